@@ -1,0 +1,1 @@
+"""Distances, rates and bounds: arrays in, arrays out."""

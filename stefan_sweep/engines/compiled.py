@@ -1,0 +1,94 @@
+"""The one place for Numba's settings and its cache.
+
+Kernels are serial and release the GIL, so the caller supplies the threads. There is no
+fast-math, so every processor rounds alike.
+"""
+
+import fcntl
+import hashlib
+import os
+import socket
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_compiling = False
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A folder for this source on this host, or None if nowhere is writable.
+
+    Numba notices changes only in a kernel's own file, hence the digest of all. Hosts share
+    nothing, because Numba's cache is not safe between the clients of a network disk.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+    for root in (
+        Path(os.environ.get("STEFAN_SWEEP_CACHE") or Path(home) / "stefan-sweep"),
+        Path(tempfile.gettempdir()) / f"stefan-sweep-{os.getuid()}",
+    ):
+        folder = root / f"{socket.gethostname()}-{digest.hexdigest()[:16]}"
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so it must not be another user's.
+            if root.stat().st_uid == os.getuid():
+                folder.mkdir(mode=0o700, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+@contextmanager
+def _one_compiler_per_host(folder: Path) -> Iterator[None]:
+    """One process compiles while the others wait, and then load what it saved."""
+    global _compiling
+    with global_compiler_lock:
+        if _compiling:  # a kernel that calls another already holds the lock
+            yield
+            return
+        with (folder / "lock").open("a") as lock:
+            with suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            _compiling = True
+            try:
+                yield
+            finally:
+                _compiling = False
+
+
+def kernel(function: Function) -> Function:
+    """Compile, and cache on disk, a function that Python calls."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    folder = cache_folder()
+    if folder is None:
+        return dispatcher
+    users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = users_setting
+    dispatcher.compile = _one_compiler_per_host(folder)(dispatcher.compile)
+    return dispatcher
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function into the loops that call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)

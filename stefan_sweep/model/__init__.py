@@ -1,0 +1,1 @@
+"""What is solved: densities, meshes, the problem."""

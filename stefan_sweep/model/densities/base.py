@@ -1,0 +1,60 @@
+"""What every density of starting positions offers to the engines."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stefan_sweep.values import Key
+
+Floats: TypeAlias = NDArray[np.float64]
+
+
+class Density(ABC):
+    """The law of X_0- on [0, ∞). Subclasses are immutable, hashable and picklable."""
+
+    kind: ClassVar[str]
+    keys: ClassVar[Mapping[str, Key]]
+
+    @classmethod
+    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
+        """Make the density from its checked keys. Paths are relative to `folder`."""
+        return cls(**values)
+
+    @abstractmethod
+    def pdf(self, x: ArrayLike) -> Floats:
+        """f(x), which is zero outside the support."""
+
+    @abstractmethod
+    def cdf(self, x: ArrayLike) -> Floats:
+        """F(x), for any real x."""
+
+    @property
+    def breakpoints(self) -> Floats:
+        """The sorted points at which f may fail to be smooth, beginning with 0."""
+        return np.zeros(1)
+
+    def identity(self) -> dict[str, Any]:
+        """Just what decides the values of f, as plain data."""
+        return {"kind": self.kind, **asdict(self)}  # type: ignore[call-overload]
+
+    def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
+        """x/α − F(x): the mass lacking for the front to reach x at once."""
+        return np.asarray(x) / alpha - self.cdf(x)
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        """The least x with F(x) ≥ probability."""
+        # Positive doubles are ordered as their bits are, so 63 halvings find the last digit.
+        target = np.asarray(probability, dtype=float)
+        low = np.zeros(target.shape, np.int64)
+        high = np.full(target.shape, 1e150).view(np.int64)
+        with np.errstate(all="ignore"):
+            for _ in range(63):
+                middle = np.asarray(low + (high - low) // 2)
+                reached = self.cdf(middle.view(np.float64)) >= target
+                low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        return high.view(np.float64)

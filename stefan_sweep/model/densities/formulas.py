@@ -1,0 +1,165 @@
+"""Densities given by a formula.
+
+They avoid NumPy's exp and power, whose last digit depends on the processor's vector unit.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from stefan_sweep.errors import InputError
+from stefan_sweep.model.densities.base import Density, Floats
+from stefan_sweep.values import NON_NEGATIVE, POSITIVE, Key, label
+
+
+@dataclass(frozen=True)
+class Gamma(Density):
+    shape: float
+    scale: float
+
+    kind = "gamma"
+    keys: ClassVar = {
+        "shape": Key(POSITIVE, "The shape k of x^(k-1) exp(-x/scale).", required=True),
+        "scale": Key(POSITIVE, "The scale, so that the mean is shape × scale.", required=True),
+    }
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        z = np.maximum(x, 0) / self.scale
+        log = scipy.special.xlogy(self.shape - 1, z) - z - scipy.special.gammaln(self.shape)
+        return np.where(np.asarray(x) >= 0, np.exp(log) / self.scale, 0.0)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return scipy.special.gammainc(self.shape, np.maximum(x, 0) / self.scale)
+
+
+@dataclass(frozen=True)
+class Exponential(Density):
+    scale: float
+
+    kind = "exponential"
+    keys: ClassVar = {
+        "scale": Key(POSITIVE, "The mean."),
+        "mean": Key(POSITIVE, "Another name for scale."),
+        "rate": Key(POSITIVE, "1/mean."),
+    }
+
+    @classmethod
+    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
+        if len(values) != 1:
+            raise InputError(
+                f"scale, mean and rate say the same thing, and {len(values)} of them are given. "
+                "Give exactly one."
+            )
+        ((name, value),) = values.items()
+        return cls(1 / value if name == "rate" else value)
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        return np.where(np.asarray(x) >= 0, np.exp(-np.abs(x) / self.scale) / self.scale, 0.0)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return -scipy.special.expm1(-np.maximum(x, 0) / self.scale)
+
+
+@dataclass(frozen=True)
+class Uniform(Density):
+    high: float
+    low: float = 0.0
+
+    kind = "uniform"
+    keys: ClassVar = {
+        "low": Key(NON_NEGATIVE, "The left end. Default 0."),
+        "high": Key(POSITIVE, "The right end.", required=True),
+    }
+
+    def __post_init__(self) -> None:
+        if self.high <= self.low:
+            raise InputError(
+                f"high = {label(self.high)} is not above low = {label(self.low)}. Raise it."
+            )
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        x = np.asarray(x)
+        return ((x >= self.low) & (x <= self.high)) / (self.high - self.low)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return np.clip((np.asarray(x) - self.low) / (self.high - self.low), 0, 1)
+
+    @property
+    def breakpoints(self) -> Floats:
+        return np.unique([0.0, self.low, self.high])
+
+
+@dataclass(frozen=True)
+class Monomial(Density):
+    """f = 1/α − c·x^a on [0, A], where A gives unit mass."""
+
+    a: float
+    c: float
+    alpha: float
+
+    kind = "monomial"
+    keys: ClassVar = {
+        "a": Key(POSITIVE, "The power in f(x) = 1/alpha - c x^a.", required=True),
+        "c": Key(POSITIVE, "The factor c. Default: the largest that allows unit mass."),
+    }
+
+    @classmethod
+    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
+        a = values["a"]
+        with np.errstate(all="ignore"):
+            largest = float(np.float_power(a / (a + 1), a) / np.float_power(alpha, a + 1))
+        if not 1e-250 < largest < 1e250:
+            raise InputError(
+                f"a = {label(a)} is too large: with alpha = {label(alpha)}, x^a leaves the range "
+                "of floating-point numbers. Lower a."
+            )
+        c = values.get("c", largest)
+        if c > largest * (1 + 1e-12):
+            raise InputError(
+                f"c = {label(c)} is too large: with alpha = {label(alpha)} and a = {label(a)} the "
+                f"density can hold unit mass only for c <= {largest:.12g}. "
+                "Lower c, or leave it out."
+            )
+        return cls(a, min(c, largest), alpha)
+
+    @cached_property
+    def end(self) -> float:
+        """A, the right end of the support."""
+        low, high = self.alpha, self.alpha * (self.a + 1) / self.a
+        # At the largest c, F is flat at A, and bisection would lose half the digits.
+        if high / self.alpha - self._deficit(high) <= 1 + 1e-14:
+            return high
+        while low < (middle := (low + high) / 2) < high:
+            if middle / self.alpha - self._deficit(middle) < 1:
+                low = middle
+            else:
+                high = middle
+        return high
+
+    def _deficit(self, x: ArrayLike) -> Floats:
+        return self.c * np.float_power(x, self.a + 1) / (self.a + 1)
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        inside = np.clip(x, 0, self.end)
+        value = np.maximum(1 / self.alpha - self.c * np.float_power(inside, self.a), 0)
+        return np.where(inside == x, value, 0.0)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        inside = np.clip(x, 0, self.end)
+        value = np.minimum(inside / self.alpha - self._deficit(inside), 1)
+        return np.where(inside < self.end, value, 1.0)
+
+    def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
+        # x/α and F agree to all digits near 0, so their difference needs its own formula.
+        inside = np.clip(x, 0, self.end)
+        exact = inside * (1 / alpha - 1 / self.alpha) + self._deficit(inside)
+        return exact + (np.asarray(x) - inside) / alpha
+
+    @property
+    def breakpoints(self) -> Floats:
+        return np.array([0.0, self.end])

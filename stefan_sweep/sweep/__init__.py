@@ -1,0 +1,1 @@
+"""Studies, their cells, the store and the cluster."""
