@@ -1,0 +1,79 @@
+"""Exact distances between non-decreasing loss curves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from stefan_sweep.model.densities import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A right-continuous loss: constant between its rows, or linear if `linear` is set.
+
+    Two rows with the same t are a jump.
+    """
+
+    t: Floats
+    loss: Floats
+    linear: bool = False
+
+    def at(self, t: Floats, side: Literal["left", "right"] = "right") -> Floats:
+        """The loss at the times t, or just before them for side="left"."""
+        after = np.searchsorted(self.t, t, side)
+        before = np.maximum(after - 1, 0)
+        if not self.linear:
+            return self.loss[before]
+        after = np.minimum(after, len(self.t) - 1)
+        width = self.t[after] - self.t[before]
+        share = np.divide(t - self.t[before], width, out=np.zeros(np.shape(t)), where=width > 0)
+        return self.loss[before] + share * (self.loss[after] - self.loss[before])
+
+    def graph(self, start: float) -> tuple[Floats, Floats]:
+        """The vertices of the graph from `start` on, with its jumps filled in."""
+        t, loss = self.t, self.loss
+        if not self.linear:
+            t, loss = np.repeat(t, 2)[1:], np.repeat(loss, 2)[:-1]
+        later, first = t > start, np.array([start])
+        return np.append(first, t[later]), np.append(self.at(first), loss[later])
+
+    @property
+    def jumps(self) -> list[tuple[float, float, float]]:
+        """The time of each jump, with the loss before and after it."""
+        rows = np.flatnonzero(np.diff(self.t) == 0)
+        return [(float(self.t[k]), float(self.loss[k]), float(self.loss[k + 1])) for k in rows]
+
+
+def sup_distance(first: Curve, second: Curve) -> float:
+    """The largest gap at any time that both curves cover, between mesh times too."""
+    t = np.union1d(first.t, second.t)
+    t = t[t >= max(first.t[0], second.t[0])]
+    at = np.abs(first.at(t) - second.at(t))
+    just_before = np.abs(first.at(t[1:], "left") - second.at(t[1:], "left"))
+    return float(max(at.max(), just_before.max(initial=0)))
+
+
+def m1_distance(first: Curve, second: Curve) -> float:
+    """Skorokhod's M1 distance, in the max norm on (t, L).
+
+    Along a non-decreasing graph t + L rises strictly. Pairing the points of equal t + L is
+    optimal, and the gap is linear between vertices, so the vertices decide.
+    """
+    start = max(first.t[0], second.t[0])
+    (t1, loss1), (t2, loss2) = first.graph(start), second.graph(start)
+    along1, along2 = t1 + loss1, t2 + loss2
+    along = np.concatenate([along1, along2])
+    gap_in_time = np.interp(along, along1, t1) - np.interp(along, along2, t2)
+    gap_in_loss = np.interp(along, along1, loss1) - np.interp(along, along2, loss2)
+    return float(max(np.abs(gap_in_time).max(), np.abs(gap_in_loss).max()))
+
+
+@dataclass(frozen=True)
+class Metric:
+    distance: Callable[[Curve, Curve], float]
+    title: str
+
+
+METRICS = {"sup": Metric(sup_distance, "sup norm"), "m1": Metric(m1_distance, "M1")}
