@@ -21,6 +21,11 @@ class Density(ABC):
     keys: ClassVar[Mapping[str, Key]]
 
     @classmethod
+    def keys_for(cls, given: Mapping[str, Any]) -> Mapping[str, Key]:
+        """The keys, for a kind in which some of them depend on the value of another."""
+        return cls.keys
+
+    @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
         """Make the density from its checked keys. Paths are relative to `folder`."""
         return cls(**values)

@@ -1,0 +1,48 @@
+"""The kinds of density. A new one is a subclass of Density and an entry in KINDS."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from stefan_sweep.errors import InputError, located
+from stefan_sweep.model.densities.base import Density
+from stefan_sweep.model.densities.formulas import Exponential, Gamma, Monomial, Uniform
+from stefan_sweep.model.densities.mixture import Mixture
+from stefan_sweep.model.densities.scipy_law import ScipyLaw, continuous_laws
+from stefan_sweep.model.densities.text_form import describe_density
+from stefan_sweep.values import read_keys, shown, suggestion
+
+KINDS: dict[str, type[Density]] = {
+    density.kind: density for density in (Gamma, Monomial, Exponential, Uniform, Mixture, ScipyLaw)
+}
+
+
+def make_density(
+    description: str | Mapping[str, Any], alpha: float, folder: Path = Path()
+) -> Density:
+    """The density that a description names. Its paths are relative to `folder`."""
+    given = describe_density(description)
+    with located("density."):
+        return build_density(given, alpha, folder)
+
+
+def build_density(given: Mapping[str, Any], alpha: float, folder: Path) -> Density:
+    density, parameters = find_kind(given)
+    return density.build(read_keys(parameters, density.keys_for(parameters)), alpha, folder)
+
+
+def find_kind(given: Mapping[str, Any]) -> tuple[type[Density], dict[str, Any]]:
+    """The class that a description names, and the description's other keys."""
+    parameters = dict(given)
+    remedy = f"one of: {', '.join(KINDS)}, or the name of a continuous law in scipy.stats."
+    if "kind" not in parameters:
+        raise InputError(f"kind is missing. Add {remedy}")
+    kind = parameters.pop("kind")
+    if isinstance(kind, str) and kind in KINDS:
+        return KINDS[kind], parameters
+    if isinstance(kind, str) and kind in continuous_laws():
+        if parameters.setdefault("name", kind) != kind:
+            raise InputError(f"name = {shown(given['name'])} contradicts kind = {kind}. Remove it.")
+        return ScipyLaw, parameters
+    hint = suggestion(kind, [*KINDS, *continuous_laws()])
+    raise InputError(f"kind = {shown(kind)} is not known.{hint} Use {remedy}")

@@ -1,0 +1,106 @@
+"""Weighted sums of densities."""
+
+import json
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stefan_sweep.errors import InputError, StefanSweepWarning, located
+from stefan_sweep.model.densities.base import Density, Floats
+from stefan_sweep.model.densities.text_form import describe
+from stefan_sweep.values import NON_NEGATIVE, Key, ValueType, shown
+
+WEIGHT = Key(NON_NEGATIVE, "The component's share. One may leave it out, and takes the rest.")
+
+
+def _components(key: str, value: Any) -> list[dict[str, Any]]:
+    if not isinstance(value, list | tuple) or not value:
+        raise InputError(
+            f"{key} = {shown(value)} is not a list of densities. Write it as "
+            "[{kind: exponential, mean: 1, weight: 0.4}, {kind: uniform, high: 2, weight: 0.6}]."
+        )
+    return [describe(f"{key}.{number}", entry) for number, entry in enumerate(value, 1)]
+
+
+COMPONENTS = ValueType(_components, {"type": "array", "minItems": 1})
+
+
+@dataclass(frozen=True)
+class Mixture(Density):
+    parts: tuple[tuple[float, Density], ...]
+
+    kind = "mixture"
+    keys: ClassVar = {
+        "components": Key(COMPONENTS, "A list of densities, each with a weight.", required=True)
+    }
+
+    @classmethod
+    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
+        # The list of kinds holds this class, so it cannot be imported before it.
+        from stefan_sweep.model.densities.kinds import build_density
+
+        weights, densities = [], []
+        for number, given in enumerate(values["components"], 1):
+            with located(f"components.{number}."):
+                weighted = "weight" in given
+                weight = WEIGHT.type.convert("weight", given.pop("weight")) if weighted else None
+                weights.append(weight)
+                densities.append(build_density(given, alpha, folder))
+        parts = [part for part in zip(_shares(weights), densities, strict=True) if part[0] > 0]
+        # One order of summation makes one mixture, however its components were listed.
+        parts.sort(key=lambda part: (json.dumps(part[1].identity(), sort_keys=True), part[0]))
+        return cls(tuple(parts))
+
+    def _average(self, value: Callable[[Density], Floats]) -> Floats:
+        # Dividing by the weights' rounded sum lets F reach 1 exactly.
+        total, weights = np.zeros(()), 0.0
+        for weight, density in self.parts:
+            total, weights = total + weight * value(density), weights + weight
+        return total / weights
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        return self._average(lambda density: density.pdf(x))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return self._average(lambda density: density.cdf(x))
+
+    def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
+        return self._average(lambda density: density.shortfall(x, alpha))
+
+    @property
+    def breakpoints(self) -> Floats:
+        return np.unique(np.concatenate([density.breakpoints for _, density in self.parts]))
+
+    def identity(self) -> dict[str, Any]:
+        parts = [{"weight": weight, **density.identity()} for weight, density in self.parts]
+        return {"kind": self.kind, "components": parts}
+
+
+def _shares(weights: list[float | None]) -> list[float]:
+    """Weights that sum to 1. A missing one takes what the others leave."""
+    missing = weights.count(None)
+    total = sum(sorted(weight for weight in weights if weight is not None))
+    if missing > 1:
+        raise InputError(f"components has {missing} entries with no weight. Leave out at most one.")
+    if missing and total > 1 + 1e-12:
+        raise InputError(
+            f"components has weights that sum to {total:g}, which leaves nothing for the entry "
+            "with no weight. Lower them, or give it a weight."
+        )
+    if missing or math.isclose(total, 1, rel_tol=1e-12):
+        # Rounding makes the rest of 0.7 the same number as a typed 0.3.
+        return [max(round(1 - total, 15), 0) if weight is None else weight for weight in weights]
+    if not 0 < total < math.inf:
+        raise InputError(f"components has weights that sum to {total:g}. Make them sum to 1.")
+    warnings.warn(
+        f"The mixture's weights sum to {total:.12g}, and were scaled to sum to 1.",
+        StefanSweepWarning,
+        stacklevel=2,
+    )
+    return [weight / total for weight in weights if weight is not None]

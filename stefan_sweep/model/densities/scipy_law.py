@@ -1,0 +1,100 @@
+"""SciPy's continuous laws, by name.
+
+`scipy.stats` loads on first use, which takes most of a second, so nothing here touches it
+until such a law is asked for.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from stefan_sweep.errors import InputError
+from stefan_sweep.model.densities.base import Density, Floats
+from stefan_sweep.values import POSITIVE, TEXT, Key, label, real, shown, suggestion
+
+# The kinks inside the support, in the standard form, from the shape parameters.
+KINKS = {"triang": lambda c: [c], "trapezoid": lambda c, d: [c, d], "loglaplace": lambda c: [1]}
+
+
+@cache
+def continuous_laws() -> dict[str, Any]:
+    members = vars(scipy.stats).items()
+    return {name: law for name, law in members if isinstance(law, scipy.stats.rv_continuous)}
+
+
+def _shape_names(name: str) -> list[str]:
+    return (continuous_laws()[name].shapes or "").replace(",", " ").split()
+
+
+@dataclass(frozen=True)
+class ScipyLaw(Density):
+    name: str
+    shapes: tuple[float, ...]
+    loc: float
+    scale: float
+
+    kind = "scipy"
+    keys: ClassVar = {
+        "name": Key(TEXT, "A continuous law in scipy.stats, such as lognorm.", required=True),
+        "loc": Key(real(), "The shift. Default 0."),
+        "scale": Key(POSITIVE, "The scale. Default 1."),
+    }
+
+    @classmethod
+    def keys_for(cls, given: Mapping[str, Any]) -> Mapping[str, Key]:
+        name = TEXT.convert("name", given.get("name"))
+        if name not in continuous_laws():
+            raise InputError(
+                f"name = {shown(name)} is not a continuous law in scipy.stats."
+                f"{suggestion(name, continuous_laws())} Use one such as lognorm or weibull_min."
+            )
+        shape = Key(real(), f"A shape parameter of scipy.stats.{name}.", required=True)
+        return dict.fromkeys(_shape_names(name), shape) | cls.keys
+
+    @classmethod
+    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
+        name = values["name"]
+        shapes = {shape: values[shape] for shape in _shape_names(name)}
+        law = cls(name, tuple(shapes.values()), values.get("loc", 0.0), values.get("scale", 1.0))
+        low = law._call("support")[0]
+        if np.isnan(low):
+            stated = ", ".join(f"{shape} = {label(value)}" for shape, value in shapes.items())
+            raise InputError(
+                f"{stated} is outside the range that {name} allows. "
+                f"Look the range up in help(scipy.stats.{name})."
+            )
+        # A law that was cut at 0 may start a rounding error below it.
+        if low < -1e-14 * law.scale:
+            remedy = (
+                f"Raise loc to {law.loc - low:.12g} or more."
+                if np.isfinite(low)
+                else "Use a law on [0, ∞), such as lognorm, truncnorm or foldnorm."
+            )
+            raise InputError(
+                f"kind = {name} has mass below 0: it starts at {low:g}, and starting positions "
+                f"cannot be negative. {remedy}"
+            )
+        return law
+
+    def _call(self, method: str, *x: ArrayLike) -> Floats:
+        with np.errstate(all="ignore"):
+            function = getattr(continuous_laws()[self.name], method)
+            return np.asarray(function(*x, *self.shapes, loc=self.loc, scale=self.scale), float)
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        return np.where(np.asarray(x) >= 0, self._call("pdf", x), 0.0)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return np.where(np.asarray(x) > 0, self._call("cdf", x), 0.0)
+
+    @property
+    def breakpoints(self) -> Floats:
+        kinks = np.array(KINKS[self.name](*self.shapes) if self.name in KINKS else [])
+        points = np.r_[0.0, self._call("support"), self.loc + self.scale * kinks]
+        return np.unique(points[np.isfinite(points) & (points >= 0)])

@@ -1,0 +1,73 @@
+"""Densities written on one line, as in `gamma:shape=2,scale=0.5`."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from stefan_sweep.errors import InputError
+from stefan_sweep.values import mapping, shown
+
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+WEIGHTED = re.compile(rf"\s*({NUMBER})\s*\*(.*)", re.DOTALL)
+# A plus joins two components only before `weight*kind` or `kind:key=`, so that 1e+3 and a+b.csv
+# stay whole.
+PLUS = rf"(?<![\d.][eE])\+(?=\s*(?:{NUMBER}\s*\*\s*[A-Za-z]|[A-Za-z]\w*:\s*\w+\s*=))"
+ENCLOSED = r"""=\s*(?:"[^"]*"|'[^']*'|\[[^\]]*\])"""
+ASSIGNMENT = re.compile(r"\s*([A-Za-z_]\w*)\s*=(.*)", re.DOTALL)
+
+
+def describe_density(description: str | Mapping[str, Any]) -> dict[str, Any]:
+    """The config's form of a description: `gamma:shape=2` becomes {kind: gamma, shape: "2"}."""
+    return describe("density", description)
+
+
+def describe(key: str, description: Any) -> dict[str, Any]:
+    """`describe_density` for the value of any key."""
+    if not isinstance(description, str):
+        return dict(mapping(key, description, "{kind: gamma, shape: 1.5, scale: 0.5}"))
+    terms = _split(description, PLUS)
+    if len(terms) > 1:
+        return {"kind": "mixture", "components": [_term(key, term) for term in terms]}
+    return _term(key, description)
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split at the separators that stand outside quotes and brackets."""
+    pieces, start = [], 0
+    for match in re.finditer(rf"{ENCLOSED}|({separator})", text):
+        if match[1]:
+            pieces.append(text[start : match.start()])
+            start = match.end()
+    return [*pieces, text[start:]]
+
+
+def _term(key: str, text: str) -> dict[str, Any]:
+    weighted = WEIGHTED.fullmatch(text)
+    kind, _, rest = (weighted[2] if weighted else text).partition(":")
+    given = {"kind": kind} | ({"weight": weighted[1]} if weighted else {})
+    name = None
+    for piece in filter(str.strip, _split(rest, ",")):
+        if assignment := ASSIGNMENT.fullmatch(piece):
+            name, value = assignment.groups()
+            if name in given:
+                raise InputError(
+                    f"{key}.{name} is given twice, as {shown(given[name])} and {shown(value)}. "
+                    "Keep one."
+                )
+            given[name] = value
+        elif name == "path":
+            given[name] += f",{piece}"
+        else:
+            raise InputError(
+                f"{key} = {shown(text)} has {shown(piece.strip())} where key=value belongs. Write "
+                "it as in gamma:shape=1.5,scale=0.5 or table:path=FILE, with decimal points."
+            )
+    return {name: _value(name, value.strip()) for name, value in given.items()}
+
+
+def _value(name: str, text: str) -> str | list[str]:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    if text.startswith("[") and text.endswith("]") and name != "path":
+        return [entry.strip() for entry in text[1:-1].split(",") if entry.strip()]
+    return text
