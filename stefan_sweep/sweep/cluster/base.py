@@ -1,0 +1,98 @@
+"""What every kind of cluster offers to the dispatcher."""
+
+import atexit
+import logging
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+from stefan_sweep.errors import StefanSweepError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+logger = logging.getLogger(__package__)
+
+
+class ClusterError(StefanSweepError):
+    """The cluster cannot do any work."""
+
+
+@dataclass(frozen=True)
+class Worker:
+    """The threads and bytes that a connected worker has for cells."""
+
+    threads: int
+    memory: int
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class Cluster(ABC):
+    """A Dask client and its workers. Every method may be called from any thread."""
+
+    client: "Client"
+
+    def __init__(self, resources: ExitStack) -> None:
+        self._resources = resources
+        self._failure: str | None = None
+        self._closed = False
+        self._closing = threading.RLock()  # re-entrant, since a signal handler may close too
+        self._wake = threading.Event()
+        atexit.register(self.close)
+
+    @abstractmethod
+    def workers(self) -> dict[str, Worker]:
+        """The connected workers that run our version, by address."""
+
+    def status(self) -> str:
+        """A few words for the progress bar."""
+        return counted(len(self.workers()), "worker")
+
+    def want(self, workers: int) -> None:  # noqa: B027 (only a queue has anything to save)
+        """Say how many workers the remaining work can use."""
+
+    def check(self) -> None:
+        """Raise `ClusterError` if the cluster cannot work."""
+        if self._closed:
+            raise ClusterError("The cluster was closed.")
+        if self._failure:
+            raise ClusterError(self._failure)
+
+    def close(self) -> None:
+        """Release all that was started. A second caller waits for the first."""
+        with self._closing:
+            if not self._closed:
+                self._closed = True
+                self._wake.set()
+                self._resources.close()
+                atexit.unregister(self.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _keep_watch(self, look: Callable[[], None], interval: float) -> None:
+        """Call `look` in the background, until it fails or the cluster closes."""
+
+        def watch() -> None:
+            try:
+                while not self._closed:
+                    look()
+                    self._wake.wait(interval)
+                    self._wake.clear()
+            except ClusterError as error:
+                self._failure = str(error)
+            except Exception as error:  # a silent death here would hang the run
+                if not self._closed:
+                    logger.exception("Could not watch the cluster")
+                self._failure = f"The cluster failed: {error}. Run the same command to resume."
+
+        threading.Thread(target=watch, name="cluster-watch", daemon=True).start()

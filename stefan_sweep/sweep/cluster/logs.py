@@ -1,0 +1,48 @@
+"""Dask's messages go to files, and the end of a file goes into an error."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from textwrap import indent
+
+_LOGGERS = ("distributed", "dask", "dask_jobqueue", "tornado", "asyncio", __package__)
+_TAIL_BYTES = 4000
+_TAIL_LINES = 12
+
+
+class _LogFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported where results are written, not once for each lost message."""
+
+
+@contextmanager
+def dask_logging_to(file: Path) -> Iterator[None]:
+    handler = _LogFile(file, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
+    # Stays in place afterwards, since Dask goes on talking while it is collected.
+    silence = logging.NullHandler()
+    logging.getLogger(__package__).setLevel(logging.INFO)
+    for logger in map(logging.getLogger, _LOGGERS):
+        others = [other for other in logger.handlers if isinstance(other, _LogFile)]
+        logger.handlers = [*others, silence, handler]
+        logger.propagate = False
+    try:
+        yield
+    finally:
+        for logger in map(logging.getLogger, _LOGGERS):
+            logger.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()
+
+
+def tail(log: Path) -> str:
+    """The last lines of a log, indented; nothing if there is none."""
+    try:
+        with log.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+            lines = file.read().decode(errors="replace").strip().splitlines()
+    except OSError:
+        return ""
+    return indent("\n".join(lines[-_TAIL_LINES:]), "    ")

@@ -1,0 +1,48 @@
+"""What this process may use of the machine, which in a container or a job is less than all."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    affinity = getattr(os, "sched_getaffinity", None)  # macOS has none
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    for group in _control_groups("cpu", root):
+        quota = _numbers(group / "cpu.max") or (
+            _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and quota[0] > 0:
+            limits.append(math.ceil(quota[0] / quota[1]))
+    return min(limits)
+
+
+def usable_memory(root: Path = Path("/")) -> int:
+    limits = [psutil.virtual_memory().total]
+    for group in _control_groups("memory", root):
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            limits += _numbers(group / name)
+    return min(limits)
+
+
+def _control_groups(controller: str, root: Path) -> Iterator[Path]:
+    """Our cgroup and those above it, in version 1 or 2: the limit of each binds us."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                mount = root / "sys/fs/cgroup" / (controller if controllers else "")
+                own = Path(path.lstrip("/"))
+                yield from (mount / group for group in (own, *own.parents))
+
+
+def _numbers(file: Path) -> list[int]:
+    """Nothing, if the file is absent or says `max`."""
+    try:
+        return [int(word) for word in file.read_text().split()]
+    except (OSError, ValueError):
+        return []

@@ -1,0 +1,63 @@
+"""Dask's scheduler and worker, with only what a sweep needs."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import distributed
+
+# Cells are placed by the dispatcher, so Dask's own balancing and sampling would only cost time.
+DASK_CONFIG = {
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.contact-address": None,
+    "distributed.scheduler.http.routes": [],
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-ttl": "2 minutes",
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
+
+
+class Scheduler(distributed.Scheduler):
+    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
+        """Dask has no setting for this, and its HTTP port admits anyone, even under TLS."""
+
+
+class Worker(distributed.Worker):
+    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
+        """None, as for the scheduler."""
+
+    async def close(self, *args: Any, reason: str = "", **kwargs: Any) -> None:
+        """Leave at once. Dask would wait for running cells, whose results nobody can receive."""
+        if self.status in (distributed.Status.init, distributed.Status.failed):
+            return  # the reason is on its way to the log, as an exception
+        print(f"The worker stops: {reason}", flush=True)
+        os._exit(0)
+
+
+@contextmanager
+def passing_scratch_folder() -> Iterator[str]:
+    """Dask insists on a folder that we never use, and that a killed process would leave behind."""
+    with tempfile.TemporaryDirectory(prefix="stefan-sweep-") as folder:
+        try:
+            yield folder
+        finally:
+            # Once it is gone, anyone could put modules under its name.
+            sys.path[:] = [entry for entry in sys.path if not Path(entry).is_relative_to(folder)]
+
+
+def security_from(key_file: Path | None) -> distributed.Security:
+    """One file holds the run's key and its certificate, which is its own authority."""
+    if key_file is None:
+        return distributed.Security(require_encryption=False)
+    roles = ("client", "scheduler", "worker")
+    certificates = {f"tls_{role}_cert": str(key_file) for role in roles}
+    keys = {f"tls_{role}_key": None for role in roles}
+    return distributed.Security(True, tls_ca_file=str(key_file), **certificates, **keys)

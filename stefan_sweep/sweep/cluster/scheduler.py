@@ -1,0 +1,105 @@
+"""The run's own scheduler. It lives in the run's process, so it cannot outlive the run."""
+
+import asyncio
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Client, SchedulerPlugin
+from distributed.utils import LoopRunner, sync
+
+from stefan_sweep.sweep.cluster import nodes
+from stefan_sweep.sweep.cluster.base import ClusterError
+
+CLOSE_SECONDS = 3
+
+
+class Roll(SchedulerPlugin):
+    """Which workers are connected, as the scheduler itself learns it."""
+
+    def __init__(self) -> None:
+        self.on_change: Callable[[], None] = lambda: None
+        self._lock = threading.Lock()
+        self._present: dict[str, str] = {}
+        self._seen: set[str] = set()
+
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        with self._lock:
+            self._present[worker] = scheduler.workers[worker].name
+            self._seen.add(self._present[worker])
+        self.on_change()
+
+    def remove_worker(self, scheduler: Any, worker: str, **details: Any) -> None:
+        with self._lock:
+            self._present.pop(worker, None)
+        self.on_change()
+
+    def addresses(self) -> list[str]:
+        with self._lock:
+            return list(self._present)
+
+    def names(self) -> tuple[set[str], set[str]]:
+        """Of the workers that are connected, and of all that ever were."""
+        with self._lock:
+            return set(self._present.values()), set(self._seen)
+
+
+@contextmanager
+def running_scheduler(
+    host: str, port: int, key_file: Path | None, roll: Roll
+) -> Iterator[tuple[Client, int]]:
+    """A client of a new scheduler, and the scheduler's port."""
+    security = nodes.security_from(key_file)
+    protocol = "tls" if key_file else "tcp"
+
+    async def start() -> nodes.Scheduler:
+        with dask.config.set(nodes.DASK_CONFIG):
+            with nodes.passing_scratch_folder() as scratch:
+                scheduler = nodes.Scheduler(
+                    host=host,
+                    port=port,
+                    protocol=protocol,
+                    security=security,
+                    dashboard=False,
+                    plugins=[roll],
+                    local_directory=scratch,
+                )
+            return await scheduler
+
+    async def stop() -> None:
+        await asyncio.wait_for(scheduler.close(), CLOSE_SECONDS)
+
+    runner = LoopRunner()
+    runner.start()
+    try:
+        try:
+            scheduler = sync(runner.loop, start)
+        except (OSError, RuntimeError) as error:
+            raise ClusterError(
+                f"The run cannot listen for workers on {host}:{port}: {error.__cause__ or error}. "
+                "If cluster.port is set, choose another."
+            ) from None
+        try:
+            own_host = "127.0.0.1" if host == "0.0.0.0" else host
+            address = f"{protocol}://{own_host}:{scheduler.port}"
+            with connected_client(address, security=security, loop=runner.loop) as client:
+                yield client, scheduler.port
+        finally:
+            with suppress(Exception):
+                sync(runner.loop, stop)
+    finally:
+        with suppress(Exception):
+            runner.stop(timeout=CLOSE_SECONDS)
+
+
+@contextmanager
+def connected_client(address: str, **options: Any) -> Iterator[Client]:
+    client = Client(address, set_as_default=False, **options)
+    try:
+        yield client
+    finally:
+        with suppress(Exception):  # a scheduler that is gone must not hold up the end of a run
+            client.close(timeout=CLOSE_SECONDS)
