@@ -1,0 +1,66 @@
+"""Solves at ever tighter tolerances until two agree. Their gap is the error estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stefan_sweep.engines.limit.solution import Solution, solve
+from stefan_sweep.engines.limit.stage import TRIGGER_DISTANCES, Effort
+from stefan_sweep.model.problem import Problem
+
+TARGET = 1e-6
+# "Away from a jump" is further from it than this share of its time.
+JUMP_MARGIN = 1e-3
+
+# Each rung is the error allowed in a panel, and the most cells of a profile.
+_LADDER = (1e-6, 2**12), (1e-8, 2**14), (1e-10, 2**16)
+_LAST_RESORT = 1e-4, 2**10
+# About ten seconds for each rung, but counted in work, so that results do not depend on the load.
+_WORK = 1e8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A solution, the error of its loss away from jumps, and the error of its jumps' times."""
+
+    solution: Solution
+    error: float
+    time_error: float
+
+    @property
+    def seed_error(self) -> float:
+        """The first panel of a stage is a guess, which every tolerance shares."""
+        return max(leg.stage.seed_level for leg in self.solution.legs) / 2
+
+
+def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> Estimate:
+    def attempt(rung: tuple[float, int]) -> Solution:
+        return solve(problem, horizon, extent, Effort(*rung, _WORK))
+
+    best, estimate = attempt(_LADDER[0]), None
+    for rung in _LADDER[1:] if best.complete else ():
+        finer = attempt(rung)
+        if not finer.complete:
+            break
+        best, estimate = finer, _compare(finer, best)
+        if estimate.error <= TARGET:
+            break
+    if estimate is not None:
+        return estimate
+    rough = attempt(_LAST_RESORT)
+    if rough.complete and not best.complete:
+        best, rough = rough, best
+    return _compare(best, rough)
+
+
+def _compare(solution: Solution, other: Solution) -> Estimate:
+    t = np.concatenate([leg.row_times() for leg in solution.legs])
+    jumps, other_jumps = solution.jump_times, other.jump_times
+    gap = np.abs(solution.at(t) - other.at(t))
+    for jump in jumps:
+        gap[np.abs(t - jump) <= JUMP_MARGIN * jump] = 0
+    error = float(gap.max())
+    if not solution.complete:
+        error = max(error, 1 - solution.legs[-1].final_loss)
+    shift = max((np.abs(other_jumps - jump).min(initial=jump) for jump in jumps), default=0.0)
+    return Estimate(solution, error, float(shift + TRIGGER_DISTANCES[0] ** 2 * (len(jumps) > 0)))

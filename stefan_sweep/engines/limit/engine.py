@@ -1,0 +1,116 @@
+"""The physical solution in the user's units: its curve, and its state at one time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately
+from stefan_sweep.engines.limit.solution import Solution
+from stefan_sweep.errors import InputError, StefanSweepError
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.values import NON_NEGATIVE, label
+
+
+@dataclass(frozen=True)
+class LimitState:
+    """The solution just before any jump at some time.
+
+    `density(x)` is that of the survivors at the distance x from the front. Its mass is 1 − loss.
+    """
+
+    loss: float
+    front: float
+    density: Callable[[ArrayLike], Floats]
+
+
+def run(simulation: Simulation) -> Result:
+    """The loss of the physical solution, linear between its rows."""
+    problem = simulation.problem
+    estimate = solve_accurately(problem, _scaled_time(problem, problem.horizon))
+    diagnostics: dict[str, Any] = {
+        "error_estimate": max(estimate.error, estimate.seed_error),
+        "jump_time_error": estimate.time_error * problem.alpha * problem.alpha,
+    }
+    if diagnostics["error_estimate"] > TARGET:
+        diagnostics["warning"] = _warning(problem, estimate)
+    return Result(*_rows(problem, estimate.solution), diagnostics=diagnostics)
+
+
+def state_before(problem: Problem, t: float) -> LimitState:
+    """The state at t−. A time within the solver's error of a jump counts as the jump's."""
+    alpha = problem.alpha
+    if NON_NEGATIVE.convert("t", t) == 0:
+        return LimitState(0.0, 0.0, problem.density.pdf)
+    time = _scaled_time(problem, t)
+    extent = min(float(problem.density.quantile(1 - 1e-12)) / alpha, 1e100)
+    # Look a little further, to see a jump that this solve places just after t.
+    estimate = solve_accurately(problem, time * (1 + 1e-4), extent)
+    gaps = np.abs(estimate.solution.jump_times - time)
+    if gaps.min(initial=np.inf) <= max(2 * estimate.time_error, 1e-9 * time):
+        leg = estimate.solution.legs[gaps.argmin()]
+    else:
+        estimate = solve_accurately(problem, time, extent)
+        leg = estimate.solution.legs[-1]
+        if not estimate.solution.complete:
+            raise StefanSweepError(_warning(problem, estimate))
+
+    def density(x: ArrayLike) -> Floats:
+        distances = np.asarray(x, dtype=float).ravel() / alpha
+        values = leg.stage.ahead(np.clip(distances, 0, 1e150))[2]
+        return np.where(distances >= 0, np.maximum(values, 0) / alpha, 0.0).reshape(np.shape(x))
+
+    loss = min(leg.final_loss, 1.0)
+    return LimitState(loss, alpha * loss, density)
+
+
+def _scaled_time(problem: Problem, t: float) -> float:
+    scaled = t / problem.alpha / problem.alpha
+    if not 1e-200 <= scaled <= 1e200:
+        raise InputError(
+            f"alpha = {label(problem.alpha)} and the time {label(t)} are too far apart for the "
+            "limit. Keep the time between 1e-200 and 1e200 times alpha²."
+        )
+    return scaled
+
+
+def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
+    alpha, horizon = problem.alpha, problem.horizon
+    first_loss = solution.legs[0].loss
+    times, losses = ([np.zeros(1)], [np.zeros(1)]) if first_loss > 0 else ([], [])
+    starts = np.minimum([leg.start * alpha * alpha for leg in solution.legs], horizon)
+    for leg, start, end in zip(solution.legs, starts, [*starts[1:], horizon], strict=True):
+        scaled = leg.row_times()
+        t, kept = np.unique(scaled * alpha * alpha, return_index=True)
+        inside = (t > start) & (t < end * (1 - 1e-15))
+        # A leg shorter than the rounding of t leaves no rows: the jumps around it are one.
+        if end > start or leg is solution.legs[-1]:
+            times.append(np.concatenate([[start], t[inside], [end] * int(end > start)]))
+            final = [leg.final_loss] * int(end > start)
+            losses.append(np.concatenate([[leg.loss], leg.at(scaled[kept[inside]]), final]))
+    return np.concatenate(times), np.clip(np.maximum.accumulate(np.concatenate(losses)), 0, 1)
+
+
+def _warning(problem: Problem, estimate: Estimate) -> str:
+    if not estimate.solution.complete:
+        reached = estimate.solution.legs[-1].end * problem.alpha * problem.alpha
+        return (
+            f"The limit could be followed only up to t = {reached:.6g} and is held constant from "
+            "there, because the density is too rough near 1/alpha: smooth it, or shorten the "
+            "horizon."
+        )
+    if estimate.seed_error > estimate.error:
+        return (
+            f"The limit's first rows after t = 0 or a jump are good only to "
+            f"{estimate.seed_error:.1g}, because the density there is within rounding of 1/alpha: "
+            "lower alpha a little, or rely on the later rows only."
+        )
+    return (
+        f"The limit is good only to about {estimate.error:.1g}, not {TARGET:g}, because the "
+        "density is very rough or the front is on the verge of a jump: smooth the density, or "
+        "change alpha a little."
+    )

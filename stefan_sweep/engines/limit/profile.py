@@ -1,0 +1,145 @@
+"""The shortfall at the start of a stage, in a form that is cheap to smooth at any scale.
+
+The shortfall S(x) = x − F(x) is the mass lacking for the front to advance by x at once, where
+F(x) is the mass of the survivors within x of the front.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from stefan_sweep.model.densities import Floats
+
+TERMS = 16
+NODES, WEIGHTS = legendre.leggauss(TERMS)
+# Beyond this distance a profile holds −F, which x − F would round away far out.
+FAR = 4.0
+
+_NORMS = np.arange(TERMS) + 0.5
+_AT_NODES = legendre.legvander(NODES, TERMS - 1)
+_AT_ENDS = legendre.legvander([-1.0, 1.0], TERMS - 1)
+_MOST_SPLITS_AT_ONCE = 1024
+_MOST_ROUNDS = 100
+
+
+@dataclass(frozen=True)
+class Survivors:
+    """The survivors at one time. `measure(x)` gives S and F at the distances x from the front.
+
+    S is uncertain by `noise`, and smooth between the `breakpoints`.
+    """
+
+    measure: Callable[[Floats], tuple[Floats, Floats]]
+    breakpoints: Floats
+    noise: float
+
+    def beyond(self, jump: float) -> Self:
+        """Those left after a jump, which takes as much mass as it is long."""
+
+        def measure(x: Floats) -> tuple[Floats, Floats]:
+            shortfall, mass = self.measure(x + jump)
+            return shortfall, mass - jump
+
+        noise = max(self.noise, rounding(jump))
+        return type(self)(measure, self.breakpoints - jump, noise)
+
+
+class Profile(NamedTuple):
+    """Legendre series on a binary tree of cells.
+
+    Row 1 of `series` is the root, row k has the children 2k and 2k + 1, and the second half are
+    the leaves between the `edges`. A parent holds the projection of its children, which is all
+    that a Gaussian wider than the cell can feel of them.
+    """
+
+    edges: Floats
+    series: Floats
+
+    def at(self, x: Floats) -> Floats:
+        """S(x), for x below FAR and within the edges."""
+        cell = np.maximum(np.searchsorted(self.edges, x) - 1, 0)
+        low, high = self.edges[cell], self.edges[cell + 1]
+        series = self.series[len(self.series) // 2 + cell]
+        return legendre.legval((2 * x - low - high) / (high - low), series.T, tensor=False)
+
+
+def rounding(x: float) -> float:
+    """The rounding error of a shortfall found as the difference of two numbers near x."""
+    return 32 * 2.0**-52 * x
+
+
+def fit_profile(
+    survivors: Survivors, nearest: float, farthest: float, tolerance: float, most_cells: int
+) -> Profile:
+    """Split cells until each meets the relative tolerance, or there are too many."""
+    octaves = np.arange(np.floor(np.log2(nearest)), np.ceil(np.log2(farthest)) + 1)
+    edges = np.append(0.0, np.ldexp(1.0, octaves.astype(int)))
+    low, high = edges[:-1], edges[1:]
+    series, urgency = _fit_cells(survivors, low, high, tolerance)
+    for _ in range(_MOST_ROUNDS):
+        count = min(np.count_nonzero(urgency), _MOST_SPLITS_AT_ONCE, most_cells - len(low))
+        if count <= 0:
+            break
+        worst = np.argpartition(-urgency, count - 1)[:count]
+        cut = _cuts(low[worst], high[worst], survivors.breakpoints)
+        halves = np.append(low[worst], cut), np.append(cut, high[worst])
+        new = *halves, *_fit_cells(survivors, *halves, tolerance)
+        low, high, series, urgency = (
+            np.concatenate([np.delete(old, worst, axis=0), added])
+            for old, added in zip((low, high, series, urgency), new, strict=True)
+        )
+    order = np.argsort(low)
+    return _tree(np.append(low[order], edges[-1]), series[order])
+
+
+def _fit_cells(
+    survivors: Survivors, low: Floats, high: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Each cell's series, and how badly it needs splitting."""
+    width = high - low
+    # The ends are sampled too, so that no mass can hide outside the outermost nodes.
+    x = low[:, None] + width[:, None] * np.append((NODES + 1) / 2, [0, 1])
+    shortfall, mass = (part.reshape(x.shape) for part in survivors.measure(x.ravel()))
+    values = np.where(low[:, None] < FAR, shortfall, -mass)
+    series = (values[:, :TERMS] * WEIGHTS) @ _AT_NODES * _NORMS
+    miss_at_ends = np.abs(series @ _AT_ENDS.T - values[:, TERMS:]).max(axis=1)
+    error = np.maximum(np.abs(series[:, -2:]).max(axis=1), miss_at_ends / TERMS)
+    allowed = tolerance * np.abs(values).max(axis=1) + survivors.noise
+    allowed += rounding(1) * np.minimum(high, FAR)
+    unresolved = (error > allowed) & (width > 1e-13 * high)
+    return series, np.where(unresolved, error * width / high, 0.0)
+
+
+def _cuts(low: Floats, high: Floats, breakpoints: Floats) -> Floats:
+    """The median breakpoint inside each cell, or else its middle."""
+    margin = 1e-14 * high
+    first = np.searchsorted(breakpoints, low + margin, "right")
+    last = np.searchsorted(breakpoints, high - margin)
+    cut = (low + high) / 2
+    inside = first < last
+    cut[inside] = breakpoints[(first + last)[inside] // 2]
+    return cut
+
+
+def _tree(edges: Floats, leaves: Floats) -> Profile:
+    size = 1 << (len(leaves) - 1).bit_length()
+    edges = np.pad(edges, (0, size - len(leaves)), "edge")
+    series = np.zeros((2 * size, TERMS))
+    series[size : size + len(leaves)] = leaves
+    # The padding has no width. It carries the last value, which stands for all beyond the edges.
+    series[size + len(leaves) :, 0] = leaves[-1].sum()
+    bounds = edges
+    while size > 1:
+        width = np.diff(bounds)
+        whole = np.repeat(np.diff(bounds[::2]), 2)
+        share = np.divide(width, whole, out=np.zeros(size), where=whole > 0)[:, None]
+        place = share * (NODES + 1) - 1
+        place[1::2] += 2 * share[::2]
+        masses = series[size : 2 * size] @ _AT_NODES.T * WEIGHTS * share
+        moments = np.einsum("cn,cnk->ck", masses, legendre.legvander(place, TERMS - 1))
+        series[size // 2 : size] = (moments[::2] + moments[1::2]) * _NORMS
+        size, bounds = size // 2, bounds[::2]
+    return Profile(edges, series)

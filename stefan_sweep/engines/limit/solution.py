@@ -1,0 +1,132 @@
+"""One solve at one tolerance: stages, and the jumps between them.
+
+Lengths are in units of α and times in units of α², so the front is the loss.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from stefan_sweep.engines.limit.panels import POWERS, basis
+from stefan_sweep.engines.limit.profile import FAR, Survivors, rounding
+from stefan_sweep.engines.limit.stage import TRIGGER_DISTANCES, Effort, Stage
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.problem import Problem
+
+# The error of reading linearly between rows: relative to the loss, but within these bounds.
+_CHORD_ERROR, _LEAST_CHORD_ERROR, _MOST_CHORD_ERROR = 2e-5, 2e-8, 5e-7
+
+
+class Leg(NamedTuple):
+    """A stage, with the time and the loss at its start."""
+
+    start: float
+    loss: float
+    stage: Stage
+
+    @property
+    def end(self) -> float:
+        return self.start + self.stage.t
+
+    @property
+    def final_loss(self) -> float:
+        return self.loss + self.stage.front
+
+    def at(self, t: Floats) -> Floats:
+        stage = self.stage
+        ends, since = np.array(stage.ends), np.clip(t - self.start, 1e-300, stage.t)
+        index = np.searchsorted(ends, since)
+        place = np.maximum(1 + 2 * (np.log(since / ends[index])) / stage.spans[index], -1)
+        before = np.append(0.0, stage.fronts)[index]
+        return self.loss + before + (basis(place) * stage.panels[index]).sum(axis=1)
+
+    def row_times(self) -> Floats:
+        """Times after the start, close enough for the loss to be linear between them."""
+        stage = self.stage
+        spans, panels, ends = stage.spans[1:], stage.panels[1:], np.array(stage.ends)
+        places, rate = np.linspace(-1, 1, 9)[:, None], spans[:, None] / 2
+        slope = panels @ (POWERS * places ** (POWERS - 1)).T
+        bend = panels @ (POWERS * (POWERS - 1) * places ** np.maximum(POWERS - 2, 0)).T
+        # The second derivative in t, in the units of the panel's places.
+        curvature = np.abs(bend - rate * slope).max(axis=1)
+        allowed = _CHORD_ERROR * (self.loss + np.array(stage.fronts[1:]))
+        allowed = np.clip(allowed, _LEAST_CHORD_ERROR, _MOST_CHORD_ERROR)
+        counts = 1 + np.sqrt(curvature / (2 * allowed)).astype(int)
+        times = [
+            end * np.exp(span * np.arange(1 - count, 1) / count)
+            for end, span, count in zip(ends[1:], spans, counts, strict=True)
+        ]
+        return self.start + np.concatenate([ends[:1], *times])
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The legs, each after the first set off by a jump. If not `complete`, the last stops short."""
+
+    legs: list[Leg]
+    complete: bool
+
+    @property
+    def jump_times(self) -> Floats:
+        """The times of the jumps after time zero."""
+        return np.array([leg.start for leg in self.legs[1:]])
+
+    def at(self, t: Floats) -> Floats:
+        owner = np.searchsorted(self.jump_times, t, "right")
+        loss = np.empty(len(t))
+        for index, leg in enumerate(self.legs):
+            loss[owner == index] = leg.at(t[owner == index])
+        return loss
+
+
+def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> Solution:
+    """Solve up to `horizon`, keeping track of the survivors out to the distance `extent`."""
+    extent = max(extent, FAR) + 12 * math.sqrt(horizon)
+    t, loss = 0.0, problem.initial_front / problem.alpha
+    survivors = _at_the_start(problem).beyond(loss)
+    legs: list[Leg] = []
+    while True:
+        # A hump of shortfall too narrow to resolve holds the front up for no time worth telling.
+        while effort.work_left > 0 and _in_surplus(survivors):
+            jump = _jump_size(survivors, effort)
+            loss, survivors = loss + jump, survivors.beyond(jump)
+        stage = Stage(survivors, max(horizon - t, rounding(horizon)), extent, effort)
+        stage.march()
+        legs.append(Leg(t, loss, stage))
+        if not stage.blown_up:
+            return Solution(legs, complete=stage.t >= stage.duration)
+        survivors = stage.survivors()
+        jump = _jump_size(survivors, effort)
+        t, loss, survivors = legs[-1].end, legs[-1].final_loss + jump, survivors.beyond(jump)
+
+
+def _at_the_start(problem: Problem) -> Survivors:
+    density, alpha = problem.density, problem.alpha
+
+    def measure(x: Floats) -> tuple[Floats, Floats]:
+        return density.shortfall(alpha * x, alpha), density.cdf(alpha * x)
+
+    return Survivors(measure, density.breakpoints / alpha, noise=0.0)
+
+
+def _in_surplus(survivors: Survivors) -> bool:
+    noise = survivors.noise + rounding(TRIGGER_DISTANCES[0])
+    return bool((survivors.measure(TRIGGER_DISTANCES)[0] < -noise).any())
+
+
+def _jump_size(survivors: Survivors, effort: Effort) -> float:
+    """The physical jump: past the surplus at the front, to where the mass first falls short."""
+    start = float(TRIGGER_DISTANCES[survivors.measure(TRIGGER_DISTANCES)[0].argmin()])
+    profile = effort.fit(survivors, start, 2.0)
+    edges = np.append(start, np.unique(profile.edges[profile.edges > start]))
+    scan = np.interp(np.linspace(0, len(edges) - 1, 2**15), np.arange(len(edges)), edges)
+    # All the mass is at most 1, so it falls short before the scan ends.
+    first = int((profile.at(scan) > 0).argmax())
+    if first == 0:
+        return start
+    return scipy.optimize.brentq(
+        lambda x: profile.at(np.array([x]))[0], scan[first - 1], scan[first], xtol=1e-16
+    )
