@@ -43,6 +43,11 @@ class Density(ABC):
         """The sorted points at which f may fail to be smooth, beginning with 0."""
         return np.zeros(1)
 
+    @property
+    def mode(self) -> float | None:
+        """Where f peaks, if it is known to be bounded, to rise up to there and to fall after."""
+        return None
+
     def identity(self) -> dict[str, Any]:
         """Just what decides the values of f, as plain data."""
         return {"kind": self.kind, **asdict(self)}  # type: ignore[call-overload]

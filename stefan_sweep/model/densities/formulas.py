@@ -1,6 +1,7 @@
 """Densities given by a formula.
 
-They avoid NumPy's exp and power, whose last digit depends on the processor's vector unit.
+Their F decides where particles start, so it avoids NumPy's exp and power, whose last digit
+depends on the processor's vector unit.
 """
 
 from dataclasses import dataclass
@@ -36,6 +37,10 @@ class Gamma(Density):
     def cdf(self, x: ArrayLike) -> Floats:
         return scipy.special.gammainc(self.shape, np.maximum(x, 0) / self.scale)
 
+    @property
+    def mode(self) -> float | None:
+        return (self.shape - 1) * self.scale if self.shape >= 1 else None
+
 
 @dataclass(frozen=True)
 class Exponential(Density):
@@ -63,6 +68,10 @@ class Exponential(Density):
 
     def cdf(self, x: ArrayLike) -> Floats:
         return -scipy.special.expm1(-np.maximum(x, 0) / self.scale)
+
+    @property
+    def mode(self) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,10 @@ class Uniform(Density):
     @property
     def breakpoints(self) -> Floats:
         return np.unique([0.0, self.low, self.high])
+
+    @property
+    def mode(self) -> float:
+        return self.low
 
 
 @dataclass(frozen=True)
@@ -163,3 +176,7 @@ class Monomial(Density):
     @property
     def breakpoints(self) -> Floats:
         return np.array([0.0, self.end])
+
+    @property
+    def mode(self) -> float:
+        return 0.0

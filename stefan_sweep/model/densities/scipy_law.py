@@ -4,7 +4,7 @@
 until such a law is asked for.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -19,7 +19,11 @@ from stefan_sweep.model.densities.base import Density, Floats
 from stefan_sweep.values import POSITIVE, TEXT, Key, label, real, shown, suggestion
 
 # The kinks inside the support, in the standard form, from the shape parameters.
-KINKS = {"triang": lambda c: [c], "trapezoid": lambda c, d: [c, d], "loglaplace": lambda c: [1]}
+KINKS: dict[str, Callable[..., list[float]]] = {
+    "triang": lambda c: [c],
+    "trapezoid": lambda c, d: [c, d],
+    "loglaplace": lambda c: [1],
+}
 
 
 @cache
