@@ -89,10 +89,10 @@ class Cluster(ABC):
                     self._wake.wait(interval)
                     self._wake.clear()
             except ClusterError as error:
-                self._failure = str(error)
+                self._failure = self._failure or str(error)
             except Exception as error:  # a silent death here would hang the run
                 if not self._closed:
                     logger.exception("Could not watch the cluster")
-                self._failure = f"The cluster failed: {error}. Run the same command to resume."
+                self._failure = self._failure or f"The cluster failed: {error}. See cluster.log."
 
         threading.Thread(target=watch, name="cluster-watch", daemon=True).start()

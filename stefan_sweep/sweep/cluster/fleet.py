@@ -4,7 +4,6 @@ Dask's `scale` replaces nothing, and its `adapt` follows Dask's own placement, w
 """
 
 import itertools
-import math
 import time
 from collections import Counter
 from collections.abc import Collection
@@ -27,6 +26,8 @@ INTERRUPTED_STARTS_ALLOWED = 20
 OUTAGE_SECONDS = 300  # how long a launcher that once worked may fail, with no worker left
 BLOCKED_SECONDS = 3  # a new job is held for a moment at some sites
 FIRST_WANT_SECONDS = 2  # a short sweep should not flood the queue before it says what it needs
+STARTS_AT_A_TIME = 20  # between them, losses are noticed
+SHORTEST_POLL_SECONDS = 0.5
 LONGEST_POLL_SECONDS = 15
 LONGEST_RETRY_SECONDS = 300
 
@@ -61,7 +62,8 @@ class Fleet(Cluster):
         self._ever_started = False
         self._ever_connected = 0
         self._bad_starts: Counter[Stage] = Counter()  # since a worker last connected
-        self._outage_since: float | None = None
+        self._refused_since: float | None = None
+        self._blind_since: float | None = None
         self._opened = self._last_change = time.monotonic()
         self._next_start = self._next_poll = 0.0
         roll.on_change = self._wake.set
@@ -71,8 +73,10 @@ class Fleet(Cluster):
         return dict.fromkeys(self._roll.addresses(), self._each)
 
     def want(self, workers: int) -> None:
+        workers = max(0, min(workers, self._most))
         if self._launcher.has_queue and workers != self._wanted:
             self._wanted = workers
+            self._poll_soon()
             self._wake.set()
 
     def status(self) -> str:
@@ -84,8 +88,8 @@ class Fleet(Cluster):
         if queued:
             reason = next((f" ({detail})" for detail, _ in queued.most_common() if detail), "")
             parts.append(f"{counted(queued.total(), 'job')} queued{reason}")
-        if self._outage_since is not None:
-            parts.append("cannot get more (see cluster.log)")
+        if self._refused_since is not None and len(self._members) < self._target():
+            parts.append("more are refused (see cluster.log)")
         return ", ".join(parts)
 
     def _awaited(self) -> dict[str, _Member]:
@@ -94,17 +98,17 @@ class Fleet(Cluster):
 
     def _target(self) -> int:
         if self._wanted is not None:
-            return max(0, min(self._wanted, self._most))
+            return self._wanted
         early = time.monotonic() < self._opened + FIRST_WANT_SECONDS
         return 1 if early and self._launcher.has_queue else self._most
 
     def _tend(self) -> None:
+        self._drop_lost()
+        self._follow_awaited()
         try:
-            self._drop_lost()
-            self._follow_awaited()
-            self._resize()
+            self._start_missing()
         except LaunchError as error:
-            self._bear(error)
+            self._bear_refusal(error)
 
     def _drop_lost(self) -> None:
         present, seen = self._roll.names()
@@ -126,13 +130,18 @@ class Fleet(Cluster):
         if now < self._next_poll or not (awaited := self._awaited()):
             return
         # A queue is asked less often the longer nothing happens, since all its users share it.
-        self._next_poll = now + min(0.5 + (now - self._last_change) / 10, LONGEST_POLL_SECONDS)
-        reports = self._launcher.reports(awaited)
-        if len(self._members) >= self._target():
-            self._outage_since = None
+        pause = SHORTEST_POLL_SECONDS + (now - self._last_change) / 10
+        self._next_poll = now + min(pause, LONGEST_POLL_SECONDS)
+        try:
+            reports = self._launcher.reports(awaited)
+        except LaunchError as error:
+            self._bear_blindness(error, now)
+            return
+        self._blind_since = None
         for name in sorted(reports.keys() & self._awaited().keys()):
             self._follow(name, reports[name], now)
         self._refuse_blocked(now)
+        self._withdraw_surplus()
 
     def _follow(self, name: str, report: Report, now: float) -> None:
         member = self._members[name]
@@ -152,7 +161,9 @@ class Fleet(Cluster):
         self._bad_starts[report.stage] += 1
         count = self._bad_starts[report.stage]
         if report.stage is Stage.FAILED:
-            allowed = min(FAILED_STARTS_ALLOWED, math.inf if self._ever_connected else self._most)
+            allowed = FAILED_STARTS_ALLOWED
+            if not self._ever_connected and not self._members:
+                allowed = 1  # every worker that was asked for has failed
             self._next_start = time.monotonic() + min(2 ** (count - 1), LONGEST_RETRY_SECONDS)
         else:
             allowed = INTERRUPTED_STARTS_ALLOWED
@@ -165,42 +176,53 @@ class Fleet(Cluster):
             )
 
     def _refuse_blocked(self, now: float) -> None:
-        members = self._members.values()
-        if members and all(
-            member.report.stage is Stage.BLOCKED and now - member.since > BLOCKED_SECONDS
-            for member in members
-        ):
-            raise ClusterError(next(iter(members)).report.complaint)
+        blocked = [
+            member.report
+            for member in self._awaited().values()
+            if member.report.stage is Stage.BLOCKED and now - member.since > BLOCKED_SECONDS
+        ]
+        if blocked and len(blocked) == len(self._members):
+            raise ClusterError(blocked[0].complaint)
 
-    def _resize(self) -> None:
-        while len(self._members) < self._target() and time.monotonic() >= self._next_start:
-            if self._closed:
+    def _withdraw_surplus(self) -> None:
+        awaited = self._awaited()
+        queued = [name for name in awaited if awaited[name].report.stage is not Stage.RUNNING]
+        if queued and (surplus := len(self._members) - self._target()) > 0:
+            self._launcher.withdraw(queued[-surplus:])  # the newest have the worst places
+
+    def _start_missing(self) -> None:
+        for _ in range(min(self._target() - len(self._members), STARTS_AT_A_TIME)):
+            if self._closed or time.monotonic() < self._next_start:
                 return
             name = f"worker-{next(self._numbers)}"
             log = self._log_folder / f"{name}.log"
             self._launcher.start(name, log)
-            self._ever_started, self._outage_since = True, None
-            self._last_change = now = time.monotonic()
-            self._next_poll = min(self._next_poll, now + 0.5)
+            self._ever_started, self._refused_since = True, None
             stage = Stage.QUEUED if self._launcher.has_queue else Stage.RUNNING
-            self._members[name] = _Member(log, Report(stage), now)
-        if (surplus := len(self._members) - self._target()) > 0:
-            awaited = self._awaited()
-            queued = [name for name in awaited if awaited[name].report.stage is not Stage.RUNNING]
-            # The newest have the worst places in the queue.
-            for name in self._launcher.withdraw(queued[-surplus:]):
-                del self._members[name]
+            self._members[name] = _Member(log, Report(stage), time.monotonic())
+            self._poll_soon()
 
-    def _bear(self, error: LaunchError) -> None:
+    def _poll_soon(self) -> None:
+        self._last_change = time.monotonic()
+        self._next_poll = min(self._next_poll, self._last_change + SHORTEST_POLL_SECONDS)
+
+    def _bear_refusal(self, error: LaunchError) -> None:
         """Go on with what there is: a limit on jobs, or a busy controller, is no reason to stop."""
         logger.warning("%s", error)
         now = time.monotonic()
-        if self._outage_since is None:
-            self._outage_since = now
-        lasted = now - self._outage_since
+        if self._refused_since is None:
+            self._refused_since = now
+        lasted = now - self._refused_since
         if not self._ever_started or (lasted > OUTAGE_SECONDS and not self._members):
             raise ClusterError(str(error))
         self._next_start = now + min(1 + lasted / 2, LONGEST_RETRY_SECONDS)
+
+    def _bear_blindness(self, error: LaunchError, now: float) -> None:
+        logger.warning("%s", error)
+        if self._blind_since is None or self.workers():
+            self._blind_since = now
+        if now - self._blind_since > OUTAGE_SECONDS:
+            raise ClusterError(f"{error}\nWhen the queue answers again, run the same command.")
 
 
 def _last_log_number(folder: Path) -> int:

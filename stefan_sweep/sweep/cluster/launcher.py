@@ -40,7 +40,7 @@ class Launcher(Protocol):
 
     def reports(self, names: Collection[str]) -> dict[str, Report]: ...
 
-    def withdraw(self, names: Collection[str]) -> list[str]:
-        """Take back those of them that have not begun to run, and say which."""
+    def withdraw(self, names: Collection[str]) -> None:
+        """Take back those of them that have not begun to run."""
 
     def stop(self, names: Collection[str]) -> None: ...

@@ -50,8 +50,8 @@ class LocalLauncher:
         with self._lock:
             return {name: _report(self._processes[name].poll()) for name in names}
 
-    def withdraw(self, names: Collection[str]) -> list[str]:
-        return []  # a process never waits to begin
+    def withdraw(self, names: Collection[str]) -> None:
+        """A process never waits to begin."""
 
     def stop(self, names: Collection[str]) -> None:
         with self._lock:

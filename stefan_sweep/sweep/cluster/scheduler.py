@@ -15,6 +15,8 @@ from stefan_sweep.sweep.cluster import nodes
 from stefan_sweep.sweep.cluster.base import ClusterError
 
 CLOSE_SECONDS = 3
+LOOPBACK = "127.0.0.1"
+EVERY_INTERFACE = "0.0.0.0"
 
 
 class Roll(SchedulerPlugin):
@@ -66,30 +68,38 @@ def running_scheduler(
                     dashboard=False,
                     plugins=[roll],
                     local_directory=scratch,
+                    needs_workdir=False,
                 )
             return await scheduler
 
     async def stop() -> None:
         await asyncio.wait_for(scheduler.close(), CLOSE_SECONDS)
 
-    runner = LoopRunner()
-    runner.start()
-    try:
+    with event_loop() as loop:
         try:
-            scheduler = sync(runner.loop, start)
-        except (OSError, RuntimeError) as error:
+            scheduler = sync(loop, start)
+        except RuntimeError as error:
             raise ClusterError(
                 f"The run cannot listen for workers on {host}:{port}: {error.__cause__ or error}. "
                 "If cluster.port is set, choose another."
             ) from None
         try:
-            own_host = "127.0.0.1" if host == "0.0.0.0" else host
+            own_host = LOOPBACK if host == EVERY_INTERFACE else host
             address = f"{protocol}://{own_host}:{scheduler.port}"
-            with connected_client(address, security=security, loop=runner.loop) as client:
+            with connected_client(address, security=security, loop=loop) as client:
                 yield client, scheduler.port
         finally:
             with suppress(Exception):
-                sync(runner.loop, stop)
+                sync(loop, stop)
+
+
+@contextmanager
+def event_loop() -> Iterator[Any]:
+    """In a thread of its own, whatever loop the caller's thread is running."""
+    runner = LoopRunner()
+    runner.start()
+    try:
+        yield runner.loop
     finally:
         with suppress(Exception):
             runner.stop(timeout=CLOSE_SECONDS)

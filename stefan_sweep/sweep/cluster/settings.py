@@ -27,6 +27,11 @@ WORKER_OVERHEAD = 400 * MEBIBYTE
 LOCAL_MEMORY_SHARE = 0.8
 
 
+def memory_for_cells(limit: int) -> int:
+    """What is left for cells in a worker that is stopped at `limit` bytes."""
+    return limit - min(WORKER_OVERHEAD, limit // 2)
+
+
 @dataclass(frozen=True)
 class Capacity:
     """The most workers there will be, and the threads and bytes that each has for cells."""
@@ -68,7 +73,7 @@ class SlurmSettings:
     start_timeout: int = 600
 
     def capacity(self, cores: int) -> Capacity:
-        return Capacity(self.jobs, self.cores, self.memory - min(WORKER_OVERHEAD, self.memory // 2))
+        return Capacity(self.jobs, self.cores, memory_for_cells(self.memory))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,24 @@
+"""The tests' own view of the queue."""
+
+import subprocess
+
+NODE_CORES = 4
+SMALL_JOB = {"kind": "slurm", "cores": "1", "memory": "1GB", "interface": "lo"}
+
+
+def slurm_command(*command: str) -> str:
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip()
+
+
+def jobs(state: str | None = None) -> list[str]:
+    """The ids of the jobs that have not ended, or of those in one state."""
+    states = [f"--states={state}"] if state else []
+    return slurm_command("squeue", "--noheader", "--format=%i", *states).split()
+
+
+def job_field(job: str, field: str) -> str:
+    return slurm_command("squeue", "-h", "--states=all", f"--jobs={job}", f"--Format={field}:")
+
+
+def open_closed_partition() -> None:
+    slurm_command("scontrol", "update", "PartitionName=closed", "State=UP")

@@ -1,0 +1,126 @@
+"""A private SLURM of one node, on loopback, for as long as the tests run."""
+
+import getpass
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests.slurm.commands import NODE_CORES, jobs, slurm_command
+from tests.sweep.cluster_support import free_ports, wait_until
+
+PACKAGES = "slurmctld slurmd slurm-client munge"
+PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "scontrol", "sinfo", "squeue")
+
+
+def _configuration(folder: Path) -> str:
+    controller_port, node_port = free_ports(2)
+    options = {
+        "ClusterName": "tests",
+        "SlurmUser": getpass.getuser(),
+        "SlurmdUser": getpass.getuser(),
+        "SlurmctldHost": "localhost(127.0.0.1)",
+        "SlurmctldPort": controller_port,
+        "SlurmdPort": node_port,
+        # With these, each daemon listens at the host name's address and not on every interface.
+        "CommunicationParameters": "NoInAddrAny,NoCtldInAddrAny",
+        "AuthInfo": f"socket={folder / 'munge'}",
+        "StateSaveLocation": folder,
+        "SlurmdSpoolDir": folder,
+        "SlurmctldPidFile": folder / "controller.pid",
+        "SlurmdPidFile": folder / "node.pid",
+        "ProctrackType": "proctrack/pgid",
+        "SelectType": "select/cons_tres",
+        "SelectTypeParameters": "CR_CPU",
+        "SchedulerType": "sched/builtin",
+        "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
+        # The node is as large as declared, so the tests find the same cluster on any machine.
+        "SlurmdParameters": "config_overrides",
+        "NodeName": f"node NodeHostname=localhost NodeAddr=127.0.0.1 CPUs={NODE_CORES} "
+        "RealMemory=16000",
+    }
+    partitions = {"main": "Default=YES", "brief": "MaxTime=5", "closed": "State=DOWN"}
+    lines = [f"{key}={value}" for key, value in options.items()]
+    lines += [f"PartitionName={name} Nodes=node {more}" for name, more in partitions.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _require_slurm() -> None:
+    if missing := [program for program in PROGRAMS if not shutil.which(program)]:
+        pytest.fail(
+            f"These tests need {', '.join(missing)}. On Debian: apt-get install {PACKAGES}",
+            pytrace=False,
+        )
+    if socket.gethostbyname(socket.gethostname()) != "127.0.0.1":
+        pytest.fail(
+            "SLURM listens at the address of this machine's name, which must be 127.0.0.1 for "
+            "these tests. Map it so in /etc/hosts.",
+            pytrace=False,
+        )
+
+
+def _start_daemon(stack: ExitStack, folder: Path, *command: str) -> None:
+    log = stack.enter_context((folder / "daemons.log").open("ab"))
+    daemon = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+
+    @stack.callback
+    def stop() -> None:
+        daemon.terminate()
+        try:
+            daemon.wait(20)
+        except subprocess.TimeoutExpired:
+            daemon.kill()
+            daemon.wait()
+
+
+def _node_is_idle() -> bool:
+    answer = subprocess.run(["sinfo", "-h", "-p", "main", "-o", "%T"], capture_output=True)
+    return answer.stdout.strip() == b"idle"
+
+
+@pytest.fixture(scope="session")
+def slurm_daemons():
+    with ExitStack() as stack:
+        environment = stack.enter_context(pytest.MonkeyPatch.context())
+        environment.setenv("PATH", f"{os.environ['PATH']}:/usr/sbin")
+        _require_slurm()
+        # Not pytest's folder: munge wants a short path to its socket, which all may enter.
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm", dir="/tmp")))
+        folder.chmod(0o755)
+        (folder / "key").touch(0o600)
+        (folder / "key").write_bytes(secrets.token_bytes(128))
+        (folder / "slurm.conf").write_text(_configuration(folder))
+        for name in list(os.environ):
+            if name.startswith(("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")):
+                environment.delenv(name)
+        environment.setenv("SLURM_CONF", str(folder / "slurm.conf"))
+        environment.setenv("DASK_CONFIG", str(folder / "dask"))  # dask-jobqueue writes there
+
+        files = {"socket": "munge", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
+        munge = [f"--{option}={folder / name}" for option, name in files.items()]
+        try:
+            _start_daemon(stack, folder, "munged", "--foreground", "--origin=127.0.0.1", *munge)
+            wait_until((folder / "munge").exists)
+            _start_daemon(stack, folder, "slurmctld", "-D")
+            _start_daemon(stack, folder, "slurmd", "-D", "-N", "node")
+            wait_until(_node_is_idle)
+        except AssertionError:
+            log = (folder / "daemons.log").read_text()
+            pytest.fail(f"SLURM did not start. It may need root.\n{log[-3000:]}", pytrace=False)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def slurm(slurm_daemons):
+    """Each test starts with an empty queue, and no job outlives the daemons."""
+    yield
+    if left := jobs():
+        slurm_command("scancel", *left)
+    wait_until(lambda: not jobs())
+    slurm_command("scontrol", "update", "PartitionName=closed", "State=DOWN")

@@ -1,0 +1,222 @@
+"""The cluster layer on a real SLURM."""
+
+import os
+import signal
+import socket
+import ssl
+import stat
+import sys
+import venv
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+
+from stefan_sweep.sweep.cluster.keys import run_key_file
+from tests.slurm.commands import (
+    NODE_CORES,
+    SMALL_JOB,
+    job_field,
+    jobs,
+    open_closed_partition,
+    slurm_command,
+)
+from tests.sweep.cluster_support import (
+    all_ended,
+    await_workers,
+    failure_of,
+    hosted,
+    listening,
+    on_worker,
+    opened,
+    other_version,
+    wait_until,
+)
+
+pytestmark = pytest.mark.slurm
+
+
+def job_of(cluster, address):
+    return on_worker(cluster, address, os.getenv, "SLURM_JOB_ID")
+
+
+def test_each_job_is_one_worker_as_configured_whatever_the_environment_says(tmp_path, monkeypatch):
+    monkeypatch.setenv("SBATCH_PARTITION", "closed")
+    given = SMALL_JOB | {
+        "jobs": "2",
+        "cores": "2",
+        "memory": "1500MB",
+        "queue": "main",
+        "account": "abc",
+        "directives": ['--comment="two words"'],
+        "setup": ["export GREETING=$(echo hello)"],
+    }
+    with opened(given, tmp_path) as cluster:
+        address = await_workers(cluster, 2)[0]
+        job = job_of(cluster, address)
+        fields = ("NumCPUs", "MinMemory", "Account", "Comment", "TimeLimit")
+        found = [job_field(job, field) for field in fields]
+        assert found == ["2", "1500M", "abc", "two words", "UNLIMITED"]
+        assert cluster.workers()[address].threads == 2
+        assert on_worker(cluster, address, os.getenv, "GREETING") == "hello"
+        assert cluster.status() == "2 workers"
+    assert not jobs()
+
+
+@pytest.mark.parametrize(
+    ("typed", "limit"),
+    [
+        ("90", "1:30:00"),
+        ("10:00", "10:00"),
+        ("1:00:00", "1:00:00"),
+        ("2-12", "2-12:00:00"),
+        ("1-2:30", "1-02:30:00"),
+        ("1-2:30:00", "1-02:30:00"),
+        ("0", "UNLIMITED"),
+        ("-1", "UNLIMITED"),
+        ("infinite", "UNLIMITED"),
+    ],
+)
+def test_a_walltime_means_what_it_means_to_sbatch(tmp_path, typed, limit):
+    with opened(SMALL_JOB | {"walltime": typed, "queue": "closed"}, tmp_path):
+        assert job_field(wait_until(jobs)[0], "TimeLimit") == limit
+
+
+def test_a_site_may_ask_for_memory_by_the_core(tmp_path):
+    with opened(SMALL_JOB | {"directives": "--mem-per-cpu=1100M", "queue": "closed"}, tmp_path):
+        assert job_field(wait_until(jobs)[0], "MinMemory") == "1100M"
+
+
+@pytest.mark.parametrize("name", ["a b; touch x $(touch y) `touch z` 'q' \"%j\"", "back\\slash %j"])
+def test_paths_reach_the_job_as_text(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / name
+    folder.mkdir()
+    (folder / "env").symlink_to(sys.prefix)
+    with opened(SMALL_JOB | {"python": str(folder / "env/bin/python")}, folder) as cluster:
+        await_workers(cluster)
+    assert "Registered" in (folder / "worker-1.log").read_text()
+    assert list(tmp_path.iterdir()) == [folder]
+
+
+def test_only_the_holder_of_the_runs_key_gets_an_answer_from_any_port(tmp_path):
+    def answers(port, key_file):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        if key_file:
+            context.load_cert_chain(key_file)
+        try:
+            with context.wrap_socket(socket.create_connection(port, timeout=60)) as connection:
+                return bool(connection.recv(1))
+        except (ssl.SSLError, ConnectionError):
+            return False
+
+    before = set(listening(psutil.Process()))
+    with opened(SMALL_JOB, tmp_path / "logs") as cluster, run_key_file(tmp_path) as other_key:
+        (address,) = await_workers(cluster)
+        (key,) = (tmp_path / "logs").glob("*.pem")
+        assert stat.S_IMODE(key.stat().st_mode) == 0o600
+        worker = psutil.Process(on_worker(cluster, address, os.getpid))
+        ports = set(listening(psutil.Process(), worker)) - before
+        assert [port.ip for port in ports] == ["127.0.0.1"] * 2
+        for port in ports:
+            assert [answers(port, file) for file in (key, other_key, None)] == [True, False, False]
+    assert not key.exists()
+
+
+def test_tls_can_be_turned_off(tmp_path):
+    with opened(SMALL_JOB | {"tls": "false"}, tmp_path) as cluster:
+        assert urlsplit(await_workers(cluster)[0]).scheme == "tcp"
+
+
+def test_a_job_cancelled_again_and_again_is_replaced_each_time(tmp_path):
+    with opened(SMALL_JOB | {"queue": "closed"}, tmp_path) as cluster:
+        for _ in range(2):
+            slurm_command("scancel", *wait_until(jobs))
+        open_closed_partition()
+        lost = []
+        for _ in range(4):
+            lost += await_workers(cluster, without=lost)
+            slurm_command("scancel", job_of(cluster, lost[-1]))
+        await_workers(cluster, without=lost)
+
+
+def test_one_job_that_fails_at_its_start_does_not_end_the_run(tmp_path):
+    setup = f"mkdir {tmp_path}/first && exit 1"
+    with opened(SMALL_JOB | {"jobs": "2", "setup": setup}, tmp_path) as cluster:
+        cluster.want(2)
+        await_workers(cluster, 2)
+
+
+def test_surplus_jobs_leave_the_queue_but_connected_workers_stay(tmp_path):
+    with opened(SMALL_JOB | {"jobs": "5", "cores": NODE_CORES // 2}, tmp_path) as cluster:
+        cluster.want(99)
+        addresses = await_workers(cluster, 2)
+        wait_until(lambda: cluster.status().startswith("2 workers, 3 jobs queued ("))
+        cluster.want(3)
+        wait_until(lambda: len(jobs()) == 3)
+        cluster.want(0)
+        wait_until(lambda: cluster.status() == "2 workers")
+        assert sorted(jobs()) == sorted(job_of(cluster, address) for address in addresses)
+
+
+def test_jobs_that_the_work_cannot_use_are_never_submitted(tmp_path):
+    earlier = jobs("all")
+    with opened(SMALL_JOB | {"jobs": "50"}, tmp_path) as cluster:
+        cluster.want(2)
+        await_workers(cluster, 2)
+    assert len(set(jobs("all")) - set(earlier)) == 2
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({"queue": "nowhere"}, ["invalid partition", "cluster.queue"]),
+        ({"directives": "--no-such-option"}, ["--no-such-option", "directives"]),
+        ({"queue": "brief", "walltime": "1:00:00"}, ["PartitionTimeLimit", "cluster.walltime"]),
+        ({"setup": "echo no such module >&2; exit 3"}, ["no such module", "worker-1.log"]),
+        ({"setup": "echo loading; sleep 600", "start_timeout": "2"}, ["after 2 s", "loading"]),
+        ({"python": "/no/such/python"}, ["/no/such/python", "cluster.python"]),
+        ({"host": "127.0.0.2"}, ["cannot connect", "tls://127.0.0.2", "cluster.interface"]),
+    ],
+)
+def test_a_cluster_that_cannot_work_says_why(tmp_path, given, expected):
+    with opened(SMALL_JOB | given, tmp_path) as cluster:
+        message = failure_of(cluster)
+    assert all(words in message for words in expected), message
+    assert not jobs()
+
+
+def test_a_worker_of_another_version_is_refused(tmp_path):
+    setup = f"export PYTHONPATH={other_version(tmp_path)}"
+    with opened(SMALL_JOB | {"setup": setup}, tmp_path) as cluster:
+        assert "another version: stefan-sweep 0.0.1" in failure_of(cluster)
+
+
+def test_a_python_without_the_package_is_named(tmp_path):
+    venv.create(tmp_path / "bare")
+    given = SMALL_JOB | {"python": "bare/bin/python", "setup": "unset PYTHONPATH"}
+    with opened(given, tmp_path) as cluster:
+        assert "No module named 'stefan_sweep'" in failure_of(cluster)
+
+
+def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path):
+    given = SMALL_JOB | {"jobs": "3", "cores": NODE_CORES}
+    with hosted(given, tmp_path, ready="1 worker, 2 jobs queued") as host:
+        children = psutil.Process(host.pid).children()
+        host.kill()
+        wait_until(lambda: not jobs() and all_ended(children))
+    assert not list(tmp_path.rglob("*.pem"))
+    assert len(list(tmp_path.rglob("worker-*.log"))) == 1, "a queued job was left to start"
+
+
+def test_jobs_end_by_themselves_when_all_on_the_login_node_is_killed(tmp_path):
+    given = SMALL_JOB | {"jobs": "2", "cores": NODE_CORES}
+    with hosted(given, tmp_path, ready="1 worker, 1 job queued") as host:
+        host.send_signal(signal.SIGSTOP)
+        for child in psutil.Process(host.pid).children():
+            child.kill()
+        host.kill()
+        wait_until(lambda: not jobs())
+    assert "The worker stops" in (tmp_path / "logs/worker-1.log").read_text()
+    assert "cannot connect" in (tmp_path / "logs/worker-2.log").read_text()
