@@ -1,0 +1,62 @@
+"""The loss of N particles in its exact law, at the cost of the grid.
+
+Given the counts so far, the survivors are independent, each with the density that the grid carries
+along the realised front. So every new count is binomial.
+"""
+
+import numpy as np
+
+from stefan_sweep.engines.grid.start import Start
+from stefan_sweep.engines.grid.stepping import run_on_fixed_mesh
+from stefan_sweep.model.simulation import Result, Simulation
+
+# NumPy's sampler accepts or rejects by logarithms times the number of trials, so its rounding
+# error is about trials × 1e-16: nothing here, but a tenth at 1e15.
+_MOST_TRIALS_FOR_NUMPY = 10**8
+
+
+def draw_binomial(generator: np.random.Generator, trials: int, chance: float) -> int:
+    """How many of `trials` uniform numbers fall below `chance`, exactly for up to 2^53 trials.
+
+    The k-th smallest of them is a beta variable. It settles those on one side of it, and leaves
+    the rest uniform on the other. Taking k just past the mean leaves few to settle.
+    """
+    successes = 0
+    while trials > _MOST_TRIALS_FOR_NUMPY and 0 < chance < 1:
+        if chance > 0.5:
+            return successes + trials - draw_binomial(generator, trials, 1 - chance)
+        rank = int(trials * chance) + 1
+        pivot = generator.beta(rank, trials + 1 - rank)
+        if pivot <= chance:
+            successes += rank
+            trials, chance = trials - rank, (chance - pivot) / (1 - pivot)
+        else:
+            trials, chance = rank - 1, chance / pivot
+    return successes + int(generator.binomial(trials, chance))
+
+
+class Crowd:
+    """N particles, of which a binomial number is lost whenever their common density loses mass."""
+
+    def __init__(self, particles: int, seed: int) -> None:
+        self._generator = np.random.default_rng(seed)
+        self._particles = self._alive = particles
+        self._mass = 1.0
+        self.loss = 0.0
+
+    def lose(self, mass: float) -> None:
+        chance = mass / self._mass if mass < self._mass else 1.0
+        self._alive -= draw_binomial(self._generator, self._alive, chance)
+        self._mass -= mass
+        self.loss = (self._particles - self._alive) / self._particles
+
+    def share_per_mass(self) -> float:
+        return self._alive / self._particles / self._mass if self._alive else 0.0
+
+
+def run(simulation: Simulation) -> Result:
+    """The temperature, if asked for, is its mean given the counts: it has no noise of its own."""
+    assert simulation.particles is not None and simulation.seed is not None
+    problem, crowd = simulation.problem, Crowd(simulation.particles, simulation.seed)
+    crowd.lose(float(problem.density.cdf(problem.initial_front)))
+    return run_on_fixed_mesh(simulation, Start.after_initial_jump(problem), crowd)

@@ -1,0 +1,175 @@
+"""Densities as piecewise polynomials, and what a Brownian step does to them.
+
+A density is an array with one row for each panel, from left to right: the panel's two ends, then
+its Legendre coefficients. It is zero outside its panels.
+"""
+
+import math
+
+import numpy as np
+
+from stefan_sweep.engines.compiled import helper, inline, kernel
+from stefan_sweep.model.densities import Floats
+
+ORDER = 16
+LEFT, RIGHT, COEFFICIENTS = 0, 1, 2
+NO_PANELS = np.empty((0, COEFFICIENTS + ORDER))
+
+# Lengths, in standard deviations of a Gaussian.
+REACH = 7.0  # the tail beyond it holds 1e-12
+PANEL_WIDTH = 4.0  # ORDER nodes interpolate the Gaussian's integral to 1e-8, and integrate to 1e-15
+PIECE_WIDTH = 6.0  # ORDER nodes integrate the Gaussian to 1e-13
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
+_VALUES_TO_COEFFICIENTS = np.ascontiguousarray(
+    np.polynomial.legendre.legvander(NODES, ORDER - 1) * np.outer(WEIGHTS, np.arange(ORDER) + 0.5)
+)
+# Legendre's recurrence is P_k+1 = RISE[k]·u·P_k − FALL[k]·P_k−1.
+RISE = (2 * np.arange(ORDER) + 1) / (np.arange(ORDER) + 1)
+FALL = np.arange(ORDER) / (np.arange(ORDER) + 1)
+_BELL_SERIES = tuple((-1 / 128) ** k / math.factorial(k) for k in range(8, -1, -1))
+
+
+@inline
+def _bell(z: float) -> float:
+    """exp(−z²/2) to 1e-14, as a 64th power, because a call to exp would stop vectorisation."""
+    square = min(z * z, 100.0)
+    value = _BELL_SERIES[0]
+    for k in range(1, 9):
+        value = value * square + _BELL_SERIES[k]
+    for _ in range(6):
+        value *= value
+    return value
+
+
+@helper
+def _sample(panel: Floats, left: float, right: float, places: Floats, masses: Floats) -> None:
+    """Replace the part [left, right] of a panel by Gauss-Legendre point masses."""
+    half = (right - left) / 2
+    scale = 2 / (panel[RIGHT] - panel[LEFT])
+    inset = left - panel[LEFT]
+    for i in range(len(places)):
+        offset = half * (1 + NODES[i])
+        u = (inset + offset) * scale - 1
+        previous, legendre, value = 0.0, 1.0, 0.0
+        for k in range(ORDER):
+            value += panel[COEFFICIENTS + k] * legendre
+            previous, legendre = legendre, RISE[k] * u * legendre - FALL[k] * previous
+        places[i] = left + offset
+        masses[i] = half * WEIGHTS[i] * value
+
+
+@helper
+def _add_bells(
+    places: Floats, masses: Floats, sign: float, sigma: float, targets: Floats, values: Floats
+) -> None:
+    """Add a Gaussian for each point mass, or with sign = −1 take away its mirror image in 0."""
+    scale = 1 / sigma
+    for j in range(len(places)):
+        place, height = sign * places[j], sign * masses[j] * scale / math.sqrt(2 * math.pi)
+        for i in range(len(targets)):
+            values[i] += height * _bell((targets[i] - place) * scale)
+
+
+@helper
+def _convolve(
+    source: Floats, sigma: float, absorbing: bool, targets: Floats, values: Floats, work: Floats
+) -> None:
+    """Add the density at the rising `targets` after a step of deviation sigma."""
+    reach, places, masses = REACH * sigma, work[0], work[1]
+    row, last = 0, len(source)
+    while row < last:
+        middle = (row + last) // 2
+        if source[middle, RIGHT] <= targets[0] - reach:
+            row = middle + 1
+        else:
+            last = middle
+    done, end = -math.inf, targets[-1] + reach
+    for target in targets:
+        # Targets may be many deviations apart, and what lies between them is never felt.
+        done = max(done, target - reach)
+        while row < len(source) and done < target + reach:
+            left = max(done, source[row, LEFT])
+            done = min(left + PIECE_WIDTH * sigma, source[row, RIGHT], end)
+            if left < done:
+                _sample(source[row], left, done, places, masses)
+                _add_bells(places, masses, 1.0, sigma, targets, values)
+                if absorbing and left + targets[0] < reach:
+                    _add_bells(places, masses, -1.0, sigma, targets, values)
+            if done >= source[row, RIGHT] or done <= left:
+                row += 1
+                done = max(done, left)
+
+
+@helper
+def _panel_end(left: float, end: float, finest: float, coarsest: float) -> float:
+    """A cut at the front is felt at distance d only once it has spread over a good part of d."""
+    return min(left + min(max(left, PANEL_WIDTH * finest), PANEL_WIDTH * coarsest), end)
+
+
+@kernel
+def diffuse(
+    source: Floats,
+    sigma: float,
+    absorbing: bool,
+    shift: float,
+    start: float,
+    end: float,
+    finest: float,
+    coarsest: float,
+) -> Floats:
+    """The density on [start, end] after a Brownian step, measured from `shift` further right.
+
+    If `absorbing`, paths that touch the source's origin are lost. The result must be smooth on
+    the scale `finest` at its own origin, and on the scale `coarsest` far from it.
+    """
+    count, left = 0, start
+    while left < end:
+        count, left = count + 1, _panel_end(left, end, finest, coarsest)
+    result, work = np.empty((count, COEFFICIENTS + ORDER)), np.empty((4, ORDER))
+    targets, values = work[2], work[3]
+    left = start
+    for row in range(count):
+        right = _panel_end(left, end, finest, coarsest)
+        result[row, LEFT], result[row, RIGHT] = left, right
+        for i in range(ORDER):
+            targets[i] = shift + left + (right - left) / 2 * (1 + NODES[i])
+            values[i] = 0.0
+        _convolve(source, sigma, absorbing, targets, values, work)
+        for k in range(ORDER):
+            coefficient = 0.0
+            for i in range(ORDER):
+                coefficient += values[i] * _VALUES_TO_COEFFICIENTS[i, k]
+            result[row, COEFFICIENTS + k] = coefficient
+        left = right
+    return result
+
+
+@kernel
+def mass_ending_below(source: Floats, sigma: float, level: float) -> float:
+    """The mass that a free Brownian step of deviation sigma leaves below `level`."""
+    places, masses = np.empty(ORDER), np.empty(ORDER)
+    certain, possible, total = level - REACH * sigma, level + REACH * sigma, 0.0
+    for row in range(len(source)):
+        left, end = source[row, LEFT], min(source[row, RIGHT], possible)
+        if left >= possible:
+            break
+        while left < end:
+            right = min(certain if left < certain else left + PIECE_WIDTH * sigma, end)
+            if right <= left:  # the step is below the spacing of floating-point numbers
+                right = end
+            _sample(source[row], left, right, places, masses)
+            for i in range(ORDER):
+                total += masses[i] * math.erfc((places[i] - level) / (sigma * math.sqrt(2))) / 2
+            left = right
+    return total
+
+
+def cumulative_mass(panels: Floats, x: Floats) -> Floats:
+    """The mass below each x."""
+    left, width = panels[:, LEFT], panels[:, RIGHT] - panels[:, LEFT]
+    before = np.append(0.0, np.cumsum(width * panels[:, COEFFICIENTS]))
+    row = np.maximum(np.searchsorted(left, x, "right") - 1, 0)
+    u = np.clip(2 * (x - left[row]) / width[row] - 1, -1, 1)
+    integrals = np.polynomial.legendre.legint(panels[row, COEFFICIENTS:].T, lbnd=-1)
+    return before[row] + width[row] / 2 * np.polynomial.legendre.legval(u, integrals, tensor=False)

@@ -1,0 +1,92 @@
+"""The scheme itself, one step at a time."""
+
+from typing import Protocol
+
+import numpy as np
+
+from stefan_sweep.engines.grid.start import Start
+from stefan_sweep.engines.grid.survivors import Survivors
+from stefan_sweep.errors import InputError
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.meshes import GradedMesh
+from stefan_sweep.model.simulation import Result, Simulation
+
+
+class Population(Protocol):
+    """Turns the mass that the density loses into the loss that moves the front."""
+
+    loss: float
+
+    def lose(self, mass: float) -> None: ...
+
+    def share_per_mass(self) -> float:
+        """The share of the population that a unit of the density's mass stands for."""
+
+
+class Continuum:
+    """Infinitely many particles, whose loss is the mass lost."""
+
+    def __init__(self, loss: float) -> None:
+        self.loss = loss
+
+    def lose(self, mass: float) -> None:
+        self.loss = min(self.loss + mass, 1.0)
+
+    def share_per_mass(self) -> float:
+        return 1.0
+
+
+class Stepper:
+    """The state of the scheme at a mesh time, which is counted from the start of the run."""
+
+    def __init__(self, simulation: Simulation, start: Start, population: Population) -> None:
+        self._alpha, self._bridge = simulation.problem.alpha, simulation.scheme == "bridge"
+        self._population = population
+        # A finite population's front is not quite where its initial jump ended. The plain scheme
+        # first looks for those whom it has passed at t_1; for the bridge they have touched it.
+        front = self._alpha * population.loss
+        if not self._bridge:
+            front = min(front, start.front)
+        self._survivors = Survivors(start, front, absorbing=self._bridge)
+        self._passed = self._survivors.mass_passed_below(front)
+
+    @property
+    def loss(self) -> float:
+        return self._population.loss
+
+    def step_to(self, time: float) -> float:
+        """Take one step, and return the new loss."""
+        survivors, population = self._survivors, self._population
+        survivors.prepare(time)
+        touching = survivors.mass_touching(time) if self._bridge else 0.0
+        population.lose(max(self._passed + touching, 0.0))
+        self._passed = survivors.advance(time, self._alpha * population.loss, touching)
+        return population.loss
+
+    def temperature(self, edges: Floats) -> Floats:
+        """The mean density in each bin of all who are not yet counted as lost."""
+        passed = [self._survivors.mass_passed_below(edge) for edge in edges.tolist()]
+        below = self._survivors.ahead(edges[-1]).mass_up_to(edges) + passed
+        below[0] = 0.0
+        return np.maximum(np.diff(below), 0) / np.diff(edges) * self._population.share_per_mass()
+
+
+def run_on_fixed_mesh(simulation: Simulation, start: Start, population: Population) -> Result:
+    t, request = simulation.times(), simulation.field
+    elapsed = t - t[0]
+    if isinstance(simulation.mesh, GradedMesh):
+        # Adding the time of a restart would round the shortest steps away.
+        elapsed = simulation.mesh.times(0.0, t[-1] - t[0])
+    if not (np.diff(elapsed) > 0).all():
+        raise InputError(
+            "grading: some steps of this mesh are too short for floating-point numbers. "
+            "Use a grading nearer 1, or fewer steps."
+        )
+    stepper = Stepper(simulation, start, population)
+    wanted = request.steps(t).tolist() if request else []
+    loss, rows = np.empty(len(t)), dict.fromkeys(wanted, np.empty(0))
+    for m, time in enumerate(elapsed.tolist()):
+        loss[m] = stepper.step_to(time) if m else stepper.loss
+        if request and m in rows:
+            rows[m] = stepper.temperature(request.edges)
+    return Result(t, loss, np.array([rows[m] for m in wanted]) if request else None)

@@ -1,0 +1,174 @@
+"""The density of the survivors, carried along whatever path the front takes.
+
+A step needs the density only within a few deviations of the front. Further out, the front has not
+been felt for some time, so the density follows from an older snapshot by one free Brownian step.
+Snapshots form a stack, each younger and narrower than the one below it, with the starting law at
+the bottom. They are renewed like the digits of a counter, so the mean cost of a step is constant.
+"""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stefan_sweep.engines.grid.panels import (
+    NO_PANELS,
+    REACH,
+    cumulative_mass,
+    diffuse,
+    mass_ending_below,
+)
+from stefan_sweep.engines.grid.start import Start
+from stefan_sweep.errors import InputError
+from stefan_sweep.model.densities import Floats
+
+# In deviations of all the time elapsed: where a reading of the whole density stops resolving the
+# diffusion, and the widest snapshot that is worth its memory.
+_RESOLVED_WIDTH = 4e4
+_LARGEST_WIDTH = 4e6
+# A step that feels more than the resolved width cannot feel the diffusion before it either.
+_DWARFING_STEP = (_RESOLVED_WIDTH / (2 * REACH)) ** 2
+
+
+@dataclass(slots=True, eq=False)
+class Snapshot:
+    """The density at one time, up to `width` from the front, in distances from the front."""
+
+    time: float
+    front: float
+    width: float
+    panels: Floats
+
+
+class Survivors:
+    """The law of X_0- + B among the paths that the front has not caught.
+
+    With `absorbing`, the front also catches the paths that touch it during a step.
+    """
+
+    def __init__(self, start: Start, front: float, absorbing: bool) -> None:
+        self._absorbing, self._touched = absorbing, 0.0
+        self._begin(start, 0.0, front)
+
+    def _begin(self, start: Start, time: float, front: float) -> None:
+        self._start = start
+        self._now = Snapshot(time, front, math.inf, NO_PANELS)
+        self._stack: list[Snapshot] = []
+
+    def prepare(self, time: float) -> None:
+        """Get ready for a step that ends at `time`."""
+        now = self._now
+        if self._stack and time - now.time > _DWARFING_STEP * self._elapsed():
+            self._begin(self.ahead(math.inf), now.time, now.front)
+
+    def mass_touching(self, time: float) -> float:
+        """The mass that touches the front, if that stands still until `time`."""
+        sigma = math.sqrt(time - self._now.time)
+        return 2 * mass_ending_below(self._panels_for(sigma, 0.0), sigma, 0.0)
+
+    def advance(self, time: float, front: float, touching: float) -> float:
+        """Step to `time`, move to `front`, and return the mass that this move passes over.
+
+        `touching` is the result of `mass_touching`, or 0 if the front is not absorbing.
+        """
+        now = self._now
+        sigma, shift = math.sqrt(time - now.time), front - now.front
+        if self._stack:
+            self._renew_stack(time, front)
+        now.panels, self._touched = self._panels_for(sigma, shift), touching
+        self._stack.append(now)
+        self._now = Snapshot(time, front, 0.0, NO_PANELS)
+        return self.mass_passed_below(front)
+
+    def mass_passed_below(self, x: float) -> float:
+        """The mass that the front's last move passed over, and that lies below x."""
+        x = min(x, self._now.front)
+        if not self._stack:
+            return float(self._start.mass_up_to(np.array([x]))[0])
+        last = self._stack[-1]
+        sigma, level = math.sqrt(self._now.time - last.time), x - last.front
+        if not self._absorbing:
+            return mass_ending_below(last.panels, sigma, level)
+        if level <= 0:
+            return 0.0
+        # By reflection, paths that touch 0 and end above a level match those that end below −level.
+        mirrored = mass_ending_below(last.panels, sigma, -level)
+        return mass_ending_below(last.panels, sigma, level) + mirrored - self._touched
+
+    def ahead(self, up_to: float) -> Start:
+        """The present law right of the front, resolved as far as `up_to`."""
+        now, start = self._now, self._start
+        if not self._stack:
+            return replace(start, front=max(start.front, now.front))
+        # Work on a copy, so that looking at the density cannot change a digit of the run.
+        twin = copy(self)
+        twin._now = near = replace(now)
+        sigma = math.sqrt(self._elapsed())
+        twin._widen(min(max(up_to - now.front, sigma), _RESOLVED_WIDTH * sigma))
+        seam = np.array([near.front + near.width])
+
+        def mass_below(x: Floats) -> Floats:
+            beyond = start.mass_up_to(np.maximum(x, seam)) - start.mass_up_to(seam)
+            return cumulative_mass(near.panels, x - near.front) + beyond
+
+        kinks = np.union1d(seam, start.breakpoints[start.breakpoints > seam])
+        return Start(near.front, mass_below, kinks)
+
+    def _elapsed(self) -> float:
+        return self._now.time - self._stack[0].time
+
+    def _panels_for(self, sigma: float, shift: float) -> Floats:
+        """The present density, as far out as a step can carry it to below `shift`."""
+        width = shift + REACH * sigma
+        if not self._stack:
+            return self._start.project(self._now.front, 0.0, width, sigma)
+        self._widen(width)
+        return self._now.panels
+
+    def _renew_stack(self, time: float, front: float) -> None:
+        """Let the present snapshot replace those that would no longer serve at `time`.
+
+        A snapshot must serve out to where the one below it has not felt the front.
+        """
+        now, stack = self._now, self._stack
+        kept, felt = 1, REACH * math.sqrt(time - stack[0].time)
+        for snapshot in stack[1:]:
+            spread = REACH * math.sqrt(time - snapshot.time)
+            if snapshot.width - spread < front - snapshot.front + felt:
+                break
+            kept, felt = kept + 1, spread
+        below = stack[kept - 1]
+        # Make it last while the one below grows as old again, and the front goes as far again.
+        age = now.time - below.time
+        life = max(time - now.time, age)
+        self._widen(front - below.front + 1.01 * REACH * (math.sqrt(age + life) + math.sqrt(life)))
+        del stack[kept:]
+
+    def _widen(self, width: float) -> None:
+        """Extend the present snapshot, each part from the youngest snapshot that can give it."""
+        now, stack = self._now, self._stack
+        if width <= now.width:
+            return
+        finest, coarsest = math.sqrt(now.time - stack[-1].time), math.sqrt(self._elapsed())
+        if width > _LARGEST_WIDTH * coarsest:
+            raise InputError(
+                f"horizon: the front moves by about {width:.3g} after a time of only "
+                f"{self._elapsed():.3g}, which is too sudden for the grid to resolve. "
+                "Use a longer horizon or longer first steps, or the particle engine."
+            )
+        parts, done = [now.panels] if now.width else [], now.width
+        for source in reversed(stack):
+            sigma, shift = math.sqrt(now.time - source.time), now.front - source.front
+            end = min(source.width - shift - REACH * sigma, width)
+            if end <= done:
+                continue
+            panels = source.panels
+            if source is stack[0]:
+                low, high = shift + done - REACH * sigma, shift + end + REACH * sigma
+                panels = self._start.project(source.front, low, high, sigma)
+            absorbing = self._absorbing and source is stack[-1]
+            parts.append(diffuse(panels, sigma, absorbing, shift, done, end, finest, coarsest))
+            if (done := end) == width:
+                break
+        now.width, now.panels = width, parts[0] if len(parts) == 1 else np.concatenate(parts)
