@@ -20,5 +20,6 @@ def job_field(job: str, field: str) -> str:
     return slurm_command("squeue", "-h", "--states=all", f"--jobs={job}", f"--Format={field}:")
 
 
-def open_closed_partition() -> None:
-    slurm_command("scontrol", "update", "PartitionName=closed", "State=UP")
+def set_closed_partition(state: str) -> None:
+    """UP runs jobs, DOWN only queues them, and DRAIN refuses new ones."""
+    slurm_command("scontrol", "update", "PartitionName=closed", f"State={state}")

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.slurm.commands import NODE_CORES, jobs, slurm_command
+from tests.slurm.commands import NODE_CORES, jobs, set_closed_partition, slurm_command
 from tests.sweep.cluster_support import free_ports, wait_until
 
 PACKAGES = "slurmctld slurmd slurm-client munge"
@@ -123,4 +123,4 @@ def slurm(slurm_daemons):
     if left := jobs():
         slurm_command("scancel", *left)
     wait_until(lambda: not jobs())
-    slurm_command("scontrol", "update", "PartitionName=closed", "State=DOWN")
+    set_closed_partition("DOWN")

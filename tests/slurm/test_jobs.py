@@ -18,7 +18,7 @@ from tests.slurm.commands import (
     SMALL_JOB,
     job_field,
     jobs,
-    open_closed_partition,
+    set_closed_partition,
     slurm_command,
 )
 from tests.sweep.cluster_support import (
@@ -38,6 +38,10 @@ pytestmark = pytest.mark.slurm
 
 def job_of(cluster, address):
     return on_worker(cluster, address, os.getenv, "SLURM_JOB_ID")
+
+
+def test_the_private_slurm_listens_on_loopback_only():
+    assert {port.ip for port in listening(*psutil.Process().children())} == {"127.0.0.1"}
 
 
 def test_each_job_is_one_worker_as_configured_whatever_the_environment_says(tmp_path, monkeypatch):
@@ -133,7 +137,7 @@ def test_a_job_cancelled_again_and_again_is_replaced_each_time(tmp_path):
     with opened(SMALL_JOB | {"queue": "closed"}, tmp_path) as cluster:
         for _ in range(2):
             slurm_command("scancel", *wait_until(jobs))
-        open_closed_partition()
+        set_closed_partition("UP")
         lost = []
         for _ in range(4):
             lost += await_workers(cluster, without=lost)
@@ -146,6 +150,24 @@ def test_one_job_that_fails_at_its_start_does_not_end_the_run(tmp_path):
     with opened(SMALL_JOB | {"jobs": "2", "setup": setup}, tmp_path) as cluster:
         cluster.want(2)
         await_workers(cluster, 2)
+
+
+def test_the_run_goes_on_with_the_jobs_it_has_while_more_are_refused(tmp_path):
+    set_closed_partition("UP")
+    with opened(SMALL_JOB | {"jobs": "2", "queue": "closed"}, tmp_path) as cluster:
+        cluster.want(1)
+        await_workers(cluster)
+        set_closed_partition("DRAIN")
+        cluster.want(2)
+        wait_until(lambda: cluster.status().startswith("1 worker, more are refused"))
+        set_closed_partition("UP")
+        await_workers(cluster, 2)
+
+
+def test_a_job_killed_while_it_starts_is_replaced(tmp_path):
+    setup = f"mkdir {tmp_path}/first && kill -KILL $$"
+    with opened(SMALL_JOB | {"setup": setup}, tmp_path) as cluster:
+        await_workers(cluster)
 
 
 def test_surplus_jobs_leave_the_queue_but_connected_workers_stay(tmp_path):

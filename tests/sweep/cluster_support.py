@@ -20,7 +20,7 @@ PATIENCE = 90  # long, since only a failing test waits it out
 
 # A run in miniature, which holds its cluster in the way that Snakemake's process does.
 _HOST = """
-import asyncio, sys, time
+import asyncio, logging, sys, time
 from pathlib import Path
 from stefan_sweep.sweep.cluster.connection import open_cluster
 from stefan_sweep.sweep.cluster.settings import read_cluster
@@ -34,6 +34,8 @@ async def main():
         cluster.check()
         time.sleep(0.05)
     busy = [cluster.client.submit(time.sleep, 600, workers=[at]) for at in cluster.workers()]
+    for chatty in ("distributed.client", "distributed.gc", "distributed.scheduler", "asyncio"):
+        logging.getLogger(chatty).error("chatter")
     time.sleep(0.2)
     print("ready", flush=True)
     time.sleep(600)

@@ -73,11 +73,12 @@ class ExistingCluster(Cluster):
                 self._check_scheduler()
             present = self._present
             checked = {key: each for key, each in self._checked.items() if key in present}
-            newcomers = list(present - checked.keys())
-            answers = newcomers and self.client.run(_describe, workers=newcomers, on_error="return")
+            answers = {}
+            if newcomers := list(present - checked.keys()):
+                answers = self.client.run(_describe, workers=newcomers, on_error="return")
         except OSError:
             raise self._lost() from None
-        for address, answer in dict(answers).items():
+        for address, answer in answers.items():
             if not isinstance(answer, OSError):  # else it has left, or the next look asks again
                 theirs = answer if isinstance(answer, Exception) else answer[0]
                 _require_our_version(f"The worker at {address}", theirs)

@@ -103,6 +103,8 @@ class Fleet(Cluster):
         return 1 if early and self._launcher.has_queue else self._most
 
     def _tend(self) -> None:
+        if self.client.status == "closed":
+            raise ClusterError("The run lost its own scheduler. Run the same command to resume.")
         self._drop_lost()
         self._follow_awaited()
         try:

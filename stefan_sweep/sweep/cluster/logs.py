@@ -7,7 +7,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from textwrap import indent
 
-_LOGGERS = ("distributed", "dask", "dask_jobqueue", "tornado", "asyncio", __package__)
+_LOGGERS = (
+    *("distributed", "dask", "dask_jobqueue", "tornado", "asyncio", __package__),
+    *("distributed.client", "distributed.gc", "tornado.application"),  # Dask wires these apart
+)
 _TAIL_BYTES = 4000
 _TAIL_LINES = 12
 

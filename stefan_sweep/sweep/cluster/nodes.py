@@ -11,7 +11,7 @@ from typing import Any
 import distributed
 
 # Cells are placed by the dispatcher, so Dask's own balancing and sampling would only cost time.
-DASK_CONFIG = {
+DASK_CONFIG: dict[str, Any] = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.contact-address": None,

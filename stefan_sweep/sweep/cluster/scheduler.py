@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -56,6 +57,8 @@ def running_scheduler(
     """A client of a new scheduler, and the scheduler's port."""
     security = nodes.security_from(key_file)
     protocol = "tls" if key_file else "tcp"
+    # Dask guesses an address by the route to the internet. Our workers are told theirs.
+    warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
 
     async def start() -> nodes.Scheduler:
         with dask.config.set(nodes.DASK_CONFIG):
