@@ -7,7 +7,7 @@ along the realised front. So every new count is binomial.
 import numpy as np
 
 from stefan_sweep.engines.grid.start import Start
-from stefan_sweep.engines.grid.stepping import run_on_fixed_mesh
+from stefan_sweep.engines.grid.stepping import Stepper, run_on_fixed_mesh
 from stefan_sweep.model.simulation import Result, Simulation
 
 # NumPy's sampler accepts or rejects by logarithms times the number of trials, so its rounding
@@ -59,4 +59,5 @@ def run(simulation: Simulation) -> Result:
     assert simulation.particles is not None and simulation.seed is not None
     problem, crowd = simulation.problem, Crowd(simulation.particles, simulation.seed)
     crowd.lose(float(problem.density.cdf(problem.initial_front)))
-    return run_on_fixed_mesh(simulation, Start.after_initial_jump(problem), crowd)
+    stepper = Stepper(simulation, Start.after_initial_jump(problem), crowd)
+    return run_on_fixed_mesh(simulation, stepper)

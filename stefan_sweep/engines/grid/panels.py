@@ -165,6 +165,11 @@ def mass_ending_below(source: Floats, sigma: float, level: float) -> float:
     return total
 
 
+def fit(left: Floats, right: Floats, values: Floats) -> Floats:
+    """The panels that take the given values at their NODES."""
+    return np.column_stack([left, right, np.einsum("pi,ik->pk", values, _VALUES_TO_COEFFICIENTS)])
+
+
 def cumulative_mass(panels: Floats, x: Floats) -> Floats:
     """The mass below each x."""
     left, width = panels[:, LEFT], panels[:, RIGHT] - panels[:, LEFT]

@@ -71,7 +71,7 @@ class Stepper:
         return np.maximum(np.diff(below), 0) / np.diff(edges) * self._population.share_per_mass()
 
 
-def run_on_fixed_mesh(simulation: Simulation, start: Start, population: Population) -> Result:
+def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
     t, request = simulation.times(), simulation.field
     elapsed = t - t[0]
     if isinstance(simulation.mesh, GradedMesh):
@@ -82,7 +82,6 @@ def run_on_fixed_mesh(simulation: Simulation, start: Start, population: Populati
             "grading: some steps of this mesh are too short for floating-point numbers. "
             "Use a grading nearer 1, or fewer steps."
         )
-    stepper = Stepper(simulation, start, population)
     wanted = request.steps(t).tolist() if request else []
     loss, rows = np.empty(len(t)), dict.fromkeys(wanted, np.empty(0))
     for m, time in enumerate(elapsed.tolist()):

@@ -1,0 +1,46 @@
+"""A mesh that is chosen as the run goes, with short steps where the front is fast.
+
+Each step aims to cover the same length of the loss's graph: Δt/T + ΔL ≈ tolerance. So a run takes
+at most about 2/tolerance steps. The tolerance is a resolution, not a bound on the error.
+"""
+
+import numpy as np
+
+from stefan_sweep.engines.grid.stepping import Stepper
+from stefan_sweep.errors import InputError
+from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.values import label
+
+SMALLEST_TOLERANCE = 1e-6
+# The loss answers a change of step late, so a full correction would set the step swinging.
+_DAMPING = 0.3
+_MOST_GROWTH = 1.5
+_ROUNDING = 1e-14
+
+
+def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: float) -> Result:
+    if tolerance < SMALLEST_TOLERANCE:
+        raise InputError(
+            f"tolerance = {label(tolerance)} would take about {2 / tolerance:.0e} steps. "
+            f"Use at least {label(SMALLEST_TOLERANCE)}."
+        )
+    problem, request, begin = simulation.problem, simulation.field, simulation.restart or 0.0
+    span = problem.horizon - begin
+    # No step is short enough to slow a jump down, so the shortening has to stop somewhere: at the
+    # step that resolves a loss growing like √t.
+    shortest = tolerance * tolerance * min(span, problem.alpha * problem.alpha)
+    step, t, loss = 1e-30 * span, [begin], [stepper.loss]
+    rows = {}
+    for stop in sorted({*(request.times if request else ()), problem.horizon}):
+        while (left := stop - t[-1]) > 0:
+            step = max(step, shortest, _ROUNDING * t[-1])
+            # Two equal steps up to a stop, rather than a full one and a sliver.
+            t.append(stop if left <= step else t[-1] + min(step, left / 2))
+            loss.append(stepper.step_to(t[-1] - begin))
+            if left >= 2 * step:
+                covered = step / span + (loss[-1] - loss[-2])
+                step *= min((tolerance / covered) ** _DAMPING, _MOST_GROWTH)
+        if request and stop in request.times:
+            rows[stop] = stepper.temperature(request.edges)
+    temperature = np.array([rows[time] for time in request.times]) if request else None
+    return Result(np.array(t), np.array(loss), temperature)
