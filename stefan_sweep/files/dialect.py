@@ -16,6 +16,8 @@ QUOTED = re.compile(r'"[^"]*"')
 WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 # Loose on purpose: it finds the columns of numbers, whose cells are then read strictly.
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’_\s]*([eEdD][-+−]?\d+)?")
+PLAIN_NUMBER = r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?"
+LONE_NUMBER = re.compile(r"^([^,]*\s)?-?\d+(,\d+)?([eE][-+]?\d+)?\s*$")
 MISSING = re.compile(r"[-+]?(nan|inf|infinity)|na|n/a|<na>|null|none|#[A-Z/0]+[!?]|#N/A", re.I)
 COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 SPELLINGS = str.maketrans({"−": "-", "d": "e", "D": "e"})
@@ -48,7 +50,7 @@ def is_number(cell: str) -> bool:
 
 def find_dialect(lines: Sequence[Line], wanted: int, decimal: str | None) -> Dialect:
     """The dialect of a file with `wanted` columns of numbers, from a sample of its lines."""
-    bare = [QUOTED.sub("0", text) for _, text in lines]
+    bare = [_masked(text) for _, text in lines]
     # Titles and headers may hold any punctuation, so lines of words have no vote.
     voters = [text for text in bare if any(map(is_number, re.split(r"[\s;|,]+", text)))]
     voters = [text for text in voters if not re.search(r"[^\W\d_]{2}", text)] or voters
@@ -63,33 +65,38 @@ def find_dialect(lines: Sequence[Line], wanted: int, decimal: str | None) -> Dia
         # Tabs that only line the columns up come in varying numbers.
         by_tabs, by_blanks = ({len(Dialect(s).trimmed(t)) for t in voters} for s in ("\t", None))
         return Dialect(None if len(by_blanks) == 1 < len(by_tabs) else "\t")
-    if most_have(r"(^|\s)[-+.,\d][-+.,\deE]*(?<=[\d.]) +[-+.\d]") and not most_have(r"[^\d\s],"):
+    if most_have(rf"(^|\s){PLAIN_NUMBER} +{PLAIN_NUMBER}(\s|$)"):
         return Dialect(None)
-    if not any("," in text for text in voters):
-        return Dialect(None if most_have(r"\S +\S") else ";")
-    if wanted == 1 and _commas_are_decimal(lines, voters, decimal):
-        return Dialect(";")
-    return Dialect(",")
+    if any("," in text for text in voters):
+        lone = most_have(LONE_NUMBER.pattern) and wanted == 1
+        if not (lone and _commas_are_decimal(lines, voters, decimal)):
+            return Dialect(",")
+    # With no separator at all, any will do that leaves a header's words together.
+    return Dialect(None if most_have(r"\S +\S") else ";")
 
 
 def _commas_are_decimal(lines: Sequence[Line], voters: list[str], decimal: str | None) -> bool:
     """Whether `3,25` is one number, or the value 25 in row 3."""
-    single = [text for text in voters if re.fullmatch(r"\s*-?\d+(,\d+)?([eE][-+]?\d+)?\s*", text)]
-    if decimal or 2 * len(single) <= len(voters):
-        return decimal == "comma" and 2 * len(single) > len(voters)
-    wholes = [text.partition(",")[0].strip() for text in single]
-    if any("," not in text for text in single):
-        return True
-    start = next(i for i, (_, text) in enumerate(lines) if QUOTED.sub("0", text) == single[0])
+    if decimal:
+        return decimal == "comma"
+    lone = [text for text in voters if LONE_NUMBER.match(text)]
+    before_comma = [text.partition(",")[0] for text in lone]
+    could_be_index = len(set(before_comma)) == len(lone) and all("," in text for text in lone)
+    start = next(i for i, (_, text) in enumerate(lines) if _masked(text) == lone[0])
     header = Dialect(",").trimmed(lines[start - 1][1]) if start else []
-    if len(header) == 2:
+    if len(header) == 2 and (could_be_index or not header[0]):
         return False
-    if len(set(wholes)) < len(wholes) or header:
+    if len(header) != 2 and (header or not could_be_index):
         return True
     raise InputError(
-        f"line {lines[start][0]}: {shown(single[0])} is ambiguous: it may be one number with a "
-        "decimal comma, or two columns. Set decimal to comma or to point."
+        f"line {lines[start][0]}: {shown(lines[start][1])} is ambiguous: it may be one number with "
+        "a decimal comma, or two columns. Set decimal to comma or to point."
     )
+
+
+def _masked(line: str) -> str:
+    """The line with a neutral number in place of each quoted cell."""
+    return QUOTED.sub("0.0", line)
 
 
 def find_decimal_mark(cells: Sequence[tuple[int, str]]) -> str:

@@ -9,8 +9,12 @@ from stefan_sweep.errors import InputError
 from stefan_sweep.files.dialect import MISSING, Dialect, Line, is_number
 from stefan_sweep.values import shown, suggestion
 
-INDEX_NAME = re.compile(r"|#|index|id|no\.?|nr\.?|rows?|row\.?names?|unnamed: ?\d+|\.\.\.1", re.I)
+INDEX_NAME = re.compile(
+    r"|#|i|index|no\.?|nr\.?|obs|rows?|row\.?names?|unnamed: ?\d+|\.\.\.1|(.*[_ ])?id|bank|firm",
+    re.I,
+)
 MISTYPED_NUMBER = re.compile(r"[-+.,]?\d\S*|\S?[.,]\d+")
+QUALIFIED_NUMBER = re.compile(r"([a-z.]{1,7} |[<>~≈] ?)\d+[.,]\d+")
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ def find_layout(
     start = _first_row_of_numbers(rows, width, numeric)
     notice = None
     if _is_pandas_header(rows, start, numeric):
-        if rows[start] == ["0"]:
+        if width == 1:
             notice = (
                 f"line {lines[start][0]}: the 0 was read as the header that pandas gives an "
                 "unnamed column. If it is a value, put a header above it."
@@ -54,7 +58,7 @@ def find_layout(
     first_line = lines[start][0]
     header = rows[start - 1] if start else dialect.trimmed(comments.get(first_line - 1, ""))
     body = rows[start:]
-    if len(header) == width - 1 and (0 not in numeric or _is_index(body, 0, "")):
+    if len(header) == width - 1 and (0 not in numeric or _is_index(body, 0, None)):
         header = ["", *header]  # R writes no cell above its row names
     elif len(header) < width or (len(header) > width and dialect.separator is None):
         header = []
@@ -95,6 +99,8 @@ def _first_row_of_numbers(rows: list[list[str]], width: int, numeric: list[int])
     # A damaged first row must be reported, and not skipped as if it were the header.
     while start and is_damaged(rows[start - 1]):
         start -= 1
+    if start > 1 and all(QUALIFIED_NUMBER.fullmatch(_cell(rows[start - 1], c)) for c in numeric):
+        start -= 1
     return min(start, len(rows) - 1)
 
 
@@ -104,10 +110,12 @@ def _is_pandas_header(rows: list[list[str]], start: int, numeric: list[int]) -> 
     names = row[1:] if row[:1] == [""] else row
     if not below or names != [str(place) for place in range(len(names))]:
         return False
-    if len(names) < len(row):
-        return 0 in numeric or bool(_cell(below[0], 0))
     if start and len(rows[start - 1]) == len(row):
         return False
+    if len(names) < len(row):
+        return bool(_cell(below[0], 0))
+    if len(row) < len(below[0]):  # with blanks between the cells, the empty one is lost
+        return _is_index(below, 0, None)
     # pandas writes every float with a decimal mark, even a whole one.
     cells = [_cell(other, column) for other in below for column in numeric]
     if any(cell.isdigit() for cell in cells):
@@ -120,9 +128,7 @@ def _is_index(body: list[list[str]], column: int, name: str | None) -> bool:
     cells = [_cell(row, column) for row in body]
     if not all(cell.isdecimal() for cell in cells):
         return False
-    if name is not None and INDEX_NAME.fullmatch(name):
-        return True
-    return len(set(cells)) == len(cells)
+    return len(set(cells)) == len(cells) if name is None else bool(INDEX_NAME.fullmatch(name))
 
 
 def _choose_columns(
@@ -143,9 +149,7 @@ def _choose_columns(
             free.remove(called[0])
     unplaced = [want for want in wanted if want not in chosen]
     while unplaced and len(free) > len(unplaced):
-        name = header[free[0]] if header else None
-        # Once x has been dropped as an index, a table would pass for a list of positions.
-        if (name or "").casefold() == "x" or not _is_index(body, free[0], name):
+        if not _is_index(body, free[0], header[free[0]] if header else None):
             break
         free.pop(0)
     if not unplaced or len(free) == len(unplaced):

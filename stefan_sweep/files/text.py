@@ -1,6 +1,7 @@
 """Text files, in the encodings and with the line ends that editors and spreadsheets write."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 
@@ -12,7 +13,6 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 BINARY_SIGNATURES = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
@@ -21,6 +21,7 @@ BINARY_SIGNATURES = {
     b"\x93NUMPY": "a binary NumPy array",
 }
 CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
+STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 DOS_END_OF_FILE = "\x1a"
 
 
@@ -57,33 +58,45 @@ def decode(data: bytes, path: str | Path) -> str:
     for signature, what in BINARY_SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {what}, not text. Save it as plain text or CSV.")
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding).rstrip(DOS_END_OF_FILE)
-        except UnicodeDecodeError:
-            continue
-        if not any(character in text for character in CONTROL_CHARACTERS):
-            # Files that were joined or converted keep marks beyond the first.
-            text = text.replace("\ufeff", "")
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is binary or damaged, not text. Save it as plain text in UTF-8.")
+    try:
+        text = _characters(data).rstrip(DOS_END_OF_FILE)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or any(character in text for character in CONTROL_CHARACTERS):
+        raise InputError(f"{path} is binary or damaged, not text. Save it as plain text in UTF-8.")
+    # Files that were joined or converted keep marks beyond the first.
+    text = text.replace("\ufeff", "")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _likely_encodings(data: bytes) -> tuple[str, ...]:
+def _characters(data: bytes) -> str:
+    try:
+        return data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        if error.encoding != "utf-8":
+            raise
+    # Taking each stray byte on its own also reads a UTF-8 file that an older editor added to.
+    return STRAY_BYTES.sub(_as_windows_1252, data.decode("utf-8", "surrogateescape"))
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def _encoding(data: bytes) -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if data.startswith(mark):
-            return (encoding,)
+            return encoding
     # Digits and Latin letters leave the high bytes of a wide character zero.
     head = data[:4096]
     zero = tuple(2 * head[place::4].count(0) > len(head[place::4]) for place in range(4))
     match zero:
         case (False, True, True, True):
-            return ("utf-32-le",)
+            return "utf-32-le"
         case (True, True, True, False):
-            return ("utf-32-be",)
+            return "utf-32-be"
         case (False, True, False, _):
-            return ("utf-16-le",)
+            return "utf-16-le"
         case (True, False, _, False):
-            return ("utf-16-be",)
-    # Latin-1 takes the five bytes that Windows-1252 leaves undefined.
-    return ("utf-8", "cp1252", "latin-1")
+            return "utf-16-be"
+    return "utf-8"

@@ -4,9 +4,10 @@
 until such a law is asked for.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -24,6 +25,10 @@ KINKS: dict[str, Callable[..., list[float]]] = {
     "trapezoid": lambda c, d: [c, d],
     "loglaplace": lambda c: [1],
 }
+# SciPy integrates f anew for each value of these laws' F, which is slow, and wrong far out.
+WITHOUT_FORMULA_FOR_CDF = ("gausshyper", "geninvgauss")
+# Each value of its f is a double integral.
+TOO_SLOW = "studentized_range"
 
 
 @cache
@@ -34,6 +39,21 @@ def continuous_laws() -> dict[str, Any]:
 
 def _shape_names(name: str) -> list[str]:
     return (continuous_laws()[name].shapes or "").replace(",", " ").split()
+
+
+@lru_cache(maxsize=64)
+def _interpolated_cdf(name: str, shapes: tuple[float, ...]) -> Callable[[Floats], Floats]:
+    """F of a law's standard form, to about 1e-10."""
+    from scipy.stats.sampling import NumericalInversePolynomial
+
+    law = continuous_laws()[name](*shapes)
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return NumericalInversePolynomial(law, center=law.median(), domain=law.support()).cdf
+        except (RuntimeError, ValueError):
+            raise InputError(
+                f"kind = {name} cannot be integrated with the parameters {shapes}. Use milder ones."
+            ) from None
 
 
 @dataclass(frozen=True)
@@ -64,6 +84,11 @@ class ScipyLaw(Density):
     @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
         name = values["name"]
+        if name == TOO_SLOW:
+            raise InputError(
+                f"kind = {name} takes SciPy milliseconds for each value, and a run needs millions. "
+                "Save some values of its density to a file, and use table:path=FILE."
+            )
         shapes = {shape: values[shape] for shape in _shape_names(name)}
         law = cls(name, tuple(shapes.values()), values.get("loc", 0.0), values.get("scale", 1.0))
         low = law._call("support")[0]
@@ -84,6 +109,8 @@ class ScipyLaw(Density):
                 f"kind = {name} has mass below 0: it starts at {low:g}, and starting positions "
                 f"cannot be negative. {remedy}"
             )
+        if name in WITHOUT_FORMULA_FOR_CDF:
+            _interpolated_cdf(name, law.shapes)
         return law
 
     def _call(self, method: str, *x: ArrayLike) -> Floats:
@@ -92,10 +119,19 @@ class ScipyLaw(Density):
             return np.asarray(function(*x, *self.shapes, loc=self.loc, scale=self.scale), float)
 
     def pdf(self, x: ArrayLike) -> Floats:
-        return np.where(np.asarray(x) >= 0, self._call("pdf", x), 0.0)
+        # Far out in a tail, some of SciPy's formulas overflow to NaN.
+        value = self._call("pdf", x)
+        return np.where((np.asarray(x) >= 0) & ~np.isnan(value), value, 0.0)
 
     def cdf(self, x: ArrayLike) -> Floats:
-        return np.where(np.asarray(x) > 0, self._call("cdf", x), 0.0)
+        x = np.asarray(x, float)
+        if self.name in WITHOUT_FORMULA_FOR_CDF:
+            value = _interpolated_cdf(self.name, self.shapes)((x - self.loc) / self.scale)
+        else:
+            value = self._call("cdf", x)
+        if np.isnan(value).any():
+            value = np.where(np.isnan(value), x > self._call("median"), value)
+        return np.where(x > 0, np.clip(value, 0, 1), 0.0)
 
     @property
     def breakpoints(self) -> Floats:
