@@ -19,13 +19,17 @@ PACKAGES = "slurmctld slurmd slurm-client munge"
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "scontrol", "sinfo", "squeue")
 
 
+def _host_address() -> str:
+    return socket.gethostbyname(socket.gethostname())
+
+
 def _configuration(folder: Path) -> str:
     controller_port, node_port = free_ports(2)
     options = {
         "ClusterName": "tests",
         "SlurmUser": getpass.getuser(),
         "SlurmdUser": getpass.getuser(),
-        "SlurmctldHost": "localhost(127.0.0.1)",
+        "SlurmctldHost": f"localhost({_host_address()})",
         "SlurmctldPort": controller_port,
         "SlurmdPort": node_port,
         # With these, each daemon listens at the host name's address and not on every interface.
@@ -42,8 +46,8 @@ def _configuration(folder: Path) -> str:
         "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
         # The node is as large as declared, so the tests find the same cluster on any machine.
         "SlurmdParameters": "config_overrides",
-        "NodeName": f"node NodeHostname=localhost NodeAddr=127.0.0.1 CPUs={NODE_CORES} "
-        "RealMemory=16000",
+        "NodeName": f"node NodeHostname=localhost NodeAddr={_host_address()} "
+        f"CPUs={NODE_CORES} RealMemory=16000",
     }
     partitions = {"main": "Default=YES", "brief": "MaxTime=5", "closed": "State=DOWN"}
     lines = [f"{key}={value}" for key, value in options.items()]
@@ -57,15 +61,15 @@ def _require_slurm() -> None:
             f"These tests need {', '.join(missing)}. On Debian: apt-get install {PACKAGES}",
             pytrace=False,
         )
-    if socket.gethostbyname(socket.gethostname()) != "127.0.0.1":
+    if not _host_address().startswith("127."):
         pytest.fail(
-            "SLURM listens at the address of this machine's name, which must be 127.0.0.1 for "
-            "these tests. Map it so in /etc/hosts.",
+            "SLURM listens at the address of this machine's name, which must be loopback for "
+            "these tests. Map the name to 127.0.0.1 in /etc/hosts.",
             pytrace=False,
         )
 
 
-def _start_daemon(stack: ExitStack, folder: Path, *command: str) -> None:
+def _start_daemon(stack: ExitStack, folder: Path, *command: str) -> subprocess.Popen:
     log = stack.enter_context((folder / "daemons.log").open("ab"))
     daemon = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
 
@@ -78,8 +82,11 @@ def _start_daemon(stack: ExitStack, folder: Path, *command: str) -> None:
             daemon.kill()
             daemon.wait()
 
+    return daemon
 
-def _node_is_idle() -> bool:
+
+def _node_is_idle(daemons: list[subprocess.Popen]) -> bool:
+    assert all(daemon.poll() is None for daemon in daemons)
     answer = subprocess.run(["sinfo", "-h", "-p", "main", "-o", "%T"], capture_output=True)
     return answer.stdout.strip() == b"idle"
 
@@ -107,9 +114,9 @@ def slurm_daemons():
         try:
             _start_daemon(stack, folder, "munged", "--foreground", "--origin=127.0.0.1", *munge)
             wait_until((folder / "munge").exists)
-            _start_daemon(stack, folder, "slurmctld", "-D")
-            _start_daemon(stack, folder, "slurmd", "-D", "-N", "node")
-            wait_until(_node_is_idle)
+            controller = _start_daemon(stack, folder, "slurmctld", "-D")
+            node = _start_daemon(stack, folder, "slurmd", "-D", "-N", "node")
+            wait_until(lambda: _node_is_idle([controller, node]))
         except AssertionError:
             log = (folder / "daemons.log").read_text()
             pytest.fail(f"SLURM did not start. It may need root.\n{log[-3000:]}", pytrace=False)

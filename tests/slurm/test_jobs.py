@@ -41,7 +41,7 @@ def job_of(cluster, address):
 
 
 def test_the_private_slurm_listens_on_loopback_only():
-    assert {port.ip for port in listening(*psutil.Process().children())} == {"127.0.0.1"}
+    assert {port.ip[:4] for port in listening(*psutil.Process().children())} == {"127."}
 
 
 def test_each_job_is_one_worker_as_configured_whatever_the_environment_says(tmp_path, monkeypatch):

@@ -77,7 +77,6 @@ class Fleet(Cluster):
         if self._launcher.has_queue and workers != self._wanted:
             self._wanted = workers
             self._poll_soon()
-            self._wake.set()
 
     def status(self) -> str:
         reports = [member.report for member in self._awaited().values()]

@@ -1,7 +1,6 @@
 """The run's own scheduler. It lives in the run's process, so it cannot outlive the run."""
 
 import asyncio
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,33 +20,32 @@ EVERY_INTERFACE = "0.0.0.0"
 
 
 class Roll(SchedulerPlugin):
-    """Which workers are connected, as the scheduler itself learns it."""
+    """Which workers are connected, as the scheduler itself learns it.
+
+    It takes no lock, since a signal handler may close the cluster in the middle of a reading.
+    """
 
     def __init__(self) -> None:
         self.on_change: Callable[[], None] = lambda: None
-        self._lock = threading.Lock()
         self._present: dict[str, str] = {}
         self._seen: set[str] = set()
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        with self._lock:
-            self._present[worker] = scheduler.workers[worker].name
-            self._seen.add(self._present[worker])
+        self._present[worker] = scheduler.workers[worker].name
+        self._seen.add(self._present[worker])
         self.on_change()
 
     def remove_worker(self, scheduler: Any, worker: str, **details: Any) -> None:
-        with self._lock:
-            self._present.pop(worker, None)
+        self._present.pop(worker, None)
         self.on_change()
 
     def addresses(self) -> list[str]:
-        with self._lock:
-            return list(self._present)
+        return list(self._present.copy())
 
     def names(self) -> tuple[set[str], set[str]]:
         """Of the workers that are connected, and of all that ever were."""
-        with self._lock:
-            return set(self._present.values()), set(self._seen)
+        seen = self._seen.copy()  # first, or a newcomer could pass for lost
+        return set(self._present.copy().values()), seen
 
 
 @contextmanager
