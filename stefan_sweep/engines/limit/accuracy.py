@@ -15,7 +15,7 @@ JUMP_MARGIN = 1e-3
 # Each rung is the error allowed in a panel, and the most cells of a profile.
 _LADDER = (1e-6, 2**12), (1e-8, 2**14), (1e-10, 2**16)
 _LAST_RESORT = 1e-4, 2**10
-# About ten seconds for each rung, but counted in work, so that results do not depend on the load.
+# Some ten seconds for each rung, but counted in work, so that results do not depend on the load.
 _WORK = 1e8
 
 
@@ -43,7 +43,8 @@ def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> E
         if not finer.complete:
             break
         best, estimate = finer, _compare(finer, best)
-        if estimate.error <= TARGET:
+        # Each rung costs about three times the last, so some are hopeless from the start.
+        if estimate.error <= TARGET or best.effort.work_left < _WORK * 2 / 3:
             break
     if estimate is not None:
         return estimate
@@ -55,12 +56,18 @@ def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> E
 
 def _compare(solution: Solution, other: Solution) -> Estimate:
     t = np.concatenate([leg.row_times() for leg in solution.legs])
-    jumps, other_jumps = solution.jump_times, other.jump_times
+    jumps = solution.jump_times
     gap = np.abs(solution.at(t) - other.at(t))
     for jump in jumps:
         gap[np.abs(t - jump) <= JUMP_MARGIN * jump] = 0
-    error = float(gap.max())
+    # On an easy problem both solves take the same panels, and their gap says nothing.
+    final_loss = solution.legs[-1].final_loss
+    error = max(float(gap.max()), solution.effort.tolerance * final_loss)
     if not solution.complete:
-        error = max(error, 1 - solution.legs[-1].final_loss)
-    shift = max((np.abs(other_jumps - jump).min(initial=jump) for jump in jumps), default=0.0)
-    return Estimate(solution, error, float(shift + TRIGGER_DISTANCES[0] ** 2 * (len(jumps) > 0)))
+        error = max(error, 1 - final_loss)
+    # Both solves jump a moment early, by the time that diffusion takes to cross the last gap.
+    early = TRIGGER_DISTANCES[0] ** 2
+    # The other solve's jump may lie just beyond its end.
+    matches = np.append(other.jump_times, other.legs[-1].end)
+    shifts = [np.abs(matches - jump).min(initial=jump) + early for jump in jumps]
+    return Estimate(solution, error, float(max(shifts, default=0)))

@@ -1,5 +1,6 @@
 """The physical solution in the user's units: its curve, and its state at one time."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately
 from stefan_sweep.engines.limit.solution import Solution
-from stefan_sweep.errors import InputError, StefanSweepError
+from stefan_sweep.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.values import NON_NEGATIVE, label
+
+# A time counts as a jump's within the solver's error, but within these shares of it at any rate.
+_LEAST_SLACK, _MOST_SLACK = 1e-9, 1e-4
 
 
 @dataclass(frozen=True)
@@ -49,19 +53,22 @@ def state_before(problem: Problem, t: float) -> LimitState:
     time = _scaled_time(problem, t)
     extent = min(float(problem.density.quantile(1 - 1e-12)) / alpha, 1e100)
     # Look a little further, to see a jump that this solve places just after t.
-    estimate = solve_accurately(problem, time * (1 + 1e-4), extent)
+    estimate = solve_accurately(problem, time * (1 + _MOST_SLACK), extent)
     gaps = np.abs(estimate.solution.jump_times - time)
-    if gaps.min(initial=np.inf) <= max(2 * estimate.time_error, 1e-9 * time):
+    slack = np.clip(2 * estimate.time_error, _LEAST_SLACK * time, _MOST_SLACK * time)
+    if gaps.min(initial=np.inf) <= slack:
         leg = estimate.solution.legs[gaps.argmin()]
     else:
         estimate = solve_accurately(problem, time, extent)
         leg = estimate.solution.legs[-1]
         if not estimate.solution.complete:
             raise StefanSweepError(_warning(problem, estimate))
+    if estimate.error > TARGET:
+        warnings.warn(_warning(problem, estimate), StefanSweepWarning, stacklevel=2)
 
     def density(x: ArrayLike) -> Floats:
         distances = np.asarray(x, dtype=float).ravel() / alpha
-        values = leg.stage.ahead(np.clip(distances, 0, 1e150))[2]
+        values = leg.stage.density(np.clip(distances, 0, 1e150))
         return np.where(distances >= 0, np.maximum(values, 0) / alpha, 0.0).reshape(np.shape(x))
 
     loss = min(leg.final_loss, 1.0)
@@ -80,18 +87,20 @@ def _scaled_time(problem: Problem, t: float) -> float:
 
 def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     alpha, horizon = problem.alpha, problem.horizon
-    first_loss = solution.legs[0].loss
-    times, losses = ([np.zeros(1)], [np.zeros(1)]) if first_loss > 0 else ([], [])
+    times: list[ArrayLike] = [[0.0]] if solution.legs[0].loss > 0 else []
+    losses = times.copy()
     starts = np.minimum([leg.start * alpha * alpha for leg in solution.legs], horizon)
     for leg, start, end in zip(solution.legs, starts, [*starts[1:], horizon], strict=True):
+        # A leg shorter than the rounding of t leaves no rows: the jumps around it are one.
+        if end > start or leg is solution.legs[-1]:
+            times.append([start])
+            losses.append([leg.loss])
         scaled = leg.row_times()
         t, kept = np.unique(scaled * alpha * alpha, return_index=True)
         inside = (t > start) & (t < end * (1 - 1e-15))
-        # A leg shorter than the rounding of t leaves no rows: the jumps around it are one.
-        if end > start or leg is solution.legs[-1]:
-            times.append(np.concatenate([[start], t[inside], [end] * int(end > start)]))
-            final = [leg.final_loss] * int(end > start)
-            losses.append(np.concatenate([[leg.loss], leg.at(scaled[kept[inside]]), final]))
+        if end > start:
+            times += [t[inside], [end]]
+            losses += [leg.at(scaled[kept[inside]]), [leg.final_loss]]
     return np.concatenate(times), np.clip(np.maximum.accumulate(np.concatenate(losses)), 0, 1)
 
 
@@ -100,12 +109,12 @@ def _warning(problem: Problem, estimate: Estimate) -> str:
         reached = estimate.solution.legs[-1].end * problem.alpha * problem.alpha
         return (
             f"The limit could be followed only up to t = {reached:.6g} and is held constant from "
-            "there, because the density is too rough near 1/alpha: smooth it, or shorten the "
-            "horizon."
+            "there, because the density is too rough near 1/alpha or makes too many jumps: "
+            "smooth it, or shorten the horizon."
         )
     if estimate.seed_error > estimate.error:
         return (
-            f"The limit's first rows after t = 0 or a jump are good only to "
+            "The limit's first rows after t = 0 or a jump are good only to "
             f"{estimate.seed_error:.1g}, because the density there is within rounding of 1/alpha: "
             "lower alpha a little, or rely on the later rows only."
         )

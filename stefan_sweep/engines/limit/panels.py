@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from stefan_sweep.engines.compiled import helper, kernel
+from stefan_sweep.engines.compiled import helper, inline, kernel
 from stefan_sweep.engines.limit.heat import (
     REACH,
     absorbed,
@@ -52,6 +52,12 @@ def _slopes(coefficients: Floats, end: float, place: float) -> tuple[float, floa
     return chord, tangent
 
 
+@inline
+def _spread(t: float, lag: float) -> float:
+    """√(t − s) for log s = log t − lag. Two roots, since t − s itself can underflow."""
+    return math.sqrt(t) * math.sqrt(-math.expm1(-lag))
+
+
 @kernel
 def past_nodes(spans: Floats, panels: Floats, t: float, soonest: float, depth: float) -> Floats:
     """A quadrature rule for dμ over the panels, which end at time t.
@@ -70,7 +76,7 @@ def past_nodes(spans: Floats, panels: Floats, t: float, soonest: float, depth: f
             if distance > depth:
                 return nodes[:count]
             # Across a piece neither the age nor the Gaussian's argument may change by much.
-            room = math.sqrt(-t * math.expm1(-elapsed)) + abs(distance) / 2
+            room = _spread(t, elapsed) + abs(distance) / 2
             length = min(2 - back, elapsed / rate, room / abs(tangent))
             for node in range(_ORDER):
                 offset = back + length * _NODES[node]
@@ -102,7 +108,7 @@ def _absorbed_in_panel(panel: Floats, span: float, end: float, t: float, gradien
             root = start + length * _NODES[node]
             back, weight = root * root, 2 * root * length * _WEIGHTS[node]
             chord, tangent = _slopes(panel, end, end - back)
-            scale = back / math.sqrt(-t * math.expm1(-back * span / 2))
+            scale = back / _spread(t, back * span / 2)
             z = chord * scale
             tail, pull = weight * normal_tail(z), weight * normal_density(z) * scale * tangent
             total += tail * tangent

@@ -80,7 +80,7 @@ def fit_profile(
     low, high = edges[:-1], edges[1:]
     series, urgency = _fit_cells(survivors, low, high, tolerance)
     for _ in range(_MOST_ROUNDS):
-        count = min(np.count_nonzero(urgency), _MOST_SPLITS_AT_ONCE, most_cells - len(low))
+        count = min(int(np.count_nonzero(urgency)), _MOST_SPLITS_AT_ONCE, most_cells - len(low))
         if count <= 0:
             break
         worst = np.argpartition(-urgency, count - 1)[:count]
@@ -109,7 +109,10 @@ def _fit_cells(
     error = np.maximum(np.abs(series[:, -2:]).max(axis=1), miss_at_ends / TERMS)
     allowed = tolerance * np.abs(values).max(axis=1) + survivors.noise
     allowed += rounding(1) * np.minimum(high, FAR)
-    unresolved = (error > allowed) & (width > 1e-13 * high)
+    # A fast front feels the relative error of a tiny shortfall, at a cell's lower end too.
+    at_low, at_high = values[:, TERMS:].T
+    steep = (low > 0) & (at_low > survivors.noise) & (at_high > 100 * at_low)
+    unresolved = ((error > allowed) | steep) & (width > 1e-13 * high)
     return series, np.where(unresolved, error * width / high, 0.0)
 
 

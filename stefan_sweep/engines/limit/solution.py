@@ -68,6 +68,7 @@ class Solution:
 
     legs: list[Leg]
     complete: bool
+    effort: Effort
 
     @property
     def jump_times(self) -> Floats:
@@ -97,7 +98,7 @@ def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> So
         stage.march()
         legs.append(Leg(t, loss, stage))
         if not stage.blown_up:
-            return Solution(legs, complete=stage.t >= stage.duration)
+            return Solution(legs, stage.t >= stage.duration, effort)
         survivors = stage.survivors()
         jump = _jump_size(survivors, effort)
         t, loss, survivors = legs[-1].end, legs[-1].final_loss + jump, survivors.beyond(jump)

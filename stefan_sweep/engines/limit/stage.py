@@ -57,7 +57,8 @@ class Stage:
     ) -> None:
         self.duration, self.effort = duration, effort
         level = _first_clear_level(survivors, _SEED_LEVEL * min(1, 1000 * math.sqrt(duration)))
-        self.profile = effort.fit(survivors, level / 16, extent)
+        # Narrow cells give relative accuracy near the front, as far as the noise allows any.
+        self.profile = effort.fit(survivors, max(level / 16, 1e10 * survivors.noise), extent)
         self.noise = max(survivors.noise, 1e-4 * min(level, _SEED_LEVEL))
         self.seed_level = level
         self.t, self.front = self._seed(level)
@@ -85,27 +86,31 @@ class Stage:
             self.ends.append(self.t)
             self.fronts.append(self.front)
             crawling = span < 1e-2 and advance < TRIGGER_DISTANCES[0]
-            if crawling and (self.ahead(TRIGGER_DISTANCES)[0] < 0).any():
+            if crawling and (self.measure(TRIGGER_DISTANCES)[0] < 0).any():
                 self.blown_up = True
                 return
             # On the way to a blow-up each panel is shorter than the last by the same factor.
             span, last_ideal = ideal * min(max(ideal / last_ideal, 0.4), 1), ideal
 
-    def ahead(self, distances: Floats) -> Floats:
-        """S, F and the density now, at the given distances from the front."""
+    def measure(self, distances: Floats) -> tuple[Floats, Floats]:
+        """S and F now, at the given distances from the front."""
+        shortfall, mass, _ = self._ahead(distances, resolution=1e-7)
+        return shortfall, mass
+
+    def density(self, distances: Floats) -> Floats:
+        """The survivors' density now. At the front its integrand is singular in the age."""
+        return self._ahead(distances, resolution=1e-18)[2]
+
+    def survivors(self) -> Survivors:
+        return Survivors(self.measure, np.empty(0), noise=1e-13)
+
+    def _ahead(self, distances: Floats, resolution: float) -> Floats:
         sigma = math.sqrt(self.t)
         layer = (sigma / max(self._speed(), sigma)) ** 2
-        soonest = 1e-18 * min(self.spans[-1], layer)
+        soonest = resolution * min(self.spans[-1], layer)
         past = past_nodes(self.spans, self.panels, self.t, soonest, REACH * sigma)
         self.effort.work_left -= len(past) * len(distances) / (4 * DEGREE)
         return survivors_ahead(*self.profile, past, self.t, self.front, distances)
-
-    def survivors(self) -> Survivors:
-        def measure(x: Floats) -> tuple[Floats, Floats]:
-            shortfall, mass, _ = self.ahead(x)
-            return shortfall, mass
-
-        return Survivors(measure, np.empty(0), noise=1e-13)
 
     def _speed(self) -> float:
         """The front's present speed in log t."""
@@ -149,11 +154,13 @@ class Stage:
         share = (PLACES + 1) / 2
         return _FROM_ADVANCES @ (speed * span * share * scipy.special.exprel(growth * share))
 
-    def _allowed_error(self, advance: float) -> float:
+    def _allowed_error(self, span: float, advance: float) -> float:
         # The run-up to a jump looks alike at every scale, and must be followed at each.
         wanted = min(self.effort.tolerance * (self.front + advance), 1e-4 * advance)
         seed_error = 0.01 * self.seed_level * (self.seed_level / self.front) ** 2
-        return max(wanted, seed_error, self.noise)
+        # Where the front outruns diffusion its speed decides, so no floor may hide its advance.
+        motion = max(advance, math.sqrt(self.t) * math.sqrt(span))
+        return min(max(wanted, seed_error, self.noise), 1e-4 * motion)
 
     def _solve_panel(self, span: float) -> tuple[Floats, float]:
         """The next panel by Newton's method, and its error as a multiple of the allowed one."""
@@ -173,7 +180,7 @@ class Stage:
             if singular or not change < 2 * last_change:
                 break
             panel, last_change = panel - step, change
-            allowed = self._allowed_error(float(ADVANCES[-1] @ panel))
+            allowed = self._allowed_error(span, float(ADVANCES[-1] @ panel))
             if change < allowed:
                 return panel, float(np.abs(panel[-2:]) @ _ERROR_WEIGHTS / allowed)
         return panel, math.inf
