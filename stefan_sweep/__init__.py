@@ -1,1 +1,46 @@
-"""Parameter sweeps for the supercooled Stefan problem."""
+"""Parameter sweeps for the supercooled Stefan problem.
+
+The names here are the public interface. All modules below are private.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+from stefan_sweep.errors import InputError, StefanSweepError, StefanSweepWarning
+from stefan_sweep.version import __version__
+
+if TYPE_CHECKING:
+    from stefan_sweep.api import fit_rate, limit, m1_distance, simulate, sup_distance
+    from stefan_sweep.model.problem import Problem
+    from stefan_sweep.results import open_results, open_study
+
+__all__ = [
+    "InputError",
+    "Problem",
+    "StefanSweepError",
+    "StefanSweepWarning",
+    "__version__",
+    "fit_rate",
+    "limit",
+    "m1_distance",
+    "open_results",
+    "open_study",
+    "simulate",
+    "sup_distance",
+]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+_HOMES = {"Problem": "model.problem", "open_results": "results", "open_study": "results"}
+
+
+def __getattr__(name: str) -> Any:
+    # Importing on first use keeps xarray out of the commands and workers that do not need it.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

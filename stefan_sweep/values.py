@@ -171,3 +171,13 @@ def object_schema(keys: Mapping[str, Key]) -> dict[str, Any]:
             name: {"description": key.description, **key.type.schema} for name, key in keys.items()
         },
     }
+
+
+def byte_size(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"

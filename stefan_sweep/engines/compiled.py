@@ -9,6 +9,8 @@ import hashlib
 import os
 import socket
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -21,7 +23,9 @@ from numba.core.compiler_lock import global_compiler_lock
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _compiling = False
+_clock = threading.local()
 
 
 @cache
@@ -54,6 +58,7 @@ def cache_folder() -> Path | None:
 def _one_compiler_per_host(folder: Path) -> Iterator[None]:
     """One process compiles while the others wait, and then load what it saved."""
     global _compiling
+    began = time.perf_counter()
     with global_compiler_lock:
         if _compiling:  # a kernel that calls another already holds the lock
             yield
@@ -66,11 +71,17 @@ def _one_compiler_per_host(folder: Path) -> Iterator[None]:
                 yield
             finally:
                 _compiling = False
+                _clock.seconds = compile_seconds() + time.perf_counter() - began
 
 
-def kernel(function: Function) -> Function:
+def compile_seconds() -> float:
+    """The time that this thread has spent compiling kernels, or loading them."""
+    return getattr(_clock, "seconds", 0.0)
+
+
+def kernel(function: Function, **options: Any) -> Function:
     """Compile, and cache on disk, a function that Python calls."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     folder = cache_folder()
     if folder is None:
         return dispatcher
@@ -85,10 +96,14 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INNER)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into the loops that call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_INNER)(function)
+
+
+def in_place(function: Function) -> Function:
+    """A kernel that makes no arrays, and so needs no reference counts, nor do its helpers."""
+    return kernel(function, _nrt=False)

@@ -28,6 +28,10 @@ class FieldRequest:
     def edges(self) -> Floats:
         return np.linspace(0, self.x_max, self.bins + 1)
 
+    @property
+    def centres(self) -> Floats:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
     def steps(self, mesh_times: Floats) -> NDArray[np.intp]:
         # A typed time may fall a rounding error short of the mesh time that it means.
         return np.searchsorted(mesh_times, np.array(self.times) * (1 + 1e-12), "right") - 1

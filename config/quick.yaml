@@ -1,0 +1,62 @@
+# The studies of paper.yaml, small enough to run in under a minute. The numbers are rough.
+results: results-quick
+studies:
+  table1:
+    title: "Table 1: monomial densities"
+    density: &monomials {kind: monomial, a: [1, 2, 4, 8]}
+    alpha: &alphas [0.1, 0.5, 1.0, 1.5]
+    horizon: 1e-4
+    n: &meshes [25, 50, 100]
+    <<: &method {particles: 1e5, seed: [1, 2], reference: 1600}
+    printed: table1
+    beside: table1_limit
+
+  table1_limit:
+    title: "Table 1 without noise, against the physical solution"
+    density: *monomials
+    alpha: *alphas
+    horizon: 1e-4
+    n: *meshes
+    engine: grid
+    reference: limit
+    printed: table1
+
+  # As printed, this problem has a jump, and its sup error does not converge.
+  figure1_printed:
+    title: "Figure 1 as printed: α = 1.3, T = 0.8"
+    density: &gamma {kind: gamma, shape: 1.5, scale: 0.5}
+    alpha: 1.3
+    horizon: 0.8
+    n: [25, 50, 100]
+    <<: *method
+    reference: [1600, limit]
+    printed: figure1
+
+  # With α and T exchanged it has none, and behaves as the paper's text says.
+  figure1_swapped:
+    title: "Figure 1 with α = 0.8, T = 1.3"
+    density: *gamma
+    alpha: 0.8
+    horizon: 1.3
+    n: [25, 50, 100]
+    <<: *method
+    reference: [1600, limit]
+    printed: figure1
+
+  # Its cells are among those of table1, so it costs nothing more.
+  figure2:
+    title: "Figure 2: errors for monomial densities"
+    density: {kind: monomial, a: [1, 2, 4]}
+    alpha: [0.5, 1.0]
+    horizon: 1e-4
+    n: *meshes
+    <<: *method
+
+  figure3:
+    title: "Figure 3: a jump"
+    density: *gamma
+    alpha: 1.5
+    horizon: 0.008
+    n: [25, 50, 100]
+    <<: *method
+    reference: [1600, limit]

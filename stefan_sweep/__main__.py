@@ -1,0 +1,3 @@
+from stefan_sweep.cli import main
+
+main()

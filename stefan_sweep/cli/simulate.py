@@ -1,0 +1,90 @@
+"""`stefan-sweep simulate` and `stefan-sweep limit`: one curve, as CSV."""
+
+import argparse
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from stefan_sweep.cli.arguments import add_command
+from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS, build_simulation
+from stefan_sweep.errors import InputError
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import FieldRequest, Result
+from stefan_sweep.sweep.disk import write_whole
+from stefan_sweep.sweep.single import RESOURCE_KEYS, run_limit, run_single
+from stefan_sweep.values import Key, read_keys
+
+_GAMMA = "--density gamma:shape=1.5,scale=0.5"
+_LISTS = ("times", "field")
+
+
+def add_commands(commands: Any) -> None:
+    example = f"{_GAMMA} --alpha 0.8 --horizon 1.3 --n 100 --particles 1e6"
+    parser = add_command(commands, "simulate", simulate, example)
+    _add_problem(parser)
+    _add_flags(parser, METHOD_KEYS | RESOURCE_KEYS)
+    parser.add_argument(
+        "--field-output", metavar="FILE", type=Path, help="Where --field writes its CSV t,x,u."
+    )
+    _add_problem(add_command(commands, "limit", limit, f"{_GAMMA} --alpha 1.5 --horizon 0.008"))
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--density",
+        required=True,
+        help="Such as gamma:shape=1.5,scale=0.5, monomial:a=2, uniform:high=2 or table:path=FILE.",
+    )
+    _add_flags(parser, PROBLEM_KEYS)
+
+
+def _add_flags(parser: argparse.ArgumentParser, keys: Mapping[str, Key]) -> None:
+    for name, key in keys.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            required=key.required,
+            help=key.description,
+            metavar="T1,T2,..." if name in _LISTS else None,
+        )
+
+
+def simulate(options: argparse.Namespace) -> None:
+    """Run the scheme once, and print the CSV t,loss."""
+    given = {name: text for name in METHOD_KEYS if (text := getattr(options, name)) is not None}
+    given |= {name: given[name].split(",") for name in _LISTS if name in given}
+    simulation = build_simulation(_problem(options), read_keys(given, METHOD_KEYS))
+    if (simulation.field is None) != (options.field_output is None):
+        raise InputError("--field and --field-output go together. Give both, or neither.")
+    if options.field_output and options.field_output.is_dir():
+        raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
+    result = run_single(simulation, **{name: getattr(options, name) for name in RESOURCE_KEYS})
+    _print_curve(result)
+    if simulation.field:
+        write_whole(options.field_output, _field_csv(simulation.field, result))
+
+
+def limit(options: argparse.Namespace) -> None:
+    """Print the physical solution as the CSV t,loss.
+
+    It is linear between rows. A jump is two rows with the same t.
+    """
+    _print_curve(run_limit(_problem(options)))
+
+
+def _problem(options: argparse.Namespace) -> Problem:
+    return Problem(options.density, options.alpha, options.horizon)
+
+
+def _print_curve(result: Result) -> None:
+    rows = zip(result.t.tolist(), result.loss.tolist(), strict=True)
+    sys.stdout.write("t,loss\n" + "".join(f"{t!r},{loss!r}\n" for t, loss in rows))
+
+
+def _field_csv(request: FieldRequest, result: Result) -> str:
+    assert result.temperature is not None
+    return "t,x,u\n" + "".join(
+        f"{t!r},{x!r},{u!r}\n"
+        for t, row in zip(request.times, result.temperature.tolist(), strict=True)
+        for x, u in zip(request.centres.tolist(), row, strict=True)
+    )

@@ -1,0 +1,121 @@
+"""Random numbers as a pure function of (seed, particle, node), from Philox4x32-10.
+
+Philox is due to Salmon, Moraes, Dror and Shaw (SC 2011). The normals use only +, −, ×, ÷ and √,
+which every processor rounds alike, where a library's log and sine may differ.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32, int32, uint32, uint64
+
+from stefan_sweep.engines.compiled import helper, inline
+from stefan_sweep.engines.particles import simd
+
+# Few enough that a strip's words and normals stay in the first-level cache.
+STRIP = 256
+LANES = 16
+
+
+class Stream(NamedTuple):
+    """A seed, and the index of the particle that has id 0. Ids do not carry into the high word."""
+
+    seed: int
+    first: int
+
+
+@inline
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: int) -> Any:
+    """Each 32-bit word sits in a 64-bit lane, whose upper half may hold anything."""
+    key0, key1 = seed & 0xFFFFFFFF, seed >> 32
+    for _ in range(10):
+        product0 = (c0 & 0xFFFFFFFF) * 0xD2511F53
+        product1 = (c2 & 0xFFFFFFFF) * 0xCD9E8D57
+        c0, c2 = (product1 >> 32) ^ (c1 ^ key0), (product0 >> 32) ^ (c3 ^ key1)
+        c1, c3 = product1, product0
+        key0, key1 = key0 + 0x9E3779B9, key1 + 0xBB67AE85
+    return c0, c1, c2, c3
+
+
+@helper
+def draw_words(stream: Stream, node: int, ids: Any, count: int, words: Any) -> None:
+    """words[k·STRIP + i] is word k of particle ids[i] at this node."""
+    for i in range(0, count, 8):
+        low = simd.convert(simd.load(ids, i, 8), uint64) + stream.first
+        # With the particle in the second word, the first three products are the same for all.
+        node_word, zero = simd.fill(low, node), simd.fill(low, 0)
+        w0, w1, w2, w3 = philox(
+            node_word, low, zero, simd.fill(low, stream.first >> 32), stream.seed
+        )
+        simd.store(words, i, simd.convert(w0, uint32))
+        simd.store(words, STRIP + i, simd.convert(w1, uint32))
+        simd.store(words, 2 * STRIP + i, simd.convert(w2, uint32))
+        simd.store(words, 3 * STRIP + i, simd.convert(w3, uint32))
+
+
+@inline
+def _radius(word: Any) -> Any:
+    """√(−2 log u), for u uniform on the midpoints of 2^31 cells of (0, 1)."""
+    scaled = simd.convert(simd.reinterpret(word >> 1, int32), float32) + 0.5
+    # Write it as m·2^e with m between √½ and √2. Then log m = 2 atanh s, with a small s.
+    bits = simd.reinterpret(scaled, int32)
+    exponent = (bits - 0x3F3504F3) >> 23
+    m = simd.reinterpret(bits - (exponent << 23), float32)
+    s = (m - 1) / (m + 1)
+    q = s * s
+    series = 4 + q * (4 / 3 + q * (4 / 5 + q * (4 / 7 + q * (4 / 9))))
+    return simd.sqrt(simd.convert(31 - exponent, float32) * (2 * math.log(2)) - s * series)
+
+
+@inline
+def _direction(word: Any) -> Any:
+    """A uniform point of the unit circle."""
+    # Half of an angle in (−π/2, π/2) needs only short series. The lowest bit picks the side.
+    x = simd.convert(simd.reinterpret(word | 1, int32), float32) * (math.pi / 2**33)
+    q = x * x
+    sine = x * (1 + q * (-1 / 6 + q * (1 / 120 + q * (-1 / 5040 + q * (1 / 362880)))))
+    twice_cosine = 2 + q * (-1 + q * (1 / 12 + q * (-1 / 360 + q * (1 / 20160))))
+    across = simd.reinterpret(1 - sine * (sine + sine), uint32) ^ (word << 31)
+    return simd.reinterpret(across, float32), sine * twice_cosine
+
+
+@helper
+def make_normals(words: Any, pair: int, count: int, normals: Any) -> None:
+    """Box and Muller's transform, from rows 2·pair and 2·pair + 1 of words to those of normals."""
+    for i in range(2 * pair * STRIP, 2 * pair * STRIP + count, LANES):
+        radius = _radius(simd.load(words, i, LANES))
+        across, up = _direction(simd.load(words, STRIP + i, LANES))
+        simd.store(normals, i, radius * across)
+        simd.store(normals, STRIP + i, radius * up)
+
+
+class Draws(NamedTuple):
+    """Room for one strip of particles, and a count of the calls of the generator."""
+
+    ids: Any
+    words: Any
+    normals: Any
+    calls: Any
+
+
+def new_draws() -> Draws:
+    words, normals = np.zeros(4 * STRIP, uint32), np.zeros(4 * STRIP, float32)
+    return Draws(np.zeros(STRIP + LANES, uint32), words, normals, np.zeros(1, np.int64))
+
+
+@helper
+def draw_normals(
+    stream: Stream, node: int, count: int, first: int, last: int, draws: Draws
+) -> None:
+    """Of the four normals that each of draws.ids has at this node, those from first to last."""
+    draws.calls[0] += count
+    draw_words(stream, node, draws.ids, count, draws.words)
+    for pair in range(first // 2, last // 2 + 1):
+        make_normals(draws.words, pair, count, draws.normals)
+
+
+@inline
+def normal(draws: Draws, which: int, i: int) -> Any:
+    """Normal `which` of four particles from i on, in double precision."""
+    return simd.convert(simd.load(draws.normals, which * STRIP + i, 4), np.float64)

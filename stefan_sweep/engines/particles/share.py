@@ -1,0 +1,40 @@
+"""One process's share of the particles, as chunks on its threads."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+from stefan_sweep.engines.particles.chunk import Chunk
+from stefan_sweep.model.simulation import Simulation
+
+LARGEST_CHUNK = 2**27
+# Below this many particles, handing work to a thread takes longer than the work.
+SMALLEST_CHUNK = 50_000
+
+
+def chunk_ranges(particles: range, threads: int, chunk_size: int | None) -> list[range]:
+    if chunk_size is None:
+        each = max(-(-len(particles) // threads), SMALLEST_CHUNK)
+        chunk_size = -(-each // -(-each // LARGEST_CHUNK))
+    # A chunk keeps 32 bits of each index, so none may cross a multiple of 2^32.
+    carries = range(particles.start // 2**32 * 2**32 + 2**32, particles.stop, 2**32)
+    cuts = sorted({*particles[::chunk_size], *carries, particles.stop})
+    return [range(*ends) for ends in pairwise(cuts)]
+
+
+class Share:
+    def __init__(
+        self, simulation: Simulation, particles: range, threads: int, chunk_size: int | None
+    ) -> None:
+        times, ranges = simulation.times(), chunk_ranges(particles, threads, chunk_size)
+        self.chunks = [Chunk(simulation, times, part.start, len(part)) for part in ranges]
+        self.threads = max(min(threads, len(self.chunks)), 1)
+        self.pool = ThreadPoolExecutor(max(self.threads - 1, 1))
+
+    def every_chunk(self, method: str, *arguments: Any) -> list[Any]:
+        def work(thread: int) -> list[Any]:
+            own = self.chunks[thread :: self.threads]
+            return [getattr(chunk, method)(*arguments) for chunk in own]
+
+        others = [self.pool.submit(work, thread) for thread in range(1, self.threads)]
+        return work(0) + [result for other in others for result in other.result()]

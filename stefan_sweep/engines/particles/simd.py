@@ -1,0 +1,229 @@
+"""Short vectors as values in Numba kernels.
+
+Numba's own vectoriser cannot select elements, and widens 32-bit arithmetic. These vectors are
+LLVM's, which it maps to whatever the processor has, with the same results on each.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: types.Type, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    """A vector as it is, or a scalar in every lane of one."""
+    if isinstance(given, Vector):
+        return value
+    empty = context.get_value_type(vector)(ir.Undefined)
+    first = builder.insert_element(
+        empty, context.cast(builder, value, given, vector.dtype), _I32(0)
+    )
+    return builder.shuffle_vector(first, empty, ir.VectorType(_I32, vector.lanes)(None))
+
+
+def _binary(symbol: Any, emit: Callable[..., Any], compares: bool = False) -> None:
+    """Give vectors an operator. A scalar operand takes the vector's type."""
+
+    def typer(left: Any, right: Any) -> Vector | None:
+        vectors = {side for side in (left, right) if isinstance(side, Vector)}
+        if len(vectors) != 1:
+            return None
+        vector = vectors.pop()
+        return Vector(types.boolean, vector.lanes) if compares else vector
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = next(side for side in signature.args if isinstance(side, Vector))
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_spread(context, builder, value, given, vector) for value, given in pairs]
+        return emit(builder, vector.dtype, *operands)
+
+    type_callable(symbol)(lambda _: typer)
+    for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(symbol, *operands)(lower)
+
+
+def _instruction(integer: str, real: str = "") -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        return getattr(builder, real if isinstance(dtype, types.Float) else integer)(left, right)
+
+    return emit
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        if isinstance(dtype, types.Float):
+            return builder.fcmp_ordered(sign, left, right)
+        return (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(sign, left, right)
+
+    return emit
+
+
+def _shift_right(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+    return (builder.ashr if dtype.signed else builder.lshr)(left, right)
+
+
+def _larger(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+    return builder.select(_comparison(">")(builder, dtype, left, right), left, right)
+
+
+def maximum(left: Any, right: Any) -> Any:
+    """The larger value in each lane. Only kernels can call it."""
+    raise NotImplementedError
+
+
+_binary(operator.add, _instruction("add", "fadd"))
+_binary(operator.sub, _instruction("sub", "fsub"))
+_binary(operator.mul, _instruction("mul", "fmul"))
+_binary(operator.truediv, _instruction("", "fdiv"))
+_binary(operator.and_, _instruction("and_"))
+_binary(operator.or_, _instruction("or_"))
+_binary(operator.xor, _instruction("xor"))
+_binary(operator.lshift, _instruction("shl"))
+_binary(operator.rshift, _shift_right)
+_binary(operator.lt, _comparison("<"), compares=True)
+_binary(operator.ge, _comparison(">="), compares=True)
+_binary(maximum, _larger)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """array[index : index + lanes], unchecked."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(vector)
+        return builder.load(_address(context, builder, array, *values[:2], kind), align=1)
+
+    return vector(array, types.intp, lanes), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector from array[index] on, unchecked."""
+    if array.dtype != vector.dtype:
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, *values[:2], values[2].type)
+        builder.store(values[2], address, align=1)
+
+    return types.none(array, types.intp, vector), emit
+
+
+@intrinsic
+def fill(typing: Any, like: Any, scalar: Any) -> Any:
+    """A vector of the type of `like`, with the scalar in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _spread(context, builder, values[1], scalar, like)
+
+    return like(like, scalar), emit
+
+
+@intrinsic
+def convert(typing: Any, vector: Any, to: Any) -> Any:
+    """The same values in another type: unsigned to unsigned, signed to real, or real to wider."""
+    source, target = vector.dtype, to.instance_type
+    if isinstance(target, types.Float):
+        name = "fpext" if isinstance(source, types.Float) else "sitofp"
+    else:
+        name = "zext" if target.bitwidth > source.bitwidth else "trunc"
+    return _retyped(name, vector, to)
+
+
+@intrinsic
+def reinterpret(typing: Any, vector: Any, to: Any) -> Any:
+    """The same bits as another type of the same width."""
+    return _retyped("bitcast", vector, to)
+
+
+def _retyped(instruction: str, vector: Vector, to: Any) -> Any:
+    result = Vector(to.instance_type, vector.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(values[0], context.get_value_type(result))
+
+    return result(vector, to), emit
+
+
+@intrinsic
+def sqrt(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return vector(vector), emit
+
+
+@intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """A comparison's result as an integer, with lane 0 as its lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.lanes)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def count(typing: Any, chosen: Any) -> Any:
+    """The number of bits that are set."""
+    return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
+
+
+def _packing_table(words_per_lane: int) -> np.ndarray:
+    """For each choice among four lanes, the order of 32-bit words that puts them first."""
+    lanes = [sorted(range(4), key=lambda k: not chosen >> k & 1) for chosen in range(16)]
+    words = np.array(lanes)[:, :, None] * words_per_lane + np.arange(words_per_lane)
+    return words.astype(np.int32).ravel()
+
+
+@intrinsic
+def pack(typing: Any, vector: Any, chosen: Any) -> Any:
+    """Move to the front those of four lanes whose bits are set in `chosen`."""
+    if vector.lanes != 4:
+        return None
+    width = vector.lanes * vector.dtype.bitwidth // 32
+    table, table_type = _packing_table(width // 4), types.Array(types.int32, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(_I32, width)
+        orders = context.make_constant_array(builder, table_type, table)
+        row = builder.mul(values[1], values[1].type(width))
+        order = builder.load(_address(context, builder, table_type, orders, row, kind), align=1)
+        words, packed = builder.bitcast(values[0], kind), kind(ir.Undefined)
+        # LLVM recognises this as one variable permutation.
+        for k in map(_I32, range(width)):
+            word = builder.extract_element(words, builder.extract_element(order, k))
+            packed = builder.insert_element(packed, word, k)
+        return builder.bitcast(packed, values[0].type)
+
+    return vector(vector, types.int64), emit

@@ -1,0 +1,130 @@
+"""The work of each rule after the simulations."""
+
+import json
+import shutil
+from importlib.metadata import version
+from pathlib import Path
+
+import xarray as xr
+import yaml
+
+from stefan_sweep.sweep import products
+from stefan_sweep.sweep.dataset import zarr_store
+from stefan_sweep.sweep.dataset.errors import measure_errors
+from stefan_sweep.sweep.dataset.gather import gather
+from stefan_sweep.sweep.dataset.rates import fit_rates
+from stefan_sweep.sweep.disk import replace_folder, write_whole
+from stefan_sweep.sweep.layout import FORMAT_VERSION
+from stefan_sweep.sweep.plan import Plan
+from stefan_sweep.sweep.store import StoredCell
+from stefan_sweep.sweep.work import versions
+
+_LIBRARIES = ("snakemake", "dask", "distributed", "xarray", "zarr")
+
+
+class Stages:
+    """A dataset grows beside its place, stage by stage, and is then swapped in."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.layout, self.studies = plan, plan.layout, plan.config.studies
+        self._published: dict[str, xr.Dataset] = {}
+
+    def gather(self, name: str) -> None:
+        stored = self.plan.store.load(self.studies[name].cells)
+        dataset = gather(self.studies[name], stored).assign_attrs(self._attributes(name, stored))
+        shutil.rmtree(self._staged(name), ignore_errors=True)
+        used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
+        zarr_store.write(dataset, self._staged(name), used)
+
+    def errors(self, name: str) -> None:
+        errors = measure_errors(self.studies[name], zarr_store.read(self._staged(name)))
+        zarr_store.add(errors, self._staged(name))
+        self._write_csv(name, "errors.csv", errors[["error"]])
+
+    def rates(self, name: str) -> None:
+        rates = fit_rates(self.studies[name], zarr_store.read(self._staged(name)))
+        zarr_store.add(rates, self._staged(name))
+        self._write_csv(name, "rates.csv", rates[["rate", "rate_low", "rate_high"]])
+
+    def publish(self, name: str) -> None:
+        replace_folder(self._staged(name), self.layout.dataset(name))
+        self.layout.outdated_notice(name).unlink(missing_ok=True)
+
+    def table(self, name: str, table: str) -> None:
+        from stefan_sweep.report.tables import table_files
+
+        files = table_files(table, self._dataset(name), self._beside(name))
+        for form, text in files.items():
+            write_whole(self.layout.root / name / "tables" / f"{table}.{form}", text)
+
+    def figure(self, name: str, figure: str) -> None:
+        from stefan_sweep.report.figures import figure_files
+
+        files = figure_files(figure, self._dataset(name), self._beside(name))
+        for form, content in files.items():
+            write_whole(self.layout.root / name / "figures" / f"{figure}.{form}", content)
+
+    def report(self) -> None:
+        from stefan_sweep.report.page import render_page
+
+        datasets = {name: self._dataset(name) for name in self.studies}
+        write_whole(self.layout.report, render_page(datasets, _as_yaml(self.plan.config.given)))
+
+    def _staged(self, name: str) -> Path:
+        return self.plan.build_folder(name) / "dataset.zarr"
+
+    def _dataset(self, name: str) -> xr.Dataset:
+        if name not in self._published:
+            self._published[name] = zarr_store.read(self.layout.dataset(name))
+        return self._published[name]
+
+    def _beside(self, name: str) -> dict[str, xr.Dataset]:
+        return {other: self._dataset(other) for other in self.studies[name].beside}
+
+    def _write_csv(self, name: str, file: str, variables: xr.Dataset) -> None:
+        dims = list(next(iter(variables.values())).dims)
+        table = variables.reset_coords(drop=True).to_dataframe(dims)
+        write_whole(self.layout.root / name / file, table.to_csv(lineterminator="\n"))
+
+    def _attributes(self, name: str, stored: dict[str, StoredCell]) -> dict[str, str | int | float]:
+        study = self.studies[name]
+        used = {library: {version(library)} for library in _LIBRARIES}
+        for made_with in (versions(), *(cell.record["versions"] for cell in stored.values())):
+            for library, number in made_with.items():
+                used.setdefault(library, set()).add(number)
+        notices = [
+            f"{cell.name}: {notice}"
+            for cell in study.cells.values()
+            if (notice := stored[cell.id].result.diagnostics.get("warning"))
+        ]
+        # Lists and mappings are held as JSON text, so that the dataset also saves as netCDF.
+        return {
+            "format_version": FORMAT_VERSION,
+            "study": name,
+            "title": study.values.get("title", name),
+            "density": study.values["density"]["kind"],
+            "config": _as_yaml(self.plan.config.given["studies"][name]),
+            "versions": json.dumps({key: ", ".join(sorted(used[key])) for key in sorted(used)}),
+            "cells": len(stored),
+            "core_seconds": sum(cell.record["seconds"] for cell in stored.values()),
+            "fit_from": study.values.get("fit_from", 0),
+            "warnings": json.dumps(notices),
+            "tables": json.dumps(products.tables(study)),
+            "figures": json.dumps(products.figures(study)),
+            "beside": json.dumps(study.beside),
+            "fingerprint": self.plan.fingerprints[name],
+            "build": self.plan.builds[name],
+        }
+
+
+class _AsTyped(yaml.SafeDumper):
+    """Values are held as the text that was typed, and need no quotes to stay text."""
+
+    yaml_implicit_resolvers: dict = {}  # noqa: RUF012
+
+
+def _as_yaml(data: object) -> str:
+    plain = json.loads(json.dumps(data, default=str), parse_int=str, parse_float=str)
+    return yaml.dump(
+        plain, Dumper=_AsTyped, sort_keys=False, default_flow_style=None, allow_unicode=True
+    )

@@ -1,0 +1,1 @@
+"""One labelled dataset for each study: its curves, errors and rates."""
