@@ -71,7 +71,8 @@ def _require_slurm() -> None:
 
 def _start_daemon(stack: ExitStack, folder: Path, *command: str) -> subprocess.Popen:
     log = stack.enter_context((folder / "daemons.log").open("ab"))
-    daemon = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+    tied = ["setpriv", "--pdeathsig", "TERM", *command]  # it ends even if pytest is killed
+    daemon = subprocess.Popen(tied, stdout=log, stderr=log, start_new_session=True)
 
     @stack.callback
     def stop() -> None:
