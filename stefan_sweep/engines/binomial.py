@@ -11,7 +11,7 @@ from stefan_sweep.engines.grid.stepping import Stepper, run_on_fixed_mesh
 from stefan_sweep.model.simulation import Result, Simulation
 
 # NumPy's sampler accepts or rejects by logarithms times the number of trials, so its rounding
-# error is about trials × 1e-16: nothing here, but a tenth at 1e15.
+# error grows like trials × 1e-16. Up to this many, that is negligible.
 _MOST_TRIALS_FOR_NUMPY = 10**8
 
 

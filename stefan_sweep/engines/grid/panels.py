@@ -16,8 +16,8 @@ LEFT, RIGHT, COEFFICIENTS = 0, 1, 2
 NO_PANELS = np.empty((0, COEFFICIENTS + ORDER))
 
 # Lengths, in standard deviations of a Gaussian.
-REACH = 7.0  # the tail beyond it holds 1e-12
-PANEL_WIDTH = 4.0  # ORDER nodes interpolate the Gaussian's integral to 1e-8, and integrate to 1e-15
+REACH = 7.5  # the tail beyond it holds 3e-14
+PANEL_WIDTH = 4.0  # ORDER nodes interpolate the Gaussian's integral to 3e-8, and integrate to 1e-15
 PIECE_WIDTH = 6.0  # ORDER nodes integrate the Gaussian to 1e-13
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
@@ -65,10 +65,14 @@ def _add_bells(
 ) -> None:
     """Add a Gaussian for each point mass, or with sign = −1 take away its mirror image in 0."""
     scale = 1 / sigma
-    for j in range(len(places)):
-        place, height = sign * places[j], sign * masses[j] * scale / math.sqrt(2 * math.pi)
+    height = sign * scale / math.sqrt(2 * math.pi)
+    # Each bell is one long chain of operations. Four side by side keep the processor busy.
+    for first in range(0, ORDER, 4):
         for i in range(len(targets)):
-            values[i] += height * _bell((targets[i] - place) * scale)
+            total = 0.0
+            for j in range(4):
+                total += masses[first + j] * _bell((targets[i] - sign * places[first + j]) * scale)
+            values[i] += height * total
 
 
 @helper

@@ -47,7 +47,7 @@ class Start:
 
     def project(self, origin: float, low: float, high: float, sigma: float) -> Floats:
         """Panels on origin + [low, high] that are exact for steps of deviation sigma or more."""
-        low = max(low, self.front - origin, 0.0)
+        low = max(low, self.front - origin)
         count = max(math.ceil((high - low) / (_PANEL_WIDTH * sigma)), 1)
         width = max(_PANEL_WIDTH * sigma, 8 * math.ulp(low))
         edges = low + width * np.arange(count + 1)

@@ -65,8 +65,10 @@ class Stepper:
 
     def temperature(self, edges: Floats) -> Floats:
         """The mean density in each bin of all who are not yet counted as lost."""
-        passed = [self._survivors.mass_passed_below(edge) for edge in edges.tolist()]
-        below = self._survivors.ahead(edges[-1]).mass_up_to(edges) + passed
+        ahead = self._survivors.ahead(edges[-1])
+        below = self._passed + ahead.mass_up_to(edges)
+        behind = edges < ahead.front
+        below[behind] = [self._survivors.mass_passed_below(x) for x in edges[behind].tolist()]
         below[0] = 0.0
         return np.maximum(np.diff(below), 0) / np.diff(edges) * self._population.share_per_mass()
 

@@ -15,6 +15,7 @@ import numpy as np
 from stefan_sweep.engines.grid.panels import (
     NO_PANELS,
     REACH,
+    RIGHT,
     cumulative_mass,
     diffuse,
     mass_ending_below,
@@ -52,7 +53,7 @@ class Survivors:
         self._begin(start, 0.0, front)
 
     def _begin(self, start: Start, time: float, front: float) -> None:
-        self._start = start
+        self._start, self._start_panels = start, NO_PANELS
         self._now = Snapshot(time, front, math.inf, NO_PANELS)
         self._stack: list[Snapshot] = []
 
@@ -122,9 +123,18 @@ class Survivors:
         """The present density, as far out as a step can carry it to below `shift`."""
         width = shift + REACH * sigma
         if not self._stack:
-            return self._start.project(self._now.front, 0.0, width, sigma)
+            return self._project_start(self._now.front, width, sigma)
         self._widen(width)
         return self._now.panels
+
+    def _project_start(self, origin: float, width: float, sigma: float) -> Floats:
+        """The starting law out to `width`. Earlier panels still serve, since sigma only grows."""
+        panels = self._start_panels
+        done = panels[-1, RIGHT] if len(panels) else 0.0
+        if width > done:
+            further = self._start.project(origin, done, width, sigma)
+            self._start_panels = np.concatenate([panels, further])
+        return self._start_panels
 
     def _renew_stack(self, time: float, front: float) -> None:
         """Let the present snapshot replace those that would no longer serve at `time`.
@@ -165,8 +175,7 @@ class Survivors:
                 continue
             panels = source.panels
             if source is stack[0]:
-                low, high = shift + done - REACH * sigma, shift + end + REACH * sigma
-                panels = self._start.project(source.front, low, high, sigma)
+                panels = self._project_start(source.front, shift + end + REACH * sigma, sigma)
             absorbing = self._absorbing and source is stack[-1]
             parts.append(diffuse(panels, sigma, absorbing, shift, done, end, finest, coarsest))
             if (done := end) == width:

@@ -1,0 +1,34 @@
+"""Short ways to run the grid engine and the limit, for the tests of both grid-based engines."""
+
+from functools import cache
+
+from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.engines import grid, limit
+from stefan_sweep.model.meshes import GradedMesh
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Simulation
+from tests.reference import GAMMA
+
+SCHEMES = ["plain", "bridge"]
+SMOOTH = Problem(GAMMA, 0.8, 1.3)
+ONE_JUMP = Problem(GAMMA, 1.5, 0.008)
+INITIAL_JUMP = Problem("exponential:mean=0.5", 1, 0.1)
+
+# The engine's stated error in a loss or a mass, where no jump or critical density amplifies it.
+QUADRATURE = 1e-9
+
+
+@cache
+def on_grid(problem, mesh, scheme="plain", **options):
+    mesh = GradedMesh(mesh) if isinstance(mesh, int) else mesh
+    return grid.run(Simulation(problem, "grid", mesh, scheme, **options))
+
+
+def curve(result):
+    return Curve(result.t, result.loss)
+
+
+@cache
+def limit_curve(problem):
+    result = limit.run(Simulation(problem, "limit"))
+    return Curve(result.t, result.loss, linear=True)
