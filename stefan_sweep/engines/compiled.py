@@ -29,14 +29,14 @@ _clock = threading.local()
 
 
 @cache
-def cache_folder() -> Path | None:
-    """A folder for this source on this host, or None if nowhere is writable.
+def cache_folder(package: Path) -> Path | None:
+    """A folder for this package's source on this host, or None if nowhere is writable.
 
     Numba notices changes only in a kernel's own file, hence the digest of all. Hosts share
     nothing, because Numba's cache is not safe between the clients of a network disk.
     """
     digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    for source in [Path(__file__), *sorted(package.glob("*.py"))]:
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
     for root in (
@@ -82,7 +82,7 @@ def compile_seconds() -> float:
 def kernel(function: Function, **options: Any) -> Function:
     """Compile, and cache on disk, a function that Python calls."""
     dispatcher: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    folder = cache_folder()
+    folder = cache_folder(Path(function.__code__.co_filename).parent)
     if folder is None:
         return dispatcher
     users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

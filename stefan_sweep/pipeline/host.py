@@ -101,11 +101,11 @@ class Host:
                 ):
                     handler.addFilter(keep_errors)
 
-    def forget(self, paths: list[str]) -> None:
+    def forget_receipts(self) -> None:
         """Drop Snakemake's record, a file each, of outputs that will never be made again."""
-        for path in paths:
+        for job in filter(_task_of, self.workflow.dag.jobs):
             with suppress(OSError):
-                self.workflow.persistence.cleanup_metadata(path)
+                self.workflow.persistence.cleanup_metadata(job.output[0])
 
 
 def _task_of(job: Any) -> str:

@@ -3,6 +3,7 @@
 import json
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Mapping
 from contextlib import suppress
@@ -90,7 +91,9 @@ class Sweep:
                 raise StefanSweepError("The run was stopped.")
             try:
                 with writing(self.layout.root):
+                    began = time.perf_counter()
                     getattr(self._stages, name)(*arguments)
+                    Path(log[0]).write_text(f"Done in {time.perf_counter() - began:.2f} s\n")
             except StefanSweepError as error:
                 run.stop(error)
                 raise
@@ -105,7 +108,7 @@ class Sweep:
             return
         self._run = None
         run.close()
-        self.host.forget([self._receipt_of(task) for task in run.tasks])
+        self.host.forget_receipts()
         if succeeded or not (self.host.is_main or run.error or run.failed or self._problems):
             self._announce(run)
         else:
