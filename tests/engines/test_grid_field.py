@@ -39,8 +39,11 @@ def similarity_solution():
     return problem, antiderivative
 
 
-def travelling_wave(speed=10):
-    """The density (1 − exp(−2vx))/α, whose α gives it unit mass on [0, 2]."""
+def travelling_wave(speed=2):
+    """The density (1 − exp(−2vx))/α, whose α gives it unit mass on [0, 2].
+
+    The wave is slow, since an order shows only once the front's error is well below 1/(2v).
+    """
     x = np.linspace(0, 2, 20001)
     shape = -np.expm1(-2 * speed * x)
     alpha = running_mass(x, shape)[-1]
