@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from stefan_sweep.errors import InputError, StefanSweepWarning
 from stefan_sweep.sweep.layout import Layout
-from stefan_sweep.values import shown, suggestion
+from stefan_sweep.values import shown, suggestion, user_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def find_results(results: str | os.PathLike[str]) -> Layout:
     """A results folder that has datasets, in a format that this release knows."""
-    layout = Layout(Path(results).expanduser())
+    layout = Layout(user_path(results))
     layout.check_format()
     if not layout.studies():
         raise InputError(

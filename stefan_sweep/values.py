@@ -3,9 +3,11 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import Any
 
 from stefan_sweep.errors import InputError
@@ -48,7 +50,13 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def _decimal(key: str, value: Any) -> Decimal:
+def user_path(text: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on ~typo)
+
+
+def finite_number(key: str, value: Any) -> Decimal:
+    if getattr(value, "ndim", None) == 0:  # such as dataset.alpha
+        value = value.item()
     try:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
             raise InvalidOperation
@@ -64,7 +72,7 @@ def _decimal(key: str, value: Any) -> Decimal:
 
 def real(*, above: float | None = None, least: float | None = None) -> ValueType:
     def convert(key: str, value: Any) -> float:
-        number = float(_decimal(key, value)) + 0.0  # -0.0 and 0.0 are one value
+        number = float(finite_number(key, value)) + 0.0  # -0.0 and 0.0 are one value
         if above is not None and number <= above:
             raise InputError(f"{key} = {shown(value)} is too small. Use a number above {above:g}.")
         if least is not None and number < least:
@@ -78,7 +86,7 @@ def real(*, above: float | None = None, least: float | None = None) -> ValueType
 
 def whole(least: int, most: int) -> ValueType:
     def convert(key: str, value: Any) -> int:
-        number = _decimal(key, value)
+        number = finite_number(key, value)
         if number != number.to_integral_value():
             raise InputError(f"{key} = {shown(value)} is a fraction. Use a whole number.")
         if not least <= number <= most:
@@ -109,6 +117,7 @@ def sequence(item: ValueType) -> ValueType:
 
     def convert(key: str, value: Any) -> tuple[Any, ...]:
         many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+        many = many and getattr(value, "ndim", 1) > 0
         values = tuple(item.convert(key, entry) for entry in (value if many else [value]))
         if not values:
             raise InputError(f"{key} = [] is empty. Give at least one value.")

@@ -5,7 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from stefan_sweep.cli import run, simulate
+from stefan_sweep.cli import clean, progress, query, run, simulate, start
+from stefan_sweep.cli.parser import CommandParser
 from stefan_sweep.console import messages_not_tracebacks
 from stefan_sweep.version import __version__
 
@@ -17,12 +18,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         epilog="example: stefan-sweep init study && stefan-sweep run study/config.yaml",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (run, simulate):
+    commands = parser.add_subparsers(metavar="COMMAND", required=True, parser_class=CommandParser)
+    for module in (start, run, progress, query, clean, simulate):
         module.add_commands(commands)
-    options = parser.parse_args(arguments)
     try:
         with messages_not_tracebacks():
+            words = sys.argv[1:] if arguments is None else arguments
+            options = parser.parse_args(words or ["--help"])
             options.action(options)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants

@@ -1,11 +1,19 @@
-"""What the commands' parsers share. Commands import their work only when they run."""
+"""What the commands' parsers share. Commands import slow libraries only when they run."""
 
 import argparse
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from stefan_sweep.console import notice
 from stefan_sweep.resources import CONFIGS, DEFAULT_CONFIG
+from stefan_sweep.rows import FORMATS, Rows
+from stefan_sweep.sweep.cluster.machine import usable_cores
+from stefan_sweep.values import user_path, whole
+
+CONFIG_IN_FOLDER = "config.yaml"
 
 
 def add_command(
@@ -26,11 +34,14 @@ def add_command(
 
 
 def config_path(text: str) -> Path:
-    """A file, or else a shipped config: `quick` and `config/quick.yaml` work in any folder."""
-    path = Path(text).expanduser()
-    shipped = CONFIGS / f"{path.stem}.yaml"
-    is_shipped_name = text in (path.stem, f"config/{shipped.name}") and shipped.is_file()
-    return shipped if is_shipped_name and not path.is_file() else path
+    """A file, a folder made by `init`, or else a shipped config, which works in any folder."""
+    path = user_path(text)
+    if os.path.isfile(path / CONFIG_IN_FOLDER):  # noqa: PTH113 (Path's raises on a long name)
+        return path / CONFIG_IN_FOLDER
+    for shipped in CONFIGS.glob("*.yaml"):
+        if text in (shipped.stem, f"config/{shipped.name}") and not path.is_file():
+            return shipped
+    return path
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +51,31 @@ def add_config(parser: argparse.ArgumentParser) -> None:
         metavar="CONFIG",
         nargs="?",
         type=config_path,
-        default=DEFAULT_CONFIG,
         help=f"a YAML file, or a shipped config: {names} (default: {DEFAULT_CONFIG.stem})",
     )
+
+
+def chosen_config(options: argparse.Namespace) -> Path:
+    if options.config is None and Path(CONFIG_IN_FOLDER).exists():
+        notice(f"These are the paper's studies. For yours, add {CONFIG_IN_FOLDER} to the command.")
+    return options.config or DEFAULT_CONFIG
+
+
+def add_cores(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--cores", help="cores to use on this machine (default: all)")
+
+
+def chosen_cores(options: argparse.Namespace) -> int:
+    if options.cores in (None, "all"):
+        return usable_cores()
+    return whole(1, 10**5).convert("--cores", options.cores)
+
+
+def add_format(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format", choices=FORMATS, help="table (the default) has six digits, csv and json all"
+    )
+
+
+def print_rows(rows: Rows, form: str | None = None) -> None:
+    sys.stdout.write(FORMATS[form or "table"](rows))

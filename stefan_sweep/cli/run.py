@@ -6,14 +6,20 @@ import os
 import sys
 from typing import Any
 
-from stefan_sweep.cli.arguments import add_command, add_config
+from stefan_sweep.cli.arguments import (
+    add_command,
+    add_config,
+    add_cores,
+    chosen_config,
+    chosen_cores,
+)
 from stefan_sweep.resources import SNAKEFILE
 
 
 def add_commands(commands: Any) -> None:
     parser = add_command(commands, "run", run, "my.yaml --cores 8")
     add_config(parser)
-    parser.add_argument("--cores", help="cores to use on this machine (default: all)")
+    add_cores(parser)
     parser.add_argument("-n", "--dry-run", action="store_true", help="show the jobs, and run none")
     parser.add_argument(
         "--snakemake", nargs=argparse.REMAINDER, default=[], help="pass the rest on to Snakemake"
@@ -22,13 +28,9 @@ def add_commands(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Run a config's studies, simulating only the cells that are missing."""
-    from stefan_sweep.values import whole
-
-    cores = options.cores or "all"
-    if cores != "all":
-        cores = str(whole(1, 10**5).convert("--cores", cores))
+    config, cores = chosen_config(options), str(chosen_cores(options))
     # Snakemake reads the value as YAML, and the quotes keep any path as it is.
-    file = json.dumps(str(options.config), ensure_ascii=False)
+    file = json.dumps(str(config), ensure_ascii=False)
     command = [sys.executable, "-P", "-m", "snakemake", *options.snakemake]
     command += ["--snakefile", str(SNAKEFILE), "--cores", cores, "--config", f"file={file}"]
     command += ["--dry-run"] if options.dry_run else ["--quiet", "host"]

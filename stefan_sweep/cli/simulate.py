@@ -3,7 +3,6 @@
 import argparse
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from stefan_sweep.cli.arguments import add_command
@@ -13,7 +12,7 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import FieldRequest, Result
 from stefan_sweep.sweep.disk import write_whole
 from stefan_sweep.sweep.single import RESOURCE_KEYS, run_limit, run_single
-from stefan_sweep.values import Key, read_keys
+from stefan_sweep.values import Key, read_keys, user_path
 
 _GAMMA = "--density gamma:shape=1.5,scale=0.5"
 _LISTS = ("times", "field")
@@ -25,7 +24,7 @@ def add_commands(commands: Any) -> None:
     _add_problem(parser)
     _add_flags(parser, METHOD_KEYS | RESOURCE_KEYS)
     parser.add_argument(
-        "--field-output", metavar="FILE", type=Path, help="Where --field writes its CSV t,x,u."
+        "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
     )
     _add_problem(add_command(commands, "limit", limit, f"{_GAMMA} --alpha 1.5 --horizon 0.008"))
 

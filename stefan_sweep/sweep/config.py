@@ -1,5 +1,6 @@
 """The config: one YAML file of studies, checked in full before anything runs."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,10 +14,20 @@ from stefan_sweep.sweep.cluster.settings import ClusterSettings, cluster_schema,
 from stefan_sweep.sweep.layout import RESERVED_NAMES, Layout
 from stefan_sweep.sweep.study import Study
 from stefan_sweep.sweep.study_keys import STUDY_KEYS
-from stefan_sweep.values import TEXT, Key, ValueType, mapping, object_schema, read_keys, shown
+from stefan_sweep.values import (
+    TEXT,
+    Key,
+    ValueType,
+    mapping,
+    object_schema,
+    read_keys,
+    shown,
+    user_path,
+)
 
 MOST_CELLS = 1_000_000
 STUDY_NAME = r"\w(?:[\w .+-]{0,78}[\w+-])?"
+_LONGEST_FILE_NAME = 255
 
 CONFIG_KEYS = {
     "results": Key(TEXT, "The folder for results, relative to where the command is run."),
@@ -105,10 +116,10 @@ def read_config(given: Mapping[str, Any], folder: Path) -> Config:
 
 
 def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
-    if not re.fullmatch(STUDY_NAME, name):
+    if not re.fullmatch(STUDY_NAME, name) or len(name.encode()) > _LONGEST_FILE_NAME:
         raise InputError(
             f"studies: the name {shown(name)} cannot be a folder inside the results folder. "
-            "Use letters, digits, spaces and _ . + -, and put other text in the key title."
+            "Use up to 80 letters, digits, spaces and _ . + -, and put other text in the key title."
         )
     # Some file systems do not tell upper from lower case.
     if name.casefold() in {*RESERVED_NAMES, *(other.casefold() for other in earlier)}:
@@ -131,8 +142,13 @@ def _layout(results: str) -> Layout:
             f"results = {shown(results)} has braces or control characters, which Snakemake "
             "cannot take in a path. Choose another name."
         )
-    root = Path(results).expanduser()
-    nearest = next(path for path in (root, *root.absolute().parents) if path.exists())
+    root = user_path(results)
+    if any(len(part.encode(errors="replace")) > _LONGEST_FILE_NAME for part in root.parts):
+        raise InputError(f"results = {shown(results)} is too long for a folder. Shorten it.")
+    nearest = next(path for path in (root, *root.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
-        raise InputError(f"results = {results} cannot be a folder: {nearest} is a file. Move it.")
+        raise InputError(
+            f"results = {results} cannot be a folder: {nearest} is a file or a broken link. "
+            "Move it, or choose another name."
+        )
     return Layout(root)

@@ -1,0 +1,70 @@
+"""A command's parser, which reads its flags as strictly as a config's keys."""
+
+import argparse
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from stefan_sweep.errors import InputError
+from stefan_sweep.values import shown, suggestion
+
+
+class CommandParser(argparse.ArgumentParser):
+    """Left alone, argparse takes -1e-4 for a flag, and lets a repeated flag win in silence.
+
+    It also names a missing flag rather than the misspelt one, and stops reading a list of
+    arguments at the first flag.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        self._flags: dict[str, argparse.Action] = {}
+        super().__init__(**settings)
+
+    def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
+        action = super().add_argument(*names, **settings)
+        self._flags |= dict.fromkeys(action.option_strings, action)
+        return action
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        return super().parse_known_args(self._arranged(args), namespace)
+
+    def _arranged(self, given: Sequence[str]) -> list[str]:
+        """The arguments first, and then each flag joined to its value."""
+        arguments: list[str] = []
+        flags: list[str] = []
+        values: dict[str, str] = {}
+        words = iter(given)
+        for word in words:
+            name, joined, value = word.partition("=")
+            action = self._flags.get(name)
+            if word == "--" or (action and action.nargs == argparse.REMAINDER):
+                return [*arguments, *flags, word, *words]
+            if not word.startswith("-"):
+                arguments.append(word)
+            elif action is None:
+                raise self._unknown(name, value if joined else next(words, ""))
+            elif action.nargs == 0:
+                flags.append(word)
+            else:
+                value = value if joined else self._value(name, words)
+                if name in values:
+                    raise InputError(
+                        f"{name} is given twice, as {shown(values[name])} and {shown(value)}. "
+                        "Keep one."
+                    )
+                values[name] = value
+                flags.append(f"{name}={value}")
+        return arguments + flags
+
+    def _value(self, flag: str, words: Iterator[str]) -> str:
+        value = next(words, "--")
+        if value.startswith("--") or value in self._flags:
+            raise InputError(f"{flag} has no value. Add one: {self._flags[flag].help}")
+        return value
+
+    def _unknown(self, flag: str, value: str) -> InputError:
+        known = [name for name in self._flags if name.startswith("--")]
+        given = f" (= {shown(value)})" if value and not value.startswith("--") else ""
+        return InputError(
+            f"{shown(flag)}{given} is not a known flag.{suggestion(flag, known)} "
+            f"The flags here are: {', '.join(known)}."
+        )

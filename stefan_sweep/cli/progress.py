@@ -1,0 +1,94 @@
+"""`stefan-sweep plan` and `stefan-sweep status`. Both only read, so they work during a run."""
+
+import argparse
+import sys
+from collections.abc import Collection
+from typing import Any
+
+from stefan_sweep.cli.arguments import (
+    add_command,
+    add_config,
+    add_cores,
+    add_format,
+    chosen_config,
+    chosen_cores,
+    print_rows,
+)
+from stefan_sweep.console import notice
+from stefan_sweep.rows import Rows
+from stefan_sweep.sweep.config import load_config
+from stefan_sweep.sweep.estimate import estimate, wall_seconds
+from stefan_sweep.sweep.plan import Plan
+from stefan_sweep.sweep.store import Store
+from stefan_sweep.values import byte_size, duration
+
+# No study can have this name.
+_TOTAL = "(all)"
+_MOST_FAILURES_SHOWN = 10
+
+
+def add_commands(commands: Any) -> None:
+    parser = add_command(commands, "plan", plan, "my.yaml --cores 8")
+    add_config(parser)
+    add_cores(parser)
+    parser = add_command(commands, "status", status, "my.yaml")
+    add_config(parser)
+    add_format(parser)
+
+
+def plan(options: argparse.Namespace) -> None:
+    """Show the cells that a run would simulate, and what it would take.
+
+    A cell is one simulation. Time is on one core, and memory is for the largest cell or dataset.
+    Cells that studies share count once in the total.
+    """
+    planned = Plan(load_config(chosen_config(options)), chosen_cores(options))
+    studies = planned.config.studies
+    groups = {name: [study] for name, study in studies.items()} | {_TOTAL: list(studies.values())}
+    rows = []
+    for name, group in groups.items():
+        cost = estimate(planned, group)
+        sizes = byte_size(cost.memory), byte_size(cost.disk)
+        rows.append((name, cost.cells, cost.missing, duration(cost.seconds), *sizes))
+    print_rows(Rows(["study", "cells", "to run", "core time", "memory", "disk"], rows))
+    print(f"\n{_forecast(planned)}")
+    _note_damage(planned.store)
+
+
+def _forecast(planned: Plan) -> str:
+    if not planned.outdated:
+        return f"{planned.layout.root} is up to date."
+    if planned.capacity is None:
+        return "The time of the run depends on the scheduler's workers."
+    cores = planned.capacity.workers * planned.capacity.threads
+    queue = ", once the jobs have started" if planned.config.cluster.kind == "slurm" else ""
+    return (
+        f"The run takes about {duration(wall_seconds(planned))} on {cores:,} "
+        f"core{'s' * (cores > 1)}{queue}, and writes to {planned.layout.root}."
+    )
+
+
+def status(options: argparse.Namespace) -> None:
+    """Show each study's done, failed and missing cells, during a run too."""
+    config = load_config(chosen_config(options))
+    store, cells = Store(config.layout), config.cells
+    logs = config.layout.failure_log("").parent.glob("*.log")
+    failed = {log.stem: log for log in sorted(logs) if log.stem in cells and log.stem not in store}
+
+    def counts(needed: Collection[str]) -> tuple[int, ...]:
+        done, lost = (sum(cell in among for cell in needed) for among in (store.packs, failed))
+        return len(needed), done, lost, len(needed) - done - lost
+
+    rows = [(name, *counts(study.cells)) for name, study in config.studies.items()]
+    columns = ["study", "cells", "done", "failed", "missing"]
+    if options.format in (None, "table"):
+        rows.append((_TOTAL, *counts(cells)))
+    print_rows(Rows(columns, rows), options.format)
+    for cell, log in list(failed.items())[:_MOST_FAILURES_SHOWN]:
+        print(f"{cells[cell].name} failed. Log: {log}", file=sys.stderr)
+    _note_damage(store)
+
+
+def _note_damage(store: Store) -> None:
+    for path in store.damaged:
+        notice(f"{path} is damaged, so its cells count as missing. A run simulates them again.")

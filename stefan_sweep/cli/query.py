@@ -1,0 +1,70 @@
+"""`stefan-sweep query`: numbers from a results folder."""
+
+import argparse
+import sys
+from typing import Any
+
+from stefan_sweep.cli.arguments import add_command, add_format, print_rows
+from stefan_sweep.console import notice
+from stefan_sweep.errors import InputError
+from stefan_sweep.results import find_dataset, find_results
+from stefan_sweep.values import user_path
+
+
+def add_commands(commands: Any) -> None:
+    example = "out mine loss alpha=0.7 a=3 n=25,50 t=0:1e-5 --format csv"
+    parser = add_command(commands, "query", query, example)
+    parser.add_argument("results", metavar="RESULTS", help="the results folder")
+    parser.add_argument("study", metavar="STUDY", nargs="?", help="left out, list the studies")
+    parser.add_argument(
+        "variable",
+        metavar="VARIABLE",
+        nargs="?",
+        help="such as loss, error or rate,rate_low,rate_high; left out, list the variables",
+    )
+    parser.add_argument(
+        "conditions",
+        metavar="axis=value",
+        nargs="*",
+        default=[],
+        help="a value (n=50), a list (n=25,50), or a range with its ends (n=25:100, n=50:)",
+    )
+    add_format(parser)
+    parser.add_argument(
+        "--plot", metavar="FILE", type=user_path, help="draw it, as .png, .pdf or .svg"
+    )
+
+
+def query(options: argparse.Namespace) -> None:
+    """Select values from a study's dataset, or list what there is.
+
+    A loss is given at each run's own mesh times. With t=VALUE it is given at that time.
+    """
+    from stefan_sweep.query import listing
+    from stefan_sweep.query.arrays import StudyArrays
+    from stefan_sweep.query.conditions import read_conditions
+    from stefan_sweep.query.selection import select
+
+    if options.plot and options.variable is None:
+        raise InputError("--plot needs a study and a variable, as in: query out mine loss.")
+    if options.study is None:
+        print_rows(listing.studies(find_results(options.results)), options.format)
+        return
+    study = StudyArrays(find_dataset(options.results, options.study))
+    if options.variable is None:
+        print_rows(listing.variables(study), options.format)
+        if options.format in (None, "table"):
+            print()
+            print_rows(listing.parameters(study))
+        return
+    variables = list(dict.fromkeys(options.variable.split(",")))
+    rows = select(study, variables, read_conditions(options.conditions))
+    if not rows.values:
+        notice(f"There is no {variables[0]} in this selection.")
+    if options.plot:
+        from stefan_sweep.query.plot import save_plot
+
+        save_plot(rows, variables, options.plot)
+        print(f"Wrote {options.plot}", file=sys.stderr)
+    if options.format or not options.plot:
+        print_rows(rows, options.format)

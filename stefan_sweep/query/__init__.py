@@ -1,0 +1,1 @@
+"""Selecting from a study's dataset without xarray, whose import takes longer than a query."""
