@@ -1,11 +1,96 @@
 """All studies in one page that opens offline."""
 
+import json
+from collections import defaultdict
 from collections.abc import Mapping
-from html import escape
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
 
+import jinja2
 import xarray as xr
+
+from stefan_sweep.report.charts import CHARTS
+from stefan_sweep.report.charts.model import SCREEN
+from stefan_sweep.report.page.chart_data import ArrayPool, chart_data
+from stefan_sweep.report.tables import TABLES
+from stefan_sweep.report.tables.model import Table
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import distinct
+from stefan_sweep.values import duration
+
+_RATE_TABLES = ("rates", "particle_rates")
+_MOST_WARNINGS = 10
+
+
+@dataclass(frozen=True)
+class _Section:
+    """A study's share of the page. Its `results` go to the top."""
+
+    study: StudyView
+    warnings: list[str]
+    results: list[Table]
+    tables: list[Table]
+    charts: list[dict[str, Any]]
 
 
 def render_page(datasets: Mapping[str, xr.Dataset], config_text: str) -> str:
-    titles = "".join(f"<h2>{escape(dataset.attrs['title'])}</h2>" for dataset in datasets.values())
-    return f"<!doctype html><meta charset=utf-8>{titles}<pre>{escape(config_text)}</pre>"
+    arrays = ArrayPool()
+    sections = [_section(dataset, datasets, arrays) for dataset in datasets.values()]
+    here = files(__name__)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"duration": _duration, "distinct": distinct}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.from_string((here / "page.html").read_text("utf-8")).render(
+        sections=sections,
+        data={"charts": [section.charts for section in sections], "arrays": arrays.encoded},
+        config=config_text,
+        versions=_versions(datasets),
+        style=(here / "page.css").read_text("utf-8"),
+        script=(here / "page.js").read_text("utf-8"),
+        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+    )
+
+
+def _section(
+    dataset: xr.Dataset, datasets: Mapping[str, xr.Dataset], arrays: ArrayPool
+) -> _Section:
+    beside = json.loads(dataset.attrs.get("beside", "[]"))
+    study = StudyView(dataset, {name: datasets[name] for name in beside if name in datasets})
+    names = study.listed("tables")
+    first = [name for name in names if name in _RATE_TABLES] or ["loss"]
+    return _Section(
+        study,
+        _warnings(study),
+        [table for name in first for table in TABLES[name](study)],
+        [table for name in names if name not in first for table in TABLES[name](study)],
+        [chart_data(CHARTS[name](study, SCREEN), arrays) for name in study.listed("figures")],
+    )
+
+
+def _warnings(study: StudyView) -> list[str]:
+    given = study.listed("warnings")
+    warnings = given[:_MOST_WARNINGS]
+    if more := len(given) - len(warnings):
+        warnings.append(f"{more:,} more are in the attribute warnings of dataset.zarr.")
+    if "rate_unreliable" in study and (count := study.pick("rate_unreliable", {}).sum()):
+        total = int(study.dataset["rate"].count())
+        warnings.append(
+            f"{count:,} of {total:,} rates {'is' if count == 1 else 'are'} unreliable, and marked "
+            "†: the noise exceeds an error in the fit, or the interval holds zero."
+        )
+    return warnings
+
+
+def _versions(datasets: Mapping[str, xr.Dataset]) -> dict[str, str]:
+    used = defaultdict(set)
+    for dataset in datasets.values():
+        for library, numbers in json.loads(dataset.attrs.get("versions", "{}")).items():
+            used[library].update(numbers.split(", "))
+    return {library: ", ".join(sorted(used[library])) for library in sorted(used)}
+
+
+def _duration(seconds: float) -> str:
+    return "under 1 s" if seconds < 1 else duration(seconds)

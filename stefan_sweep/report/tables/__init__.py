@@ -1,13 +1,27 @@
 """A study's tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import xarray as xr
 
-_VARIABLES = {"rates": "rate", "particle_rates": "particle_rate", "errors": "error"}
+from stefan_sweep.report.tables.latex import as_latex
+from stefan_sweep.report.tables.markdown import as_markdown
+from stefan_sweep.report.tables.measurements import bound_tables, error_tables, loss_tables
+from stefan_sweep.report.tables.model import Table
+from stefan_sweep.report.tables.rates import particle_rate_tables, rate_tables
+from stefan_sweep.report.view import StudyView
+
+TABLES: dict[str, Callable[[StudyView], list[Table]]] = {
+    "rates": rate_tables,
+    "particle_rates": particle_rate_tables,
+    "errors": error_tables,
+    "bound": bound_tables,
+    "loss": loss_tables,
+}
 
 
 def table_files(name: str, dataset: xr.Dataset, beside: Mapping[str, xr.Dataset]) -> dict[str, str]:
-    values = dataset["loss"].max("t") if name == "loss" else dataset[_VARIABLES.get(name, name)]
-    text = values.to_series().head(500).to_string()
-    return {"md": f"```\n{text}\n```\n", "tex": f"\\begin{{verbatim}}\n{text}\n\\end{{verbatim}}\n"}
+    """The text of the table's files, by their suffixes."""
+    study = StudyView(dataset, beside)
+    tables = TABLES[name](study)
+    return {"md": as_markdown(study.title, tables), "tex": as_latex(study.title, tables)}

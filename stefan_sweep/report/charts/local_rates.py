@@ -1,0 +1,95 @@
+"""The slope between neighbouring meshes, as it settles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.curves import Index
+from stefan_sweep.engines import LIMIT
+from stefan_sweep.report.charts import parts, styles
+from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import fraction, setting
+
+_CAPTION = "The rate between each mesh and the next coarser one, against the limit."
+_MOST_POWERS = 12
+_MOST_METHODS = 8
+
+
+def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
+    build = _against_conjecture if "conjectured_rate" in study else _by_method
+    rows, notes = build(study, medium)
+    if study.seeds > 1:
+        notes.append(f"Each is a mean over {study.seeds} seeds.")
+    if any(any(one.hollow) for row in rows for panel in row for one in panel.series):
+        notes.append("Hollow points: the noise exceeds the sup error on one of the two meshes.")
+    return Chart("Local rates", rows, [_CAPTION, *notes])
+
+
+def _rates(study: StudyView, index: Index, metric: str, style: Style, line: Index) -> Series:
+    at = study.measured({**index, **line}, metric, LIMIT)
+    drowned = np.array([study.is_drowned({**at, study.mesh: m}) for m in study.coarse_to_fine])
+    return Series(
+        study.steps(at)[1:],
+        study.by_mesh("local_rate", at)[1:, 0],
+        style,
+        study.describe(line),
+        hollow=(drowned[1:] | drowned[:-1]).tolist(),
+        where=study.labels(line),
+    )
+
+
+def _by_method(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], list[str]]:
+    shared = study.count(study.method_axes) <= _MOST_METHODS
+    axes = study.problem_axes if shared else study.case_axes
+    cases, left_out = parts.first_points(study, axes, medium.most_panels // len(study.metrics))
+    methods = list(study.points(study.method_axes if shared else []))
+    panels = []
+    for case in cases:
+        for metric in study.metrics:
+            series = [
+                _rates(study, case, metric, styles.of_kind(number), method)
+                for number, method in enumerate(methods)
+            ]
+            steps = np.concatenate([one.x for one in series])
+            series.append(parts.level(steps, 0.5, styles.GUIDE, "rate 1/2"))
+            x, y = parts.step_axis(study), Axis(f"local rate, {METRICS[metric].title}")
+            panels.append(Panel(study.describe(case), x, y, series, study.labels(case)))
+    return parts.in_pairs(panels), [left_out]
+
+
+def _against_conjecture(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], list[str]]:
+    axes = [axis for axis in study.case_axes if axis != "a"]
+    cases, left_out = parts.first_points(study, axes, medium.most_panels)
+    powers = list(study.points(["a"] if "a" in study.axes else []))
+    shown = parts.evenly(sorted(powers, key=lambda at: study.pick("a", at)), _MOST_POWERS)
+    pairs = [_settling(study, case, shown) for case in cases]
+    notes = ["Dashed lines are the conjectured 1/(2(a+1)).", left_out]
+    if len(shown) < len(powers):
+        notes.append(f"Of the {len(powers)} values of a, {len(shown)} are shown.")
+    if medium.has_pickers or len(cases) <= 2:
+        return [list(pair) for pair in pairs], notes
+    return parts.in_rows([rates for rates, _ in pairs], parts.columns_for(study, axes)), notes
+
+
+def _settling(study: StudyView, case: Index, powers: list[dict[str, int]]) -> tuple[Panel, Panel]:
+    """The rates with their conjectured values, and their distances from them."""
+    rates, targets, gaps = [], [], []
+    for rank, power in enumerate(powers):
+        style = styles.of_rank(rank, len(powers), marked=True)
+        target = float(study.pick("conjectured_rate", power))
+        one = _rates(study, case, "sup", style, power)
+        rates.append(replace(one, label=setting("a", study.pick("a", power))))
+        gaps.append(replace(rates[-1], y=np.abs(one.y - target)))
+        guide = replace(styles.GUIDE, colour=style.colour)
+        targets.append(
+            parts.level(one.x, target, guide, end_label=fraction(target), where=one.where)
+        )
+    # The conjectured rates crowd together as a grows, and a logarithmic axis parts them.
+    log = len(powers) > 1 and all((one.y > 0.01).all() for one in rates)
+    title, x, where = study.describe(case), parts.step_axis(study), study.labels(case)
+    return (
+        Panel(title, x, Axis("local rate, sup norm", log), targets + rates, where),
+        Panel(title, x, Axis("distance from 1/(2(a+1))", log=True), gaps, where),
+    )

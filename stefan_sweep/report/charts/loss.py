@@ -1,0 +1,125 @@
+"""The loss over time, on several meshes, with a closer look at a jump."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.curves import Index
+from stefan_sweep.engines import LIMIT
+from stefan_sweep.report.charts import parts, styles
+from stefan_sweep.report.charts.model import Axis, Chart, Labels, Medium, Panel, Series, Style
+from stefan_sweep.report.charts.thinning import between, thinned
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import joined, significant
+
+_LOSS = Axis("loss L")
+_FINE = Style(styles.VERMILION, width=0.9)
+_LIMIT = Style(styles.INK, "dash", width=0.9)
+_JUMP = Style(styles.INK, "none", "circle")
+_MOST_MESHES = 8
+_MOST_PICKABLE_MESHES = 16
+_MOST_PICKABLE_SEEDS = 4
+# Shared among all curves of a chart, so that its size does not grow with the study.
+_LEVELS_IN_ALL = 100_000
+
+
+@dataclass(frozen=True)
+class _Line:
+    curve: Curve
+    style: Style
+    label: str
+    where: Labels
+
+    def series(self, levels: int) -> Series:
+        thin = thinned(self.curve, levels)
+        return Series(
+            thin.t, thin.loss, self.style, self.label, stepped=not thin.linear, where=self.where
+        )
+
+
+def loss_chart(study: StudyView, medium: Medium) -> Chart:
+    axes = study.case_axes
+    pick_seed = 1 < study.seeds <= _MOST_PICKABLE_SEEDS and medium.has_pickers
+    if pick_seed and study.count([*axes, "seed"]) <= medium.most_panels:
+        axes = [*axes, "seed"]
+    cases, left_out = parts.first_points(study, axes, medium.most_panels)
+    most_meshes = _MOST_PICKABLE_MESHES if medium.has_pickers else _MOST_MESHES
+    meshes = parts.evenly(study.coarse_to_fine, most_meshes)
+    levels = min(max(_LEVELS_IN_ALL // (len(cases) * (len(meshes) + 2)), 100), 2000)
+
+    lines = [_lines(study, {"seed": 0, **case}, meshes) for case in cases]
+    pairs = list(zip(cases, lines, strict=True))
+    panels = [_whole(study, case, drawn, levels) for case, drawn in pairs]
+    rows = parts.in_rows(panels, parts.columns_for(study, axes))
+    if medium.has_pickers or 2 * len(cases) <= medium.most_panels:
+        close = [_close_up(study, case, drawn, meshes, levels) for case, drawn in pairs]
+        if any(close):
+            both = [panel for pair in zip(panels, close, strict=True) for panel in pair if panel]
+            rows = parts.in_pairs(both)
+
+    notes = ["The loss L = Λ/α over time.", left_out]
+    if len(meshes) < len(study.coarse_to_fine):
+        notes.append(f"Of the {len(study.coarse_to_fine)} meshes, {len(meshes)} are shown.")
+    if study.seeds > 1 and "seed" not in axes:
+        notes.append(f"The runs are those of {study.describe({'seed': 0})}.")
+    return Chart("Loss", rows, notes)
+
+
+def _lines(study: StudyView, case: Index, meshes: list[int]) -> list[_Line]:
+    lines = []
+    for rank, mesh in enumerate(meshes):
+        at = {study.mesh: mesh}
+        style = styles.of_rank(rank, len(meshes))
+        lines.append(_Line(study.run({**case, **at}), style, study.describe(at), study.labels(at)))
+    if fine := [name for name in study.references if name.isdigit()]:
+        finest = max(fine, key=int)
+        lines.append(_Line(study.reference(finest, case), _FINE, f"reference, n = {finest}", {}))
+    if LIMIT in study.references:
+        lines.append(_Line(study.reference(LIMIT, case), _LIMIT, "limit", {}))
+    return lines
+
+
+def _jump_marks(jumps: list[tuple[float, float, float]], remark: bool) -> list[Series]:
+    if not jumps:
+        return []
+    t = np.repeat([time for time, _, _ in jumps], 2)
+    loss = np.ravel([ends for _, *ends in jumps])
+    told = f"at t = {significant(t[0], 4)}" if len(jumps) == 1 else f"{len(jumps)} jumps"
+    return [Series(t, loss, _JUMP, "jump of the limit", told if remark else "")]
+
+
+def _jumps(study: StudyView, case: Index) -> list[tuple[float, float, float]]:
+    return study.reference(LIMIT, case).jumps if LIMIT in study.references else []
+
+
+def _whole(study: StudyView, case: Index, lines: list[_Line], levels: int) -> Panel:
+    series = [line.series(levels) for line in lines] + _jump_marks(_jumps(study, case), True)
+    return Panel(study.describe(case), Axis("time t"), _LOSS, series, study.labels(case))
+
+
+def _close_up(
+    study: StudyView, case: Index, lines: list[_Line], meshes: list[int], levels: int
+) -> Panel | None:
+    """The largest jump, if the whole horizon leaves too little room to see the runs catch up."""
+    jumps = [jump for jump in _jumps(study, case) if jump[0] > 0]
+    if not jumps:
+        return None
+    time, foot, top = jump = max(jumps, key=lambda jump: jump[2] - jump[1])
+    horizon = float(study.pick("horizon", case))
+    # The first method sets the window for all, so that their panels can be compared.
+    first = {**case, **dict.fromkeys([*study.method_axes, "seed"], 0)}
+    run = study.run({**first, study.mesh: meshes[len(meshes) * 2 // 3]})
+    halfway = run.t[min(np.searchsorted(run.loss, (foot + top) / 2), len(run.t) - 1)]
+    delay = max(abs(halfway - time), 1e-3 * time)
+    start, end = max(time - delay, 0), min(time + 2.5 * delay, horizon)
+    if end - start > horizon / 4 and "restart" not in study:
+        return None
+    series = [
+        replace(line, curve=between(line.curve, start, end)).series(levels)
+        for line in lines
+        if line.curve.t[0] < end
+    ]
+    title = joined(study.describe(case), "near the jump")
+    x = Axis("time t", limits=(start, end))
+    return Panel(title, x, _LOSS, series + _jump_marks([jump], False), study.labels(case))

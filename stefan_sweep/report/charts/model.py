@@ -1,0 +1,88 @@
+"""A chart as panels of series, ready for any plotting library."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from stefan_sweep.model.densities import Floats
+
+Dash = Literal["solid", "dash", "dot", "dashdot", "none"]
+Labels = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Medium:
+    """Paper shows all its panels at once. A screen holds more, and shows those that are picked."""
+
+    most_panels: int
+    has_pickers: bool
+
+
+PAPER = Medium(most_panels=16, has_pickers=False)
+SCREEN = Medium(most_panels=96, has_pickers=True)
+
+
+@dataclass(frozen=True)
+class Style:
+    colour: str
+    dash: Dash = "solid"
+    marker: str = ""
+    width: float = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`label` means the same in all panels. `remark`, such as a fitted rate, is this panel's own.
+
+    `spread` holds the lowest and highest seed, and `hollow` marks the points not to be trusted.
+    `end_label` stands at the line's right end. `where` lets a picker single the series out.
+    """
+
+    x: Floats
+    y: Floats
+    style: Style
+    label: str = ""
+    remark: str = ""
+    end_label: str = ""
+    stepped: bool = False
+    spread: tuple[Floats, Floats] | None = None
+    hollow: Sequence[bool] = ()
+    where: Labels = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`ticks` are the values worth naming, such as the study's own n."""
+
+    label: str
+    log: bool = False
+    limits: tuple[float, float] | None = None
+    ticks: Sequence[float] = ()
+
+    def drawable(self, values: Floats) -> Floats:
+        """The values, with NaN for those that have no place on the axis."""
+        values = np.asarray(values, dtype=float)
+        return np.where(np.isfinite(values) & ((values > 0) | (not self.log)), values, np.nan)
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x: Axis
+    y: Axis
+    series: list[Series]
+    where: Labels = field(default_factory=dict)
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    rows: list[list[Panel]]
+    notes: list[str]
+
+    @property
+    def panels(self) -> list[Panel]:
+        return [panel for row in self.rows for panel in row]

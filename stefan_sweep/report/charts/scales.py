@@ -1,0 +1,71 @@
+"""The range and the ticks of an axis."""
+
+import math
+
+import numpy as np
+
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.report.charts.model import Axis, Panel
+
+Span = tuple[float, float]
+_MARGIN = 0.05
+
+
+def x_span(panel: Panel) -> Span:
+    return _span(panel.x, [series.x for series in panel.series])
+
+
+def y_span(panel: Panel) -> Span:
+    return _span(panel.y, [y for one in panel.series for y in (one.y, *(one.spread or ()))])
+
+
+def _span(axis: Axis, arrays: list[Floats]) -> Span:
+    if axis.limits:
+        return axis.limits
+    values = axis.drawable(np.concatenate([[], *arrays]))
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return (0.1, 1.0) if axis.log else (0.0, 1.0)
+    low, high = float(values.min()), float(values.max())
+    if high - low <= 1e-9 * abs(high):
+        return (low / 2, low * 2) if axis.log else (low - 0.05, low + 0.05)
+    return widened(axis, (low, high), _MARGIN, _MARGIN)
+
+
+def widened(axis: Axis, span: Span, below: float, above: float) -> Span:
+    """The span with more room at its ends, as shares of its length."""
+    low, high = span
+    if axis.log:
+        return low * (low / high) ** below, high * (high / low) ** above
+    return low - below * (high - low), high + above * (high - low)
+
+
+def ticks(axis: Axis, span: Span, most: int) -> list[float]:
+    """At most so many round values within the span."""
+    low, high = span
+    if axis.ticks:
+        return _apart([tick for tick in axis.ticks if low <= tick <= high], span, most)
+    if axis.log and high > 4 * low:
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        for digits in ((1, 2, 5), (1, 3), (1,)):
+            found = [x for p in powers for d in digits if low <= (x := float(f"{d}e{p}")) <= high]
+            if len(found) <= most:
+                return found
+        return found[:: math.ceil(len(found) / most)]
+    power = math.floor(math.log10((high - low) / most))
+    for step in (1, 2, 2.5, 5, 10, 20):
+        size = step * 10.0**power
+        multiples = range(math.ceil(low / size - 1e-9), math.floor(high / size + 1e-9) + 1)
+        if len(multiples) <= most:
+            break
+    return [float(f"{multiple * size:.12g}") for multiple in multiples]
+
+
+def _apart(values: list[float], span: Span, most: int) -> list[float]:
+    """Those that leave room for each other's labels on a logarithmic axis."""
+    least_ratio = (span[1] / span[0]) ** (1 / (most + 1))
+    kept = values[:1]
+    for value in values[1:]:
+        if value >= kept[-1] * least_ratio:
+            kept.append(value)
+    return kept

@@ -1,0 +1,76 @@
+"""The temperature field u(t, x), with the front and the critical level 1/α."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from stefan_sweep.curves import Index
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.report.charts import parts, styles
+from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import setting, significant
+
+_DENSITY = Axis("density u(t, x)")
+_MOST_TIMES = 8
+_MOST_POINTS = 600
+_MOST_CASES = 16
+
+
+def temperature_chart(study: StudyView, medium: Medium) -> Chart:
+    most = min(medium.most_panels // 2, _MOST_CASES)
+    cases, left_out = parts.first_points(study, study.case_axes, most)
+    run = {study.mesh: study.coarse_to_fine[-1]} | ({"seed": 0} if study.seeds else {})
+    count = study.count(["field_t"])
+    times = parts.evenly(range(count), _MOST_TIMES)
+    panels = [panel for case in cases for panel in _panels(study, case, run, times)]
+    notes = [
+        f"The density of the survivors, as a mean over each bin, for {study.describe(run)}.",
+        "Dotted lines mark the front x = αL. It jumps once u reaches 1/α right beside it.",
+        f"Of the {count} times, {len(times)} are shown." if len(times) < count else "",
+        left_out,
+    ]
+    return Chart("Temperature", parts.in_pairs(panels), notes)
+
+
+def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tuple[Panel, Panel]:
+    """The whole field, and the layer ahead of the front."""
+    index = {**case, **run}
+    alpha, x = float(study.pick("alpha", index)), study.pick("x", {})
+    t, fields = study.pick("field_t", {})[times], study.pick("temperature", index)[times]
+    fronts = alpha * study.run(index).at(t)
+    peak = max(np.nan_to_num(fields).max(), 1 / alpha)
+    visible = x[(fields > 0.02 * peak).any(axis=0)]
+    end = max(visible.max(initial=x[0]), 1.05 * fronts.max())
+    # Diffusion shapes u within a few √t of the front. The first centre is half a bin.
+    layer = max(2 * math.sqrt(t.max()), 20 * x[0])
+
+    whole, near = [], []
+    for rank, (time, u, front) in enumerate(zip(t, fields, fronts, strict=True)):
+        style, label = styles.of_rank(rank, len(t)), setting("t", time)
+        where = {"t": label.removeprefix("t = ")}
+        whole.append(Series(*_coarse(x[x <= end], u[x <= end]), style, label, where=where))
+        dotted = replace(style, dash="dot")
+        whole.append(Series(np.full(2, front), np.array([0, peak]), dotted, where=where))
+        ahead = (x >= front) & (x <= front + layer)
+        near.append(Series(*_coarse(x[ahead] - front, u[ahead]), style, label, where=where))
+    whole.append(parts.level(np.array([0, end]), 1 / alpha, styles.GUIDE, "level 1/α"))
+    near.append(parts.level(np.array([0, layer]), 1 / alpha, styles.GUIDE, "level 1/α"))
+
+    jumps = ", ".join(significant(time, 4) for time, _ in study.jumps(case)[:3])
+    note = f"the limit jumps at t = {jumps}" if jumps else ""
+    title, where = study.describe(case), study.labels(case)
+    return (
+        Panel(title, Axis("position x"), _DENSITY, whole, where),
+        Panel(title, Axis("distance x − αL from the front"), _DENSITY, near, where, note),
+    )
+
+
+def _coarse(x: Floats, u: Floats) -> tuple[Floats, Floats]:
+    """Means over runs of bins, if there are more bins than a panel can show."""
+    if len(x) <= _MOST_POINTS:
+        return x, u
+    starts = np.arange(0, len(x), math.ceil(len(x) / _MOST_POINTS))
+    sizes = np.diff(starts, append=len(x))
+    return np.add.reduceat(x, starts) / sizes, np.add.reduceat(u, starts) / sizes

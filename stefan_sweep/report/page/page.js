@@ -1,0 +1,204 @@
+"use strict";
+
+const { charts, arrays } = JSON.parse(document.getElementById("data").textContent);
+const PRINTED_SIZE = { width: 330, height: 240 };
+const SWATCH_DASHES = { dash: "6 3", dot: "2 2", dashdot: "7 2 2 2" };
+const SWATCH_MARKERS = {
+  circle: "M9.5 5a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0",
+  square: "M10 2h6v6h-6z",
+  diamond: "M13 1l4 4-4 4-4-4z",
+  "triangle-up": "M13 1l4 7h-8z",
+  "triangle-down": "M13 9l4-7h-8z",
+};
+const PLOT_OPTIONS = {
+  responsive: true,
+  displaylogo: false,
+  showTips: false,
+  modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]],
+};
+// On a touch screen a drag must scroll the page, until the reader chooses a tool.
+const isTouched = matchMedia("(pointer: coarse)").matches;
+
+function numbers(place) {
+  const bytes = Uint8Array.from(atob(arrays[place]), (letter) => letter.charCodeAt(0));
+  return Array.from(new Float64Array(bytes.buffer), (value) => (isNaN(value) ? null : value));
+}
+
+function element(tag, className, text = "") {
+  return Object.assign(document.createElement(tag), { className, textContent: text });
+}
+
+// Plotly reads some HTML in its labels.
+function asText(text) {
+  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+function band(series) {
+  const [x, low, high] = [series.x, ...series.spread].map(numbers);
+  const known = x.map((_, row) => row).filter((row) => low[row] !== null && high[row] !== null);
+  const back = [...known].reverse();
+  return {
+    x: [...known, ...back].map((row) => x[row]),
+    y: [...known.map((row) => low[row]), ...back.map((row) => high[row])],
+    mode: "none",
+    fill: "toself",
+    fillcolor: `${series.colour}33`,
+    hoverinfo: "skip",
+  };
+}
+
+function line(series, panel) {
+  const parts = [series.dash !== "none" && "lines", series.marker && "markers"];
+  const fills = series.hollow.map((hollow) => (hollow ? "white" : series.colour));
+  return {
+    x: numbers(series.x),
+    y: numbers(series.y),
+    name: asText(series.label),
+    mode: parts.filter(Boolean).join("+"),
+    line: {
+      color: series.colour,
+      width: 1.5 * series.width,
+      dash: series.dash in SWATCH_DASHES ? SWATCH_DASHES[series.dash].replace(/\d/g, "$&px") : "solid",
+      shape: series.stepped ? "hv" : "linear",
+      simplify: false,
+    },
+    marker: {
+      symbol: series.marker || "circle",
+      size: 7,
+      color: fills.length ? fills : series.colour,
+      line: { color: series.colour, width: 1.2 },
+    },
+    hovertemplate:
+      (series.label ? "%{fullData.name}<br>" : "") +
+      `${panel.x.label}: %{x:.6~g}<br>${panel.y.label}: %{y:.6~g}<extra></extra>`,
+  };
+}
+
+function axisLayout(axis) {
+  return {
+    title: { text: axis.label, standoff: 6 },
+    type: axis.log ? "log" : "linear",
+    ...(axis.ticks.length ? { tickvals: axis.ticks, ticktext: axis.texts } : { nticks: 7 }),
+    exponentformat: "power",
+    automargin: true,
+    zeroline: false,
+    showline: true,
+    ticks: "outside",
+    linecolor: "#444",
+    gridcolor: "#e8e8e8",
+  };
+}
+
+function endLabel(series, panel) {
+  const height = numbers(series.y).at(-1);
+  const y = panel.y.log ? Math.log10(height) : height;
+  return { text: series.endLabel, xref: "paper", x: 1, xanchor: "left", y, showarrow: false };
+}
+
+function legendEntry(series) {
+  const entry = element("li", "");
+  entry.innerHTML = '<svg viewBox="0 0 26 10" aria-hidden="true"><path/><path/></svg>';
+  const [stroke, marker] = entry.querySelectorAll("path");
+  stroke.setAttribute("d", series.dash === "none" ? "" : "M0 5h26");
+  marker.setAttribute("d", SWATCH_MARKERS[series.marker] ?? "");
+  stroke.style.stroke = marker.style.fill = series.colour;
+  stroke.style.strokeWidth = 2;
+  stroke.style.strokeDasharray = SWATCH_DASHES[series.dash] ?? "none";
+  entry.append(series.label);
+  return entry;
+}
+
+function newPanel() {
+  const box = element("div", "panel");
+  box.append(element("h4", ""), element("div", "plot"), element("ul", "legend"));
+  return box;
+}
+
+function drawPanel(box, panel, isPicked, size) {
+  const [title, plot, legend] = box.children;
+  const shown = panel.series.filter(isPicked);
+  const annotations = shown.filter((one) => one.endLabel).map((one) => endLabel(one, panel));
+  const traces = [
+    ...shown.filter((one) => one.spread.length).map(band),
+    ...shown.map((one) => line(one, panel)),
+  ];
+  const layout = {
+    ...size,
+    xaxis: axisLayout(panel.x),
+    yaxis: axisLayout(panel.y),
+    annotations,
+    margin: { l: 50, r: annotations.length ? 42 : 16, t: size ? 8 : 26, b: 42 },
+    font: { family: "system-ui, sans-serif", size: size ? 10 : 12, color: "#1a1a1a" },
+    showlegend: false,
+    hovermode: "closest",
+    dragmode: isTouched ? false : "zoom",
+    // A zoom outlasts picking another n, but not picking another problem.
+    uirevision: JSON.stringify([panel.title, panel.where, panel.x.label]),
+  };
+  const isDrawn = (one) => numbers(one.y).some((value) => value !== null);
+  title.textContent = [panel.title, panel.note].filter(Boolean).join("; ");
+  legend.replaceChildren(...shown.filter((one) => one.label && isDrawn(one)).map(legendEntry));
+  Plotly.react(plot, traces, layout, { ...PLOT_OPTIONS, responsive: !size });
+}
+
+function draw(figure, size) {
+  const chart = charts[figure.dataset.study][figure.dataset.chart];
+  const picks = [...figure.querySelectorAll("select")].filter((select) => select.value);
+  const isPicked = ({ where }) => picks.every(({ name, value }) => (where[name] ?? value) === value);
+  const panels = chart.panels.filter(isPicked);
+  const holder = figure.querySelector(".panels");
+  holder.querySelector("p")?.remove();
+  for (const box of [...holder.children].slice(panels.length)) {
+    Plotly.purge(box.querySelector(".plot"));
+    box.remove();
+  }
+  // All boxes must be in the grid before a plot measures its own.
+  while (holder.children.length < panels.length) holder.append(newPanel());
+  panels.forEach((panel, place) => drawPanel(holder.children[place], panel, isPicked, size));
+  if (!panels.length) holder.append(element("p", "", "This case is only in the dataset."));
+  if (!size) holder.querySelectorAll(".plot").forEach((plot) => Plotly.Plots.resize(plot));
+}
+
+function clear(figure) {
+  figure.querySelectorAll(".plot").forEach((plot) => Plotly.purge(plot));
+  figure.querySelector(".panels").replaceChildren();
+}
+
+// The figures of a study follow each other from problem to problem.
+function follow({ target: changed }) {
+  const picksPanel = (select) => select.options[0].value !== "";
+  const offers = (select) => [...select.options].some(({ value }) => value === changed.value);
+  const alike = [...changed.closest("section").querySelectorAll("select")].filter(
+    (select) => select.name === changed.name && picksPanel(select) && offers(select),
+  );
+  for (const select of picksPanel(changed) ? alike : [changed]) {
+    select.value = changed.value;
+    draw(select.closest("figure"));
+  }
+}
+
+const figures = [...document.querySelectorAll("figure")];
+document.addEventListener("change", follow);
+
+// Plotly does not see the width of the paper, so the plots are drawn anew for it.
+let unfolded = [];
+addEventListener("beforeprint", () => {
+  unfolded = [...document.querySelectorAll("#results details:not([open])")];
+  unfolded.forEach((details) => (details.open = true));
+  figures.forEach(clear);
+  figures.forEach((figure) => draw(figure, PRINTED_SIZE));
+});
+addEventListener("afterprint", () => {
+  unfolded.forEach((details) => (details.open = false));
+  figures.forEach(clear);
+  figures.forEach((figure) => draw(figure));
+});
+
+// One at a time, so that the results can be read meanwhile.
+(async () => {
+  for (const figure of figures) {
+    await new Promise((resolve) => setTimeout(resolve));
+    draw(figure);
+  }
+  document.body.dataset.drawn = "true";
+})();

@@ -1,0 +1,110 @@
+"""Tables as LaTeX floats that need only booktabs. One too large for a page is set in parts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from stefan_sweep.report.tables.latex_text import escape
+from stefan_sweep.report.tables.model import Column, Table
+
+_HEADER = r"% To \input in a document with \usepackage{booktabs}."
+_ROWS_PER_PAGE = 32
+_COLUMN_GAP = 2
+# How many digits fit across the text of the class article, at each size.
+_SIZES = {r"\small": 74, r"\footnotesize": 81, r"\scriptsize": 87}
+_LONGEST_TITLE = 300
+
+
+def as_latex(study_title: str, tables: list[Table]) -> str:
+    if len(study_title) > _LONGEST_TITLE:
+        study_title = study_title[:_LONGEST_TITLE] + "…"
+    floats = [_float(study_title, part) for table in tables for part in _parts(table)]
+    return "\n\n".join([_HEADER, *floats]) + "\n"
+
+
+def _width(table: Table) -> float:
+    def of_column(column: Column) -> float:
+        return max(map(_length, [column.head, *column.cells])) + _COLUMN_GAP
+
+    return sum(
+        max([sum(map(of_column, columns)), *(_length(line) + _COLUMN_GAP for line in group)])
+        for group, columns in table.groups
+    )
+
+
+def _length(text: str) -> float:
+    return len(text) - 0.4 * sum(map(text.count, " .,[]()ilt"))
+
+
+def _parts(table: Table) -> Iterator[Table]:
+    parts = [
+        [replace(column, cells=column.cells[top : top + _ROWS_PER_PAGE]) for column in columns]
+        for columns in _fitting_columns(table)
+        for top in range(0, len(table.rows), _ROWS_PER_PAGE)
+    ]
+    for number, columns in enumerate(parts, 1):
+        title = f"{table.title}, part {number} of {len(parts)}" if parts[1:] else table.title
+        yield Table(title, table.caption, columns, table.notes)
+
+
+def _fitting_columns(table: Table) -> list[list[Column]]:
+    """Sets of columns that fit across a page, each with the keys. A rate keeps its interval."""
+    keys = [column for column in table.columns if column.is_key]
+    sets = [keys]
+    for group, columns in table.groups:
+        values = [column for column in columns if not column.is_key]
+        for unit in [values] if group and len(values) <= 2 else [[value] for value in values]:
+            too_wide = _width(replace(table, columns=sets[-1] + unit)) > max(_SIZES.values())
+            if too_wide and sets[-1] != keys:
+                sets.append(keys)
+            sets[-1] = sets[-1] + unit
+    return sets
+
+
+def _float(study_title: str, table: Table) -> str:
+    size = next((size for size, room in _SIZES.items() if _width(table) <= room), r"\tiny")
+    caption = f"{study_title.removesuffix('.')}. {table.title}. {table.caption}"
+    alignment = "".join("l" if column.is_text else "r" for column in table.columns)
+    gaps = table.block_starts
+    lines = [
+        r"\begin{table}[!htbp]",
+        rf"\caption[{{{escape(table.title)}}}]{{{escape(caption)}}}",
+        rf"\smallskip\centering{size}\setlength{{\tabcolsep}}{{4pt}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        *(_group_headings(table) if table.has_groups else []),
+        _row([escape(column.head) for column in table.columns]),
+        r"\midrule",
+        *(
+            (r"\addlinespace " if number in gaps else "") + _row([_cell(text) for text in row])
+            for number, row in enumerate(table.rows)
+        ),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\par\smallskip\footnotesize\raggedright",
+        *(rf"{escape(note)}\par" for note in table.notes),
+        r"\end{table}",
+    ]
+    return "\n".join(lines)
+
+
+def _group_headings(table: Table) -> list[str]:
+    headings, rules, first = [], [], 1
+    for group, columns in table.groups:
+        stacked = r"\\".join(map(escape, group))
+        text = rf"\begin{{tabular}}[b]{{@{{}}c@{{}}}}{stacked}\end{{tabular}}" if group else ""
+        headings.append(rf"\multicolumn{{{len(columns)}}}{{c}}{{{text}}}")
+        if group:
+            rules.append(rf"\cmidrule(lr){{{first}-{first + len(columns) - 1}}}")
+        first += len(columns)
+    return [_row(headings), "".join(rules)]
+
+
+def _cell(text: str) -> str:
+    """Footnote marks hang outside the column, so that the digits stay aligned."""
+    number = text.rstrip("†‡")
+    marks = text[len(number) :]
+    return escape(number) + (rf"\rlap{{{escape(marks)}}}" if marks else "")
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"

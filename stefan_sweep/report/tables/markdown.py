@@ -1,0 +1,32 @@
+"""Tables in Markdown, aligned so that they also read well as plain text."""
+
+import re
+
+from stefan_sweep.report.tables.model import Column, Table
+
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+# A bracket is markup only where a link's target follows, and an underscore only at a word's edge.
+_MARKUP = re.compile(r"[\\`*|#~${}@]|(?<=\])[(\[:]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+
+
+def escape(text: str) -> str:
+    return _MARKUP.sub(r"\\\g<0>", text).translate(_ENTITIES)
+
+
+def as_markdown(study_title: str, tables: list[Table]) -> str:
+    blocks = [f"# {escape(study_title)}"]
+    for table in tables:
+        grid = "\n".join(
+            f"| {' | '.join(line)} |" for line in zip(*map(_column, table.columns), strict=True)
+        )
+        blocks += [f"## {escape(table.title)}", escape(table.caption), grid]
+        blocks += map(escape, table.notes)
+    return "\n\n".join(blocks) + "\n"
+
+
+def _column(column: Column) -> list[str]:
+    head = f"{', '.join(column.group)}: {column.head}" if column.group else column.head
+    texts = [escape(text) for text in (head, *column.cells)]
+    width = max(3, *map(len, texts))
+    first, *cells = (text.ljust(width) if column.is_text else text.rjust(width) for text in texts)
+    return [first, "-" * (width - 1) + ("-" if column.is_text else ":"), *cells]

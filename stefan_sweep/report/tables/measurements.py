@@ -1,0 +1,122 @@
+"""The tables of what was measured: errors, final losses, and the theorem's bound."""
+
+import numpy as np
+
+from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.curves import Index
+from stefan_sweep.engines import LIMIT
+from stefan_sweep.report import theorem
+from stefan_sweep.report.tables.model import Column, Rows, Table
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import (
+    GRID,
+    UNRELIABLE,
+    against,
+    decimals,
+    significant,
+    symbol,
+)
+
+_MOST_MESHES = 16
+_MOST_JUMPS = 3
+_NOISE_NOTE = f"{UNRELIABLE} The noise, a standard deviation of the loss, exceeds the sup error."
+
+
+def _over_seeds(study: StudyView) -> str:
+    return f", as a mean over {study.seeds} seeds" if study.seeds > 1 else ""
+
+
+def error_tables(study: StudyView) -> list[Table]:
+    return [
+        _error_table(study, metric, reference)
+        for reference in study.references
+        for metric in study.metrics
+    ]
+
+
+def _error_table(study: StudyView, metric: str, reference: str) -> Table:
+    rows = Rows(study, study.case_axes, "errors.csv")
+
+    def cell(index: Index) -> str:
+        at = study.measured(index, metric, reference)
+        drowned = reference != GRID and study.is_drowned(at)
+        return significant(np.mean(study.pick("error", at))) + UNRELIABLE * bool(drowned)
+
+    columns = [
+        Column(
+            study.labels({study.mesh: mesh})[study.mesh],
+            [cell({**index, study.mesh: mesh}) for index in rows.indices],
+            (symbol(study.mesh),),
+        )
+        for mesh in study.coarse_to_fine[-_MOST_MESHES:]
+    ]
+    notes = []
+    if any(UNRELIABLE in text for column in columns for text in column.cells):
+        notes.append(_NOISE_NOTE)
+    if len(columns) < len(study.coarse_to_fine):
+        notes.append(f"These are the {len(columns)} finest meshes. See errors.csv.")
+    title = f"Errors {against(reference)}: {METRICS[metric].title}"
+    caption = f"The distance between the two losses L{_over_seeds(study)}."
+    return rows.table(title, caption, columns, notes)
+
+
+def loss_tables(study: StudyView) -> list[Table]:
+    rows = Rows(study, study.case_axes, "loss in dataset.zarr")
+    finest = {study.mesh: study.coarse_to_fine[-1]}
+    seeds = [{"seed": seed} for seed in range(study.seeds)] or [{}]
+    finals = np.array(
+        [[study.run({**at, **finest, **seed}).loss[-1] for seed in seeds] for at in rows.indices]
+    )
+    group = (study.describe(finest),)
+    columns = [Column("L(T)", [decimals(mean, 6) for mean in finals.mean(axis=1)], group)]
+    caption = f"The loss L = Λ/α at the horizon, on the finest mesh{_over_seeds(study)}."
+    if study.seeds > 1:
+        # The mean of equal values may be off by a rounding error, which is no spread.
+        spreads = (finals - finals[:, :1]).std(axis=1, ddof=1)
+        columns.append(Column("sd", [significant(spread, 2) for spread in spreads], group))
+        caption += " The standard deviation sd is between the seeds."
+    if LIMIT in study.references:
+        ends = [decimals(study.reference(LIMIT, at).loss[-1], 6) for at in rows.indices]
+        jumps = [_jumps(study, at) for at in rows.indices]
+        columns.append(Column("L(T)", ends, ("the limit",)))
+        columns.append(Column("jumps", jumps, ("the limit",), is_text=True))
+    return [rows.table("Final loss", caption, columns)]
+
+
+def _jumps(study: StudyView, index: Index) -> str:
+    jumps = study.jumps(index)
+    told = [f"{significant(size, 4)} at t = {significant(t, 4)}" for t, size in jumps]
+    more = [f"{len(jumps) - _MOST_JUMPS} more"] if len(jumps) > _MOST_JUMPS else []
+    return "; ".join(told[:_MOST_JUMPS] + more) or "none"
+
+
+def bound_tables(study: StudyView) -> list[Table]:
+    rows = Rows(study, [*study.case_axes, "n"], "bound in dataset.zarr")
+
+    def column(head: str, variable: str) -> Column:
+        return Column(head, [significant(np.mean(study.pick(variable, at))) for at in rows.indices])
+
+    windows = [
+        "T"
+        if study.pick("bound_covers_horizon", at)
+        else significant(study.pick("bound_window", at))
+        for at in rows.indices
+    ]
+    verdicts = [theorem.verdict(study, at) for at in rows.indices]
+    columns = [
+        Column("window ε", windows),
+        column("measured", "window_error"),
+        column("second term", "bound_second_term"),
+        column("bound", "bound"),
+        Column("verdict", verdicts, is_text=True),
+    ]
+    caption = (
+        "The bound on the sup error of Λ = αL over its window [0, ε], and the error measured "
+        f"there against the limit{_over_seeds(study)}."
+    )
+    notes = theorem.explain(set(verdicts))
+    if set(windows) != {"T"}:
+        notes.append("Where ε < T, the theorem says nothing about the rest of the run.")
+    if study.seeds:
+        notes.append("The bound is for N = ∞. The measured error includes the particles' noise.")
+    return [rows.table("The theorem's bound", caption, columns, notes)]

@@ -1,0 +1,195 @@
+"""The tables of rates, in the number of steps and in the number of particles."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.curves import Index
+from stefan_sweep.engines import LIMIT
+from stefan_sweep.report.noise import largest_population, noise_constants
+from stefan_sweep.report.tables.model import Column, Rows, Table
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import (
+    GRID,
+    MISSING,
+    UNRELIABLE,
+    UNRELIABLE_NOTE,
+    against,
+    decimals,
+    exact,
+    interval,
+    joined,
+    setting,
+    significant,
+)
+
+_JUMP = "‡"
+_JUMP_NOTE = f"{_JUMP} The limit jumps, so the sup error need not tend to zero. Read the M1 rate."
+_MISSING_NOTE = f"{MISSING} No rate: an error is zero or unknown, or no such run was made."
+_ONE_SEED_NOTE = "One seed gives no interval. List several seeds to get one."
+_INTERVAL_NOTE = "Intervals are Student's, from the spread between the rates of {} seeds."
+_BIAS_NOTE = "A fine mesh has an error of its own, which tends to raise the rates against it."
+_MOST_VARIANTS_BESIDE = 4
+# Studies are set side by side to compare these, so they need not match.
+_MAY_DIFFER = ("engine", "particles")
+
+
+@dataclass(frozen=True)
+class _Source:
+    """One study's rates against one reference. `indices` has None for rows that it lacks."""
+
+    study: StudyView
+    reference: str
+    heading: tuple[str, ...]
+    indices: list[Index | None]
+
+
+def rate_tables(study: StudyView) -> list[Table]:
+    rows = Rows(study, study.case_axes, "rates.csv")
+    method = _method(study, {}) if study.beside else ""
+    sources = [
+        _Source(study, reference, _heading(method, reference), list(rows.indices))
+        for reference in study.step_references
+    ]
+    sources += [source for other in study.beside for source in _sources_beside(rows, other)]
+    caption = f"Minus the slope of log error on log steps, {_fitted_meshes(study)}."
+    tables = []
+    for metric in study.metrics:
+        columns = _paper_columns(rows) if metric == "sup" else []
+        columns += [column for source in sources for column in _rate_columns(source, metric)]
+        notes = [*_footnotes(columns), *_source_notes(study, sources)]
+        tables.append(rows.table(f"Rates in {_measure(metric)}", caption, columns, notes))
+    return tables
+
+
+def _measure(metric: str) -> str:
+    return "the sup norm" if metric == "sup" else METRICS[metric].title
+
+
+def _fitted_meshes(study: StudyView) -> str:
+    least = study.dataset.attrs.get("fit_from", 0)
+    if study.mesh != "n":
+        return "over the adaptive meshes" + (f" of at least {least} steps" if least else "")
+    fitted = [n for n in study.pick("n", {}) if n >= least]
+    return f"for n from {min(fitted)} to {max(fitted)}"
+
+
+def _method(study: StudyView, variant: Index) -> str:
+    """What sets a study's columns apart from its neighbours'."""
+    given = study.parameters(variant)
+    noise = setting("particles", given["particles"]) if "particles" in given else ""
+    return joined(
+        "no noise" if given.get("engine") == GRID else noise,
+        "adaptive" if study.mesh != "n" else "",
+        setting("scheme", given["scheme"]) if given["scheme"] != "plain" else "",
+        study.describe({k: v for k, v in variant.items() if k not in ("particles", "scheme")}),
+    )
+
+
+def _heading(method: str, reference: str, study_name: str = "") -> tuple[str, ...]:
+    return tuple(line for line in (study_name, method, against(reference)) if line)
+
+
+def _sources_beside(rows: Rows, other: StudyView) -> Iterator[_Source]:
+    study = rows.study
+    shared = [axis for axis in other.method_axes if axis in study.method_axes]
+    own = [axis for axis in other.method_axes if axis not in shared]
+    must_match = [axis for axis in study.method_axes if axis not in _MAY_DIFFER]
+
+    def match(index: Index, variant: Index) -> Index | None:
+        wanted = study.parameters(index)
+        problem, method = other.find_problem(study, index), other.find(wanted, shared)
+        if problem is None or method is None:
+            return None
+        found = {**problem, **method, **variant}
+        given = other.parameters(found)
+        return found if all(given[axis] == wanted[axis] for axis in must_match) else None
+
+    for variant in islice(other.points(own), _MOST_VARIANTS_BESIDE):
+        indices = [match(index, variant) for index in rows.indices]
+        if any(index is not None for index in indices):
+            for reference in other.step_references:
+                heading = _heading(_method(other, variant), reference, other.name)
+                yield _Source(other, reference, heading, indices)
+
+
+def _paper_columns(rows: Rows) -> list[Column]:
+    columns = []
+    for variable, head in (("conjectured_rate", "1/(2(a+1))"), ("printed_rate", "as printed")):
+        if variable in rows.study:
+            cells = [decimals(rows.study.pick(variable, index)) for index in rows.indices]
+            columns.append(Column(head, cells, ("the paper",)))
+    return [column for column in columns if set(column.cells) != {MISSING}]
+
+
+def _rate_columns(source: _Source, metric: str) -> list[Column]:
+    study = source.study
+
+    def cells(index: Index | None) -> tuple[str, str]:
+        if index is None:
+            return MISSING, MISSING
+        at = study.measured(index, metric, source.reference)
+        rate = study.pick("rate", at)
+        jumps = metric == "sup" and study.jumps_after_start(index) and not math.isnan(rate)
+        marks = UNRELIABLE * bool(study.pick("rate_unreliable", at)) + _JUMP * jumps
+        ends = interval(study.pick("rate_low", at), study.pick("rate_high", at))
+        return decimals(rate) + marks, ends
+
+    return _with_interval([cells(index) for index in source.indices], source.heading)
+
+
+def _with_interval(cells: list[tuple[str, str]], group: tuple[str, ...]) -> list[Column]:
+    rates = Column("rate", [rate for rate, _ in cells], group)
+    intervals = Column("95% interval", [ends for _, ends in cells], group)
+    return [rates] if set(intervals.cells) == {MISSING} else [rates, intervals]
+
+
+def _footnotes(columns: list[Column]) -> list[str]:
+    rates = "".join(cell for column in columns if column.head == "rate" for cell in column.cells)
+    notes = {UNRELIABLE: UNRELIABLE_NOTE, _JUMP: _JUMP_NOTE, MISSING: _MISSING_NOTE}
+    return [note for mark, note in notes.items() if mark in rates]
+
+
+def _seed_note(study: StudyView) -> str:
+    if not study.seeds:
+        return "The grid engine has no noise, so its rates need no interval."
+    return _ONE_SEED_NOTE if study.seeds == 1 else _INTERVAL_NOTE.format(study.seeds)
+
+
+def _source_notes(study: StudyView, sources: list[_Source]) -> Iterator[str]:
+    yield from (_seed_note(source.study) for source in sources)
+    if any(source.reference != LIMIT for source in sources):
+        yield _BIAS_NOTE
+    for other in study.beside:
+        if all(source.study is not other for source in sources):
+            yield f"The study {other.name} has no rate for these parameters."
+        elif _fitted_meshes(other) != _fitted_meshes(study):
+            yield f"The rates of {other.name} are fitted {_fitted_meshes(other)}."
+
+
+def particle_rate_tables(study: StudyView) -> list[Table]:
+    axes = [axis for axis in study.case_axes if axis != "particles"]
+    rows = Rows(study, [*axes, study.mesh], "particle_rate in dataset.zarr")
+    populations, largest = study.pick("particles", {}), largest_population(study)
+    caption = (
+        "Minus the slope of log error on log N, against the same mesh without noise, for N from "
+        f"{exact(populations.min())} to {exact(populations.max())}. The 1/√N law gives 0.5. "
+        f"Its constant, error·√N, is the mean over the seeds at {study.describe(largest)}."
+    )
+    columns = []
+    for metric in study.metrics:
+        group = (METRICS[metric].title,)
+        indices = [study.measured(index, metric, GRID) for index in rows.indices]
+        fits = [
+            [study.pick(f"particle_rate{end}", at) for end in ("", "_low", "_high")]
+            for at in indices
+        ]
+        constants = [significant(noise_constants(study, at).mean()) for at in indices]
+        columns += _with_interval(
+            [(decimals(rate), interval(*ends)) for rate, *ends in fits], group
+        )
+        columns.append(Column("error·√N", constants, group))
+    notes = [*_footnotes(columns), _seed_note(study)]
+    return [rows.table("Rates in the number of particles", caption, columns, notes)]

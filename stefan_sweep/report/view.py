@@ -1,0 +1,128 @@
+"""A study's dataset as tables and charts need it: by problem, method, mesh and seed."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stefan_sweep.curves import Index, StudyCurves
+from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.report.wording import GRID, joined, one_line, parameter_value, setting
+
+# What a study that does not name these has used.
+_UNSAID = {"scheme": "plain", "grading": 1.0, "restart": 0.0}
+
+
+class StudyView(StudyCurves):
+    """The axes fall into those of the problem, those of the method, the mesh and the seed."""
+
+    def __init__(self, dataset: xr.Dataset, beside: Mapping[str, xr.Dataset] | None = None) -> None:
+        super().__init__(dataset)
+        self.beside = [StudyView(other) for other in (beside or {}).values()]
+        self.name = str(dataset.attrs.get("study", "study"))
+        self.title = one_line(str(dataset.attrs.get("title", self.name)))
+        self.mesh = "n" if "n" in self.axes else "tolerance"
+        self.seeds = dataset.sizes.get("seed", 0)
+        self.problem_axes = [axis for axis in self.axes if axis not in METHOD_KEYS]
+        self.method_axes = [
+            axis for axis in self.axes if axis in METHOD_KEYS and axis not in (self.mesh, "seed")
+        ]
+        self.case_axes = self.problem_axes + self.method_axes
+        scalars = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
+        known = [*PROBLEM_KEYS, *METHOD_KEYS]
+        self.fixed = sorted(scalars, key=lambda name: known.index(name) if name in known else -1)
+        self.metrics, self.references = self._names("metric"), self._names("reference")
+        # Against the grid the error is all noise, and says nothing about the steps.
+        self.step_references = [name for name in self.references if name != GRID]
+        rising = np.argsort(self.pick(self.mesh, {})).tolist()
+        self.coarse_to_fine: list[int] = rising if self.mesh == "n" else rising[::-1]
+
+    def __contains__(self, variable: str) -> bool:
+        return variable in self.dataset.variables
+
+    def _names(self, axis: str) -> list[str]:
+        return [str(name) for name in self.pick(axis, {})] if axis in self else []
+
+    def listed(self, attribute: str) -> list[str]:
+        return list(json.loads(self.dataset.attrs.get(attribute, "[]")))
+
+    def count(self, axes: Sequence[str]) -> int:
+        return math.prod(self.dataset.sizes[axis] for axis in axes)
+
+    def points(self, axes: Sequence[str]) -> Iterator[dict[str, int]]:
+        for position in product(*(range(self.dataset.sizes[axis]) for axis in axes)):
+            yield dict(zip(axes, position, strict=True))
+
+    def measured(self, index: Index, metric: str, reference: str) -> dict[str, int]:
+        """The index, narrowed to one kind of error."""
+        kind = {"metric": self.metrics.index(metric), "reference": self.references.index(reference)}
+        return {**index, **kind}
+
+    def by_mesh(self, variable: str, index: Index) -> Floats:
+        """A row for each mesh, from coarse to fine, and a column for each seed."""
+        values = np.asarray(self.pick(variable, index), dtype=float)
+        return values.reshape(len(self.coarse_to_fine), -1)[self.coarse_to_fine]
+
+    def steps(self, index: Index) -> Floats:
+        return self.by_mesh("steps", index).mean(axis=1)
+
+    def jumps(self, index: Index) -> list[tuple[float, float]]:
+        """The time and size of each jump of the limit, if the study has the limit."""
+        if "jump_t" not in self:
+            return []
+        found = zip(self.pick("jump_t", index), self.pick("jump_size", index), strict=True)
+        return [(float(time), float(size)) for time, size in found if not math.isnan(time)]
+
+    def jumps_after_start(self, index: Index) -> bool:
+        return any(time > 0 for time, _ in self.jumps(index))
+
+    def is_drowned(self, index: Index) -> bool:
+        """Whether the noise exceeds the sup error, for one case, mesh and reference."""
+        if "noise" not in self:
+            return False
+        error = self.pick("error", {**index, "metric": self.metrics.index("sup")})
+        return bool(self.pick("noise", index) > error.mean())
+
+    def labels(self, index: Index) -> dict[str, str]:
+        return {axis: parameter_value(axis, self.pick(axis, index)) for axis in index}
+
+    def describe(self, index: Index) -> str:
+        return joined(*(setting(axis, self.pick(axis, index)) for axis in index))
+
+    def describe_fixed(self) -> str:
+        """What all runs share, as a sentence."""
+        settings = {name: self.pick(name, {}) for name in self.fixed}
+        said = [setting(k, value) for k, value in settings.items() if value != _UNSAID.get(k)]
+        density = str(self.dataset.attrs.get("density", "given")).capitalize()
+        return joined(f"{density} density", *said) + "."
+
+    def parameters(self, index: Index) -> dict[str, Any]:
+        named = [*self.fixed, *(axis for axis in index if axis in self.axes)]
+        return _UNSAID | {name: self.pick(name, index) for name in named}
+
+    def find(self, parameters: Mapping[str, Any], axes: Sequence[str]) -> dict[str, int] | None:
+        """Where on the axes these parameters are, or None if one is not there."""
+        index = {}
+        for axis in axes:
+            values = self.pick(axis, {}).tolist()
+            if parameters.get(axis) not in values:
+                return None
+            index[axis] = values.index(parameters[axis])
+        return index
+
+    def find_problem(self, other: "StudyView", index: Index) -> dict[str, int] | None:
+        """Where this study solves the problem that the other has at `index`."""
+        wanted = _of_problem(other.parameters(index))
+        found = self.find(wanted, self.problem_axes)
+        if found is None or self.dataset.attrs.get("density") != other.dataset.attrs.get("density"):
+            return None
+        return found if _of_problem(self.parameters(found)) == wanted else None
+
+
+def _of_problem(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in parameters.items() if name not in METHOD_KEYS}

@@ -1,0 +1,91 @@
+"""Numbers and parameters as readers see them. Plain Unicode serves every medium."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from stefan_sweep.engines import LIMIT
+from stefan_sweep.values import label
+
+GRID = "grid"
+MISSING = "–"
+UNRELIABLE = "†"
+UNRELIABLE_NOTE = (
+    f"{UNRELIABLE} Unreliable: the noise exceeds an error in the fit, or the interval holds zero."
+)
+SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+
+_RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
+_SYMBOLS = {"alpha": "α", "horizon": "T", "particles": "N", "grading": "γ"}
+
+
+def symbol(parameter: str) -> str:
+    return _SYMBOLS.get(parameter, parameter)
+
+
+def _typeset(text: str) -> str:
+    """`2.5e-04` as 2.5×10⁻⁴."""
+    mantissa, _, exponent = text.replace("inf", "∞").partition("e")
+    mantissa = mantissa.replace("-", "−")
+    if not exponent:
+        return mantissa
+    power = "10" + str(int(exponent)).translate(_RAISED)
+    return power if mantissa == "1" else f"{mantissa}×{power}"
+
+
+def decimals(value: float, places: int = 3) -> str:
+    return MISSING if math.isnan(value) else _typeset(f"{value:z.{places}f}")
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """A measured value. Its trailing zeros are digits too."""
+    if math.isnan(value):
+        return MISSING
+    if value == 0:
+        return "0"
+    form = f".{digits - 1}e" if abs(value) < 1e-3 else f"#.{digits}g"
+    return _typeset(format(value, form).removesuffix("."))
+
+
+def exact(value: float) -> str:
+    """A chosen value, such as a parameter or a tick, in its shortest form."""
+    if value == 0 or 1e-3 <= abs(value) < 1e5:
+        return _typeset(f"{value:z.15g}")
+    mantissa, exponent = f"{value:.14e}".split("e")
+    return _typeset(f"{mantissa.rstrip('0').rstrip('.')}e{exponent}")
+
+
+def parameter_value(parameter: str, value: Any) -> str:
+    return label(value) if isinstance(value, str) or parameter in ("n", "seed") else exact(value)
+
+
+def setting(parameter: str, value: Any) -> str:
+    if isinstance(value, str):
+        return f"{value} {parameter}"
+    return f"{symbol(parameter)} = {parameter_value(parameter, value)}"
+
+
+def against(reference: str) -> str:
+    return f"against the {reference}" if reference in (LIMIT, GRID) else f"against n = {reference}"
+
+
+def interval(low: float, high: float) -> str:
+    return MISSING if math.isnan(low) else f"[{decimals(low)}, {decimals(high)}]"
+
+
+def fraction(rate: float) -> str:
+    """0.25 as 1/4, the form in which rates are conjectured."""
+    return f"1/{1 / rate:.4g}"
+
+
+def joined(*parts: str) -> str:
+    return ", ".join(part for part in parts if part)
+
+
+def distinct(texts: Iterable[str]) -> list[str]:
+    return [text for text in dict.fromkeys(texts) if text]
+
+
+def one_line(text: str) -> str:
+    """A user's text without line breaks or control characters."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
