@@ -86,6 +86,12 @@ def test_a_walltime_means_what_it_means_to_sbatch(tmp_path, typed, limit):
         assert job_field(wait_until(jobs)[0], "TimeLimit") == limit
 
 
+def test_submitting_jobs_leaves_the_handler_of_ctrl_c_alone(tmp_path):
+    with opened(SMALL_JOB | {"queue": "closed"}, tmp_path):
+        wait_until(jobs)
+    assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)
+
+
 def test_a_site_may_ask_for_memory_by_the_core(tmp_path):
     with opened(SMALL_JOB | {"directives": "--mem-per-cpu=1100M", "queue": "closed"}, tmp_path):
         assert job_field(wait_until(jobs)[0], "MinMemory") == "1100M"

@@ -18,6 +18,7 @@ from stefan_sweep.sweep.cluster.settings import (
     LocalSettings,
     SlurmSettings,
 )
+from stefan_sweep.sweep.cluster.slurm import SlurmLauncher
 
 __all__ = ["Cluster", "ClusterError", "Worker", "open_cluster"]
 
@@ -58,9 +59,8 @@ def _open_local(resources: ExitStack, capacity: Capacity, log_folder: Path) -> F
 def _open_slurm(
     resources: ExitStack, settings: SlurmSettings, capacity: Capacity, log_folder: Path
 ) -> Fleet:
-    # Imported here, so that a local run does not wait for dask-jobqueue and cryptography.
+    # Imported here, so that a local run does not wait for cryptography.
     from stefan_sweep.sweep.cluster.keys import run_key_file
-    from stefan_sweep.sweep.cluster.slurm import SlurmLauncher
 
     roll = Roll()
     own_address = _address_of(settings.interface) if settings.interface else None

@@ -163,8 +163,8 @@ class Fleet(Cluster):
         count = self._bad_starts[report.stage]
         if report.stage is Stage.FAILED:
             allowed = FAILED_STARTS_ALLOWED
-            if not self._ever_connected and not self._members:
-                allowed = 1  # every worker that was asked for has failed
+            if not self._ever_connected:  # then each worker that is wanted gets one try
+                allowed = min(allowed, self._wanted or self._most)
             self._next_start = time.monotonic() + min(2 ** (count - 1), LONGEST_RETRY_SECONDS)
         else:
             allowed = INTERRUPTED_STARTS_ALLOWED

@@ -1,5 +1,7 @@
 """What starts and stops workers, as the fleet sees it."""
 
+import os
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -10,6 +12,11 @@ from typing import Protocol
 WORKER_MODULE = "stefan_sweep.sweep.cluster.worker"
 # These come from outside, and say nothing against the next worker. A crash does.
 OUTSIDE_SIGNALS = (SIGHUP, SIGINT, SIGKILL, SIGTERM)
+
+
+def own_import_path() -> dict[str, str]:
+    """The environment in which a child imports what we do, however that came to be on our path."""
+    return {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)}
 
 
 class Stage(Enum):

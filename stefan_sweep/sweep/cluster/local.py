@@ -14,6 +14,7 @@ from stefan_sweep.sweep.cluster.launcher import (
     LaunchError,
     Report,
     Stage,
+    own_import_path,
 )
 
 
@@ -30,8 +31,6 @@ class LocalLauncher:
         self._closed = False
 
     def start(self, name: str, log: Path) -> None:
-        # Workers must import what the run imports, however it came to be on the path.
-        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         try:
             with self._lock, log.open("wb") as output:
                 if not self._closed:
@@ -40,7 +39,7 @@ class LocalLauncher:
                         stdin=subprocess.PIPE,  # the kernel closes it, however the run ends
                         stdout=output,
                         stderr=output,
-                        env=os.environ | {"PYTHONPATH": path},
+                        env=os.environ | own_import_path(),
                         start_new_session=True,  # out of reach of the terminal's Ctrl-C
                     )
         except OSError as error:

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Collection
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from textwrap import indent
 
@@ -60,11 +61,11 @@ class SlurmLauncher:
         script = log.with_name("job.sh")
         options = ["--parsable", "--no-requeue", f"--job-name={self._job_name}"]
         options += [f"--{stream}={_literal_pattern(log)}" for stream in ("output", "error")]
+        text = self._script.replace(self._job_name, name)
         with self._submitting:
             if self._closed:
                 return
             try:
-                text = job_script(self._settings, name, self._scheduler, self._key_file)
                 script.write_bytes(os.fsencode(text))
                 answer = self._call("sbatch", *options, str(script))
             except (LaunchError, OSError) as error:
@@ -101,6 +102,11 @@ class SlurmLauncher:
                 time.sleep(0.1)
         self._janitor.kill()
         self._janitor.communicate()
+
+    @cached_property
+    def _script(self) -> str:
+        """The jobs' name, which is random, holds the place of each worker's."""
+        return job_script(self._settings, self._job_name, self._scheduler, self._key_file)
 
     def _cancel(self, *arguments: str) -> None:
         with suppress(LaunchError):  # the job may have ended already
