@@ -37,7 +37,9 @@ class Curve:
         if not self.linear:
             t, loss = np.repeat(t, 2)[1:], np.repeat(loss, 2)[:-1]
         later, first = t > start, np.array([start])
-        return np.append(first, t[later]), np.append(self.at(first), loss[later])
+        # A jump at time zero is part of the start. One at a later start is still to be made.
+        before = self.at(first, "left" if start > 0 else "right")
+        return np.r_[start, start, t[later]], np.r_[before, self.at(first), loss[later]]
 
     @property
     def jumps(self) -> list[tuple[float, float, float]]:

@@ -36,7 +36,7 @@ class Engine:
 def expected_steps(simulation: Simulation) -> int:
     mesh = simulation.mesh
     if isinstance(mesh, AdaptiveMesh):
-        return round(min(10 / mesh.tolerance, 1e6))
+        return round(min(1.5 / mesh.tolerance + 1, 2e6))
     return mesh.n if mesh else 2000
 
 
@@ -64,7 +64,7 @@ def _particle_memory(simulation: Simulation) -> float:
 
 
 def _grid_seconds(simulation: Simulation) -> float:
-    return 0.005 + 5e-5 * expected_steps(simulation)
+    return 0.005 + 3.5e-5 * expected_steps(simulation) + (0.5 if simulation.restart else 0)
 
 
 def _grid_memory(simulation: Simulation) -> float:

@@ -1,7 +1,5 @@
 """The N-particle system, exactly, following each path only where it comes near the front."""
 
-from dataclasses import replace
-
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share
 from stefan_sweep.model.simulation import Result, Simulation
@@ -10,6 +8,4 @@ from stefan_sweep.model.simulation import Result, Simulation
 def run(simulation: Simulation, threads: int = 1, chunk_size: int | None = None) -> Result:
     share = Share(simulation, range(simulation.particles or 0), threads, chunk_size)
     with share.pool:
-        result = Merger(simulation, share.every_chunk).run()
-    calls = sum(int(chunk.batch.draws.calls[0]) for chunk in share.chunks)
-    return replace(result, diagnostics=result.diagnostics | {"generator_calls": calls})
+        return Merger(simulation, share.every_chunk).run()

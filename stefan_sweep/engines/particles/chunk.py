@@ -1,15 +1,14 @@
 """A chunk of the particles: its state, and the lists that make a window cheap to survey."""
 
 import math
-from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stefan_sweep.engines.particles import coarse, spans, survey, tree
-from stefan_sweep.engines.particles.randomness import Stream, new_draws
-from stefan_sweep.engines.particles.spans import Paths, new_spans
+from stefan_sweep.engines.particles.randomness import Stream
+from stefan_sweep.engines.particles.spans import Paths, new_spans, own_batch
 from stefan_sweep.engines.particles.starts import start_table
 from stefan_sweep.engines.particles.survey import DOUBTS, SUSPECTS, Band
 from stefan_sweep.engines.particles.tree import Node
@@ -59,13 +58,11 @@ class Chunk:
         self.deviations = np.sqrt([times[node.end] - times[node.start] for node in self.blocks])
         self.block = 0
         self.alive = np.zeros(size, np.uint8)
-        self.awake, self.awake_size = new_spans(size), 0
+        self.awake, self.awake_size = coarse.new_awake(size), 0
         self.awake_words, self.awake_ceiling = 0, -math.inf
         self.near, self.near_size = new_spans(size), 0
         self.near_node, self.near_ceiling = self.blocks[0], -math.inf
         self.notes = survey.new_notes(size, size // 4 + 100)
-        self.batch = spans.new_batch(new_draws())
-        self.stack = np.zeros((4 * tree.DEEPEST, 4), np.int64)
 
     def begin(self) -> int:
         """The number that the jump at time zero takes."""
@@ -80,7 +77,7 @@ class Chunk:
             self._wake(band.ceiling[-1])
         source = self._source(band)
         while True:
-            survey.survey(self.paths, *source, band, self.alive, self.batch, self.stack, self.notes)
+            survey.survey(self.paths, *source, band, self.alive, own_batch(), self.notes)
             doubts = int(self.notes.sizes[DOUBTS])
             if doubts < len(self.notes.doubt_low):
                 break
@@ -104,7 +101,7 @@ class Chunk:
         step = max(point - 1, 0)
         self._wake(math.inf)
         # The plain scheme looks one step ahead, which may be the first of the next block.
-        while bisect_right(self.blocks, step, key=lambda node: node.start) - 1 > self.block:
+        while step >= self.blocks[self.block].end:
             self._next_block()
         # A ceiling above everyone leaves no one out.
         self._narrow(tree.lineage(self.blocks[self.block], step, self.n)[-1], 1e150)
@@ -120,7 +117,7 @@ class Chunk:
             return 0
         self.awake_size, frozen = coarse.wake(
             self.paths.stream, self.table, words, self.problem.initial_front, self.deviations,
-            self.block, self.alive, self.awake, self.awake_size, self.batch.draws,
+            self.block, self.alive, self.awake, self.awake_size, own_batch(),
         )  # fmt: skip
         self.awake_words, self.near_ceiling = words[1], -math.inf
         return frozen
@@ -129,7 +126,7 @@ class Chunk:
         self.block += 1
         self.awake_size = coarse.next_block(
             self.paths.stream, self.deviations, self.block, self.alive, self.awake,
-            self.awake_size, self.batch.draws,
+            self.awake_size, own_batch().draws,
         )  # fmt: skip
 
     def _source(self, band: Band) -> tuple[spans.Spans, int, Node]:
@@ -143,7 +140,7 @@ class Chunk:
                 if node.end >= end and node.end - node.start >= max(_WINDOWS_PER_LIST * steps, 16)
             ]
             if not roomy or end == block.end:
-                return self.awake, self.awake_size, block
+                return self.awake.spans, self.awake_size, block
             node, times = roomy[-1], self.paths.times
             speed = (ceiling - band.floor[0]) / max(steps - 1, 1)
             margin = math.sqrt(times[node.end] - times[node.start]) / 2
@@ -153,6 +150,6 @@ class Chunk:
     def _narrow(self, node: Node, ceiling: float) -> None:
         self.near_node, self.near_ceiling = node, ceiling
         self.near_size = spans.narrow(
-            self.paths, self.awake, self.awake_size, self.blocks[self.block], node, ceiling,
-            self.alive, self.batch, self.near,
+            self.paths, self.awake.spans, self.awake_size, self.blocks[self.block], node, ceiling,
+            self.alive, own_batch(), self.near,
         )  # fmt: skip

@@ -11,9 +11,9 @@ from stefan_sweep.model.densities import Floats
 
 # The band's half-width at which doubts begin to cost more than shorter windows would,
 # in units of what a particle or the front moves in one step.
-WIDEST = 0.7
+WIDEST = 1.2
 # The band is this many times as wide as the last forecast's error.
-SAFETY = 3.0
+SAFETY = 3
 # A window's notes take memory, so it should lose no more than this share of the particles.
 MOST_LOST = 0.1
 

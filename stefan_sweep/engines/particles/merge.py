@@ -80,7 +80,7 @@ class Merger:
         self.counts = np.zeros(len(self.times) - self.lag, np.int64)
         self.fronts = np.zeros(len(self.counts))
         self.forecast = Forecast(self.times, self.alpha, self.particles)
-        self.step = self.told = self.windows = 0
+        self.step = self.told = 0
 
     def run(
         self, known: Counts | None = None, save: Callable[[Counts], None] | None = None
@@ -99,7 +99,7 @@ class Merger:
         self._advance_to(len(self.counts) - 1)
         loss = np.append(self.counts[: self.lag], self.counts) / self.particles
         temperature = np.array(rows) if rows else None
-        return Result(self.times, loss, temperature, {"windows": self.windows})
+        return Result(self.times, loss, temperature)
 
     def _fronts(self, counts: Any) -> Any:
         return self.alpha * (counts / self.particles)
@@ -122,7 +122,6 @@ class Merger:
             self.step += _settle(
                 tally, band, self.alpha, self.particles, self.counts, order, ends, lost
             )
-            self.windows += 1
             settled = slice(start, self.step + 1)
             self.fronts[settled] = self._fronts(self.counts[settled])
             if not replaying:

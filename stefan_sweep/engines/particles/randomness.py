@@ -12,10 +12,10 @@ from numpy import float32, int32, uint32, uint64
 
 from stefan_sweep.engines.compiled import helper, inline
 from stefan_sweep.engines.particles import simd
+from stefan_sweep.engines.particles.simd import LANES, fma
 
 # Few enough that a strip's words and normals stay in the first-level cache.
 STRIP = 256
-LANES = 16
 
 
 class Stream(NamedTuple):
@@ -26,28 +26,33 @@ class Stream(NamedTuple):
 
 
 @inline
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: int) -> Any:
+def _round(words: Any, seed: int, number: int) -> Any:
     """Each 32-bit word sits in a 64-bit lane, whose upper half may hold anything."""
-    key0, key1 = seed & 0xFFFFFFFF, seed >> 32
-    for _ in range(10):
-        product0 = (c0 & 0xFFFFFFFF) * 0xD2511F53
-        product1 = (c2 & 0xFFFFFFFF) * 0xCD9E8D57
-        c0, c2 = (product1 >> 32) ^ (c1 ^ key0), (product0 >> 32) ^ (c3 ^ key1)
-        c1, c3 = product1, product0
-        key0, key1 = key0 + 0x9E3779B9, key1 + 0xBB67AE85
-    return c0, c1, c2, c3
+    c0, c1, c2, c3 = words
+    key0, key1 = seed + number * 0x9E3779B9, (seed >> 32) + number * 0xBB67AE85
+    product0, product1 = (c0 & 0xFFFFFFFF) * 0xD2511F53, (c2 & 0xFFFFFFFF) * 0xCD9E8D57
+    return (product1 >> 32) ^ (c1 ^ key0), product1, (product0 >> 32) ^ (c3 ^ key1), product0
+
+
+@inline
+def philox(words: Any, seed: int) -> Any:
+    # Written out, since LLVM does not unroll the loop, and then hoists nothing from it.
+    words = _round(
+        _round(_round(_round(_round(words, seed, 0), seed, 1), seed, 2), seed, 3), seed, 4
+    )
+    return _round(
+        _round(_round(_round(_round(words, seed, 5), seed, 6), seed, 7), seed, 8), seed, 9
+    )
 
 
 @helper
-def draw_words(stream: Stream, node: int, ids: Any, count: int, words: Any) -> None:
-    """words[k·STRIP + i] is word k of particle ids[i] at this node."""
-    for i in range(0, count, 8):
-        low = simd.convert(simd.load(ids, i, 8), uint64) + stream.first
+def draw_words(stream: Stream, node: int, ids: Any, first: int, count: int, words: Any) -> None:
+    """words[k·STRIP + i] is word k of particle ids[first + i] at this node."""
+    for i in range(0, count, LANES):
+        low = simd.convert(simd.load(ids, first + i, LANES), uint64) + stream.first
         # With the particle in the second word, the first three products are the same for all.
-        node_word, zero = simd.fill(low, node), simd.fill(low, 0)
-        w0, w1, w2, w3 = philox(
-            node_word, low, zero, simd.fill(low, stream.first >> 32), stream.seed
-        )
+        high = simd.fill(low, stream.first >> 32)
+        w0, w1, w2, w3 = philox((simd.fill(low, node), low, simd.fill(low, 0), high), stream.seed)
         simd.store(words, i, simd.convert(w0, uint32))
         simd.store(words, STRIP + i, simd.convert(w1, uint32))
         simd.store(words, 2 * STRIP + i, simd.convert(w2, uint32))
@@ -62,10 +67,10 @@ def _radius(word: Any) -> Any:
     bits = simd.reinterpret(scaled, int32)
     exponent = (bits - 0x3F3504F3) >> 23
     m = simd.reinterpret(bits - (exponent << 23), float32)
-    s = (m - 1) / (m + 1)
+    s = (1 - m) / (1 + m)
     q = s * s
-    series = 4 + q * (4 / 3 + q * (4 / 5 + q * (4 / 7 + q * (4 / 9))))
-    return simd.sqrt(simd.convert(31 - exponent, float32) * (2 * math.log(2)) - s * series)
+    series = fma(fma(fma(fma(q, 4 / 9, 4 / 7), q, 4 / 5), q, 4 / 3), q, 4)
+    return simd.sqrt(fma(s, series, simd.convert(31 - exponent, float32) * (2 * math.log(2))))
 
 
 @inline
@@ -74,17 +79,21 @@ def _direction(word: Any) -> Any:
     # Half of an angle in (−π/2, π/2) needs only short series. The lowest bit picks the side.
     x = simd.convert(simd.reinterpret(word | 1, int32), float32) * (math.pi / 2**33)
     q = x * x
-    sine = x * (1 + q * (-1 / 6 + q * (1 / 120 + q * (-1 / 5040 + q * (1 / 362880)))))
-    twice_cosine = 2 + q * (-1 + q * (1 / 12 + q * (-1 / 360 + q * (1 / 20160))))
-    across = simd.reinterpret(1 - sine * (sine + sine), uint32) ^ (word << 31)
+    sine = x * fma(fma(fma(fma(q, 1 / 362880, -1 / 5040), q, 1 / 120), q, -1 / 6), q, 1)
+    twice_cosine = fma(fma(fma(fma(q, 1 / 20160, -1 / 360), q, 1 / 12), q, -1), q, 2)
+    across = simd.reinterpret(fma(sine, sine * -2, 1), uint32) ^ (word << 31)
     return simd.reinterpret(across, float32), sine * twice_cosine
 
 
 @helper
 def make_normals(words: Any, pair: int, count: int, normals: Any) -> None:
     """Box and Muller's transform, from rows 2·pair and 2·pair + 1 of words to those of normals."""
-    for i in range(2 * pair * STRIP, 2 * pair * STRIP + count, LANES):
-        radius = _radius(simd.load(words, i, LANES))
+    first = 2 * pair * STRIP
+    # Two short loops let the processor overlap more rounds than one long loop would.
+    for i in range(first, first + count, LANES):
+        simd.store(normals, i, _radius(simd.load(words, i, LANES)))
+    for i in range(first, first + count, LANES):
+        radius = simd.load(normals, i, LANES)
         across, up = _direction(simd.load(words, STRIP + i, LANES))
         simd.store(normals, i, radius * across)
         simd.store(normals, STRIP + i, radius * up)
@@ -93,29 +102,30 @@ def make_normals(words: Any, pair: int, count: int, normals: Any) -> None:
 class Draws(NamedTuple):
     """Room for one strip of particles, and a count of the calls of the generator."""
 
-    ids: Any
     words: Any
     normals: Any
     calls: Any
 
 
 def new_draws() -> Draws:
-    words, normals = np.zeros(4 * STRIP, uint32), np.zeros(4 * STRIP, float32)
-    return Draws(np.zeros(STRIP + LANES, uint32), words, normals, np.zeros(1, np.int64))
+    return Draws(
+        simd.aligned(4 * STRIP, uint32), simd.aligned(4 * STRIP, float32), np.zeros(1, np.int64)
+    )
 
 
 @helper
 def draw_normals(
-    stream: Stream, node: int, count: int, first: int, last: int, draws: Draws
-) -> None:
-    """Of the four normals that each of draws.ids has at this node, those from first to last."""
+    stream: Stream, node: int, ids: Any, first: int, count: int, pairs: int,
+    draws: Draws,
+) -> None:  # fmt: skip
+    """One or both of the two pairs of normals that each particle has at this node."""
     draws.calls[0] += count
-    draw_words(stream, node, draws.ids, count, draws.words)
-    for pair in range(first // 2, last // 2 + 1):
+    draw_words(stream, node, ids, first, count, draws.words)
+    for pair in range(pairs):
         make_normals(draws.words, pair, count, draws.normals)
 
 
 @inline
 def normal(draws: Draws, which: int, i: int) -> Any:
-    """Normal `which` of four particles from i on, in double precision."""
-    return simd.convert(simd.load(draws.normals, which * STRIP + i, 4), np.float64)
+    """Normal `which` of the particles from i on, in double precision."""
+    return simd.convert(simd.load(draws.normals, which * STRIP + i, LANES), np.float64)

@@ -14,7 +14,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from stefan_sweep.engines.compiled import inline
+
+LANES = 8
+
 _I32 = ir.IntType(32)
+
+
+def aligned(size: int, dtype: type) -> Any:
+    """An empty array that starts on a cache line, so that no vector lies across two."""
+    room = np.empty(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    skip = -room.ctypes.data % 64
+    return room[skip : len(room) - 64 + skip].view(dtype)
 
 
 class Vector(types.Type):
@@ -101,7 +112,6 @@ _binary(operator.xor, _instruction("xor"))
 _binary(operator.lshift, _instruction("shl"))
 _binary(operator.rshift, _shift_right)
 _binary(operator.lt, _comparison("<"), compares=True)
-_binary(operator.ge, _comparison(">="), compares=True)
 _binary(maximum, _larger)
 
 
@@ -173,18 +183,33 @@ def _retyped(instruction: str, vector: Vector, to: Any) -> Any:
     return result(vector, to), emit
 
 
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        return _call(builder, f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}", *values)
 
     return vector(vector), emit
 
 
 @intrinsic
-def bits(typing: Any, mask: Any) -> Any:
+def fma(typing: Any, factor: Any, other: Any, term: Any) -> Any:
+    """factor·other + term with one rounding, which IEEE 754 fixes as it does that of a sum."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_spread(context, builder, value, given, factor) for value, given in pairs]
+        return _call(builder, f"llvm.fma.v{factor.lanes}f{factor.dtype.bitwidth}", *operands)
+
+    return factor(factor, other, term), emit
+
+
+@intrinsic
+def _bits(typing: Any, mask: Any) -> Any:
     """A comparison's result as an integer, with lane 0 as its lowest bit."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -194,36 +219,24 @@ def bits(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def count(typing: Any, chosen: Any) -> Any:
+def _count(typing: Any, chosen: Any) -> Any:
     """The number of bits that are set."""
     return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
 
 
-def _packing_table(words_per_lane: int) -> np.ndarray:
-    """For each choice among four lanes, the order of 32-bit words that puts them first."""
-    lanes = [sorted(range(4), key=lambda k: not chosen >> k & 1) for chosen in range(16)]
-    words = np.array(lanes)[:, :, None] * words_per_lane + np.arange(words_per_lane)
-    return words.astype(np.int32).ravel()
+# For each choice among eight lanes, those that are chosen, in order, and then the others.
+_CHOSEN_FIRST = np.array(
+    [sorted(range(LANES), key=lambda k: not chosen >> k & 1) for chosen in range(2**LANES)],
+    np.uint32,
+).ravel()
 
 
-@intrinsic
-def pack(typing: Any, vector: Any, chosen: Any) -> Any:
-    """Move to the front those of four lanes whose bits are set in `chosen`."""
-    if vector.lanes != 4:
-        return None
-    width = vector.lanes * vector.dtype.bitwidth // 32
-    table, table_type = _packing_table(width // 4), types.Array(types.int32, 1, "C")
+@inline
+def pick(picks: Any, at: int, first: int, mask: Any, end: int) -> int:
+    """List from picks[at] on the indices first + lane, below `end`, where the mask holds.
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(_I32, width)
-        orders = context.make_constant_array(builder, table_type, table)
-        row = builder.mul(values[1], values[1].type(width))
-        order = builder.load(_address(context, builder, table_type, orders, row, kind), align=1)
-        words, packed = builder.bitcast(values[0], kind), kind(ir.Undefined)
-        # LLVM recognises this as one variable permutation.
-        for k in map(_I32, range(width)):
-            word = builder.extract_element(words, builder.extract_element(order, k))
-            packed = builder.insert_element(packed, word, k)
-        return builder.bitcast(packed, values[0].type)
-
-    return vector(vector, types.int64), emit
+    It writes a whole vector and has no branch. Returns the position after the last pick.
+    """
+    chosen = _bits(mask) & ((1 << min(end - first, LANES)) - 1)
+    store(picks, at, load(_CHOSEN_FIRST, LANES * chosen, LANES) + first)
+    return at + _count(chosen)

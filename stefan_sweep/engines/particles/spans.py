@@ -1,19 +1,29 @@
 """Lists of particles over one node of the tree, and how a node's list gives its children's."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import uint64
 
 from stefan_sweep.engines.compiled import helper, in_place, inline
 from stefan_sweep.engines.particles import simd, tree
-from stefan_sweep.engines.particles.randomness import STRIP, Draws, Stream, draw_normals, normal
+from stefan_sweep.engines.particles.randomness import (
+    STRIP,
+    Draws,
+    Stream,
+    draw_normals,
+    new_draws,
+    normal,
+)
+from stefan_sweep.engines.particles.simd import LANES, fma
 from stefan_sweep.engines.particles.tree import Node
 
 # A batch goes down the tree together: few enough to stay in cache, enough to fill the vectors.
-BATCH = 4096
-# Vectors are written whole, so every list has room past its end.
-SLACK = 24
+BATCH = 8192
+# Vectors are read and written whole, so every list has room past its end.
+SLACK = 3 * LANES
 ROW = BATCH + STRIP + SLACK
 GONE = 0xFFFFFFFF
 
@@ -28,7 +38,7 @@ class Spans(NamedTuple):
 
 def new_spans(size: int) -> Spans:
     # Memory that is never touched is never taken, so a list may be sized for the worst case.
-    return Spans(np.zeros(size + SLACK, np.uint32), np.zeros(size + SLACK), np.zeros(size + SLACK))
+    return Spans(*(simd.aligned(size + SLACK, dtype) for dtype in (np.uint32, float, float)))
 
 
 class Paths(NamedTuple):
@@ -45,42 +55,52 @@ class Paths(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The particles on their way down, with a list for each child at each depth in `rows`.
+    """The particles on their way down the tree, in rows of length ROW.
 
-    Those lists hold slots of `ids`, where a particle is marked GONE once and for all of them.
+    `members` has each one's id by its slot, or GONE once it is lost. At each depth there is a
+    row of `slots`, five of `points` (the path at the node's cuts), and four of `picks` (who
+    comes near in each child), whose lengths are in `picked`. `ids` is the newest depth's.
+    A survey keeps its waiting nodes in `stack`, and each slot's number in `suspects`.
     """
 
+    members: Any
     ids: Any
-    rows: Spans
-    sizes: Any
+    slots: Any
+    points: Any
+    picks: Any
+    picked: Any
     ceilings: Any
+    stack: Any
+    suspects: Any
     draws: Draws
 
 
-def new_batch(draws: Draws) -> Batch:
-    rows = 4 * (tree.DEEPEST + 1)
-    sizes = np.zeros(rows, np.int64)
-    return Batch(np.zeros(ROW, np.uint32), new_spans(rows * ROW), sizes, np.zeros(4), draws)
+class _Scratch(threading.local):
+    batch: Batch | None = None
+
+
+_scratch = _Scratch()
+
+
+def own_batch() -> Batch:
+    """This thread's batch. It holds nothing between calls, so all its chunks share it."""
+    _scratch.batch = _scratch.batch or _new_batch()
+    return _scratch.batch
+
+
+def _new_batch() -> Batch:
+    def rows(count: int, dtype: type = np.uint32) -> Any:
+        return simd.aligned(count * ROW, dtype)
+
+    depths = tree.DEEPEST + 1
+    tables = rows(1), rows(1), rows(depths), rows(5 * depths, float), rows(4 * depths)
+    picked, stack = np.zeros(4 * depths, np.int64), np.zeros((4 * depths, 4), np.int64)
+    return Batch(*tables, picked, np.zeros(4), stack, rows(1), new_draws())
 
 
 @inline
-def first_lanes(count: int) -> int:
-    return (1 << min(count, 4)) - 1
-
-
-@inline
-def append(spans: Spans, at: int, ids: Any, left: Any, right: Any, chosen: int) -> int:
-    """Write the chosen lanes at position `at`, without a branch. Returns the next position."""
-    simd.store(spans.ids, at, simd.pack(ids, chosen))
-    simd.store(spans.left, at, simd.pack(left, chosen))
-    simd.store(spans.right, at, simd.pack(right, chosen))
-    return at + simd.count(chosen)
-
-
-@inline
-def living(alive: Any, spans: Spans, i: int) -> int:
-    ids = spans.ids
-    return alive[ids[i]] | alive[ids[i + 1]] << 1 | alive[ids[i + 2]] << 2 | alive[ids[i + 3]] << 3
+def points_row(depth: int, cut: int) -> int:
+    return (5 * depth + cut) * ROW
 
 
 @inline
@@ -89,35 +109,54 @@ def _reach(paths: Paths, start: int, end: int) -> float:
 
 
 @inline
-def _near(left: Any, right: Any, ceiling: float, reach: float) -> int:
-    return simd.bits(simd.maximum(left - ceiling, 0.0) * (right - ceiling) < reach)
+def _near(left: Any, right: Any, ceiling: float, reach: float) -> Any:
+    return simd.maximum(left - ceiling, 0.0) * (right - ceiling) < reach
 
 
 @helper
 def fill_batch(
     paths: Paths, source: Spans, i: int, size: int, node: Node, ceiling: float, alive: Any,
     batch: Batch,
-) -> int:  # fmt: skip
-    """Take living particles near the ceiling from source[i:size] into row 0. Returns the next i."""
-    reach, rows = _reach(paths, node.start, node.end), batch.rows
-    taken = 0
-    while i < size and taken < BATCH:
-        # Looking up who lives costs more than the test, so only those who pass it are looked up.
-        near = taken
-        for j in range(i, min(i + STRIP, size), 4):
-            left, right = simd.load(source.left, j, 4), simd.load(source.right, j, 4)
-            chosen = _near(left, right, ceiling, reach) & first_lanes(size - j)
-            near = append(rows, near, simd.load(source.ids, j, 4), left, right, chosen)
-        i += STRIP
-        taken = near
-    kept = 0
-    for j in range(taken):
-        particle = rows.ids[j]
-        batch.ids[kept], rows.ids[kept] = particle, kept
-        rows.left[kept], rows.right[kept] = rows.left[j], rows.right[j]
-        kept += alive[particle]
-    batch.sizes[0] = kept
-    return i
+) -> tuple[int, int]:  # fmt: skip
+    """Put at depth 0 the next living particles of source[i:size] who come near the ceiling.
+
+    Returns the i to go on from, and their number.
+    """
+    reach, near = _reach(paths, node.start, node.end), 0
+    while i < size and near < BATCH:
+        left, right = simd.load(source.left, i, LANES), simd.load(source.right, i, LANES)
+        near = simd.pick(batch.picks, near, i, _near(left, right, ceiling, reach), size)
+        i += LANES
+    count, right_row = uint64(0), uint64(points_row(0, 4))
+    for j in range(uint64(near)):
+        entry = batch.picks[j]
+        particle = source.ids[entry]
+        batch.members[count], batch.ids[count], batch.slots[count] = particle, particle, count
+        batch.points[count], batch.points[right_row + count] = (
+            source.left[entry],
+            source.right[entry],
+        )
+        count += uint64(alive[particle])
+    return i, np.int64(count)
+
+
+@inline
+def enter_child(depth: int, k: int, batch: Batch) -> int:
+    """Put at the next depth those picked for child k who are not yet lost. Returns their number."""
+    # Unsigned indices spare Numba's check for negative ones.
+    slots, new_slots = uint64(depth * ROW), uint64((depth + 1) * ROW)
+    left, right = uint64(points_row(depth, k)), uint64(points_row(depth, k + 1))
+    new_left, new_right = uint64(points_row(depth + 1, 0)), uint64(points_row(depth + 1, 4))
+    first, count = uint64((4 * depth + k) * ROW), uint64(0)
+    for j in range(first, first + uint64(batch.picked[4 * depth + k])):
+        entry = batch.picks[j]
+        slot = batch.slots[slots + entry]
+        particle = batch.members[slot]
+        batch.ids[count], batch.slots[new_slots + count] = particle, slot
+        batch.points[new_left + count] = batch.points[left + entry]
+        batch.points[new_right + count] = batch.points[right + entry]
+        count += uint64(particle != GONE)
+    return np.int64(count)
 
 
 @inline
@@ -131,64 +170,53 @@ def _bridge(times: Any, start: int, cut: int, end: int) -> tuple[float, float]:
 
 @inline
 def _between(left: Any, right: Any, bridge: tuple[float, float], z: Any) -> Any:
-    return left + ((right - left) * bridge[0] + z * bridge[1])
+    return fma(right - left, bridge[0], fma(z, bridge[1], left))
 
 
 @inline
-def draw_for_row(paths: Paths, node: Node, first: int, count: int, last: int, batch: Batch) -> None:
-    """Normals up to `last` for a strip of the rows, from position `first`."""
-    for i in range(count):
-        batch.draws.ids[np.uint64(i)] = batch.ids[batch.rows.ids[np.uint64(first + i)]]
-    draw_normals(paths.stream, node.key, count, 0, last, batch.draws)
-
-
-@helper
-def split(paths: Paths, node: Node, row: int, batch: Batch) -> None:
-    """Fill the next depth's rows with those who come near batch.ceilings in each child.
+def split(paths: Paths, node: Node, depth: int, count: int, batch: Batch) -> None:
+    """Draw the paths at the node's cuts, and pick who comes near batch.ceilings in each child.
 
     A ceiling of −∞ leaves its child out.
     """
-    times, rows, draws = paths.times, batch.rows, batch.draws
-    c0, c1, c2, c3, c4 = tree.cuts(node, len(times) - 1)
-    half, early = _bridge(times, c0, c2, c4), _bridge(times, c0, c1, c2)
-    late = _bridge(times, c2, c3, c4)
-    h0, h1, h2, h3 = batch.ceilings[0], batch.ceilings[1], batch.ceilings[2], batch.ceilings[3]
-    r0, r1 = _reach(paths, c0, c1), _reach(paths, c1, c2)
-    r2, r3 = _reach(paths, c2, c3), _reach(paths, c3, c4)
-    ends_only = c4 - c0 <= 4 and not paths.between_steps
-    below = row // 4 * 4 + 4
-    at0, at1, at2, at3 = below * ROW, (below + 1) * ROW, (below + 2) * ROW, (below + 3) * ROW
-    end = row * ROW + batch.sizes[row]
-    for first in range(row * ROW, end, STRIP):
-        count = min(STRIP, end - first)
-        draw_for_row(paths, node, first, count, 2 if c4 - c0 > 2 else 0, batch)
-        for i in range(0, count, 4):
-            slots = simd.load(rows.ids, first + i, 4)
-            y0, y4 = simd.load(rows.left, first + i, 4), simd.load(rows.right, first + i, 4)
-            y2 = _between(y0, y4, half, normal(draws, 0, i))
-            y1 = _between(y0, y2, early, normal(draws, 1, i))
-            y3 = _between(y2, y4, late, normal(draws, 2, i))
-            here = simd.bits(simd.load(draws.ids, i, 4) < GONE) & first_lanes(count - i)
-            if ends_only:
-                # The plain scheme sees only a step's end, which is all that is kept.
-                at0 = _append_end(rows, at0, slots, y1, simd.bits(y1 < h0) & here)
-                at1 = _append_end(rows, at1, slots, y2, simd.bits(y2 < h1) & here)
-                at2 = _append_end(rows, at2, slots, y3, simd.bits(y3 < h2) & here)
-                at3 = _append_end(rows, at3, slots, y4, simd.bits(y4 < h3) & here)
-            else:
-                at0 = append(rows, at0, slots, y0, y1, _near(y0, y1, h0, r0) & here)
-                at1 = append(rows, at1, slots, y1, y2, _near(y1, y2, h1, r1) & here)
-                at2 = append(rows, at2, slots, y2, y3, _near(y2, y3, h2, r2) & here)
-                at3 = append(rows, at3, slots, y3, y4, _near(y3, y4, h3, r3) & here)
-    for k, at in enumerate((at0, at1, at2, at3)):
-        batch.sizes[below + k] = at - (below + k) * ROW
+    times, points, draws = paths.times, batch.points, batch.draws
+    cuts = tree.cuts(node, len(times) - 1)
+    half = _bridge(times, cuts[0], cuts[2], cuts[4])
+    early = _bridge(times, cuts[0], cuts[1], cuts[2])
+    late = _bridge(times, cuts[2], cuts[3], cuts[4])
+    pairs = 1 + (node.end - node.start > 2)
+    for k in range(4):
+        batch.picked[4 * depth + k] = 0
+    for first in range(0, count, STRIP):
+        end = min(first + STRIP, count)
+        draw_normals(paths.stream, node.key, batch.ids, first, end - first, pairs, draws)
+        for i in range(0, end - first, LANES):
+            at = points_row(depth, 0) + first + i
+            left, right = simd.load(points, at, LANES), simd.load(points, at + 4 * ROW, LANES)
+            middle = _between(left, right, half, normal(draws, 0, i))
+            simd.store(points, at + ROW, _between(left, middle, early, normal(draws, 1, i)))
+            simd.store(points, at + 2 * ROW, middle)
+            simd.store(points, at + 3 * ROW, _between(middle, right, late, normal(draws, 2, i)))
+        for k in range(4):
+            if batch.ceilings[k] > -math.inf:
+                _pick_near(paths, cuts[k], cuts[k + 1], depth, k, first, end, batch)
 
 
 @inline
-def _append_end(spans: Spans, at: int, ids: Any, right: Any, chosen: int) -> int:
-    simd.store(spans.ids, at, simd.pack(ids, chosen))
-    simd.store(spans.right, at, simd.pack(right, chosen))
-    return at + simd.count(chosen)
+def _pick_near(
+    paths: Paths, start: int, stop: int, depth: int, k: int, first: int, end: int, batch: Batch
+) -> None:
+    ceiling, reach, points = batch.ceilings[k], _reach(paths, start, stop), batch.points
+    left, right, row = points_row(depth, k), points_row(depth, k + 1), (4 * depth + k) * ROW
+    at = row + batch.picked[4 * depth + k]
+    if stop - start == 1 and not paths.between_steps:  # the plain scheme sees only a step's end
+        for i in range(first, end, LANES):
+            at = simd.pick(batch.picks, at, i, simd.load(points, right + i, LANES) < ceiling, end)
+    else:
+        for i in range(first, end, LANES):
+            ends = simd.load(points, left + i, LANES), simd.load(points, right + i, LANES)
+            at = simd.pick(batch.picks, at, i, _near(ends[0], ends[1], ceiling, reach), end)
+    batch.picked[4 * depth + k] = at - row
 
 
 @in_place
@@ -197,19 +225,22 @@ def narrow(
     batch: Batch, out: Spans,
 ) -> int:  # fmt: skip
     """From a list over `top`, those near the ceiling over its descendant `target`."""
-    n, rows = len(paths.times) - 1, batch.rows
-    i = found = 0
+    n = len(paths.times) - 1
+    i = found = depth = np.int64(0)
     while i < size:
-        i = fill_batch(paths, source, i, size, top, ceiling, alive, batch)
-        node, row = top, 0
+        i, count = fill_batch(paths, source, i, size, top, ceiling, alive, batch)
+        node, depth = top, np.int64(0)
         while node.key != target.key:
             k = tree.child_holding(node, target.start, n)
             for other in range(4):
                 batch.ceilings[other] = ceiling if other == k else -math.inf
-            split(paths, node, row, batch)
-            node, row = tree.child(node, k, n), row // 4 * 4 + 4 + k
-        for j in range(row * ROW, row * ROW + batch.sizes[row]):
-            out.ids[found] = batch.ids[rows.ids[j]]
-            out.left[found], out.right[found] = rows.left[j], rows.right[j]
-            found += 1
+            split(paths, node, depth, count, batch)
+            count = enter_child(depth, k, batch)
+            node, depth = tree.child(node, k, n), depth + 1
+        for j in range(0, count, LANES):
+            at = points_row(depth, 0) + j
+            simd.store(out.ids, found + j, simd.load(batch.ids, j, LANES))
+            simd.store(out.left, found + j, simd.load(batch.points, at, LANES))
+            simd.store(out.right, found + j, simd.load(batch.points, at + 4 * ROW, LANES))
+        found += count
     return found

@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stefan_sweep.engines.compiled import helper, in_place
+from stefan_sweep.engines.compiled import helper, in_place, inline
 from stefan_sweep.engines.particles import simd, tree
-from stefan_sweep.engines.particles.randomness import STRIP, normal
+from stefan_sweep.engines.particles.randomness import STRIP, draw_normals, normal
+from stefan_sweep.engines.particles.simd import LANES
 from stefan_sweep.engines.particles.spans import (
     GONE,
     ROW,
     Batch,
     Paths,
     Spans,
-    draw_for_row,
+    enter_child,
     fill_batch,
+    points_row,
     split,
 )
 from stefan_sweep.engines.particles.tree import Node
@@ -38,7 +40,7 @@ class Band(NamedTuple):
 class Notes(NamedTuple):
     """What a survey found. Steps count from the band's start, and `sizes` has the lengths.
 
-    A suspect is a particle with a doubt. `suspect_in_slot` numbers those of the current batch.
+    A suspect is a particle with a doubt.
     """
 
     sizes: Any
@@ -48,7 +50,6 @@ class Notes(NamedTuple):
     doubt_step: Any
     doubt_low: Any
     suspect_id: Any
-    suspect_in_slot: Any
 
 
 def new_notes(particles: int, doubts: int) -> Notes:
@@ -57,37 +58,36 @@ def new_notes(particles: int, doubts: int) -> Notes:
 
     sizes, lows = np.zeros(3, np.int64), np.zeros(doubts + 1)
     certain = indices(particles), indices(particles)
-    return Notes(
-        sizes, *certain, indices(doubts), indices(doubts), lows, indices(particles), indices(ROW)
-    )
+    return Notes(sizes, *certain, indices(doubts), indices(doubts), lows, indices(particles))
 
 
 @helper
-def _lowest_points(paths: Paths, step: Node, row: int, batch: Batch) -> None:
+def _lowest_points(paths: Paths, step: Node, depth: int, count: int, batch: Batch) -> None:
     """Put in place of each right end the minimum of the bridge over the step."""
-    rows, duration = batch.rows, paths.times[step.end] - paths.times[step.start]
-    end = row * ROW + batch.sizes[row]
-    for first in range(row * ROW, end, STRIP):
-        count = min(STRIP, end - first)
-        draw_for_row(paths, step, first, count, 1, batch)
-        for i in range(0, count, 4):
-            left, right = simd.load(rows.left, first + i, 4), simd.load(rows.right, first + i, 4)
+    points, duration = batch.points, paths.times[step.end] - paths.times[step.start]
+    for first in range(0, count, STRIP):
+        size = min(STRIP, count - first)
+        draw_normals(paths.stream, step.key, batch.ids, first, size, 1, batch.draws)
+        for i in range(0, size, LANES):
+            at = points_row(depth, 0) + first + i
+            left, right = simd.load(points, at, LANES), simd.load(points, at + 4 * ROW, LANES)
             # The sum of two squared normals is −2 log u, which inverts the minimum's law.
             z0, z1 = normal(batch.draws, 0, i), normal(batch.draws, 1, i)
-            depth = simd.sqrt((right - left) * (right - left) + (z0 * z0 + z1 * z1) * duration)
-            simd.store(rows.right, first + i, (left + right - depth) * 0.5)
+            drop = simd.sqrt((right - left) * (right - left) + (z0 * z0 + z1 * z1) * duration)
+            simd.store(points, at + 4 * ROW, (left + right - drop) * 0.5)
 
 
-@helper
-def _note(band: Band, step: int, row: int, batch: Batch, notes: Notes) -> None:
+@inline
+def _note(band: Band, step: int, depth: int, count: int, batch: Batch, notes: Notes) -> None:
     floor, ceiling = band.floor[step], band.ceiling[step]
     certain, doubts, suspects = notes.sizes[CERTAIN], notes.sizes[DOUBTS], notes.sizes[SUSPECTS]
     room = len(notes.doubt_low) - 1
-    for j in range(np.uint64(row * ROW), np.uint64(row * ROW + batch.sizes[row])):
-        slot, low = batch.rows.ids[j], batch.rows.right[j]
-        particle, suspect = batch.ids[slot], notes.suspect_in_slot[slot]
+    slots, lows = np.uint64(depth * ROW), np.uint64(points_row(depth, 4))
+    for j in range(np.uint64(count)):
+        particle, slot, low = batch.ids[j], batch.slots[slots + j], batch.points[lows + j]
+        suspect = batch.suspects[slot]
         # Every record is written, and kept only if it counts: branches here are unpredictable.
-        seen, below = (particle != GONE) & (low < ceiling), low < floor
+        seen, below = low < ceiling, low < floor
         is_new = seen & (suspect == GONE) & ~below
         notes.suspect_id[np.uint64(suspects)] = particle
         suspect = np.uint32(suspects) if is_new else suspect
@@ -98,52 +98,55 @@ def _note(band: Band, step: int, row: int, batch: Batch, notes: Notes) -> None:
         at = np.uint64(min(doubts, room))
         notes.doubt_suspect[at], notes.doubt_step[at], notes.doubt_low[at] = suspect, step, low
         doubts += seen & (suspect != GONE)
-        batch.ids[slot], notes.suspect_in_slot[slot] = (GONE if below else particle), suspect
+        batch.members[slot], batch.suspects[slot] = (GONE if below else particle), suspect
     notes.sizes[CERTAIN], notes.sizes[DOUBTS], notes.sizes[SUSPECTS] = certain, doubts, suspects
 
 
-@helper
-def _ceiling(band: Band, node: Node) -> float:
-    last = min(node.end, band.start + len(band.ceiling)) - 1
-    return band.ceiling[last - band.start] if last >= max(node.start, band.start) else -math.inf
+@inline
+def _ceiling(band: Band, start: int, end: int) -> float:
+    last = min(end, band.start + len(band.ceiling)) - 1
+    return band.ceiling[last - band.start] if last >= max(start, band.start) else -math.inf
 
 
 @in_place
 def survey(
     paths: Paths, source: Spans, size: int, top: Node, band: Band, alive: Any, batch: Batch,
-    stack: Any, notes: Notes,
+    notes: Notes,
 ) -> None:  # fmt: skip
     """Take each batch down the tree in time order, so that none is followed after it is lost.
 
     If there are more doubts than room for them, they are still counted.
     """
-    n = len(paths.times) - 1
+    n, ceiling = len(paths.times) - 1, _ceiling(band, top.start, top.end)
+    stack = batch.stack
     notes.sizes[CERTAIN] = notes.sizes[DOUBTS] = notes.sizes[SUSPECTS] = 0
-    i = 0
+    i = np.int64(0)
     while i < size:
-        i = fill_batch(paths, source, i, size, top, _ceiling(band, top), alive, batch)
-        for slot in range(batch.sizes[0]):
-            notes.suspect_in_slot[slot] = GONE
-        stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = top.start, top.end, top.key, 0
-        waiting = 1
-        while waiting:
-            waiting -= 1
-            node = Node(stack[waiting, 0], stack[waiting, 1], stack[waiting, 2])
-            row = stack[waiting, 3]
+        i, count = fill_batch(paths, source, i, size, top, ceiling, alive, batch)
+        for slot in range(count):
+            batch.suspects[slot] = GONE
+        node, depth, waiting = top, np.int64(0), 0
+        while True:
             if node.end - node.start == 1:
                 if paths.between_steps:
-                    _lowest_points(paths, node, row, batch)
-                _note(band, node.start - band.start, row, batch, notes)
-                continue
-            for k in range(4):
-                batch.ceilings[k] = _ceiling(band, tree.child(node, k, n))
-            split(paths, node, row, batch)
-            for k in range(3, -1, -1):
-                child, child_row = tree.child(node, k, n), row // 4 * 4 + 4 + k
-                if batch.sizes[child_row]:
-                    stack[waiting, 0], stack[waiting, 1] = child.start, child.end
-                    stack[waiting, 2], stack[waiting, 3] = child.key, child_row
-                    waiting += 1
+                    _lowest_points(paths, node, depth, count, batch)
+                _note(band, node.start - band.start, depth, count, batch, notes)
+            elif count:
+                cuts = tree.cuts(node, n)
+                for k in range(4):
+                    batch.ceilings[k] = _ceiling(band, cuts[k], cuts[k + 1])
+                split(paths, node, depth, count, batch)
+                for k in range(3, -1, -1):
+                    if batch.picked[4 * depth + k]:
+                        stack[waiting, 0], stack[waiting, 1] = cuts[k], cuts[k + 1]
+                        stack[waiting, 2], stack[waiting, 3] = tree.child_key(node, k), depth + 1
+                        waiting += 1
+            if not waiting:
+                break
+            waiting -= 1
+            node = Node(stack[waiting, 0], stack[waiting, 1], stack[waiting, 2])
+            depth = stack[waiting, 3]
+            count = enter_child(depth - 1, node.key % 4, batch)
 
 
 @in_place

@@ -36,10 +36,8 @@ def blocks(n: int) -> list[Node]:
 
 @register_jitable
 def _halve(start: int, end: int, n: int) -> int:
-    unit = n & -n
-    if end - start > unit:
-        return start + (end - start) // unit // 2 * unit
-    return (start + end) // 2
+    unit, half = n & -n, (end - start) >> 1
+    return start + (half & -unit if half >= unit else half)
 
 
 @register_jitable
@@ -50,9 +48,14 @@ def cuts(node: Node, n: int) -> tuple[int, int, int, int, int]:
 
 
 @register_jitable
+def child_key(node: Node, k: int) -> int:
+    return 4 * node.key + k
+
+
+@register_jitable
 def child(node: Node, k: int, n: int) -> Node:
     ends = cuts(node, n)
-    return Node(ends[k], ends[k + 1], 4 * node.key + k)
+    return Node(ends[k], ends[k + 1], child_key(node, k))
 
 
 @register_jitable

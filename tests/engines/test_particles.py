@@ -1,0 +1,197 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from stefan_sweep import Problem, engines
+from stefan_sweep.engines.particles import chunk
+from stefan_sweep.engines.particles.chunk import Chunk
+from stefan_sweep.engines.particles.merge import Merger
+from stefan_sweep.engines.particles.share import Share, chunk_ranges
+from stefan_sweep.engines.request import build_simulation
+from tests.reference import GAMMA, reference
+
+SMOOTH = Problem(GAMMA, 0.8, 1.3)
+JUMP = Problem(GAMMA, 1.5, 0.008)
+FAST_FRONT = Problem("monomial:a=8", 1.5, 1e-4)
+JUMP_AT_ZERO = Problem("exponential:mean=0.5", 1, 0.1)
+ALL_LOST = Problem("uniform:low=0.1,high=0.5", 1, 0.05)
+PROBLEMS = [SMOOTH, JUMP, FAST_FRONT, JUMP_AT_ZERO, ALL_LOST]
+
+
+def simulation(problem, n, particles=20_000, **keys):
+    return build_simulation(problem, {"n": n, "particles": particles, **keys})
+
+
+def loss(problem, n, particles=20_000, threads=1, chunk_size=None, **keys):
+    wanted = simulation(problem, n, particles, **keys)
+    return engines.run(wanted, threads=threads, chunk_size=chunk_size).loss
+
+
+def whole_paths(wanted, first=0):
+    """X_0- + B at every mesh time, for every particle, with nothing skipped and no one lost."""
+    times = wanted.times()
+    everyone = Chunk(wanted, times, first, wanted.particles)
+    for point in range(len(times)):
+        positions = everyone.positions(point)
+        path = np.full(wanted.particles, -np.inf)  # those that the jump at time zero takes
+        path[everyone.near.ids[: len(positions)]] = positions
+        yield path
+
+
+def step_everyone(wanted):
+    """The appendix's system, as it is written there."""
+    lost, losses = np.zeros(wanted.particles, bool), []
+    for point, path in enumerate(whole_paths(wanted)):
+        if point == 0:
+            lost = path < wanted.problem.initial_front
+        losses.append(lost.sum() / wanted.particles)
+        if point > 0:
+            lost |= path - wanted.problem.alpha * losses[-1] < 0
+    return np.array(losses)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("n", [1, 2, 3, 25, 64, 101, 1600])
+def test_skipping_gives_the_counts_of_stepping_every_particle(problem, n):
+    assert np.array_equal(loss(problem, n), step_everyone(simulation(problem, n)))
+
+
+def test_skipping_gives_the_same_counts_on_a_graded_mesh():
+    assert np.array_equal(
+        loss(JUMP, 600, grading=2), step_everyone(simulation(JUMP, 600, grading=2))
+    )
+
+
+def test_the_comparison_runs_through_a_jump():
+    assert np.diff(loss(JUMP, 1600)[::80]).max() > 0.5
+
+
+def test_the_comparison_would_catch_careless_skipping(monkeypatch):
+    expected = step_everyone(simulation(SMOOTH, 1600))
+    monkeypatch.setattr(chunk, "caution", lambda *_: 2.0)
+    assert not np.array_equal(loss(SMOOTH, 1600), expected)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_the_bridge_scheme_loses_the_same_with_no_skipping(problem, monkeypatch):
+    skipping = loss(problem, 400, scheme="bridge")
+    monkeypatch.setattr(chunk, "caution", lambda *_: 1e12)
+    assert np.array_equal(loss(problem, 400, scheme="bridge"), skipping)
+
+
+@settings(max_examples=40)
+@given(
+    problem=st.sampled_from(PROBLEMS),
+    n=st.integers(1, 300),
+    particles=st.integers(1, 3000),
+    chunks=st.integers(2, 12),
+    threads=st.integers(1, 3),
+    seed=st.integers(0, 2**63 - 1),
+    scheme=st.sampled_from(["plain", "bridge"]),
+)
+def test_chunks_and_threads_never_change_the_counts(problem, n, particles, chunks, threads, **keys):
+    split = loss(problem, n, particles, threads, -(-particles // chunks), **keys)
+    assert np.array_equal(split, loss(problem, n, particles, **keys))
+
+
+def test_another_processor_gives_the_same_counts(tmp_path):
+    """Without AVX or FMA, in our kernels, NumPy and the C library alike."""
+    command = [sys.executable, "-m", "stefan_sweep", "simulate", "--density", GAMMA]
+    command += ["--alpha", "1.5", "--horizon", "0.008", "--n", "400", "--particles", "2e5"]
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA",
+        "NPY_DISABLE_CPU_FEATURES": " ".join(np._core._multiarray_umath.__cpu_dispatch__),
+    }
+    printed = subprocess.run(command, env=os.environ | plain, capture_output=True, check=True)
+    elsewhere = np.loadtxt(printed.stdout.splitlines(), delimiter=",", skiprows=1)[:, 1]
+    assert np.array_equal(elsewhere, loss(JUMP, 400, 200_000))
+
+
+@pytest.mark.parametrize("n", [1, 3, 25, 77])
+@pytest.mark.parametrize("grading", [1, 2])
+def test_meshes_n_and_2n_see_the_same_paths(n, grading):
+    coarse, fine, finer = (
+        np.array(list(whole_paths(simulation(SMOOTH, k * n, 50, grading=grading))))
+        for k in (1, 2, 8)
+    )
+    assert np.array_equal(coarse, fine[::2])
+    assert np.array_equal(coarse, finer[::8])
+
+
+@pytest.mark.parametrize("problem", [SMOOTH, JUMP, FAST_FRONT])
+def test_halving_the_step_or_adding_the_bridge_never_lowers_the_loss(problem):
+    coarse = loss(problem, 50)
+    for higher in (loss(problem, 100)[::2], loss(problem, 50, scheme="bridge")):
+        assert (coarse <= higher).all()
+        assert (coarse < higher).any()
+
+
+@pytest.mark.parametrize(("n", "grading"), [(16, 1), (54, 1), (101, 2)])
+def test_the_paths_are_brownian_and_independent_of_their_start(n, grading):
+    particles, chance = 50_000, 1e-6
+    wanted = simulation(SMOOTH, n, particles, grading=grading)
+    paths = np.array(list(whole_paths(wanted)))
+    steps = np.diff(paths, axis=0) / np.sqrt(np.diff(wanted.times()))[:, None]
+    assert stats.kstest(steps.ravel(), "norm").pvalue > chance
+    assert stats.kstest(paths[0], SMOOTH.density.cdf).pvalue > chance
+    normals = np.vstack([stats.norm.ppf(SMOOTH.density.cdf(paths[0])), steps])
+    gap = normals @ normals.T / particles - np.eye(n + 1)
+    # An entry has variance 1/N, or 2/N on the diagonal, and the chance is shared among all.
+    assert np.abs(gap).max() < stats.norm.isf(chance / gap.size) * np.sqrt(2 / particles)
+
+
+def test_particles_past_index_2_to_the_32_are_new_ones():
+    wanted = simulation(SMOOTH, 4, 1000)
+    low, high = (np.array(list(whole_paths(wanted, first))) for first in (0, 2**32))
+    assert not np.isin(np.diff(low, axis=0), np.diff(high, axis=0)).all(axis=0).any()
+    parts = chunk_ranges(range(2**32 - 5, 2**32 + 5), 1, None)
+    assert parts == [range(2**32 - 5, 2**32), range(2**32, 2**32 + 5)]
+
+
+SCHEME = reference("scheme").query("n == 100").groupby(["density", "alpha", "horizon"])
+
+
+@pytest.mark.parametrize(("case", "rows"), SCHEME, ids=[str(case) for case, _ in SCHEME])
+def test_the_loss_is_the_reference_within_its_sampling_error_and_has_the_right_lag(case, rows):
+    seeds = 12
+    runs = np.array([loss(Problem(*case), 100, 200_000, seed=seed) for seed in range(seeds)])
+    # Student's quantile, for a chance of 1e-4 that any of the reference's rows fails by luck.
+    allowed = stats.t.isf(1e-4 / 2 / len(SCHEME.obj), seeds - 1) * stats.sem(runs)
+
+    def agrees(shift):
+        steps = (rows.step + shift).clip(upper=100)
+        return (np.abs(runs.mean(0)[steps] - rows.loss) <= allowed[steps]).all()
+
+    assert agrees(0)
+    assert not agrees(1)
+    assert not agrees(-1)
+
+
+def test_the_jump_at_time_zero_is_counted_at_once():
+    particles, expected = 1_000_000, 0.7968121
+    first, second, third, *_ = loss(JUMP_AT_ZERO, 10, particles)
+    assert abs(first - expected) < 5 * np.sqrt(expected * (1 - expected) / particles)
+    assert first == second < third
+
+
+@pytest.mark.parametrize("known_steps", [1, 7, 300, 800])
+def test_chunks_are_rebuilt_from_the_counts_so_far(known_steps):
+    wanted = simulation(JUMP, 800)
+    expected = engines.run(wanted).loss
+    counts = np.rint(expected[1:] * wanted.particles).astype(int)
+    for known in (counts[:known_steps], counts[:known_steps] + 3):  # wrong ones do no harm
+        share = Share(wanted, range(wanted.particles), 1, 7000)
+        assert np.array_equal(Merger(wanted, share.every_chunk).run(known).loss, expected)
+
+
+def test_recording_the_field_does_not_change_the_loss():
+    field = {"times": (0.0, 0.001, 0.00232, 0.008)}
+    assert np.array_equal(loss(JUMP, 200, field=field), loss(JUMP, 200))
