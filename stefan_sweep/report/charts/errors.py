@@ -21,6 +21,7 @@ from stefan_sweep.report.wording import (
 )
 
 _HOLLOW_NOTE = "Hollow points: the noise exceeds the sup error."
+_JUMP_NOTE = "Where the limit jumps, the sup error need not tend to zero."
 _MOST_LINES_IN_SMALL_PANEL = 4
 _MOST_LINES = 16
 
@@ -41,12 +42,13 @@ def _fitted(study: StudyView, at: Index, style: Style, label: str, name: str = "
     return replace(_errors(study, at, style, label), remark=remark)
 
 
-def _notes(study: StudyView, panels: list[Panel]) -> list[str]:
+def _notes(study: StudyView, cases: list[Index], panels: list[Panel]) -> list[str]:
     series = [one for panel in panels for one in panel.series]
     return [
         parts.spread_note(study),
         _HOLLOW_NOTE * any(any(one.hollow) for one in series),
         UNRELIABLE_NOTE * any(UNRELIABLE in one.remark for one in series),
+        _JUMP_NOTE * any(map(study.jumps_after_start, cases)),
     ]
 
 
@@ -80,11 +82,13 @@ def error_chart(study: StudyView, medium: Medium) -> Chart:
             _error_panel(study, c, methods, metric) for c in cases for metric in study.metrics
         ]
         rows = parts.in_pairs(panels)
-    notes = ["Errors of the loss L, with their fitted rates.", left_out, *_notes(study, panels)]
+    notes = [
+        "Errors of the loss L, with their fitted rates.",
+        left_out,
+        *_notes(study, cases, panels),
+    ]
     if least := study.dataset.attrs.get("fit_from"):
         notes.append(f"The fits use the meshes of at least {least} steps.")
-    if any(study.jumps_after_start(case) for case in cases):
-        notes.append("Where the limit jumps, the sup error need not tend to zero.")
     return Chart("Errors", rows, notes)
 
 
@@ -92,7 +96,8 @@ def _error_panel(
     study: StudyView, case: Index, methods: list[dict[str, int]], metric: str
 ) -> Panel:
     series = []
-    for (m, method), (r, reference) in product(*map(enumerate, (methods, study.step_references))):
+    lines = product(enumerate(methods), enumerate(study.step_references))
+    for (m, method), (r, reference) in lines:
         style = styles.of_kind(m, r) if len(methods) > 1 else styles.of_kind(r)
         at = study.measured({**case, **method}, metric, reference)
         one = _fitted(study, at, style, joined(study.describe(method), against(reference)))
@@ -136,7 +141,7 @@ def cost_chart(study: StudyView, medium: Medium) -> Chart:
         title, where, y = study.describe(problem), study.labels(problem), _error_axis(metric)
         panels.append(Panel(title, Axis("steps", log=True), y, by_steps, where))
         panels.append(Panel(title, Axis("run time in core seconds", log=True), y, by_time, where))
-    return Chart("Cost", parts.in_pairs(panels), notes + _notes(study, panels))
+    return Chart("Cost", parts.in_pairs(panels), notes + _notes(study, problems, panels))
 
 
 def _methods(

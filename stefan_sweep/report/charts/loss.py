@@ -11,7 +11,7 @@ from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Labels, Medium, Panel, Series, Style
 from stefan_sweep.report.charts.thinning import between, thinned
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import joined, significant
+from stefan_sweep.report.wording import joined
 
 _LOSS = Axis("loss L")
 _FINE = Style(styles.VERMILION, width=0.9)
@@ -19,9 +19,9 @@ _LIMIT = Style(styles.INK, "dash", width=0.9)
 _JUMP = Style(styles.INK, "none", "circle")
 _MOST_MESHES = 8
 _MOST_PICKABLE_MESHES = 16
-_MOST_PICKABLE_SEEDS = 4
+_MOST_PICKABLE_RUNS = 24
 # Shared among all curves of a chart, so that its size does not grow with the study.
-_LEVELS_IN_ALL = 100_000
+_LEVELS_IN_ALL = 60_000
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,12 @@ class _Line:
 
 def loss_chart(study: StudyView, medium: Medium) -> Chart:
     axes = study.case_axes
-    pick_seed = 1 < study.seeds <= _MOST_PICKABLE_SEEDS and medium.has_pickers
-    if pick_seed and study.count([*axes, "seed"]) <= medium.most_panels:
+    if medium.has_pickers and 0 < study.count(axes) * study.seeds <= _MOST_PICKABLE_RUNS:
         axes = [*axes, "seed"]
     cases, left_out = parts.first_points(study, axes, medium.most_panels)
     most_meshes = _MOST_PICKABLE_MESHES if medium.has_pickers else _MOST_MESHES
     meshes = parts.evenly(study.coarse_to_fine, most_meshes)
-    levels = min(max(_LEVELS_IN_ALL // (len(cases) * (len(meshes) + 2)), 100), 2000)
+    levels = min(max(_LEVELS_IN_ALL // (len(cases) * (len(meshes) + 2)), 100), 1000)
 
     lines = [_lines(study, {"seed": 0, **case}, meshes) for case in cases]
     pairs = list(zip(cases, lines, strict=True))
@@ -63,6 +62,8 @@ def loss_chart(study: StudyView, medium: Medium) -> Chart:
         notes.append(f"Of the {len(study.coarse_to_fine)} meshes, {len(meshes)} are shown.")
     if study.seeds > 1 and "seed" not in axes:
         notes.append(f"The runs are those of {study.describe({'seed': 0})}.")
+    if medium.has_pickers and any(len(one.curve.t) > 2 * levels for row in lines for one in row):
+        notes.append(f"Long curves are thinned to within 1/{levels} of their rise, jumps intact.")
     return Chart("Loss", rows, notes)
 
 
@@ -80,13 +81,12 @@ def _lines(study: StudyView, case: Index, meshes: list[int]) -> list[_Line]:
     return lines
 
 
-def _jump_marks(jumps: list[tuple[float, float, float]], remark: bool) -> list[Series]:
+def _jump_marks(jumps: list[tuple[float, float, float]]) -> list[Series]:
     if not jumps:
         return []
     t = np.repeat([time for time, _, _ in jumps], 2)
     loss = np.ravel([ends for _, *ends in jumps])
-    told = f"at t = {significant(t[0], 4)}" if len(jumps) == 1 else f"{len(jumps)} jumps"
-    return [Series(t, loss, _JUMP, "jump of the limit", told if remark else "")]
+    return [Series(t, loss, _JUMP, "jump of the limit")]
 
 
 def _jumps(study: StudyView, case: Index) -> list[tuple[float, float, float]]:
@@ -94,8 +94,9 @@ def _jumps(study: StudyView, case: Index) -> list[tuple[float, float, float]]:
 
 
 def _whole(study: StudyView, case: Index, lines: list[_Line], levels: int) -> Panel:
-    series = [line.series(levels) for line in lines] + _jump_marks(_jumps(study, case), True)
-    return Panel(study.describe(case), Axis("time t"), _LOSS, series, study.labels(case))
+    series = [line.series(levels) for line in lines] + _jump_marks(_jumps(study, case))
+    title, note = study.describe(case), parts.jump_times(study, case)
+    return Panel(title, Axis("time t"), _LOSS, series, study.labels(case), note)
 
 
 def _close_up(
@@ -110,7 +111,7 @@ def _close_up(
     # The first method sets the window for all, so that their panels can be compared.
     first = {**case, **dict.fromkeys([*study.method_axes, "seed"], 0)}
     run = study.run({**first, study.mesh: meshes[len(meshes) * 2 // 3]})
-    halfway = run.t[min(np.searchsorted(run.loss, (foot + top) / 2), len(run.t) - 1)]
+    halfway = run.t[np.searchsorted(run.loss[:-1], (foot + top) / 2)]
     delay = max(abs(halfway - time), 1e-3 * time)
     start, end = max(time - delay, 0), min(time + 2.5 * delay, horizon)
     if end - start > horizon / 4 and "restart" not in study:
@@ -122,4 +123,4 @@ def _close_up(
     ]
     title = joined(study.describe(case), "near the jump")
     x = Axis("time t", limits=(start, end))
-    return Panel(title, x, _LOSS, series + _jump_marks([jump], False), study.labels(case))
+    return Panel(title, x, _LOSS, series + _jump_marks([jump]), study.labels(case))

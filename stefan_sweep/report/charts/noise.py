@@ -1,5 +1,7 @@
 """The particles' noise: its 1/√N law, and how the law's constant grows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stefan_sweep.report.charts import parts, styles
@@ -9,6 +11,7 @@ from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import GRID, decimals
 
 _MOST_LINES = 12
+_MOST_BANDS = 2
 
 
 def noise_chart(study: StudyView, medium: Medium) -> Chart:
@@ -32,8 +35,13 @@ def noise_chart(study: StudyView, medium: Medium) -> Chart:
     else:
         finest_first = meshes[::-1][: medium.most_panels if medium.has_pickers else 1]
         laws = [_law(study, {study.mesh: mesh}, [dict(c) for c in cases]) for mesh in finest_first]
-    notes = ["The error against the same mesh without noise.", left_out, parts.spread_note(study)]
-    return Chart("Noise", [[*laws, growth]], notes)
+    panels, seeds = [*laws, growth], parts.spread_note(study)
+    # Noise spreads so widely between seeds that several bands would hide each other.
+    if seeds and max(len(cases), len(laws[0].series) - 1) > _MOST_BANDS:
+        panels = [replace(p, series=[replace(s, spread=None) for s in p.series]) for p in panels]
+        seeds = f"Lines are means over {study.seeds} seeds."
+    notes = ["The error against the same mesh without noise.", left_out, seeds]
+    return Chart("Noise", [panels], notes)
 
 
 def _law(study: StudyView, shared: dict[str, int], lines: list[dict[str, int]]) -> Panel:

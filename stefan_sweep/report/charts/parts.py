@@ -10,6 +10,7 @@ from stefan_sweep.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
 from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import significant
 
 Item = TypeVar("Item")
 _MOST_COLUMNS = 4
@@ -61,6 +62,13 @@ def over_seeds(x: Floats, values: Floats, style: Style, label: str, **more: Any)
 
 def spread_note(study: StudyView) -> str:
     return f"Lines are means, and bands span the {study.seeds} seeds." if study.seeds > 1 else ""
+
+
+def jump_times(study: StudyView, case: Index) -> str:
+    times = [significant(time, 4) for time, _ in study.jumps(case)]
+    if len(times) > 2:
+        return f"{len(times)} jumps"
+    return f"{'jumps' if times[1:] else 'jump'} at t = {', '.join(times)}" if times else ""
 
 
 def level(x: Floats, height: float, style: Style, label: str = "", **more: Any) -> Series:

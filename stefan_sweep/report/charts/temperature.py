@@ -10,7 +10,7 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import setting, significant
+from stefan_sweep.report.wording import setting
 
 _DENSITY = Axis("density u(t, x)")
 _MOST_TIMES = 8
@@ -27,7 +27,7 @@ def temperature_chart(study: StudyView, medium: Medium) -> Chart:
     panels = [panel for case in cases for panel in _panels(study, case, run, times)]
     notes = [
         f"The density of the survivors, as a mean over each bin, for {study.describe(run)}.",
-        "Dotted lines mark the front x = αL. It jumps once u reaches 1/α right beside it.",
+        "Dotted lines mark the front x = αL. A jump sweeps up a layer whose mean u is 1/α.",
         f"Of the {count} times, {len(times)} are shown." if len(times) < count else "",
         left_out,
     ]
@@ -58,8 +58,7 @@ def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tupl
     whole.append(parts.level(np.array([0, end]), 1 / alpha, styles.GUIDE, "level 1/α"))
     near.append(parts.level(np.array([0, layer]), 1 / alpha, styles.GUIDE, "level 1/α"))
 
-    jumps = ", ".join(significant(time, 4) for time, _ in study.jumps(case)[:3])
-    note = f"the limit jumps at t = {jumps}" if jumps else ""
+    note = f"the limit's {jumps}" if (jumps := parts.jump_times(study, case)) else ""
     title, where = study.describe(case), study.labels(case)
     return (
         Panel(title, Axis("position x"), _DENSITY, whole, where),

@@ -60,7 +60,8 @@ def line_height(size: float) -> float:
 
 class Canvas:
     def __init__(self, width: float, height: float) -> None:
-        self.figure = Figure(figsize=(width, height), facecolor="white", layout="none")
+        self.figure = Figure(figsize=(width, height), facecolor="white")
+        self.figure.set_layout_engine("none")
         self._inches = Affine2D().scale(1, -1).translate(0, height) + self.figure.dpi_scale_trans
         self._font_file = font_manager.findfont(_FAMILY)
         self._font = font_manager.get_font(self._font_file)

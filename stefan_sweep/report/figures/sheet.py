@@ -12,23 +12,23 @@ from stefan_sweep.report.wording import distinct
 
 # All in inches, by the number of columns.
 _WIDTHS = {1: 5.0, 2: 6.8, 3: 6.8, 4: 7.2}
-_PANEL_HEIGHTS = {1: 2.9, 2: 2.3, 3: 1.5, 4: 1.2}
-_EDGE, _TITLE, _TICKS, _LABEL = 0.12, 0.2, 0.22, 0.18
+_PANEL_HEIGHTS = {1: 2.9, 2: 2.5, 3: 1.5, 4: 1.2}
+_EDGE, _TITLE, _TICKS, _LABEL = 0.12, 0.25, 0.22, 0.18
 _FOOTER_SIZE = 6.5
 
 
 def draw_chart(chart: Chart, heading: str) -> Figure:
     columns = max(map(len, chart.rows))
     width, size = _WIDTHS[columns], 8.5 if columns <= 2 else 7.0
-    height = _PANEL_HEIGHTS[columns] * (0.72 if columns <= 2 < len(chart.rows) else 1)
+    height = _PANEL_HEIGHTS[columns] * (0.62 if columns <= 2 < len(chart.rows) else 1)
     rows = [[PanelDrawing(panel, height, size) for panel in row] for row in chart.rows]
 
     # A label that its neighbour below or to the left repeats is left out.
     x_labels = [[_x_label(rows, r, c) for c in range(len(row))] for r, row in enumerate(chart.rows)]
     y_labels = [[_y_label(row, c) for c in range(len(row))] for row in rows]
     tops, bottom = [], _EDGE / 2
-    for row, labels in zip(chart.rows, x_labels, strict=True):
-        tops.append(bottom + (_TITLE if any(panel.title for panel in row) else _EDGE / 2))
+    for panels, labels in zip(chart.rows, x_labels, strict=True):
+        tops.append(bottom + (_TITLE if any(panel.title for panel in panels) else _EDGE / 2))
         bottom = tops[-1] + height + _TICKS + _LABEL * any(labels)
     margins = [
         max(
@@ -78,7 +78,7 @@ def _y_label(row: list[PanelDrawing], column: int) -> str:
 
 
 def _legend_rows(chart: Chart, width: float, size: float) -> list[list[tuple[str, Style, float]]]:
-    """Each label once, with its style and the room that it takes, in rows of equal cells."""
+    """Each label once, with its style and the room that it takes, in rows that fit."""
     styles = {
         series.label: series.style
         for panel in chart.panels
@@ -88,12 +88,12 @@ def _legend_rows(chart: Chart, width: float, size: float) -> list[list[tuple[str
     entries = [
         (label, style, SWATCH + text_width(label, size) + 0.14) for label, style in styles.items()
     ]
-    if sum(room for _, _, room in entries) <= width:
-        return [entries] if entries else []
-    cell = max(room for _, _, room in entries)
-    across = max(int(width // cell), 1)
-    cells = [(label, style, cell) for label, style, _ in entries]
-    return [cells[first : first + across] for first in range(0, len(cells), across)]
+    rows: list[list[tuple[str, Style, float]]] = []
+    for entry in entries:
+        if not rows or sum(room for _, _, room in [*rows[-1], entry]) > width:
+            rows.append([])
+        rows[-1].append(entry)
+    return rows
 
 
 def _footer(heading: str, notes: list[str], width: float) -> list[str]:

@@ -16,7 +16,6 @@ from stefan_sweep.report.page.chart_data import ArrayPool, chart_data
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.tables.model import Table
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import distinct
 from stefan_sweep.values import duration
 
 _RATE_TABLES = ("rates", "particle_rates")
@@ -41,7 +40,7 @@ def render_page(datasets: Mapping[str, xr.Dataset], config_text: str) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"duration": _duration, "distinct": distinct}
+    environment.filters |= {"duration": _duration}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.from_string((here / "page.html").read_text("utf-8")).render(
         sections=sections,

@@ -1,8 +1,8 @@
 "use strict";
 
 const { charts, arrays } = JSON.parse(document.getElementById("data").textContent);
-const PRINTED_SIZE = { width: 330, height: 240 };
-const SWATCH_DASHES = { dash: "6 3", dot: "2 2", dashdot: "7 2 2 2" };
+const PRINTED = { width: 660, height: 240 };
+const DASHES = { dash: "6px,3px", dot: "2px,2px", dashdot: "7px,2px,2px,2px" };
 const SWATCH_MARKERS = {
   circle: "M9.5 5a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0",
   square: "M10 2h6v6h-6z",
@@ -58,7 +58,7 @@ function line(series, panel) {
     line: {
       color: series.colour,
       width: 1.5 * series.width,
-      dash: series.dash in SWATCH_DASHES ? SWATCH_DASHES[series.dash].replace(/\d/g, "$&px") : "solid",
+      dash: DASHES[series.dash] ?? "solid",
       shape: series.stepped ? "hv" : "linear",
       simplify: false,
     },
@@ -78,8 +78,8 @@ function axisLayout(axis) {
   return {
     title: { text: axis.label, standoff: 6 },
     type: axis.log ? "log" : "linear",
-    ...(axis.ticks.length ? { tickvals: axis.ticks, ticktext: axis.texts } : { nticks: 7 }),
-    exponentformat: "power",
+    ...(axis.ticks.length ? { tickvals: axis.ticks, ticktext: axis.texts } : { nticks: 5 }),
+    tickformat: ".9~g",
     automargin: true,
     zeroline: false,
     showline: true,
@@ -103,7 +103,7 @@ function legendEntry(series) {
   marker.setAttribute("d", SWATCH_MARKERS[series.marker] ?? "");
   stroke.style.stroke = marker.style.fill = series.colour;
   stroke.style.strokeWidth = 2;
-  stroke.style.strokeDasharray = SWATCH_DASHES[series.dash] ?? "none";
+  stroke.style.strokeDasharray = DASHES[series.dash] ?? "none";
   entry.append(series.label);
   return entry;
 }
@@ -141,11 +141,12 @@ function drawPanel(box, panel, isPicked, size) {
   Plotly.react(plot, traces, layout, { ...PLOT_OPTIONS, responsive: !size });
 }
 
-function draw(figure, size) {
+function draw(figure, isPrinted = false) {
   const chart = charts[figure.dataset.study][figure.dataset.chart];
   const picks = [...figure.querySelectorAll("select")].filter((select) => select.value);
   const isPicked = ({ where }) => picks.every(({ name, value }) => (where[name] ?? value) === value);
   const panels = chart.panels.filter(isPicked);
+  const size = isPrinted && { ...PRINTED, width: PRINTED.width / Math.min(panels.length, 2) };
   const holder = figure.querySelector(".panels");
   holder.querySelector("p")?.remove();
   for (const box of [...holder.children].slice(panels.length)) {
@@ -186,7 +187,7 @@ addEventListener("beforeprint", () => {
   unfolded = [...document.querySelectorAll("#results details:not([open])")];
   unfolded.forEach((details) => (details.open = true));
   figures.forEach(clear);
-  figures.forEach((figure) => draw(figure, PRINTED_SIZE));
+  figures.forEach((figure) => draw(figure, true));
 });
 addEventListener("afterprint", () => {
   unfolded.forEach((details) => (details.open = false));

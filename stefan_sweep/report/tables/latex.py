@@ -10,7 +10,7 @@ _HEADER = r"% To \input in a document with \usepackage{booktabs}."
 _ROWS_PER_PAGE = 32
 _COLUMN_GAP = 2
 # How many digits fit across the text of the class article, at each size.
-_SIZES = {r"\small": 74, r"\footnotesize": 81, r"\scriptsize": 87}
+_SIZES = {r"\small": 72, r"\footnotesize": 78, r"\scriptsize": 83}
 _LONGEST_TITLE = 300
 
 
@@ -62,13 +62,14 @@ def _fitting_columns(table: Table) -> list[list[Column]]:
 
 def _float(study_title: str, table: Table) -> str:
     size = next((size for size, room in _SIZES.items() if _width(table) <= room), r"\tiny")
-    caption = f"{study_title.removesuffix('.')}. {table.title}. {table.caption}"
+    caption = f"{table.title} ({study_title}). {table.caption}"
     alignment = "".join("l" if column.is_text else "r" for column in table.columns)
     gaps = table.block_starts
+    padding = 7 if _width(table) + 1.5 * len(table.columns) <= min(_SIZES.values()) else 4
     lines = [
         r"\begin{table}[!htbp]",
         rf"\caption[{{{escape(table.title)}}}]{{{escape(caption)}}}",
-        rf"\smallskip\centering{size}\setlength{{\tabcolsep}}{{4pt}}",
+        rf"\smallskip\centering{size}\setlength{{\tabcolsep}}{{{padding}pt}}",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         *(_group_headings(table) if table.has_groups else []),

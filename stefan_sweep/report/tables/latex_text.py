@@ -40,11 +40,18 @@ _ACCENTS = {
     **{"\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0327": "c"},
 }
 _LOWERED = str.maketrans(SUPERSCRIPTS, "-0123456789")
-_PIECE = re.compile(f"[{SUPERSCRIPTS}]+|(?<=[-])-|[^A-Za-z0-9 .,=()-]")
+# Letters that stand alone are variables, but a is also a word.
+_VARIABLE = r"(?<![\w'’.-])[nNTLt](?![\w'’-])|\ba(?= =|\+)|^a$|(?<=α)L\b"
+_PIECE = re.compile(f"[{SUPERSCRIPTS}]+|{_VARIABLE}|(?<=-)-|[^A-Za-z0-9 .,=()-]")
 
 
 def escape(text: str) -> str:
-    return _PIECE.sub(lambda match: _piece(match[0]), unicodedata.normalize("NFC", text))
+    return _PIECE.sub(_replacement, unicodedata.normalize("NFC", text))
+
+
+def _replacement(match: re.Match[str]) -> str:
+    piece = match[0]
+    return f"${piece}$" if piece.isascii() and piece.isalpha() else _piece(piece)
 
 
 def _piece(piece: str) -> str:

@@ -18,6 +18,7 @@ from stefan_sweep.report.wording import (
     UNRELIABLE_NOTE,
     against,
     decimals,
+    distinct,
     exact,
     interval,
     joined,
@@ -31,6 +32,7 @@ _MISSING_NOTE = f"{MISSING} No rate: an error is zero or unknown, or no such run
 _ONE_SEED_NOTE = "One seed gives no interval. List several seeds to get one."
 _INTERVAL_NOTE = "Intervals are Student's, from the spread between the rates of {} seeds."
 _BIAS_NOTE = "A fine mesh has an error of its own, which tends to raise the rates against it."
+_SATURATION_NOTE = "The law is for large N. Where noise saturates at small N, the rate is lower."
 _MOST_VARIANTS_BESIDE = 4
 # Studies are set side by side to compare these, so they need not match.
 _MAY_DIFFER = ("engine", "particles")
@@ -50,7 +52,12 @@ def rate_tables(study: StudyView) -> list[Table]:
     rows = Rows(study, study.case_axes, "rates.csv")
     method = _method(study, {}) if study.beside else ""
     sources = [
-        _Source(study, reference, _heading(method, reference), list(rows.indices))
+        _Source(
+            study,
+            reference,
+            _heading(_lineage(study, reference), method, reference),
+            list(rows.indices),
+        )
         for reference in study.step_references
     ]
     sources += [source for other in study.beside for source in _sources_beside(rows, other)]
@@ -82,14 +89,21 @@ def _method(study: StudyView, variant: Index) -> str:
     noise = setting("particles", given["particles"]) if "particles" in given else ""
     return joined(
         "no noise" if given.get("engine") == GRID else noise,
-        "adaptive" if study.mesh != "n" else "",
         setting("scheme", given["scheme"]) if given["scheme"] != "plain" else "",
         study.describe({k: v for k, v in variant.items() if k not in ("particles", "scheme")}),
     )
 
 
-def _heading(method: str, reference: str, study_name: str = "") -> tuple[str, ...]:
-    return tuple(line for line in (study_name, method, against(reference)) if line)
+def _lineage(study: StudyView, reference: str) -> str:
+    """The printed rates come from the plain scheme with particles, against a fine mesh."""
+    given = study.parameters({})
+    same = (given.get("engine"), given["scheme"], given["grading"]) == ("particles", "plain", 1)
+    comparable = "printed_rate" in study and not study.method_axes and reference != LIMIT
+    return "the paper's method" if same and comparable else ""
+
+
+def _heading(name: str, method: str, reference: str) -> tuple[str, ...]:
+    return tuple(distinct([name, method, against(reference)]))
 
 
 def _sources_beside(rows: Rows, other: StudyView) -> Iterator[_Source]:
@@ -111,7 +125,7 @@ def _sources_beside(rows: Rows, other: StudyView) -> Iterator[_Source]:
         indices = [match(index, variant) for index in rows.indices]
         if any(index is not None for index in indices):
             for reference in other.step_references:
-                heading = _heading(_method(other, variant), reference, other.name)
+                heading = _heading(other.name, _method(other, variant), reference)
                 yield _Source(other, reference, heading, indices)
 
 
@@ -191,5 +205,5 @@ def particle_rate_tables(study: StudyView) -> list[Table]:
             [(decimals(rate), interval(*ends)) for rate, *ends in fits], group
         )
         columns.append(Column("error·√N", constants, group))
-    notes = [*_footnotes(columns), _seed_note(study)]
+    notes = [*_footnotes(columns), _seed_note(study), _SATURATION_NOTE]
     return [rows.table("Rates in the number of particles", caption, columns, notes)]

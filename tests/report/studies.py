@@ -1,0 +1,66 @@
+"""Small studies that between them have every table and figure."""
+
+import json
+
+from stefan_sweep.report.view import StudyView
+
+AWKWARD_TITLE = (
+    '</script><img src=x onerror="document.title=1"> [a](b) *c* | 100% of $_{x}^#~\\input & '
+    "{{ 7 * 7 }} αβΓΩς ≤ é ł 温度 🙂"
+)
+STUDIES = """
+monomials:
+  <<: &monomials
+    density: {kind: monomial, a: [1, 2]}
+    alpha: [0.5, 1.0]
+    horizon: 1e-4
+    n: [20, 10, 40]
+  engine: binomial
+  particles: 1e7
+  seed: [1, 2, 3]
+  reference: [160, limit]
+  printed: table1
+  bound: true
+  beside: free
+free:
+  <<: *monomials
+  density: {kind: monomial, a: [2, 1]}
+  alpha: 1
+  engine: grid
+  reference: limit
+jump:
+  <<: &jump
+    density: {kind: gamma, shape: 1.5, scale: 0.5}
+    alpha: 1.5
+    horizon: 0.1
+    engine: grid
+    reference: limit
+  n: [100, 400, 3000]
+  scheme: [plain, bridge]
+  field: {times: [0, 0.002, 0.01], x_max: 3, bins: 1500}
+  bound: true
+  beside: adaptive
+adaptive: {<<: *jump, tolerance: [0.1, 0.05]}
+restarts: {<<: *jump, n: 50, restart: [0, 0.002]}
+noise:
+  <<: *jump
+  n: [5, 10]
+  engine: binomial
+  particles: [1e9, 1e3]
+  reference: [grid, limit]
+curves: {density: "exponential:mean=2", alpha: 1, horizon: [0.1, 0.2], n: 1, engine: grid}
+"""
+
+
+def beside(datasets, name):
+    return {other: datasets[other] for other in json.loads(datasets[name].attrs["beside"])}
+
+
+def view(datasets, name):
+    return StudyView(datasets[name], beside(datasets, name))
+
+
+def widened(dataset, count):
+    """The study with so many values of α, each a copy of the first."""
+    alphas = [(k + 1) / 100 for k in range(count)]
+    return dataset.isel(alpha=[0] * count).assign_coords(alpha=alphas)

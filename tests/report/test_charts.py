@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stefan_sweep.analysis.distances import Curve, sup_distance
+from stefan_sweep.report.charts import CHARTS, scales
+from stefan_sweep.report.charts.model import PAPER, Axis
+from stefan_sweep.report.charts.thinning import thinned
+from stefan_sweep.report.view import StudyView
+from tests.report.studies import view, widened
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def series(panel, label):
+    [found] = [one for one in panel.series if one.label == label]
+    return found
+
+
+def slope(line):
+    return np.diff(np.log(line.y)).item() / np.diff(np.log(line.x)).item()
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_thinning_keeps_a_jump_exact_and_the_rest_within_one_level(linear):
+    t = np.linspace(0, 1, 25_601)
+    loss = 0.5 * np.sqrt(t) + 0.01 * (np.arange(len(t)) >= 12_345)
+    curve = Curve(t, loss, linear)
+    thin = thinned(curve, 200)
+    assert len(thin.t) < 500
+    assert sup_distance(thin, curve) <= np.ptp(loss) / 200
+    assert {t[0], t[12_344], t[12_345], t[-1]} <= set(thin.t)
+
+
+@given(st.floats(1e-18, 1e12), st.floats(1.0001, 1e12), st.booleans(), st.integers(2, 8))
+def test_ticks_are_few_and_lie_on_the_axis(low, ratio, log, most):
+    ticks = scales.ticks(Axis("", log), (low, low * ratio), most)
+    slack = 1e-8 * low * ratio
+    assert len(ticks) <= most
+    assert all(low - slack <= tick <= low * ratio + slack for tick in ticks)
+
+
+def test_a_squeezed_jump_gets_a_close_up_with_its_foot_and_top(datasets):
+    whole, close = CHARTS["loss"](view(datasets, "jump"), PAPER).rows[0]
+    time, size = datasets["jump"]["jump_t"].item(), datasets["jump"]["jump_size"].item()
+    start, end = close.x.limits
+    assert start < time < end < scales.x_span(whole)[1] / 4
+    marks = series(close, "jump of the limit")
+    assert list(marks.x) == [time, time] and np.diff(marks.y) == pytest.approx(size)
+
+
+def test_restarts_are_compared_in_one_window(datasets):
+    rows = CHARTS["loss"](view(datasets, "restarts"), PAPER).rows
+    assert rows[0][1].x.limits == rows[1][1].x.limits
+    assert series(rows[1][0], "n = 50").x[0] == 0.002
+
+
+def test_errors_have_a_row_for_each_a_and_a_column_for_each_alpha(datasets):
+    study = StudyView(datasets["monomials"].sel(reference=["160"]))
+    assert [[panel.title for panel in row] for row in CHARTS["errors"](study, PAPER).rows] == [
+        ["a = 1, α = 0.5", "a = 1, α = 1"],
+        ["a = 2, α = 0.5", "a = 2, α = 1"],
+        ["M1, α = 0.5", "M1, α = 1"],
+    ]
+
+
+def test_errors_are_drawn_with_their_spread_their_rate_and_the_conjectured_slope(datasets):
+    chart = CHARTS["errors"](view(datasets, "monomials"), PAPER)
+    panel = next(panel for panel in chart.panels if panel.title == "a = 2, α = 1")
+    here = datasets["monomials"].sel(a=2, alpha=1, metric="sup", reference="limit").sortby("n")
+    line = series(panel, "against the limit")
+    assert line.y == pytest.approx(here["error"].mean("seed").values)
+    assert list(line.spread[1]) == list(here["error"].max("seed").values)
+    assert line.remark == f"rate {here['rate'].item():.3f}"
+    assert slope(series(panel, "slope −1/(2(a+1))")) == pytest.approx(-1 / 6)
+
+
+def test_other_densities_are_compared_with_the_slope_of_one_half(datasets):
+    panel = CHARTS["errors"](view(datasets, "jump"), PAPER).panels[0]
+    assert slope(series(panel, "slope −1/2")) == pytest.approx(-0.5)
+
+
+def test_errors_below_the_noise_are_hollow_and_their_rate_is_flagged(datasets):
+    noisy = datasets["monomials"].copy(deep=True)
+    noisy["noise"].loc[{"n": 40}] = 1.0
+    noisy["rate_unreliable"][:] = True
+    chart = CHARTS["errors"](StudyView(noisy), PAPER)
+    line = chart.panels[0].series[0]
+    assert line.hollow == [False, False, True] and line.remark.endswith("†")
+    assert any(note.startswith("† Unreliable") for note in chart.notes)
+
+
+def test_local_rates_are_drawn_towards_the_conjectured_ones(datasets):
+    rates, gaps = CHARTS["local_rates"](view(datasets, "free"), PAPER).panels
+    local = datasets["free"]["local_rate"].sel(a=2, metric="sup", reference="limit", n=[20, 40])
+    assert list(series(rates, "a = 2").y) == list(local.values)
+    assert series(gaps, "a = 2").y == pytest.approx(abs(local.values - 1 / 6))
+    assert [one.end_label for one in rates.series if one.end_label] == ["1/4", "1/6"]
+
+
+def test_cost_includes_the_adaptive_mesh_of_the_study_beside(datasets):
+    by_steps, by_time = CHARTS["cost"](view(datasets, "jump"), PAPER).rows[0]
+    assert [one.label for one in by_steps.series] == ["plain scheme", "bridge scheme", "adaptive"]
+    assert list(series(by_steps, "adaptive").x) == list(datasets["adaptive"]["steps"].values)
+    assert list(series(by_time, "adaptive").x) == list(datasets["adaptive"]["seconds"].values)
+
+
+def test_noise_is_drawn_from_few_particles_to_many_beside_its_law(datasets):
+    law, _ = CHARTS["noise"](view(datasets, "noise"), PAPER).panels
+    assert list(series(law, "n = 10").x) == [1e3, 1e9]
+    assert slope(series(law, "slope of 1/√N")) == pytest.approx(-0.5)
+
+
+def test_the_temperature_near_the_front_rises_above_the_critical_level_before_the_jump(datasets):
+    whole, near = CHARTS["temperature"](view(datasets, "jump"), PAPER).rows[0]
+    level = series(near, "level 1/α").y[0]
+    start, before, after = (series(near, f"t = {t}") for t in (0, 0.002, 0.01))
+    assert level == 1 / 1.5
+    assert before.x[before.y > level][0] < start.x[start.y > level][0]
+    assert after.y.max() < level
+    loss = datasets["jump"]["loss"].sel(scheme="plain", n=3000).sel(t=0.01, method="ffill")
+    fronts = [one.x[0] for one in whole.series if one.style.dash == "dot"]
+    assert fronts[-1] == pytest.approx(1.5 * loss.item())
+
+
+def test_a_run_outside_the_theorems_window_is_shown_as_such(datasets):
+    panel = CHARTS["bound"](view(datasets, "jump"), PAPER).panels[0]
+    assert "outside for all n" in panel.note and all(series(panel, "its second term").hollow)
+
+
+@pytest.mark.parametrize("name", ["loss", "errors", "local_rates", "cost", "bound"])
+def test_a_chart_says_when_it_leaves_problems_out(datasets, name):
+    chart = CHARTS[name](StudyView(widened(datasets["monomials"], 50)), PAPER)
+    assert len(chart.panels) <= PAPER.most_panels
+    assert any(note.startswith("Only the first") for note in chart.notes)

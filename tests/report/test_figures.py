@@ -1,0 +1,85 @@
+import io
+from concurrent.futures import ThreadPoolExecutor
+
+import matplotlib.image
+import numpy as np
+import pytest
+
+from stefan_sweep.report.charts import CHARTS
+from stefan_sweep.report.charts.model import PAPER, Axis, Chart, Panel, Series, Style
+from stefan_sweep.report.figures import figure_files
+from stefan_sweep.report.figures.sheet import draw_chart
+from stefan_sweep.report.page import render_page
+from stefan_sweep.report.tables import TABLES
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.sweep import products
+from tests.report.studies import AWKWARD_TITLE, beside, view
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+STUDY_WITH = {
+    "loss": "restarts",
+    "errors": "adaptive",
+    "local_rates": "free",
+    "cost": "jump",
+    "noise": "noise",
+    "temperature": "jump",
+    "bound": "jump",
+}
+
+
+def test_every_product_of_a_study_can_be_made():
+    made = {f"tables/{name}.md" for name in TABLES} | {f"figures/{name}.png" for name in CHARTS}
+    assert made == {file for file in products.every_file() if file.endswith((".md", ".png"))}
+
+
+@pytest.mark.parametrize("name", CHARTS)
+def test_a_figure_is_a_pdf_and_a_png_with_nothing_cut_off(datasets, name):
+    study = STUDY_WITH[name]
+    dataset = datasets[study].assign_attrs(title=AWKWARD_TITLE)
+    files = figure_files(name, dataset, beside(datasets, study))
+    assert files["pdf"].startswith(b"%PDF")
+    pixels = matplotlib.image.imread(io.BytesIO(files["png"]))
+    assert pixels.min() < 0.2
+    assert (pixels[[0, -1]] == 1).all() and (pixels[:, [0, -1]] == 1).all()
+
+
+def test_threads_draw_the_same_bytes(datasets):
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: figure_files("loss", datasets["curves"], {}), range(2))
+    assert first == second
+
+
+def test_points_ticks_and_labels_agree_on_a_logarithmic_axis():
+    values = np.array([1.0, 10.0, 100.0, 1e4])
+    line = Series(values, values, Style("#123456"))
+    panel = Panel("", Axis("x", log=True, ticks=[1, 100]), Axis("y"), [line])
+    artists = draw_chart(Chart("", [[panel]], []), "").artists
+    [drawn] = [one for one in artists if one.get_color() == "#123456"]
+    places = {one.get_text(): one.get_position() for one in artists if hasattr(one, "get_text")}
+    x, y = drawn.get_data()
+    assert np.diff(x) / (x[1] - x[0]) == pytest.approx([1, 1, 2])
+    assert (x[2], y[3]) == pytest.approx((places["100"][0], places["10000"][1]))
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_errors_that_are_zero_or_unknown_break_nothing(datasets, value):
+    blank = {}
+    for name in ("monomials", "noise", "jump"):
+        blank[name] = dataset = datasets[name].copy(deep=True)
+        for variable, values in dataset.data_vars.items():
+            if values.dtype == float and "rate" in variable and variable != "conjectured_rate":
+                values[...] = np.nan
+            elif variable in ("error", "window_error", "seconds", "temperature"):
+                values[...] = value
+        for figure in view(datasets, name).listed("figures"):
+            draw_chart(CHARTS[figure](StudyView(dataset), PAPER), name)
+    assert "No rate" in render_page(blank, "")
+
+
+def test_one_mesh_and_one_seed_break_nothing(datasets):
+    study = StudyView(datasets["monomials"].isel(n=[0], seed=[0], a=[0], alpha=[0]))
+    for figure in ("loss", "errors", "bound"):
+        draw_chart(CHARTS[figure](study, PAPER), "")
+    for table in ("loss", "errors", "bound"):
+        assert TABLES[table](study)[0].rows
