@@ -14,4 +14,12 @@ studies:
     n: [25, 50, 100]          # time steps
     particles: 1e6
     seed: [1, 2, 3]           # two or more give each rate an interval
-    reference: 1600           # errors are against this mesh; `limit` is the physical solution
+    reference: 1600           # errors are measured against this finer mesh
+
+  jump:
+    density: {kind: gamma, shape: 1.5, scale: 0.5}
+    alpha: 1.5
+    horizon: 0.008
+    n: [100, 400]
+    engine: grid              # infinitely many particles, so no noise and no seed
+    reference: limit          # the physical solution

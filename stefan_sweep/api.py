@@ -13,7 +13,7 @@ from stefan_sweep.errors import InputError
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.sweep.dataset import rates
 from stefan_sweep.sweep.single import run_limit, run_single
-from stefan_sweep.values import read_keys
+from stefan_sweep.values import read_keys, shown
 from stefan_sweep.variables import describe
 
 
@@ -49,7 +49,7 @@ def simulate(
         "field": field,
     }  # fmt: skip
     values = read_keys({k: value for k, value in given.items() if value is not None}, METHOD_KEYS)
-    simulation = build_simulation(problem, values)
+    simulation = build_simulation(_checked(problem), values)
     result = run_single(simulation, threads=threads, chunk_size=chunk_size, workers=workers)
     labels = {"n": len(result.t) - 1, "particles": simulation.particles, "seed": simulation.seed}
     coords = {"t": result.t} | {name: value for name, value in labels.items() if value is not None}
@@ -66,7 +66,7 @@ def limit(problem: Problem) -> xr.Dataset:
     The loss is linear between its rows, and a jump is two rows with the same t.
     A StefanSweepWarning says when the solver could not reach its accuracy.
     """
-    result = run_limit(problem)
+    result = run_limit(_checked(problem))
     jumps = np.reshape(Curve(result.t, result.loss).jumps, (-1, 3))
     variables = {
         "loss": ("t", result.loss),
@@ -95,14 +95,27 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
     `errors` maps n to the error, or is an array with the dimension `along`. With a dimension
     `seed` the rate is the seeds' mean, and the 95% interval comes from their spread.
 
-    >>> fit_rate({25: 0.4, 100: 0.2}).rate.item()
+    >>> round(fit_rate({25: 0.4, 100: 0.2}).rate.item(), 6)
     0.5
     """
-    if not isinstance(errors, xr.DataArray):
+    if isinstance(errors, Mapping) and not isinstance(errors, xr.Dataset):
         errors = xr.DataArray(list(errors.values()), {along: list(errors)}, along)
+    if not isinstance(errors, xr.DataArray):
+        raise InputError(
+            f"errors is a {type(errors).__name__}. Give the error for each {along}, "
+            "as in {25: 0.4, 100: 0.2} or dataset.error."
+        )
     if errors.sizes.get(along, 0) < 2 or along not in errors.coords:
         raise InputError(f"errors need two or more values of {along}. They have {errors.sizes}.")
     return describe(rates.fit_rate(errors[along].astype(float), errors, along))
+
+
+def _checked(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem = {shown(problem)} is not one. Use Problem(density, alpha, horizon)."
+        )
+    return problem
 
 
 def _with_problem(dataset: xr.Dataset, problem: Problem) -> xr.Dataset:
@@ -121,6 +134,11 @@ def _curves(*losses: xr.Dataset | xr.DataArray) -> tuple[Curve, Curve]:
 
 def _curve(source: xr.Dataset | xr.DataArray) -> Curve:
     loss = source["loss"] if isinstance(source, xr.Dataset) else source
+    if not isinstance(loss, xr.DataArray):
+        raise InputError(
+            f"The loss is a {type(loss).__name__}, which has no times. "
+            'Give a result of simulate or limit, or xarray.DataArray(loss, {"t": t}).'
+        )
     loss = loss.squeeze()
     if loss.ndim != 1 or loss.dims[0] not in loss.coords:
         raise InputError(

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -130,6 +131,8 @@ def sequence(item: ValueType) -> ValueType:
 def _text(key: str, value: Any) -> str:
     if isinstance(value, bool | list | Mapping) or value is None or not str(value).strip():
         raise InputError(f"{key} = {shown(value)} is not text. Write some, in quotes if need be.")
+    if re.search("[\0\ud800-\udfff]", str(value)):
+        raise InputError(f"{key} = {shown(value)} has a code that is no character. Remove it.")
     return str(value)
 
 

@@ -11,7 +11,7 @@ from stefan_sweep.console import messages_not_tracebacks
 from stefan_sweep.version import __version__
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stefan-sweep",
         description="Parameter sweeps for the supercooled Stefan problem.",
@@ -21,10 +21,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     commands = parser.add_subparsers(metavar="COMMAND", required=True, parser_class=CommandParser)
     for module in (start, run, progress, query, clean, simulate):
         module.add_commands(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with messages_not_tracebacks():
             words = sys.argv[1:] if arguments is None else arguments
-            options = parser.parse_args(words or ["--help"])
+            options = build_parser().parse_args(words or ["--help"])
             options.action(options)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants

@@ -4,6 +4,9 @@ import argparse
 import json
 import os
 import sys
+import warnings
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from stefan_sweep.cli.arguments import (
@@ -14,6 +17,8 @@ from stefan_sweep.cli.arguments import (
     chosen_cores,
 )
 from stefan_sweep.resources import SNAKEFILE
+from stefan_sweep.sweep.config import load_config
+from stefan_sweep.sweep.plan import Plan
 
 
 def add_commands(commands: Any) -> None:
@@ -28,11 +33,22 @@ def add_commands(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Run a config's studies, simulating only the cells that are missing."""
-    config, cores = chosen_config(options), str(chosen_cores(options))
-    # Snakemake reads the value as YAML, and the quotes keep any path as it is.
-    file = json.dumps(str(config), ensure_ascii=False)
+    config, cores = chosen_config(options), chosen_cores(options)
+    # Snakemake makes its folder before it reads a config, and a refused one must leave nothing.
+    if not (Path(".snakemake").exists() or options.snakemake or _is_pipe(config)):
+        with warnings.catch_warnings(action="ignore"):  # the run itself gives the notices
+            Plan(load_config(config), cores)
+    # Snakemake reads the value as YAML. Quotes keep any path as it is, and spaces keep the quotes.
+    file = f" {json.dumps(str(config), ensure_ascii=False)} "
     command = [sys.executable, "-P", "-m", "snakemake", *options.snakemake]
-    command += ["--snakefile", str(SNAKEFILE), "--cores", cores, "--config", f"file={file}"]
+    command += ["--snakefile", str(SNAKEFILE), "--cores", str(cores), "--config", f"file={file}"]
     command += ["--dry-run"] if options.dry_run else ["--quiet", "host"]
     # Becoming Snakemake, rather than its parent, lets every signal reach it.
     os.execv(sys.executable, command)
+
+
+def _is_pipe(path: Path) -> bool:
+    """A pipe can be read only once."""
+    with suppress(OSError):
+        return path.is_fifo()
+    return False

@@ -11,6 +11,7 @@ from stefan_sweep.cli.arguments import CONFIG_IN_FOLDER, add_command
 from stefan_sweep.console import notice
 from stefan_sweep.errors import InputError
 from stefan_sweep.resources import CONFIGS
+from stefan_sweep.sweep.config import config_schema
 from stefan_sweep.values import shown, user_path
 
 
@@ -55,6 +56,4 @@ def schema(options: argparse.Namespace) -> None:
 
 
 def _schema_text() -> str:
-    from stefan_sweep.sweep.config import config_schema
-
     return json.dumps(config_schema(), indent=1) + "\n"

@@ -26,7 +26,7 @@ from stefan_sweep.values import (
 
 STEPS = whole(1, 10**7)
 TIMES = sequence(NON_NEGATIVE)
-DEFAULTS = {"engine": "particles", "scheme": "plain", "particles": 10**6, "seed": 1}
+DEFAULTS: dict[str, Any] = {"engine": "particles", "scheme": "plain", "particles": 10**6, "seed": 1}
 
 FIELD_KEYS = {
     "times": Key(TIMES, "The times at which to record u(t, x).", required=True),

@@ -20,7 +20,7 @@ class StudyArrays:
         try:
             self._arrays: dict[str, Any] = dict(sorted(zarr.open_group(path, mode="r").arrays()))
         except (OSError, ValueError) as error:
-            raise self._damaged(error) from None
+            raise self.damaged(error) from None
         attributes = [array.attrs for array in self._arrays.values()]
         self.fixed = {name for each in attributes for name in each.get("coordinates", "").split()}
         self.variables = [
@@ -46,10 +46,10 @@ class StudyArrays:
         try:
             return np.asarray(self._arrays[name].oindex[index] if index else self._arrays[name][()])
         except (OSError, ValueError, RuntimeError) as error:
-            raise self._damaged(error) from None
+            raise self.damaged(error) from None
 
-    def _damaged(self, error: Exception) -> StefanSweepError:
+    def damaged(self, cause: object) -> StefanSweepError:
         return StefanSweepError(
-            f"{self._path} cannot be read ({error}). If a run was replacing it, ask again. "
+            f"{self._path} cannot be read ({cause}). If a run was replacing it, ask again. "
             "If not, delete it and run the sweep, which rebuilds it from the stored cells."
         )

@@ -20,6 +20,7 @@ FORMATS = ("png", "pdf", "svg")
 _SIZES = ("n", "tolerance", "particles")
 _MOST_LINES = 200
 _MOST_IN_LEGEND = 20
+_MOST_TICKS = 10
 
 
 def save_plot(rows: Rows, variables: Sequence[str], path: Path) -> None:
@@ -52,6 +53,9 @@ def draw(rows: Rows, variables: Sequence[str]) -> Figure:
             panel.plot(x, y, label=legend, **look)
     if along in _SIZES:
         panel.set_xscale("log")
+        if len(sizes := sorted(set(columns[along]))) <= _MOST_TICKS:
+            panel.set_xticks(sizes, [f"{size:g}" for size in sizes])
+            panel.set_xticks([], minor=True)
         if "rate" not in variables[0] and all(np.min(columns[name]) > 0 for name in variables):
             panel.set_yscale("log")
     panel.set(xlabel=along, ylabel=", ".join(variables))

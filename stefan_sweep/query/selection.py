@@ -80,6 +80,8 @@ def _curves(study: StudyArrays, name: str, positions: Positions) -> Iterator[Cur
         # Runs that differ only in axes that the variable lacks have one mesh.
         first_run = {dim: [0] for dim in study.dims("on_mesh") if dim not in study.dims(name)}
         own &= study.read("on_mesh", {**first_run, **positions}).reshape(loss.shape)
+    if not own.any(axis=-1).all():
+        raise study.damaged(f"a chunk of {name} is missing")
     for run in np.ndindex(*loss.shape[:-1]):
         yield Curve(t[run][own[run]], loss[run][own[run]], linear=name == "limit_loss")
 

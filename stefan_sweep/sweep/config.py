@@ -77,7 +77,9 @@ def load_config(*paths: Path, overrides: Mapping[str, Any] | None = None) -> Con
     given: dict[str, Any] = {}
     home = paths[0]
     for path in paths:
-        keys = mapping(str(path), read_yaml(path), "`studies:` and, below it, the studies")
+        if (content := read_yaml(path)) is None:
+            raise InputError(f"{path} is empty. `stefan-sweep init DIR` writes an example.")
+        keys = mapping(str(path), content, "`studies:` and, below it, the studies")
         given |= keys
         home = path if "studies" in keys else home
     if overrides and "studies" in overrides:
@@ -91,10 +93,10 @@ def read_config(given: Mapping[str, Any], folder: Path) -> Config:
     values = read_keys(given, CONFIG_KEYS)
     if not values["studies"]:
         raise InputError("studies is empty. Add a study.")
-    studies = {}
+    studies: dict[str, Study] = {}
     for name, keys in values["studies"].items():
         _check_name(str(name), studies)
-        keys = mapping(f"studies.{name}", keys, "density:, alpha:, horizon: and n:")
+        keys = mapping(f"studies.{name}", keys, "{density: ..., alpha: ..., ...}")
         with located(f"studies.{name}."):
             studies[str(name)] = Study(str(name), keys, folder)
     size = sum(study.size for study in studies.values())
@@ -143,7 +145,7 @@ def _layout(results: str) -> Layout:
             "cannot take in a path. Choose another name."
         )
     root = user_path(results)
-    if any(len(part.encode(errors="replace")) > _LONGEST_FILE_NAME for part in root.parts):
+    if any(len(part.encode()) > _LONGEST_FILE_NAME for part in root.parts):
         raise InputError(f"results = {shown(results)} is too long for a folder. Shorten it.")
     nearest = next(path for path in (root, *root.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():

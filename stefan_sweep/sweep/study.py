@@ -60,8 +60,10 @@ class Study:
 
     @property
     def size(self) -> int:
-        """The number of points, known without building their cells."""
-        return math.prod(len(values) for values in self.axes.values())
+        """The number of runs and fine references, known without building their cells."""
+        meshes = math.prod(len(self.axes[axis]) for axis in MESH_AXES if axis in self.axes)
+        others = math.prod(len(each) for axis, each in self.axes.items() if axis not in MESH_AXES)
+        return others * (meshes + len(self.fine_meshes))
 
     @property
     def fine_meshes(self) -> list[int]:
