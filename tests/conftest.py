@@ -1,4 +1,83 @@
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
 from hypothesis import settings
+
+from stefan_sweep.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# What the starter config lacks: runs that end at different times, on meshes that do not nest,
+# with one seed, a field, and a title that a spreadsheet or a terminal would obey.
+UNEVEN_STUDY = r"""
+  uneven:
+    title: "=1+1 \e[31m<b>&"
+    density: exponential:mean=0.5
+    alpha: 0.4
+    horizon: [0.1, 1.3]
+    n: [4, 50]
+    engine: binomial
+    reference: grid
+    field: {times: [0.05, 0.1], x_max: 2, bins: 10}
+"""
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory) -> Path:
+    """A folder with config.yaml and its finished results, out. Tests must not change it.
+
+    The studies are the starter config's `mine` and `jump`, and `uneven`.
+    """
+    folder = tmp_path_factory.mktemp("small_run")
+    main(["init", str(folder)])
+    with (folder / "config.yaml").open("a") as config:
+        config.write(UNEVEN_STUDY)
+    command = [sys.executable, "-m", "stefan_sweep", "run", "config.yaml"]
+    run = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stderr
+    return folder
+
+
+@pytest.fixture
+def small_run_copy(small_run, tmp_path, monkeypatch) -> Path:
+    """A copy of `small_run` to change, as the working folder."""
+    shutil.copytree(small_run, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    out: str
+    err: str
+
+    def refuses(self, *words: str) -> bool:
+        """Whether it is a message with all these words, a failure, and no data."""
+        is_message = self.err.startswith("Error: ") and "Traceback" not in self.err
+        return (
+            bool(self.status) and not self.out and is_message and all(w in self.err for w in words)
+        )
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Run `stefan-sweep` in this process, which spares its start-up. It cannot start a sweep."""
+    monkeypatch.setattr(os, "execv", lambda *_: pytest.fail("Snakemake was started"))
+
+    def run(*words: object) -> Answer:
+        capsys.readouterr()
+        try:
+            main([str(word) for word in words])
+            status = 0
+        except SystemExit as end:
+            status = int(end.code or 0)
+        return Answer(status, *capsys.readouterr())
+
+    return run
