@@ -168,7 +168,7 @@ def test_a_run_that_cannot_store_its_cells_gives_back_its_jobs(start):
     set_closed_partition("UP")
     assert run.end() != 0
     assert run.busy_workers()
-    assert "cells" in run.console().partition("Error:")[2]
+    assert "File exists" in run.console()
 
 
 @pytest.mark.parametrize(
