@@ -4,8 +4,8 @@ A page's fenced blocks run in order, in a scratch folder that holds config/, dat
 finished results of the starter config in out/.
 
     ```sh        runs in bash, and must succeed
-    ```console   the same for its `$ ` lines; each other line must be printed, with ... for anything.
-                 A block that shows an `Error: ` must fail
+    ```console   the same for its `$ ` lines; each other line must be printed, with ... for
+                 anything, and a block that shows an `Error: ` must fail
     ```python    runs in one namespace for the page
     ```yaml      must be a valid config, once laid over the starter's top-level keys
 

@@ -17,7 +17,7 @@ from stefan_sweep.cli.arguments import (
 from stefan_sweep.console import notice
 from stefan_sweep.rows import Rows
 from stefan_sweep.sweep.config import load_config
-from stefan_sweep.sweep.estimate import estimate, wall_seconds
+from stefan_sweep.sweep.estimate import estimate, total, wall_seconds
 from stefan_sweep.sweep.plan import Plan
 from stefan_sweep.sweep.store import Store
 from stefan_sweep.values import byte_size, duration
@@ -40,14 +40,12 @@ def plan(options: argparse.Namespace) -> None:
     """Show the cells that a run would simulate, and what it would take.
 
     A cell is one simulation. Time is on one core, and memory is for the largest cell or dataset.
-    Cells that studies share count once in the total.
+    Cells that studies share count once in the total, which includes the report.
     """
     planned = Plan(load_config(chosen_config(options)), chosen_cores(options))
-    studies = planned.config.studies
-    groups = {name: [study] for name, study in studies.items()} | {_TOTAL: list(studies.values())}
+    costs = {name: estimate(planned, [study]) for name, study in planned.config.studies.items()}
     rows = []
-    for name, group in groups.items():
-        cost = estimate(planned, group)
+    for name, cost in (costs | {_TOTAL: total(planned)}).items():
         sizes = byte_size(cost.memory), byte_size(cost.disk)
         rows.append((name, cost.cells, cost.missing, duration(cost.seconds), *sizes))
     print_rows(Rows(["study", "cells", "to run", "core time", "memory", "disk"], rows))

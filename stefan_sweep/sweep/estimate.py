@@ -1,7 +1,7 @@
 """Roughly what the rest of a plan costs in time, memory and disk."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stefan_sweep.engines import expected_steps
 from stefan_sweep.sweep import products
@@ -15,6 +15,7 @@ _OVERHEAD_SECONDS = 15.0
 _BYTES_PER_STORED_VALUE = 5
 _BYTES_PER_DATASET_VALUE = 3
 _BYTES_PER_FIGURE = 150_000
+_BYTES_OF_REPORT = 5_000_000
 _BYTES_PER_FILE = 4096
 _FILES_PER_DATASET = 100
 
@@ -40,6 +41,13 @@ def estimate(plan: Plan, studies: Collection[Study]) -> Estimate:
     disk = packs + sum(map(_cell_bytes, missing)) + sum(map(_study_bytes, rebuilt))
     seconds = sum(cell.seconds for cell in missing)
     return Estimate(len(cells), len(missing), seconds, max(memories, default=0), disk)
+
+
+def total(plan: Plan) -> Estimate:
+    """All studies, and the report."""
+    studies = estimate(plan, plan.config.studies.values())
+    report = 0 if plan.layout.report.exists() else _BYTES_OF_REPORT
+    return replace(studies, disk=studies.disk + report)
 
 
 def wall_seconds(plan: Plan) -> float:

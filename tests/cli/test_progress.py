@@ -9,7 +9,7 @@ import pytest
 
 from stefan_sweep.sweep.config import load_config
 from stefan_sweep.sweep.disk import lock_results, write_whole
-from stefan_sweep.sweep.estimate import estimate, wall_seconds
+from stefan_sweep.sweep.estimate import total, wall_seconds
 from stefan_sweep.sweep.layout import Layout
 from stefan_sweep.sweep.plan import Plan
 from stefan_sweep.sweep.store import Store
@@ -73,9 +73,9 @@ def test_a_plan_counts_only_the_cells_of_a_new_seed(command, small_run_copy):
 
 def test_the_disk_estimate_is_of_the_right_size(small_run):
     config = load_config(small_run / "config.yaml", overrides={"results": str(small_run / "new")})
-    planned = estimate(Plan(config, 1), config.studies.values()).disk
+    planned = total(Plan(config, 1)).disk
     used = sum(path.stat().st_size for path in (small_run / "out").rglob("*") if path.is_file())
-    assert used / 3 < planned < used * 3
+    assert used / 2 < planned < used * 2
 
 
 def test_leaving_out_the_config_beside_one_gives_a_notice(command, small_run_copy):
