@@ -82,11 +82,8 @@ def error_chart(study: StudyView, medium: Medium) -> Chart:
             _error_panel(study, c, methods, metric) for c in cases for metric in study.metrics
         ]
         rows = parts.in_pairs(panels)
-    notes = [
-        "Errors of the loss L, with their fitted rates.",
-        left_out,
-        *_notes(study, cases, panels),
-    ]
+    measured = " and ".join(map(against, study.step_references))
+    notes = [f"Errors of the loss L {measured}.", left_out, *_notes(study, cases, panels)]
     if least := study.dataset.attrs.get("fit_from"):
         notes.append(f"The fits use the meshes of at least {least} steps.")
     return Chart("Errors", rows, notes)
@@ -100,7 +97,8 @@ def _error_panel(
     for (m, method), (r, reference) in lines:
         style = styles.of_kind(m, r) if len(methods) > 1 else styles.of_kind(r)
         at = study.measured({**case, **method}, metric, reference)
-        one = _fitted(study, at, style, joined(study.describe(method), against(reference)))
+        named = not method or len(study.step_references) > 1
+        one = _fitted(study, at, style, joined(study.describe(method), against(reference) * named))
         series.append(replace(one, where=study.labels(method)))
     conjectured = "conjectured_rate" in study
     # The conjecture is about the sup norm only.

@@ -76,6 +76,10 @@ class Panel:
     where: Labels = field(default_factory=dict)
     note: str = ""
 
+    def shows(self, series: Series) -> bool:
+        """Whether any of its points has a place on the axes."""
+        return not np.isnan(self.x.drawable(series.x) + self.y.drawable(series.y)).all()
+
 
 @dataclass(frozen=True)
 class Chart:

@@ -1,6 +1,6 @@
 """Lines and text placed on a figure in inches from its top left corner.
 
-Matplotlib's own axes, ticks and legends cost several times as much, which tells in a grid.
+A grid has many small panels, so it does without Matplotlib's axes, ticks and layout engines.
 """
 
 from collections.abc import Sequence

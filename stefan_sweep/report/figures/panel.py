@@ -36,13 +36,26 @@ class _Scale:
         return self.start + share * (self.end - self.start)
 
 
-class PanelDrawing:
-    """`size` is the font size of the labels, in points."""
+def _title_lines(title: str, room: float, size: float) -> list[str]:
+    """The title, broken between its settings where it is too wide."""
+    lines: list[str] = []
+    for part in title.split(", ") if title else []:
+        if lines and text_width(f"{lines[-1]}, {part}", size) <= room:
+            lines[-1] += f", {part}"
+        else:
+            lines.append(part)
+    return lines
 
-    def __init__(self, panel: Panel, height: float, size: float) -> None:
+
+class PanelDrawing:
+    """`size` is the font size of the labels, in points. Lengths are in inches."""
+
+    def __init__(self, panel: Panel, height: float, size: float, title_room: float) -> None:
         self.panel, self.size, self.small = panel, size, size - 1
         self.remarked = [series for series in panel.series if series.remark]
         self.note = panel.note.splitlines()
+        self.title = _title_lines(panel.title, title_room, size)
+        self.is_empty = not any(map(panel.shows, panel.series))
         self.key_columns = 1 if len(self.remarked) <= 4 else 2
         self.key_rows = math.ceil(len(self.remarked) / self.key_columns)
         self.key_height = (self.key_rows + len(self.note)) * line_height(self.small) + _PAD
@@ -51,7 +64,8 @@ class PanelDrawing:
             # Falling lines leave some of the lower left free, and flat ones none.
             share = min(self.key_height / height, 0.6)
             self.y_span = scales.widened(panel.y, self.y_span, share / (1 - share), 0)
-        self.y_ticks = scales.ticks(panel.y, self.y_span, most=round(2.5 + 1.6 * height))
+        most = round(2.5 + 1.6 * height)
+        self.y_ticks = [] if self.is_empty else scales.ticks(panel.y, self.y_span, most)
         self.tick_width = max([0, *(text_width(exact(y), self.small) for y in self.y_ticks)])
         self.end_width = max([0, *(text_width(s.end_label, self.small) for s in panel.series)])
 
@@ -59,14 +73,16 @@ class PanelDrawing:
         x = _Scale(self.panel.x, scales.x_span(self.panel), box.left, box.right)
         y = _Scale(self.panel.y, self.y_span, box.bottom, box.top)
         self._frame(canvas, box, x, y)
-        drawn = [self._series(canvas, box, series, x, y) for series in self.panel.series]
+        for series in filter(self.panel.shows, self.panel.series):
+            self._series(canvas, box, series, x, y)
         middle = box.left + box.width / 2
-        if not any(drawn):
+        if self.is_empty:
             text = "all zero or unknown"
             canvas.text(middle, box.top + box.height / 2, text, self.small, "center")
-        if title := self.panel.title:
-            size = min(self.size, self.size * (box.width + 0.3) / text_width(title, self.size))
-            canvas.text(middle, box.top - 0.1, title, size, "center")
+        for row, line in enumerate(reversed(self.title)):
+            canvas.text(
+                middle, box.top - 0.1 - row * line_height(self.size), line, self.size, "center"
+            )
         self._key(canvas, box)
 
     def _x_ticks(self, span: scales.Span, width: float) -> list[float]:
@@ -94,12 +110,9 @@ class PanelDrawing:
         for tick, at in zip(self.y_ticks, down, strict=True):
             canvas.text(box.left - _TICK - 0.02, at, exact(tick), self.small, "right")
 
-    def _series(self, canvas: Canvas, box: Box, series: Series, x: _Scale, y: _Scale) -> bool:
-        """Whether there was anything to draw."""
+    def _series(self, canvas: Canvas, box: Box, series: Series, x: _Scale, y: _Scale) -> None:
         across, down = x(series.x), y(series.y)
         known = ~np.isnan(across + down)
-        if not known.any():
-            return False
         if series.spread:
             # A seed with no error lies below any logarithmic axis.
             low, high = (np.nan_to_num(y(end), nan=box.bottom)[known] for end in series.spread)
@@ -112,7 +125,6 @@ class PanelDrawing:
             canvas.line(across[hollow], down[hollow], points, markerfacecolor="white")
         if series.end_label:
             canvas.text(box.right, down[known][-1], series.end_label, self.small)
-        return True
 
     def _key(self, canvas: Canvas, box: Box) -> None:
         """In the corner that the lines leave free: errors fall, and losses rise."""

@@ -13,7 +13,7 @@ from stefan_sweep.report.wording import distinct
 # All in inches, by the number of columns.
 _WIDTHS = {1: 5.0, 2: 6.8, 3: 6.8, 4: 7.2}
 _PANEL_HEIGHTS = {1: 2.9, 2: 2.5, 3: 1.5, 4: 1.2}
-_EDGE, _TITLE, _TICKS, _LABEL = 0.12, 0.25, 0.22, 0.18
+_EDGE, _TICKS, _LABEL = 0.12, 0.22, 0.18
 _FOOTER_SIZE = 6.5
 
 
@@ -21,14 +21,16 @@ def draw_chart(chart: Chart, heading: str) -> Figure:
     columns = max(map(len, chart.rows))
     width, size = _WIDTHS[columns], 8.5 if columns <= 2 else 7.0
     height = _PANEL_HEIGHTS[columns] * (0.62 if columns <= 2 < len(chart.rows) else 1)
-    rows = [[PanelDrawing(panel, height, size) for panel in row] for row in chart.rows]
+    title_room = width / columns - 0.4
+    rows = [[PanelDrawing(panel, height, size, title_room) for panel in row] for row in chart.rows]
 
     # A label that its neighbour below or to the left repeats is left out.
     x_labels = [[_x_label(rows, r, c) for c in range(len(row))] for r, row in enumerate(chart.rows)]
     y_labels = [[_y_label(row, c) for c in range(len(row))] for row in rows]
     tops, bottom = [], _EDGE / 2
-    for panels, labels in zip(chart.rows, x_labels, strict=True):
-        tops.append(bottom + (_TITLE if any(panel.title for panel in panels) else _EDGE / 2))
+    for row, labels in zip(rows, x_labels, strict=True):
+        title_lines = max(len(drawing.title) for drawing in row)
+        tops.append(bottom + _EDGE / 2 + title_lines * line_height(size) + 0.04)
         bottom = tops[-1] + height + _TICKS + _LABEL * any(labels)
     margins = [
         max(
@@ -83,7 +85,7 @@ def _legend_rows(chart: Chart, width: float, size: float) -> list[list[tuple[str
         series.label: series.style
         for panel in chart.panels
         for series in panel.series
-        if series.label and np.isfinite(series.y).any()
+        if series.label and panel.shows(series)
     }
     entries = [
         (label, style, SWATCH + text_width(label, size) + 0.14) for label, style in styles.items()

@@ -60,7 +60,7 @@ def _panel(panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
         "where": dict(panel.where),
         "x": _axis(panel.x, scales.x_span(panel)),
         "y": _axis(panel.y, scales.y_span(panel)),
-        "series": [_series(series, panel, arrays) for series in panel.series],
+        "series": [_series(series, panel, arrays) for series in filter(panel.shows, panel.series)],
     }
 
 

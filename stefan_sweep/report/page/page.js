@@ -135,9 +135,9 @@ function drawPanel(box, panel, isPicked, size) {
     // A zoom outlasts picking another n, but not picking another problem.
     uirevision: JSON.stringify([panel.title, panel.where, panel.x.label]),
   };
-  const isDrawn = (one) => numbers(one.y).some((value) => value !== null);
-  title.textContent = [panel.title, panel.note].filter(Boolean).join("; ");
-  legend.replaceChildren(...shown.filter((one) => one.label && isDrawn(one)).map(legendEntry));
+  const absence = shown.length ? "" : "all zero or unknown";
+  title.textContent = [panel.title, panel.note, absence].filter(Boolean).join("; ");
+  legend.replaceChildren(...shown.filter((one) => one.label).map(legendEntry));
   Plotly.react(plot, traces, layout, { ...PLOT_OPTIONS, responsive: !size });
 }
 

@@ -32,7 +32,9 @@ def _width(table: Table) -> float:
 
 
 def _length(text: str) -> float:
-    return len(text) - 0.4 * sum(map(text.count, " .,[]()ilt"))
+    """In widths of a digit."""
+    narrow, wide = (sum(map(text.count, signs)) for signs in (" .,[]()ilt", "−×+=%N"))
+    return len(text) - 0.4 * narrow + 0.6 * wide
 
 
 def _parts(table: Table) -> Iterator[Table]:
