@@ -8,6 +8,8 @@ import scipy
 from stefan_sweep.model.densities import Floats
 
 CONFIDENCE = 0.95
+# A loss is at most 1, so an error below this is zero but for rounding.
+ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ def decay_rate(sizes: Floats, errors: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         x = np.where(used, np.log(sizes), 0)
         x = np.where(used, x - x.sum(-1, keepdims=True) / used.sum(-1, keepdims=True), 0)
-        y = np.where(used, np.log(np.where(errors > 0, errors, np.nan)), 0)
+        y = np.where(used, np.log(np.where(errors > ROUNDING, errors, np.nan)), 0)
         spread = (x * x).sum(-1)
         return np.where(spread > 1e-20, -(x * y).sum(-1) / spread, np.nan)
 

@@ -16,7 +16,7 @@ from stefan_sweep.model.meshes import AdaptiveMesh
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
-LIMIT = "limit"
+GRID, LIMIT = "grid", "limit"
 BYTES_PER_PARTICLE = 48
 
 
@@ -74,7 +74,7 @@ def _grid_memory(simulation: Simulation) -> float:
 _MESH = frozenset({"n", "grading", "times", "scheme", "field"})
 ENGINES = {
     "particles": Engine(1, _MESH | {"particles", "seed"}, _particle_seconds, _particle_memory),
-    "grid": Engine(1, _MESH | {"tolerance", "restart"}, _grid_seconds, _grid_memory),
+    GRID: Engine(1, _MESH | {"tolerance", "restart"}, _grid_seconds, _grid_memory),
     "binomial": Engine(1, _MESH | {"particles", "seed"}, _grid_seconds, _grid_memory),
     LIMIT: Engine(1, frozenset(), lambda _: 0.3, lambda _: 2e8),
 }

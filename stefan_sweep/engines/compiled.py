@@ -22,8 +22,9 @@ from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+_njit: Any = numba.njit
 _compiling = False
 _clock = threading.local()
 
@@ -81,27 +82,28 @@ def compile_seconds() -> float:
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile, and cache on disk, a function that Python calls."""
-    dispatcher: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
+    dispatcher: Any = _njit(**_OPTIONS, **options)(function)
     folder = cache_folder(Path(function.__code__.co_filename).parent)
     if folder is None:
         return dispatcher
-    users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    settings: Any = numba.config
+    users_setting, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
     try:
         dispatcher.enable_caching()
     finally:
-        numba.config.CACHE_DIR = users_setting
+        settings.CACHE_DIR = users_setting
     dispatcher.compile = _one_compiler_per_host(folder)(dispatcher.compile)
     return dispatcher
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(**_INNER)(function)
+    return _njit(**_INNER)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into the loops that call it."""
-    return numba.njit(forceinline=True, **_INNER)(function)
+    return _njit(forceinline=True, **_INNER)(function)
 
 
 def in_place(function: Function) -> Function:

@@ -20,6 +20,7 @@ from stefan_sweep.values import (
     label,
     object_schema,
     read_keys,
+    real,
     sequence,
     whole,
 )
@@ -59,7 +60,7 @@ METHOD_KEYS = {
     "restart": Key(NON_NEGATIVE, "Start the scheme from the physical solution at this time."),
     "particles": Key(whole(1, 10**15), "The number N of particles. Default 1e6."),
     "n": Key(STEPS, "The number of time steps."),
-    "tolerance": Key(POSITIVE, "In place of n: the tolerance of an adaptive mesh."),
+    "tolerance": Key(real(least=1e-6), "In place of n: the tolerance of an adaptive mesh."),
     "seed": Key(whole(0, 2**63 - 1), "The seed of the random numbers. Default 1."),
     "times": Key(TIMES, "In place of n: the mesh's own times, from 0 to the horizon."),
     "field": Key(

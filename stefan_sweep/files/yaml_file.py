@@ -24,6 +24,7 @@ PLAIN_TAGS = {
 }
 REMEDIES = {
     "'\\t'": "Use spaces, not tabs.",
+    "'`'": "Delete the ``` lines that came with the text.",
     "mapping values are not allowed": (
         "Check the indentation here and the colon on the line above, "
         "and put quotes around a value that contains ': '."

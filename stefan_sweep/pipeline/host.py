@@ -9,6 +9,7 @@ import signal
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,14 +37,17 @@ class Host:
         """
         workflow, execute = self.workflow, self.workflow.execute
 
+        def also_start(users_onstart: Callable[[Any], None], log: Any) -> None:
+            users_onstart(log)
+            start()
+
         def with_our_settings(*arguments: Any, **named: Any) -> Any:
             # Jobs stay in this process, where they share one cluster and one set of imports.
             workflow.execution_settings.use_threads = True
             if self.is_main:
                 self._take_charge()
             else:
-                users_onstart = workflow._onstart
-                workflow._onstart = lambda log: (users_onstart(log), start())
+                workflow._onstart = partial(also_start, workflow._onstart)
             succeeded = False
             try:
                 result, succeeded = execute(*arguments, **named), True

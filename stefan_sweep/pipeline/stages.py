@@ -9,6 +9,7 @@ import xarray as xr
 import yaml
 
 from stefan_sweep.sweep import products
+from stefan_sweep.sweep.cell import digest
 from stefan_sweep.sweep.dataset import zarr_store
 from stefan_sweep.sweep.dataset.errors import measure_errors
 from stefan_sweep.sweep.dataset.gather import gather
@@ -17,6 +18,7 @@ from stefan_sweep.sweep.disk import replace_folder, write_whole
 from stefan_sweep.sweep.layout import FORMAT_VERSION
 from stefan_sweep.sweep.plan import Plan
 from stefan_sweep.sweep.store import StoredCell
+from stefan_sweep.sweep.study import Study
 from stefan_sweep.sweep.work import versions
 
 _LIBRARIES = ("snakemake", "dask", "distributed", "xarray", "zarr")
@@ -103,6 +105,7 @@ class Stages:
             "study": name,
             "title": study.values.get("title", name),
             "density": study.values["density"]["kind"],
+            "density_form": digest(_density_form(study)),
             "config": _as_yaml(self.plan.config.given["studies"][name]),
             "versions": json.dumps({key: ", ".join(sorted(used[key])) for key in sorted(used)}),
             "cells": len(stored),
@@ -115,6 +118,19 @@ class Stages:
             "fingerprint": self.plan.fingerprints[name],
             "build": self.plan.builds[name],
         }
+
+
+def _density_form(study: Study) -> object:
+    """What the coordinates do not say of the density: a mixture's kinds, or a file's values."""
+
+    def without_numbers(part: object) -> object:
+        if isinstance(part, dict):
+            return {key: without_numbers(value) for key, value in part.items()}
+        if isinstance(part, list | tuple):
+            return [without_numbers(value) for value in part]
+        return part if isinstance(part, str) else None
+
+    return without_numbers(study.blocks["loss"].cells[0].simulation.problem.density.identity())
 
 
 class _AsTyped(yaml.SafeDumper):

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.curves import Index, StudyCurves
+from stefan_sweep.engines import GRID
 from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.report.wording import GRID, joined, one_line, parameter_value, setting
+from stefan_sweep.report.wording import joined, one_line, parameter_value, setting
 
 # What a study that does not name these has used.
 _UNSAID = {"scheme": "plain", "grading": 1.0, "restart": 0.0}
@@ -119,7 +120,10 @@ class StudyView(StudyCurves):
         """Where this study solves the problem that the other has at `index`."""
         wanted = _of_problem(other.parameters(index))
         found = self.find(wanted, self.problem_axes)
-        if found is None or self.dataset.attrs.get("density") != other.dataset.attrs.get("density"):
+        if (
+            found is None
+            or len({view.dataset.attrs.get("density_form") for view in (self, other)}) > 1
+        ):
             return None
         return found if _of_problem(self.parameters(found)) == wanted else None
 

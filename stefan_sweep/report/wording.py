@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from stefan_sweep.engines import LIMIT
+from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.values import label
 
-GRID = "grid"
 MISSING = "–"
 UNRELIABLE = "†"
 UNRELIABLE_NOTE = (

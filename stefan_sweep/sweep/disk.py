@@ -17,6 +17,7 @@ from stefan_sweep.sweep.layout import Layout
 
 PARTIAL = ".partial"
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
+_IN_THE_WAY = (errno.EEXIST, errno.ENOTDIR)
 
 
 @contextmanager
@@ -25,6 +26,11 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if error.errno in _IN_THE_WAY:
+            raise StefanSweepError(
+                f"Cannot write {path}: {error.strerror}. A file is where a folder should be. "
+                "Move it away, then run the same command again."
+            ) from None
         if error.errno not in _CANNOT_WRITE:
             raise
         raise StefanSweepError(

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from stefan_sweep.engines import LIMIT
+from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.sweep.study import Study
-from stefan_sweep.sweep.study_keys import GRID
 
 
 def _meshes(study: Study) -> int:

@@ -73,8 +73,9 @@ def run_spread(
         for (address, worker), part in zip(workers.items(), _parts(cell, workers), strict=True)
     ]
     try:
-        actors = [wait_for(future) for future in futures]
-        return Merger(cell.simulation, every_chunk).run(known, save)
+        with cluster.client.as_current():  # an actor finds its client this way
+            actors = [wait_for(future) for future in futures]
+            return Merger(cell.simulation, every_chunk).run(known, save)
     finally:
         for future in futures:
             with suppress(Exception):  # the cluster may have closed

@@ -8,14 +8,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.engines import ENGINES, LIMIT
+from stefan_sweep.engines import ENGINES, GRID, LIMIT
 from stefan_sweep.engines.request import DEFAULTS, METHOD_KEYS, build_simulation, end_of_mass
 from stefan_sweep.errors import InputError
 from stefan_sweep.model.densities import at_point, density_axes, density_scalars, make_density
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
 from stefan_sweep.sweep.cell import Cell
-from stefan_sweep.sweep.study_keys import GRID, PARAMETER_KEYS, STUDY_KEYS
+from stefan_sweep.sweep.study_keys import PARAMETER_KEYS, STUDY_KEYS
 from stefan_sweep.values import label, read_keys
 
 Point = Mapping[str, Any]

@@ -3,14 +3,13 @@
 from collections import Counter
 from typing import Any
 
-from stefan_sweep.engines import LIMIT
+from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS, STEPS
 from stefan_sweep.errors import InputError
 from stefan_sweep.model.densities import density_schema, describe_density
 from stefan_sweep.resources import PRINTED_RATES
 from stefan_sweep.values import FLAG, TEXT, Key, ValueType, choice, label, sequence, shown, whole
 
-GRID = "grid"
 # Lists of these are one value, not an axis.
 _LISTS = ("times", "field")
 PARAMETER_KEYS = {

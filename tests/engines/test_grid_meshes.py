@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from stefan_sweep import simulate
 from stefan_sweep.analysis.distances import m1_distance, sup_distance
 from stefan_sweep.analysis.rates import decay_rate
 from stefan_sweep.errors import InputError
@@ -113,8 +114,8 @@ def test_an_adaptive_mesh_reaches_the_horizon_in_a_bounded_number_of_steps(probl
 
 
 def test_a_tolerance_that_would_run_for_hours_is_refused_at_once():
-    with pytest.raises(InputError, match=r"tolerance = .* steps"):
-        on_grid(ONE_JUMP, AdaptiveMesh(1e-9))
+    with pytest.raises(InputError, match=r"tolerance = .* too small"):
+        simulate(ONE_JUMP, engine="grid", tolerance=1e-9)
 
 
 def test_a_restart_begins_on_the_limit_and_stays_between_it_and_the_whole_run():

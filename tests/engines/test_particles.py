@@ -159,7 +159,7 @@ def test_particles_past_index_2_to_the_32_are_new_ones():
 SCHEME = reference("scheme").query("n == 100").groupby(["density", "alpha", "horizon"])
 
 
-@pytest.mark.parametrize(("case", "rows"), SCHEME, ids=[str(case) for case, _ in SCHEME])
+@pytest.mark.parametrize(("case", "rows"), list(SCHEME), ids=[str(case) for case, _ in SCHEME])
 def test_the_loss_is_the_reference_within_its_sampling_error_and_has_the_right_lag(case, rows):
     seeds = 12
     runs = np.array([loss(Problem(*case), 100, 200_000, seed=seed) for seed in range(seeds)])

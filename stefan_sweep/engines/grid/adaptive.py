@@ -7,11 +7,8 @@ at most about 2/tolerance steps. The tolerance is a resolution, not a bound on t
 import numpy as np
 
 from stefan_sweep.engines.grid.stepping import Stepper
-from stefan_sweep.errors import InputError
 from stefan_sweep.model.simulation import Result, Simulation
-from stefan_sweep.values import label
 
-SMALLEST_TOLERANCE = 1e-6
 # The loss answers a change of step late, so a full correction would set the step swinging.
 _DAMPING = 0.3
 _MOST_GROWTH = 1.5
@@ -19,11 +16,6 @@ _ROUNDING = 1e-14
 
 
 def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: float) -> Result:
-    if tolerance < SMALLEST_TOLERANCE:
-        raise InputError(
-            f"tolerance = {label(tolerance)} would take about {2 / tolerance:.0e} steps. "
-            f"Use at least {label(SMALLEST_TOLERANCE)}."
-        )
     problem, request, begin = simulation.problem, simulation.field, simulation.restart or 0.0
     span = problem.horizon - begin
     # No step is short enough to slow a jump down, so the shortening has to stop somewhere: at the

@@ -32,8 +32,8 @@ class Tally(NamedTuple):
 
 
 def caution(particles: int, steps: int) -> float:
-    """A path has at most 2n − 1 nodes and one sleep, and each misleads with chance e^−caution."""
-    return math.log(particles * 2 * steps / RISK)
+    """Each of a path's nodes, under 2n, and each block's sleep misleads with chance e^−caution."""
+    return math.log(particles * (2 * steps + tree.MOST_BLOCKS) / RISK)
 
 
 class Chunk:
@@ -59,7 +59,7 @@ class Chunk:
         self.block = 0
         self.alive = np.zeros(size, np.uint8)
         self.awake, self.awake_size = coarse.new_awake(size), 0
-        self.awake_words, self.awake_ceiling = 0, -math.inf
+        self.awake_words, self.awake_below = 0, -math.inf
         self.near, self.near_size = new_spans(size), 0
         self.near_node, self.near_ceiling = self.blocks[0], -math.inf
         self.notes = survey.new_notes(size, size // 4 + 100)
@@ -73,8 +73,7 @@ class Chunk:
         self.settle(fronts)
         while band.start >= self.blocks[self.block].end:
             self._next_block()
-        if band.ceiling[-1] > self.awake_ceiling:
-            self._wake(band.ceiling[-1])
+        self._wake(band.ceiling[-1])
         source = self._source(band)
         while True:
             survey.survey(self.paths, *source, band, self.alive, own_batch(), self.notes)
@@ -109,10 +108,15 @@ class Chunk:
         return (self.near.right if point else self.near.left)[: self.near_size]
 
     def _wake(self, ceiling: float) -> int:
-        reach = math.sqrt(2 * self.paths.caution * self.problem.horizon)
-        # Each waking looks at every particle, so the ceiling rises in long strides.
-        self.awake_ceiling = ceiling + max(reach / 4, (ceiling - self.problem.initial_front) / 4)
-        words = self.awake_words, self.table.words_below(self.awake_ceiling + reach)
+        """Wake all who could reach the ceiling by the end of this block."""
+        variance = 2 * self.paths.caution
+        needed = ceiling + math.sqrt(variance * self.paths.times[self.blocks[self.block].end])
+        if needed <= self.awake_below:
+            return 0
+        # Each waking looks at every particle, so it goes a good way further than it must.
+        progress = ceiling - self.problem.initial_front
+        self.awake_below = needed + max(math.sqrt(variance * self.problem.horizon), progress) / 4
+        words = self.awake_words, self.table.words_below(self.awake_below)
         if words[1] <= words[0]:
             return 0
         self.awake_size, frozen = coarse.wake(

@@ -51,7 +51,7 @@ def _walk(
     stream: Stream, deviations: Any, since: int, block: int, awake: Awake, first: int, count: int,
     draws: Draws,
 ) -> None:  # fmt: skip
-    """Move a strip of the list through the blocks from `since`, which begins a group, to `block`."""
+    """Move a strip of the list from block `since`, which begins a group, through `block`."""
     spans = awake.spans
     for k in range(since, block + 1):
         if k % GROUP == 0:
@@ -78,18 +78,18 @@ def wake(
     calls, draws = (offset + len(alive) + 3) // 4, batch.draws
     spans, walked, frozen = awake.spans, size, 0
     for call in range(0, calls, STRIP):
-        count, woken = min(STRIP, calls - call), np.int64(0)
+        count, woken = min(STRIP, calls - call), simd.index(0)
         for i in range(count):
             batch.ids[i] = call + i
         draws.calls[0] += count
-        draw_words(shared, tree.START_KEY, batch.ids, np.int64(0), count, draws.words)
+        draw_words(shared, tree.START_KEY, batch.ids, simd.index(0), count, draws.words)
         for row in range(0, 4 * STRIP, STRIP):
             for i in range(row, row + count, LANES):
                 # A word below the range wraps round to above it.
                 outside = words[1] - words[0] - 1 < simd.load(draws.words, i, LANES) - words[0]
                 woken = simd.pick(batch.picks, woken, i, outside ^ 1, row + count)
         for j in range(uint64(woken)):
-            entry = np.int64(batch.picks[j])
+            entry = simd.index(batch.picks[j])
             particle = uint64(4 * (call + entry % STRIP) + entry // STRIP - offset)
             if particle < uint64(len(alive)):
                 start = start_position(table, draws.words[uint64(entry)])
@@ -99,9 +99,9 @@ def wake(
                 size += survives
                 frozen += not survives
         while size - walked >= STRIP:
-            _walk(stream, deviations, np.int64(0), block, awake, walked, np.int64(STRIP), draws)
+            _walk(stream, deviations, simd.index(0), block, awake, walked, simd.index(STRIP), draws)
             walked += STRIP
-    _walk(stream, deviations, np.int64(0), block, awake, walked, size - walked, draws)
+    _walk(stream, deviations, simd.index(0), block, awake, walked, size - walked, draws)
     return size, frozen
 
 
@@ -115,14 +115,14 @@ def next_block(
         row = (block % GROUP - 1) * len(spans.ids)
         _move(spans, 0, size, awake.ahead, row, deviations[block])
         return size
-    kept = walked = np.int64(0)
+    kept = walked = simd.index(0)
     for first in range(0, size, STRIP):
         for i in range(uint64(first), uint64(min(first + STRIP, size))):
             particle = spans.ids[i]
             spans.ids[uint64(kept)], spans.right[uint64(kept)] = particle, spans.right[i]
             kept += alive[particle]
         if kept - walked >= STRIP:
-            _walk(stream, deviations, block, block, awake, walked, np.int64(STRIP), draws)
+            _walk(stream, deviations, block, block, awake, walked, simd.index(STRIP), draws)
             walked += STRIP
     _walk(stream, deviations, block, block, awake, walked, kept - walked, draws)
     return kept

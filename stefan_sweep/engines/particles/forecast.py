@@ -11,7 +11,9 @@ from stefan_sweep.model.densities import Floats
 
 # The band's half-width at which doubts begin to cost more than shorter windows would,
 # in units of what a particle or the front moves in one step.
-WIDEST = 1.2
+WIDEST = 0.5
+# A short window costs more for each step, so there the band may be up to this much wider.
+SHORT_WINDOW_FACTOR = 4.0
 # The band is this many times as wide as the last forecast's error.
 SAFETY = 3
 # A window's notes take memory, so it should lose no more than this share of the particles.
@@ -52,7 +54,8 @@ class Forecast:
         rise = ahead * (speed + (speed - earlier) * (ahead + span) / (2 * span))
         self.guess = front + np.maximum.accumulate(rise)
         step_size = math.sqrt(self.times[start + 1] - self.times[start])
-        self.scale = WIDEST * (step_size + speed) * ahead / max(steps - 1, 1)
+        widest = WIDEST * min(max(256 / steps, 1), SHORT_WINDOW_FACTOR)
+        self.scale = widest * (step_size + speed) * ahead / max(steps - 1, 1)
         noise = 5 * np.sqrt(self.grain * (self.guess - front + self.grain * ahead.clip(max=4)))
         width = self.scale * self.relative_width + noise
         return Band(start, np.maximum(self.guess - width, front), self.guess + width)

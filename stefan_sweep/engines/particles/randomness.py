@@ -60,8 +60,8 @@ def draw_words(stream: Stream, node: int, ids: Any, first: int, count: int, word
 
 
 @inline
-def _radius(word: Any) -> Any:
-    """√(−2 log u), for u uniform on the midpoints of 2^31 cells of (0, 1)."""
+def _squared_radius(word: Any) -> Any:
+    """−2 log u, for u uniform on the midpoints of 2^31 cells of (0, 1)."""
     scaled = simd.convert(simd.reinterpret(word >> 1, int32), float32) + 0.5
     # Write it as m·2^e with m between √½ and √2. Then log m = 2 atanh s, with a small s.
     bits = simd.reinterpret(scaled, int32)
@@ -70,7 +70,7 @@ def _radius(word: Any) -> Any:
     s = (1 - m) / (1 + m)
     q = s * s
     series = fma(fma(fma(fma(q, 4 / 9, 4 / 7), q, 4 / 5), q, 4 / 3), q, 4)
-    return simd.sqrt(fma(s, series, simd.convert(31 - exponent, float32) * (2 * math.log(2))))
+    return fma(s, series, simd.convert(31 - exponent, float32) * (2 * math.log(2)))
 
 
 @inline
@@ -91,9 +91,9 @@ def make_normals(words: Any, pair: int, count: int, normals: Any) -> None:
     first = 2 * pair * STRIP
     # Two short loops let the processor overlap more rounds than one long loop would.
     for i in range(first, first + count, LANES):
-        simd.store(normals, i, _radius(simd.load(words, i, LANES)))
+        simd.store(normals, i, _squared_radius(simd.load(words, i, LANES)))
     for i in range(first, first + count, LANES):
-        radius = simd.load(normals, i, LANES)
+        radius = simd.sqrt(simd.load(normals, i, LANES))
         across, up = _direction(simd.load(words, STRIP + i, LANES))
         simd.store(normals, i, radius * across)
         simd.store(normals, STRIP + i, radius * up)

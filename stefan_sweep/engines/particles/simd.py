@@ -10,11 +10,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from stefan_sweep.engines.compiled import inline
+
+# An intrinsic's callers leave out its first argument, which its declared type does not know.
+intrinsic: Any = extending.intrinsic
+# A constant passed as it is would make Numba compile the callee again, for that one value.
+index: Any = np.int64
 
 LANES = 8
 
@@ -115,33 +120,33 @@ _binary(operator.lt, _comparison("<"), compares=True)
 _binary(maximum, _larger)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any, to: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
+    return builder.bitcast(builder.gep(data, [at]), to.as_pointer())
 
 
 @intrinsic(prefer_literal=True)
-def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """array[index : index + lanes], unchecked."""
+def load(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """array[at : at + lanes], unchecked."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
     vector = Vector(array.dtype, lanes.literal_value)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = context.get_value_type(vector)
-        return builder.load(_address(context, builder, array, *values[:2], kind), align=1)
+        return builder.load(_address(context, builder, array, values[0], values[1], kind), align=1)
 
     return vector(array, types.intp, lanes), emit
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write a vector from array[index] on, unchecked."""
+def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
+    """Write a vector from array[at] on, unchecked."""
     if array.dtype != vector.dtype:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[:2], values[2].type)
+        address = _address(context, builder, array, values[0], values[1], values[2].type)
         builder.store(values[2], address, align=1)
 
     return types.none(array, types.intp, vector), emit

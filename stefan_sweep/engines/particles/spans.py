@@ -137,7 +137,7 @@ def fill_batch(
             source.right[entry],
         )
         count += uint64(alive[particle])
-    return i, np.int64(count)
+    return i, simd.index(count)
 
 
 @inline
@@ -156,7 +156,7 @@ def enter_child(depth: int, k: int, batch: Batch) -> int:
         batch.points[new_left + count] = batch.points[left + entry]
         batch.points[new_right + count] = batch.points[right + entry]
         count += uint64(particle != GONE)
-    return np.int64(count)
+    return simd.index(count)
 
 
 @inline
@@ -226,10 +226,10 @@ def narrow(
 ) -> int:  # fmt: skip
     """From a list over `top`, those near the ceiling over its descendant `target`."""
     n = len(paths.times) - 1
-    i = found = depth = np.int64(0)
+    i = found = depth = simd.index(0)
     while i < size:
         i, count = fill_batch(paths, source, i, size, top, ceiling, alive, batch)
-        node, depth = top, np.int64(0)
+        node, depth = top, simd.index(0)
         while node.key != target.key:
             k = tree.child_holding(node, target.start, n)
             for other in range(4):

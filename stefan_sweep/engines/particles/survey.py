@@ -120,12 +120,12 @@ def survey(
     n, ceiling = len(paths.times) - 1, _ceiling(band, top.start, top.end)
     stack = batch.stack
     notes.sizes[CERTAIN] = notes.sizes[DOUBTS] = notes.sizes[SUSPECTS] = 0
-    i = np.int64(0)
+    i = simd.index(0)
     while i < size:
         i, count = fill_batch(paths, source, i, size, top, ceiling, alive, batch)
         for slot in range(count):
             batch.suspects[slot] = GONE
-        node, depth, waiting = top, np.int64(0), 0
+        node, depth, waiting = top, simd.index(0), 0
         while True:
             if node.end - node.start == 1:
                 if paths.between_steps:

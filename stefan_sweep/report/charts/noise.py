@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from stefan_sweep.engines import GRID
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel
 from stefan_sweep.report.noise import largest_population, noise_constants
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import GRID, decimals
+from stefan_sweep.report.wording import decimals
 
 _MOST_LINES = 12
 _MOST_BANDS = 2

@@ -5,9 +5,8 @@ import xarray as xr
 
 from stefan_sweep.analysis.distances import METRICS, Curve, sup_distance
 from stefan_sweep.curves import StudyCurves
-from stefan_sweep.engines import LIMIT
+from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.sweep.study import Study
-from stefan_sweep.sweep.study_keys import GRID
 
 
 def measure_errors(study: Study, dataset: xr.Dataset) -> xr.Dataset:
@@ -23,6 +22,7 @@ def measure_errors(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     measured = xr.Dataset(
         {"error": ((*curves.axes, "metric", "reference"), errors)},
         {
+            **{axis: dataset[axis].variable for axis in curves.axes},
             "metric": np.array(list(METRICS), dtype=object),
             "reference": np.array(study.references, dtype=object),
         },

@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.engines import LIMIT
+from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.sweep.store import StoredCell
 from stefan_sweep.sweep.study import Block, Study
-from stefan_sweep.sweep.study_keys import GRID
 
 Stored = Mapping[str, StoredCell]
 
@@ -99,7 +98,7 @@ def _limits(study: Study, stored: Stored) -> xr.Dataset:
     block = study.blocks[LIMIT]
     results = _results(block, stored)
     jumps = [Curve(result.t, result.loss, linear=True).jumps for result in results]
-    tables = {
+    tables: dict[str, tuple[str, Sequence[Any]]] = {
         "limit_t": ("limit_row", [result.t for result in results]),
         "limit_loss": ("limit_row", [result.loss for result in results]),
         "jump_t": ("jump", [[time for time, _, _ in found] for found in jumps]),

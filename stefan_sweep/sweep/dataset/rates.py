@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stefan_sweep.analysis.rates import decay_rate, rate_over_seeds
+from stefan_sweep.analysis.rates import ROUNDING, decay_rate, rate_over_seeds
+from stefan_sweep.engines import GRID
 from stefan_sweep.resources import PRINTED_RATES
 from stefan_sweep.sweep.study import Study
-from stefan_sweep.sweep.study_keys import GRID
 
 
 def fit_rate(sizes: xr.DataArray, errors: xr.DataArray, along: str) -> xr.Dataset:
@@ -62,7 +62,7 @@ def _local_rates(steps: xr.DataArray, error: xr.DataArray, along: str) -> xr.Dat
     coarse_first = steps.mean([dim for dim in steps.dims if dim != along])
     steps, error = steps.sortby(coarse_first), error.sortby(coarse_first)
     with np.errstate(divide="ignore", invalid="ignore"):
-        gain = np.log(error.shift({along: 1}) / error.where(error > 0))
+        gain = np.log(error.shift({along: 1}) / error.where(error > ROUNDING))
         local = gain / np.log(steps / steps.shift({along: 1}))
     assert isinstance(local, xr.DataArray)
     local = local.where(np.isfinite(local)).reindex({along: coarse_first[along]})

@@ -1,0 +1,92 @@
+"""Real runs of the workflow in a scratch folder."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+import xarray as xr
+import yaml
+
+from stefan_sweep.resources import SNAKEFILE
+
+PATIENCE = 300
+GAMMA = {"kind": "gamma", "shape": 1.5, "scale": 0.5}
+SMALL = {"density": GAMMA, "alpha": 0.8, "horizon": 1.3, "n": [10, 20], "particles": 2000}
+SWEEP = [sys.executable, "-m", "stefan_sweep"]
+SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(SNAKEFILE)]
+
+
+class Folder:
+    def __init__(self, path):
+        self.path, self.out = path, path / "out"
+
+    def configure(self, cluster=None, **studies):
+        config = {"results": "out", "studies": studies, "cluster": cluster or {}}
+        (self.path / "my.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+        return self
+
+    def call(self, command, status=0):
+        """Everything that the command printed."""
+        with self.started(command) as process:
+            printed = process.communicate(timeout=PATIENCE)[0]
+        assert process.returncode == status, printed
+        assert "Traceback" not in printed, printed
+        return printed
+
+    def run(self, status=0):
+        return self.call([*SWEEP, "run", "my.yaml"], status)
+
+    @contextmanager
+    def started(self, command=(*SWEEP, "run", "my.yaml")):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        with subprocess.Popen(command, cwd=self.path, start_new_session=True, **pipes) as process:
+            try:
+                yield process
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, 9)
+
+    def log(self):
+        path = self.out / "logs" / "run.log"
+        return path.read_text() if path.exists() else ""
+
+    def simulated(self):
+        """The cells that all runs so far have simulated, by name."""
+        return re.findall(r"simulated (.*) in ", self.log())
+
+    def packs(self):
+        return set((self.out / "cells").glob("*.npz"))
+
+    def dataset(self, study):
+        return xr.open_zarr(self.out / study / "dataset.zarr")
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def workers_of(process):
+    found = []
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with suppress(psutil.Error):
+            if "stefan_sweep.sweep.cluster" in " ".join(child.cmdline()):
+                found.append(child)
+    return found
+
+
+def gone(processes):
+    def ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(ended, processes))

@@ -1,0 +1,121 @@
+"""Processes die. Each test ends in the numbers of an undisturbed run."""
+
+import os
+import signal
+import time
+from functools import cache
+
+import numpy as np
+import pytest
+
+import stefan_sweep as ss
+from stefan_sweep.sweep.store import unpack
+from tests.workflow.runs import GAMMA, SMALL, SWEEP, gone, wait_until, workers_of
+
+SEEDS = list(range(16))
+MANY = SMALL | {"n": 800, "particles": 400_000, "seed": SEEDS}
+LONG = {"density": GAMMA, "alpha": 1.5, "horizon": 0.008, "n": 25600, "particles": 2_000_000}
+
+
+@cache
+def undisturbed(n, particles, seed, alpha=0.8, horizon=1.3):
+    return ss.simulate(ss.Problem(GAMMA, alpha, horizon), n, particles=particles, seed=seed).loss
+
+
+def assert_many_are_right(folder):
+    stored = folder.dataset("many").loss.sel(n=800).values
+    assert np.array_equal(stored, [undisturbed(800, 400_000, seed) for seed in SEEDS])
+
+
+def test_a_worker_killed_again_and_again_is_replaced(folder):
+    with folder.configure(many=MANY).started() as process:
+        for _ in range(3):
+            done = len(folder.simulated())
+            wait_until(lambda done=done: len(folder.simulated()) > done)
+            killed = workers_of(process)
+            killed[0].kill()
+            wait_until(lambda killed=killed: gone(killed))
+        printed = process.communicate()[0]
+    assert process.returncode == 0, printed
+    assert "lost a worker" in folder.log()
+    assert_many_are_right(folder)
+
+
+def test_a_run_killed_at_any_stage_resumes_and_repeats_no_finished_cell(folder):
+    folder.configure(many=MANY)
+    moments = [
+        lambda: (folder.out / "format.json").exists(),
+        lambda: len(folder.packs()) >= 4,
+        lambda: list(folder.out.glob(".work/builds/many/*/dataset.zarr")),
+        lambda: (folder.out / "many" / "dataset.zarr").exists(),
+    ]
+    for moment in moments:
+        with folder.started() as process:
+            wait_until(moment)
+            workers = workers_of(process)
+            process.kill()
+            wait_until(lambda workers=workers: gone(workers))
+    folder.run()
+    stored = [cell for path in folder.packs() for cell in unpack(path)]
+    assert len(stored) == len(SEEDS)
+    assert len(set(folder.simulated())) == len(folder.simulated())
+    assert_many_are_right(folder)
+    assert (folder.out / "report.html").exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_keeps_its_cells_and_leaves_no_process(folder, number):
+    with folder.configure(many=MANY | {"seed": list(range(200))}).started() as process:
+        packs = wait_until(folder.packs)
+        workers = workers_of(process)
+        (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+        printed = process.communicate()[0]
+        assert workers
+        assert gone(workers)
+    assert process.returncode != 0
+    assert f"Stopped by {number.name}" in printed
+    assert "Traceback" not in printed
+    assert packs <= folder.packs()
+    assert len(folder.packs()) < 200
+
+
+def test_a_second_run_on_the_same_folder_is_refused_by_name(folder):
+    with folder.configure(many=MANY).started() as first:
+        wait_until(folder.packs)
+        first.send_signal(signal.SIGSTOP)
+        printed = folder.run(status=1)
+        first.send_signal(signal.SIGCONT)
+        first.communicate()
+    assert f"in use by another run (process {first.pid}" in printed
+    assert first.returncode == 0
+    assert_many_are_right(folder)
+
+
+def test_two_workers_print_the_counts_of_one_process(folder):
+    command = [*SWEEP, "simulate", "--density", "gamma:shape=1.5,scale=0.5", "--alpha", "1.5"]
+    command += ["--horizon", "0.008", "--n", "800", "--particles", "1e5"]
+    assert folder.call([*command, "--workers", "2", "--chunk-size", "30000"]) == folder.call(
+        command
+    )
+
+
+def test_a_cell_too_large_for_a_worker_is_spread_and_outlives_a_worker_and_its_run(folder):
+    folder.configure({"workers": 2, "memory": "100MB"}, long=LONG)
+    with folder.started() as process:
+        wait_until(lambda: " on " in folder.log())
+        workers = workers_of(process)
+        # The counts are saved every two seconds, and pauses make the cell outlast that anywhere.
+        while not list(folder.out.glob(".work/checkpoints/*.npz")):
+            assert process.poll() is None
+            workers[0].suspend()
+            time.sleep(0.15)
+            workers[0].resume()
+            time.sleep(0.05)
+        workers[0].kill()
+        wait_until(lambda: "replay" in folder.log())
+        process.kill()
+    folder.run()
+    assert folder.log().count("replay") == 2
+    stored = folder.dataset("long").loss.squeeze()
+    assert np.array_equal(stored, undisturbed(25600, 2_000_000, 1, alpha=1.5, horizon=0.008))
+    assert not list(folder.out.glob(".work/checkpoints/*.npz"))
