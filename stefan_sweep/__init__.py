@@ -8,6 +8,7 @@ import logging
 from typing import TYPE_CHECKING, Any
 
 from stefan_sweep.errors import InputError, StefanSweepError, StefanSweepWarning
+from stefan_sweep.resources import SNAKEFILE
 from stefan_sweep.version import __version__
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from stefan_sweep.results import open_results, open_study
 
 __all__ = [
+    "SNAKEFILE",
     "InputError",
     "Problem",
     "StefanSweepError",

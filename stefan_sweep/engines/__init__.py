@@ -17,7 +17,6 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
 GRID, LIMIT = "grid", "limit"
-BYTES_PER_PARTICLE = 48
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,9 @@ def _particle_seconds(simulation: Simulation) -> float:
 
 
 def _particle_memory(simulation: Simulation) -> float:
-    return 2e7 + 200 * expected_steps(simulation) + BYTES_PER_PARTICLE * (simulation.particles or 0)
+    # The worst case, in which every particle is near the front at once.
+    each = 64 if simulation.field else 56
+    return 2e7 + 200 * expected_steps(simulation) + each * (simulation.particles or 0)
 
 
 def _grid_seconds(simulation: Simulation) -> float:

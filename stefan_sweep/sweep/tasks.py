@@ -16,6 +16,7 @@ MOST_SINGLE_CELLS = 400
 BATCH_SECONDS = 2.0
 MOST_TASKS = 2000
 MOST_CELLS_IN_BATCH = 500
+MOST_CHUNKS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +52,13 @@ def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
         return [Task((cell,)) for cell in longest_first]
     total = sum(cell.seconds for cell in longest_first)
     threads = capacity.workers * capacity.threads if capacity else MOST_SINGLE_CELLS
+    memory = capacity.memory if capacity else 2**30
     # Several tasks for each thread keep the cluster full to the end.
     target = min(max(BATCH_SECONDS, total / MOST_TASKS), total / (4 * threads))
     batches: list[list[Cell]] = []
     room = 0.0
     for cell in longest_first:
-        alone = cell.workers > 1 or cell.memory > 2**28
+        alone = cell.workers > 1 or cell.memory > memory
         if alone or cell.seconds > room or len(batches[-1]) == MOST_CELLS_IN_BATCH:
             batches.append([])
             room = 0.0 if alone else target
@@ -68,6 +70,11 @@ def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
 def check_fits(cell: Cell, capacity: Capacity) -> None:
     task = Task((cell,))
     usable = capacity.workers if task.divisible else 1
+    if cell.chunk_size and (cell.simulation.particles or 0) > MOST_CHUNKS * cell.chunk_size:
+        raise InputError(
+            f"{cell.name} would have more than {MOST_CHUNKS:,} chunks with chunk_size = "
+            f"{cell.chunk_size}. Raise it, or leave it out."
+        )
     if cell.workers > usable:
         raise InputError(
             f"{cell.name} asks for workers = {cell.workers}, and the cluster has {usable}. "

@@ -11,7 +11,7 @@ import psutil
 import xarray as xr
 import yaml
 
-from stefan_sweep.resources import SNAKEFILE
+from stefan_sweep import SNAKEFILE
 
 PATIENCE = 300
 GAMMA = {"kind": "gamma", "shape": 1.5, "scale": 0.5}

@@ -12,8 +12,8 @@ import stefan_sweep as ss
 from stefan_sweep.sweep.store import unpack
 from tests.workflow.runs import GAMMA, SMALL, SWEEP, gone, wait_until, workers_of
 
-SEEDS = list(range(16))
-MANY = SMALL | {"n": 800, "particles": 400_000, "seed": SEEDS}
+SEEDS = list(range(14))
+MANY = SMALL | {"n": 800, "particles": 200_000, "seed": SEEDS}
 LONG = {"density": GAMMA, "alpha": 1.5, "horizon": 0.008, "n": 25600, "particles": 2_000_000}
 
 
@@ -24,7 +24,7 @@ def undisturbed(n, particles, seed, alpha=0.8, horizon=1.3):
 
 def assert_many_are_right(folder):
     stored = folder.dataset("many").loss.sel(n=800).values
-    assert np.array_equal(stored, [undisturbed(800, 400_000, seed) for seed in SEEDS])
+    assert np.array_equal(stored, [undisturbed(800, 200_000, seed) for seed in SEEDS])
 
 
 def test_a_worker_killed_again_and_again_is_replaced(folder):

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import stefan_sweep as ss
-from stefan_sweep.resources import SNAKEFILE
 from tests.workflow.runs import SMALL, SNAKEMAKE, Folder
 
 MINE = {
@@ -114,10 +113,12 @@ def test_a_large_study_is_batched_into_few_files(folder):
 
 
 def test_another_workflow_can_use_ours_as_a_module(folder):
-    (folder.configure(mine=SMALL).path / "Snakefile").write_text(f"""
+    (folder.configure(mine=SMALL).path / "Snakefile").write_text("""
+from stefan_sweep import SNAKEFILE
+
 module stefan:
-    snakefile: {str(SNAKEFILE)!r}
-    config: {{"file": "my.yaml"}}
+    snakefile: str(SNAKEFILE)
+    config: {"file": "my.yaml"}
 
 use rule * from stefan as stefan_*
 
@@ -125,7 +126,7 @@ rule mine:
     default_target: True
     input: "out/mine/tables/loss.md"
     output: "copy.md"
-    shell: "cp {{input}} {{output}}"
+    shell: "cp {input} {output}"
 """)
     folder.call([sys.executable, "-m", "snakemake", "--cores", "1"])
     assert (folder.path / "copy.md").read_text() == (folder.out / "mine/tables/loss.md").read_text()

@@ -58,7 +58,7 @@ def _walk(
             key = tree.INCREMENT_KEYS + k // GROUP
             draw_normals(stream, key, spans.ids, first, count, 2, draws)
         _move(spans, first, count, draws.normals, k % GROUP * STRIP, deviations[k])
-    for k in range(block % GROUP + 1, GROUP):
+    for k in range(block % GROUP + 1, min(GROUP, len(deviations))):
         for i in range(0, count, LANES):
             z = simd.load(draws.normals, k * STRIP + i, LANES)
             simd.store(awake.ahead, (k - 1) * len(spans.ids) + first + i, z)

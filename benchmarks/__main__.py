@@ -1,0 +1,15 @@
+"""Run the benchmarks that are named, or all. Each prints Markdown tables."""
+
+import importlib
+import sys
+
+from benchmarks.measure import machine
+
+BENCHMARKS = ("kernel", "generator", "scaling", "workers", "accuracy", "sweep", "paper")
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"No benchmark is named {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+print(machine(), flush=True)
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n## {name}", flush=True)
+    importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,75 @@
+"""The scheme as a researcher would write it. Each makes `steps` steps, and gives the losses."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from stefan_sweep.model.densities import Floats
+
+
+def with_numpy(x: Floats, alpha: float, deviation: float, steps: int, seed: int) -> Floats:
+    """Steps the survivors only, in place, with NumPy's fastest generator."""
+    random = np.random.Generator(np.random.SFC64(seed))
+    particles, buffer, losses = len(x), np.empty(len(x)), np.zeros(steps + 1)
+    for step in range(steps):
+        moves = random.standard_normal(out=buffer[: len(x)])
+        moves *= deviation
+        x += moves
+        x = x[x >= alpha * losses[step]]
+        losses[step + 1] = 1 - len(x) / particles
+    return losses
+
+
+@numba.njit(fastmath=True)
+def _loop(x: Floats, alpha: float, deviation: float, losses: Floats, random: Any) -> None:
+    alive = len(x)
+    for step in range(len(losses) - 1):
+        front, kept = alpha * losses[step], 0
+        for i in range(alive):
+            position = x[i] + deviation * random.standard_normal()
+            x[kept] = position
+            kept += position >= front
+        alive = kept
+        losses[step + 1] = 1 - alive / len(x)
+
+
+def with_numba(x: Floats, alpha: float, deviation: float, steps: int, seed: int) -> Floats:
+    """One pass a step, which draws by the ziggurat and closes the gaps without a branch."""
+    losses = np.zeros(steps + 1)
+    _loop(x, alpha, deviation, losses, np.random.Generator(np.random.SFC64(seed)))
+    return losses
+
+
+@cache
+def _scan() -> Callable[..., Any]:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+    def scan(x: Any, alpha: float, deviation: float, keys: Any) -> Any:
+        def step(state: Any, key: Any) -> Any:
+            x, loss = state
+            # Single-precision normals, as ours are. NaN marks the lost, since shapes are fixed.
+            x = x + deviation * jax.random.normal(key, x.shape, "float32")
+            x = jax.numpy.where(x >= alpha * loss, x, jax.numpy.nan)
+            loss = jax.numpy.isnan(x).sum() / len(x)
+            return (x, loss), loss
+
+        return jax.lax.scan(step, (x, 0.0), keys)[1]
+
+    return jax.jit(scan)
+
+
+def with_jax(x: Floats, alpha: float, deviation: float, steps: int, seed: int) -> Floats:
+    """`jit` and `scan`. It steps every particle, lost or not."""
+    import jax
+
+    scan = _scan()
+    return np.append(0, scan(x, alpha, deviation, jax.random.split(jax.random.key(seed), steps)))
+
+
+PEERS = {"NumPy": with_numpy, "Numba": with_numba, "JAX": with_jax}
+STEPS_THE_LOST = {"JAX"}
