@@ -100,5 +100,7 @@ def _legend_rows(chart: Chart, width: float, size: float) -> list[list[tuple[str
 
 def _footer(heading: str, notes: list[str], width: float) -> list[str]:
     characters = int(width * 72 / (0.55 * _FOOTER_SIZE))
-    lines = textwrap.wrap(heading, characters, max_lines=3, placeholder=" …")
-    return lines + textwrap.wrap(" ".join(distinct(notes)), characters)
+    # No-break spaces keep a setting such as α = 1 on one line.
+    head, body = (text.replace(" = ", "\xa0=\xa0") for text in (heading, " ".join(distinct(notes))))
+    lines = textwrap.wrap(head, characters, max_lines=3, placeholder=" …")
+    return [line.replace("\xa0", " ") for line in lines + textwrap.wrap(body, characters)]

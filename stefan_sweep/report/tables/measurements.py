@@ -27,11 +27,25 @@ def _over_seeds(study: StudyView) -> str:
 
 
 def error_tables(study: StudyView) -> list[Table]:
-    return [
+    tables = [
         _error_table(study, metric, reference)
         for reference in study.references
         for metric in study.metrics
     ]
+    return tables if study.mesh == "n" else [*tables, _step_table(study)]
+
+
+def _step_table(study: StudyView) -> Table:
+    rows = Rows(study, study.case_axes, "steps in dataset.zarr")
+    columns = [
+        Column(
+            study.labels(mesh)[study.mesh],
+            [f"{study.pick('steps', {**index, **mesh}):.0f}" for index in rows.indices],
+            (symbol(study.mesh),),
+        )
+        for mesh in ({study.mesh: place} for place in study.coarse_to_fine[-_MOST_MESHES:])
+    ]
+    return rows.table("Steps", "The number of steps that each adaptive mesh took.", columns)
 
 
 def _error_table(study: StudyView, metric: str, reference: str) -> Table:
