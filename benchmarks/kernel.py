@@ -4,6 +4,7 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import stats
@@ -37,6 +38,7 @@ CASES = {
 }
 
 
+@lru_cache(maxsize=1)
 def starts(problem: Problem, particles: int, seed: int) -> Floats:
     x = np.linspace(0, float(problem.density.quantile(1 - 1e-9)), 20_000)
     return np.interp(np.random.default_rng(seed).random(particles), problem.density.cdf(x), x)
@@ -46,7 +48,7 @@ def run_peer(
     name: str, problem: Problem, n: int, steps: int, particles: int, seed: int = 1
 ) -> tuple[float, Floats]:
     """Starting positions are drawn outside the timing, which favours the peer."""
-    x, deviation = starts(problem, particles, seed), math.sqrt(problem.horizon / n)
+    x, deviation = starts(problem, particles, seed).copy(), math.sqrt(problem.horizon / n)
     return clock(lambda: PEERS[name](x, problem.alpha, deviation, steps, seed))
 
 

@@ -54,7 +54,7 @@ def _particle_seconds(simulation: Simulation) -> float:
     # The work is in the particles that the front reaches, and grows with the tree's depth.
     reach = _rough_loss(simulation.problem, expected_steps(simulation))
     depth = max(expected_steps(simulation).bit_length() - 4, 1)
-    per_particle = 10e-9 + reach * 35e-9 * depth
+    per_particle = 25e-9 + reach * 60e-9 * depth
     return 0.003 + (simulation.particles or 0) * per_particle + expected_steps(simulation) * 3e-6
 
 

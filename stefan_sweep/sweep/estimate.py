@@ -10,7 +10,7 @@ from stefan_sweep.sweep.plan import Plan, dataset_values
 from stefan_sweep.sweep.study import Study
 
 # Starting Snakemake and the cluster, and making the datasets, figures and report.
-_OVERHEAD_SECONDS = 15.0
+_OVERHEAD_SECONDS = 20.0
 # After compression. A dataset's step functions repeat their values, so they shrink the most.
 _BYTES_PER_STORED_VALUE = 5
 _BYTES_PER_DATASET_VALUE = 3

@@ -114,12 +114,10 @@ def test_a_critical_density_starts_as_its_power_law(a):
 
 
 def test_the_reference_values_up_to_the_first_jump_are_met():
-    jump_times = reference("jumps").set_index(["density", "alpha"]).t
     for key, rows in reference("limit").groupby(["density", "alpha"]):
         solution = curve(Problem(*key, rows.t.max()))
-        rows = rows[rows.t < jump_times.get(key, np.inf)]
         assert (np.abs(solution.at(rows.t.to_numpy()) - rows.loss) <= rows.tolerance).all()
-        assert len(solution.jumps) == (key in jump_times)
+        assert not solution.jumps
 
 
 @pytest.mark.parametrize("row", list(reference("jumps").itertuples()), ids=lambda row: row.alpha)

@@ -6,7 +6,7 @@ errors.csv to 1e-4 (1e-3 against the limit), and table1.csv to 0.002.
 No loss of the limit is given after a jump, nor an error against such a loss. That solver's level
 equation takes the mass behind the front to have density 1/α, which the layer taken by a jump has
 only on average. So its later values are too high: 0.85551 for α = 1.5 at t = 0.008, where the limit
-engine and the extrapolated grid agree on 0.84642. A row with no loss only sets a horizon.
+engine and the extrapolated grid agree on 0.84642.
 """
 
 from pathlib import Path

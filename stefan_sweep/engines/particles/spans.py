@@ -113,6 +113,11 @@ def _near(left: Any, right: Any, ceiling: float, reach: float) -> Any:
     return simd.maximum(left - ceiling, 0.0) * (right - ceiling) < reach
 
 
+@inline
+def _only_end_counts(paths: Paths, start: int, end: int) -> bool:
+    return end - start == 1 and not paths.between_steps
+
+
 @helper
 def fill_batch(
     paths: Paths, source: Spans, i: int, size: int, node: Node, ceiling: float, alive: Any,
@@ -123,9 +128,11 @@ def fill_batch(
     Returns the i to go on from, and their number.
     """
     reach, near = _reach(paths, node.start, node.end), 0
+    only_end = _only_end_counts(paths, node.start, node.end)
     while i < size and near < BATCH:
         left, right = simd.load(source.left, i, LANES), simd.load(source.right, i, LANES)
-        near = simd.pick(batch.picks, near, i, _near(left, right, ceiling, reach), size)
+        chosen = right < ceiling if only_end else _near(left, right, ceiling, reach)
+        near = simd.pick(batch.picks, near, i, chosen, size)
         i += LANES
     count, right_row = uint64(0), uint64(points_row(0, 4))
     for j in range(uint64(near)):
@@ -209,7 +216,7 @@ def _pick_near(
     ceiling, reach, points = batch.ceilings[k], _reach(paths, start, stop), batch.points
     left, right, row = points_row(depth, k), points_row(depth, k + 1), (4 * depth + k) * ROW
     at = row + batch.picked[4 * depth + k]
-    if stop - start == 1 and not paths.between_steps:  # the plain scheme sees only a step's end
+    if _only_end_counts(paths, start, stop):
         for i in range(first, end, LANES):
             at = simd.pick(batch.picks, at, i, simd.load(points, right + i, LANES) < ceiling, end)
     else:
