@@ -19,6 +19,8 @@ from stefan_sweep.model.simulation import Simulation
 RISK = 9e-7
 # The near list covers about this many windows, so that they share the cost of making it.
 _WINDOWS_PER_LIST = 4
+# But it looks no further ahead than the loss of this share of the particles.
+_MOST_AHEAD = 0.15
 
 
 class Tally(NamedTuple):
@@ -148,7 +150,9 @@ class Chunk:
             node, times = roomy[-1], self.paths.times
             speed = (ceiling - band.floor[0]) / max(steps - 1, 1)
             margin = math.sqrt(times[node.end] - times[node.start]) / 2
-            self._narrow(node, ceiling + speed * (node.end - end) + margin)
+            # In a jump, a list that looked to the node's end would hold nearly everyone.
+            ahead = min(speed * (node.end - end), _MOST_AHEAD * self.problem.alpha)
+            self._narrow(node, ceiling + ahead + margin)
         return self.near, self.near_size, self.near_node
 
     def _narrow(self, node: Node, ceiling: float) -> None:

@@ -1,5 +1,6 @@
 """One process's share of the particles, as chunks on its threads."""
 
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -10,12 +11,15 @@ from stefan_sweep.model.simulation import Simulation
 LARGEST_CHUNK = 2**27
 # Below this many particles, handing work to a thread takes longer than the work.
 SMALLEST_CHUNK = 50_000
+# With several chunks each, a thread on a faster core takes over some of a slower one's.
+CHUNKS_PER_THREAD, EFFICIENT_CHUNK = 6, 800_000
 
 
 def chunk_ranges(particles: range, threads: int, chunk_size: int | None) -> list[range]:
     if chunk_size is None:
         each = max(-(-len(particles) // threads), SMALLEST_CHUNK)
-        chunk_size = -(-each // -(-each // LARGEST_CHUNK))
+        pieces = min(each // EFFICIENT_CHUNK, CHUNKS_PER_THREAD) if threads > 1 else 1
+        chunk_size = -(-each // max(pieces, -(-each // LARGEST_CHUNK)))
     # A chunk keeps 32 bits of each index, so none may cross a multiple of 2^32.
     carries = range(particles.start // 2**32 * 2**32 + 2**32, particles.stop, 2**32)
     cuts = sorted({*particles[::chunk_size], *carries, particles.stop})
@@ -32,9 +36,17 @@ class Share:
         self.pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 
     def every_chunk(self, method: str, *arguments: Any) -> list[Any]:
-        def work(thread: int) -> list[Any]:
-            own = self.chunks[thread :: self.threads]
-            return [getattr(chunk, method)(*arguments) for chunk in own]
+        """The results come in no fixed order, since they are only ever summed."""
+        waiting = deque(self.chunks)
 
-        others = [self.pool.submit(work, thread) for thread in range(1, self.threads)]
-        return work(0) + [result for other in others for result in other.result()]
+        def work() -> list[Any]:
+            results = []
+            while True:
+                try:
+                    chunk = waiting.popleft()
+                except IndexError:
+                    return results
+                results.append(getattr(chunk, method)(*arguments))
+
+        others = [self.pool.submit(work) for _ in range(self.threads - 1)]
+        return work() + [result for other in others for result in other.result()]
