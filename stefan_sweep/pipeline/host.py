@@ -57,6 +57,19 @@ class Host:
 
         workflow.execute = with_our_settings
 
+    def force(self, outputs: set[str]) -> None:
+        """Remake these wherever a target depends on them, even if the target itself exists.
+
+        Snakemake's own --forcerun would make them targets too, and so simulate every study.
+        """
+        build = self.workflow._build_dag
+
+        def build_with_forced() -> None:
+            self.workflow.dag.forcefiles.update(outputs)
+            build()
+
+        self.workflow._build_dag = build_with_forced
+
     def _take_charge(self) -> None:
         execution = self.workflow.execution_settings
         execution.keep_going = True

@@ -45,13 +45,17 @@ class Sweep:
         self._starting, self._one_stage = threading.Lock(), threading.Lock()
         for path in self.plan.store.damaged:
             notice(f"{path} is damaged: it fails its checksum. Its cells will be simulated again.")
+        stale = {self._gathered(name) for name in self.plan.outdated}
+        self.host.force(
+            stale if Path(self.report_receipt).exists() else stale | {self.report_receipt}
+        )
         self.host.around_execution(self.start, self.finish)
 
     def receipts(self, wildcards: Any) -> list[str]:
         return [self._receipt_of(task) for task in self.plan.tasks_for(wildcards.study)]
 
     def gathered(self, wildcards: Any) -> str:
-        return str(self.plan.build_folder(wildcards.study) / "gathered")
+        return self._gathered(wildcards.study)
 
     def fitted(self, wildcards: Any) -> list[str]:
         has_rates = self.studies[wildcards.study].references
@@ -133,6 +137,9 @@ class Sweep:
         if self._run:
             message = f"Stopped by {signal}. Finished cells are kept: run again to resume."
             self._run.stop(StefanSweepError(message))
+
+    def _gathered(self, study: str) -> str:
+        return str(self.plan.build_folder(study) / "gathered")
 
     def _published(self, study: str) -> str:
         return str(self.plan.build_folder(study) / "published")

@@ -54,10 +54,12 @@ class Plan:
     def _current_build(self, study: Study) -> str | None:
         attributes = self.layout.dataset_attributes(study.name)
         build = str(attributes.get("build"))
-        needed = [self.layout.root / study.name / name for name in products.files(study)]
+        folder = self.layout.builds / study.name / build
+        needed = [self.layout.root / study.name / name for name in products.csv_files(study)]
         current = (
             attributes.get("fingerprint") == self.fingerprints[study.name]
-            and (self.layout.builds / study.name / build / "published").exists()
+            and (folder / "published").exists()
+            and not (folder / "gathered").exists()  # it outlives only a build that was cut short
             and not self.layout.outdated_notice(study.name).exists()
             and all(path.exists() for path in needed)
             and all(cell in self.store for cell in study.cells)

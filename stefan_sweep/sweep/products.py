@@ -46,6 +46,10 @@ def figures(study: Study) -> list[str]:
     return [name for name, wanted in _FIGURES.items() if wanted(study)]
 
 
+def csv_files(study: Study) -> list[str]:
+    return _files(bool(study.references), (), ())
+
+
 def files(study: Study) -> list[str]:
     """Everything but the dataset, relative to the study's folder."""
     return _files(bool(study.references), tables(study), figures(study))

@@ -137,6 +137,10 @@ class Study:
         """Refuse keys that are each fine, but do not fit together."""
         largest = max(self.axes.get("n", [0]))
         for n in self.fine_meshes:
+            if "tolerance" in self.axes:
+                raise InputError(
+                    f"reference = {n} may be no finer than an adaptive mesh. Use reference: limit."
+                )
             if n <= largest:
                 raise InputError(
                     f"reference = {n} is no finer than the largest n, {largest}. "

@@ -92,6 +92,21 @@ def test_snakemakes_own_report_has_the_figures(done):
     assert "errors.png" in (done.path / "workflow.html").read_text()
 
 
+def test_a_deleted_figure_is_made_again_and_nothing_else_is_touched(done):
+    figure, table = (done.out / "mine" / name for name in ("figures/loss.png", "tables/loss.md"))
+    figure.unlink()
+    written = table.stat().st_mtime_ns
+    done.call([*PLAIN_SNAKEMAKE, "--", "out/mine/figures/loss.png"])
+    assert figure.exists()
+    assert table.stat().st_mtime_ns == written
+
+
+def test_one_file_asked_for_after_a_change_is_not_passed_as_current(done):
+    done.configure(mine=MINE | {"alpha": [1.0]})
+    done.call([*PLAIN_SNAKEMAKE, "--", "out/mine/errors.csv"])
+    assert set(pd.read_csv(done.out / "mine" / "errors.csv").alpha) == {1.0}
+
+
 def test_adding_a_seed_simulates_only_its_cells_and_no_stale_table_remains(done):
     before, packs = done.simulated(), done.packs()
     without_reference = {key: value for key, value in MINE.items() if key != "reference"}

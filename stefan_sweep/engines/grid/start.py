@@ -20,7 +20,7 @@ _BATCH = 2**15
 
 # Lobatto's nodes include the ends, so no rise of a distribution function can hide from them.
 _POLYNOMIAL = legendre.Legendre.basis(6)
-_NODES = np.concatenate([[-1.0], _POLYNOMIAL.deriv().roots(), [1.0]])
+_NODES = np.concatenate([[-1.0], _POLYNOMIAL.deriv().roots().real, [1.0]])
 _WEIGHTS = 2 / (6 * 7 * _POLYNOMIAL(_NODES) ** 2)
 _TWO_HIGHEST_COEFFICIENTS = legendre.legvander(_NODES, 6).T[5:] * _WEIGHTS * [[5.5], [3.0]]
 _QUARTERS = np.arange(4) / 4

@@ -23,7 +23,7 @@ from stefan_sweep.model.densities import Floats
 DEGREE = 8
 POWERS = np.arange(1, DEGREE + 1)
 # Radau's points, which end at 1, keep collocation stable however fast the front is.
-PLACES = np.append(legendre.legroots([0] * (DEGREE - 1) + [-1, 1])[:-1], 1.0)
+PLACES = np.append(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real[:-1], 1.0)
 
 _ORDER = 8
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)

@@ -40,7 +40,7 @@ class Share:
         waiting = deque(self.chunks)
 
         def work() -> list[Any]:
-            results = []
+            results: list[Any] = []
             while True:
                 try:
                     chunk = waiting.popleft()
