@@ -11,7 +11,7 @@ from pathlib import Path
 from stefan_sweep.errors import StefanSweepError
 from stefan_sweep.sweep.checkpoints import Checkpoints
 from stefan_sweep.sweep.disk import PARTIAL, lock_results, recover_folder, write_whole, writing
-from stefan_sweep.sweep.layout import FORMAT_VERSION
+from stefan_sweep.sweep.layout import FORMAT_VERSION, Layout
 from stefan_sweep.sweep.plan import Plan
 from stefan_sweep.sweep.products import every_file
 from stefan_sweep.sweep.store import pack
@@ -66,7 +66,7 @@ class Run:
         layout.check_format()
         if not layout.format_file.exists():
             write_whole(layout.format_file, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
-        for path in [*plan.store.damaged, *layout.cells.glob(f".*{PARTIAL}")]:
+        for path in [*plan.store.damaged, *_half_written(layout)]:
             path.unlink(missing_ok=True)
         _keep_only(layout.receipts, plan.token)
         _keep_only(layout.report_builds, plan.report_build)
@@ -154,6 +154,11 @@ class _QuietFileHandler(logging.FileHandler):
     def close(self) -> None:
         with suppress(OSError):
             super().close()
+
+
+def _half_written(layout: Layout) -> list[Path]:
+    places = (".", "*", "*/tables", "*/figures", ".work/checkpoints")
+    return [path for place in places for path in layout.root.glob(f"{place}/.*{PARTIAL}")]
 
 
 def _keep_only(folder: Path, name: str) -> None:

@@ -1,6 +1,7 @@
 """Whole runs of `stefan-sweep run` on a real SLURM."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -103,6 +104,14 @@ def local_loss(tmp_path_factory):
 def processes_of(job: str) -> list[psutil.Process]:
     lines = slurm_command("scontrol", "listpids", job).splitlines()[1:]
     return [psutil.Process(int(line.split()[0])) for line in lines]
+
+
+def test_cells_spread_over_two_jobs_give_the_local_numbers(start, local_loss):
+    run = start({"jobs": 2}, STUDY | {"seed": [1], "workers": 2})
+    xr.testing.assert_equal(run.dataset().loss, local_loss.sel(seed=[1]))
+    assert (
+        len(re.findall(r" on tls://\S+, tls://", (run.results / "logs/run.log").read_text())) == 2
+    )
 
 
 def test_a_run_waits_visibly_in_the_queue_and_gives_the_local_numbers(start, local_loss):

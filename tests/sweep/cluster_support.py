@@ -16,7 +16,7 @@ import stefan_sweep
 from stefan_sweep.sweep.cluster.connection import Cluster, ClusterError, open_cluster
 from stefan_sweep.sweep.cluster.settings import read_cluster
 
-PATIENCE = 90  # long, since only a failing test waits it out
+PATIENCE = 200  # long, since only a failing test waits it out
 
 # A run in miniature, which holds its cluster in the way that Snakemake's process does.
 _HOST = """

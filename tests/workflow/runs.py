@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import sys
-import time
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -65,14 +64,6 @@ class Folder:
         return xr.open_zarr(self.out / study / "dataset.zarr")
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
 def workers_of(process):
     found = []
     for child in psutil.Process(process.pid).children(recursive=True):
@@ -80,13 +71,3 @@ def workers_of(process):
             if "stefan_sweep.sweep.cluster" in " ".join(child.cmdline()):
                 found.append(child)
     return found
-
-
-def gone(processes):
-    def ended(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return all(map(ended, processes))

@@ -10,7 +10,8 @@ import pytest
 
 import stefan_sweep as ss
 from stefan_sweep.sweep.store import unpack
-from tests.workflow.runs import GAMMA, SMALL, SWEEP, gone, wait_until, workers_of
+from tests.sweep.cluster_support import all_ended, wait_until
+from tests.workflow.runs import GAMMA, SMALL, SWEEP, workers_of
 
 SEEDS = list(range(14))
 MANY = SMALL | {"n": 800, "particles": 200_000, "seed": SEEDS}
@@ -34,7 +35,7 @@ def test_a_worker_killed_again_and_again_is_replaced(folder):
             wait_until(lambda done=done: len(folder.simulated()) > done)
             killed = workers_of(process)
             killed[0].kill()
-            wait_until(lambda killed=killed: gone(killed))
+            wait_until(lambda killed=killed: all_ended(killed))
         printed = process.communicate()[0]
     assert process.returncode == 0, printed
     assert "lost a worker" in folder.log()
@@ -54,7 +55,7 @@ def test_a_run_killed_at_any_stage_resumes_and_repeats_no_finished_cell(folder):
             wait_until(moment)
             workers = workers_of(process)
             process.kill()
-            wait_until(lambda workers=workers: gone(workers))
+            wait_until(lambda workers=workers: all_ended(workers))
     folder.run()
     stored = [cell for path in folder.packs() for cell in unpack(path)]
     assert len(stored) == len(SEEDS)
@@ -71,7 +72,7 @@ def test_a_stopped_run_keeps_its_cells_and_leaves_no_process(folder, number):
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         printed = process.communicate()[0]
         assert workers
-        assert gone(workers)
+        assert all_ended(workers)
     assert process.returncode != 0
     assert f"Stopped by {number.name}" in printed
     assert "Traceback" not in printed
