@@ -14,7 +14,7 @@ from typing import Any
 
 from stefan_sweep.errors import InputError, StefanSweepError
 from stefan_sweep.sweep.checkpoints import Checkpoints
-from stefan_sweep.sweep.cluster.base import Cluster, Worker
+from stefan_sweep.sweep.cluster.base import Cluster, Worker, WorkerLostError
 from stefan_sweep.sweep.cluster.settings import Capacity
 from stefan_sweep.sweep.tasks import Task, check_fits
 from stefan_sweep.sweep.work import Failure, Outcome, run_cells, timed
@@ -187,19 +187,16 @@ class Dispatcher:
         self.fetchers.submit(self._fetch, placement)
 
     def _fetch(self, placement: Placement) -> None:
-        patience = 2.0
-        while placement in self.placements:
-            try:
-                return self._post(self._done, placement, placement.future.result(patience))
-            except TimeoutError:
-                patience = min(2 * patience, 60)
-            except Exception as error:  # cells catch their own errors, so this one is Dask's
-                logger.warning("%s: %r", placement.task.cells[0].name, error)
-                return self._post(self._lost, placement)
-        return None
+        try:
+            outcome = self.cluster.result(placement.future, lambda: placement in self.placements)
+        except Exception as error:  # cells catch their own errors, so this one is Dask's
+            logger.warning("%s: %r", placement.task.cells[0].name, error)
+            self._post(self._lost, placement)
+        else:
+            self._post(self._done, placement, outcome)
 
     def _spread(self, placement: Placement) -> None:
-        from stefan_sweep.sweep.spread import WorkerLostError, run_spread
+        from stefan_sweep.sweep.spread import run_spread
 
         (cell,) = placement.task.cells
         known, save = self.checkpoints.load(cell.id), partial(self.checkpoints.save, cell.id)

@@ -11,14 +11,10 @@ from stefan_sweep.engines.particles.merge import Counts, Merger, combine
 from stefan_sweep.engines.particles.share import Share
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.sweep.cell import Cell
-from stefan_sweep.sweep.cluster.base import Cluster, Worker
+from stefan_sweep.sweep.cluster.base import Cluster, Worker, WorkerLostError
 
 # A broken connection shows a little before the scheduler notices that the worker is gone.
 _GRACE_SECONDS = 10
-
-
-class WorkerLostError(Exception):
-    """A worker left with its chunks. They can be replayed from the counts so far."""
 
 
 class RemoteShare:
@@ -45,18 +41,15 @@ def run_spread(
         return workers.keys() <= cluster.workers().keys()
 
     def wait_for(future: Any) -> Any:
-        while present():
-            try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                continue
-            except Exception:
-                deadline = time.monotonic() + _GRACE_SECONDS
-                while present() and time.monotonic() < deadline:
-                    time.sleep(0.1)
-                if present():
+        try:
+            return cluster.result(future, present)
+        except Exception as error:
+            deadline = time.monotonic() + _GRACE_SECONDS
+            while present():
+                if time.monotonic() > deadline:
                     raise
-        raise WorkerLostError
+                time.sleep(0.1)
+            raise WorkerLostError from error
 
     def every_chunk(*call: Any) -> list[Any]:
         message = pickle.dumps(call)

@@ -1,4 +1,5 @@
 import logging
+import time
 
 import pytest
 
@@ -6,11 +7,13 @@ from stefan_sweep import InputError, Problem
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.sweep.cell import Cell
 from stefan_sweep.sweep.checkpoints import Checkpoints
+from stefan_sweep.sweep.cluster.base import WorkerLostError
 from stefan_sweep.sweep.cluster.connection import open_cluster
 from stefan_sweep.sweep.cluster.settings import Capacity, LocalSettings
 from stefan_sweep.sweep.dispatch import Dispatcher
 from stefan_sweep.sweep.tasks import MOST_TASKS, Task, check_fits, make_tasks
 from tests.reference import GAMMA
+from tests.sweep.cluster_support import wait_until
 
 PROBLEM = Problem(GAMMA, 0.8, 1.3)
 
@@ -35,6 +38,21 @@ def test_the_longest_start_first_and_no_worker_gets_more_than_its_memory(tmp_pat
     assert started == [cell(n=n, engine="grid").name for n in (6400, 3200, 1600, 800, 400, 100)]
     assert max(at_once) == 2
     assert sorted(done) == sorted(task.id for task in tasks)
+
+
+class SlowToSend:
+    def __reduce__(self):
+        time.sleep(1)
+        return int, ("7",)
+
+
+def test_giving_up_on_one_result_does_not_spoil_the_next(tmp_path):
+    with open_cluster(LocalSettings(cores=1), 1, tmp_path) as cluster:
+        slow = cluster.client.submit(SlowToSend)
+        wait_until(slow.done)
+        with pytest.raises(WorkerLostError):
+            cluster.result(slow, lambda: False)
+        assert cluster.result(cluster.client.submit(abs, -3), lambda: True) == 3
 
 
 def test_batches_hold_every_cell_once_and_are_enough_to_fill_the_cluster():

@@ -33,7 +33,7 @@ def test_a_worker_killed_again_and_again_is_replaced(folder):
         for _ in range(3):
             done = len(folder.simulated())
             wait_until(lambda done=done: len(folder.simulated()) > done)
-            killed = workers_of(process)
+            killed = wait_until(lambda: workers_of(process))
             killed[0].kill()
             wait_until(lambda killed=killed: all_ended(killed))
         printed = process.communicate()[0]

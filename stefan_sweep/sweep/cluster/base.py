@@ -1,13 +1,15 @@
 """What every kind of cluster offers to the dispatcher."""
 
+import asyncio
 import atexit
+import concurrent.futures
 import logging
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from stefan_sweep.errors import StefanSweepError
 
@@ -19,6 +21,10 @@ logger = logging.getLogger(__package__)
 
 class ClusterError(StefanSweepError):
     """The cluster cannot do any work."""
+
+
+class WorkerLostError(Exception):
+    """A worker left before its result was in."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,23 @@ class Cluster(ABC):
 
     def want(self, workers: int) -> None:  # noqa: B027 (only a queue has anything to save)
         """Say how many workers the remaining work can use."""
+
+    def result(self, future: Any, expected: Callable[[], bool]) -> Any:
+        """Wait for a Dask future or an actor's, for as long as its result can be `expected`.
+
+        Dask's own timeout will not do. It cancels a transfer that all the client's futures share,
+        and every later result then fails.
+        """
+
+        async def fetch() -> Any:
+            return await future
+
+        loop: Any = self.client.loop
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
+        while not concurrent.futures.wait([fetching], timeout=0.5).done:
+            if not expected():
+                raise WorkerLostError
+        return fetching.result()
 
     def check(self) -> None:
         """Raise `ClusterError` if the cluster cannot work."""
