@@ -1,0 +1,40 @@
+"""A seed keeps its counts, and a cell its id. Release 1.0.0 wrote these values: never renew them."""
+
+import hashlib
+import json
+
+import numpy as np
+import pytest
+
+from stefan_sweep import Problem, simulate
+from stefan_sweep.resources import ROOT
+from stefan_sweep.sweep.config import read_config
+
+LINES = (ROOT / "tests/reference/release_1.jsonl").read_text().splitlines()
+# Losses without noise are sums in floating point, whose last digits depend on the processor.
+ROUNDING = 1e-10
+
+each_release = pytest.mark.parametrize("released", [json.loads(line) for line in LINES])
+
+
+@each_release
+def test_a_cell_keeps_its_id(released):
+    config = read_config({"studies": {"s": released["keys"]}}, ROOT)
+    assert list(config.cells) == [released["id"]]
+
+
+@each_release
+def test_a_simulation_keeps_its_numbers(released, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    keys = dict(released["keys"])
+    run = simulate(Problem(keys.pop("density"), keys.pop("alpha"), keys.pop("horizon")), **keys)
+    if "counts" in released:
+        counts = np.rint(run.loss.values * run.particles.item()).astype("<i8")
+        assert counts[-1] == released["lost"]
+        assert hashlib.sha256(counts.tobytes()).hexdigest()[:16] == released["counts"]
+    else:
+        assert run.n == released["steps"]
+        assert run.loss.mean().item() == pytest.approx(released["mean_loss"], rel=ROUNDING)
+    if "field" in released:
+        moment = (run.temperature * run.x).sum().item()
+        assert moment == pytest.approx(released["field"], rel=ROUNDING)
