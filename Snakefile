@@ -1,6 +1,6 @@
 """Config → cells → Dask workers → datasets → errors → rates → tables, figures and report."""
 
-from stefan_sweep.pipeline.sweep import Sweep
+from stefan_sweep.rules import Sweep
 
 sweep = Sweep(workflow, config)
 

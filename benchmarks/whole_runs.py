@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.measure import clock
-from stefan_sweep.sweep.layout import Layout
-from stefan_sweep.sweep.store import Store, StoredCell
+from stefan_sweep.store.layout import Layout
+from stefan_sweep.store.packs import Store, StoredCell
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import JUMP, SMOOTH, clock, peak_memory, simulation, table, warm_up
+from stefan_sweep.cluster.connection import open_cluster
+from stefan_sweep.cluster.settings import LocalSettings
+from stefan_sweep.dispatch.spread import run_spread
 from stefan_sweep.model.simulation import Result, Simulation
-from stefan_sweep.sweep.cell import Cell
-from stefan_sweep.sweep.cluster.connection import open_cluster
-from stefan_sweep.sweep.cluster.settings import LocalSettings
-from stefan_sweep.sweep.spread import run_spread
+from stefan_sweep.study.cell import Cell
 
 
 def on_workers(wanted: Simulation, count: int) -> tuple[float, Result, int]:

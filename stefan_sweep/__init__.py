@@ -7,14 +7,14 @@ import importlib
 import logging
 from typing import TYPE_CHECKING, Any
 
-from stefan_sweep.errors import InputError, StefanSweepError, StefanSweepWarning
-from stefan_sweep.resources import SNAKEFILE
+from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
+from stefan_sweep.basics.resources import SNAKEFILE
 from stefan_sweep.version import __version__
 
 if TYPE_CHECKING:
     from stefan_sweep.api import fit_rate, limit, m1_distance, simulate, sup_distance
+    from stefan_sweep.datasets.opening import open_results, open_study
     from stefan_sweep.model.problem import Problem
-    from stefan_sweep.results import open_results, open_study
 
 __all__ = [
     "SNAKEFILE",
@@ -34,7 +34,10 @@ __all__ = [
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 
-_HOMES = {"Problem": "model.problem", "open_results": "results", "open_study": "results"}
+_HOMES = {
+    "Problem": "model.problem",
+    **dict.fromkeys(("open_results", "open_study"), "datasets.opening"),
+}
 
 
 def __getattr__(name: str) -> Any:

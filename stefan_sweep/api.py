@@ -8,13 +8,13 @@ import xarray as xr
 
 from stefan_sweep.analysis import distances
 from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.datasets import rates
+from stefan_sweep.datasets.variables import describe
+from stefan_sweep.dispatch.single import run_limit, run_single
 from stefan_sweep.engines.request import METHOD_KEYS, build_simulation
-from stefan_sweep.errors import InputError
+from stefan_sweep.inputs.values import read_keys, shown
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.sweep.dataset import rates
-from stefan_sweep.sweep.single import run_limit, run_single
-from stefan_sweep.values import read_keys, shown
-from stefan_sweep.variables import describe
 
 
 def simulate(

@@ -27,13 +27,13 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from stefan_sweep.basics.resources import CONFIGS, ROOT
 from stefan_sweep.cli import build_parser
+from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import METHOD_KEYS
-from stefan_sweep.resources import CONFIGS, ROOT
-from stefan_sweep.sweep.config import CONFIG_KEYS, load_config
-from stefan_sweep.sweep.study_keys import STUDY_KEYS
-from stefan_sweep.variables import VARIABLES
+from stefan_sweep.study.config import CONFIG_KEYS, load_config
+from stefan_sweep.study.keys import STUDY_KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- (not run|save): ([^\n]+) -->\n)?```(\w*)\n(.*?)^```$", re.M | re.S)

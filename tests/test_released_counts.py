@@ -1,4 +1,4 @@
-"""A seed keeps its counts, and a cell its id. Release 1.0.0 wrote these values: never renew them."""
+"""A seed keeps its counts, and a cell its id. Release 1.0.0 wrote these: never renew them."""
 
 import hashlib
 import json
@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from stefan_sweep import Problem, simulate
-from stefan_sweep.resources import ROOT
-from stefan_sweep.sweep.config import read_config
+from stefan_sweep.basics.resources import ROOT
+from stefan_sweep.study.config import read_config
 
 LINES = (ROOT / "tests/reference/release_1.jsonl").read_text().splitlines()
 # Losses without noise are sums in floating point, whose last digits depend on the processor.

@@ -16,10 +16,10 @@ import numpy as np
 import scipy
 
 from stefan_sweep.analysis.margin import Margin
-from stefan_sweep.errors import InputError
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.values import whole
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.values import whole
 
 QUARTILE = NormalDist().inv_cdf(1 / 4)
 INVERSE_ACCURACY = 1e-8

@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 
+from stefan_sweep.basics.console import messages_not_tracebacks
 from stefan_sweep.cli import clean, progress, query, run, simulate, start
 from stefan_sweep.cli.parser import CommandParser
-from stefan_sweep.console import messages_not_tracebacks
 from stefan_sweep.version import __version__
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.console import notice
-from stefan_sweep.resources import CONFIGS, DEFAULT_CONFIG
-from stefan_sweep.rows import FORMATS, Rows
-from stefan_sweep.sweep.cluster.machine import usable_cores
-from stefan_sweep.values import user_path, whole
+from stefan_sweep.basics.console import notice
+from stefan_sweep.basics.resources import CONFIGS, DEFAULT_CONFIG
+from stefan_sweep.cluster.machine import usable_cores
+from stefan_sweep.datasets.rows import FORMATS, Rows
+from stefan_sweep.inputs.values import user_path, whole
 
 CONFIG_IN_FOLDER = "config.yaml"
 

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from stefan_sweep.errors import InputError
-from stefan_sweep.values import shown, suggestion
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.values import shown, suggestion
 
 
 class CommandParser(argparse.ArgumentParser):

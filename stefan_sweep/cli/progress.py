@@ -5,6 +5,7 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
+from stefan_sweep.basics.console import notice
 from stefan_sweep.cli.arguments import (
     add_command,
     add_config,
@@ -14,13 +15,12 @@ from stefan_sweep.cli.arguments import (
     chosen_cores,
     print_rows,
 )
-from stefan_sweep.console import notice
-from stefan_sweep.rows import Rows
-from stefan_sweep.sweep.config import load_config
-from stefan_sweep.sweep.estimate import estimate, total, wall_seconds
-from stefan_sweep.sweep.plan import Plan
-from stefan_sweep.sweep.store import Store
-from stefan_sweep.values import byte_size, duration
+from stefan_sweep.datasets.rows import Rows
+from stefan_sweep.inputs.values import byte_size, duration
+from stefan_sweep.pipeline.estimate import estimate, total, wall_seconds
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.store.packs import Store
+from stefan_sweep.study.config import load_config
 
 # No study can have this name.
 _TOTAL = "(all)"

@@ -4,11 +4,11 @@ import argparse
 import sys
 from typing import Any
 
+from stefan_sweep.basics.console import notice
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cli.arguments import add_command, add_format, print_rows
-from stefan_sweep.console import notice
-from stefan_sweep.errors import InputError
-from stefan_sweep.results import find_dataset, find_results
-from stefan_sweep.values import user_path
+from stefan_sweep.datasets.opening import find_dataset, find_results
+from stefan_sweep.inputs.values import user_path
 
 
 def add_commands(commands: Any) -> None:
@@ -40,10 +40,10 @@ def query(options: argparse.Namespace) -> None:
 
     A loss is given at each run's own mesh times. With t=VALUE it is given at that time.
     """
-    from stefan_sweep.query import listing
-    from stefan_sweep.query.arrays import StudyArrays
-    from stefan_sweep.query.conditions import read_conditions
-    from stefan_sweep.query.selection import select
+    from stefan_sweep.cli import listing
+    from stefan_sweep.datasets.arrays import StudyArrays
+    from stefan_sweep.datasets.conditions import read_conditions
+    from stefan_sweep.datasets.selection import select
 
     if options.plot and options.variable is None:
         raise InputError("--plot needs a study and a variable, as in: query out mine loss.")
@@ -62,7 +62,7 @@ def query(options: argparse.Namespace) -> None:
     if not rows.values:
         notice(f"There is no {variables[0]} in this selection.")
     if options.plot:
-        from stefan_sweep.query.plot import save_plot
+        from stefan_sweep.report.query_plot import save_plot
 
         save_plot(rows, variables, options.plot)
         print(f"Wrote {options.plot}", file=sys.stderr)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from stefan_sweep.basics.resources import SNAKEFILE
 from stefan_sweep.cli.arguments import (
     add_command,
     add_config,
@@ -16,9 +17,8 @@ from stefan_sweep.cli.arguments import (
     chosen_config,
     chosen_cores,
 )
-from stefan_sweep.resources import SNAKEFILE
-from stefan_sweep.sweep.config import load_config
-from stefan_sweep.sweep.plan import Plan
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.study.config import load_config
 
 
 def add_commands(commands: Any) -> None:

@@ -5,14 +5,14 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cli.arguments import add_command
+from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_limit, run_single
 from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS, build_simulation
-from stefan_sweep.errors import InputError
+from stefan_sweep.inputs.values import Key, read_keys, user_path
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import FieldRequest, Result
-from stefan_sweep.sweep.disk import write_whole
-from stefan_sweep.sweep.single import RESOURCE_KEYS, run_limit, run_single
-from stefan_sweep.values import Key, read_keys, user_path
+from stefan_sweep.store.disk import write_whole
 
 _GAMMA = "--density gamma:shape=1.5,scale=0.5"
 _LISTS = ("times", "field")

@@ -7,12 +7,12 @@ import shlex
 import sys
 from typing import Any
 
+from stefan_sweep.basics.console import notice
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.resources import CONFIGS
 from stefan_sweep.cli.arguments import CONFIG_IN_FOLDER, add_command
-from stefan_sweep.console import notice
-from stefan_sweep.errors import InputError
-from stefan_sweep.resources import CONFIGS
-from stefan_sweep.sweep.config import config_schema
-from stefan_sweep.values import shown, user_path
+from stefan_sweep.inputs.values import shown, user_path
+from stefan_sweep.study.config import config_schema
 
 
 def add_commands(commands: Any) -> None:

@@ -6,12 +6,9 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
+from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.engines import ENGINES, LIMIT
-from stefan_sweep.errors import InputError, located
-from stefan_sweep.model.meshes import AdaptiveMesh, GivenMesh, GradedMesh, Mesh
-from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import FieldRequest, Simulation
-from stefan_sweep.values import (
+from stefan_sweep.inputs.values import (
     NON_NEGATIVE,
     POSITIVE,
     Key,
@@ -24,6 +21,9 @@ from stefan_sweep.values import (
     sequence,
     whole,
 )
+from stefan_sweep.model.meshes import AdaptiveMesh, GivenMesh, GradedMesh, Mesh
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import FieldRequest, Simulation
 
 STEPS = whole(1, 10**7)
 TIMES = sequence(NON_NEGATIVE)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from stefan_sweep.inputs.values import POSITIVE
 from stefan_sweep.model.densities import Density, make_density
-from stefan_sweep.values import POSITIVE
 
 
 @dataclass(frozen=True, init=False)

@@ -16,9 +16,9 @@ from typing import Any
 from snakemake.logging import logger
 from snakemake.settings.enums import RerunTrigger
 
-from stefan_sweep.resources import DEFAULT_CONFIG
-from stefan_sweep.sweep.cluster.machine import usable_cores
-from stefan_sweep.sweep.config import Config, load_config
+from stefan_sweep.basics.resources import DEFAULT_CONFIG
+from stefan_sweep.cluster.machine import usable_cores
+from stefan_sweep.study.config import Config, load_config
 
 
 class Host:

@@ -8,18 +8,18 @@ from pathlib import Path
 import xarray as xr
 import yaml
 
-from stefan_sweep.sweep import products
-from stefan_sweep.sweep.cell import digest
-from stefan_sweep.sweep.dataset import zarr_store
-from stefan_sweep.sweep.dataset.errors import measure_errors
-from stefan_sweep.sweep.dataset.gather import gather
-from stefan_sweep.sweep.dataset.rates import fit_rates
-from stefan_sweep.sweep.disk import replace_folder, write_whole
-from stefan_sweep.sweep.layout import FORMAT_VERSION
-from stefan_sweep.sweep.plan import Plan
-from stefan_sweep.sweep.store import StoredCell
-from stefan_sweep.sweep.study import Study
-from stefan_sweep.sweep.work import versions
+from stefan_sweep.datasets.errors import measure_errors
+from stefan_sweep.datasets.gather import gather
+from stefan_sweep.datasets.rates import fit_rates
+from stefan_sweep.dispatch.work import versions
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.report import products
+from stefan_sweep.store import zarr_store
+from stefan_sweep.store.disk import replace_folder, write_whole
+from stefan_sweep.store.layout import FORMAT_VERSION
+from stefan_sweep.store.packs import StoredCell
+from stefan_sweep.study.cell import digest
+from stefan_sweep.study.study import Study
 
 _LIBRARIES = ("snakemake", "dask", "distributed", "xarray", "zarr")
 

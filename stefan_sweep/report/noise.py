@@ -2,7 +2,7 @@
 
 import math
 
-from stefan_sweep.curves import Index
+from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.view import StudyView
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.curves import Index, StudyCurves
+from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.engines import GRID
 from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS
 from stefan_sweep.model.densities import Floats

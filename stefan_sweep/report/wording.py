@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from stefan_sweep.engines import GRID, LIMIT
-from stefan_sweep.values import label
+from stefan_sweep.inputs.values import label
 
 MISSING = "–"
 UNRELIABLE = "†"

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from stefan_sweep.analysis.bound import has_bound, theorem_bound
-from stefan_sweep.errors import InputError
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.model.problem import Problem
 
 GAMMA = "gamma:shape=1.5,scale=0.5"

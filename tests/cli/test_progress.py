@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from stefan_sweep.sweep.config import load_config
-from stefan_sweep.sweep.disk import lock_results, write_whole
-from stefan_sweep.sweep.estimate import total, wall_seconds
-from stefan_sweep.sweep.layout import Layout
-from stefan_sweep.sweep.plan import Plan
-from stefan_sweep.sweep.store import Store
+from stefan_sweep.pipeline.estimate import total, wall_seconds
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.store.disk import lock_results, write_whole
+from stefan_sweep.store.layout import Layout
+from stefan_sweep.store.packs import Store
+from stefan_sweep.study.config import load_config
 
 OUT = Layout(Path("out"))
 SHARING = """

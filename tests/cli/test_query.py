@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 from stefan_sweep import open_study
-from stefan_sweep.query.plot import draw
-from stefan_sweep.rows import Rows, as_csv
+from stefan_sweep.datasets.rows import Rows, as_csv
+from stefan_sweep.report.query_plot import draw
 
 ONE_RUN = "a=2 alpha=1 n=25 seed=3"
 

@@ -7,8 +7,8 @@ import jsonschema
 import pytest
 import yaml
 
+from stefan_sweep.basics.resources import CONFIGS
 from stefan_sweep.cli import build_parser
-from stefan_sweep.resources import CONFIGS
 
 COMMANDS = ["init", "schema", "run", "plan", "status", "query", "clean", "simulate", "limit"]
 SCHEMA = json.loads((CONFIGS / "schema.json").read_text())

@@ -6,8 +6,8 @@ from scipy import integrate, stats
 
 from stefan_sweep.analysis.distances import m1_distance, sup_distance
 from stefan_sweep.analysis.rates import decay_rate
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid import survivors
-from stefan_sweep.errors import InputError
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
 from stefan_sweep.model.meshes import GivenMesh, GradedMesh
 from stefan_sweep.model.problem import Problem

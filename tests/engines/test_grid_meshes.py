@@ -6,7 +6,7 @@ import pytest
 from stefan_sweep import simulate
 from stefan_sweep.analysis.distances import m1_distance, sup_distance
 from stefan_sweep.analysis.rates import decay_rate
-from stefan_sweep.errors import InputError
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.model.meshes import AdaptiveMesh, GivenMesh, GradedMesh
 from stefan_sweep.model.problem import Problem
 from tests.engines.grid_runs import (

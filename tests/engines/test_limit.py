@@ -9,9 +9,9 @@ import pytest
 from scipy import integrate, optimize, special
 
 from stefan_sweep.analysis.distances import Curve, m1_distance, sup_distance
+from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.engines import grid, limit
 from stefan_sweep.engines.limit import accuracy
-from stefan_sweep.errors import InputError, StefanSweepError
 from stefan_sweep.model.densities import Density
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
 from stefan_sweep.model.meshes import GradedMesh

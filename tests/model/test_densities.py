@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from stefan_sweep.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.model.densities import make_density
 
 DATA = Path(__file__).parents[2] / "data"

@@ -1,7 +1,7 @@
 import jsonschema
 import pytest
 
-from stefan_sweep.errors import InputError
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.model.densities import (
     at_point,
     density_axes,

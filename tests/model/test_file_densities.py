@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stefan_sweep.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.model.densities import make_density
 from stefan_sweep.model.densities.piecewise import MOST_BREAKPOINTS
 

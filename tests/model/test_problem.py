@@ -1,7 +1,7 @@
 import pytest
 from scipy import optimize
 
-from stefan_sweep.errors import InputError
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.model.meshes import GivenMesh, GradedMesh
 from stefan_sweep.model.problem import Problem
 

@@ -3,11 +3,11 @@ from pathlib import Path
 import pytest
 import yaml
 
+from stefan_sweep.datasets.opening import open_study
+from stefan_sweep.dispatch.work import run_cells
+from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.stages import Stages
-from stefan_sweep.results import open_study
-from stefan_sweep.sweep.config import read_config
-from stefan_sweep.sweep.plan import Plan
-from stefan_sweep.sweep.work import run_cells
+from stefan_sweep.study.config import read_config
 from tests.report.studies import STUDIES
 
 

@@ -5,6 +5,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 
+from stefan_sweep.report import products
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import PAPER, Axis, Chart, Panel, Series, Style
 from stefan_sweep.report.figures import figure_files
@@ -12,7 +13,6 @@ from stefan_sweep.report.figures.sheet import draw_chart
 from stefan_sweep.report.page import render_page
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.sweep import products
 from tests.report.studies import AWKWARD_TITLE, beside, view
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.cluster.support import free_ports, wait_until
 from tests.slurm.commands import NODE_CORES, jobs, set_closed_partition, slurm_command
-from tests.sweep.cluster_support import free_ports, wait_until
 
 PACKAGES = "slurmctld slurmd slurm-client munge"
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "scontrol", "sinfo", "squeue")

@@ -12,16 +12,8 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from stefan_sweep.sweep.cluster.keys import run_key_file
-from tests.slurm.commands import (
-    NODE_CORES,
-    SMALL_JOB,
-    job_field,
-    jobs,
-    set_closed_partition,
-    slurm_command,
-)
-from tests.sweep.cluster_support import (
+from stefan_sweep.cluster.keys import run_key_file
+from tests.cluster.support import (
     all_ended,
     await_workers,
     failure_of,
@@ -31,6 +23,14 @@ from tests.sweep.cluster_support import (
     opened,
     other_version,
     wait_until,
+)
+from tests.slurm.commands import (
+    NODE_CORES,
+    SMALL_JOB,
+    job_field,
+    jobs,
+    set_closed_partition,
+    slurm_command,
 )
 
 pytestmark = pytest.mark.slurm

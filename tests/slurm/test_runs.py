@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 import yaml
 
+from tests.cluster.support import PATIENCE, all_ended, other_version, wait_until
 from tests.slurm.commands import (
     NODE_CORES,
     SMALL_JOB,
@@ -22,7 +23,6 @@ from tests.slurm.commands import (
     set_closed_partition,
     slurm_command,
 )
-from tests.sweep.cluster_support import PATIENCE, all_ended, other_version, wait_until
 
 pytestmark = pytest.mark.slurm
 

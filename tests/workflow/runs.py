@@ -68,6 +68,6 @@ def workers_of(process):
     found = []
     for child in psutil.Process(process.pid).children(recursive=True):
         with suppress(psutil.Error):
-            if "stefan_sweep.sweep.cluster" in " ".join(child.cmdline()):
+            if "stefan_sweep.cluster" in " ".join(child.cmdline()):
                 found.append(child)
     return found

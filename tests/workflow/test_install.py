@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from stefan_sweep.resources import ROOT
+from stefan_sweep.basics.resources import ROOT
 
 pytestmark = pytest.mark.install
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import stefan_sweep as ss
-from stefan_sweep.sweep.store import unpack
-from tests.sweep.cluster_support import all_ended, wait_until
+from stefan_sweep.store.packs import unpack
+from tests.cluster.support import all_ended, wait_until
 from tests.workflow.runs import GAMMA, SMALL, SWEEP, workers_of
 
 SEEDS = list(range(14))

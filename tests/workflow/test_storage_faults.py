@@ -11,12 +11,12 @@ import pytest
 import xarray as xr
 
 import stefan_sweep as ss
+from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.stages import Stages
-from stefan_sweep.sweep.config import load_config
-from stefan_sweep.sweep.dataset import zarr_store
-from stefan_sweep.sweep.disk import replace_folder
-from stefan_sweep.sweep.layout import Layout
-from stefan_sweep.sweep.plan import Plan
+from stefan_sweep.store import zarr_store
+from stefan_sweep.store.disk import replace_folder
+from stefan_sweep.store.layout import Layout
+from stefan_sweep.study.config import load_config
 from tests.workflow.runs import GAMMA, SMALL, SWEEP
 
 FORMAT_1 = Path(__file__).with_name("format_1")

@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
-from stefan_sweep.errors import InputError
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.meshes import GradedMesh
 from stefan_sweep.model.simulation import Result, Simulation

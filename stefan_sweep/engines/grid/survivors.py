@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid.panels import (
     NO_PANELS,
     REACH,
@@ -21,7 +22,6 @@ from stefan_sweep.engines.grid.panels import (
     mass_ending_below,
 )
 from stefan_sweep.engines.grid.start import Start
-from stefan_sweep.errors import InputError
 from stefan_sweep.model.densities import Floats
 
 # In deviations of all the time elapsed: where a reading of the whole density stops resolving the

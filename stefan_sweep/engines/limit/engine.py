@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately
 from stefan_sweep.engines.limit.solution import Solution
-from stefan_sweep.errors import InputError, StefanSweepError, StefanSweepWarning
+from stefan_sweep.inputs.values import NON_NEGATIVE, label
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
-from stefan_sweep.values import NON_NEGATIVE, label
 
 # A time counts as a jump's within the solver's error, but within these shares of it at any rate.
 _LEAST_SLACK, _MOST_SLACK = 1e-9, 1e-4

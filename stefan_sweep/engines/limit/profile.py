@@ -26,7 +26,7 @@ _MOST_ROUNDS = 100
 
 
 @dataclass(frozen=True)
-class Survivors:
+class Remainder:
     """The survivors at one time. `measure(x)` gives S and F at the distances x from the front.
 
     S is uncertain by `noise`, and smooth between the `breakpoints`.
@@ -72,7 +72,7 @@ def rounding(x: float) -> float:
 
 
 def fit_profile(
-    survivors: Survivors, nearest: float, farthest: float, tolerance: float, most_cells: int
+    survivors: Remainder, nearest: float, farthest: float, tolerance: float, most_cells: int
 ) -> Profile:
     """Split cells until each meets the relative tolerance, or there are too many."""
     octaves = np.arange(np.floor(np.log2(nearest)), np.ceil(np.log2(farthest)) + 1)
@@ -96,7 +96,7 @@ def fit_profile(
 
 
 def _fit_cells(
-    survivors: Survivors, low: Floats, high: Floats, tolerance: float
+    survivors: Remainder, low: Floats, high: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
     """Each cell's series, and how badly it needs splitting."""
     width = high - low

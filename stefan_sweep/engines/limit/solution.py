@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from stefan_sweep.engines.limit.panels import POWERS, basis
-from stefan_sweep.engines.limit.profile import FAR, Survivors, rounding
+from stefan_sweep.engines.limit.profile import FAR, Remainder, rounding
 from stefan_sweep.engines.limit.stage import TRIGGER_DISTANCES, Effort, Stage
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
@@ -104,21 +104,21 @@ def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> So
         t, loss, survivors = legs[-1].end, legs[-1].final_loss + jump, survivors.beyond(jump)
 
 
-def _at_the_start(problem: Problem) -> Survivors:
+def _at_the_start(problem: Problem) -> Remainder:
     density, alpha = problem.density, problem.alpha
 
     def measure(x: Floats) -> tuple[Floats, Floats]:
         return density.shortfall(alpha * x, alpha), density.cdf(alpha * x)
 
-    return Survivors(measure, density.breakpoints / alpha, noise=0.0)
+    return Remainder(measure, density.breakpoints / alpha, noise=0.0)
 
 
-def _in_surplus(survivors: Survivors) -> bool:
+def _in_surplus(survivors: Remainder) -> bool:
     noise = survivors.noise + rounding(TRIGGER_DISTANCES[0])
     return bool((survivors.measure(TRIGGER_DISTANCES)[0] < -noise).any())
 
 
-def _jump_size(survivors: Survivors, effort: Effort) -> float:
+def _jump_size(survivors: Remainder, effort: Effort) -> float:
     """The physical jump: past the surplus at the front, to where the mass first falls short."""
     start = float(TRIGGER_DISTANCES[survivors.measure(TRIGGER_DISTANCES)[0].argmin()])
     profile = effort.fit(survivors, start, 2.0)

@@ -18,7 +18,7 @@ from stefan_sweep.engines.limit.panels import (
     collocate,
     past_nodes,
 )
-from stefan_sweep.engines.limit.profile import Profile, Survivors, fit_profile
+from stefan_sweep.engines.limit.profile import Profile, Remainder, fit_profile
 from stefan_sweep.model.densities import Floats
 
 # A surplus this near the front sets off a jump. The front would reach it within about 1e-12.
@@ -42,7 +42,7 @@ class Effort:
     most_cells: int
     work_left: float
 
-    def fit(self, survivors: Survivors, nearest: float, farthest: float) -> Profile:
+    def fit(self, survivors: Remainder, nearest: float, farthest: float) -> Profile:
         tolerance = min(self.tolerance / 1000, 1e-9)
         profile = fit_profile(survivors, nearest, farthest, tolerance, self.most_cells)
         self.work_left -= 1000 * len(profile.edges)
@@ -53,7 +53,7 @@ class Stage:
     """Marches in log t, which turns the power laws at its start into smooth functions."""
 
     def __init__(
-        self, survivors: Survivors, duration: float, extent: float, effort: Effort
+        self, survivors: Remainder, duration: float, extent: float, effort: Effort
     ) -> None:
         self.duration, self.effort = duration, effort
         level = _first_clear_level(survivors, _SEED_LEVEL * min(1, 1000 * math.sqrt(duration)))
@@ -101,8 +101,8 @@ class Stage:
         """The survivors' density now. At the front its integrand is singular in the age."""
         return self._ahead(distances, resolution=1e-18)[2]
 
-    def survivors(self) -> Survivors:
-        return Survivors(self.measure, np.empty(0), noise=1e-13)
+    def survivors(self) -> Remainder:
+        return Remainder(self.measure, np.empty(0), noise=1e-13)
 
     def _ahead(self, distances: Floats, resolution: float) -> Floats:
         sigma = math.sqrt(self.t)
@@ -190,7 +190,7 @@ def _straight(advance: float) -> Floats:
     return np.where(POWERS == 1, advance / 2, 0.0)
 
 
-def _first_clear_level(survivors: Survivors, least: float) -> float:
+def _first_clear_level(survivors: Remainder, least: float) -> float:
     """The lowest level from `least` up at which the shortfall rises clear of its rounding."""
     levels = least * 2.0 ** np.arange(0, 1 - math.log2(least), 0.5)
     for batch in levels[:1], levels[1:]:

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from stefan_sweep.errors import InputError, located
+from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.inputs.values import Key, check_names, label, object_schema, real, sequence
 from stefan_sweep.model.densities.kinds import KINDS, find_kind
 from stefan_sweep.model.densities.mixture import COMPONENTS, WEIGHT
 from stefan_sweep.model.densities.scipy_law import ScipyLaw
 from stefan_sweep.model.densities.text_form import describe_density
-from stefan_sweep.values import Key, check_names, label, object_schema, real, sequence
 
 # A study's own axes, and the other names in its dataset and its tables.
 TAKEN_NAMES = (

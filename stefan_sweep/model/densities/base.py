@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stefan_sweep.values import Key
+from stefan_sweep.inputs.values import Key
 
 Floats: TypeAlias = NDArray[np.float64]
 

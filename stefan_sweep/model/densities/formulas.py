@@ -13,9 +13,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from stefan_sweep.errors import InputError
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, Key, label
 from stefan_sweep.model.densities.base import Density, Floats
-from stefan_sweep.values import NON_NEGATIVE, POSITIVE, Key, label
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from stefan_sweep.errors import InputError, StefanSweepWarning, located
-from stefan_sweep.files.columns import Columns, read_columns
-from stefan_sweep.files.dialect import DECIMAL_MARKS
-from stefan_sweep.files.layout import Wanted
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
+from stefan_sweep.inputs.columns import Columns, read_columns
+from stefan_sweep.inputs.dialect import DECIMAL_MARKS
+from stefan_sweep.inputs.region import Wanted
+from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, ValueType, choice, label
 from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
-from stefan_sweep.values import FLAG, POSITIVE, TEXT, Key, ValueType, choice, label
 
 CLOSE_TO_UNIT_MASS = 0.02
 ROUNDING_OF_MASS = 1e-9
@@ -26,7 +26,7 @@ NAMES_OF_X = ("x", "position", "distance")
 NAMES_OF_DENSITY = ("density", "pdf", "f", "fx", "y")
 
 
-class Table(PiecewiseLinear):
+class Tabulated(PiecewiseLinear):
     kind = "table"
     keys: ClassVar = {
         "path": PATH,
@@ -37,7 +37,7 @@ class Table(PiecewiseLinear):
     }
 
     @classmethod
-    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> "Table":
+    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> "Tabulated":
         wanted = [
             Wanted("x", NAMES_OF_X, "x_column", values.get("x_column")),
             Wanted("the density", NAMES_OF_DENSITY, "column", values.get("column")),
@@ -91,7 +91,7 @@ def _read(values: dict[str, Any], folder: Path, wanted: list[Wanted]) -> tuple[P
 
 
 @lru_cache(maxsize=32)
-def _table(columns: Columns) -> tuple[Table, float]:
+def _table(columns: Columns) -> tuple[Tabulated, float]:
     """The normalised table, and the mass that it had."""
     x, height = columns.values.T
     nodes, first, node_of_row = np.unique(x, return_index=True, return_inverse=True)
@@ -108,7 +108,7 @@ def _table(columns: Columns) -> tuple[Table, float]:
     mass = float(running_mass(nodes, heights)[-1])
     if not 1e-300 < mass < math.inf:
         raise InputError(f"has mass {mass:g}, which cannot be scaled to 1. Check its values.")
-    return Table.through(nodes, heights), mass
+    return Tabulated.through(nodes, heights), mass
 
 
 @lru_cache(maxsize=256)

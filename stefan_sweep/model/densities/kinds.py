@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.errors import InputError, located
+from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.inputs.values import read_keys, shown, suggestion
 from stefan_sweep.model.densities.base import Density
 from stefan_sweep.model.densities.formulas import Exponential, Gamma, Monomial, Uniform
-from stefan_sweep.model.densities.from_files import Samples, Table
+from stefan_sweep.model.densities.from_files import Samples, Tabulated
 from stefan_sweep.model.densities.mixture import Mixture
 from stefan_sweep.model.densities.scipy_law import ScipyLaw, continuous_laws
 from stefan_sweep.model.densities.text_form import describe_density
-from stefan_sweep.values import read_keys, shown, suggestion
 
 KINDS: dict[str, type[Density]] = {
     density.kind: density
-    for density in (Gamma, Monomial, Exponential, Uniform, Mixture, Table, Samples, ScipyLaw)
+    for density in (Gamma, Monomial, Exponential, Uniform, Mixture, Tabulated, Samples, ScipyLaw)
 }
 
 

@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stefan_sweep.errors import InputError, StefanSweepWarning, located
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
+from stefan_sweep.inputs.values import NON_NEGATIVE, Key, ValueType, shown
 from stefan_sweep.model.densities.base import Density, Floats
 from stefan_sweep.model.densities.text_form import describe
-from stefan_sweep.values import NON_NEGATIVE, Key, ValueType, shown
 
 WEIGHT = Key(NON_NEGATIVE, "The component's share. One may leave it out, and takes the rest.")
 

@@ -15,9 +15,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from stefan_sweep.errors import InputError
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.values import POSITIVE, TEXT, Key, label, real, shown, suggestion
 from stefan_sweep.model.densities.base import Density, Floats
-from stefan_sweep.values import POSITIVE, TEXT, Key, label, real, shown, suggestion
 
 # The kinks inside the support, in the standard form, from the shape parameters.
 KINKS: dict[str, Callable[..., list[float]]] = {

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from stefan_sweep.errors import InputError
-from stefan_sweep.values import mapping, shown
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.values import mapping, shown
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 WEIGHTED = re.compile(rf"\s*({NUMBER})\s*\*(.*)", re.DOTALL)

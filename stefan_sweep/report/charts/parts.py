@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from stefan_sweep.curves import Index
+from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
 from stefan_sweep.report.view import StudyView

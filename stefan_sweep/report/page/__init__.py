@@ -10,13 +10,13 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from stefan_sweep.inputs.values import duration
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import SCREEN
 from stefan_sweep.report.page.chart_data import ArrayPool, chart_data
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.tables.model import Table
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.values import duration
 
 _RATE_TABLES = ("rates", "particle_rates")
 _MOST_WARNINGS = 10

@@ -3,10 +3,10 @@
 import numpy as np
 
 from stefan_sweep.analysis.distances import METRICS
-from stefan_sweep.curves import Index
+from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.report import theorem
-from stefan_sweep.report.tables.model import Column, Rows, Table
+from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     GRID,
@@ -36,7 +36,7 @@ def error_tables(study: StudyView) -> list[Table]:
 
 
 def _step_table(study: StudyView) -> Table:
-    rows = Rows(study, study.case_axes, "steps in dataset.zarr")
+    rows = TableRows(study, study.case_axes, "steps in dataset.zarr")
     columns = [
         Column(
             study.labels(mesh)[study.mesh],
@@ -49,7 +49,7 @@ def _step_table(study: StudyView) -> Table:
 
 
 def _error_table(study: StudyView, metric: str, reference: str) -> Table:
-    rows = Rows(study, study.case_axes, "errors.csv")
+    rows = TableRows(study, study.case_axes, "errors.csv")
 
     def cell(index: Index) -> str:
         at = study.measured(index, metric, reference)
@@ -75,7 +75,7 @@ def _error_table(study: StudyView, metric: str, reference: str) -> Table:
 
 
 def loss_tables(study: StudyView) -> list[Table]:
-    rows = Rows(study, study.case_axes, "loss in dataset.zarr")
+    rows = TableRows(study, study.case_axes, "loss in dataset.zarr")
     finest = {study.mesh: study.coarse_to_fine[-1]}
     seeds = [{"seed": seed} for seed in range(study.seeds)] or [{}]
     finals = np.array(
@@ -105,7 +105,7 @@ def _jumps(study: StudyView, index: Index) -> str:
 
 
 def bound_tables(study: StudyView) -> list[Table]:
-    rows = Rows(study, [*study.case_axes, "n"], "bound in dataset.zarr")
+    rows = TableRows(study, [*study.case_axes, "n"], "bound in dataset.zarr")
 
     def column(head: str, variable: str) -> Column:
         return Column(head, [significant(np.mean(study.pick(variable, at))) for at in rows.indices])

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, islice
 
-from stefan_sweep.curves import Index
+from stefan_sweep.datasets.curves import Index
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import distinct, symbol
 
@@ -50,7 +50,7 @@ class Table:
         return {row for row in range(1, len(first)) if first[row] != first[row - 1]}
 
 
-class Rows:
+class TableRows:
     """The first points of a study over some of its axes, one for each row of a table."""
 
     def __init__(self, study: StudyView, axes: Sequence[str], all_in: str) -> None:

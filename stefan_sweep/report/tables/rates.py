@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import islice
 
 from stefan_sweep.analysis.distances import METRICS
-from stefan_sweep.curves import Index
+from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.report.noise import largest_population, noise_constants
-from stefan_sweep.report.tables.model import Column, Rows, Table
+from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     GRID,
@@ -49,7 +49,7 @@ class _Source:
 
 
 def rate_tables(study: StudyView) -> list[Table]:
-    rows = Rows(study, study.case_axes, "rates.csv")
+    rows = TableRows(study, study.case_axes, "rates.csv")
     method = _method(study, {}) if study.beside else ""
     sources = [
         _Source(
@@ -106,7 +106,7 @@ def _heading(name: str, method: str, reference: str) -> tuple[str, ...]:
     return tuple(distinct([name, method, against(reference)]))
 
 
-def _sources_beside(rows: Rows, other: StudyView) -> Iterator[_Source]:
+def _sources_beside(rows: TableRows, other: StudyView) -> Iterator[_Source]:
     study = rows.study
     shared = [axis for axis in other.method_axes if axis in study.method_axes]
     own = [axis for axis in other.method_axes if axis not in shared]
@@ -129,7 +129,7 @@ def _sources_beside(rows: Rows, other: StudyView) -> Iterator[_Source]:
                 yield _Source(other, reference, heading, indices)
 
 
-def _paper_columns(rows: Rows) -> list[Column]:
+def _paper_columns(rows: TableRows) -> list[Column]:
     columns = []
     for variable, head in (("conjectured_rate", "1/(2(a+1))"), ("printed_rate", "as printed")):
         if variable in rows.study:
@@ -185,7 +185,7 @@ def _source_notes(study: StudyView, sources: list[_Source]) -> Iterator[str]:
 
 def particle_rate_tables(study: StudyView) -> list[Table]:
     axes = [axis for axis in study.case_axes if axis != "particles"]
-    rows = Rows(study, [*axes, study.mesh], "particle_rate in dataset.zarr")
+    rows = TableRows(study, [*axes, study.mesh], "particle_rate in dataset.zarr")
     populations, largest = study.pick("particles", {}), largest_population(study)
     caption = (
         "Minus the slope of log error on log N, against the same mesh without noise, for N from "

@@ -1,0 +1,1 @@
+"""Errors, messages, and where the shipped files are."""

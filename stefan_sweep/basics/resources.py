@@ -1,0 +1,11 @@
+"""Where the workflow, the shipped configs and the data are."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries them inside the package; a checkout has them at its top level.
+ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+SNAKEFILE = ROOT / "Snakefile"
+CONFIGS = ROOT / "config"
+DEFAULT_CONFIG = CONFIGS / "paper.yaml"
+PRINTED_RATES = ROOT / "data" / "printed"

@@ -1,0 +1,181 @@
+"""A scheduler that someone else runs. Its workers are checked, and never started or stopped."""
+
+import asyncio
+import json
+import time
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+
+import dask
+import distributed
+from distributed.comm import connect
+from distributed.utils import sync
+from distributed.versions import VersionMismatchWarning
+
+from stefan_sweep.cluster.base import Cluster, ClusterError, Room
+from stefan_sweep.cluster.identity import identity, mismatch
+from stefan_sweep.cluster.machine import usable_memory
+from stefan_sweep.cluster.scheduler import connected_client, event_loop
+from stefan_sweep.cluster.settings import ExistingSettings, memory_for_cells
+
+CONNECT_SECONDS = 15
+ANSWER_SECONDS = 60
+
+
+class ExistingCluster(Cluster):
+    def __init__(self, resources: ExitStack, settings: ExistingSettings) -> None:
+        patience = min(CONNECT_SECONDS, settings.start_timeout)
+        self._address = settings.address or _address_in(settings.scheduler_file, patience)
+        self.client = _connect(resources, self._address, settings, patience)
+        super().__init__(resources)
+        self._start_timeout = settings.start_timeout
+        self._present: frozenset[str] = frozenset()
+        self._checked: dict[str, Room] = {}
+        self._scheduler_checked = False
+        self._last_had_workers = time.monotonic()
+        # Apart, so that a worker that is slow to answer cannot hide the loss of another.
+        self._keep_watch(self._take_roll, interval=0.2)
+        self._keep_watch(self._check_newcomers, interval=0.1)
+
+    def workers(self) -> dict[str, Room]:
+        present = self._present
+        return {address: each for address, each in self._checked.items() if address in present}
+
+    def status(self) -> str:
+        return super().status() if self.workers() else f"waiting for workers at {self._address}"
+
+    def _take_roll(self) -> None:
+        try:
+            addresses = self.client.sync(self.client.nthreads, callback_timeout=ANSWER_SECONDS)
+        except Exception:  # a client that has lost its scheduler fails in many ways
+            self._present = frozenset()
+            raise self._lost() from None
+        self._present = frozenset(addresses)
+        if self.workers():
+            self._last_had_workers = time.monotonic()
+        elif time.monotonic() - self._last_had_workers > self._start_timeout:
+            raise ClusterError(
+                f"The scheduler at {self._address} has had no worker that answers for "
+                f"{self._start_timeout} s. Start some with `dask worker`, "
+                "or raise cluster.start_timeout."
+            )
+
+    def _lost(self) -> ClusterError:
+        return ClusterError(
+            f"The scheduler at {self._address} no longer answers. "
+            "Start it again, and run the same command to resume."
+        )
+
+    def _check_newcomers(self) -> None:
+        try:
+            if not self._scheduler_checked:
+                self._check_scheduler()
+            present = self._present
+            checked = {key: each for key, each in self._checked.items() if key in present}
+            answers = {}
+            if newcomers := list(present - checked.keys()):
+                answers = self.client.run(_describe, workers=newcomers, on_error="return")
+        except OSError:
+            raise self._lost() from None
+        for address, answer in answers.items():
+            if not isinstance(answer, OSError):  # else it has left, or the next look asks again
+                theirs = answer if isinstance(answer, Exception) else answer[0]
+                _require_our_version(f"The worker at {address}", theirs)
+                checked[address] = Room(*answer[1:])
+        self._checked = checked
+
+    def _check_scheduler(self) -> None:
+        """It unpacks each task, so it needs the package as the workers do."""
+        try:
+            theirs = self.client.run_on_scheduler(identity)
+        except OSError:
+            raise
+        except Exception as error:
+            theirs = error
+        _require_our_version(f"The scheduler at {self._address}", theirs)
+        self._scheduler_checked = True
+
+
+def _describe(dask_worker: distributed.Worker) -> tuple[str, int, int]:
+    """Runs on a worker. Cells must stay below the share at which Dask pauses or kills it."""
+    manager = dask_worker.memory_manager
+    shares = (manager.memory_pause_fraction, dask.config.get("distributed.worker.memory.terminate"))
+    share = min(share or 1 for share in shares)
+    memory = memory_for_cells(int(share * (manager.memory_limit or usable_memory())))
+    return identity(), dask_worker.state.nthreads, memory
+
+
+def _require_our_version(who: str, theirs: str | Exception) -> None:
+    if isinstance(theirs, Exception):
+        raise ClusterError(
+            f"{who} cannot load this version of stefan-sweep: {theirs}. "
+            f"Install {identity()} there, and start it again."
+        )
+    if theirs != identity():
+        raise ClusterError(mismatch(who, theirs, identity()))
+
+
+def _address_in(scheduler_file: Path | None, patience: float) -> str:
+    """A scheduler that was started just before the run may not have written its file yet."""
+    assert scheduler_file is not None
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            return str(json.loads(scheduler_file.read_bytes())["address"])
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            if time.monotonic() > deadline:
+                cause = error.strerror if isinstance(error, OSError) else "it holds no address"
+                raise ClusterError(
+                    f"cluster.scheduler_file = {scheduler_file} cannot be used: {cause}. "
+                    "Start `dask scheduler --scheduler-file` with that path first."
+                ) from None
+        time.sleep(0.1)
+
+
+def _security(settings: ExistingSettings) -> distributed.Security:
+    if settings.tls_cert is None:
+        return distributed.Security()
+    security = distributed.Security(
+        require_encryption=True,
+        tls_ca_file=str(settings.tls_ca_file),
+        tls_client_cert=str(settings.tls_cert),
+        tls_client_key=settings.tls_key and str(settings.tls_key),
+    )
+    try:
+        security.get_connection_args("client")
+    except OSError as error:
+        files = filter(None, (settings.tls_ca_file, settings.tls_cert, settings.tls_key))
+        raise ClusterError(
+            f"The TLS files {', '.join(map(str, files))} cannot be loaded: {error}. "
+            "Check cluster.tls_ca_file, tls_cert and tls_key."
+        ) from None
+    return security
+
+
+def _connect(
+    resources: ExitStack, address: str, settings: ExistingSettings, patience: float
+) -> distributed.Client:
+    security = _security(settings)
+    if "://" not in address:
+        address = f"{'tls' if security.require_encryption else 'tcp'}://{address}"
+
+    async def greet() -> None:
+        # A client would wait for ever on a port that is open but silent.
+        attempt = connect(address, timeout=patience, **security.get_connection_args("client"))
+        await (await asyncio.wait_for(attempt, patience + 1)).close()
+
+    loop = resources.enter_context(event_loop())
+    try:
+        sync(loop, greet)
+        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+            client = connected_client(
+                address, security=security, loop=loop, timeout=CONNECT_SECONDS
+            )
+            return resources.enter_context(client)
+    except Exception as error:
+        cause = str(error.__cause__ or error).rpartition(">: ")[2] or "it does not answer"
+        raise ClusterError(
+            f"The scheduler at {address} cannot be reached: {cause}. Check that it is running, "
+            "that this is its address, and that the TLS files are given if it uses TLS."
+        ) from None

@@ -1,0 +1,104 @@
+"""The written forms of a cluster's values. Times and sizes mean what they mean to sbatch."""
+
+import math
+import re
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.values import TEXT, ValueType, sequence, shown
+
+MEBIBYTE = 2**20
+_SIZE = r"(\d+(?:\.\d+)?) ?(?:([KMGTkmgt])(?:[iI]?[Bb])?)?"
+
+# These would hide a job from the run that watches it, or make it something other than one worker.
+_RESERVED_OPTIONS = re.compile(
+    r"(?:^|\s)(--(?:array|clusters?|error|job-name|output|test-only|wait|wrap)(?=$|[=\s])|-[aeJMoW])"
+)
+
+
+def _matching(pattern: str, what: str, remedy: str, *, numeric: bool = False) -> ValueType:
+    def convert(key: str, value: Any) -> str:
+        text = str(value).strip() if type(value) in (str, int, float) else ""
+        if not re.fullmatch(pattern, text, re.ASCII):
+            raise InputError(f"{key} = {shown(value)} is not {what}. {remedy}")
+        return text
+
+    kinds = ["string", "integer"] if numeric else "string"
+    return ValueType(convert, {"type": kinds, "pattern": f"^(?:{pattern})$"})
+
+
+def _any_case(word: str) -> str:
+    return "".join(f"[{letter.upper()}{letter}]" for letter in word)
+
+
+# Kept as typed, so that sbatch alone interprets it.
+WALLTIME = _matching(
+    rf"(?:\d{{1,5}}-)?\d{{1,7}}(?::\d{{1,7}}){{0,2}}|-1|{_any_case('unlimited')}|{_any_case('infinite')}",
+    "a time that sbatch accepts",
+    "Write minutes (90), minutes:seconds, hours:minutes:seconds (1:30:00), days-hours (2-12), "
+    "days-hours:minutes, days-hours:minutes:seconds or UNLIMITED.",
+    numeric=True,
+)
+NAME = _matching(
+    r"\w[\w.,:@+/-]*",
+    "a plain name",
+    "Use only letters, digits and _ . , : @ + / -, with no spaces.",
+    numeric=True,
+)
+HOST = _matching(r"\w[\w.-]*", "a host name or IPv4 address", "Write one such as login1.")
+ADDRESS = _matching(
+    r"(?:(?:tcp|tls)://)?(?:\w[\w.-]*|\[[\da-fA-F:]+\]):\d{1,5}",
+    "a scheduler's address",
+    "Write one such as tcp://login1:8786 or tls://login1:8786.",
+)
+_SIZE_TEXT = _matching(
+    _SIZE, "an amount of memory", "Write one such as 32GB or 500MB.", numeric=True
+)
+
+
+def _memory(key: str, value: Any) -> int:
+    number, unit = re.findall(_SIZE, _SIZE_TEXT.convert(key, value))[0]
+    mebibytes = float(number) * 1024.0 ** ("KMGT".index(unit.upper() or "M") - 1)
+    if not 64 <= mebibytes <= 2**30:
+        raise InputError(
+            f"{key} = {shown(value)} is out of range. Give a worker from 64MB to 1024TB, "
+            "as in 32GB. A number with no unit counts megabytes, as it does for sbatch."
+        )
+    return math.ceil(mebibytes) * MEBIBYTE
+
+
+def _line(key: str, value: Any) -> str:
+    text = TEXT.convert(key, value).strip()
+    if not text.isprintable():
+        raise InputError(f"{key} = {shown(value)} is not one line of text. Write it on one line.")
+    return text
+
+
+def _directive(key: str, value: Any) -> str:
+    text = _line(key, value).removeprefix("#SBATCH").strip()
+    if not text.startswith("-"):
+        raise InputError(
+            f"{key} = {shown(value)} is not an sbatch option. Write one such as --qos=long. "
+            "Shell lines go under setup."
+        )
+    if reserved := _RESERVED_OPTIONS.search(text):
+        raise InputError(
+            f"{key} = {shown(value)} cannot be used: the run could not follow a job "
+            f"with your own {reserved[1]}. Leave it out."
+        )
+    return text
+
+
+def _lines(item: ValueType) -> ValueType:
+    """Like `sequence`, but an empty list says that there are none."""
+    some = sequence(item)
+    return ValueType(
+        lambda key, value: () if value == [] else some.convert(key, value),
+        {"anyOf": [item.schema, {"type": "array", "items": item.schema}]},
+    )
+
+
+MEMORY = ValueType(_memory, _SIZE_TEXT.schema)
+PATH = ValueType(_line, TEXT.schema)
+DIRECTIVES = _lines(ValueType(_directive, TEXT.schema))
+SHELL_LINES = _lines(TEXT)

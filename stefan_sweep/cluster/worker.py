@@ -1,0 +1,95 @@
+"""The program of one worker, on this machine or in a job. It lives no longer than its run."""
+
+import argparse
+import asyncio
+import os
+import socket
+import sys
+import threading
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from stefan_sweep.cluster.identity import identity, mismatch
+
+CONNECT_SECONDS = 30
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+def _read_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("scheduler")
+    parser.add_argument("--name", required=True)
+    parser.add_argument("--nthreads", type=int, required=True)
+    parser.add_argument("--expect", required=True, help="the identity of the run's code")
+    parser.add_argument("--key-file", type=Path)
+    parser.add_argument("--lifeline", action="store_true", help="exit when standard input ends")
+    # dask-jobqueue adds options of its own, and a run of another version may too.
+    return parser.parse_known_args()[0]
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def _own_address_towards(scheduler: str) -> str:
+    """The worker listens only on the network that leads to its scheduler."""
+    target = urlsplit(scheduler)
+    try:
+        with socket.socket() as probe:
+            probe.settimeout(CONNECT_SECONDS)
+            probe.connect((target.hostname, target.port))
+            return probe.getsockname()[0]
+    except OSError as error:
+        sys.exit(
+            f"The worker on {socket.gethostname()} cannot connect to the run at {scheduler}: "
+            f"{error}. Unless the run has ended, set cluster.interface, cluster.host or "
+            "cluster.port to what the compute nodes can reach."
+        )
+
+
+async def _serve(arguments: argparse.Namespace, host: str) -> None:
+    # Imported late: NumPy reads the thread limits as it loads.
+    import dask
+
+    from stefan_sweep.cluster import nodes
+
+    dask.config.set(nodes.DASK_CONFIG)
+    with nodes.passing_scratch_folder() as scratch:
+        worker = nodes.Worker(
+            arguments.scheduler,
+            name=arguments.name,
+            nthreads=arguments.nthreads,
+            host=host,
+            security=nodes.security_from(arguments.key_file),
+            local_directory=scratch,
+            memory_limit=0,  # the dispatcher budgets memory, so Dask must not pause or spill
+            death_timeout=CONNECT_SECONDS,
+        )
+    await worker
+    await worker.finished()
+
+
+def main() -> None:
+    arguments = _read_arguments()
+    if arguments.lifeline:
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+    if identity() != arguments.expect:
+        sys.exit(mismatch(f"The worker with {sys.executable}", identity(), arguments.expect))
+    if arguments.key_file and not os.access(arguments.key_file, os.R_OK):
+        sys.exit(
+            f"The worker cannot read {arguments.key_file}. Unless the run has ended, "
+            "put the results on a disk that the compute nodes share."
+        )
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    asyncio.run(_serve(arguments, _own_address_towards(arguments.scheduler)))
+
+
+if __name__ == "__main__":
+    main()

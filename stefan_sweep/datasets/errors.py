@@ -1,0 +1,86 @@
+"""The errors of a study's runs, the noise in them, and the theorem's bound on them."""
+
+import numpy as np
+import xarray as xr
+
+from stefan_sweep.analysis.distances import METRICS, Curve, sup_distance
+from stefan_sweep.datasets.curves import StudyCurves
+from stefan_sweep.engines import GRID, LIMIT
+from stefan_sweep.study.study import Study
+
+
+def measure_errors(study: Study, dataset: xr.Dataset) -> xr.Dataset:
+    curves = StudyCurves(dataset)
+    errors = np.empty((*dataset["steps"].shape, len(METRICS), len(study.references)))
+    for index in curves.indices():
+        run = curves.run(index)
+        references = [curves.reference(name, index) for name in study.references]
+        errors[tuple(index.values())] = [
+            [metric.distance(run, reference) for reference in references]
+            for metric in METRICS.values()
+        ]
+    measured = xr.Dataset(
+        {"error": ((*curves.axes, "metric", "reference"), errors)},
+        {
+            **{axis: dataset[axis].variable for axis in curves.axes},
+            "metric": np.array(list(METRICS), dtype=object),
+            "reference": np.array(study.references, dtype=object),
+        },
+    )
+    if "seed" in dataset.dims:
+        noises = [_noise(dataset, reference).variable for reference in study.references]
+        measured["noise"] = xr.Variable.concat(noises, "reference").transpose(..., "reference")
+    if study.values.get("bound"):
+        measured = measured.merge(_bounds(study, curves))
+    return measured
+
+
+def _noise(dataset: xr.Dataset, reference: str) -> xr.DataArray:
+    noise = _largest_deviation(dataset["loss"], "t")
+    if reference in (LIMIT, GRID):
+        return noise
+    fine = dataset["reference_loss"].sel(reference_n=int(reference), drop=True)
+    return noise.clip(min=_largest_deviation(fine, "reference_t")).transpose(*noise.dims)
+
+
+def _largest_deviation(loss: xr.DataArray, time: str) -> xr.DataArray:
+    loss = loss.fillna(0)
+    if loss.sizes["seed"] > 1:
+        return loss.std("seed", ddof=1, skipna=False).max(time)
+    # One seed shows no spread. Feedback only adds to that of independent particles.
+    variance = loss * (1 - loss) / loss["particles"] * (loss["engine"] != GRID)
+    return (variance**0.5).max([time, "seed"])
+
+
+def _bounds(study: Study, curves: StudyCurves) -> xr.Dataset:
+    from stefan_sweep.analysis.bound import theorem_bound
+
+    dims = (*study.problem_dims, "n")
+    shape = [len(study.axes[dim]) for dim in dims]
+    bounds = [theorem_bound(study.problem(point), point["n"]) for point in study.points(dims)]
+    fields = {
+        "bound": "total",
+        "bound_second_term": "second_term",
+        "bound_window": "window",
+        "bound_covers_horizon": "covers_horizon",
+        "bound_vacuous": "vacuous",
+    }
+    found = xr.Dataset(
+        {
+            name: (dims, np.reshape([getattr(bound, field) for bound in bounds], shape))
+            for name, field in fields.items()
+        }
+    )
+    windows = found["bound_window"].values
+    measured = np.empty(curves.dataset["steps"].shape)
+    for index in curves.indices():
+        end = windows[tuple(index[dim] for dim in dims)]
+        run, limit = _until(curves.run(index), end), _until(curves.reference(LIMIT, index), end)
+        measured[tuple(index.values())] = curves.pick("alpha", index) * sup_distance(run, limit)
+    return found.assign(window_error=(curves.axes, measured))
+
+
+def _until(curve: Curve, end: float) -> Curve:
+    before, last = curve.t < end, np.array([end])
+    t, loss = np.append(curve.t[before], last), np.append(curve.loss[before], curve.at(last))
+    return Curve(t, loss, curve.linear)

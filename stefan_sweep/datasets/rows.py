@@ -1,0 +1,75 @@
+"""What the commands print: rows under named columns, for people or for programs."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from stefan_sweep.inputs.values import label
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+@dataclass(frozen=True)
+class Rows:
+    columns: Sequence[str]
+    values: Sequence[Sequence[Any]]
+
+
+def as_table(rows: Rows) -> str:
+    """Aligned columns, with six digits. Those that hold text start at the left."""
+    columns = []
+    for k, name in enumerate(rows.columns):
+        texts = [name, *(_for_people(row[k]) for row in rows.values)]
+        width = max(map(len, texts))
+        align = str.ljust if any(isinstance(row[k], str) for row in rows.values) else str.rjust
+        columns.append([align(text, width) for text in texts])
+    return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
+
+
+def as_csv(rows: Rows) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows.columns)
+    writer.writerows([_for_spreadsheets(value) for value in row] for row in rows.values)
+    return text.getvalue()
+
+
+def as_json(rows: Rows) -> str:
+    """A list of objects, one on each line. JSON has no NaN or infinity, so they are null."""
+    records = (dict(zip(rows.columns, map(_finite, row), strict=True)) for row in rows.values)
+    return "[" + ",\n ".join(json.dumps(record, allow_nan=False) for record in records) + "]\n"
+
+
+FORMATS: dict[str, Callable[[Rows], str]] = {"table": as_table, "csv": as_csv, "json": as_json}
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def _printable(text: str) -> str:
+    """Control characters are spelled out, since a terminal would obey them."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def _for_people(value: Any) -> str:
+    if _is_missing(value):
+        return "-"
+    if isinstance(value, str):
+        return _printable(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _for_spreadsheets(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if _is_missing(value) else label(value)
+    text = _printable(value)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

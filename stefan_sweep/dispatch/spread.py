@@ -1,0 +1,82 @@
+"""One particle simulation whose chunks live on several Dask workers."""
+
+import pickle
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from itertools import accumulate, pairwise
+from typing import Any
+
+from stefan_sweep.cluster.base import Cluster, Room, WorkerLostError
+from stefan_sweep.engines.particles.merge import Counts, Merger, combine
+from stefan_sweep.engines.particles.share import Share
+from stefan_sweep.model.simulation import Result
+from stefan_sweep.study.cell import Cell
+
+# A broken connection shows a little before the scheduler notices that the worker is gone.
+_GRACE_SECONDS = 10
+
+
+class RemoteShare:
+    """A Dask actor. Messages are pickled whole, which is quicker than Dask's walk through them."""
+
+    def __init__(self, cell: Cell, particles: range, threads: int) -> None:
+        self.share = Share(cell.simulation, particles, threads, cell.chunk_size)
+
+    def every_chunk(self, message: bytes) -> bytes:
+        method, *arguments = pickle.loads(message)
+        results = self.share.every_chunk(method, *arguments)
+        return pickle.dumps([combine(results)] if method == "advance" and results else results)
+
+
+def run_spread(
+    cell: Cell,
+    cluster: Cluster,
+    workers: Mapping[str, Room],
+    known: Counts | None,
+    save: Callable[[Counts], None],
+) -> Result:
+    def present() -> bool:
+        cluster.check()
+        return workers.keys() <= cluster.workers().keys()
+
+    def wait_for(future: Any) -> Any:
+        try:
+            return cluster.result(future, present)
+        except Exception as error:
+            deadline = time.monotonic() + _GRACE_SECONDS
+            while present():
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.1)
+            raise WorkerLostError from error
+
+    def every_chunk(*call: Any) -> list[Any]:
+        message = pickle.dumps(call)
+        try:
+            replies = [actor.every_chunk(message) for actor in actors]
+        except (ValueError, RuntimeError) as error:  # Dask's words for an actor that is gone
+            raise WorkerLostError from error
+        return [result for reply in replies for result in pickle.loads(wait_for(reply))]
+
+    futures = [
+        cluster.client.submit(
+            RemoteShare, cell, part, worker.threads, actor=True, workers=[address], pure=False
+        )
+        for (address, worker), part in zip(workers.items(), _parts(cell, workers), strict=True)
+    ]
+    try:
+        with cluster.client.as_current():  # an actor finds its client this way
+            actors = [wait_for(future) for future in futures]
+            return Merger(cell.simulation, every_chunk).run(known, save)
+    finally:
+        for future in futures:
+            with suppress(Exception):  # the cluster may have closed
+                future.release()
+
+
+def _parts(cell: Cell, workers: Mapping[str, Room]) -> list[range]:
+    """Each worker's particles, in proportion to its memory."""
+    totals = [0, *accumulate(worker.memory for worker in workers.values())]
+    cuts = [(cell.simulation.particles or 0) * total // totals[-1] for total in totals]
+    return [range(*ends) for ends in pairwise(cuts)]

@@ -1,0 +1,195 @@
+"""Checked conversion of what users type. Keys are declared once, for checks, help and schema."""
+
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError
+
+# YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
+NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
+
+
+@dataclass(frozen=True)
+class ValueType:
+    """How to check a value, called with its key's name, and its JSON Schema."""
+
+    convert: Callable[[str, Any], Any]
+    schema: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Key:
+    """One named setting."""
+
+    type: ValueType
+    description: str
+    required: bool = False
+
+
+def shown(value: Any) -> str:
+    """A value as a message quotes it."""
+    text = "(nothing)" if value is None or (isinstance(value, str) and not value) else str(value)
+    text = text if text.isprintable() else repr(text)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def label(value: Any) -> str:
+    """A value at full precision, in its shortest form: 1.0 is `1`."""
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def suggestion(word: Any, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def user_path(text: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on ~typo)
+
+
+def finite_number(key: str, value: Any) -> Decimal:
+    if getattr(value, "ndim", None) == 0:  # such as dataset.alpha
+        value = value.item()
+    try:
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+            raise InvalidOperation
+        number = Decimal(str(value).strip())
+    except InvalidOperation:
+        raise InputError(
+            f"{key} = {shown(value)} is not a number. Write one such as 25, 0.5 or 1e-4."
+        ) from None
+    if not number.is_finite() or not math.isfinite(float(number)):
+        raise InputError(f"{key} = {shown(value)} is not finite. Write an ordinary number.")
+    return number
+
+
+def real(*, above: float | None = None, least: float | None = None) -> ValueType:
+    def convert(key: str, value: Any) -> float:
+        number = float(finite_number(key, value)) + 0.0  # -0.0 and 0.0 are one value
+        if above is not None and number <= above:
+            raise InputError(f"{key} = {shown(value)} is too small. Use a number above {above:g}.")
+        if least is not None and number < least:
+            raise InputError(f"{key} = {shown(value)} is too small. Use {least:g} or more.")
+        return number
+
+    bounds = {"exclusiveMinimum": above, "minimum": least}
+    number = {"type": "number"} | {k: v for k, v in bounds.items() if v is not None}
+    return ValueType(convert, {"anyOf": [number, NUMBER_AS_TEXT]})
+
+
+def whole(least: int, most: int) -> ValueType:
+    def convert(key: str, value: Any) -> int:
+        number = finite_number(key, value)
+        if number != number.to_integral_value():
+            raise InputError(f"{key} = {shown(value)} is a fraction. Use a whole number.")
+        if not least <= number <= most:
+            raise InputError(
+                f"{key} = {shown(value)} is out of range. "
+                f"Use a whole number from {least:,} to {most:,}."
+            )
+        return int(number)
+
+    number = {"type": "integer", "minimum": least, "maximum": most}
+    return ValueType(convert, {"anyOf": [number, NUMBER_AS_TEXT]})
+
+
+def choice(options: Collection[str]) -> ValueType:
+    def convert(key: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in options:
+            raise InputError(
+                f"{key} = {shown(value)} is not known.{suggestion(value, options)} "
+                f"Use one of: {', '.join(options)}."
+            )
+        return value
+
+    return ValueType(convert, {"enum": list(options)})
+
+
+def sequence(item: ValueType) -> ValueType:
+    """One value or a list of them, as a tuple."""
+
+    def convert(key: str, value: Any) -> tuple[Any, ...]:
+        many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+        many = many and getattr(value, "ndim", 1) > 0
+        values = tuple(item.convert(key, entry) for entry in (value if many else [value]))
+        if not values:
+            raise InputError(f"{key} = [] is empty. Give at least one value.")
+        return values
+
+    listed = {"type": "array", "minItems": 1, "items": item.schema}
+    return ValueType(convert, {"anyOf": [item.schema, listed]})
+
+
+def _text(key: str, value: Any) -> str:
+    if isinstance(value, bool | list | Mapping) or value is None or not str(value).strip():
+        raise InputError(f"{key} = {shown(value)} is not text. Write some, in quotes if need be.")
+    if re.search("[\0\ud800-\udfff]", str(value)):
+        raise InputError(f"{key} = {shown(value)} has a code that is no character. Remove it.")
+    return str(value)
+
+
+def _flag(key: str, value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "false", "no"):
+        raise InputError(f"{key} = {shown(value)} is neither true nor false. Write one of them.")
+    return word in ("true", "yes")
+
+
+POSITIVE = real(above=0)
+NON_NEGATIVE = real(least=0)
+TEXT = ValueType(_text, {"type": "string"})
+FLAG = ValueType(_flag, {"type": "boolean"})
+
+
+def check_names(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> None:
+    """Refuse unknown keys, and missing ones that are required."""
+    for name, value in given.items():
+        if name not in keys:
+            raise InputError(
+                f"{shown(name)} (= {shown(value)}) is not a known key.{suggestion(name, keys)} "
+                f"The keys here are: {', '.join(keys)}."
+            )
+    for name, key in keys.items():
+        if key.required and name not in given:
+            raise InputError(f"{name} is missing. Add it: {key.description}")
+
+
+def read_keys(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
+    """The given values, checked and converted by their declared types."""
+    check_names(given, keys)
+    return {name: keys[name].type.convert(name, value) for name, value in given.items()}
+
+
+def mapping(key: str, value: Any, example: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} = {shown(value)} is not a set of keys. Write it as {example}.")
+    return value
+
+
+def object_schema(keys: Mapping[str, Key]) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "additionalProperties": False,
+        "required": [name for name, key in keys.items() if key.required],
+        "properties": {
+            name: {"description": key.description, **key.type.schema} for name, key in keys.items()
+        },
+    }
+
+
+def byte_size(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"

@@ -1,0 +1,129 @@
+"""YAML files, read with every scalar left as it was typed.
+
+YAML guesses types, and guesses wrong: `1:00:00` is 3600, `010` is 8, `no` is False and `1e-4`
+is text. Here the declared type of each key decides instead.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.inputs.text import read_text
+from stefan_sweep.inputs.values import shown
+
+LIMIT_BYTES = 10_000_000
+MOST_VALUES = 1_000_000
+DEEPEST_NESTING = 50
+
+STANDARD_TAG = "tag:yaml.org,2002:"
+PLAIN_TAGS = {
+    STANDARD_TAG + name
+    for name in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "merge", "value")
+}
+REMEDIES = {
+    "'\\t'": "Use spaces, not tabs.",
+    "'`'": "Delete the ``` lines that came with the text.",
+    "mapping values are not allowed": (
+        "Check the indentation here and the colon on the line above, "
+        "and put quotes around a value that contains ': '."
+    ),
+    "could not find expected ':'": "Write each setting as `key: value`, with the space.",
+    "escape": "Put a value with backslashes in single quotes.",
+    "undefined alias": "Define it above with &name, or put quotes around a value starting with *.",
+    "single document": "Keep one document in the file: remove the `---` line.",
+    "quoted scalar": "Close the quotes.",
+    "flow": "Close each [ and {, and put commas between the entries.",
+    "block": "Indent the keys of one level alike.",
+}
+# Text pasted from a web page or a word processor brings these in place of spaces.
+LOOKALIKE_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None})
+
+
+def read_yaml(path: str | Path) -> Any:
+    """Dicts, lists and strings. Only an empty value, `null` and `~` become None."""
+    text = read_text(path, LIMIT_BYTES).translate(LOOKALIKE_SPACES)
+    with located(f"{path}, "):
+        root = _compose(text)
+        return None if root is None else _Expansion().value(root, depth=0)
+
+
+def _compose(text: str) -> yaml.Node | None:
+    try:
+        # PyYAML refuses a tab even at the end of a line, where nobody can see it.
+        trimmed = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+        return yaml.compose(trimmed, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_syntax_message(error)) from None
+    except yaml.reader.ReaderError as error:
+        line = trimmed.count("\n", 0, error.position) + 1
+        raise InputError(
+            f"line {line}: the character U+{error.character:04X} is not allowed. "
+            "Remove it, or save the file as UTF-8."
+        ) from None
+    except RecursionError:
+        raise InputError("line 1: the brackets are nested too deeply. Remove some.") from None
+
+
+def _syntax_message(error: yaml.MarkedYAMLError) -> str:
+    line = error.problem_mark.line + 1 if error.problem_mark else 1
+    cause = str(error.problem)
+    if error.context:
+        start = error.context_mark.line + 1 if error.context_mark else line
+        cause = f"{error.context}{f' from line {start}' if start != line else ''}, {cause}"
+    remedies = (remedy for symptom, remedy in REMEDIES.items() if symptom in cause)
+    remedy = next(remedies, "Put quotes around a value that has special characters.")
+    return f"line {line}: this is not valid YAML ({cause}). {remedy}"
+
+
+def _refusal(node: yaml.Node, message: str) -> InputError:
+    return InputError(f"line {node.start_mark.line + 1}: {message}")
+
+
+class _Expansion:
+    """Turns nodes into plain data. Each alias gets its own copy, within a budget."""
+
+    def __init__(self) -> None:
+        self.values = 0
+
+    def value(self, node: yaml.Node, depth: int) -> Any:
+        self.values += 1
+        if self.values > MOST_VALUES:
+            raise _refusal(
+                node, f"the file expands to more than {MOST_VALUES:,} values. Use fewer aliases."
+            )
+        if depth > DEEPEST_NESTING:
+            raise _refusal(node, "this contains itself, or is nested too deeply. Write it out.")
+        if node.tag not in PLAIN_TAGS:
+            tag = node.tag.replace(STANDARD_TAG, "!!")
+            raise _refusal(node, f"the tag {shown(tag)} is not supported. Write a plain value.")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, depth + 1)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.value(entry, depth + 1) for entry in node.value]
+        return None if node.tag == STANDARD_TAG + "null" else node.value
+
+    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        for key, entry in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise _refusal(key, "a key is a list or a set of keys. Use a plain name.")
+            if key.value in lines:
+                raise _refusal(
+                    key,
+                    f"{shown(key.value)} is a duplicate key: it is on line {lines[key.value]} "
+                    "too. Keep one of them.",
+                )
+            lines[key.value] = key.start_mark.line + 1
+            value = self.value(entry, depth)
+            if key.tag != STANDARD_TAG + "merge":
+                own[key.value] = value
+                continue
+            for source in value if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise _refusal(key, "<< can merge only sets of keys. Write it as <<: *name.")
+                merged |= {name: item for name, item in source.items() if name not in merged}
+        return merged | own

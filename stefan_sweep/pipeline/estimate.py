@@ -1,0 +1,76 @@
+"""Roughly what the rest of a plan costs in time, memory and disk."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from stefan_sweep.engines import expected_steps
+from stefan_sweep.pipeline.plan import Plan, dataset_values
+from stefan_sweep.report import products
+from stefan_sweep.study.cell import Cell
+from stefan_sweep.study.study import Study
+
+# Starting Snakemake and the cluster, and making the datasets, figures and report.
+_OVERHEAD_SECONDS = 20.0
+# After compression. A dataset's step functions repeat their values, so they shrink the most.
+_BYTES_PER_STORED_VALUE = 5
+_BYTES_PER_DATASET_VALUE = 3
+_BYTES_PER_FIGURE = 150_000
+_BYTES_OF_REPORT = 5_000_000
+_BYTES_PER_FILE = 4096
+_FILES_PER_DATASET = 100
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`seconds` are on one core, `memory` is the largest single need, and `disk` is yet to come."""
+
+    cells: int
+    missing: int
+    seconds: float
+    memory: float
+    disk: float
+
+
+def estimate(plan: Plan, studies: Collection[Study]) -> Cost:
+    """Cells that the studies share count once."""
+    cells = {key: cell for study in studies for key, cell in study.cells.items()}
+    missing = [cell for key, cell in cells.items() if key not in plan.store]
+    rebuilt = [study for study in studies if study.name in plan.outdated]
+    memories = [*(cell.memory for cell in missing), *(8 * dataset_values(s) for s in rebuilt)]
+    packs = len({plan.task_of[cell.id] for cell in missing}) * _BYTES_PER_FILE
+    disk = packs + sum(map(_cell_bytes, missing)) + sum(map(_study_bytes, rebuilt))
+    seconds = sum(cell.seconds for cell in missing)
+    return Cost(len(cells), len(missing), seconds, max(memories, default=0), disk)
+
+
+def total(plan: Plan) -> Cost:
+    """All studies, and the report."""
+    studies = estimate(plan, plan.config.studies.values())
+    report = 0 if plan.layout.report.exists() else _BYTES_OF_REPORT
+    return replace(studies, disk=studies.disk + report)
+
+
+def wall_seconds(plan: Plan) -> float:
+    """The cores share the work, but no run is shorter than its longest task."""
+    assert plan.capacity is not None
+    threads, tasks = plan.capacity.threads, plan.tasks.values()
+    shared = sum(task.seconds for task in tasks) / (plan.capacity.workers * threads)
+    alone = (
+        task.seconds / (threads * task.workers(plan.capacity.memory) if task.divisible else 1)
+        for task in tasks
+    )
+    return _OVERHEAD_SECONDS + max([shared, *alone])
+
+
+def _cell_bytes(cell: Cell) -> int:
+    field = cell.simulation.field
+    values = 2 * expected_steps(cell.simulation) + (len(field.times) * field.bins if field else 0)
+    return values * _BYTES_PER_STORED_VALUE
+
+
+def _study_bytes(study: Study) -> int:
+    return (
+        dataset_values(study) * _BYTES_PER_DATASET_VALUE
+        + len(products.figures(study)) * _BYTES_PER_FIGURE
+        + _FILES_PER_DATASET * _BYTES_PER_FILE
+    )

@@ -1,0 +1,53 @@
+"""One progress bar, on standard error. In a log file it is a line now and then."""
+
+import sys
+import time
+from collections.abc import Collection
+
+from tqdm import tqdm
+
+from stefan_sweep.inputs.values import duration
+from stefan_sweep.study.tasks import Task
+
+
+class Progress:
+    """Measures by estimated cost, since cells differ a thousandfold and the longest go first."""
+
+    def __init__(self, tasks: Collection[Task]) -> None:
+        self.cells = sum(len(task.cells) for task in tasks)
+        self.cost = sum(task.seconds for task in tasks)
+        self.cells_done, self.cost_done = 0, 0.0
+        self.began = self.shown_at = time.monotonic()
+        self.status = ""
+        self.bar = tqdm(
+            total=self.cost,
+            bar_format="Simulating {percentage:3.0f}%|{bar}| {desc}",
+            dynamic_ncols=True,
+            disable=None,
+        )
+
+    def advance(self, task: Task) -> None:
+        self.cells_done += len(task.cells)
+        self.cost_done = min(self.cost_done + task.seconds, self.cost)
+
+    def show(self, status: str, working: bool) -> None:
+        now = time.monotonic()
+        if not working and not self.cells_done:
+            self.began = now  # time in the queue says nothing of the time left
+        pause = 0.2 if not self.bar.disable else 30 if status == self.status else 2
+        if now - self.shown_at >= pause:
+            self.shown_at, self.status = now, status
+            left = (now - self.began) * (self.cost / self.cost_done - 1) if self.cost_done else None
+            self._write(status if left is None else f"{duration(left)} left, {status}")
+
+    def close(self) -> None:
+        self._write(f"in {duration(time.monotonic() - self.began)}")
+        self.bar.close()
+
+    def _write(self, ending: str) -> None:
+        text = f"{self.cells_done:,}/{self.cells:,} cells, {ending}"
+        if self.bar.disable:
+            print(f"Simulating {self.cost_done / self.cost:4.0%}: {text}", file=sys.stderr)
+        else:
+            self.bar.n = self.cost_done
+            self.bar.set_description_str(text)

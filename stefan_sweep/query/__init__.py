@@ -1,1 +1,0 @@
-"""Selecting from a study's dataset without xarray, whose import takes longer than a query."""

@@ -1,0 +1,110 @@
+"""Writing so that a crash or a full disk leaves either the old file or the whole new one."""
+
+import ctypes
+import errno
+import fcntl
+import os
+import shutil
+import socket
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.store.layout import Layout
+
+PARTIAL = ".partial"
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
+_IN_THE_WAY = (errno.EEXIST, errno.ENOTDIR)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a full or read-only disk into a message."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _IN_THE_WAY:
+            raise StefanSweepError(
+                f"Cannot write {path}: {error.strerror}. A file is where a folder should be. "
+                "Move it away, then run the same command again."
+            ) from None
+        if error.errno not in _CANNOT_WRITE:
+            raise
+        raise StefanSweepError(
+            f"Cannot write {path}: {error.strerror}. Finished cells are kept. Free some space or "
+            "make the folder writable, then run the same command again."
+        ) from None
+
+
+def write_whole(path: Path, content: bytes | str) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def replace_folder(new: Path, place: Path) -> None:
+    """Move `new` to `place`: in one step where Linux can swap them, else in two."""
+    place.parent.mkdir(parents=True, exist_ok=True)
+    if not place.exists():
+        new.rename(place)
+        return
+    if not _swap(new, place):
+        old = place.rename(set_aside(place))
+        new.rename(place)
+        new = old
+    shutil.rmtree(new, ignore_errors=True)
+
+
+def set_aside(place: Path) -> Path:
+    return place.with_name(f".{place.name}.old")
+
+
+def recover_folder(place: Path) -> None:
+    """Finish or undo a two-step replacement that was cut short."""
+    if set_aside(place).exists() and not place.exists():
+        set_aside(place).rename(place)
+    shutil.rmtree(set_aside(place), ignore_errors=True)
+
+
+def _swap(first: Path, second: Path) -> bool:
+    at_cwd, exchange = -100, 2
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    return rename is not None and rename(at_cwd, bytes(first), at_cwd, bytes(second), exchange) == 0
+
+
+def lock_results(layout: Layout) -> IO[str]:
+    """Hold the folder until the returned file is closed, or this process dies in any way."""
+    with writing(layout.root):
+        layout.root.mkdir(parents=True, exist_ok=True)
+        lock = layout.lock.open("a+")
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+            holder = layout.lock.read_text().strip() or "a process that has just started"
+            raise StefanSweepError(
+                f"The results folder {layout.root} is in use by another run ({holder}). "
+                "Wait for it to end, or choose another folder with the key results."
+            ) from None
+        except OSError as error:
+            lock.close()
+            raise StefanSweepError(
+                f"The file system of {layout.root} offers no locks ({error.strerror}), so two runs "
+                "could corrupt it. Choose a results folder on one that does."
+            ) from None
+        lock.truncate(0)
+        lock.write(f"process {os.getpid()} on {socket.gethostname()}")
+        lock.flush()
+    return lock

@@ -1,0 +1,100 @@
+"""What lies where in a results folder, and the version of that format."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.version import __version__
+
+FORMAT_VERSION = 1
+RESERVED_NAMES = ("cells", "logs", "report.html", "format.json")
+
+
+def check_format(version: object, what: Path) -> None:
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise StefanSweepError(
+            f"{what} has format version {version}, and stefan-sweep {__version__} knows versions "
+            f"up to {FORMAT_VERSION}. It is left untouched. Upgrade stefan-sweep to use it."
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    root: Path
+
+    @property
+    def format_file(self) -> Path:
+        return self.root / "format.json"
+
+    @property
+    def cells(self) -> Path:
+        return self.root / "cells"
+
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report.html"
+
+    @property
+    def work(self) -> Path:
+        """Scratch: all of it can be made again."""
+        return self.root / ".work"
+
+    @property
+    def builds(self) -> Path:
+        return self.work / "builds"
+
+    @property
+    def report_builds(self) -> Path:
+        return self.work / "report"
+
+    @property
+    def receipts(self) -> Path:
+        """An empty file for each finished task, while a run lasts."""
+        return self.work / "simulated"
+
+    @property
+    def lock(self) -> Path:
+        return self.root / ".lock"
+
+    def dataset(self, study: str) -> Path:
+        return self.root / study / "dataset.zarr"
+
+    def outdated_notice(self, study: str) -> Path:
+        return self.root / study / "OUTDATED.txt"
+
+    def failure_log(self, cell_id: str) -> Path:
+        return self.logs / "failed" / f"{cell_id}.log"
+
+    def checkpoint(self, cell_id: str) -> Path:
+        return self.work / "checkpoints" / f"{cell_id}.npz"
+
+    def studies(self) -> list[str]:
+        """The studies that have a dataset."""
+        return sorted(path.parent.name for path in self.root.glob("*/dataset.zarr"))
+
+    def dataset_attributes(self, study: str) -> dict[str, object]:
+        """Read without Zarr, which is slow to import. Empty if there is no sound dataset."""
+        try:
+            attributes = dict(json.loads((self.dataset(study) / ".zattrs").read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
+        check_format(attributes.get("format_version", FORMAT_VERSION), self.dataset(study))
+        return attributes
+
+    def check_format(self) -> None:
+        """Refuse a folder that a later release wrote."""
+        try:
+            version = json.loads(self.format_file.read_bytes())["format_version"]
+        except FileNotFoundError:
+            return
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise StefanSweepError(
+                f"{self.format_file} cannot be read ({error}). Restore it, or delete it if this "
+                "release wrote the folder."
+            ) from None
+        check_format(version, self.root)

@@ -1,0 +1,126 @@
+"""Finished cells on disk.
+
+A pack is a NumPy .npz file with the cells of one task. It is named by its own checksum, and
+never changed.
+"""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.model.simulation import Result
+from stefan_sweep.store.disk import write_whole
+from stefan_sweep.store.layout import FORMAT_VERSION, Layout, check_format
+
+_ARRAYS = ("t", "loss", "temperature")
+
+
+@dataclass(frozen=True)
+class StoredCell:
+    """`record` holds the cell's name and identity, its seconds and the versions that made it."""
+
+    result: Result
+    record: dict[str, Any]
+
+
+def pack(cells: Mapping[str, StoredCell]) -> bytes:
+    index: dict[str, Any] = {}
+    values = []
+    for cell_id, cell in cells.items():
+        arrays = {k: array for k in _ARRAYS if (array := getattr(cell.result, k)) is not None}
+        shapes = {name: array.shape for name, array in arrays.items()}
+        index[cell_id] = cell.record | {"shapes": shapes, "diagnostics": cell.result.diagnostics}
+        values += [array.ravel() for array in arrays.values()]
+    header = json.dumps({"format_version": FORMAT_VERSION, "cells": index}, default=float)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("index.json", header)
+        with archive.open("values.npy", "w", force_zip64=True) as member:
+            np.save(member, np.concatenate(values))
+    return buffer.getvalue()
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def _open_pack(path: Path) -> tuple[zipfile.ZipFile, dict[str, Any]] | None:
+    """The archive and the records of its cells, or None if it is damaged."""
+    content = path.read_bytes()
+    if _checksum(content) != path.stem:
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    header = json.loads(archive.read("index.json"))
+    check_format(header["format_version"], path)
+    return archive, header["cells"]
+
+
+def unpack(path: Path) -> dict[str, StoredCell]:
+    opened = _open_pack(path)
+    if opened is None:
+        raise StefanSweepError(f"{path} was damaged during this run. Run again to replace it.")
+    archive, index = opened
+    values = np.load(io.BytesIO(archive.read("values.npy")))
+    cells, start = {}, 0
+    for cell_id, record in index.items():
+        arrays = {}
+        for name, shape in record.pop("shapes").items():
+            size = int(np.prod(shape))
+            arrays[name] = values[start : start + size].reshape(shape)
+            start += size
+        cells[cell_id] = StoredCell(Result(**arrays, diagnostics=record.pop("diagnostics")), record)
+    return cells
+
+
+class Store:
+    """The sound cells of a results folder. Opening it checks every pack, and writes nothing."""
+
+    def __init__(self, layout: Layout) -> None:
+        layout.check_format()
+        self.layout = layout
+        self.packs: dict[str, Path] = {}
+        self.names: dict[str, str] = {}
+        self.damaged: list[Path] = []
+        for path in sorted(layout.cells.glob("[0-9a-f]" * 32 + ".npz")):
+            opened = _open_pack(path)
+            if opened is None:
+                self.damaged.append(path)
+                continue
+            for cell_id, record in opened[1].items():
+                self.packs[cell_id], self.names[cell_id] = path, record["name"]
+
+    def __contains__(self, cell_id: str) -> bool:
+        return cell_id in self.packs
+
+    def add(self, content: bytes, cell_ids: Iterable[str]) -> None:
+        path = self.layout.cells / f"{_checksum(content)}.npz"
+        write_whole(path, content)
+        self.packs.update(dict.fromkeys(cell_ids, path))
+
+    def load(self, cell_ids: Iterable[str]) -> dict[str, StoredCell]:
+        wanted = set(cell_ids)
+        return {
+            cell_id: cell
+            for path in {self.packs[cell_id] for cell_id in wanted}
+            for cell_id, cell in unpack(path).items()
+            if cell_id in wanted
+        }
+
+    def remove(self, cell_ids: Iterable[str]) -> None:
+        """Drop these cells. The others in their packs are written anew first."""
+        unwanted = set(cell_ids)
+        for path in {self.packs[cell_id] for cell_id in unwanted}:
+            kept = {key: cell for key, cell in unpack(path).items() if key not in unwanted}
+            if kept:
+                self.add(pack(kept), kept)
+            path.unlink()
+        for cell_id in unwanted:
+            del self.packs[cell_id]

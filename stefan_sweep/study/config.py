@@ -1,0 +1,156 @@
+"""The config: one YAML file of studies, checked in full before anything runs."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.cluster.settings import ClusterSettings, cluster_schema, read_cluster
+from stefan_sweep.inputs.values import (
+    TEXT,
+    Key,
+    ValueType,
+    mapping,
+    object_schema,
+    read_keys,
+    shown,
+    user_path,
+)
+from stefan_sweep.inputs.yaml_file import read_yaml
+from stefan_sweep.store.layout import RESERVED_NAMES, Layout
+from stefan_sweep.study.cell import Cell
+from stefan_sweep.study.keys import STUDY_KEYS
+from stefan_sweep.study.study import Study
+
+MOST_CELLS = 1_000_000
+STUDY_NAME = r"\w(?:[\w .+-]{0,78}[\w+-])?"
+_LONGEST_FILE_NAME = 255
+
+CONFIG_KEYS = {
+    "results": Key(TEXT, "The folder for results, relative to where the command is run."),
+    "studies": Key(
+        ValueType(
+            lambda key, value: mapping(key, value, "a name and, indented below it, its keys"),
+            {
+                "type": "object",
+                "minProperties": 1,
+                "additionalProperties": object_schema(STUDY_KEYS),
+            },
+        ),
+        "The studies, by name. `stefan-sweep init DIR` writes an example.",
+        required=True,
+    ),
+    "cluster": Key(
+        ValueType(lambda key, value: mapping(key, value, "{kind: local}"), cluster_schema()),
+        "Where the simulations run. Default: this machine.",
+    ),
+}
+
+
+def config_schema() -> dict[str, Any]:
+    header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "stefan-sweep config"}
+    return header | object_schema(CONFIG_KEYS)
+
+
+@dataclass(frozen=True)
+class Config:
+    layout: Layout
+    studies: dict[str, Study]
+    cluster: ClusterSettings
+    given: Mapping[str, Any]
+
+    @property
+    def cells(self) -> dict[str, Cell]:
+        """Every cell once, under the name that the first study to need it gives it."""
+        cells: dict[str, Cell] = {}
+        for study in self.studies.values():
+            for cell in study.cells.values():
+                cells.setdefault(cell.id, cell)
+        return cells
+
+
+def load_config(*paths: Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Read config files. Later ones, and last `overrides`, replace top-level keys whole."""
+    given: dict[str, Any] = {}
+    home = paths[0]
+    for path in paths:
+        if (content := read_yaml(path)) is None:
+            raise InputError(f"{path} is empty. `stefan-sweep init DIR` writes an example.")
+        keys = mapping(str(path), content, "`studies:` and, below it, the studies")
+        given |= keys
+        home = path if "studies" in keys else home
+    if overrides and "studies" in overrides:
+        return read_config(given | dict(overrides), Path())
+    with located(f"{home}: "):
+        return read_config(given | dict(overrides or {}), home.parent)
+
+
+def read_config(given: Mapping[str, Any], folder: Path) -> Config:
+    """Check a config's keys. Paths of input files are relative to `folder`."""
+    values = read_keys(given, CONFIG_KEYS)
+    if not values["studies"]:
+        raise InputError("studies is empty. Add a study.")
+    studies: dict[str, Study] = {}
+    for name, keys in values["studies"].items():
+        _check_name(str(name), studies)
+        keys = mapping(f"studies.{name}", keys, "{density: ..., alpha: ..., ...}")
+        with located(f"studies.{name}."):
+            studies[str(name)] = Study(str(name), keys, folder)
+    size = sum(study.size for study in studies.values())
+    if size > MOST_CELLS:
+        raise InputError(
+            f"studies have {size:,} cells, and one run takes at most {MOST_CELLS:,}. "
+            "Shorten the lists, or split the studies over several configs."
+        )
+    for study in studies.values():
+        with located(f"studies.{study.name}."):
+            study.check()
+            _check_beside(study, studies)
+    block = values.get("cluster", {})
+    if block.get("kind", "local") == "local":
+        block = {"workers": max(s.values.get("workers", 1) for s in studies.values()), **block}
+    with located("cluster."):
+        cluster = read_cluster(block, folder)
+    return Config(_layout(values.get("results", "results")), studies, cluster, given)
+
+
+def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
+    if not re.fullmatch(STUDY_NAME, name) or len(name.encode()) > _LONGEST_FILE_NAME:
+        raise InputError(
+            f"studies: the name {shown(name)} cannot be a folder inside the results folder. "
+            "Use up to 80 letters, digits, spaces and _ . + -, and put other text in the key title."
+        )
+    # Some file systems do not tell upper from lower case.
+    if name.casefold() in {*RESERVED_NAMES, *(other.casefold() for other in earlier)}:
+        raise InputError(f"studies: the name {name} is taken in the results folder. Rename it.")
+
+
+def _check_beside(study: Study, studies: Mapping[str, Study]) -> None:
+    able = [name for name, other in studies.items() if other.references and other is not study]
+    for name in study.beside:
+        if name not in able:
+            raise InputError(
+                f"beside = {shown(name)} is not another study with a reference. "
+                f"Those here are: {', '.join(able) or 'none'}."
+            )
+
+
+def _layout(results: str) -> Layout:
+    if re.search(r"[{}\x00-\x1f]", results):
+        raise InputError(
+            f"results = {shown(results)} has braces or control characters, which Snakemake "
+            "cannot take in a path. Choose another name."
+        )
+    root = user_path(results)
+    if any(len(part.encode()) > _LONGEST_FILE_NAME for part in root.parts):
+        raise InputError(f"results = {shown(results)} is too long for a folder. Shorten it.")
+    nearest = next(path for path in (root, *root.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(
+            f"results = {results} cannot be a folder: {nearest} is a file or a broken link. "
+            "Move it, or choose another name."
+        )
+    return Layout(root)

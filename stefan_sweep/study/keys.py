@@ -1,0 +1,90 @@
+"""The keys of a study in a config."""
+
+from collections import Counter
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.resources import PRINTED_RATES
+from stefan_sweep.engines import GRID, LIMIT
+from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS, STEPS
+from stefan_sweep.inputs.values import (
+    FLAG,
+    TEXT,
+    Key,
+    ValueType,
+    choice,
+    label,
+    sequence,
+    shown,
+    whole,
+)
+from stefan_sweep.model.densities import density_schema, describe_density
+
+# Lists of these are one value, not an axis.
+_LISTS = ("times", "field")
+PARAMETER_KEYS = {
+    name: key for name, key in (PROBLEM_KEYS | METHOD_KEYS).items() if name not in _LISTS
+}
+
+
+def _distinct(item: ValueType) -> ValueType:
+    """A list of different values, as a tuple."""
+    listed = sequence(item)
+
+    def convert(key: str, value: Any) -> tuple[Any, ...]:
+        values = listed.convert(key, value)
+        repeated, count = Counter(values).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{key} lists {label(repeated)} more than once. Keep one.")
+        return values
+
+    return ValueType(convert, listed.schema)
+
+
+def _value_or_axis(item: ValueType) -> ValueType:
+    axis = _distinct(item)
+
+    def convert(key: str, value: Any) -> Any:
+        return (axis if isinstance(value, list | tuple) else item).convert(key, value)
+
+    return ValueType(convert, axis.schema)
+
+
+def _reference(key: str, value: Any) -> str:
+    if value in (LIMIT, GRID):
+        return value
+    if not str(value).strip()[:1].isalpha():
+        return str(STEPS.convert(key, value))
+    raise InputError(f"{key} = {shown(value)} is not known. Use a number of steps, limit or grid.")
+
+
+CHUNK_SIZE = Key(whole(1, 2**30), "Particles in a chunk. It does not change the numbers.")
+WORKERS = Key(whole(1, 10**4), "Spread each particle simulation over this many workers.")
+
+STUDY_KEYS = {
+    "title": Key(TEXT, "A heading for the study's tables, figures and part of the report."),
+    "density": Key(
+        ValueType(lambda key, value: describe_density(value), density_schema()),
+        "The density of the starting positions, such as {kind: gamma, shape: 1.5, scale: 0.5}.",
+        required=True,
+    ),
+    **{
+        name: Key(_value_or_axis(key.type), key.description, key.required)
+        for name, key in PARAMETER_KEYS.items()
+    },
+    **{name: METHOD_KEYS[name] for name in _LISTS},
+    "reference": Key(
+        _distinct(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
+        "What errors are measured against: a finer n, limit (the physical solution), "
+        "grid (the same mesh without noise), or a list of these.",
+    ),
+    "fit_from": Key(STEPS, "Fit the rates to the meshes with at least this many steps."),
+    "bound": Key(FLAG, "Show the theorem's error bound beside the error against the limit."),
+    "printed": Key(
+        choice(sorted(path.stem for path in PRINTED_RATES.glob("*.csv"))),
+        "Show the rates that the paper prints there beside ours.",
+    ),
+    "beside": Key(_distinct(TEXT), "Other studies to show in this one's tables and figures."),
+    "workers": WORKERS,
+    "chunk_size": CHUNK_SIZE,
+}

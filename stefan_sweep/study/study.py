@@ -1,0 +1,176 @@
+"""A study: a grid of parameters, and the cells that it needs."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.engines import ENGINES, GRID, LIMIT
+from stefan_sweep.engines.request import DEFAULTS, METHOD_KEYS, build_simulation, end_of_mass
+from stefan_sweep.inputs.values import label, read_keys
+from stefan_sweep.model.densities import at_point, density_axes, density_scalars, make_density
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.study.cell import Cell
+from stefan_sweep.study.keys import PARAMETER_KEYS, STUDY_KEYS
+
+Point = Mapping[str, Any]
+MESH_AXES = ("n", "tolerance")
+
+
+@dataclass(frozen=True)
+class Block:
+    """The cells of one dataset variable, in C order over `dims`."""
+
+    dims: tuple[str, ...]
+    cells: list[Cell]
+
+
+class Study:
+    """`values` holds the checked keys. `axes` and `fixed` split the parameters among them."""
+
+    def __init__(self, name: str, given: Mapping[str, Any], folder: Path) -> None:
+        self.name = name
+        self.folder = folder
+        self.values = read_keys(given, STUDY_KEYS)
+        self.references: tuple[str, ...] = self.values.get("reference", ())
+        self.beside: tuple[str, ...] = self.values.get("beside", ())
+        engines = self.values.get("engine", DEFAULTS["engine"])
+        self.engines = engines if isinstance(engines, tuple) else (engines,)
+        self._takes = {"engine"}.union(*(ENGINES[engine].takes for engine in self.engines))
+        self._problems: dict[tuple[Any, ...], Problem] = {}
+
+        self.axes: dict[str, tuple[Any, ...]] = dict(density_axes(self.values["density"]))
+        self.fixed: dict[str, Any] = dict(density_scalars(self.values["density"]))
+        parameters = {k: v for k, v in DEFAULTS.items() if k in self._takes} | self.values
+        if "times" in parameters and "n" not in parameters:
+            parameters["n"] = len(parameters["times"]) - 1
+        for key in PARAMETER_KEYS:
+            if isinstance(value := parameters.get(key), tuple):
+                self.axes[key] = value
+            elif key in (*MESH_AXES, "seed") and value is not None:
+                self.axes[key] = (value,)
+            elif value is not None:
+                self.fixed[key] = value
+        self.problem_dims = tuple(axis for axis in self.axes if axis not in METHOD_KEYS)
+
+    @property
+    def size(self) -> int:
+        """The number of runs and fine references, known without building their cells."""
+        meshes = math.prod(len(self.axes[axis]) for axis in MESH_AXES if axis in self.axes)
+        others = math.prod(len(each) for axis, each in self.axes.items() if axis not in MESH_AXES)
+        return others * (meshes + len(self.fine_meshes))
+
+    @property
+    def fine_meshes(self) -> list[int]:
+        return [int(reference) for reference in self.references if reference.isdigit()]
+
+    def points(self, dims: tuple[str, ...]) -> Iterator[Point]:
+        for values in product(*(self.axes[dim] for dim in dims)):
+            yield dict(zip(dims, values, strict=True))
+
+    def problem(self, point: Point) -> Problem:
+        key = tuple(point[dim] for dim in self.problem_dims)
+        if key not in self._problems:
+            here = self.fixed | dict(point)
+            density = at_point(self.values["density"], point)
+            law = make_density(density, here["alpha"], self.folder)
+            self._problems[key] = Problem(law, here["alpha"], here["horizon"])
+        return self._problems[key]
+
+    @cached_property
+    def blocks(self) -> dict[str, Block]:
+        """The runs under "loss", and each reference's cells under its name."""
+        blocks = {"loss": self._block(without=())}
+        for n in self.fine_meshes:
+            blocks[str(n)] = self._block(without=(*MESH_AXES, "times", "field"), n=n)
+        if GRID in self.references:
+            blocks[GRID] = self._block(("engine", "particles", "seed", "field"), engine=GRID)
+        if LIMIT in self.references:
+            cells = [
+                Cell(Simulation(self.problem(point), LIMIT), self._name({**point, "n": LIMIT}))
+                for point in self.points(self.problem_dims)
+            ]
+            blocks[LIMIT] = Block(self.problem_dims, cells)
+        return blocks
+
+    @cached_property
+    def cells(self) -> dict[str, Cell]:
+        """Every cell that the study needs, once, by its id."""
+        return {cell.id: cell for block in self.blocks.values() for cell in block.cells}
+
+    def _block(self, without: tuple[str, ...], **instead: Any) -> Block:
+        dims = tuple(axis for axis in self.axes if axis not in without)
+        return Block(dims, [self._cell({**p, **instead}, without) for p in self.points(dims)])
+
+    def _cell(self, point: Point, without: tuple[str, ...]) -> Cell:
+        values = {key: value for key, value in self.values.items() if key not in without}
+        values |= point
+        if "times" in values and "n" not in self.values:
+            del values["n"]
+        takes = ENGINES[values.get("engine", DEFAULTS["engine"])].takes | {"engine"}
+        # Where engines are an axis, the one that ignores a key has one cell for all its values.
+        ignored = (self._takes - takes) & {"particles", "seed"}
+        method = {k: v for k, v in values.items() if k in METHOD_KEYS and k not in ignored}
+        if "field" in method:
+            method["field"] = {"x_max": self._field_range, **method["field"]}
+        simulation = build_simulation(self.problem(point), method)
+        cell = Cell(simulation, self._name({k: v for k, v in point.items() if k not in ignored}))
+        if simulation.engine != "particles":
+            return cell
+        return replace(cell, workers=values.get("workers", 1), chunk_size=values.get("chunk_size"))
+
+    @cached_property
+    def _field_range(self) -> float:
+        """The runs share one coordinate x, so the widest problem decides."""
+        return max(end_of_mass(self.problem(point)) for point in self.points(self.problem_dims))
+
+    def _name(self, point: Point) -> str:
+        order = [*self.axes, *(key for key in point if key not in self.axes)]
+        return f"{self.name}/" + ",".join(f"{k}={label(point[k])}" for k in order if k in point)
+
+    def check(self) -> None:
+        """Refuse keys that are each fine, but do not fit together."""
+        largest = max(self.axes.get("n", [0]))
+        for n in self.fine_meshes:
+            if "tolerance" in self.axes:
+                raise InputError(
+                    f"reference = {n} may be no finer than an adaptive mesh. Use reference: limit."
+                )
+            if n <= largest:
+                raise InputError(
+                    f"reference = {n} is no finer than the largest n, {largest}. "
+                    f"Raise it, to {8 * largest} say, or use reference: limit."
+                )
+        if GRID in self.references and "particles" not in self._takes:
+            raise InputError(
+                "reference = grid measures noise, and the grid engine has none. "
+                "Use reference: limit, or the engine particles or binomial."
+            )
+        for key in ("workers", "chunk_size"):
+            if key in self.values and "particles" not in self.engines:
+                raise InputError(f"{key} applies only to the engine particles. Leave it out.")
+        for key in ("fit_from", "printed", "beside"):
+            if key in self.values and not self.references:
+                raise InputError(f"{key} needs errors to work on. Add a reference.")
+        fit_from = self.values.get("fit_from", 0)
+        if fit_from and "n" in self.axes and sum(n >= fit_from for n in self.axes["n"]) < 2:
+            raise InputError(f"fit_from = {fit_from} leaves fewer than two meshes. Lower it.")
+        self.cells  # noqa: B018 (building the cells checks each point)
+        if self.values.get("bound"):
+            self._check_bound()
+
+    def _check_bound(self) -> None:
+        from stefan_sweep.analysis.bound import theorem_bound
+
+        if LIMIT not in self.references:
+            raise InputError("bound is on the error against the limit. Add reference: limit.")
+        for key in ("grading", "times", "tolerance", "restart"):
+            if key in self.values:
+                raise InputError(f"bound holds for uniform meshes from t = 0. Leave out {key}.")
+        for point in self.points(self.problem_dims):
+            theorem_bound(self.problem(point), self.axes["n"][0])

@@ -1,0 +1,93 @@
+"""Tasks: what one worker does at a go, which is one cell, or a batch of small ones."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.cluster.settings import Capacity
+from stefan_sweep.inputs.values import byte_size
+from stefan_sweep.study.cell import Cell
+
+# Each task is a Snakemake job and a file, so a study with more cells than this is batched.
+MOST_SINGLE_CELLS = 400
+# A killed run loses the batches under way, so they are short unless there would be too many.
+BATCH_SECONDS = 2.0
+MOST_TASKS = 2000
+MOST_CELLS_IN_BATCH = 500
+MOST_CHUNKS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    cells: tuple[Cell, ...]
+
+    @property
+    def id(self) -> str:
+        return self.cells[0].id
+
+    @cached_property
+    def seconds(self) -> float:
+        return sum(cell.seconds for cell in self.cells)
+
+    @cached_property
+    def memory(self) -> float:
+        return max(cell.memory for cell in self.cells)
+
+    @property
+    def divisible(self) -> bool:
+        """Whether it can use several threads or workers."""
+        return len(self.cells) == 1 and self.cells[0].simulation.engine == "particles"
+
+    def workers(self, memory: int) -> int:
+        """The number of workers that it takes, if each has this much memory."""
+        return max(self.cells[0].workers, math.ceil(self.memory / memory))
+
+
+def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
+    """The tasks for one study's missing cells."""
+    longest_first = sorted(cells, key=lambda cell: -cell.seconds)
+    if len(longest_first) <= MOST_SINGLE_CELLS:
+        return [Task((cell,)) for cell in longest_first]
+    total = sum(cell.seconds for cell in longest_first)
+    threads = capacity.workers * capacity.threads if capacity else MOST_SINGLE_CELLS
+    memory = capacity.memory if capacity else 2**30
+    # Several tasks for each thread keep the cluster full to the end.
+    target = min(max(BATCH_SECONDS, total / MOST_TASKS), total / (4 * threads))
+    batches: list[list[Cell]] = []
+    room = 0.0
+    for cell in longest_first:
+        alone = cell.workers > 1 or cell.memory > memory
+        if alone or cell.seconds > room or len(batches[-1]) == MOST_CELLS_IN_BATCH:
+            batches.append([])
+            room = 0.0 if alone else target
+        batches[-1].append(cell)
+        room -= cell.seconds
+    return [Task(tuple(batch)) for batch in batches]
+
+
+def check_fits(cell: Cell, capacity: Capacity) -> None:
+    task = Task((cell,))
+    usable = capacity.workers if task.divisible else 1
+    if cell.chunk_size and (cell.simulation.particles or 0) > MOST_CHUNKS * cell.chunk_size:
+        raise InputError(
+            f"{cell.name} would have more than {MOST_CHUNKS:,} chunks with chunk_size = "
+            f"{cell.chunk_size}. Raise it, or leave it out."
+        )
+    if cell.workers > usable:
+        raise InputError(
+            f"{cell.name} asks for workers = {cell.workers}, and the cluster has {usable}. "
+            "Lower workers, or enlarge the cluster."
+        )
+    if task.workers(capacity.memory) > usable:
+        remedy = (
+            f"Lower particles = {cell.simulation.particles:,}, use a cluster with more memory, or "
+            "use the engine binomial, which takes any number of particles."
+            if task.divisible
+            else "Lower n, or give the workers more memory."
+        )
+        raise InputError(
+            f"{cell.name} needs about {byte_size(cell.memory)} of memory, and only "
+            f"{byte_size(usable * capacity.memory)} is there for it. {remedy}"
+        )

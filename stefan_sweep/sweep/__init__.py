@@ -1,1 +1,0 @@
-"""Studies, their cells, the store and the cluster."""

@@ -1,1 +1,0 @@
-"""One labelled dataset for each study: its curves, errors and rates."""
