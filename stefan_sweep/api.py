@@ -1,6 +1,7 @@
 """The functions for notebooks. They take plain values, and return labelled xarray objects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from inspect import Parameter, Signature
 from typing import Any
 
 import numpy as np
@@ -10,30 +11,25 @@ from stefan_sweep.analysis import distances
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets import rates
+from stefan_sweep.datasets.curves import StudyCurves
+from stefan_sweep.datasets.results import Results
 from stefan_sweep.datasets.variables import describe
-from stefan_sweep.dispatch.single import run_limit, run_single
-from stefan_sweep.engines.request import METHOD_KEYS, build_simulation
+from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
+from stefan_sweep.engines.request import METHOD_KEYS, build_limit, build_simulation
 from stefan_sweep.inputs.values import read_keys, shown
-from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
+
+_KEYS = METHOD_KEYS | RESOURCE_KEYS
+_SIGNATURE = Signature(
+    [
+        Parameter("problem", Parameter.POSITIONAL_OR_KEYWORD),
+        Parameter("n", Parameter.POSITIONAL_OR_KEYWORD, default=None),
+        *(Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in _KEYS if name != "n"),
+    ]
+)
 
 
-def simulate(
-    problem: Problem,
-    n: int | None = None,
-    *,
-    engine: str = "particles",
-    particles: float | None = None,
-    seed: int | None = None,
-    scheme: str = "plain",
-    grading: float | None = None,
-    times: Sequence[float] | None = None,
-    tolerance: float | None = None,
-    restart: float | None = None,
-    field: Sequence[float] | Mapping[str, Any] | None = None,
-    threads: int | None = None,
-    chunk_size: int | None = None,
-    workers: int | None = None,
-) -> xr.Dataset:
+def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     """Run the scheme once. The dataset has `loss` over `t`, and `temperature` given `field`.
 
     The arguments mean what a study's keys of the same names mean. One of `n`, `times` and
@@ -43,21 +39,21 @@ def simulate(
     >>> round(simulate(problem, n=100, engine="grid").loss.sel(t=1.3).item(), 6)
     0.70962
     """
-    given = {
-        "n": n, "engine": engine, "particles": particles, "seed": seed, "scheme": scheme,
-        "grading": grading, "times": times, "tolerance": tolerance, "restart": restart,
-        "field": field,
-    }  # fmt: skip
-    values = read_keys({k: value for k, value in given.items() if value is not None}, METHOD_KEYS)
+    _SIGNATURE.bind(problem, n, **keys)
+    values = read_keys(
+        {k: value for k, value in {"n": n, **keys}.items() if value is not None}, _KEYS
+    )
+    resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     simulation = build_simulation(_checked(problem), values)
-    result = run_single(simulation, threads=threads, chunk_size=chunk_size, workers=workers)
-    labels = {"n": len(result.t) - 1, "particles": simulation.particles, "seed": simulation.seed}
-    coords = {"t": result.t} | {name: value for name, value in labels.items() if value is not None}
-    run = xr.Dataset({"loss": ("t", result.loss)}, coords, {"engine": engine, "scheme": scheme})
-    if request := simulation.field:
-        field_coords = {"field_t": list(request.times), "x": request.centres}
-        run["temperature"] = xr.DataArray(result.temperature, field_coords, ("field_t", "x"))
+    run = Results([run_single(simulation, **resources)], {}).as_runs(simulation.field)
+    run = run.assign_coords(n=int(run["steps"])).drop_vars(["steps", "on_mesh"])
+    for name, key in METHOD_KEYS.items():
+        if key.always_stated and (value := getattr(simulation, name)) is not None:
+            (run.attrs if isinstance(value, str) else run.coords)[name] = value
     return _with_problem(run, problem)
+
+
+simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
 
 def limit(problem: Problem) -> xr.Dataset:
@@ -66,15 +62,9 @@ def limit(problem: Problem) -> xr.Dataset:
     The loss is linear between its rows, and a jump is two rows with the same t.
     A StefanSweepWarning says when the solver could not reach its accuracy.
     """
-    result = run_limit(_checked(problem))
-    jumps = np.reshape(Curve(result.t, result.loss).jumps, (-1, 3))
-    variables = {
-        "loss": ("t", result.loss),
-        "jump_t": ("jump", jumps[:, 0]),
-        "jump_size": ("jump", jumps[:, 2] - jumps[:, 1]),
-        "limit_error": result.diagnostics["error_estimate"],
-    }
-    solution = _with_problem(xr.Dataset(variables, {"t": result.t}), problem)
+    solution = Results([run_single(build_limit(_checked(problem)))], {}).as_limits().dropna("jump")
+    solution = solution.rename(limit_loss="loss", limit_t="t").swap_dims(limit_row="t")
+    solution = _with_problem(solution, problem)
     solution["loss"].attrs = {"description": "The loss L = Λ/α.", "between_rows": "linear"}
     return solution
 
@@ -119,8 +109,8 @@ def _checked(problem: object) -> Problem:
 
 
 def _with_problem(dataset: xr.Dataset, problem: Problem) -> xr.Dataset:
-    dataset = dataset.assign_coords(alpha=problem.alpha, horizon=problem.horizon)
-    return describe(dataset.assign_attrs(density=problem.density.kind))
+    labels = {name: getattr(problem, name) for name, k in PROBLEM_KEYS.items() if not k.takes_list}
+    return describe(dataset.assign_coords(labels).assign_attrs(density=problem.density.kind))
 
 
 def _curves(*losses: xr.Dataset | xr.DataArray) -> tuple[Curve, Curve]:
@@ -144,8 +134,8 @@ def _curve(source: xr.Dataset | xr.DataArray) -> Curve:
         raise InputError(
             f"The loss has the dimensions {loss.dims}. Select one run over t, with .sel(...)."
         )
-    loss = loss.dropna(loss.dims[0])
-    t = loss[loss.dims[0]].values.astype(float)
-    if not len(t) or (np.diff(t) < 0).any() or (np.diff(loss.values) < -1e-12).any():
+    alone = xr.Dataset({"loss": ("t", loss.values, loss.attrs)}, {"t": loss[loss.dims[0]].values})
+    curve = StudyCurves(alone).run({})
+    if not len(curve.t) or (np.diff(curve.t) < 0).any() or (np.diff(curve.loss) < -1e-12).any():
         raise InputError("A loss must have values, and neither it nor its times may decrease.")
-    return Curve(t, loss.values, loss.attrs.get("between_rows") == "linear")
+    return curve

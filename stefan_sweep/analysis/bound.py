@@ -43,14 +43,11 @@ class Bound:
     delta: float
 
 
-def has_bound(problem: Problem) -> bool:
-    """Whether ψ is known for the problem's density."""
-    return Margin.of(problem) is not None
-
-
 def theorem_bound(problem: Problem, n: int) -> Bound:
     """The theorem's bound for the step Δ = horizon/n."""
     n = STEPS.convert("n", n)
+    if keys := ", ".join(problem.extensions):
+        raise InputError(f"bound holds only for the paper's equation. Leave out {keys}.")
     margin = Margin.of(problem)
     if margin is None:
         raise InputError(

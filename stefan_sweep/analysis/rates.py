@@ -1,6 +1,6 @@
 """Rates of convergence, by regression."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,8 +12,7 @@ CONFIDENCE = 0.95
 ROUNDING = 1e-14
 
 
-@dataclass(frozen=True, eq=False)
-class Rate:
+class Rate(NamedTuple):
     """An estimate and its confidence interval, which is NaN for one seed."""
 
     rate: Floats

@@ -7,7 +7,9 @@ from typing import Any
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cli.arguments import add_command, add_format, print_rows
-from stefan_sweep.datasets.opening import find_dataset, find_results
+from stefan_sweep.datasets.conditions import read_conditions
+from stefan_sweep.datasets.opening import find_results, reading_study
+from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import user_path
 
 
@@ -40,25 +42,24 @@ def query(options: argparse.Namespace) -> None:
 
     A loss is given at each run's own mesh times. With t=VALUE it is given at that time.
     """
-    from stefan_sweep.cli import listing
-    from stefan_sweep.datasets.arrays import StudyArrays
-    from stefan_sweep.datasets.conditions import read_conditions
-    from stefan_sweep.datasets.selection import select
-
     if options.plot and options.variable is None:
         raise InputError("--plot needs a study and a variable, as in: query out mine loss.")
     if options.study is None:
-        print_rows(listing.studies(find_results(options.results)), options.format)
+        layout, keys = find_results(options.results), ["cells", "density", "title"]
+        found = [(s, *map(layout.dataset_attributes(s).get, keys)) for s in layout.studies()]
+        print_rows(Rows(["study", *keys], found), options.format)
         return
-    study = StudyArrays(find_dataset(options.results, options.study))
-    if options.variable is None:
-        print_rows(listing.variables(study), options.format)
-        if options.format in (None, "table"):
-            print()
-            print_rows(listing.parameters(study))
-        return
-    variables = list(dict.fromkeys(options.variable.split(",")))
-    rows = select(study, variables, read_conditions(options.conditions))
+    from stefan_sweep.datasets import selection
+
+    with reading_study(options.results, options.study) as study:
+        if options.variable is None:
+            print_rows(selection.list_variables(study), options.format)
+            if options.format in (None, "table"):
+                print()
+                print_rows(selection.list_parameters(study))
+            return
+        variables = list(dict.fromkeys(options.variable.split(",")))
+        rows = selection.select(study, variables, read_conditions(options.conditions))
     if not rows.values:
         notice(f"There is no {variables[0]} in this selection.")
     if options.plot:

@@ -7,15 +7,15 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cli.arguments import add_command
-from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_limit, run_single
-from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS, build_simulation
+from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
+from stefan_sweep.engines.request import METHOD_KEYS, build_limit, build_simulation
 from stefan_sweep.inputs.values import Key, read_keys, user_path
-from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import FieldRequest, Result
+from stefan_sweep.model.field import FieldRequest
+from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
+from stefan_sweep.model.simulation import Result
 from stefan_sweep.store.disk import write_whole
 
 _GAMMA = "--density gamma:shape=1.5,scale=0.5"
-_LISTS = ("times", "field")
 
 
 def add_commands(commands: Any) -> None:
@@ -43,21 +43,19 @@ def _add_flags(parser: argparse.ArgumentParser, keys: Mapping[str, Key]) -> None
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             required=key.required,
-            help=key.description,
-            metavar="T1,T2,..." if name in _LISTS else None,
+            help=key.help,
+            metavar="T1,T2,..." if key.takes_list else None,
         )
 
 
 def simulate(options: argparse.Namespace) -> None:
     """Run the scheme once, and print the CSV t,loss."""
-    given = {name: text for name in METHOD_KEYS if (text := getattr(options, name)) is not None}
-    given |= {name: given[name].split(",") for name in _LISTS if name in given}
-    simulation = build_simulation(_problem(options), read_keys(given, METHOD_KEYS))
+    simulation = build_simulation(_problem(options), _given(options, METHOD_KEYS))
     if (simulation.field is None) != (options.field_output is None):
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
-    result = run_single(simulation, **{name: getattr(options, name) for name in RESOURCE_KEYS})
+    result = run_single(simulation, **_given(options, RESOURCE_KEYS))
     _print_curve(result)
     if simulation.field:
         write_whole(options.field_output, _field_csv(simulation.field, result))
@@ -68,11 +66,16 @@ def limit(options: argparse.Namespace) -> None:
 
     It is linear between rows. A jump is two rows with the same t.
     """
-    _print_curve(run_limit(_problem(options)))
+    _print_curve(run_single(build_limit(_problem(options))))
 
 
 def _problem(options: argparse.Namespace) -> Problem:
-    return Problem(options.density, options.alpha, options.horizon)
+    return Problem(options.density, **_given(options, PROBLEM_KEYS))
+
+
+def _given(options: argparse.Namespace, keys: Mapping[str, Key]) -> dict[str, Any]:
+    texts = {name: text for name in keys if (text := getattr(options, name)) is not None}
+    return read_keys({k: t.split(",") if keys[k].takes_list else t for k, t in texts.items()}, keys)
 
 
 def _print_curve(result: Result) -> None:

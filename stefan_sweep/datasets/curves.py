@@ -1,16 +1,13 @@
-"""The curves of a study's dataset, one run or reference at a time."""
+"""The curves of a dataset, one run or reference at a time."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from stefan_sweep.analysis.distances import Curve
-
-if TYPE_CHECKING:
-    import xarray as xr
+from stefan_sweep.datasets.variables import CURVES, VARIABLES
 
 Index = Mapping[str, int]
 
@@ -23,31 +20,33 @@ class StudyCurves:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
-        self.axes = [str(dim) for dim in dataset["steps"].dims]
+        self.axes = [str(dim) for dim in dataset["loss"].dims[:-1]]
         self._arrays: dict[str, tuple[Any, np.ndarray]] = {}
 
-    def indices(self) -> Iterator[Index]:
-        """Every run, in C order."""
-        for position in np.ndindex(*self.dataset["steps"].shape):
-            yield dict(zip(self.axes, position, strict=True))
+    def points(self, axes: Sequence[str]) -> Iterator[dict[str, int]]:
+        """Every position on these axes, in C order."""
+        for position in np.ndindex(*(self.dataset.sizes[axis] for axis in axes)):
+            yield dict(zip(axes, position, strict=True))
+
+    def curve(self, variable: str, index: Index) -> Curve:
+        """A curve at its own times, without those that other runs have added."""
+        t, loss = self.pick(CURVES[variable], index), self.pick(variable, index)
+        own = ~np.isnan(loss)
+        if CURVES[variable] == "t" and "on_mesh" in self.dataset:
+            # Runs that differ only in axes that the variable lacks have one mesh.
+            own &= self.pick("on_mesh", {**dict.fromkeys(self.axes, 0), **index})
+        marked = self.dataset.variables[variable].attrs.get("between_rows") == "linear"
+        return Curve(t[own].astype(float), loss[own], VARIABLES[variable].linear or marked)
 
     def run(self, index: Index) -> Curve:
-        own = self.pick("on_mesh", index)
-        return Curve(self.pick("t", index)[own], self.pick("loss", index)[own])
+        return self.curve("loss", index)
 
     def reference(self, name: str, index: Index) -> Curve:
         """`name` is a label of the coordinate `reference`."""
-        if name == "limit":
-            t, loss = self.pick("limit_t", index), self.pick("limit_loss", index)
-        elif name == "grid":
-            own = self.pick("on_mesh", index)
-            t, loss = self.pick("t", index)[own], self.pick("grid_loss", index)[own]
-        else:
-            mesh = list(self.pick("reference_n", {})).index(int(name))
-            t = self.pick("reference_t", index)
-            loss = self.pick("reference_loss", {**index, "reference_n": mesh})
-        known = ~np.isnan(loss)
-        return Curve(t[known], loss[known], linear=name == "limit")
+        if not name.isdigit():
+            return self.curve(f"{name}_loss", index)
+        mesh = list(self.pick("reference_n", {})).index(int(name))
+        return self.curve("reference_loss", {**index, "reference_n": mesh})
 
     def pick(self, variable: str, index: Index) -> Any:
         if variable not in self._arrays:

@@ -5,14 +5,14 @@ import xarray as xr
 
 from stefan_sweep.analysis.distances import METRICS, Curve, sup_distance
 from stefan_sweep.datasets.curves import StudyCurves
-from stefan_sweep.engines import GRID, LIMIT
+from stefan_sweep.engines import GRID, LIMIT, NOISY
 from stefan_sweep.study.study import Study
 
 
 def measure_errors(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     curves = StudyCurves(dataset)
     errors = np.empty((*dataset["steps"].shape, len(METRICS), len(study.references)))
-    for index in curves.indices():
+    for index in curves.points(curves.axes):
         run = curves.run(index)
         references = [curves.reference(name, index) for name in study.references]
         errors[tuple(index.values())] = [
@@ -48,7 +48,7 @@ def _largest_deviation(loss: xr.DataArray, time: str) -> xr.DataArray:
     if loss.sizes["seed"] > 1:
         return loss.std("seed", ddof=1, skipna=False).max(time)
     # One seed shows no spread. Feedback only adds to that of independent particles.
-    variance = loss * (1 - loss) / loss["particles"] * (loss["engine"] != GRID)
+    variance = loss * (1 - loss) / loss["particles"] * loss["engine"].isin(NOISY)
     return (variance**0.5).max([time, "seed"])
 
 
@@ -73,10 +73,11 @@ def _bounds(study: Study, curves: StudyCurves) -> xr.Dataset:
     )
     windows = found["bound_window"].values
     measured = np.empty(curves.dataset["steps"].shape)
-    for index in curves.indices():
+    for index in curves.points(curves.axes):
         end = windows[tuple(index[dim] for dim in dims)]
         run, limit = _until(curves.run(index), end), _until(curves.reference(LIMIT, index), end)
-        measured[tuple(index.values())] = curves.pick("alpha", index) * sup_distance(run, limit)
+        front = study.problem({dim: study.axes[dim][index[dim]] for dim in dims}).front
+        measured[tuple(index.values())] = front.push(sup_distance(run, limit))
     return found.assign(window_error=(curves.axes, measured))
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import warnings
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.inputs.values import shown, suggestion, user_path
 from stefan_sweep.store.layout import Layout
 
@@ -27,7 +28,10 @@ def find_results(results: str | os.PathLike[str]) -> Layout:
     return layout
 
 
-def find_dataset(results: str | os.PathLike[str], study: str) -> Path:
+def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
+    """A study's dataset. Values are read from disk when they are used, and only those."""
+    from stefan_sweep.store import zarr_store
+
     layout = find_results(results)
     if study not in (studies := layout.studies()):
         raise InputError(
@@ -38,15 +42,22 @@ def find_dataset(results: str | os.PathLike[str], study: str) -> Path:
         raise InputError(f"{layout.dataset(study)} is damaged. Run the sweep to rebuild it.")
     if layout.outdated_notice(study).exists():
         message = f"{study} is of an earlier config: the run that rebuilds it has not finished."
-        warnings.warn(message, StefanSweepWarning, stacklevel=3)
-    return layout.dataset(study)
+        warnings.warn(message, StefanSweepWarning, stacklevel=2)
+    return zarr_store.read(layout.dataset(study))
 
 
-def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
-    """A study's dataset. Values are read from disk when they are used, and only those."""
-    from stefan_sweep.store import zarr_store
-
-    return zarr_store.read(find_dataset(results, study))
+@contextmanager
+def reading_study(results: str | os.PathLike[str], study: str) -> Iterator[xr.Dataset]:
+    """Like open_study, but a store that cannot be decoded becomes a message."""
+    try:
+        yield open_study(results, study)
+    except (InputError, BrokenPipeError):
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise StefanSweepError(
+            f"The dataset of {study} cannot be read ({error}). If a run was replacing it, ask "
+            "again. If not, delete it and run the sweep, which rebuilds it from the stored cells."
+        ) from None
 
 
 def open_results(results: str | os.PathLike[str]) -> xr.DataTree:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from stefan_sweep.analysis.rates import ROUNDING, decay_rate, rate_over_seeds
 from stefan_sweep.basics.resources import PRINTED_RATES
-from stefan_sweep.engines import GRID
+from stefan_sweep.engines import GRID, NOISY
 from stefan_sweep.study.study import Study
 
 
@@ -15,10 +15,9 @@ def fit_rate(sizes: xr.DataArray, errors: xr.DataArray, along: str) -> xr.Datase
     rates = xr.apply_ufunc(decay_rate, sizes, errors, input_core_dims=[[along], [along]])
     rates = rates.transpose(*(dim for dim in errors.dims if dim != along), ...)
     rates = rates.transpose(..., "seed") if "seed" in rates.dims else rates.expand_dims("seed", -1)
-    fit = rate_over_seeds(rates.values)
     like = rates.isel(seed=0, drop=True)
-    ends = {"rate": fit.rate, "rate_low": fit.low, "rate_high": fit.high}
-    return xr.Dataset({name: like.copy(data=values) for name, values in ends.items()})
+    fit = zip(("rate", "rate_low", "rate_high"), rate_over_seeds(rates.values), strict=True)
+    return xr.Dataset({name: like.copy(data=values) for name, values in fit})
 
 
 def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
@@ -42,8 +41,8 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _without_false_intervals(rates: xr.Dataset) -> xr.Dataset:
-    """Where engines are an axis, the grid's seeds are copies of one run."""
-    ends = {end: rates[end].where(rates["engine"] != GRID) for end in ("rate_low", "rate_high")}
+    """Where engines are an axis, the seeds of one without noise are copies of one run."""
+    ends = {end: rates[end].where(rates["engine"].isin(NOISY)) for end in ("rate_low", "rate_high")}
     return rates.assign(ends)
 
 

@@ -1,55 +1,66 @@
 """From variables and conditions to rows: one for each value, with its place on every axis."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.datasets.arrays import Positions, StudyArrays
-from stefan_sweep.datasets.conditions import ROUNDING, Condition
+from stefan_sweep.datasets.conditions import ROUNDING, Condition, listed
+from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.rows import Rows
+from stefan_sweep.datasets.variables import CURVES
 from stefan_sweep.inputs.values import finite_number, label, shown, suggestion
 
-# The variables that are functions of time, and where their times are.
-CURVES = {"loss": "t", "grid_loss": "t", "reference_loss": "reference_t", "limit_loss": "limit_t"}
 # Axes that only count entries, and end in NaN where a problem has fewer than another.
 _PADDED = ("jump", "limit_row")
 
 
-def axes_of(study: StudyArrays, variable: str) -> list[str]:
-    """The axes as a query names them: every curve's time is t."""
-    dims = study.dims(variable)
-    return [*dims[:-1], "t"] if variable in CURVES else list(dims)
+def list_variables(study: xr.Dataset) -> Rows:
+    rows = [
+        (v, " ".join(_axes(study, v)), study[v].attrs["description"]) for v in _variables(study)
+    ]
+    return Rows(["variable", "axes", "description"], rows)
 
 
-def select(study: StudyArrays, names: Sequence[str], conditions: Mapping[str, Condition]) -> Rows:
+def list_parameters(study: xr.Dataset) -> Rows:
+    names = [*_axes(study, "error" if "error" in study else "steps"), *_fixed(study)]
+    return Rows(["parameter", "values"], [(name, listed(_labels(study, name))) for name in names])
+
+
+def select(study: xr.Dataset, names: Sequence[str], conditions: Mapping[str, Condition]) -> Rows:
+    """Only the chunks that hold the selection are read."""
     _check_variables(study, names)
-    name, axes, conditions = names[0], axes_of(study, names[0]), dict(conditions)
+    name, axes, conditions = names[0], _axes(study, names[0]), dict(conditions)
     for stored, asked in ((CURVES.get(name), "t"), ("t", "field_t")):
         if stored in conditions and asked in axes and asked not in conditions:
             conditions[asked] = conditions.pop(stored)
     for axis, condition in conditions.items():
-        if axis in study.fixed:
-            condition.positions(study.labels(axis))
+        if axis in (fixed := _fixed(study)):
+            condition.positions(_labels(study, axis))
         elif axis not in axes:
             raise InputError(
                 f"{shown(axis)} (= {shown(condition.text)}) is not an axis of {name}."
-                f"{suggestion(axis, [*axes, *study.fixed])} Its axes are: "
-                f"{', '.join(axes) or 'none'}. Fixed are: {', '.join(sorted(study.fixed))}."
+                f"{suggestion(axis, [*axes, *fixed])} Its axes are: "
+                f"{', '.join(axes) or 'none'}. Fixed are: {', '.join(fixed)}."
             )
-    labels = {axis: study.labels(axis) for axis in (axes[:-1] if name in CURVES else axes)}
+    labels = {axis: _labels(study, axis) for axis in (axes[:-1] if name in CURVES else axes)}
     positions = {
         axis: conditions[axis].positions(known) if axis in conditions else list(range(len(known)))
         for axis, known in labels.items()
     }
     points = product(*([labels[axis][k] for k in picked] for axis, picked in positions.items()))
     if name in CURVES:
-        curves = zip(points, _curves(study, name, positions), strict=True)
-        return Rows([*axes, name], _curve_rows(list(curves), conditions.get("t")))
-    columns = [study.read(each, positions).ravel().tolist() for each in names]
+        reader = StudyCurves(study.isel(positions))
+        curves = [reader.curve(name, index) for index in reader.points(list(positions))]
+        if not all(len(curve.t) for curve in curves):
+            raise OSError(f"a chunk of {name} is missing")
+        rows = _curve_rows(list(zip(points, curves, strict=True)), conditions.get("t"))
+        return Rows([*axes, name], rows)
+    columns = [study[each].isel(positions).values.ravel().tolist() for each in names]
     padded = any(axis in _PADDED for axis in axes)
     rows = [
         (*point, *values)
@@ -59,31 +70,34 @@ def select(study: StudyArrays, names: Sequence[str], conditions: Mapping[str, Co
     return Rows([*axes, *names], rows)
 
 
-def _check_variables(study: StudyArrays, names: Sequence[str]) -> None:
+def _variables(study: xr.Dataset) -> list[str]:
+    return sorted(map(str, study.data_vars))
+
+
+def _fixed(study: xr.Dataset) -> list[str]:
+    return sorted(str(name) for name, coordinate in study.coords.items() if not coordinate.ndim)
+
+
+def _axes(study: xr.Dataset, variable: str) -> list[str]:
+    """The axes as a query names them: every curve's time is t."""
+    dims = list(map(str, study[variable].dims))
+    return [*dims[:-1], "t"] if variable in CURVES else dims
+
+
+def _labels(study: xr.Dataset, axis: str) -> list[Any]:
+    return study[axis].values.ravel().tolist()
+
+
+def _check_variables(study: xr.Dataset, names: Sequence[str]) -> None:
     for name in names:
-        if name not in study.variables:
+        if name not in (known := _variables(study)):
             raise InputError(
-                f"The study has no variable {shown(name)}.{suggestion(name, study.variables)} "
-                f"Its variables are: {', '.join(study.variables)}."
+                f"The study has no variable {shown(name)}.{suggestion(name, known)} "
+                f"Its variables are: {', '.join(known)}."
             )
     for name in names[1:]:
-        if study.dims(name) != study.dims(names[0]) or CURVES.keys() & names:
+        if study[name].dims != study[names[0]].dims or CURVES.keys() & names:
             raise InputError(f"{names[0]} and {name} do not share rows. Ask for one at a time.")
-
-
-def _curves(study: StudyArrays, name: str, positions: Positions) -> Iterator[Curve]:
-    """Each selected curve at its own times, in C order."""
-    loss = study.read(name, positions)
-    t = np.broadcast_to(study.read(CURVES[name], positions), loss.shape)
-    own = ~np.isnan(loss)
-    if CURVES[name] == "t":
-        # Runs that differ only in axes that the variable lacks have one mesh.
-        first_run = {dim: [0] for dim in study.dims("on_mesh") if dim not in study.dims(name)}
-        own &= study.read("on_mesh", {**first_run, **positions}).reshape(loss.shape)
-    if not own.any(axis=-1).all():
-        raise study.damaged(f"a chunk of {name} is missing")
-    for run in np.ndindex(*loss.shape[:-1]):
-        yield Curve(t[run][own[run]], loss[run][own[run]], linear=name == "limit_loss")
 
 
 def _curve_rows(

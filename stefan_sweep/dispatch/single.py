@@ -9,8 +9,8 @@ from stefan_sweep import engines
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
-from stefan_sweep.inputs.values import Key, read_keys, whole
-from stefan_sweep.model.problem import Problem
+from stefan_sweep.engines import THREADED
+from stefan_sweep.inputs.values import Key, whole
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.keys import CHUNK_SIZE, WORKERS
@@ -23,31 +23,21 @@ RESOURCE_KEYS = {
 }
 
 
-def run_single(simulation: Simulation, **resources: Any) -> Result:
-    """`resources` are unchecked values of RESOURCE_KEYS, or None."""
-    given = {name: value for name, value in resources.items() if value is not None}
-    values = read_keys(given, RESOURCE_KEYS)
-    if simulation.engine != "particles" and values:
-        raise InputError(
-            f"{next(iter(values))} applies only to the engine particles. Leave it out."
-        )
+def run_single(simulation: Simulation, **values: Any) -> Result:
+    """`values` are checked ones of RESOURCE_KEYS."""
     cell = Cell(simulation, "The simulation", values.get("workers", 1), values.get("chunk_size"))
+    if values and not cell.engine.threaded:
+        raise InputError(f"{min(values)} applies only to the engine {THREADED}. Leave it out.")
     settings = LocalSettings(cell.workers, values.get("threads"))
     capacity = settings.capacity(usable_cores())
     check_fits(cell, capacity)
     if "workers" in values:
         result = _on_workers(cell, settings)
-    elif simulation.engine == "particles":
-        result = engines.run(simulation, threads=capacity.threads, chunk_size=cell.chunk_size)
     else:
-        result = engines.run(simulation)
+        result = engines.run(simulation, capacity.threads, cell.chunk_size)
     if message := result.diagnostics.get("warning"):
         warnings.warn(message, StefanSweepWarning, stacklevel=3)
     return result
-
-
-def run_limit(problem: Problem) -> Result:
-    return run_single(Simulation(problem, engines.LIMIT))
 
 
 def _on_workers(cell: Cell, settings: LocalSettings) -> Result:

@@ -1,6 +1,5 @@
 """What runs on a worker. It touches no file: cells come as values, and results go back so."""
 
-import importlib
 import platform
 import time
 import traceback
@@ -8,7 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib.metadata import version
-from typing import Any
 
 from stefan_sweep import engines
 from stefan_sweep.basics.errors import StefanSweepError
@@ -47,7 +45,7 @@ def versions() -> dict[str, str]:
 def timed(cell: Cell, threads: int, run: Callable[[], Result]) -> StoredCell:
     from stefan_sweep.engines.compiled import compile_seconds
 
-    importlib.import_module(f"{engines.__name__}.{cell.simulation.engine}")
+    engines.load(cell.simulation.engine)
     began = time.perf_counter() - compile_seconds()
     result = run()
     seconds = (time.perf_counter() - compile_seconds() - began) * threads
@@ -58,11 +56,8 @@ def timed(cell: Cell, threads: int, run: Callable[[], Result]) -> StoredCell:
 def run_cells(cells: Sequence[Cell], threads: int) -> Outcome:
     outcome = Outcome()
     for cell in cells:
-        resources: dict[str, Any] = {}
-        if cell.simulation.engine == "particles":
-            resources = {"threads": threads, "chunk_size": cell.chunk_size}
         try:
-            run = partial(engines.run, cell.simulation, **resources)
+            run = partial(engines.run, cell.simulation, threads, cell.chunk_size)
             outcome.done[cell.id] = timed(cell, threads, run)
         except Exception as error:  # one cell's failure must not take its batch with it
             outcome.failed[cell.id] = Failure.of(error)

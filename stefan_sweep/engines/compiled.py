@@ -20,6 +20,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 
+from stefan_sweep.model import front
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -37,7 +39,7 @@ def cache_folder(package: Path) -> Path | None:
     nothing, because Numba's cache is not safe between the clients of a network disk.
     """
     digest = hashlib.sha256(numba.__version__.encode())
-    for source in [Path(__file__), *sorted(package.glob("*.py"))]:
+    for source in [Path(__file__), Path(front.__file__), *sorted(package.glob("*.py"))]:
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
     for root in (

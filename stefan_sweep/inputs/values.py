@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -27,11 +28,24 @@ class ValueType:
 
 @dataclass(frozen=True)
 class Key:
-    """One named setting."""
+    """One named setting. `symbol` stands for it in tables and figures.
+
+    In a study a list of values is an axis, unless `takes_list` makes the list one value. At its
+    default a key is left out of a cell's id and of its dataset, unless it is `always_stated`.
+    """
 
     type: ValueType
     description: str
     required: bool = False
+    default: Any = None
+    symbol: str = ""
+    takes_list: bool = False
+    always_stated: bool = False
+
+    @property
+    def help(self) -> str:
+        default = f"{self.default:,}" if isinstance(self.default, int) else label(self.default)
+        return self.description + ("" if self.default is None else f" Default: {default}.")
 
 
 def shown(value: Any) -> str:
@@ -128,6 +142,31 @@ def sequence(item: ValueType) -> ValueType:
     return ValueType(convert, {"anyOf": [item.schema, listed]})
 
 
+def distinct(item: ValueType) -> ValueType:
+    """One value or a list of different ones, as a tuple."""
+    listed = sequence(item)
+
+    def convert(key: str, value: Any) -> tuple[Any, ...]:
+        values = listed.convert(key, value)
+        [(commonest, count)] = Counter(values).most_common(1)
+        if count > 1:
+            raise InputError(f"{key} lists {label(commonest)} more than once. Keep one.")
+        return values
+
+    return ValueType(convert, listed.schema)
+
+
+def value_or_axis(item: ValueType) -> ValueType:
+    """A list becomes a tuple, and one value stays one."""
+    axis = distinct(item)
+
+    def convert(key: str, value: Any) -> Any:
+        many = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+        return (axis if many else item).convert(key, value)
+
+    return ValueType(convert, axis.schema)
+
+
 def _text(key: str, value: Any) -> str:
     if isinstance(value, bool | list | Mapping) or value is None or not str(value).strip():
         raise InputError(f"{key} = {shown(value)} is not text. Write some, in quotes if need be.")
@@ -179,9 +218,7 @@ def object_schema(keys: Mapping[str, Key]) -> dict[str, Any]:
         "type": "object",
         "additionalProperties": False,
         "required": [name for name, key in keys.items() if key.required],
-        "properties": {
-            name: {"description": key.description, **key.type.schema} for name, key in keys.items()
-        },
+        "properties": {name: {"description": k.help, **k.type.schema} for name, k in keys.items()},
     }
 
 

@@ -1,40 +1,18 @@
 """One simulation: all that decides its numbers, and the numbers."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, choice, real, whole
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.meshes import GivenMesh, GradedMesh, Mesh
+from stefan_sweep.model.field import FIELD, TIMES, FieldRequest
+from stefan_sweep.model.meshes import AdaptiveMesh, GivenMesh, GradedMesh, Mesh
+from stefan_sweep.model.parameters import parameter
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.schemes import SCHEMES
 
-
-@dataclass(frozen=True)
-class FieldRequest:
-    """Where to record u(t, x), the density of X_0- + B_t among the survivors.
-
-    Each time stands for the last mesh time t_m not after it. The survivors are those not
-    counted in L_m, so their mass is 1 − L_m. u is the mean over each of `bins` equal bins of
-    [0, x_max]. The first bin also takes the survivors left of 0, whom the next step counts.
-    """
-
-    times: tuple[float, ...]
-    x_max: float
-    bins: int
-
-    @property
-    def edges(self) -> Floats:
-        return np.linspace(0, self.x_max, self.bins + 1)
-
-    @property
-    def centres(self) -> Floats:
-        return (self.edges[1:] + self.edges[:-1]) / 2
-
-    def steps(self, mesh_times: Floats) -> NDArray[np.intp]:
-        # A typed time may fall a rounding error short of the mesh time that it means.
-        return np.searchsorted(mesh_times, np.array(self.times) * (1 + 1e-12), "right") - 1
+STEPS = whole(1, 10**7)
 
 
 @dataclass(frozen=True)
@@ -42,22 +20,47 @@ class Simulation:
     """What an engine is asked for. The limit has no mesh; noise-free engines have no seed.
 
     With `restart`, the run takes over from the physical solution just before any jump at that
-    time, and its mesh and its curve cover [restart, horizon].
+    time, and its mesh and its curve cover [restart, horizon]. A dataset's axes are in this order.
     """
 
     problem: Problem
     engine: str
-    mesh: Mesh | None = None
-    scheme: str = "plain"
-    particles: int | None = None
-    seed: int | None = None
-    restart: float | None = None
-    field: FieldRequest | None = None
+    scheme: str = parameter(
+        choice(SCHEMES), f"The scheme: {' or '.join(SCHEMES)}.", "plain", always_stated=True
+    )
+    grading: float = parameter(POSITIVE, "The γ of the mesh t_m = T (m/n)^γ.", 1.0, symbol="γ")
+    restart: float = parameter(
+        NON_NEGATIVE, "Start the scheme from the physical solution at this time.", 0.0
+    )
+    particles: int | None = parameter(
+        whole(1, 10**15), "The number N of particles.", 10**6, symbol="N", always_stated=True
+    )
+    n: int | None = parameter(STEPS, "The number of time steps.", None)
+    tolerance: float | None = parameter(
+        real(least=1e-6), "In place of n: the tolerance of an adaptive mesh.", None
+    )
+    seed: int | None = parameter(
+        whole(0, 2**63 - 1), "The seed of the random numbers.", 1, always_stated=True
+    )
+    times: tuple[float, ...] | None = parameter(
+        TIMES, "In place of n: the mesh's own times, from 0 to the horizon.", None, takes_list=True
+    )
+    field: FieldRequest | None = parameter(
+        FIELD, "The times at which to record the temperature field u(t, x).", None, takes_list=True
+    )
 
-    def times(self) -> Floats:
+    @cached_property
+    def mesh(self) -> Mesh | None:
+        if self.n:
+            return GradedMesh(self.n, self.grading)
+        if self.times:
+            return GivenMesh(self.times)
+        return AdaptiveMesh(self.tolerance) if self.tolerance else None
+
+    def mesh_times(self) -> Floats:
         """The times of a mesh that is fixed in advance."""
         assert isinstance(self.mesh, GradedMesh | GivenMesh)
-        return self.mesh.times(self.restart or 0.0, self.problem.horizon)
+        return self.mesh.times(self.restart, self.problem.horizon)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from stefan_sweep.engines import expected_steps
+from stefan_sweep.engines.costs import expected_steps
 from stefan_sweep.pipeline.plan import Plan, dataset_values
 from stefan_sweep.report import products
 from stefan_sweep.study.cell import Cell

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.cluster.machine import usable_memory
-from stefan_sweep.engines import expected_steps
+from stefan_sweep.engines.costs import expected_steps
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.report import products
 from stefan_sweep.store.packs import Store

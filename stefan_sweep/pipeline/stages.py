@@ -11,6 +11,7 @@ import yaml
 from stefan_sweep.datasets.errors import measure_errors
 from stefan_sweep.datasets.gather import gather
 from stefan_sweep.datasets.rates import fit_rates
+from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report import products
@@ -36,16 +37,16 @@ class Stages:
         dataset = gather(self.studies[name], stored).assign_attrs(self._attributes(name, stored))
         shutil.rmtree(self._staged(name), ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
-        zarr_store.write(dataset, self._staged(name), used)
+        zarr_store.write(describe(dataset), self._staged(name), used)
 
     def errors(self, name: str) -> None:
         errors = measure_errors(self.studies[name], zarr_store.read(self._staged(name)))
-        zarr_store.add(errors, self._staged(name))
+        zarr_store.add(describe(errors), self._staged(name))
         self._write_csv(name, "errors.csv", errors[["error"]])
 
     def rates(self, name: str) -> None:
         rates = fit_rates(self.studies[name], zarr_store.read(self._staged(name)))
-        zarr_store.add(rates, self._staged(name))
+        zarr_store.add(describe(rates), self._staged(name))
         self._write_csv(name, "rates.csv", rates[["rate", "rate_low", "rate_high"]])
 
     def publish(self, name: str) -> None:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.datasets.selection import CURVES
+from stefan_sweep.datasets.variables import CURVES, VARIABLES
 from stefan_sweep.inputs.values import label, shown
 from stefan_sweep.store.disk import write_whole
 
@@ -94,6 +94,6 @@ def _look(variable: str, along: str, number: int) -> dict[str, Any]:
     look: dict[str, Any] = {"linestyle": "--" if number // 10 % 2 else "-", "linewidth": 1.2}
     if along not in ("t", "x"):
         look["marker"] = "o"
-    elif variable in CURVES and variable != "limit_loss":
+    elif variable in CURVES and not VARIABLES[variable].linear:
         look["drawstyle"] = "steps-post"
     return look

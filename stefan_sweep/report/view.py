@@ -2,21 +2,26 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.datasets.curves import Index, StudyCurves
-from stefan_sweep.engines import GRID
-from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS
+from stefan_sweep.engines import GRID, NOISE
+from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.front import Front
 from stefan_sweep.report.wording import joined, one_line, parameter_value, setting
 
 # What a study that does not name these has used.
-_UNSAID = {"scheme": "plain", "grading": 1.0, "restart": 0.0}
+_UNSAID = {
+    name: key.default
+    for name, key in PARAMETER_KEYS.items()
+    if key.default is not None and name not in ("engine", *NOISE)
+}
 
 
 class StudyView(StudyCurves):
@@ -35,7 +40,7 @@ class StudyView(StudyCurves):
         ]
         self.case_axes = self.problem_axes + self.method_axes
         scalars = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
-        known = [*PROBLEM_KEYS, *METHOD_KEYS]
+        known = list(PARAMETER_KEYS)
         self.fixed = sorted(scalars, key=lambda name: known.index(name) if name in known else -1)
         self.metrics, self.references = self._names("metric"), self._names("reference")
         # Against the grid the error is all noise, and says nothing about the steps.
@@ -54,10 +59,6 @@ class StudyView(StudyCurves):
 
     def count(self, axes: Sequence[str]) -> int:
         return math.prod(self.dataset.sizes[axis] for axis in axes)
-
-    def points(self, axes: Sequence[str]) -> Iterator[dict[str, int]]:
-        for position in product(*(range(self.dataset.sizes[axis]) for axis in axes)):
-            yield dict(zip(axes, position, strict=True))
 
     def measured(self, index: Index, metric: str, reference: str) -> dict[str, int]:
         """The index, narrowed to one kind of error."""
@@ -105,6 +106,11 @@ class StudyView(StudyCurves):
     def parameters(self, index: Index) -> dict[str, Any]:
         named = [*self.fixed, *(axis for axis in index if axis in self.axes)]
         return _UNSAID | {name: self.pick(name, index) for name in named}
+
+    def front(self, index: Index) -> Curve:
+        """Λ in one run."""
+        run = self.run(index)
+        return Curve(run.t, Front.of(self.parameters(index)).along(run.t, run.loss))
 
     def find(self, parameters: Mapping[str, Any], axes: Sequence[str]) -> dict[str, int] | None:
         """Where on the axes these parameters are, or None if one is not there."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from stefan_sweep.engines import GRID, LIMIT
+from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.inputs.values import label
 
 MISSING = "–"
@@ -15,7 +16,7 @@ UNRELIABLE_NOTE = (
 SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 _RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
-_SYMBOLS = {"alpha": "α", "horizon": "T", "particles": "N", "grading": "γ"}
+_SYMBOLS = {name: key.symbol for name, key in PARAMETER_KEYS.items() if key.symbol}
 
 
 def symbol(parameter: str) -> str:

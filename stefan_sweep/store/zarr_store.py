@@ -14,7 +14,6 @@ from typing import Any
 
 import xarray as xr
 
-from stefan_sweep.datasets.variables import describe
 from stefan_sweep.store.disk import writing
 
 ChunkSizes = Mapping[str, list[int]]
@@ -56,7 +55,7 @@ def add(variables: xr.Dataset, path: Path) -> None:
 
 
 def _write(dataset: xr.Dataset, path: Path, used: ChunkSizes, append: bool) -> None:
-    dataset = describe(dataset.drop_encoding())
+    dataset = dataset.drop_encoding()
     history, encoding = dict(used), {}
     for name, variable in dataset.variables.items():
         if variable.ndim:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from stefan_sweep.engines import ENGINES, LIMIT
+from stefan_sweep.engines import ENGINES, LIMIT, Engine
+from stefan_sweep.model.parameters import stated_values
 from stefan_sweep.model.simulation import Simulation
 
 
@@ -16,19 +17,16 @@ def digest(data: Any) -> str:
 
 def identity(simulation: Simulation) -> dict[str, Any]:
     """Stored results are found by this, so its form must not change between releases."""
-    problem = simulation.problem
-    data = {
-        "density": problem.density.identity(),
-        "alpha": problem.alpha,
-        "horizon": problem.horizon,
+    data = stated_values(simulation.problem) | stated_values(simulation)
+    data |= {
+        "density": simulation.problem.density.identity(),
         "engine": simulation.engine,
         "numerics": ENGINES[simulation.engine].numerics,
+        # Format 1 gives these keys a form of their own.
+        **dict.fromkeys(("n", "grading", "times", "tolerance")),
         "mesh": simulation.mesh and vars(simulation.mesh),
-        "scheme": simulation.scheme,
-        "particles": simulation.particles,
-        "seed": simulation.seed,
-        "restart": simulation.restart and [simulation.restart, ENGINES[LIMIT].numerics],
-        "field": simulation.field and vars(simulation.field),
+        "restart": [simulation.restart, ENGINES[LIMIT].numerics] if simulation.restart else None,
+        "field": simulation.field and stated_values(simulation.field),
     }
     return {key: value for key, value in data.items() if value is not None}
 
@@ -53,10 +51,14 @@ class Cell:
     def id(self) -> str:
         return digest(identity(self.simulation))
 
+    @property
+    def engine(self) -> Engine:
+        return ENGINES[self.simulation.engine]
+
     @cached_property
     def seconds(self) -> float:
-        return ENGINES[self.simulation.engine].seconds(self.simulation)
+        return self.engine.cost(self.simulation)[0]
 
     @cached_property
     def memory(self) -> float:
-        return ENGINES[self.simulation.engine].memory(self.simulation)
+        return self.engine.cost(self.simulation)[1]

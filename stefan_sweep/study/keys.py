@@ -1,53 +1,26 @@
 """The keys of a study in a config."""
 
-from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.resources import PRINTED_RATES
 from stefan_sweep.engines import GRID, LIMIT
-from stefan_sweep.engines.request import METHOD_KEYS, PROBLEM_KEYS, STEPS
+from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.inputs.values import (
     FLAG,
     TEXT,
     Key,
     ValueType,
     choice,
-    label,
-    sequence,
+    distinct,
     shown,
+    value_or_axis,
     whole,
 )
-from stefan_sweep.model.densities import density_schema, describe_density
-
-# Lists of these are one value, not an axis.
-_LISTS = ("times", "field")
-PARAMETER_KEYS = {
-    name: key for name, key in (PROBLEM_KEYS | METHOD_KEYS).items() if name not in _LISTS
-}
-
-
-def _distinct(item: ValueType) -> ValueType:
-    """A list of different values, as a tuple."""
-    listed = sequence(item)
-
-    def convert(key: str, value: Any) -> tuple[Any, ...]:
-        values = listed.convert(key, value)
-        repeated, count = Counter(values).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"{key} lists {label(repeated)} more than once. Keep one.")
-        return values
-
-    return ValueType(convert, listed.schema)
-
-
-def _value_or_axis(item: ValueType) -> ValueType:
-    axis = _distinct(item)
-
-    def convert(key: str, value: Any) -> Any:
-        return (axis if isinstance(value, list | tuple) else item).convert(key, value)
-
-    return ValueType(convert, axis.schema)
+from stefan_sweep.model.densities import describe_density
+from stefan_sweep.model.simulation import STEPS
+from stefan_sweep.study.density_axes import density_schema
 
 
 def _reference(key: str, value: Any) -> str:
@@ -69,12 +42,11 @@ STUDY_KEYS = {
         required=True,
     ),
     **{
-        name: Key(_value_or_axis(key.type), key.description, key.required)
+        name: key if key.takes_list else replace(key, type=value_or_axis(key.type))
         for name, key in PARAMETER_KEYS.items()
     },
-    **{name: METHOD_KEYS[name] for name in _LISTS},
     "reference": Key(
-        _distinct(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
+        distinct(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
         "What errors are measured against: a finer n, limit (the physical solution), "
         "grid (the same mesh without noise), or a list of these.",
     ),
@@ -84,7 +56,7 @@ STUDY_KEYS = {
         choice(sorted(path.stem for path in PRINTED_RATES.glob("*.csv"))),
         "Show the rates that the paper prints there beside ours.",
     ),
-    "beside": Key(_distinct(TEXT), "Other studies to show in this one's tables and figures."),
+    "beside": Key(distinct(TEXT), "Other studies to show in this one's tables and figures."),
     "workers": WORKERS,
     "chunk_size": CHUNK_SIZE,
 }

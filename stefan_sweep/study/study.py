@@ -9,14 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines import ENGINES, GRID, LIMIT
-from stefan_sweep.engines.request import DEFAULTS, METHOD_KEYS, build_simulation, end_of_mass
+from stefan_sweep.engines import ENGINES, GRID, LIMIT, NOISE, THREADED
+from stefan_sweep.engines.request import (
+    ENGINE,
+    METHOD_KEYS,
+    PARAMETER_KEYS,
+    build_limit,
+    build_simulation,
+    end_of_mass,
+)
 from stefan_sweep.inputs.values import label, read_keys
-from stefan_sweep.model.densities import at_point, density_axes, density_scalars, make_density
-from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.model.densities import make_density
+from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.study.cell import Cell
-from stefan_sweep.study.keys import PARAMETER_KEYS, STUDY_KEYS
+from stefan_sweep.study.density_axes import at_point, density_axes, density_scalars
+from stefan_sweep.study.keys import STUDY_KEYS
 
 Point = Mapping[str, Any]
 MESH_AXES = ("n", "tolerance")
@@ -39,23 +46,22 @@ class Study:
         self.values = read_keys(given, STUDY_KEYS)
         self.references: tuple[str, ...] = self.values.get("reference", ())
         self.beside: tuple[str, ...] = self.values.get("beside", ())
-        engines = self.values.get("engine", DEFAULTS["engine"])
-        self.engines = engines if isinstance(engines, tuple) else (engines,)
-        self._takes = {"engine"}.union(*(ENGINES[engine].takes for engine in self.engines))
+        engines = self.values.get("engine", ENGINE.default)
+        self.engines = [ENGINES[e] for e in (engines if isinstance(engines, tuple) else [engines])]
         self._problems: dict[tuple[Any, ...], Problem] = {}
 
         self.axes: dict[str, tuple[Any, ...]] = dict(density_axes(self.values["density"]))
         self.fixed: dict[str, Any] = dict(density_scalars(self.values["density"]))
-        parameters = {k: v for k, v in DEFAULTS.items() if k in self._takes} | self.values
-        if "times" in parameters and "n" not in parameters:
-            parameters["n"] = len(parameters["times"]) - 1
-        for key in PARAMETER_KEYS:
-            if isinstance(value := parameters.get(key), tuple):
-                self.axes[key] = value
-            elif key in (*MESH_AXES, "seed") and value is not None:
-                self.axes[key] = (value,)
-            elif value is not None:
-                self.fixed[key] = value
+        taken = {"engine"}.union(*(engine.takes for engine in self.engines))
+        steps = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
+        for name, key in PARAMETER_KEYS.items():
+            unsaid = key.default if key.always_stated and name in taken else steps.get(name)
+            if key.takes_list or (value := self.values.get(name, unsaid)) is None:
+                continue
+            if isinstance(value, tuple) or name in (*MESH_AXES, "seed"):
+                self.axes[name] = value if isinstance(value, tuple) else (value,)
+            else:
+                self.fixed[name] = value
         self.problem_dims = tuple(axis for axis in self.axes if axis not in METHOD_KEYS)
 
     @property
@@ -64,6 +70,10 @@ class Study:
         meshes = math.prod(len(self.axes[axis]) for axis in MESH_AXES if axis in self.axes)
         others = math.prod(len(each) for axis, each in self.axes.items() if axis not in MESH_AXES)
         return others * (meshes + len(self.fine_meshes))
+
+    @property
+    def noisy(self) -> bool:
+        return any(engine.noisy for engine in self.engines)
 
     @property
     def fine_meshes(self) -> list[int]:
@@ -76,10 +86,9 @@ class Study:
     def problem(self, point: Point) -> Problem:
         key = tuple(point[dim] for dim in self.problem_dims)
         if key not in self._problems:
-            here = self.fixed | dict(point)
-            density = at_point(self.values["density"], point)
-            law = make_density(density, here["alpha"], self.folder)
-            self._problems[key] = Problem(law, here["alpha"], here["horizon"])
+            here = {k: value for k, value in {**self.values, **point}.items() if k in PROBLEM_KEYS}
+            law = make_density(at_point(self.values["density"], point), here["alpha"], self.folder)
+            self._problems[key] = Problem(law, **here)
         return self._problems[key]
 
     @cached_property
@@ -89,10 +98,10 @@ class Study:
         for n in self.fine_meshes:
             blocks[str(n)] = self._block(without=(*MESH_AXES, "times", "field"), n=n)
         if GRID in self.references:
-            blocks[GRID] = self._block(("engine", "particles", "seed", "field"), engine=GRID)
+            blocks[GRID] = self._block(("engine", *NOISE, "field"), engine=GRID)
         if LIMIT in self.references:
             cells = [
-                Cell(Simulation(self.problem(point), LIMIT), self._name({**point, "n": LIMIT}))
+                Cell(build_limit(self.problem(point)), self._name({**point, "n": LIMIT}))
                 for point in self.points(self.problem_dims)
             ]
             blocks[LIMIT] = Block(self.problem_dims, cells)
@@ -112,15 +121,15 @@ class Study:
         values |= point
         if "times" in values and "n" not in self.values:
             del values["n"]
-        takes = ENGINES[values.get("engine", DEFAULTS["engine"])].takes | {"engine"}
-        # Where engines are an axis, the one that ignores a key has one cell for all its values.
-        ignored = (self._takes - takes) & {"particles", "seed"}
+        engine = ENGINES[values.get("engine", ENGINE.default)]
+        # Where engines are an axis, one without noise has one cell for all seeds and sizes.
+        ignored = NOISE if self.noisy and not engine.noisy else ()
         method = {k: v for k, v in values.items() if k in METHOD_KEYS and k not in ignored}
         if "field" in method:
             method["field"] = {"x_max": self._field_range, **method["field"]}
         simulation = build_simulation(self.problem(point), method)
         cell = Cell(simulation, self._name({k: v for k, v in point.items() if k not in ignored}))
-        if simulation.engine != "particles":
+        if not engine.threaded:
             return cell
         return replace(cell, workers=values.get("workers", 1), chunk_size=values.get("chunk_size"))
 
@@ -146,14 +155,14 @@ class Study:
                     f"reference = {n} is no finer than the largest n, {largest}. "
                     f"Raise it, to {8 * largest} say, or use reference: limit."
                 )
-        if GRID in self.references and "particles" not in self._takes:
+        if GRID in self.references and not self.noisy:
             raise InputError(
                 "reference = grid measures noise, and the grid engine has none. "
                 "Use reference: limit, or the engine particles or binomial."
             )
         for key in ("workers", "chunk_size"):
-            if key in self.values and "particles" not in self.engines:
-                raise InputError(f"{key} applies only to the engine particles. Leave it out.")
+            if key in self.values and not any(engine.threaded for engine in self.engines):
+                raise InputError(f"{key} applies only to the engine {THREADED}. Leave it out.")
         for key in ("fit_from", "printed", "beside"):
             if key in self.values and not self.references:
                 raise InputError(f"{key} needs errors to work on. Add a reference.")

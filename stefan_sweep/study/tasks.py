@@ -38,7 +38,7 @@ class Task:
     @property
     def divisible(self) -> bool:
         """Whether it can use several threads or workers."""
-        return len(self.cells) == 1 and self.cells[0].simulation.engine == "particles"
+        return len(self.cells) == 1 and self.cells[0].engine.threaded
 
     def workers(self, memory: int) -> int:
         """The number of workers that it takes, if each has this much memory."""

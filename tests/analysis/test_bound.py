@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from stefan_sweep.analysis.bound import has_bound, theorem_bound
+from stefan_sweep.analysis.bound import theorem_bound
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.model.problem import Problem
 
@@ -117,6 +117,5 @@ def test_a_window_of_two_steps_or_fewer_has_no_bound(n):
 @pytest.mark.parametrize("density", ["gamma:shape=0.5,scale=1", "uniform:high=1", "lognorm:s=1"])
 def test_a_density_without_a_known_margin_is_refused_by_name(density):
     problem = Problem(density, 1, 1)
-    assert not has_bound(problem)
     with pytest.raises(InputError, match="Use gamma with shape >= 1, monomial"):
         theorem_bound(problem, 100)

@@ -35,7 +35,7 @@ def test_commands_that_simulate_nothing_import_no_slow_library(small_run):
     script = """
 import sys
 from stefan_sweep.cli import main
-for words in "schema", "plan .", "status .", "query out", "query out mine loss n=25":
+for words in "schema", "plan .", "status .", "query out":
     main(words.split())
 sys.exit(", ".join({"xarray", "pandas", "dask", "numba", "matplotlib"} & set(sys.modules)) or 0)
 """

@@ -4,7 +4,6 @@ from functools import cache
 
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.engines import grid, limit
-from stefan_sweep.model.meshes import GradedMesh
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
 from tests.reference import GAMMA
@@ -18,10 +17,15 @@ INITIAL_JUMP = Problem("exponential:mean=0.5", 1, 0.1)
 QUADRATURE = 1e-9
 
 
+def mesh_keys(mesh):
+    keys = {"n": mesh} if isinstance(mesh, int) else vars(mesh)
+    return {"times" if name == "points" else name: value for name, value in keys.items()}
+
+
 @cache
-def on_grid(problem, mesh, scheme="plain", **options):
-    mesh = GradedMesh(mesh) if isinstance(mesh, int) else mesh
-    return grid.run(Simulation(problem, "grid", mesh, scheme, **options))
+def on_grid(problem, mesh, scheme="plain", restart=0.0, **options):
+    keys = mesh_keys(mesh) | options
+    return grid.run(Simulation(problem, "grid", scheme=scheme, restart=restart, **keys))
 
 
 def curve(result):

@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 from stefan_sweep.engines import binomial, particles
+from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.meshes import GradedMesh
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import FieldRequest, Simulation
+from stefan_sweep.model.simulation import Simulation
 from tests.engines.grid_runs import INITIAL_JUMP, QUADRATURE, SCHEMES, SMOOTH, on_grid
 
 # Each statistical comparison fails a correct engine with this chance.
@@ -18,7 +19,11 @@ MESH = GradedMesh(6)
 
 def sample(problem, count, seed, scheme="plain", engine=binomial, mesh=MESH, **options):
     name = engine.__name__.rpartition(".")[2]
-    return engine.run(Simulation(problem, name, mesh, scheme, count, seed, **options))
+    return engine.run(
+        Simulation(
+            problem, name, scheme=scheme, particles=count, seed=seed, **vars(mesh), **options
+        )
+    )
 
 
 def assert_equal_means(first, second):

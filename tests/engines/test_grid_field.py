@@ -7,9 +7,9 @@ import pytest
 from scipy import optimize, special
 
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
+from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.meshes import AdaptiveMesh, GradedMesh
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import FieldRequest
 from tests.engines.grid_runs import (
     INITIAL_JUMP,
     ONE_JUMP,
@@ -60,11 +60,11 @@ def travelling_wave(speed=2):
 @pytest.mark.parametrize(
     ("problem", "mesh", "restart"),
     [
-        (SMOOTH, GradedMesh(50), None),
-        (INITIAL_JUMP, GradedMesh(50, 4), None),
-        (ONE_JUMP, GradedMesh(200), None),
+        (SMOOTH, GradedMesh(50), 0.0),
+        (INITIAL_JUMP, GradedMesh(50, 4), 0.0),
+        (ONE_JUMP, GradedMesh(200), 0.0),
         (ONE_JUMP, GradedMesh(50), 0.002),
-        (ONE_JUMP, AdaptiveMesh(0.02), None),
+        (ONE_JUMP, AdaptiveMesh(0.02), 0.0),
     ],
     ids=["smooth", "graded", "jump", "restart", "adaptive"],
 )
@@ -79,7 +79,10 @@ def test_the_mass_of_the_field_is_one_minus_the_loss(problem, mesh, restart, sch
 
 
 def test_before_any_loss_the_field_is_the_free_diffusion_of_the_density():
-    problem, request = Problem("uniform:low=0.1,high=0.6", 0.1, 0.04), FieldRequest((0.01,), 1, 50)
+    problem, request = (
+        Problem("uniform:low=0.1,high=0.6", 0.1, 0.04),
+        FieldRequest((0.01,), x_max=1, bins=50),
+    )
 
     def antiderivative(x):
         z = (x - np.array([[0.1], [0.6]])) / 0.1

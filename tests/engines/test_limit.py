@@ -14,7 +14,6 @@ from stefan_sweep.engines import grid, limit
 from stefan_sweep.engines.limit import accuracy
 from stefan_sweep.model.densities import Density
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
-from stefan_sweep.model.meshes import GradedMesh
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
 from tests.reference import GAMMA, reference
@@ -60,7 +59,7 @@ def curve(problem):
 
 
 def scheme(problem, n):
-    result = grid.run(Simulation(problem, "grid", GradedMesh(n)))
+    result = grid.run(Simulation(problem, "grid", n=n))
     return Curve(result.t, result.loss)
 
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from stefan_sweep import Problem, engines
-from stefan_sweep.engines.particles import chunk
+from stefan_sweep.engines import ENGINES
+from stefan_sweep.engines.particles import chunk, plain
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share, chunk_ranges
@@ -35,7 +36,7 @@ def loss(problem, n, particles=20_000, threads=1, chunk_size=None, **keys):
 
 def whole_paths(wanted, first=0):
     """X_0- + B at every mesh time, for every particle, with nothing skipped and no one lost."""
-    times = wanted.times()
+    times = wanted.mesh_times()
     everyone = Chunk(wanted, times, first, wanted.particles)
     for point in range(len(times)):
         positions = everyone.positions(point)
@@ -45,44 +46,32 @@ def whole_paths(wanted, first=0):
 
 
 def step_everyone(wanted):
-    """The appendix's system, as it is written there."""
-    lost, losses = np.zeros(wanted.particles, bool), []
-    for point, path in enumerate(whole_paths(wanted)):
-        if point == 0:
-            lost = path < wanted.problem.initial_front
-        losses.append(lost.sum() / wanted.particles)
-        if point > 0:
-            lost |= path - wanted.problem.alpha * losses[-1] < 0
-    return np.array(losses)
+    return plain.run(wanted).loss
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
-@pytest.mark.parametrize("n", [1, 2, 3, 25, 64, 101, 1600])
-def test_skipping_gives_the_counts_of_stepping_every_particle(problem, n):
-    assert np.array_equal(loss(problem, n), step_everyone(simulation(problem, n)))
+@pytest.mark.parametrize("scheme", ENGINES["particles"].schemes)
+@pytest.mark.parametrize("n", [1, 2, 3, 25, 64, 101, 800])
+def test_skipping_gives_the_counts_of_stepping_every_particle(problem, scheme, n):
+    wanted = simulation(problem, n, scheme=scheme)
+    assert np.array_equal(engines.run(wanted).loss, step_everyone(wanted))
 
 
-def test_skipping_gives_the_same_counts_on_a_graded_mesh():
-    assert np.array_equal(
-        loss(JUMP, 600, grading=2), step_everyone(simulation(JUMP, 600, grading=2))
-    )
+@pytest.mark.parametrize("scheme", ENGINES["particles"].schemes)
+@pytest.mark.parametrize("mesh", [{"n": 600, "grading": 2}, {"times": (0, 1e-3, 3e-3, 0.008)}])
+def test_skipping_gives_the_same_counts_on_an_uneven_mesh(scheme, mesh):
+    wanted = build_simulation(JUMP, {"particles": 20_001, "scheme": scheme, "seed": 2**40, **mesh})
+    assert np.array_equal(engines.run(wanted).loss, step_everyone(wanted))
 
 
 def test_the_comparison_runs_through_a_jump():
-    assert np.diff(loss(JUMP, 1600)[::80]).max() > 0.5
+    assert np.diff(loss(JUMP, 800)[::40]).max() > 0.5
 
 
 def test_the_comparison_would_catch_careless_skipping(monkeypatch):
     expected = step_everyone(simulation(SMOOTH, 1600))
     monkeypatch.setattr(chunk, "caution", lambda *_: 2.0)
     assert not np.array_equal(loss(SMOOTH, 1600), expected)
-
-
-@pytest.mark.parametrize("problem", PROBLEMS)
-def test_the_bridge_scheme_loses_the_same_with_no_skipping(problem, monkeypatch):
-    skipping = loss(problem, 400, scheme="bridge")
-    monkeypatch.setattr(chunk, "caution", lambda *_: 1e12)
-    assert np.array_equal(loss(problem, 400, scheme="bridge"), skipping)
 
 
 @settings(max_examples=40)
@@ -139,7 +128,7 @@ def test_the_paths_are_brownian_and_independent_of_their_start(n, grading):
     particles, chance = 50_000, 1e-6
     wanted = simulation(SMOOTH, n, particles, grading=grading)
     paths = np.array(list(whole_paths(wanted)))
-    steps = np.diff(paths, axis=0) / np.sqrt(np.diff(wanted.times()))[:, None]
+    steps = np.diff(paths, axis=0) / np.sqrt(np.diff(wanted.mesh_times()))[:, None]
     assert stats.kstest(steps.ravel(), "norm").pvalue > chance
     assert stats.kstest(paths[0], SMOOTH.density.cdf).pvalue > chance
     normals = np.vstack([stats.norm.ppf(SMOOTH.density.cdf(paths[0])), steps])

@@ -134,7 +134,7 @@ def test_a_wrong_density_is_refused_by_its_key(description, message):
 
 def test_the_usual_densities_leave_scipy_stats_unloaded():
     code = (
-        "import sys; from stefan_sweep.model.densities import *; density_schema();"
+        "import sys; from stefan_sweep.model.densities import *; import stefan_sweep.study.keys;"
         "make_density('gamma:shape=2,scale=1', 1).cdf(1); sys.exit('scipy.stats' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

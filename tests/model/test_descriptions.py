@@ -3,13 +3,10 @@ import pytest
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.model.densities import (
-    at_point,
-    density_axes,
-    density_scalars,
-    density_schema,
     describe_density,
     make_density,
 )
+from stefan_sweep.study.density_axes import at_point, density_axes, density_scalars, density_schema
 
 MIXTURE = {
     "kind": "mixture",

@@ -16,11 +16,11 @@ _ROUNDING = 1e-14
 
 
 def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: float) -> Result:
-    problem, request, begin = simulation.problem, simulation.field, simulation.restart or 0.0
-    span = problem.horizon - begin
+    problem, request, begin = simulation.problem, simulation.field, simulation.restart
+    span, reach = problem.horizon - begin, problem.front.push(1.0)
     # No step is short enough to slow a jump down, so the shortening has to stop somewhere: at the
     # step that resolves a loss growing like √t.
-    shortest = tolerance * tolerance * min(span, problem.alpha * problem.alpha)
+    shortest = tolerance * tolerance * min(span, reach * reach)
     step, t, loss = 1e-30 * span, [begin], [stepper.loss]
     rows = {}
     for stop in sorted({*(request.times if request else ()), problem.horizon}):

@@ -9,6 +9,7 @@ from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.meshes import GradedMesh
+from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
 
 
@@ -40,13 +41,12 @@ class Stepper:
     """The state of the scheme at a mesh time, which is counted from the start of the run."""
 
     def __init__(self, simulation: Simulation, start: Start, population: Population) -> None:
-        self._alpha, self._bridge = simulation.problem.alpha, simulation.scheme == "bridge"
-        self._population = population
+        self._bridge, self._population = SCHEMES[simulation.scheme].bridge, population
+        self._began = simulation.restart
+        self._front = simulation.problem.front.advance(self._began, population.loss)
         # A finite population's front is not quite where its initial jump ended. The plain scheme
         # first looks for those whom it has passed at t_1; for the bridge they have touched it.
-        front = self._alpha * population.loss
-        if not self._bridge:
-            front = min(front, start.front)
+        front = self._front.position if self._bridge else min(self._front.position, start.front)
         self._survivors = Survivors(start, front, absorbing=self._bridge)
         self._passed = self._survivors.mass_passed_below(front)
 
@@ -60,7 +60,8 @@ class Stepper:
         survivors.prepare(time)
         touching = survivors.mass_touching(time) if self._bridge else 0.0
         population.lose(max(self._passed + touching, 0.0))
-        self._passed = survivors.advance(time, self._alpha * population.loss, touching)
+        self._front = self._front.advance(self._began + time, population.loss)
+        self._passed = survivors.advance(time, self._front.position, touching)
         return population.loss
 
     def temperature(self, edges: Floats) -> Floats:
@@ -74,7 +75,7 @@ class Stepper:
 
 
 def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
-    t, request = simulation.times(), simulation.field
+    t, request = simulation.mesh_times(), simulation.field
     elapsed = t - t[0]
     if isinstance(simulation.mesh, GradedMesh):
         # Adding the time of a restart would round the shortest steps away.

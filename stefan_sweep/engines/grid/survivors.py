@@ -41,6 +41,18 @@ class Snapshot:
     width: float
     panels: Floats
 
+    def spread(self, time: float) -> float:
+        """How far a path may have gone since."""
+        return REACH * math.sqrt(time - self.time)
+
+    def meets(self, below: "Snapshot", time: float, front: float) -> bool:
+        """Whether the two still give the density at `time` with no gap between them.
+
+        This one is good out to its width, less the spread since. The one below is good beyond its
+        own spread past the front, since no path that ends there can have touched the front.
+        """
+        return self.width - self.spread(time) >= front - self.front + below.spread(time)
+
 
 class Survivors:
     """The law of X_0- + B among the paths that the front has not caught.
@@ -137,17 +149,10 @@ class Survivors:
         return self._start_panels
 
     def _renew_stack(self, time: float, front: float) -> None:
-        """Let the present snapshot replace those that would no longer serve at `time`.
-
-        A snapshot must serve out to where the one below it has not felt the front.
-        """
-        now, stack = self._now, self._stack
-        kept, felt = 1, REACH * math.sqrt(time - stack[0].time)
-        for snapshot in stack[1:]:
-            spread = REACH * math.sqrt(time - snapshot.time)
-            if snapshot.width - spread < front - snapshot.front + felt:
-                break
-            kept, felt = kept + 1, spread
+        """Let the present snapshot replace those that would no longer serve at `time`."""
+        now, stack, kept = self._now, self._stack, 1
+        while kept < len(stack) and stack[kept].meets(stack[kept - 1], time, front):
+            kept += 1
         below = stack[kept - 1]
         # Make it last while the one below grows as old again, and the front goes as far again.
         age = now.time - below.time

@@ -13,6 +13,7 @@ from stefan_sweep.engines.particles.starts import start_table
 from stefan_sweep.engines.particles.survey import DOUBTS, SUSPECTS, Band
 from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 # The chance that skipping misjudges any particle of a run is at most this.
@@ -53,7 +54,7 @@ class Chunk:
             Stream(simulation.seed, first),
             times,
             caution(simulation.particles, self.n),
-            simulation.scheme == "bridge",
+            SCHEMES[simulation.scheme].bridge,
         )
         self.table = start_table(self.problem.density)
         self.blocks = tree.blocks(self.n)
@@ -151,7 +152,7 @@ class Chunk:
             speed = (ceiling - band.floor[0]) / max(steps - 1, 1)
             margin = math.sqrt(times[node.end] - times[node.start]) / 2
             # In a jump, a list that looked to the node's end would hold nearly everyone.
-            ahead = min(speed * (node.end - end), _MOST_AHEAD * self.problem.alpha)
+            ahead = min(speed * (node.end - end), self.problem.front.push(_MOST_AHEAD))
             self._narrow(node, ceiling + ahead + margin)
         return self.near, self.near_size, self.near_node
 

@@ -13,24 +13,36 @@ from stefan_sweep.model.densities import Floats
 # in units of what a particle or the front moves in one step.
 WIDEST = 0.5
 # A short window costs more for each step, so there the band may be up to this much wider.
-SHORT_WINDOW_FACTOR = 4.0
+SHORT_WINDOW, SHORT_WINDOW_FACTOR = 256, 4.0
+# Leaving the band wastes the rest of a window, so chance alone should hardly ever do it.
+NOISE_DEVIATIONS, STRAY_GRAINS = 5, 4
 # The band is this many times as wide as the last forecast's error.
 SAFETY = 3
 # A window's notes take memory, so it should lose no more than this share of the particles.
 MOST_LOST = 0.1
 
 
+def _extrapolate(fronts: Floats, ahead: Floats) -> tuple[float, Floats]:
+    """The front's speed, and its rise along a parabola through as much past as there is future."""
+    now = len(fronts) - 1
+    span = max(min(len(ahead), now // 2), 1)
+    speed = (fronts[now] - fronts[max(now - span, 0)]) / span
+    earlier = (fronts[now - span] - fronts[now - 2 * span]) / span if now > 1 else speed
+    acceleration = (speed - earlier) / span
+    return speed, np.maximum.accumulate(ahead * (speed + acceleration * (ahead + span) / 2))
+
+
 class Forecast:
     """Extrapolates the front, and learns from its errors how far ahead it can see."""
 
-    def __init__(self, times: Floats, alpha: float, particles: int) -> None:
-        self.times, self.alpha = times, alpha
+    def __init__(self, times: Floats, grain: float) -> None:
+        """`grain` is how far one particle moves the front, which no band should try to resolve."""
+        self.times, self.grain = times, grain
         self.blocks = tree.blocks(len(times) - 1)
-        # The front moves in jumps of one particle, which no band should try to resolve.
-        self.grain = alpha / particles
         self.steps = 1
         self.relative_width = 1.0
-        self.guess = self.scale = np.zeros(1)
+        self.guess: Floats = np.zeros(1)
+        self.scale = self.guess
 
     def window_end(self, start: int, steps: int, stop: int) -> int:
         """The end of as large a node as fits, since a node that is cut is drawn twice."""
@@ -46,22 +58,27 @@ class Forecast:
     def band(self, fronts: Floats, stop: int) -> Band:
         """`fronts` ends with that of the window's first step, which is known exactly."""
         start, front = len(fronts) - 1, fronts[-1]
-        steps = self.window_end(start, min(self.steps, max(start, 1)), stop) - start
-        ahead = np.arange(steps)
-        span = max(min(steps, start // 2), 1)
-        speed = (front - fronts[max(start - span, 0)]) / span
-        earlier = (fronts[start - span] - fronts[start - 2 * span]) / span if start > 1 else speed
-        rise = ahead * (speed + (speed - earlier) * (ahead + span) / (2 * span))
-        self.guess = front + np.maximum.accumulate(rise)
-        step_size = math.sqrt(self.times[start + 1] - self.times[start])
-        widest = WIDEST * min(max(256 / steps, 1), SHORT_WINDOW_FACTOR)
-        self.scale = widest * (step_size + speed) * ahead / max(steps - 1, 1)
-        noise = 5 * np.sqrt(self.grain * (self.guess - front + self.grain * ahead.clip(max=4)))
-        width = self.scale * self.relative_width + noise
+        end = self.window_end(start, min(self.steps, max(start, 1)), stop)
+        ahead = np.arange(end - start, dtype=float)
+        speed, rise = _extrapolate(fronts, ahead)
+        self.guess = front + rise
+        self.scale = self._widest_error(start, speed, ahead)
+        width = self.scale * self.relative_width + self._noise(rise, ahead)
         return Band(start, np.maximum(self.guess - width, front), self.guess + width)
 
-    def learn(self, fronts: Floats) -> None:
-        """`fronts` are the window's true ones, and that of the step after the last settled."""
+    def _widest_error(self, start: int, speed: float, ahead: Floats) -> Floats:
+        """The most that is worth allowing for. It grows from nothing, where the front is known."""
+        movement = math.sqrt(self.times[start + 1] - self.times[start]) + speed
+        shortness = min(max(SHORT_WINDOW / len(ahead), 1), SHORT_WINDOW_FACTOR)
+        return WIDEST * shortness * movement * ahead / max(len(ahead) - 1, 1)
+
+    def _noise(self, rise: Floats, ahead: Floats) -> Floats:
+        """A rise is a Poisson count of grains. Even a front at rest may gain a few."""
+        variance = self.grain * (rise + self.grain * ahead.clip(max=STRAY_GRAINS))
+        return NOISE_DEVIATIONS * np.sqrt(variance)
+
+    def learn(self, fronts: Floats, lost: float) -> None:
+        """`fronts` are the window's true ones and the next. It took the share `lost` of all."""
         steps = len(self.guess)
         seen = min(len(fronts), steps)
         if steps == 1:
@@ -69,7 +86,6 @@ class Forecast:
             return
         error = max(abs(fronts[seen - 1] - self.guess[seen - 1]) - 20 * self.grain, 0)
         needed = SAFETY * error / self.scale[seen - 1]
-        lost = (fronts[-1] - fronts[0]) / self.alpha
         if len(fronts) <= steps and needed > 1:
             self.steps, needed = max(steps // 2, 2), 1
         elif needed > 2 or lost > MOST_LOST:

@@ -6,15 +6,17 @@ So a window takes one exchange, and the counts are those of summing at every ste
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stefan_sweep.engines.compiled import in_place
+from stefan_sweep.engines.compiled import in_place, inline, kernel
 from stefan_sweep.engines.particles.chunk import Tally
 from stefan_sweep.engines.particles.forecast import Forecast
 from stefan_sweep.engines.particles.survey import Band
+from stefan_sweep.model.front import Front
+from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
 
 Counts: TypeAlias = NDArray[np.int64]
@@ -35,51 +37,64 @@ def combine(tallies: Sequence[Tally]) -> Tally:
     )
 
 
+@kernel
+def doubts_by_step(steps: Any, count: int) -> tuple[Any, Any]:
+    """A counting sort: the doubts of step k are order[firsts[k]:firsts[k + 1]]."""
+    order, firsts = np.empty(len(steps), np.uint32), np.zeros(count + 2, np.int64)
+    for step in steps:
+        firsts[step + 2] += 1
+    for step in range(2, len(firsts)):
+        firsts[step] += firsts[step - 1]
+    for doubt, step in enumerate(steps):
+        order[firsts[step + 1]] = doubt
+        firsts[step + 1] += 1
+    return order, firsts
+
+
+class History(NamedTuple):
+    """counts[j] particles are lost before step j. The front feels that at times[j], in the step."""
+
+    particles: int
+    times: Any
+    counts: Any
+    fronts: Any
+
+
+_advance = inline(Front.advance)
+
+
 @in_place
 def _settle(
-    tally: Tally, band: Band, alpha: float, particles: int, counts: Any, order: Any, ends: Any,
-    lost: Any,
-) -> int:  # fmt: skip
-    """Extend the counts while the front stays in the band. Returns the number of steps done."""
-    for step in tally.doubt_step:
-        ends[step + 1] += 1
-    for step in range(1, len(ends)):
-        ends[step] += ends[step - 1]
-    for j, step in enumerate(tally.doubt_step):
-        order[ends[step]] = j
-        ends[step] += 1
-    first = 0
-    for step in range(len(band.floor)):
-        count = counts[band.start + step]
-        front = alpha * (count / particles)
-        if not band.floor[step] <= front <= band.ceiling[step]:
-            return step
-        for k in range(first, ends[step]):
-            suspect = tally.doubt_suspect[order[k]]
-            now = (tally.doubt_low[order[k]] < front) & ~lost[suspect]
-            lost[suspect] |= now
-            count += now
-        first = ends[step]
-        counts[band.start + step + 1] = count + tally.certain[step]
-    return len(band.floor)
+    history: History, front: Front, band: Band, tally: Tally, order: Any, firsts: Any, lost: Any
+) -> tuple[int, Front]:
+    """The scheme, while the front stays in the band. Returns the step and the front reached."""
+    for k in range(len(band.floor)):
+        step = band.start + k
+        if not band.floor[k] <= front.position <= band.ceiling[k]:
+            return step, front
+        count = history.counts[step] + tally.certain[k]
+        for doubt in order[firsts[k] : firsts[k + 1]]:
+            suspect = tally.doubt_suspect[doubt]
+            caught = (tally.doubt_low[doubt] < front.position) & ~lost[suspect]
+            lost[suspect] |= caught
+            count += caught
+        front = _advance(front, history.times[step + 1], count / history.particles)
+        history.counts[step + 1], history.fronts[step + 1] = count, front.position
+    return band.start + len(band.floor), front
 
 
 class Merger:
-    """counts[j] particles are lost before step j, and hold the front at α·counts[j]/N in it.
-
-    The bridge scheme tests a step's lowest point, so L_m = counts[m]/N. The plain scheme tests
-    its end, and lags one step: L_m = counts[m − 1]/N.
-    """
+    """The history so far, up to `step`. The loss at t_m is counts[m − lag]/N."""
 
     def __init__(self, simulation: Simulation, every_chunk: EveryChunk) -> None:
         assert simulation.particles
         self.simulation, self.every_chunk = simulation, every_chunk
-        self.alpha, self.particles = simulation.problem.alpha, simulation.particles
-        self.times = simulation.times()
-        self.lag = int(simulation.scheme == "plain")
+        self.front, self.particles = simulation.problem.front, simulation.particles
+        self.times, self.lag = simulation.mesh_times(), SCHEMES[simulation.scheme].lag
         self.counts = np.zeros(len(self.times) - self.lag, np.int64)
         self.fronts = np.zeros(len(self.counts))
-        self.forecast = Forecast(self.times, self.alpha, self.particles)
+        self.history = History(self.particles, self.times[self.lag :], self.counts, self.fronts)
+        self.forecast = Forecast(self.times, grain=self.front.push(1 / self.particles))
         self.step = self.told = 0
 
     def run(
@@ -88,8 +103,9 @@ class Merger:
         """`known` counts of an earlier attempt are replayed. `save` gets those so far, often."""
         self.known = self.counts[:0] if known is None else known
         self.save = save
-        self.counts[0] = sum(self.every_chunk("begin"))
-        self.fronts[0] = self._fronts(self.counts[0])
+        self.counts[0] = frozen = sum(self.every_chunk("begin"))
+        self.front = self.front.advance(self.history.times[0], frozen / self.particles)
+        self.fronts[0] = self.front.position
         rows = []
         if field := self.simulation.field:
             for point in field.steps(self.times).tolist():
@@ -97,12 +113,8 @@ class Merger:
                 found = self.every_chunk("histogram", self._news(), point, field.edges)
                 rows.append(np.sum(found, axis=0) / (self.particles * field.edges[1]))
         self._advance_to(len(self.counts) - 1)
-        loss = np.append(self.counts[: self.lag], self.counts) / self.particles
-        temperature = np.array(rows) if rows else None
-        return Result(self.times, loss, temperature)
-
-    def _fronts(self, counts: Any) -> Any:
-        return self.alpha * (counts / self.particles)
+        loss = np.append(self.counts[:1].repeat(self.lag), self.counts) / self.particles
+        return Result(self.times, loss, np.array(rows) if rows else None)
 
     def _news(self) -> Any:
         """The fronts that the chunks have not yet heard of."""
@@ -117,22 +129,19 @@ class Merger:
             else:
                 band = self.forecast.band(self.fronts[: start + 1], stop)
             tally = combine(self.every_chunk("advance", self._news(), band))
-            order = np.empty(len(tally.doubt_step), np.uint32)
-            ends, lost = np.zeros(len(band.floor) + 1, np.int64), np.zeros(tally.suspects, bool)
-            self.step += _settle(
-                tally, band, self.alpha, self.particles, self.counts, order, ends, lost
-            )
-            settled = slice(start, self.step + 1)
-            self.fronts[settled] = self._fronts(self.counts[settled])
+            doubts = doubts_by_step(tally.doubt_step, len(band.floor))
+            lost = np.zeros(tally.suspects, bool)
+            self.step, self.front = _settle(self.history, self.front, band, tally, *doubts, lost)
             if not replaying:
-                self.forecast.learn(self.fronts[settled])
+                share = (self.counts[self.step] - self.counts[start]) / self.particles
+                self.forecast.learn(self.fronts[start : self.step + 1], share)
                 if self.save:
                     self.save(self.counts[: self.step + 1])
             elif self.counts[self.step] != self.known[self.step]:
                 self.known = self.known[:0]  # they are another simulation's, and of no use
 
     def _known_band(self, stop: int) -> Band:
-        end = self.forecast.window_end(self.step, len(self.times), stop)
-        fronts = self._fronts(np.append(self.counts[self.step], self.known[self.step + 1 : end]))
-        fronts = np.maximum.accumulate(fronts)
+        later = slice(self.step + 1, self.forecast.window_end(self.step, len(self.times), stop))
+        ahead = self.front.along(self.history.times[later], self.known[later] / self.particles)
+        fronts = np.maximum.accumulate(np.append(self.front.position, ahead))
         return Band(self.step, fronts, fronts)

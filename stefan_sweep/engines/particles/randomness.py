@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from stefan_sweep.engines.compiled import helper, inline
+from stefan_sweep.engines.compiled import helper, inline, kernel
 from stefan_sweep.engines.particles import simd
 from stefan_sweep.engines.particles.simd import LANES, fma
 
@@ -123,6 +123,21 @@ def draw_normals(
     draw_words(stream, node, ids, first, count, draws.words)
     for pair in range(pairs):
         make_normals(draws.words, pair, count, draws.normals)
+
+
+@kernel
+def draw_for_all(seed: int, node: int, particles: int) -> tuple[Any, Any]:
+    """The four words and the four normals that each particle has at this node, as rows."""
+    words, normals = np.empty((4, particles), uint32), np.empty((4, particles))
+    draws = Draws(np.empty(4 * STRIP, uint32), np.empty(4 * STRIP, float32), np.zeros(1, np.int64))
+    ids = np.arange(particles + STRIP).astype(uint32)
+    for i in range(particles):
+        if i % STRIP == 0:
+            draw_normals(Stream(seed, simd.index(0)), node, ids, i, STRIP, 2, draws)
+        for row in range(4):
+            at = row * STRIP + i % STRIP
+            words[row, i], normals[row, i] = draws.words[at], draws.normals[at]
+    return words, normals
 
 
 @inline

@@ -30,7 +30,7 @@ class Share:
     def __init__(
         self, simulation: Simulation, particles: range, threads: int, chunk_size: int | None
     ) -> None:
-        times, ranges = simulation.times(), chunk_ranges(particles, threads, chunk_size)
+        times, ranges = simulation.mesh_times(), chunk_ranges(particles, threads, chunk_size)
         self.chunks = [Chunk(simulation, times, part.start, len(part)) for part in ranges]
         self.threads = max(min(threads, len(self.chunks)), 1)
         self.pool = ThreadPoolExecutor(max(self.threads - 1, 1))

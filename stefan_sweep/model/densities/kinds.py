@@ -9,7 +9,7 @@ from stefan_sweep.inputs.values import read_keys, shown, suggestion
 from stefan_sweep.model.densities.base import Density
 from stefan_sweep.model.densities.formulas import Exponential, Gamma, Monomial, Uniform
 from stefan_sweep.model.densities.from_files import Samples, Tabulated
-from stefan_sweep.model.densities.mixture import Mixture
+from stefan_sweep.model.densities.mixture import WEIGHT, Mixture
 from stefan_sweep.model.densities.scipy_law import ScipyLaw, continuous_laws
 from stefan_sweep.model.densities.text_form import describe_density
 
@@ -30,7 +30,16 @@ def make_density(
 
 def build_density(given: Mapping[str, Any], alpha: float, folder: Path) -> Density:
     density, parameters = find_kind(given)
-    return density.build(read_keys(parameters, density.keys_for(parameters)), alpha, folder)
+    values = read_keys(parameters, density.keys_for(parameters))
+    if density is not Mixture:
+        return density.build(values, alpha, folder)
+    weights, densities = [], []
+    for number, part in enumerate(values["components"], 1):
+        with located(f"components.{number}."):
+            weighted = "weight" in part
+            weights.append(WEIGHT.type.convert("weight", part.pop("weight")) if weighted else None)
+            densities.append(build_density(part, alpha, folder))
+    return Mixture.of(weights, densities)
 
 
 def find_kind(given: Mapping[str, Any]) -> tuple[type[Density], dict[str, Any]]:

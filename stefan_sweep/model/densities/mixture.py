@@ -3,15 +3,14 @@
 import json
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.inputs.values import NON_NEGATIVE, Key, ValueType, shown
 from stefan_sweep.model.densities.base import Density, Floats
 from stefan_sweep.model.densities.text_form import describe
@@ -41,17 +40,7 @@ class Mixture(Density):
     }
 
     @classmethod
-    def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
-        # The list of kinds holds this class, so it cannot be imported before it.
-        from stefan_sweep.model.densities.kinds import build_density
-
-        weights, densities = [], []
-        for number, given in enumerate(values["components"], 1):
-            with located(f"components.{number}."):
-                weighted = "weight" in given
-                weight = WEIGHT.type.convert("weight", given.pop("weight")) if weighted else None
-                weights.append(weight)
-                densities.append(build_density(given, alpha, folder))
+    def of(cls, weights: Sequence[float | None], densities: Sequence[Density]) -> Self:
         parts = [part for part in zip(_shares(weights), densities, strict=True) if part[0] > 0]
         # One order of summation makes one mixture, however its components were listed.
         parts.sort(key=lambda part: (json.dumps(part[1].identity(), sort_keys=True), part[0]))
@@ -82,7 +71,7 @@ class Mixture(Density):
         return {"kind": self.kind, "components": parts}
 
 
-def _shares(weights: list[float | None]) -> list[float]:
+def _shares(weights: Sequence[float | None]) -> list[float]:
     """Weights that sum to 1. A missing one takes what the others leave."""
     missing = weights.count(None)
     total = sum(sorted(weight for weight in weights if weight is not None))

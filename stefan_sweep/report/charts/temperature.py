@@ -39,7 +39,7 @@ def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tupl
     index = {**case, **run}
     alpha, x = float(study.pick("alpha", index)), study.pick("x", {})
     t, fields = study.pick("field_t", {})[times], study.pick("temperature", index)[times]
-    fronts = alpha * study.run(index).at(t)
+    fronts = study.front(index).at(t)
     peak = max(np.nan_to_num(fields).max(), 1 / alpha)
     visible = x[(fields > 0.02 * peak).any(axis=0)]
     end = max(visible.max(initial=x[0]), 1.05 * fronts.max())

@@ -7,12 +7,12 @@ from itertools import islice
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines import LIMIT
+from stefan_sweep.engines import GRID, LIMIT, NOISY
+from stefan_sweep.engines.request import METHOD_KEYS
 from stefan_sweep.report.noise import largest_population, noise_constants
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
-    GRID,
     MISSING,
     UNRELIABLE,
     UNRELIABLE_NOTE,
@@ -87,17 +87,18 @@ def _method(study: StudyView, variant: Index) -> str:
     """What sets a study's columns apart from its neighbours'."""
     given = study.parameters(variant)
     noise = setting("particles", given["particles"]) if "particles" in given else ""
+    scheme = setting("scheme", given["scheme"])
     return joined(
-        "no noise" if given.get("engine") == GRID else noise,
-        setting("scheme", given["scheme"]) if given["scheme"] != "plain" else "",
+        "no noise" if "engine" in given and given["engine"] not in NOISY else noise,
+        "" if given["scheme"] == METHOD_KEYS["scheme"].default else scheme,
         study.describe({k: v for k, v in variant.items() if k not in ("particles", "scheme")}),
     )
 
 
 def _lineage(study: StudyView, reference: str) -> str:
-    """The printed rates come from the plain scheme with particles, against a fine mesh."""
+    """The printed rates come from the default method, against a fine mesh."""
     given = study.parameters({})
-    same = (given.get("engine"), given["scheme"], given["grading"]) == ("particles", "plain", 1)
+    same = all(given.get(k) == METHOD_KEYS[k].default for k in ("engine", "scheme", "grading"))
     comparable = "printed_rate" in study and not study.method_axes and reference != LIMIT
     return "the paper's method" if same and comparable else ""
 

@@ -1,21 +1,25 @@
 """A density in a study, where each numeric parameter given as a list is an axis."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError, located
-from stefan_sweep.inputs.values import Key, check_names, label, object_schema, real, sequence
+from stefan_sweep.basics.errors import located
+from stefan_sweep.engines.request import PARAMETER_KEYS
+from stefan_sweep.inputs.values import (
+    Key,
+    check_names,
+    object_schema,
+    real,
+    sequence,
+    value_or_axis,
+)
 from stefan_sweep.model.densities.kinds import KINDS, find_kind
 from stefan_sweep.model.densities.mixture import COMPONENTS, WEIGHT
 from stefan_sweep.model.densities.scipy_law import ScipyLaw
 from stefan_sweep.model.densities.text_form import describe_density
 
 # A study's own axes, and the other names in its dataset and its tables.
-TAKEN_NAMES = (
-    *("alpha", "horizon", "n", "seed", "particles", "t", "x", "steps"),
-    *("reference", "metric", "rate"),
-)
+TAKEN_NAMES = (*PARAMETER_KEYS, "t", "x", "steps", "reference", "metric", "rate")
 
 
 def density_axes(description: str | Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
@@ -52,7 +56,7 @@ def _visit(
         for name, value in parameters.items():
             if _is_numeric(keys[name]):
                 axis = f"density_{name}" if name + suffix in TAKEN_NAMES else name + suffix
-                result[name] = replace(axis, _checked(name, value, keys[name]))
+                result[name] = replace(axis, value_or_axis(keys[name].type).convert(name, value))
             elif keys[name].type is COMPONENTS:
                 result[name] = []
                 for number, part in enumerate(COMPONENTS.convert(name, value), 1):
@@ -67,16 +71,6 @@ def _visit(
 
 def _is_numeric(key: Key) -> bool:
     return any(form.get("type") == "number" for form in key.type.schema.get("anyOf", ()))
-
-
-def _checked(name: str, value: Any, key: Key) -> float | tuple[float, ...]:
-    if not isinstance(value, list | tuple | range) and not getattr(value, "ndim", 0):
-        return key.type.convert(name, value)
-    values = sequence(key.type).convert(name, value)
-    [(commonest, count)] = Counter(values).most_common(1)
-    if count > 1:
-        raise InputError(f"{name} lists {label(commonest)} more than once. Keep one.")
-    return values
 
 
 def density_schema() -> dict[str, Any]:

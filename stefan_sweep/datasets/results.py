@@ -1,0 +1,74 @@
+"""From results to a dataset: one of them for the Python API, or a grid of them for a study."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.datasets.variables import VARIABLES
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.field import FieldRequest
+from stefan_sweep.model.simulation import Result
+
+
+@dataclass(frozen=True)
+class Results:
+    """`members` are in C order over the dimensions of `sizes`."""
+
+    members: Sequence[Result]
+    sizes: Mapping[str, int]
+
+    def variable(self, name: str, rows: Any) -> xr.Variable:
+        """A declared variable, from a row for each member."""
+        rows = np.asarray(rows)
+        shape = (*self.sizes.values(), *rows.shape[1:])
+        return xr.Variable((*self.sizes, *VARIABLES[name].dims), rows.reshape(shape))
+
+    def times(self) -> Floats:
+        meshes = {result.t.tobytes(): result.t for result in self.members}
+        return np.unique(np.concatenate(list(meshes.values())))
+
+    def losses(self, name: str, t: Floats) -> xr.Variable:
+        """Each step function at all the times, and NaN outside its own interval."""
+        rows = np.empty((len(self.members), len(t)))
+        for row, result in zip(rows, self.members, strict=True):
+            row[:] = Curve(result.t, result.loss).at(t)
+            row[(t < result.t[0]) | (t > result.t[-1])] = np.nan
+        return self.variable(name, rows)
+
+    def as_runs(self, field: FieldRequest | None) -> xr.Dataset:
+        t, curves = self.times(), [Curve(result.t, result.loss) for result in self.members]
+        on_mesh = np.zeros((len(curves), len(t)), bool)
+        for row, curve in zip(on_mesh, curves, strict=True):
+            row[np.searchsorted(t, curve.t)] = True
+        rows: dict[str, Any] = {"on_mesh": on_mesh}
+        for name, declared in VARIABLES.items():
+            if declared.of_run:
+                rows[name] = [float(declared.of_run(curve)) for curve in curves]
+        coords: dict[str, Any] = {"t": t}
+        if field:
+            rows["temperature"] = [result.temperature for result in self.members]
+            coords |= {"field_t": list(field.times), "x": field.centres}
+        others = {name: self.variable(name, each) for name, each in rows.items()}
+        return xr.Dataset({"loss": self.losses("loss", t), **others}, coords)
+
+    def as_limits(self) -> xr.Dataset:
+        jumps = [Curve(result.t, result.loss).jumps for result in self.members]
+        rows = {
+            "limit_t": _padded([result.t for result in self.members]),
+            "limit_loss": _padded([result.loss for result in self.members]),
+            "jump_t": _padded([[time for time, _, _ in found] for found in jumps]),
+            "jump_size": _padded([[high - low for _, low, high in found] for found in jumps]),
+            "limit_error": [result.diagnostics["error_estimate"] for result in self.members],
+        }
+        return xr.Dataset({name: self.variable(name, each) for name, each in rows.items()})
+
+
+def _padded(rows: Sequence[Sequence[float] | Floats]) -> Floats:
+    table = np.full((len(rows), max(1, *map(len, rows))), np.nan)
+    for line, row in zip(table, rows, strict=True):
+        line[: len(row)] = row
+    return table

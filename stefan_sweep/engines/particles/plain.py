@@ -1,0 +1,60 @@
+"""The particle scheme in plain NumPy: every particle takes every step. Read this first.
+
+The rest of this package gets the same counts, from the same paths, and skips most of the work.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stefan_sweep.engines.particles import tree
+from stefan_sweep.engines.particles.randomness import draw_for_all
+from stefan_sweep.engines.particles.starts import start_table
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.schemes import SCHEMES
+from stefan_sweep.model.simulation import Result, Simulation
+
+
+def run(simulation: Simulation) -> Result:
+    problem, scheme, t = simulation.problem, SCHEMES[simulation.scheme], simulation.mesh_times()
+    seed, count, n = simulation.seed, simulation.particles, len(t) - 1
+    assert seed is not None and count
+
+    def normals(key: int) -> Floats:
+        return draw_for_all(seed, key, count)[1]
+
+    def between(left: Floats, right: Floats, start: int, cut: int, end: int, z: Floats) -> Floats:
+        """The Brownian bridge at t[cut]."""
+        weight = (t[cut] - t[start]) / (t[end] - t[start]) if cut > start else 0
+        return left + weight * (right - left) + np.sqrt(weight * (t[end] - t[cut])) * z
+
+    def lowest(node: tree.Node, left: Floats, right: Floats) -> Iterator[Floats]:
+        """For each step of the node, the point of X_0- + B that the scheme tests."""
+        if node.end - node.start > 1:
+            z, cuts = normals(node.key), tree.cuts(node, n)
+            middle = between(left, right, *cuts[::2], z[0])
+            early = between(left, middle, *cuts[:3], z[1])
+            late = between(middle, right, *cuts[2:], z[2])
+            points = left, early, middle, late, right
+            for k in range(4):
+                yield from lowest(tree.child(node, k, n), points[k], points[k + 1])
+        elif node.end > node.start and scheme.bridge:
+            depth = (normals(node.key)[:2] ** 2).sum(0) * (t[node.end] - t[node.start])
+            yield (left + right - np.sqrt((right - left) ** 2 + depth)) / 2
+        elif node.end > node.start:
+            yield right
+
+    # Four particles share a call for their starts, and four blocks share one for their increments.
+    words = draw_for_all(seed, tree.START_KEY, count // 4 + 1)[0].T.ravel()[:count]
+    x = np.interp(words + 0.5, *start_table(problem.density).knots.T[:2])
+    front, lost = problem.front, x < problem.initial_front
+    loss = [lost.mean()] * (1 + scheme.lag)
+    for k, block in enumerate(tree.blocks(n)):
+        z = normals(tree.INCREMENT_KEYS + k // 4)[k % 4]
+        left, x = x, x + np.sqrt(t[block.end] - t[block.start]) * z
+        for point in lowest(block, left, x):
+            if (m := len(loss) - 1) < n:
+                front = front.advance(t[m], loss[m])
+                lost |= point < front.position
+                loss.append(lost.mean())
+    return Result(t, np.array(loss[: n + 1]))

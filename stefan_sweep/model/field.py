@@ -1,0 +1,57 @@
+"""The temperature field that a run may record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefan_sweep.basics.errors import located
+from stefan_sweep.inputs import values
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.parameters import declared_keys, parameter
+
+TIMES = values.sequence(values.NON_NEGATIVE)
+
+
+@dataclass(frozen=True)
+class FieldRequest:
+    """Where to record u(t, x), the density of X_0- + B_t among the survivors.
+
+    Each time stands for the last mesh time t_m not after it. The survivors are those not
+    counted in L_m, so their mass is 1 − L_m. u is the mean over each of `bins` equal bins of
+    [0, x_max]. The first bin also takes the survivors left of 0, whom the next step counts.
+    """
+
+    times: tuple[float, ...] = parameter(TIMES, "The times at which to record u(t, x).")
+    x_max: float = parameter(
+        values.POSITIVE, "The right end of the x range. Default: where the mass ends.", None
+    )
+    bins: int = parameter(
+        values.whole(1, 10**5), "The number of equal bins of [0, x_max].", 1000, always_stated=True
+    )
+
+    @property
+    def edges(self) -> Floats:
+        return np.linspace(0, self.x_max, self.bins + 1)
+
+    @property
+    def centres(self) -> Floats:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def steps(self, mesh_times: Floats) -> NDArray[np.intp]:
+        # A typed time may fall a rounding error short of the mesh time that it means.
+        return np.searchsorted(mesh_times, np.array(self.times) * (1 + 1e-12), "right") - 1
+
+
+def _read_field(key: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        return {"times": TIMES.convert(key, value)}
+    with located(f"{key}."):
+        return values.read_keys(value, declared_keys(FieldRequest))
+
+
+FIELD = values.ValueType(
+    _read_field, {"anyOf": [TIMES.schema, values.object_schema(declared_keys(FieldRequest))]}
+)

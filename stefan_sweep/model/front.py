@@ -1,0 +1,62 @@
+"""The front Λ, below which X_0- + B is lost. This is the one place where the loss moves it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stefan_sweep.model.densities import Density, Floats
+
+
+class Front(NamedTuple):
+    """Λ = α·L, as it stands at one mesh time.
+
+    It holds the problem's parameters of the same names, and all that it remembers of the past.
+    The particle kernel compiles `advance`, which must therefore be plain arithmetic.
+    """
+
+    alpha: float
+    position: float = 0.0
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Any]) -> "Front":
+        """The front before any loss."""
+        return cls(**{name: float(parameters[name]) for name in cls._fields if name in parameters})
+
+    def advance(self, time: float, loss: float) -> "Front":
+        """The front at the next mesh time, which feels this loss."""
+        return Front(self.alpha, self.alpha * loss)
+
+    def along(self, times: Floats, losses: Floats) -> Floats:
+        """Its position at each of the mesh times to come."""
+        front, steps = self, zip(times.tolist(), losses.tolist(), strict=True)
+        return np.array([(front := front.advance(time, loss)).position for time, loss in steps])
+
+    def push(self, loss: Any) -> Any:
+        """How far the loss of this share of the particles moves the front."""
+        return self.alpha * loss
+
+    def jump_at_zero(self, density: Density) -> float:
+        """Λ_0 = inf{x > 0: F(x) < x/α}."""
+        alpha, kinks = self.alpha, density.breakpoints
+        scan = self.push(np.union1d(2.0 ** -np.arange(60.0), np.arange(1, 2**14) / 2**14))
+        scan = np.union1d(scan, kinks[(kinks > 0) & (kinks < alpha)])
+        # A density of exactly 1/α carries the front on, and rounding must not stop it.
+        rounding = 8 * np.finfo(float).eps * scan / alpha
+        shortfall = density.shortfall(scan, alpha)
+        short = shortfall > rounding
+        if not short.any():
+            return alpha
+        first = int(short.argmax())
+        # Where f leaves 1/α smoothly, the shortfall is there but too small to see.
+        in_surplus = (shortfall[:first] < -rounding[:first]).any()
+        on_plateau = first > 0 and np.isin(scan[:first], kinks).any()
+        if not (in_surplus or on_plateau):
+            return 0.0
+        low, high = float(scan[first - 1]), float(scan[first])
+        while low < (middle := (low + high) / 2) < high:
+            if density.shortfall(middle, alpha) > rounding[first]:
+                high = middle
+            else:
+                low = middle
+        return low

@@ -1,0 +1,32 @@
+"""A parameter is declared once, as a field of Problem or of Simulation.
+
+Its config key, flag, Python argument, schema, axis, label and part in a cell's id follow from that.
+"""
+
+from dataclasses import MISSING, field, fields
+from functools import cache
+from typing import Any
+
+from stefan_sweep.inputs.values import Key, ValueType
+
+
+def parameter(type: ValueType, description: str, default: Any = MISSING, **traits: Any) -> Any:
+    """One with no default is required, and any other is given by name. `traits` are Key's."""
+    required = default is MISSING
+    key = Key(type, description, required, None if required else default, **traits)
+    return field(default=default, kw_only=not required, metadata={"key": key})
+
+
+@cache
+def declared_keys(owner: Any) -> dict[str, Key]:
+    return {each.name: each.metadata["key"] for each in fields(owner) if each.metadata}
+
+
+def stated_values(owner: Any) -> dict[str, Any]:
+    """The parameters that identify it. Defaults are left out, so a new key changes no old id."""
+    return {
+        name: value
+        for name, key in declared_keys(owner.__class__).items()
+        if (value := getattr(owner, name)) is not None
+        and (key.always_stated or value != key.default)
+    }

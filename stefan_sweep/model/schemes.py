@@ -1,0 +1,17 @@
+"""The time-stepping schemes, as what an engine needs to know of each."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Those who are caught in the step to t_m first count in the loss at t_(m + lag).
+
+    With `bridge`, the front catches a path anywhere in a step. Without it, only at the step's end.
+    """
+
+    lag: int
+    bridge: bool
+
+
+SCHEMES = {"plain": Scheme(lag=1, bridge=False), "bridge": Scheme(lag=0, bridge=True)}
