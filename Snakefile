@@ -2,7 +2,7 @@
 
 from stefan_sweep.rules import Sweep
 
-sweep = Sweep(workflow, config)
+sweep = Sweep(workflow, config, workflow.snakefile)
 
 
 report: "workflow/captions/workflow.rst"
@@ -10,14 +10,13 @@ report: "workflow/captions/workflow.rst"
 
 wildcard_constraints:
     study=sweep.study_pattern,
-    build="[0-9a-f]+",
 
 
 rule all:
     default_target: True
     input:
         sweep.products(),
-        sweep.report_receipt,
+        sweep.published(),
         f"{sweep.results}/report.html",
 
 
@@ -27,12 +26,12 @@ include: "workflow/rules/report.smk"
 
 
 onstart:
-    sweep.start()
+    sweep.started()
 
 
 onsuccess:
-    sweep.finish(succeeded=True)
+    sweep.finished(succeeded=True)
 
 
 onerror:
-    sweep.finish(succeeded=False)
+    sweep.finished(succeeded=False)

@@ -1,73 +1,72 @@
-"""The one object that the rules use: their paths, and a method for each."""
+"""The one object that the rules use: their paths, and the work of their jobs."""
 
-import json
+import logging
+import os
 import sys
-import threading
-import time
-import traceback
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from stefan_sweep.basics.console import messages_not_tracebacks, notice
-from stefan_sweep.basics.errors import StefanSweepError
-from stefan_sweep.inputs.values import label
-from stefan_sweep.pipeline.host import Host, on_interrupt
+from stefan_sweep.basics.resources import CONFIG_VARIABLE, DEFAULT_CONFIG
+from stefan_sweep.cluster.machine import usable_cores
+from stefan_sweep.pipeline import terminal
+from stefan_sweep.pipeline.jobs import Jobs
 from stefan_sweep.pipeline.plan import Plan
-from stefan_sweep.pipeline.run import Run
+from stefan_sweep.pipeline.stamps import JOB, WHOLE_STUDY, Stamps
 from stefan_sweep.report import products
-from stefan_sweep.store.disk import writing
-from stefan_sweep.study.config import STUDY_NAME
-from stefan_sweep.study.tasks import Task
+from stefan_sweep.store.disk import is_locked, writing
+from stefan_sweep.study.config import STUDY_NAME, Config, load_config
 
-_MOST_FAILURES_SHOWN = 10
+EXECUTOR = "stefan-sweep"
 
 
 class Sweep:
+    """`main` is that of the Snakefile which Snakemake was started with, for the executor."""
+
+    main: ClassVar["Sweep | None"] = None
     study_pattern = STUDY_NAME
 
-    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
+    def __init__(self, workflow: Any, config: Mapping[str, Any], snakefile: str) -> None:
+        self.workflow, self.is_module = workflow, snakefile != workflow.main_snakefile
+        given = workflow.resource_settings
+        self.cores = given.cores or min(given.nodes or usable_cores(), usable_cores())
         with messages_not_tracebacks():
-            self.host = Host(workflow)
-            self.plan = Plan(self.host.read_config(config), self.host.cores)
-        self.layout, self.studies = self.plan.layout, self.plan.config.studies
-        self.results = str(self.layout.root)
-        self.receipt = (
-            f"{self.layout.receipts / self.plan.token}/"
-            "{study}/alpha={alpha},a={a},n={n},seed={seed}.{stefan_task}"
-        )
-        self.build = f"{self.layout.builds}/{{study}}/{{build}}"
-        self.report_receipt = str(self.layout.report_builds / self.plan.report_build)
-        self._run: Run | None = None
-        self._problems: list[str] = []
-        self._starting, self._one_stage = threading.Lock(), threading.Lock()
-        for path in self.plan.store.damaged:
-            notice(f"{path} is damaged: it fails its checksum. Its cells will be simulated again.")
-        stale = {self._gathered(name) for name in self.plan.outdated}
-        self.host.force(
-            stale if Path(self.report_receipt).exists() else stale | {self.report_receipt}
-        )
-        self.host.around_execution(self.start, self.finish)
+            read = self._read_config(config)
+            in_use = is_locked(read.layout)
+            plan = Plan(read, self.cores)
+            self.stamps = Stamps(plan)
+            self.jobs = Jobs(self.stamps, in_use)
+            if workflow.is_main_process:
+                for path in plan.store.damaged:
+                    notice(f"{path} is damaged. Its cells will be simulated again.")
+                with writing(self.stamps.root):
+                    self.stamps.mirror(only_add=in_use)
+        self.studies, self.results = read.studies, str(read.layout.root)
+        self.stamp, self.job = f"{self.stamps.root}/{{study}}", JOB
+        self._errors: list[str] = []
+        if not self.is_module:
+            Sweep.main = self
+        if not workflow.is_main_process:  # this process is one job's, and so is ours to stop
+            terminal.on_interrupt(self.jobs.stop)
 
-    def receipts(self, wildcards: Any) -> list[str]:
-        return [self._receipt_of(task) for task in self.plan.tasks_for(wildcards.study)]
-
-    def gathered(self, wildcards: Any) -> str:
-        return self._gathered(wildcards.study)
+    def cells(self, wildcards: Any) -> list[str]:
+        """The jobs that a study needs. Whatever only shows the workflow shows it as we run it."""
+        plugin = self.workflow.executor_plugin
+        if self.is_module or (plugin and plugin.name not in (EXECUTOR, "dryrun", "touch")):
+            return [f"{self.stamps.root}/{wildcards.study}/{WHOLE_STUDY}"]
+        return self.stamps.of_study(wildcards.study)
 
     def fitted(self, wildcards: Any) -> list[str]:
         has_rates = self.studies[wildcards.study].references
         return [f"{self.results}/{wildcards.study}/rates.csv"] if has_rates else []
 
-    def published(self, wildcards: Any) -> list[str]:
-        """The study's dataset, and those shown beside it."""
-        names = (wildcards.study, *self.studies[wildcards.study].beside)
-        return [self._published(name) for name in names]
-
-    def datasets(self) -> list[str]:
-        return [self._published(name) for name in self.studies]
+    def published(self, wildcards: Any = None) -> list[str]:
+        """The study's dataset and those shown beside it, or all datasets."""
+        names = (
+            [wildcards.study, *self.studies[wildcards.study].beside] if wildcards else self.studies
+        )
+        return [f"{self.stamps.root}/{name}/published" for name in names]
 
     def products(self) -> list[str]:
         return [
@@ -76,107 +75,27 @@ class Sweep:
             for file in products.files(study)
         ]
 
-    def start(self) -> None:
-        if self.host.is_main:
-            with messages_not_tracebacks():
-                self._started()
-            self.host.hush()
-        self.host.follow(lambda task: self.plan.tasks[task].seconds)
-        on_interrupt(self._interrupted)
+    def started(self) -> None:
+        """Only now has Snakemake set the signal handler that ours must replace."""
+        if self.jobs.shared:
+            terminal.on_interrupt(self.jobs.stop)
+            if not self.workflow.output_settings.verbose:
+                self._errors = terminal.hush(logging.getLogger("snakemake.logging"))
 
-    def simulate(self, task: str) -> None:
-        self._started().wait(self.plan.tasks[task])
+    def finished(self, succeeded: bool) -> None:
+        if (run := self.jobs.shared) and succeeded:
+            terminal.announce(run)
+        elif run:
+            lines = [*self.jobs.problems, *terminal.troubles(run)] or self._errors
+            print("Error:", "\n".join(lines or ["A job failed."]), file=sys.stderr)
 
-    def stage(self, name: str, log: Any, *arguments: str) -> None:
-        """Run a method of Stages. One runs at a time, as Matplotlib and memory require."""
-        run = self._started()
-        with self._one_stage:
-            if run.error:
-                raise StefanSweepError("The run was stopped.")
-            try:
-                with writing(self.layout.root):
-                    began = time.perf_counter()
-                    getattr(self._stages, name)(*arguments)
-                    Path(log[0]).write_text(f"Done in {time.perf_counter() - began:.2f} s\n")
-            except StefanSweepError as error:
-                run.stop(error)
-                raise
-            except Exception as error:
-                self._problems.append(f"{name} {' '.join(arguments)}: {error!r}. See {log[0]}")
-                with suppress(OSError):
-                    Path(log[0]).write_text(traceback.format_exc())
-                raise
-
-    def finish(self, succeeded: bool) -> None:
-        if (run := self._run) is None:
-            return
-        self._run = None
-        run.close()
-        self.host.forget_receipts()
-        if succeeded or not (self.host.is_main or run.error or run.failed or self._problems):
-            self._announce(run)
-        else:
-            self._explain(run)
-
-    @cached_property
-    def _stages(self) -> Any:
-        # A run with nothing to do should not pay for importing xarray.
-        from stefan_sweep.pipeline.stages import Stages
-
-        return Stages(self.plan)
-
-    def _started(self) -> Run:
-        """As a module, we hold the results folder only once one of our jobs runs."""
-        with self._starting:
-            if self._run is None:
-                wanted = self.host.wanted_tasks()
-                self._run = Run(self.plan, [t for t in self.plan.tasks.values() if t.id in wanted])
-            return self._run
-
-    def _interrupted(self, signal: str) -> None:
-        if self._run:
-            message = f"Stopped by {signal}. Finished cells are kept: run again to resume."
-            self._run.stop(StefanSweepError(message))
-
-    def _gathered(self, study: str) -> str:
-        return str(self.plan.build_folder(study) / "gathered")
-
-    def _published(self, study: str) -> str:
-        return str(self.plan.build_folder(study) / "published")
-
-    def _receipt_of(self, task: Task) -> str:
-        cell = task.cells[0]
-        simulation = cell.simulation
-        values = {
-            "alpha": simulation.problem.alpha,
-            "a": getattr(simulation.problem.density, "a", None),
-            "n": getattr(simulation.mesh, "n", None),
-            "seed": simulation.seed,
-        }
-        labels = {key: "-" if value is None else label(value) for key, value in values.items()}
-        return self.receipt.format(study=cell.study, stefan_task=task.id, **labels)
-
-    def _announce(self, run: Run) -> None:
-        for name in self.studies:
-            for warning in json.loads(
-                str(self.layout.dataset_attributes(name).get("warnings", []))
-            ):
-                notice(warning)
-        where = self.layout.report if self.layout.report.exists() else self.layout.root
-        print(f"Simulated {run.simulated:,} cells. See {where}", file=sys.stderr)
-
-    def _explain(self, run: Run) -> None:
-        lines = list(self._problems)
-        if run.failed:
-            cells = self.plan.config.cells
-            lines.append(f"{len(run.failed):,} of the cells failed:")
-            for cell, failure in list(run.failed.items())[:_MOST_FAILURES_SHOWN]:
-                log = self.layout.failure_log(cell)
-                lines += [f"  {cells[cell].name}: {failure.reason}", f"    Log: {log}"]
-            holed = [name for name, s in self.studies.items() if s.cells.keys() & run.failed]
-            lines.append(f"Finished cells are kept. No tables were made for: {', '.join(holed)}.")
-        if isinstance(run.error, StefanSweepError):
-            lines.append(str(run.error))
-        elif run.error:
-            lines.append(f"The run stopped: {run.error!r}. See {self.layout.logs / 'run.log'}")
-        print("Error:", "\n".join(lines or self.host.errors), file=sys.stderr)
+    def _read_config(self, config: Mapping[str, Any]) -> Config:
+        """Read the file itself: Snakemake's copy has lost repeated keys and typed forms."""
+        keys, files = dict(config), []
+        if not self.is_module:
+            given = self.workflow.config_settings
+            keys = dict(given.config)
+            files = [Path(f) for f in (os.environ.get(CONFIG_VARIABLE), *given.configfiles) if f]
+        if "file" in keys:
+            files.append(Path(str(keys.pop("file"))).absolute())
+        return load_config(*files or [DEFAULT_CONFIG], overrides=keys)

@@ -59,7 +59,7 @@ def _clean_folder(layout: Layout, needed: Collection[str], agreed: bool) -> None
         return
     before = _size(layout)
     with writing(layout.cells):
-        store.remove(unwanted)
+        store.prune(unwanted)
     _say(f"Removed {what}, which freed {byte_size(max(0, before - _size(layout)))}.")
 
 

@@ -1,7 +1,6 @@
 """`stefan-sweep run`: the Snakemake workflow, from any folder."""
 
 import argparse
-import json
 import os
 import sys
 import warnings
@@ -9,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.basics.resources import SNAKEFILE
+from stefan_sweep.basics.resources import CONFIG_VARIABLE, PROFILE, SNAKEFILE
 from stefan_sweep.cli.arguments import (
     add_command,
     add_config,
@@ -38,11 +37,13 @@ def run(options: argparse.Namespace) -> None:
     if not (Path(".snakemake").exists() or options.snakemake or _is_pipe(config)):
         with warnings.catch_warnings(action="ignore"):  # the run itself gives the notices
             Plan(load_config(config), cores)
-    # Snakemake reads the value as YAML. Quotes keep any path as it is, and spaces keep the quotes.
-    file = f" {json.dumps(str(config), ensure_ascii=False)} "
-    command = [sys.executable, "-P", "-m", "snakemake", *options.snakemake]
-    command += ["--snakefile", str(SNAKEFILE), "--cores", str(cores), "--config", f"file={file}"]
+    os.environ[CONFIG_VARIABLE] = str(config.absolute())
+    os.environ.pop("SNAKEMAKE_PROFILE", None)  # a site's profile is for workflows of other kinds
+    command = [sys.executable, "-P", "-m", "snakemake"]
     command += ["--dry-run"] if options.dry_run else ["--quiet", "host"]
+    command += ["--snakefile", str(SNAKEFILE), "--workflow-profile", str(PROFILE)]
+    # The user's words come last, and so win.
+    command += ["--cores", str(cores), *options.snakemake]
     # Becoming Snakemake, rather than its parent, lets every signal reach it.
     os.execv(sys.executable, command)
 

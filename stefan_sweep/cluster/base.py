@@ -6,8 +6,8 @@ import concurrent.futures
 import logging
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Collection
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -29,10 +29,19 @@ class WorkerLostError(Exception):
 
 @dataclass(frozen=True)
 class Room:
-    """The threads and bytes that a connected worker has for cells."""
+    """The threads and bytes that a worker has for cells, or that a task takes of them."""
 
     threads: int
-    memory: int
+    memory: float
+
+    def __add__(self, other: "Room") -> "Room":
+        return Room(self.threads + other.threads, self.memory + other.memory)
+
+    def __sub__(self, other: "Room") -> "Room":
+        return Room(self.threads - other.threads, self.memory - other.memory)
+
+    def holds(self, memory: float) -> bool:
+        return self.threads > 0 and self.memory >= memory
 
 
 def counted(count: int, noun: str) -> str:
@@ -43,6 +52,7 @@ class Cluster(ABC):
     """A Dask client and its workers. Every method may be called from any thread."""
 
     client: "Client"
+    surveyed = True  # whether the workers that were there at the start are known
 
     def __init__(self, resources: ExitStack) -> None:
         self._resources = resources
@@ -54,7 +64,7 @@ class Cluster(ABC):
 
     @abstractmethod
     def workers(self) -> dict[str, Room]:
-        """The connected workers that run our version, by address."""
+        """The workers that take tasks and run our version, by address."""
 
     def status(self) -> str:
         """A few words for the progress bar."""
@@ -63,18 +73,28 @@ class Cluster(ABC):
     def want(self, workers: int) -> None:  # noqa: B027 (only a queue has anything to save)
         """Say how many workers the remaining work can use."""
 
+    def assigned(self) -> dict[str, Collection[str]]:
+        """The keys of the tasks that Dask has given to each worker. Empty if it does not say."""
+        with suppress(Exception):  # `check` reports a scheduler that is gone
+            return self.client.sync(self.client.processing, callback_timeout=5)
+        return {}
+
+    def fetch(self, future: Any) -> concurrent.futures.Future[Any]:
+        """The result of a Dask future or an actor's, on its way."""
+
+        async def fetching() -> Any:
+            return await future
+
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(fetching(), loop.asyncio_loop)
+
     def result(self, future: Any, expected: Callable[[], bool]) -> Any:
-        """Wait for a Dask future or an actor's, for as long as its result can be `expected`.
+        """Wait for a result for as long as it can be `expected`.
 
         Dask's own timeout will not do. It cancels a transfer that all the client's futures share,
         and every later result then fails.
         """
-
-        async def fetch() -> Any:
-            return await future
-
-        loop: Any = self.client.loop
-        fetching = asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
+        fetching = self.fetch(future)
         while not concurrent.futures.wait([fetching], timeout=0.5).done:
             if not expected():
                 raise WorkerLostError

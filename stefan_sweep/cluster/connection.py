@@ -51,7 +51,7 @@ def open_cluster(settings: ClusterSettings, cores: int, log_folder: Path) -> Clu
 def _open_local(resources: ExitStack, capacity: Capacity, log_folder: Path) -> Fleet:
     roll = Roll()
     client, port = resources.enter_context(running_scheduler(LOOPBACK, 0, None, roll))
-    launcher = LocalLauncher(f"tcp://{LOOPBACK}:{port}", capacity.threads)
+    launcher = LocalLauncher(f"tcp://{LOOPBACK}:{port}", capacity)
     resources.enter_context(closing(launcher))
     return Fleet(resources, client, roll, launcher, capacity, log_folder)
 

@@ -5,6 +5,7 @@ import json
 import time
 import warnings
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -30,33 +31,40 @@ class ExistingCluster(Cluster):
         self.client = _connect(resources, self._address, settings, patience)
         super().__init__(resources)
         self._start_timeout = settings.start_timeout
-        self._present: frozenset[str] = frozenset()
+        self._present: frozenset[str] | None = None
         self._checked: dict[str, Room] = {}
-        self._scheduler_checked = False
+        self.surveyed = False
         self._last_had_workers = time.monotonic()
         # Apart, so that a worker that is slow to answer cannot hide the loss of another.
         self._keep_watch(self._take_roll, interval=0.2)
         self._keep_watch(self._check_newcomers, interval=0.1)
 
     def workers(self) -> dict[str, Room]:
-        present = self._present
+        present = self._present or ()
         return {address: each for address, each in self._checked.items() if address in present}
 
     def status(self) -> str:
         return super().status() if self.workers() else f"waiting for workers at {self._address}"
 
     def _take_roll(self) -> None:
+        """The scheduler unpacks each task, so it needs the package as the workers do."""
+        ask = partial(
+            self.client.sync, self.client.run_on_scheduler, callback_timeout=ANSWER_SECONDS
+        )
         try:
-            addresses = self.client.sync(self.client.nthreads, callback_timeout=ANSWER_SECONDS)
-        except Exception:  # a client that has lost its scheduler fails in many ways
-            self._present = frozenset()
-            raise self._lost() from None
+            theirs, addresses = ask(_describe_scheduler)
+        except Exception as error:  # a client that has lost its scheduler fails in many ways
+            if self._present is not None or isinstance(error, OSError):
+                self._present = frozenset()
+                raise self._lost() from None
+            theirs = error
+        _require_our_version(f"The scheduler at {self._address}", theirs)
         self._present = frozenset(addresses)
         if self.workers():
             self._last_had_workers = time.monotonic()
         elif time.monotonic() - self._last_had_workers > self._start_timeout:
             raise ClusterError(
-                f"The scheduler at {self._address} has had no worker that answers for "
+                f"The scheduler at {self._address} has had no worker that takes tasks for "
                 f"{self._start_timeout} s. Start some with `dask worker`, "
                 "or raise cluster.start_timeout."
             )
@@ -68,42 +76,35 @@ class ExistingCluster(Cluster):
         )
 
     def _check_newcomers(self) -> None:
+        if (present := self._present) is None:
+            return
+        checked = {key: each for key, each in self._checked.items() if key in present}
+        answers = {}
         try:
-            if not self._scheduler_checked:
-                self._check_scheduler()
-            present = self._present
-            checked = {key: each for key, each in self._checked.items() if key in present}
-            answers = {}
             if newcomers := list(present - checked.keys()):
-                answers = self.client.run(_describe, workers=newcomers, on_error="return")
+                answers = self.client.run(describe_worker, workers=newcomers, on_error="return")
         except OSError:
             raise self._lost() from None
         for address, answer in answers.items():
             if not isinstance(answer, OSError):  # else it has left, or the next look asks again
                 theirs = answer if isinstance(answer, Exception) else answer[0]
                 _require_our_version(f"The worker at {address}", theirs)
-                checked[address] = Room(*answer[1:])
-        self._checked = checked
-
-    def _check_scheduler(self) -> None:
-        """It unpacks each task, so it needs the package as the workers do."""
-        try:
-            theirs = self.client.run_on_scheduler(identity)
-        except OSError:
-            raise
-        except Exception as error:
-            theirs = error
-        _require_our_version(f"The scheduler at {self._address}", theirs)
-        self._scheduler_checked = True
+                checked[address] = answer[1]
+        self._checked, self.surveyed = checked, True
 
 
-def _describe(dask_worker: distributed.Worker) -> tuple[str, int, int]:
-    """Runs on a worker. Cells must stay below the share at which Dask pauses or kills it."""
+def _describe_scheduler(dask_scheduler: distributed.Scheduler) -> tuple[str, list[str]]:
+    """Its version, and its workers but those that are paused or leaving."""
+    return identity(), [worker.address for worker in dask_scheduler.running]
+
+
+def describe_worker(dask_worker: distributed.Worker) -> tuple[str, Room]:
+    """Cells must stay below the share of its memory at which Dask pauses or kills it."""
     manager = dask_worker.memory_manager
     shares = (manager.memory_pause_fraction, dask.config.get("distributed.worker.memory.terminate"))
     share = min(share or 1 for share in shares)
     memory = memory_for_cells(int(share * (manager.memory_limit or usable_memory())))
-    return identity(), dask_worker.state.nthreads, memory
+    return identity(), Room(dask_worker.state.nthreads, memory)
 
 
 def _require_our_version(who: str, theirs: str | Exception) -> None:

@@ -1,6 +1,6 @@
 """A cluster whose workers the run starts, and replaces when they are lost.
 
-Dask's `scale` replaces nothing, and its `adapt` follows Dask's own placement, which we bypass.
+Dask's `scale` replaces nothing, and its `adapt` cannot tell a job that waits from one that failed.
 """
 
 import itertools

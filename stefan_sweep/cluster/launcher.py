@@ -1,7 +1,5 @@
 """What starts and stops workers, as the fleet sees it."""
 
-import os
-import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -9,14 +7,18 @@ from pathlib import Path
 from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 from typing import Protocol
 
-WORKER_MODULE = "stefan_sweep.cluster.worker"
+from stefan_sweep.cluster.identity import identity
+from stefan_sweep.cluster.settings import Capacity
+
 # These come from outside, and say nothing against the next worker. A crash does.
 OUTSIDE_SIGNALS = (SIGHUP, SIGINT, SIGKILL, SIGTERM)
 
 
-def own_import_path() -> dict[str, str]:
-    """The environment in which a child imports what we do, however that came to be on our path."""
-    return {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)}
+def worker_command(python: str, scheduler: str, capacity: Capacity, name: str) -> list[str]:
+    """-P keeps the working folder off the import path."""
+    program = [python, "-P", "-m", "stefan_sweep.cluster.worker", scheduler, "--name", name]
+    room = ["--nthreads", str(capacity.threads), "--memory", str(capacity.memory)]
+    return [*program, *room, "--expect", identity()]
 
 
 class Phase(Enum):

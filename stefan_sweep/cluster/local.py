@@ -5,17 +5,17 @@ import subprocess
 import sys
 import threading
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 
-from stefan_sweep.cluster.identity import identity
 from stefan_sweep.cluster.launcher import (
     OUTSIDE_SIGNALS,
-    WORKER_MODULE,
     LaunchError,
     Phase,
     Report,
-    own_import_path,
+    worker_command,
 )
+from stefan_sweep.cluster.settings import Capacity
 
 
 class LocalLauncher:
@@ -23,9 +23,10 @@ class LocalLauncher:
     start_timeout = 600.0
     start_remedy = "Check the installation, and that this machine has memory to spare."
 
-    def __init__(self, scheduler: str, threads: int) -> None:
-        self._command = [sys.executable, "-P", "-m", WORKER_MODULE, scheduler, "--lifeline"]
-        self._command += ["--nthreads", str(threads), "--expect", identity()]
+    def __init__(self, scheduler: str, capacity: Capacity) -> None:
+        self._command = partial(worker_command, sys.executable, scheduler, capacity)
+        # A worker imports what we do, however that came to be on our path.
+        self._path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._lock = threading.RLock()
         self._closed = False
@@ -35,11 +36,11 @@ class LocalLauncher:
             with self._lock, log.open("wb") as output:
                 if not self._closed:
                     self._processes[name] = subprocess.Popen(
-                        [*self._command, "--name", name],
+                        [*self._command(name), "--lifeline"],
                         stdin=subprocess.PIPE,  # the kernel closes it, however the run ends
                         stdout=output,
                         stderr=output,
-                        env=os.environ | own_import_path(),
+                        env=os.environ | {"PYTHONPATH": self._path},
                         start_new_session=True,  # out of reach of the terminal's Ctrl-C
                     )
         except OSError as error:

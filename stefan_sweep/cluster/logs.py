@@ -8,27 +8,33 @@ from pathlib import Path
 from textwrap import indent
 
 _LOGGERS = (
-    *("distributed", "dask", "dask_jobqueue", "tornado", "asyncio", __package__),
+    *("distributed", "dask", "tornado", "asyncio", __package__),
     *("distributed.client", "distributed.gc", "tornado.application"),  # Dask wires these apart
 )
 _TAIL_BYTES = 4000
 _TAIL_LINES = 12
 
 
-class _LogFile(logging.FileHandler):
+class LogFile(logging.FileHandler):
+    """A full disk is reported where results are written, not once for each lost message."""
+
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported where results are written, not once for each lost message."""
+        pass
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()
 
 
 @contextmanager
 def dask_logging_to(file: Path) -> Iterator[None]:
-    handler = _LogFile(file, encoding="utf-8")
+    handler = LogFile(file, encoding="utf-8")
     handler.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
     # Stays in place afterwards, since Dask goes on talking while it is collected.
     silence = logging.NullHandler()
     logging.getLogger(__package__).setLevel(logging.INFO)
     for logger in map(logging.getLogger, _LOGGERS):
-        others = [other for other in logger.handlers if isinstance(other, _LogFile)]
+        others = [other for other in logger.handlers if isinstance(other, LogFile)]
         logger.handlers = [*others, silence, handler]
         logger.propagate = False
     try:
@@ -36,8 +42,7 @@ def dask_logging_to(file: Path) -> Iterator[None]:
     finally:
         for logger in map(logging.getLogger, _LOGGERS):
             logger.removeHandler(handler)
-        with suppress(OSError):
-            handler.close()
+        handler.close()
 
 
 def tail(log: Path) -> str:

@@ -10,15 +10,15 @@ from typing import Any
 
 import distributed
 
-# Cells are placed by the dispatcher, so Dask's own balancing and sampling would only cost time.
+# Results leave a worker at once, so managing their memory and sampling would only cost time.
 DASK_CONFIG: dict[str, Any] = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.allowed-failures": 0,  # the dispatcher counts and logs the losses
     "distributed.scheduler.contact-address": None,
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
-    "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": "2 minutes",
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,

@@ -2,19 +2,20 @@
 
 import os
 import secrets
+import shlex
 import shutil
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Collection
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from textwrap import indent
 
 from stefan_sweep.cluster.base import logger
-from stefan_sweep.cluster.job_script import job_script
-from stefan_sweep.cluster.launcher import LaunchError, Phase, Report
+from stefan_sweep.cluster.forms import MEBIBYTE
+from stefan_sweep.cluster.launcher import LaunchError, Phase, Report, worker_command
 from stefan_sweep.cluster.settings import SlurmSettings
 from stefan_sweep.cluster.slurm_states import SQUEUE_FORMAT, read_queue_line
 
@@ -61,12 +62,11 @@ class SlurmLauncher:
         script = log.with_name("job.sh")
         options = ["--parsable", "--no-requeue", f"--job-name={self._job_name}"]
         options += [f"--{stream}={_literal_pattern(log)}" for stream in ("output", "error")]
-        text = self._script.replace(self._job_name, name)
         with self._submitting:
             if self._closed:
                 return
             try:
-                script.write_bytes(os.fsencode(text))
+                script.write_bytes(os.fsencode(self._script(name)))
                 answer = self._call("sbatch", *options, str(script))
             except (LaunchError, OSError) as error:
                 raise LaunchError(
@@ -103,10 +103,26 @@ class SlurmLauncher:
         self._janitor.kill()
         self._janitor.communicate()
 
-    @cached_property
-    def _script(self) -> str:
-        """The jobs' name, which is random, holds the place of each worker's."""
-        return job_script(self._settings, self._job_name, self._scheduler, self._key_file)
+    def _script(self, name: str) -> str:
+        """sbatch alone reads the directives, and their values are checked names."""
+        settings = self._settings
+        # sbatch refuses --mem beside --mem-per-cpu, which some sites demand.
+        memory_is_given = any("--mem-per-" in directive for directive in settings.directives)
+        options = {
+            "partition": settings.queue,
+            "account": settings.account,
+            "ntasks": 1,
+            "cpus-per-task": settings.cores,
+            "mem": None if memory_is_given else f"{settings.memory // MEBIBYTE}M",
+            "time": settings.walltime,
+        }
+        directives = [f"--{key}={value}" for key, value in options.items() if value is not None]
+        python, capacity = settings.python or sys.executable, settings.capacity(0)
+        worker = worker_command(python, self._scheduler, capacity, name)
+        worker += ["--key-file", str(self._key_file)] if self._key_file else []
+        header = [f"#SBATCH {directive}" for directive in (*directives, *settings.directives)]
+        start = f"exec -- {shlex.join(worker)}"
+        return "\n".join(["#!/usr/bin/env bash", *header, *settings.setup, start, ""])
 
     def _cancel(self, *arguments: str) -> None:
         with suppress(LaunchError):  # the job may have ended already

@@ -26,10 +26,11 @@ def _read_arguments() -> argparse.Namespace:
     parser.add_argument("scheduler")
     parser.add_argument("--name", required=True)
     parser.add_argument("--nthreads", type=int, required=True)
+    parser.add_argument("--memory", type=int, required=True, help="bytes for cells")
     parser.add_argument("--expect", required=True, help="the identity of the run's code")
     parser.add_argument("--key-file", type=Path)
     parser.add_argument("--lifeline", action="store_true", help="exit when standard input ends")
-    # dask-jobqueue adds options of its own, and a run of another version may too.
+    # A run of another version may add options, and must get to hear of the mismatch.
     return parser.parse_known_args()[0]
 
 
@@ -69,7 +70,8 @@ async def _serve(arguments: argparse.Namespace, host: str) -> None:
             host=host,
             security=nodes.security_from(arguments.key_file),
             local_directory=scratch,
-            memory_limit=0,  # the dispatcher budgets memory, so Dask must not pause or spill
+            resources={"threads": arguments.nthreads, "memory": arguments.memory},
+            memory_limit=0,  # tasks state what they need, so Dask must not pause or spill
             death_timeout=CONNECT_SECONDS,
         )
     await worker

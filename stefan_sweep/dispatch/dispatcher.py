@@ -1,21 +1,25 @@
-"""Placing tasks on a cluster's workers: longest first, within each worker's threads and memory."""
+"""Handing tasks to Dask's scheduler, longest first, and seeing that each comes to an outcome."""
 
 import logging
 import math
 import queue
 import threading
+import time
+import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Collection
+from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import partial, reduce
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError, StefanSweepError
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cluster.base import Cluster, Room, WorkerLostError
+from stefan_sweep.cluster.identity import identity
 from stefan_sweep.cluster.settings import Capacity
-from stefan_sweep.dispatch.work import Failure, Outcome, run_cells, timed
+from stefan_sweep.dispatch.on_worker import STARTS, run_if_room, run_task
+from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.study.tasks import Task, check_fits
 
@@ -23,76 +27,65 @@ logger = logging.getLogger(__name__)
 
 # A cell that has outlived so many workers is what kills them, or is longer than their walltime.
 MOST_LOSSES = 25
-# A task shorter than this gains nothing from more threads.
-_WORTH_THREADS_SECONDS = 0.5
+# How long a worker may have room for a waiting task, before we stop leaving it to Dask.
+IDLE_SECONDS = 3
 
 
 @dataclass(eq=False)
-class Placement:
-    """A task, and what it holds of each of its workers."""
+class Flight:
+    """A task under way. Once it runs, `held` is what it has of each worker."""
 
     task: Task
-    held: dict[str, Room]
-    future: Any = None
-    computing: bool = True
+    threads: int
+    held: dict[str, Room] = field(default_factory=dict)
+    future: Any = None  # a spread cell has none
+    key: str = field(default_factory=lambda: f"simulate-{uuid.uuid4().hex}")
 
 
 class Dispatcher:
-    """Other threads only post actions, so that `run` alone changes the state."""
+    """Dask chooses the worker of every task but a spread cell, which needs several at once.
 
-    def __init__(
-        self,
-        cluster: Cluster,
-        capacity: Capacity | None,
-        checkpoints: Checkpoints,
-        finished: Callable[[Task, Outcome], None],
-    ) -> None:
-        self.cluster, self.capacity, self.checkpoints = cluster, capacity, checkpoints
-        self.finished = finished
+    `capacity` is None for workers that others start. Other threads only post actions, so that
+    `step` alone changes the state.
+    """
+
+    def __init__(self, cluster: Cluster, capacity: Capacity | None, saved: Checkpoints) -> None:
+        self.cluster, self.capacity, self.checkpoints = cluster, capacity, saved
         self.pending: list[Task] = []
-        self.placements: set[Placement] = set()
+        self.flights: dict[str, Flight] = {}
+        self.ended: list[tuple[Task, Outcome]] = []
         self.losses: Counter[str] = Counter()
         self.workers: dict[str, Room] = {}
-        self.free: dict[str, Room] = {}
-        self.actions: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self.fetchers = ThreadPoolExecutor(4, "fetch")
+        self.spreading: set[str] = set()
+        self.busy_at: dict[str, float] = {}
+        self.actions: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        cluster.client.subscribe_topic(STARTS, lambda event: self._post(self._started, *event[1]))
 
-    def run(self, tasks: Iterable[Task], tick: Callable[[], None] = lambda: None) -> None:
-        """Return when every task has an outcome. `tick` is called often, and may raise."""
-        self._enqueue(*tasks)
-        try:
-            while self.pending or self.placements:
-                tick()
-                self.cluster.check()
-                self._notice_workers()
-                self._place()
-                self._ask_for_workers()
-                with suppress(queue.Empty):
-                    self.actions.get(timeout=0.1)()
-                    while True:
-                        self.actions.get_nowait()()
-        finally:
-            self.placements.clear()
-            self.fetchers.shutdown(wait=False, cancel_futures=True)
+    def add(self, *tasks: Task) -> None:
+        """Spread cells go first, since they need whole workers."""
+        memory = self.capacity.memory if self.capacity else math.inf
+        self.pending += tasks
+        self.pending.sort(key=lambda task: (task.workers(memory) == 1, -task.seconds))
 
-    def _enqueue(self, *tasks: Task) -> None:
-        self.pending = sorted([*self.pending, *tasks], key=lambda task: -task.seconds)
-
-    def _notice_workers(self) -> None:
-        now = self.cluster.workers()
-        if now.keys() == self.workers.keys():
-            return
-        gone = self.workers.keys() - now.keys()
-        self.workers = dict(now)
-        self.free = {address: self.free.get(address, worker) for address, worker in now.items()}
-        for placement in list(self.placements):
-            if placement.future is not None and gone & placement.held.keys():
-                placement.future.cancel()
-                self._lost(placement)
+    def step(self) -> list[tuple[Task, Outcome]]:
+        """Wait a moment for news, keep the cluster fed, and return the tasks that have ended."""
+        with suppress(queue.Empty):
+            self.actions.get(timeout=0.1)()
+            while True:
+                self.actions.get_nowait()()
+        if not self.ended:  # what has been won is handed over first
+            self.cluster.check()
+        if self.cluster.surveyed:
+            self.workers = self.cluster.workers()
+            self._start_pending()
+            self._feed_idle_workers()
+            self._ask_for_workers()
+        ended, self.ended = self.ended, []
+        return ended
 
     def _ask_for_workers(self) -> None:
         if capacity := self.capacity:
-            tasks = [*self.pending, *(placement.task for placement in self.placements)]
+            tasks = [*(flight.task for flight in self.flights.values()), *self.pending]
             shares = [
                 count
                 if (count := task.workers(capacity.memory)) > 1
@@ -101,141 +94,148 @@ class Dispatcher:
             ]
             self.cluster.want(math.ceil(sum(shares) - 1e-9))
 
-    def _place(self) -> None:
-        spare = sum(worker.threads for worker in self.free.values())
-        largest = max((worker.memory for worker in self.workers.values()), default=0)
-        open_to_all = [address for address, worker in self.free.items() if worker.threads]
-        for task in list(self.pending) if spare else ():
-            if task.workers(largest) > 1:
-                held = self._whole_workers(task, largest)
-                # Smaller tasks would take each worker as it came free, and starve this one.
-                if not held and task.workers(largest) <= len(self.workers):
-                    return
-            else:
-                held = self._part_of_a_worker(task, open_to_all, spare // len(self.pending))
-            if held:
-                self._start(Placement(task, held))
-                spare -= sum(part.threads for part in held.values())
-                open_to_all = [address for address in open_to_all if self.free[address].threads]
-                if not spare:
-                    return
+    def _start_pending(self) -> None:
+        spare = sum(worker.threads for worker in self.workers.values())
+        spare -= sum(flight.threads for flight in self.flights.values())
+        largest = max(self.workers.values(), key=lambda worker: worker.memory, default=None)
+        for task in list(self.pending):
+            # Dask holds back no task that needs a resource, so our own workers are sent only what
+            # they have threads for. Others get everything, or an adaptive cluster would not grow.
+            if spare <= 0 and (self.capacity or self.spreading):
+                return
+            if largest is None:
+                self._submit(task, 1, share=1 / (len(self.pending) + len(self.flights)))
+            elif (needed := task.workers(largest.memory)) == 1:
+                share = spare // len(self.pending) / largest.threads
+                threads = max(min(task.threads(largest, share), spare), 1)
+                self._submit(task, threads, share)
+                spare -= threads
+            elif held := self._whole_workers(task, largest):
+                spare -= self._spread(task, held).threads
+            elif task in self.pending and needed <= len(self.workers):
+                return  # smaller tasks would take each worker as it came free, and starve this one
 
-    def _part_of_a_worker(self, task: Task, addresses: list[str], fair: int) -> dict[str, Room]:
-        roomy = [address for address in addresses if self.free[address].memory >= task.memory]
-        if not roomy:
+    def _submit(self, task: Task, threads: int, share: float, near: Collection[str] = ()) -> None:
+        flight, options = self._launch(Flight(task, threads)), dict[str, Any]()
+        if self.capacity:
+            work: Any = partial(run_task, flight.key, task, threads)
+            options["resources"] = {"threads": threads, "memory": math.ceil(task.memory)}
+        else:
+            work = partial(run_if_room, flight.key, task, share, identity())
+        if near or self.spreading:  # Dask does not know what a spread cell holds
+            options["workers"] = list(near or self.workers.keys() - self.spreading)
+            options["allow_other_workers"] = not self.spreading
+        client, key = self.cluster.client, flight.key
+        flight.future = client.submit(work, key=key, priority=task.seconds, **options)
+        self.cluster.fetch(flight.future).add_done_callback(partial(self._post, self._fetched, key))
+
+    def _feed_idle_workers(self) -> None:
+        """Dask leaves a worker's last few tasks with it, though it is paused or has no room."""
+        now = time.monotonic()
+        idle = [at for at in self.workers if now > self.busy_at.setdefault(at, now) + IDLE_SECONDS]
+        if not idle:
+            return
+        self.busy_at |= dict.fromkeys(idle, now)
+        waiting = {key: flight for key, flight in self.flights.items() if not flight.held}
+        assigned = self.cluster.assigned() if waiting else {}
+        for address in idle:
+            room = self._free(address)
+            if waiting.keys().isdisjoint(assigned.get(address, waiting)):
+                for flight in sorted(waiting.values(), key=lambda flight: -flight.task.seconds):
+                    if room.holds(flight.task.memory):
+                        self._land(waiting.pop(flight.key), again=True)
+                        threads = min(flight.threads, room.threads)
+                        self._submit(flight.task, threads, threads / room.threads, [address])
+                        room -= Room(threads, flight.task.memory)
+
+    def _free(self, address: str) -> Room:
+        held = (flight.held[address] for flight in self.flights.values() if address in flight.held)
+        return reduce(Room.__sub__, held, self.workers[address])
+
+    def _whole_workers(self, task: Task, largest: Room) -> dict[str, Room]:
+        try:
+            limits = self.capacity or Capacity(len(self.workers), 1, int(largest.memory))
+            for cell in task.cells if self.capacity or not self.flights else ():
+                check_fits(cell, limits)
+        except InputError as error:
+            self.pending.remove(task)
+            self.ended.append((task, Outcome.of_failure(task.cells, Failure.of(error))))
             return {}
-        address = max(roomy, key=lambda address: self.free[address].threads)
-        worker, threads = self.workers[address], 1
-        if task.divisible and task.seconds > _WORTH_THREADS_SECONDS:
-            # It takes the threads that its memory would leave idle, or that nothing else needs.
-            threads = max(1, fair, int(worker.threads * task.memory / worker.memory))
-        return {address: Room(min(threads, self.free[address].threads), int(task.memory))}
-
-    def _whole_workers(self, task: Task, largest: int) -> dict[str, Room]:
-        if not self.capacity and not self.placements:
-            try:
-                for cell in task.cells:
-                    check_fits(cell, Capacity(len(self.workers), 1, largest))
-            except InputError as error:
-                self.pending.remove(task)
-                self._fail(task, Failure.of(error))
-                return {}
         held: dict[str, Room] = {}
-        for address, worker in self.workers.items():
-            if task.divisible and self.free[address] == worker:
-                held[address] = worker
+        # While an ordinary task is under way, Dask may move it to any worker.
+        if task.divisible and not any(flight.future for flight in self.flights.values()):
+            for address in sorted(self.workers.keys() - self.spreading):
+                held[address] = self.workers[address]
                 memory = sum(part.memory for part in held.values())
                 if len(held) >= task.cells[0].workers and memory >= task.memory:
                     return held
         return {}
 
-    def _start(self, placement: Placement) -> None:
-        self.pending.remove(placement.task)
-        self.placements.add(placement)
-        self._change_free(placement, -1)
-        logger.info("start %s on %s", placement.task.cells[0].name, ", ".join(placement.held))
-        if len(placement.held) > 1:
-            threading.Thread(target=self._spread, args=(placement,), daemon=True).start()
-            return
-        ((address, part),) = placement.held.items()
-        work = partial(run_cells, placement.task.cells, part.threads)
-        placement.future = self.cluster.client.submit(work, workers=[address], pure=False)
-        placement.future.add_done_callback(lambda _: self._post(self._computed, placement))
-
-    def _change_free(self, placement: Placement, sign: int) -> None:
-        for address in placement.held.keys() & self.free.keys():
-            free, part = self.free[address], placement.held[address]
-            self.free[address] = Room(
-                free.threads + sign * part.threads, free.memory + sign * part.memory
-            )
-
-    def _release(self, placement: Placement) -> None:
-        if placement.computing:
-            placement.computing = False
-            self._change_free(placement, +1)
-
-    def _post(self, action: Callable[..., None], placement: Placement, *arguments: Any) -> None:
-        def act() -> None:
-            if placement in self.placements:
-                action(placement, *arguments)
-
-        self.actions.put(act)
-
-    def _computed(self, placement: Placement) -> None:
-        # The worker takes its next task while this one's result is on its way.
-        self._release(placement)
-        self.fetchers.submit(self._fetch, placement)
-
-    def _fetch(self, placement: Placement) -> None:
-        try:
-            outcome = self.cluster.result(placement.future, lambda: placement in self.placements)
-        except Exception as error:  # cells catch their own errors, so this one is Dask's
-            logger.warning("%s: %r", placement.task.cells[0].name, error)
-            self._post(self._lost, placement)
-        else:
-            self._post(self._done, placement, outcome)
-
-    def _spread(self, placement: Placement) -> None:
+    def _spread(self, task: Task, held: dict[str, Room]) -> Flight:
         from stefan_sweep.dispatch.spread import run_spread
 
-        (cell,) = placement.task.cells
-        known, save = self.checkpoints.load(cell.id), partial(self.checkpoints.save, cell.id)
-        steps = self.checkpoints.steps(cell.id)
-        if steps:
-            logger.info("replay %s from %d saved counts", cell.name, steps)
-        run = partial(run_spread, cell, self.cluster, placement.held, known, save)
-        try:
-            stored = timed(cell, sum(part.threads for part in placement.held.values()), run)
-        except WorkerLostError:
-            self._post(self._lost, placement, self.checkpoints.steps(cell.id) > steps)
-        except StefanSweepError as error:
-            self._post(_raise, placement, error)
-        except Exception as error:
-            self._post(self._done, placement, Outcome(failed={cell.id: Failure.of(error)}))
+        def run() -> None:
+            steps = len(self.checkpoints.load(task.id))
+            try:
+                outcome = run_spread(task.cells[0], self.cluster, held, self.checkpoints)
+                self._post(self._done, flight.key, outcome)
+            except WorkerLostError:
+                self._post(self._lost, flight.key, len(self.checkpoints.load(task.id)) > steps)
+
+        flight = self._launch(Flight(task, sum(part.threads for part in held.values()), held))
+        self.spreading |= held.keys()
+        logger.info("start %s on %s", task.cells[0].name, ", ".join(held))
+        threading.Thread(target=run, daemon=True).start()
+        return flight
+
+    def _launch(self, flight: Flight) -> Flight:
+        self.pending.remove(flight.task)
+        self.flights[flight.key] = flight
+        return flight
+
+    def _land(self, flight: Flight, again: bool = False) -> None:
+        del self.flights[flight.key]
+        self.busy_at |= dict.fromkeys(flight.held, time.monotonic())
+        if flight.future is None:
+            self.spreading -= flight.held.keys()
         else:
-            self._post(self._done, placement, Outcome({cell.id: stored}))
+            flight.future.release()
+        if again:
+            self.add(flight.task)
 
-    def _done(self, placement: Placement, outcome: Outcome) -> None:
-        self._release(placement)
-        self.placements.remove(placement)
-        self.finished(placement.task, outcome)
-        self.checkpoints.discard(placement.task.id)
+    def _post(self, action: Callable[..., None], key: str, *arguments: Any) -> None:
+        """News of a flight that has landed, or of another run's, is dropped."""
+        self.actions.put(
+            lambda: action(self.flights[key], *arguments) if key in self.flights else None
+        )
 
-    def _lost(self, placement: Placement, progressed: bool = False) -> None:
-        self._release(placement)
-        self.placements.remove(placement)
-        task = placement.task
+    def _started(self, flight: Flight, address: str, threads: int) -> None:
+        flight.threads, flight.held = threads, {address: Room(threads, flight.task.memory)}
+        self.busy_at[address] = time.monotonic()
+        logger.info("start %s on %s", flight.task.cells[0].name, address)
+
+    def _fetched(self, flight: Flight, fetch: Future[Outcome | None]) -> None:
+        try:
+            outcome = fetch.result()
+        except Exception as error:  # cells catch their own errors, so this one is Dask's
+            logger.warning("%s: %r", flight.task.cells[0].name, error)
+            self._lost(flight)
+            return
+        if outcome:
+            self._done(flight, outcome)
+        else:
+            self._land(flight, again=True)
+
+    def _done(self, flight: Flight, outcome: Outcome) -> None:
+        self._land(flight)
+        self.ended.append((flight.task, outcome))
+
+    def _lost(self, flight: Flight, progressed: bool = False) -> None:
+        task = flight.task
         logger.warning("lost a worker of %s", task.cells[0].name)
         self.losses[task.id] = 0 if progressed else self.losses[task.id] + 1
         if self.losses[task.id] < MOST_LOSSES:
-            self._enqueue(task)
+            self._land(flight, again=True)
             return
         reason = f"Its worker was lost {MOST_LOSSES} times. Give workers more memory or walltime."
-        self._fail(task, Failure(reason))
-
-    def _fail(self, task: Task, failure: Failure) -> None:
-        self.finished(task, Outcome(failed={cell.id: failure for cell in task.cells}))
-
-
-def _raise(placement: Placement, error: Exception) -> None:
-    raise error
+        self._done(flight, Outcome.of_failure(task.cells, Failure(reason)))

@@ -45,14 +45,15 @@ def _on_workers(cell: Cell, settings: LocalSettings) -> Result:
     from stefan_sweep.dispatch.dispatcher import Dispatcher
     from stefan_sweep.store.checkpoints import Checkpoints
 
-    outcomes = []
     with (
         tempfile.TemporaryDirectory(prefix="stefan-sweep-") as logs,
         open_cluster(settings, usable_cores(), Path(logs)) as cluster,
     ):
-        capacity = settings.capacity(usable_cores())
-        dispatcher = Dispatcher(cluster, capacity, Checkpoints(), lambda _, o: outcomes.append(o))
-        dispatcher.run([Task((cell,))])
-    if failure := outcomes[0].failed.get(cell.id):
+        dispatcher = Dispatcher(cluster, settings.capacity(usable_cores()), Checkpoints())
+        dispatcher.add(Task((cell,)))
+        while not (ended := dispatcher.step()):
+            pass
+    ((_, outcome),) = ended
+    if failure := outcome.failed.get(cell.id):
         raise StefanSweepError(f"The simulation failed: {failure.reason}")
-    return outcomes[0].done[cell.id].result
+    return outcome.done[cell.id].result

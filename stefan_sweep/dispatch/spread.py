@@ -1,17 +1,23 @@
 """One particle simulation whose chunks live on several Dask workers."""
 
+import logging
 import pickle
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
-from stefan_sweep.cluster.base import Cluster, Room, WorkerLostError
-from stefan_sweep.engines.particles.merge import Counts, Merger, combine
+from stefan_sweep.cluster.base import Cluster, ClusterError, Room, WorkerLostError
+from stefan_sweep.dispatch.work import Failure, Outcome, timed
+from stefan_sweep.engines.particles.merge import Merger, combine
 from stefan_sweep.engines.particles.share import Share
 from stefan_sweep.model.simulation import Result
+from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.study.cell import Cell
+
+logger = logging.getLogger(__name__)
 
 # A broken connection shows a little before the scheduler notices that the worker is gone.
 _GRACE_SECONDS = 10
@@ -30,12 +36,10 @@ class RemoteShare:
 
 
 def run_spread(
-    cell: Cell,
-    cluster: Cluster,
-    workers: Mapping[str, Room],
-    known: Counts | None,
-    save: Callable[[Counts], None],
-) -> Result:
+    cell: Cell, cluster: Cluster, workers: Mapping[str, Room], saved: Checkpoints
+) -> Outcome:
+    """Raises WorkerLostError if a worker leaves, or the whole cluster does."""
+
     def present() -> bool:
         cluster.check()
         return workers.keys() <= cluster.workers().keys()
@@ -59,16 +63,24 @@ def run_spread(
             raise WorkerLostError from error
         return [result for reply in replies for result in pickle.loads(wait_for(reply))]
 
-    futures = [
-        cluster.client.submit(
-            RemoteShare, cell, part, worker.threads, actor=True, workers=[address], pure=False
-        )
-        for (address, worker), part in zip(workers.items(), _parts(cell, workers), strict=True)
-    ]
-    try:
+    def run() -> Result:
+        if len(known := saved.load(cell.id)):
+            logger.info("replay %s from %d saved counts", cell.name, len(known))
         with cluster.client.as_current():  # an actor finds its client this way
-            actors = [wait_for(future) for future in futures]
-            return Merger(cell.simulation, every_chunk).run(known, save)
+            actors.extend(map(wait_for, futures))
+            return Merger(cell.simulation, every_chunk).run(known, partial(saved.save, cell.id))
+
+    actors: list[Any] = []
+    futures: list[Any] = []
+    try:
+        for (address, worker), part in zip(workers.items(), _parts(cell, workers), strict=True):
+            place: dict[str, Any] = {"actor": True, "workers": [address], "pure": False}
+            futures.append(cluster.client.submit(RemoteShare, cell, part, worker.threads, **place))
+        return Outcome({cell.id: timed(cell, sum(w.threads for w in workers.values()), run)})
+    except (WorkerLostError, ClusterError) as error:
+        raise WorkerLostError from error
+    except Exception as error:
+        return Outcome.of_failure([cell], Failure.of(error))
     finally:
         for future in futures:
             with suppress(Exception):  # the cluster may have closed
@@ -77,6 +89,6 @@ def run_spread(
 
 def _parts(cell: Cell, workers: Mapping[str, Room]) -> list[range]:
     """Each worker's particles, in proportion to its memory."""
-    totals = [0, *accumulate(worker.memory for worker in workers.values())]
+    totals = [0, *accumulate(int(worker.memory) for worker in workers.values())]
     cuts = [(cell.simulation.particles or 0) * total // totals[-1] for total in totals]
     return [range(*ends) for ends in pairwise(cuts)]

@@ -34,6 +34,10 @@ class Outcome:
     done: dict[str, StoredCell] = field(default_factory=dict)
     failed: dict[str, Failure] = field(default_factory=dict)
 
+    @classmethod
+    def of_failure(cls, cells: Sequence[Cell], failure: Failure) -> "Outcome":
+        return cls(failed={cell.id: failure for cell in cells})
+
 
 @cache
 def versions() -> dict[str, str]:

@@ -37,7 +37,9 @@ def estimate(plan: Plan, studies: Collection[Study]) -> Cost:
     missing = [cell for key, cell in cells.items() if key not in plan.store]
     rebuilt = [study for study in studies if study.name in plan.outdated]
     memories = [*(cell.memory for cell in missing), *(8 * dataset_values(s) for s in rebuilt)]
-    packs = len({plan.task_of[cell.id] for cell in missing}) * _BYTES_PER_FILE
+    packs = (
+        sum(any(cell.id in cells for cell in task.cells) for task in plan.tasks) * _BYTES_PER_FILE
+    )
     disk = packs + sum(map(_cell_bytes, missing)) + sum(map(_study_bytes, rebuilt))
     seconds = sum(cell.seconds for cell in missing)
     return Cost(len(cells), len(missing), seconds, max(memories, default=0), disk)
@@ -53,7 +55,7 @@ def total(plan: Plan) -> Cost:
 def wall_seconds(plan: Plan) -> float:
     """The cores share the work, but no run is shorter than its longest task."""
     assert plan.capacity is not None
-    threads, tasks = plan.capacity.threads, plan.tasks.values()
+    threads, tasks = plan.capacity.threads, plan.tasks
     shared = sum(task.seconds for task in tasks) / (plan.capacity.workers * threads)
     alone = (
         task.seconds / (threads * task.workers(plan.capacity.memory) if task.divisible else 1)

@@ -1,12 +1,13 @@
 """What a config still needs of a results folder. Making a plan writes nothing."""
 
 import math
-import uuid
 from collections import defaultdict
 from pathlib import Path
 
+from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.cluster.machine import usable_memory
+from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines.costs import expected_steps
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.report import products
@@ -19,63 +20,63 @@ from stefan_sweep.version import __version__
 
 
 class Plan:
-    """A study is current if its dataset was built from just this config, and nothing is missing.
+    """A study is `outdated` unless its dataset is of just this config, and nothing is missing.
 
-    Any other gets a new build id. That is part of the paths of its intermediate files, so
-    Snakemake makes them anew whatever an earlier run left, and whatever the clocks say.
+    It is also `foreign` if its files are another config's, and no run has yet cleared them.
+    Content decides both, whatever the clocks say.
     """
 
     def __init__(self, config: Config, cores: int) -> None:
         self.config, self.layout, self.cores = config, config.layout, cores
         self.capacity = config.cluster.capacity(cores)
         self.store = Store(self.layout)
-        self.token = uuid.uuid4().hex[:8]
         self.fingerprints = {name: self._fingerprint(s) for name, s in config.studies.items()}
-        current = {name: self._current_build(study) for name, study in config.studies.items()}
-        self.outdated = [name for name, build in current.items() if build is None]
-        self.builds = {name: build or self.token for name, build in current.items()}
-        self.report_build = digest([self.builds, repr(config.given)])[:8]
-        self.tasks = self._tasks()
-        self.task_of = {cell.id: task for task in self.tasks.values() for cell in task.cells}
+        self.outdated = [name for name, s in config.studies.items() if not self._is_current(s)]
+        self.foreign = [
+            name
+            for name in self.outdated
+            if not (self.is_published(name) or self.build_folder(name).exists())
+        ]
+        page = digest([self.fingerprints, repr(config.given)])[:8]
+        self.report_receipt = self.layout.report_builds / page
+        self.report_is_current = not self.outdated and self.report_receipt.exists()
+        self.tasks = self.batched(stored=False)
+        for cell in (cell for task in self.tasks for cell in task.cells):
+            if self.capacity:
+                with located("The cell "):
+                    check_fits(cell, self.capacity)
         for name in self.outdated:
             _check_dataset_fits(config.studies[name])
 
-    def tasks_for(self, study: str) -> list[Task]:
-        cells = self.config.studies[study].cells
-        return list(dict.fromkeys(self.task_of[cell] for cell in cells if cell in self.task_of))
+    def batched(self, stored: bool) -> list[Task]:
+        """The tasks of the stored cells, or of the missing ones."""
+        by_study = defaultdict(list)
+        for cell in self.config.cells.values():
+            if (cell.id in self.store) == stored:
+                by_study[cell.study].append(cell)
+        return [task for cells in by_study.values() for task in make_tasks(cells, self.capacity)]
 
     def build_folder(self, study: str) -> Path:
-        return self.layout.builds / study / self.builds[study]
+        """It exists from the start of a run that rebuilds the study, until that is published."""
+        return self.layout.builds / study / self.fingerprints[study]
+
+    def is_published(self, study: str) -> bool:
+        fingerprint = self.layout.dataset_attributes(study).get("fingerprint")
+        superseded = self.layout.outdated_notice(study).exists()
+        return fingerprint == self.fingerprints[study] and not superseded
 
     def _fingerprint(self, study: Study) -> str:
         shown = [study, *(self.config.studies[name] for name in study.beside)]
-        return digest([__version__, *([s.name, s.values, list(s.cells)] for s in shown)])
+        offered = [__version__, *METRICS, *VARIABLES, *products.files(study)]
+        return digest([offered, *([s.name, s.values, list(s.cells)] for s in shown)])
 
-    def _current_build(self, study: Study) -> str | None:
-        attributes = self.layout.dataset_attributes(study.name)
-        build = str(attributes.get("build"))
-        folder = self.layout.builds / study.name / build
-        needed = [self.layout.root / study.name / name for name in products.csv_files(study)]
-        current = (
-            attributes.get("fingerprint") == self.fingerprints[study.name]
-            and (folder / "published").exists()
-            and not (folder / "gathered").exists()  # it outlives only a build that was cut short
-            and not self.layout.outdated_notice(study.name).exists()
-            and all(path.exists() for path in needed)
+    def _is_current(self, study: Study) -> bool:
+        return (
+            self.is_published(study.name)
+            and not self.build_folder(study.name).exists()
+            and all((self.layout.root / study.name / f).exists() for f in products.csv_files(study))
             and all(cell in self.store for cell in study.cells)
         )
-        return build if current else None
-
-    def _tasks(self) -> dict[str, Task]:
-        missing = defaultdict(list)
-        for cell in self.config.cells.values():
-            if cell.id not in self.store:
-                missing[cell.study].append(cell)
-                if self.capacity:
-                    with located("The cell "):
-                        check_fits(cell, self.capacity)
-        batches = (make_tasks(cells, self.capacity) for cells in missing.values())
-        return {task.id: task for tasks in batches for task in tasks}
 
 
 def dataset_values(study: Study) -> int:

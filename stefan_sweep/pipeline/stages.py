@@ -8,6 +8,7 @@ from pathlib import Path
 import xarray as xr
 import yaml
 
+from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.datasets.errors import measure_errors
 from stefan_sweep.datasets.gather import gather
 from stefan_sweep.datasets.rates import fit_rates
@@ -52,6 +53,7 @@ class Stages:
     def publish(self, name: str) -> None:
         replace_folder(self._staged(name), self.layout.dataset(name))
         self.layout.outdated_notice(name).unlink(missing_ok=True)
+        shutil.rmtree(self.layout.builds / name)
 
     def table(self, name: str, table: str) -> None:
         from stefan_sweep.report.tables import table_files
@@ -67,17 +69,20 @@ class Stages:
         for form, content in files.items():
             write_whole(self.layout.root / name / "figures" / f"{figure}.{form}", content)
 
-    def report(self) -> None:
+    def page(self) -> None:
         from stefan_sweep.report.page import render_page
 
         datasets = {name: self._dataset(name) for name in self.studies}
         write_whole(self.layout.report, render_page(datasets, _as_yaml(self.plan.config.given)))
+        write_whole(self.plan.report_receipt, "")
 
     def _staged(self, name: str) -> Path:
         return self.plan.build_folder(name) / "dataset.zarr"
 
     def _dataset(self, name: str) -> xr.Dataset:
         if name not in self._published:
+            if not self.plan.is_published(name):
+                raise StefanSweepError(f"The dataset of {name} is not this config's. Run again.")
             self._published[name] = zarr_store.read(self.layout.dataset(name))
         return self._published[name]
 
@@ -117,7 +122,6 @@ class Stages:
             "figures": json.dumps(products.figures(study)),
             "beside": json.dumps(study.beside),
             "fingerprint": self.plan.fingerprints[name],
-            "build": self.plan.builds[name],
         }
 
 

@@ -23,14 +23,12 @@ class Checkpoints:
         self._saved_at: dict[str, float] = {}
 
     def load(self, cell_id: str) -> Any:
+        """Empty if there are none."""
         if cell_id not in self._counts and self.layout:
             with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 content = self.layout.checkpoint(cell_id).read_bytes()
                 self._counts[cell_id] = np.load(io.BytesIO(content))["counts"]
-        return self._counts.get(cell_id)
-
-    def steps(self, cell_id: str) -> int:
-        return len(self._counts.get(cell_id, ()))
+        return self._counts.get(cell_id, ())
 
     def save(self, cell_id: str, counts: Any) -> None:
         self._counts[cell_id] = counts

@@ -84,6 +84,15 @@ def _swap(first: Path, second: Path) -> bool:
     return rename is not None and rename(at_cwd, bytes(first), at_cwd, bytes(second), exchange) == 0
 
 
+def is_locked(layout: Layout) -> bool:
+    try:
+        with layout.lock.open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def lock_results(layout: Layout) -> IO[str]:
     """Hold the folder until the returned file is closed, or this process dies in any way."""
     with writing(layout.root):

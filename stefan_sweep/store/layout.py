@@ -1,7 +1,6 @@
 """What lies where in a results folder, and the version of that format."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
@@ -19,47 +18,14 @@ def check_format(version: object, what: Path) -> None:
         )
 
 
-@dataclass(frozen=True)
 class Layout:
-    root: Path
+    """All that is under .work can be made again."""
 
-    @property
-    def format_file(self) -> Path:
-        return self.root / "format.json"
-
-    @property
-    def cells(self) -> Path:
-        return self.root / "cells"
-
-    @property
-    def logs(self) -> Path:
-        return self.root / "logs"
-
-    @property
-    def report(self) -> Path:
-        return self.root / "report.html"
-
-    @property
-    def work(self) -> Path:
-        """Scratch: all of it can be made again."""
-        return self.root / ".work"
-
-    @property
-    def builds(self) -> Path:
-        return self.work / "builds"
-
-    @property
-    def report_builds(self) -> Path:
-        return self.work / "report"
-
-    @property
-    def receipts(self) -> Path:
-        """An empty file for each finished task, while a run lasts."""
-        return self.work / "simulated"
-
-    @property
-    def lock(self) -> Path:
-        return self.root / ".lock"
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.format_file, self.lock = root / "format.json", root / ".lock"
+        self.cells, self.logs, self.report = root / "cells", root / "logs", root / "report.html"
+        self.builds, self.report_builds = root / ".work" / "builds", root / ".work" / "report"
 
     def dataset(self, study: str) -> Path:
         return self.root / study / "dataset.zarr"
@@ -71,7 +37,7 @@ class Layout:
         return self.logs / "failed" / f"{cell_id}.log"
 
     def checkpoint(self, cell_id: str) -> Path:
-        return self.work / "checkpoints" / f"{cell_id}.npz"
+        return self.root / ".work" / "checkpoints" / f"{cell_id}.npz"
 
     def studies(self) -> list[str]:
         """The studies that have a dataset."""

@@ -7,6 +7,7 @@ never changed.
 import hashlib
 import io
 import json
+import os
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -81,7 +82,10 @@ def unpack(path: Path) -> dict[str, StoredCell]:
 
 
 class Store:
-    """The sound cells of a results folder. Opening it checks every pack, and writes nothing."""
+    """The sound cells of a results folder. Opening it checks every pack, and writes nothing.
+
+    A cell that was simulated again is in two packs for a while, and the newer one counts.
+    """
 
     def __init__(self, layout: Layout) -> None:
         layout.check_format()
@@ -89,21 +93,20 @@ class Store:
         self.packs: dict[str, Path] = {}
         self.names: dict[str, str] = {}
         self.damaged: list[Path] = []
-        for path in sorted(layout.cells.glob("[0-9a-f]" * 32 + ".npz")):
-            opened = _open_pack(path)
-            if opened is None:
+        self._contents: dict[Path, list[str]] = {}
+        for path in sorted(layout.cells.glob("[0-9a-f]" * 32 + ".npz"), key=os.path.getmtime):
+            if (opened := _open_pack(path)) is None:
                 self.damaged.append(path)
-                continue
-            for cell_id, record in opened[1].items():
-                self.packs[cell_id], self.names[cell_id] = path, record["name"]
+            else:
+                self._note(path, opened[1])
 
     def __contains__(self, cell_id: str) -> bool:
         return cell_id in self.packs
 
-    def add(self, content: bytes, cell_ids: Iterable[str]) -> None:
-        path = self.layout.cells / f"{_checksum(content)}.npz"
-        write_whole(path, content)
-        self.packs.update(dict.fromkeys(cell_ids, path))
+    def add(self, cells: Mapping[str, StoredCell]) -> None:
+        content = pack(cells)
+        write_whole(path := self.layout.cells / f"{_checksum(content)}.npz", content)
+        self._note(path, {cell_id: cell.record for cell_id, cell in cells.items()})
 
     def load(self, cell_ids: Iterable[str]) -> dict[str, StoredCell]:
         wanted = set(cell_ids)
@@ -111,16 +114,22 @@ class Store:
             cell_id: cell
             for path in {self.packs[cell_id] for cell_id in wanted}
             for cell_id, cell in unpack(path).items()
-            if cell_id in wanted
+            if cell_id in wanted and self.packs[cell_id] == path
         }
 
-    def remove(self, cell_ids: Iterable[str]) -> None:
-        """Drop these cells. The others in their packs are written anew first."""
-        unwanted = set(cell_ids)
-        for path in {self.packs[cell_id] for cell_id in unwanted}:
-            kept = {key: cell for key, cell in unpack(path).items() if key not in unwanted}
-            if kept:
-                self.add(pack(kept), kept)
-            path.unlink()
+    def prune(self, unwanted: Iterable[str] = ()) -> None:
+        """Drop these cells, and all older copies. The others in their packs are written first."""
         for cell_id in unwanted:
             del self.packs[cell_id]
+        for path, held in list(self._contents.items()):
+            kept = [cell_id for cell_id in held if self.packs.get(cell_id) == path]
+            if kept != held:
+                if kept:
+                    self.add(self.load(kept))
+                path.unlink()
+                del self._contents[path]
+
+    def _note(self, path: Path, records: Mapping[str, Any]) -> None:
+        self._contents[path] = list(records)
+        for cell_id, record in records.items():
+            self.packs[cell_id], self.names[cell_id] = path, record["name"]

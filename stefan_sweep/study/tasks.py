@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.cluster.base import Room
 from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.study.cell import Cell
@@ -17,6 +18,8 @@ BATCH_SECONDS = 2.0
 MOST_TASKS = 2000
 MOST_CELLS_IN_BATCH = 500
 MOST_CHUNKS = 100_000
+# A task shorter than this gains nothing from more threads.
+WORTH_THREADS_SECONDS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,13 @@ class Task:
         """Whether it can use several threads or workers."""
         return len(self.cells) == 1 and self.cells[0].engine.threaded
 
-    def workers(self, memory: int) -> int:
+    def threads(self, worker: Room, share: float) -> int:
+        """It takes its share of the worker's threads, or those that its memory would leave idle."""
+        if not self.divisible or self.seconds <= WORTH_THREADS_SECONDS:
+            return 1
+        return max(int(worker.threads * max(share, self.memory / worker.memory) + 1e-9), 1)
+
+    def workers(self, memory: float) -> int:
         """The number of workers that it takes, if each has this much memory."""
         return max(self.cells[0].workers, math.ceil(self.memory / memory))
 

@@ -1,6 +1,10 @@
 import logging
+import sys
 import time
+import traceback
+from contextlib import contextmanager
 
+import distributed
 import pytest
 
 from stefan_sweep import InputError, Problem
@@ -12,7 +16,7 @@ from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.tasks import MOST_TASKS, Task, check_fits, make_tasks
-from tests.cluster.support import wait_until
+from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
 from tests.reference import GAMMA
 
 PROBLEM = Problem(GAMMA, 0.8, 1.3)
@@ -22,22 +26,125 @@ def cell(chunk_size=None, **keys):
     return Cell(build_simulation(PROBLEM, keys), f"study/{keys}", chunk_size=chunk_size)
 
 
-def test_the_longest_start_first_and_no_worker_gets_more_than_its_memory(tmp_path, caplog):
-    tasks = [Task((cell(n=n, engine="grid"),)) for n in (800, 6400, 100, 3200, 1600, 400)]
-    settings = LocalSettings(workers=1, cores=4, memory=int(2.5 * tasks[1].memory))
-    at_once, done = [], []
+def dispatch(cluster, capacity, tasks, watch=lambda dispatcher: None):
+    """The outcome of each task."""
+    dispatcher, ended = Dispatcher(cluster, capacity, Checkpoints()), {}
+    dispatcher.add(*tasks)
+    deadline = time.monotonic() + PATIENCE
+    while len(ended) < len(tasks):
+        assert time.monotonic() < deadline, "a task never ran"
+        ended |= dispatcher.step()
+        watch(dispatcher)
+    return ended
 
-    def count_running():
-        at_once.append(sum(placement.computing for placement in dispatcher.placements))
 
-    with open_cluster(settings, 4, tmp_path) as cluster, caplog.at_level(logging.INFO):
-        capacity = settings.capacity(4)
-        dispatcher = Dispatcher(cluster, capacity, Checkpoints(), lambda _, o: done.extend(o.done))
-        dispatcher.run(tasks, count_running)
-    started = [record.args[0] for record in caplog.records if record.msg.startswith("start ")]
-    assert started == [cell(n=n, engine="grid").name for n in (6400, 3200, 1600, 800, 400, 100)]
+def starts(caplog):
+    """The name and the worker of each task, in the order in which they began."""
+    return [record.args for record in caplog.records if record.msg.startswith("start ")]
+
+
+def grid_tasks(*sizes):
+    return [Task((cell(n=n, engine="grid"),)) for n in sizes]
+
+
+@pytest.fixture(autouse=True)
+def logged(caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("stefan_sweep"), "propagate", True)
+    caplog.set_level(logging.INFO, "stefan_sweep.dispatch")
+
+
+def test_the_longest_start_first(tmp_path, caplog):
+    tasks, settings = grid_tasks(800, 6400, 100, 3200, 1600, 400), LocalSettings(cores=1)
+    with open_cluster(settings, 1, tmp_path) as cluster:
+        ended = dispatch(cluster, settings.capacity(1), tasks)
+    longest_first = grid_tasks(6400, 3200, 1600, 800, 400, 100)
+    assert [name for name, _ in starts(caplog)] == [task.cells[0].name for task in longest_first]
+    assert all(list(ended[task].done) == [task.id] for task in tasks)
+
+
+def test_dask_gives_our_own_worker_no_more_than_its_memory(tmp_path):
+    tasks = grid_tasks(*range(12800, 12806))
+    settings, at_once = LocalSettings(cores=4, memory=int(2.5 * tasks[0].memory)), []
+
+    def count_running(dispatcher):
+        at_once.extend(
+            cluster.client.run(lambda dask_worker: len(dask_worker.active_keys)).values()
+        )
+
+    with open_cluster(settings, 4, tmp_path) as cluster:
+        dispatch(cluster, settings.capacity(4), tasks, count_running)
     assert max(at_once) == 2
-    assert sorted(done) == sorted(task.id for task in tasks)
+
+
+def test_the_last_tasks_take_the_threads_that_would_idle(tmp_path):
+    tasks = [Task((cell(n=1600, particles=2 * 10**6, seed=seed),)) for seed in range(3)]
+    settings, threads = LocalSettings(cores=8), {}
+
+    def note_threads(dispatcher):
+        threads.update({flight.task: flight.threads for flight in dispatcher.flights.values()})
+
+    with open_cluster(settings, 8, tmp_path) as cluster:
+        dispatch(cluster, settings.capacity(8), tasks, note_threads)
+    assert sorted(threads.values()) == [2, 3, 3]
+
+
+@contextmanager
+def others_cluster(folder, workers, **options):
+    """A cluster of Dask's own making, and our connection to it."""
+    given = {"threads_per_worker": 2, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
+    given |= {"worker_dashboard_address": "127.0.0.1:0", "local_directory": str(folder)}
+    with (
+        distributed.LocalCluster(n_workers=workers, **given | options) as theirs,
+        opened({"kind": "existing", "address": theirs.scheduler_address}, folder) as cluster,
+    ):
+        yield theirs, cluster
+
+
+def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog):
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or Dask would undo it
+        dask_worker.status = distributed.Status.paused
+
+    def pause_once_a_task_waits_there(dispatcher):
+        if not go.is_set() and len(cluster.client.processing()[stuck]) == 2:
+            cluster.client.run(pause, workers=[stuck])
+            go.set()
+
+    with others_cluster(tmp_path, 2, threads_per_worker=1) as (_, cluster):
+        stuck, free = await_workers(cluster, 2)
+        go = distributed.Event("go", cluster.client)
+        busy = [cluster.client.submit(go.wait, workers=[at], pure=False) for at in (stuck, free)]
+        ended = dispatch(cluster, None, grid_tasks(100, 200), pause_once_a_task_waits_there)
+        assert all(future.done() for future in busy)
+    assert all(outcome.done for outcome in ended.values())
+    assert [worker for _, worker in starts(caplog)] == [free, free]
+
+
+def test_an_adaptive_cluster_with_no_workers_grows(tmp_path):
+    with others_cluster(tmp_path, 0) as (theirs, cluster):
+        theirs.adapt(minimum=0, maximum=2, interval="200ms")
+        ended = dispatch(cluster, None, grid_tasks(100, 200, 400))
+    assert [len(outcome.done) for outcome in ended.values()] == [1, 1, 1]
+
+
+def test_a_worker_of_others_is_not_given_more_than_its_memory(tmp_path):
+    tasks = [Task((cell(n=200, particles=6 * 10**6, seed=seed),)) for seed in range(3)]
+    too_large, at_once = Task((cell(n=200, particles=10**8),)), []
+
+    def simulating():
+        stacks = map(traceback.extract_stack, sys._current_frames().values())
+        return sum(any(frame.name == "run_cells" for frame in stack) for stack in stacks)
+
+    def count_running(dispatcher):
+        at_once.extend(cluster.client.run(simulating).values())
+
+    with others_cluster(tmp_path, 1, threads_per_worker=4, memory_limit="1.2GB") as (_, cluster):
+        (address,) = await_workers(cluster)
+        assert 1 < cluster.workers()[address].memory / tasks[0].memory < 2
+        ended = dispatch(cluster, None, [*tasks, too_large], count_running)
+    assert max(at_once) == 1
+    assert "of memory" in ended.pop(too_large).failed[too_large.id].reason
+    assert all(outcome.done for outcome in ended.values())
 
 
 class SlowToSend:

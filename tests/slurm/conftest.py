@@ -108,7 +108,6 @@ def slurm_daemons():
             if name.startswith(("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")):
                 environment.delenv(name)
         environment.setenv("SLURM_CONF", str(folder / "slurm.conf"))
-        environment.setenv("DASK_CONFIG", str(folder / "dask"))  # dask-jobqueue writes there
 
         files = {"socket": "munge", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
         munge = [f"--{option}={folder / name}" for option, name in files.items()]

@@ -125,24 +125,3 @@ def test_a_large_study_is_batched_into_few_files(folder):
     assert len(folder.packs()) < 60
     alone = ss.simulate(ss.Problem(SMALL["density"], 0.8, 1.3), 20, particles=50, seed=217)
     assert np.array_equal(folder.dataset("many").loss.sel(n=20, seed=217), alone.loss)
-
-
-def test_another_workflow_can_use_ours_as_a_module(folder):
-    (folder.configure(mine=SMALL).path / "Snakefile").write_text("""
-from stefan_sweep import SNAKEFILE
-
-module stefan:
-    snakefile: str(SNAKEFILE)
-    config: {"file": "my.yaml"}
-
-use rule * from stefan as stefan_*
-
-rule mine:
-    default_target: True
-    input: "out/mine/tables/loss.md"
-    output: "copy.md"
-    shell: "cp {input} {output}"
-""")
-    folder.call([sys.executable, "-m", "snakemake", "--cores", "1"])
-    assert (folder.path / "copy.md").read_text() == (folder.out / "mine/tables/loss.md").read_text()
-    assert len(folder.simulated()) == 2

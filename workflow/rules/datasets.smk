@@ -1,36 +1,34 @@
-# dataset.zarr is no rule's output, since Snakemake would delete the old one before it is replaced.
-
-
 rule gather:
     """Put a study's cells into one dataset."""
     input:
-        sweep.receipts,
+        sweep.cells,
+        f"{sweep.stamp}/config",
     output:
-        temp(touch(f"{sweep.build}/gathered")),
+        temp(touch(f"{sweep.stamp}/gathered")),
     log:
-        f"{sweep.build}/gather.log",
+        f"{sweep.results}/logs/{{study}}/gather.log",
     localrule: True
     run:
-        sweep.stage("gather", log, wildcards.study)
+        sweep.jobs.stage("gather", log, wildcards.study)
 
 
 rule errors:
     """Measure the sup-norm and M1 errors."""
     input:
-        sweep.gathered,
+        rules.gather.output,
     output:
         f"{sweep.results}/{{study}}/errors.csv",
     log:
         f"{sweep.results}/logs/{{study}}/errors.log",
     localrule: True
     run:
-        sweep.stage("errors", log, wildcards.study)
+        sweep.jobs.stage("errors", log, wildcards.study)
 
 
 rule rates:
     """Fit the rates of convergence."""
     input:
-        sweep.gathered,
+        rules.gather.output,
         rules.errors.output,
     output:
         report(
@@ -42,18 +40,18 @@ rule rates:
         f"{sweep.results}/logs/{{study}}/rates.log",
     localrule: True
     run:
-        sweep.stage("rates", log, wildcards.study)
+        sweep.jobs.stage("rates", log, wildcards.study)
 
 
 rule publish:
     """Swap the finished dataset into its place."""
     input:
-        sweep.gathered,
+        rules.gather.output,
         sweep.fitted,
     output:
-        touch(f"{sweep.build}/published"),
+        touch(f"{sweep.stamp}/published"),
     log:
-        f"{sweep.build}/publish.log",
+        f"{sweep.results}/logs/{{study}}/publish.log",
     localrule: True
     run:
-        sweep.stage("publish", log, wildcards.study)
+        sweep.jobs.stage("publish", log, wildcards.study)

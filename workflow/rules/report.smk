@@ -15,7 +15,7 @@ rule table:
         table=r"\w+",
     localrule: True
     run:
-        sweep.stage("table", log, wildcards.study, wildcards.table)
+        sweep.jobs.stage("table", log, wildcards.study, wildcards.table)
 
 
 rule figure:
@@ -35,18 +35,18 @@ rule figure:
         figure=r"\w+",
     localrule: True
     run:
-        sweep.stage("figure", log, wildcards.study, wildcards.figure)
+        sweep.jobs.stage("figure", log, wildcards.study, wildcards.figure)
 
 
 rule page:
     """All studies in one page that opens offline."""
     input:
-        sweep.datasets(),
+        sweep.published(),
+        sweep.stamps.page_config,
     output:
         f"{sweep.results}/report.html",
-        touch(sweep.report_receipt),
     log:
         f"{sweep.results}/logs/report.log",
     localrule: True
     run:
-        sweep.stage("report", log)
+        sweep.jobs.stage("page", log)

@@ -1,20 +1,19 @@
 rule simulate:
-    """One missing cell, or a batch of small ones, on the Dask cluster.
+    """The cell that the wildcards name, or a batch of small ones from it on, on the Dask cluster.
 
-    The job only waits, so it needs no core, and the cluster is full however few jobs run. Its
-    output is a receipt: the cell itself is stored where Snakemake never deletes anything.
+    Under an executor other than ours each wildcard is `all`, and the job is a whole study.
     """
     output:
-        touch(sweep.receipt),
+        touch(f"{sweep.stamp}/{sweep.job}"),
     log:
-        f"{sweep.receipt}.log",
+        f"{sweep.results}/logs/{{study}}/simulate/{sweep.job}.log",
     wildcard_constraints:
         alpha="[^,/]+",
         a="[^,/]+",
         n="[^,/]+",
         seed="[^,/]+",
-        stefan_task="[0-9a-f]+",
-    threads: 0
-    localrule: True
+        others="(,[^/]+)?",
+    threads: sweep.cores if sweep.is_module else 1
+    localrule: sweep.is_module
     run:
-        sweep.simulate(wildcards.stefan_task)
+        sweep.jobs.simulate(wildcards, log)

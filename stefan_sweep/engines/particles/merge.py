@@ -97,12 +97,9 @@ class Merger:
         self.forecast = Forecast(self.times, grain=self.front.push(1 / self.particles))
         self.step = self.told = 0
 
-    def run(
-        self, known: Counts | None = None, save: Callable[[Counts], None] | None = None
-    ) -> Result:
+    def run(self, known: Any = (), save: Callable[[Counts], None] | None = None) -> Result:
         """`known` counts of an earlier attempt are replayed. `save` gets those so far, often."""
-        self.known = self.counts[:0] if known is None else known
-        self.save = save
+        self.known, self.save = known, save
         self.counts[0] = frozen = sum(self.every_chunk("begin"))
         self.front = self.front.advance(self.history.times[0], frozen / self.particles)
         self.fronts[0] = self.front.position
@@ -138,7 +135,7 @@ class Merger:
                 if self.save:
                     self.save(self.counts[: self.step + 1])
             elif self.counts[self.step] != self.known[self.step]:
-                self.known = self.known[:0]  # they are another simulation's, and of no use
+                self.known = ()  # they are another simulation's, and of no use
 
     def _known_band(self, stop: int) -> Band:
         later = slice(self.step + 1, self.forecast.window_end(self.step, len(self.times), stop))

@@ -1,0 +1,108 @@
+"""The work of Snakemake's jobs.
+
+Under our executor they share one run: one hold on the results folder, and one cluster. Under any
+other, as in a module, each job may be a process of its own, and has its own run in turn.
+"""
+
+import fcntl
+import queue
+import threading
+import time
+import traceback
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from stefan_sweep.basics.console import messages_not_tracebacks
+from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.run import Run
+from stefan_sweep.pipeline.stamps import Stamps
+from stefan_sweep.pipeline.terminal import troubles
+from stefan_sweep.store.disk import lock_results, writing
+from stefan_sweep.study.tasks import Task, make_tasks
+
+
+class Jobs:
+    def __init__(self, stamps: Stamps, was_in_use: bool) -> None:
+        self.stamps, self.plan, self._was_in_use = stamps, stamps.plan, was_in_use
+        self.shared: Run | None = None
+        self.problems: list[str] = []
+        self._current: Run | None = None
+        self._one_at_a_time = threading.Lock()  # as Matplotlib and memory require
+
+    def share_run(self, expected: Collection[Task]) -> Run:
+        with messages_not_tracebacks():
+            if self._was_in_use:  # then the plan is out of date, even if that run has ended
+                lock_results(self.plan.layout).close()
+                raise StefanSweepError("Another run has just changed the results. Run again.")
+            self.shared = self._current = Run(self.plan, expected)
+        return self.shared
+
+    def stop(self, error: StefanSweepError) -> None:
+        if self._current:
+            self._current.stop(error)
+
+    def close(self) -> None:
+        with self._one_at_a_time:
+            if self.shared:
+                self.shared.close()
+
+    def simulate(self, wildcards: Mapping[str, str], log: Any) -> None:
+        """Our executor never calls this, but takes the job straight to its run."""
+        with self._turn() as run:
+            tasks = make_tasks(
+                self.stamps.cells_wanted(wildcards, run.plan.store.packs), run.plan.capacity
+            )
+            texts: queue.SimpleQueue[str] = queue.SimpleQueue()
+            if tasks:
+                run.submit(dict.fromkeys(tasks, lambda _, text: texts.put(text)))
+            write_log(log[0], "".join(texts.get() for _ in tasks))
+            if lines := troubles(run):
+                raise StefanSweepError("\n".join(lines))
+
+    def stage(self, name: str, log: Any, *arguments: str) -> None:
+        """Run a method of Stages."""
+        with self._turn() as run:
+            if run.error:
+                raise StefanSweepError("The run was stopped.")
+            began = time.perf_counter()
+            try:
+                with writing(run.layout.root):
+                    self.stamps.forget_config_date(*arguments[:1])
+                    getattr(_stages(run.plan), name)(*arguments)
+            except StefanSweepError as error:
+                run.stop(error)
+                raise
+            except Exception as error:
+                self.problems.append(f"{name} {' '.join(arguments)}: {error!r}. See {log[0]}")
+                write_log(log[0], traceback.format_exc())
+                raise
+            write_log(log[0], f"Done in {time.perf_counter() - began:.2f} s\n")
+
+    @contextmanager
+    def _turn(self) -> Iterator[Run]:
+        with self._one_at_a_time:
+            if self.shared:
+                yield self.shared
+                return
+            with (self.stamps.root / ".turn").open("a") as turn:
+                fcntl.flock(turn, fcntl.LOCK_EX)
+                self._current = run = Run(Plan(self.plan.config, self.plan.cores), ())
+                with closing(run):
+                    yield run
+
+
+def write_log(path: str, text: str) -> None:
+    with suppress(OSError):  # a full disk is reported where results are written
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_text(text)
+
+
+@lru_cache(maxsize=1)
+def _stages(plan: Plan) -> Any:
+    from stefan_sweep.pipeline.stages import Stages  # only now, since xarray is slow to import
+
+    return Stages(plan)

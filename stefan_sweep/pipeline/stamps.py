@@ -1,0 +1,101 @@
+"""The files by which Snakemake sees the results folder.
+
+It deletes a job's outputs before a rerun and after a failure, so cells and datasets are no rule's
+output. Each has a stamp in Snakemake's own folder instead, which exists just if it does.
+The config has stamps too. They are inputs, and are newer than just the files of another config.
+"""
+
+import os
+import uuid
+from collections.abc import Container, Mapping
+from pathlib import Path
+
+from stefan_sweep.inputs.values import label
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.report.products import every_file
+from stefan_sweep.study.cell import Cell, digest
+from stefan_sweep.study.tasks import Task
+
+JOB = "alpha={alpha},a={a},n={n},seed={seed}{others}"
+WHOLE_STUDY = JOB.format(alpha="all", a="all", n="all", seed="all", others="")
+_LONGEST_NAME = 200
+_LONG_AGO = 10**9
+
+
+class Stamps:
+    """`tasks` has every cell, stored or missing, under its job's name: `study/alpha=…`."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.root = Path(".snakemake", "stefan-sweep", digest(str(plan.layout.root))[:8])
+        self.page_config = self.root / ".config"
+        self.tasks: dict[str, Task] = {}
+        for task in [*plan.tasks, *plan.batched(stored=True)]:
+            name, short = _names(task)
+            self.tasks[short if name in self.tasks or len(name) > _LONGEST_NAME else name] = task
+
+    def of_study(self, study: str) -> list[str]:
+        cells = self.plan.config.studies[study].cells.keys()
+        needed = (name for name, t in self.tasks.items() if any(c.id in cells for c in t.cells))
+        return [f"{self.root}/{name}" for name in needed]
+
+    def task(self, wildcards: Mapping[str, str]) -> Task:
+        return self.tasks[f"{wildcards['study']}/{JOB.format(**wildcards)}"]
+
+    def mirror(self, only_add: bool) -> None:
+        """Make the stamps say what the results folder holds. A run may be using them."""
+        plan, missing = self.plan, set(self.plan.tasks)
+        dates = {self.root / name: _LONG_AGO for name, t in self.tasks.items() if t not in missing}
+        for name, study in plan.config.studies.items():
+            folder, results = self.root / name, plan.layout.root / name
+            complete = all(cell in plan.store for cell in study.cells)
+            dates[folder / (WHOLE_STUDY if complete else "incomplete")] = _LONG_AGO
+            if name not in plan.outdated:
+                dates[folder / "published"] = _date(results / "rates.csv")
+            for path in () if only_add else set(folder.glob("*")) - dates.keys():
+                path.unlink(missing_ok=True)
+            foreign = [results / file for file in every_file()] if name in plan.foreign else []
+            dates[folder / "config"] = _after(foreign)
+        if not only_add:
+            self.page_config.unlink(missing_ok=True)
+        dates[self.page_config] = _after([] if plan.report_is_current else [plan.layout.report])
+        for path, date in dates.items():
+            if not path.exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_text(uuid.uuid4().hex)  # Snakemake overlooks content that it has seen
+                os.utime(path, ns=(date, date))
+
+    def forget_config_date(self, study: str | None = None) -> None:
+        """Snakemake would fail a job whose input is dated after its output."""
+        stamp = self.root / study / "config" if study else self.page_config
+        os.utime(stamp, ns=(_LONG_AGO, _LONG_AGO))
+
+    def cells_wanted(self, wildcards: Mapping[str, str], stored: Container[str]) -> list[Cell]:
+        """Those of one job. That of a whole study redoes stored cells only if none was missing."""
+        if JOB.format(**wildcards) != WHOLE_STUDY:
+            return list(self.task(wildcards).cells)
+        study = self.plan.config.studies[wildcards["study"]]
+        forced = not (self.root / study.name / "incomplete").exists()
+        return [cell for cell in study.cells.values() if forced or cell.id not in stored]
+
+
+def _names(task: Task) -> tuple[str, str]:
+    """A job is named by its first cell: in full, and by its id in case that will not do."""
+    cell = task.cells[0]
+    problem, point = cell.simulation.problem, cell.name.partition("/")[2].split(",")
+    known = {"alpha": problem.alpha, "a": getattr(problem.density, "a", "-")}
+    known |= {"n": getattr(cell.simulation.mesh, "n", "-"), "seed": cell.simulation.seed}
+    main = {key: "-" if value is None else label(value) for key, value in known.items()}
+    main |= dict(part.split("=") for part in point if part.partition("=")[0] in main)
+    others = [part for part in point if part.partition("=")[0] not in main]
+    others += [f"cells={len(task.cells)}"] if len(task.cells) > 1 else []
+    name = f"{cell.study}/{JOB.format(**main, others='')}"
+    return ",".join([name, *others]), f"{name},cell={cell.id}"
+
+
+def _date(file: Path) -> int:
+    return file.stat().st_mtime_ns if file.exists() else _LONG_AGO
+
+
+def _after(files: list[Path]) -> int:
+    return max((_date(file) + 10**9 for file in files if file.exists()), default=_LONG_AGO)

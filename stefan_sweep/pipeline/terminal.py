@@ -1,0 +1,74 @@
+"""What a run shows and hears at the terminal, where the workflow is not another's module."""
+
+import json
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Callable
+
+from stefan_sweep.basics.console import notice
+from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.pipeline.run import Run
+
+_MOST_FAILURES_SHOWN = 10
+
+
+def hush(logger: logging.Logger) -> list[str]:
+    """Keep job messages from under the progress bar. Errors go to the list that is returned."""
+    errors: list[str] = []
+
+    def keep_errors(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            errors.append(record.getMessage())
+        return False
+
+    for handler in logger.handlers:
+        if isinstance(handler, logging.StreamHandler) and handler.stream is sys.stderr:
+            handler.addFilter(keep_errors)
+    return errors
+
+
+def on_interrupt(stop: Callable[[StefanSweepError], None]) -> None:
+    """Snakemake waits for running jobs after a signal, so they must be told to end."""
+
+    def handle(number: int, frame: object) -> None:
+        name = signal.Signals(number).name
+        stop(StefanSweepError(f"Stopped by {name}. Finished cells are kept: run again to resume."))
+        # A second signal must not cut the clean-up short.
+        for each in signals:
+            signal.signal(each, lambda *_: None)
+        raise KeyboardInterrupt
+
+    signals = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
+        signals.append(signal.SIGHUP)
+    if threading.current_thread() is threading.main_thread():
+        for number in signals:
+            signal.signal(number, handle)
+
+
+def announce(run: Run) -> None:
+    layout = run.layout
+    for name in run.plan.config.studies:
+        for warning in json.loads(str(layout.dataset_attributes(name).get("warnings", []))):
+            notice(warning)
+    where = layout.report if layout.report.exists() else layout.root
+    print(f"Simulated {run.simulated:,} cells. See {where}", file=sys.stderr)
+
+
+def troubles(run: Run) -> list[str]:
+    lines, config = [], run.plan.config
+    if run.failed:
+        cells = config.cells
+        lines.append(f"{len(run.failed):,} of the cells failed:")
+        for cell, failure in list(run.failed.items())[:_MOST_FAILURES_SHOWN]:
+            log = run.layout.failure_log(cell)
+            lines += [f"  {cells[cell].name}: {failure.reason}", f"    Log: {log}"]
+        holed = [name for name, study in config.studies.items() if study.cells.keys() & run.failed]
+        lines.append(f"Finished cells are kept. No tables were made for: {', '.join(holed)}.")
+    if isinstance(run.error, StefanSweepError):
+        lines.append(str(run.error))
+    elif run.error:
+        lines.append(f"The run stopped: {run.error!r}. See {run.layout.logs / 'run.log'}")
+    return lines

@@ -1,0 +1,186 @@
+"""Snakemake's own flags and profiles mean here what they mean in any workflow."""
+
+import ast
+import os
+import re
+import shutil
+import signal
+import sys
+
+import pytest
+
+from stefan_sweep.basics.resources import ROOT
+from stefan_sweep.store.packs import unpack
+from tests.cluster.support import all_ended, wait_until
+from tests.workflow.runs import SMALL, SNAKEMAKE, SWEEP, Folder, workers_of
+
+MINE = SMALL | {"reference": 40}
+CELLS = [f"mine/n={n},seed=1" for n in (10, 20, 40)]
+HOST = """
+import signal
+from stefan_sweep import SNAKEFILE
+
+module stefan:
+    snakefile: str(SNAKEFILE)
+    config: {"file": "my.yaml"}
+
+use rule * from stefan as stefan_*
+
+rule mine:
+    default_target: True
+    input: "out/mine/tables/loss.md"
+    output: "copy.md"
+    shell: "cp {input} {output}"
+
+onsuccess:
+    print("SIGTERM goes to", signal.getsignal(signal.SIGTERM).__module__)
+    print("Threads:", workflow.execution_settings.use_threads)
+"""
+
+
+def snakemake(folder, *words, status=0):
+    return folder.call([*SNAKEMAKE, "--cores", "2", "--configfile", "my.yaml", *words], status)
+
+
+def jobs(printed):
+    """The number of jobs of each rule, from Snakemake's table."""
+    return {rule: int(count) for rule, count in re.findall(r"^(\w+) +(\d+)$", printed, re.M)}
+
+
+def stored(folder):
+    return sorted(cell.record["name"] for path in folder.packs() for cell in unpack(path).values())
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = Folder(tmp_path_factory.mktemp("finished")).configure(mine=MINE)
+    snakemake(folder)
+    return folder
+
+
+@pytest.fixture
+def done(finished, folder):
+    shutil.copytree(finished.path, folder.path, dirs_exist_ok=True)
+    return folder
+
+
+def test_two_dry_runs_print_the_same_paths(folder):
+    folder.configure(mine=MINE)
+    first, second = (set(re.findall(r"\S+/mine/\S*\w", snakemake(folder, "-n"))) for _ in range(2))
+    assert first == second
+    assert any(path.endswith("mine/alpha=0.8,a=-,n=20,seed=1") for path in first)
+
+
+def test_the_dag_and_the_summary_have_every_cell_even_when_it_is_stored(done):
+    assert snakemake(done, "--dag").count('label = "simulate') == len(CELLS)
+    rows = [line.split("\t") for line in snakemake(done, "--summary").splitlines()]
+    plans = {row[0]: row[-1] for row in rows if len(row) > 2 and row[2] in ("simulate", "rates")}
+    assert list(plans.values()) == ["no update"] * (len(CELLS) + 1)
+
+
+def test_each_simulation_has_its_own_log(done):
+    log = done.out / "logs/mine/simulate/alpha=0.8,a=-,n=20,seed=1.log"
+    assert log.read_text().startswith("simulated mine/n=20,seed=1 in ")
+
+
+def test_one_cell_is_a_target_and_until_stops_where_it_says(folder):
+    planned = snakemake(folder.configure(mine=MINE), "-n")
+    snakemake(folder, "--", re.findall(r"output: (\S+n=20,seed=1)", planned)[0])
+    assert folder.simulated() == ["mine/n=20,seed=1"]
+    assert jobs(snakemake(folder, "--until", "simulate")) == {"simulate": 2, "total": 2}
+    assert not (folder.out / "mine").exists()
+    snakemake(folder, "--until", "errors")
+    assert [path.name for path in (folder.out / "mine").iterdir()] == ["errors.csv"]
+    assert "Nothing to be done" in snakemake(folder, "-n", "--", "out/mine/errors.csv")
+    assert sorted(folder.simulated()) == CELLS
+
+
+@pytest.mark.parametrize("flags", [["--forcerun", "simulate"], ["--forceall"]])
+def test_forced_cells_are_simulated_again_and_stored_once(done, flags):
+    rates, packs = (done.out / "mine/rates.csv").read_bytes(), done.packs()
+    assert "Simulated 3 cells" in snakemake(done, *flags)
+    assert stored(done) == CELLS
+    assert not packs & done.packs()
+    assert (done.out / "mine/rates.csv").read_bytes() == rates
+    assert "Nothing to be done" in snakemake(done)
+
+
+def test_a_forced_cell_stays_until_the_new_one_is_whole(done):
+    packs = done.packs()
+    with done.started([*SWEEP, "run", "my.yaml", "--snakemake", "--forceall"]) as process:
+        workers = wait_until(lambda: workers_of(process))
+        workers[0].suspend()
+        process.send_signal(signal.SIGINT)
+        process.communicate()
+    assert all_ended(workers)
+    assert done.packs() == packs
+    assert "simulate" not in jobs(snakemake(done, "-n"))
+
+
+def test_forcing_a_later_rule_simulates_nothing(done):
+    ran = jobs(snakemake(done, "--forcerun", "rates"))
+    assert ran["rates"] == 1 and "simulate" not in ran
+
+
+def test_touch_settles_dates_but_cannot_pass_off_another_configs_results(done):
+    with (done.out / "mine/rates.csv").open("a") as rates:
+        rates.write("\n")
+    assert jobs(snakemake(done, "-n"))["table"]
+    snakemake(done, "--touch")
+    assert "Nothing to be done" in snakemake(done, "-n")
+    snakemake(done.configure(mine=MINE | {"alpha": 0.7}), "--touch")
+    assert jobs(snakemake(done, "-n", "--", "out/mine/tables/loss.md"))["simulate"] == len(CELLS)
+
+
+def test_results_are_current_without_snakemakes_folder(done):
+    shutil.rmtree(done.path / ".snakemake")
+    assert "Nothing to be done" in snakemake(done)
+
+
+def test_a_file_of_another_config_is_remade_though_it_is_dated_in_the_future(done):
+    table = done.out / "mine/tables/loss.md"
+    os.utime(table, (4e9, 4e9))
+    snakemake(done.configure(mine=MINE | {"horizon": 1.1}), "--", "out/mine/tables/loss.md")
+    assert "1.1" in table.read_text()
+
+
+def test_a_sites_profile_and_a_folder_named_default_break_no_run(folder, monkeypatch):
+    (folder.configure(mine=SMALL).path / "site").mkdir()
+    (folder.path / "site/config.yaml").write_text("executor: slurm\njobs: 1\n")
+    monkeypatch.setenv("SNAKEMAKE_PROFILE", str(folder.path / "site"))
+    assert "Simulated 2 cells" in snakemake(folder, "--until", "simulate")
+    (folder.path / "default").mkdir()
+    folder.run()
+    assert (folder.out / "report.html").exists()
+
+
+def test_a_users_flags_win_over_ours(folder):
+    command = [*SWEEP, "run", "my.yaml", "--snakemake", "--config", "results=elsewhere"]
+    printed = folder.configure(mine=SMALL).call([*command, "--executor", "local", "-U", "publish"])
+    assert jobs(printed)["simulate"] == 1, "another executor has one job for the study"
+    assert (folder.path / "elsewhere/mine/dataset.zarr").exists()
+    assert not folder.out.exists()
+
+
+def test_a_module_makes_its_target_and_leaves_its_host_alone(folder):
+    (folder.configure(mine=SMALL, other=SMALL | {"seed": 2}).path / "Snakefile").write_text(HOST)
+    host = [sys.executable, "-m", "snakemake", "--cores", "2"]
+    printed = folder.call(host)
+    assert (folder.path / "copy.md").read_text() == (folder.out / "mine/tables/loss.md").read_text()
+    assert sorted(folder.simulated()) == CELLS[:2]
+    assert "SIGTERM goes to snakemake." in printed and "Threads: False" in printed
+    assert "Nothing to be done" in folder.call(host)
+    folder.call([*host, "--forcerun", "stefan_simulate", "--until", "stefan_simulate"])
+    assert len(folder.simulated()) == 4
+
+
+def test_nothing_of_snakemakes_is_replaced_and_nothing_private_is_read():
+    def belongs_to_snakemake(node):
+        return bool(re.match(r"(self\.)?(workflow|dag|job)\b", ast.unparse(node.value)))
+
+    folders = "stefan_sweep", "snakemake_executor_plugin_stefan_sweep"
+    sources = [path for name in folders for path in (ROOT / name).rglob("*.py")]
+    nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_text()))]
+    used = [n for n in nodes if isinstance(n, ast.Attribute) and belongs_to_snakemake(n)]
+    assert used
+    assert [n.attr for n in used if n.attr.startswith("_") or isinstance(n.ctx, ast.Store)] == []
