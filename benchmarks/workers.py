@@ -12,6 +12,8 @@ from stefan_sweep.cluster.connection import open_cluster
 from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.dispatch.spread import run_spread
 from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.store.checkpoints import Checkpoints
+from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
 
 
@@ -19,14 +21,15 @@ def on_workers(wanted: Simulation, count: int) -> tuple[float, Result, int]:
     """The time once the workers are up, the result, and their peak memory together."""
     with (
         tempfile.TemporaryDirectory() as logs,
-        open_cluster(LocalSettings(count, 1), count, Path(logs)) as cluster,
+        open_cluster(LocalSettings(workers=count, cores=1), count, Path(logs)) as cluster,
     ):
         while len(cluster.workers()) < count:
             cluster.check()
             time.sleep(0.1)
 
         def run(what: Simulation) -> Result:
-            return run_spread(Cell(what, ""), cluster, cluster.workers(), None, lambda _: None)
+            cell, saved = Cell(what, ""), Checkpoints(Layout(Path(logs)))
+            return run_spread(cell, cluster, cluster.workers(), saved).done[cell.id].result
 
         run(simulation(JUMP, 800, 10**4))
         seconds, result = clock(lambda: run(wanted))

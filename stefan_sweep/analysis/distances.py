@@ -31,6 +31,13 @@ class Curve:
         share = np.divide(t - self.t[before], width, out=np.zeros(np.shape(t)), where=width > 0)
         return self.loss[before] + share * (self.loss[after] - self.loss[before])
 
+    def between(self, start: float, end: float) -> "Curve":
+        """Its part from `start` to `end`, which must overlap it."""
+        ends = np.array([max(start, self.t[0]), min(end, self.t[-1])])
+        inside = (self.t > ends[0]) & (self.t <= ends[1])
+        t = np.insert(ends, 1, self.t[inside])
+        return Curve(t, np.insert(self.at(ends), 1, self.loss[inside]), self.linear)
+
     def graph(self, start: float) -> tuple[Floats, Floats]:
         """The vertices of the graph from `start` on, with its jumps filled in."""
         t, loss = self.t, self.loss

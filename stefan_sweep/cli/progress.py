@@ -15,6 +15,7 @@ from stefan_sweep.cli.arguments import (
     chosen_cores,
     print_rows,
 )
+from stefan_sweep.cluster.settings import SlurmSettings
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size, duration
 from stefan_sweep.pipeline.estimate import estimate, total, wall_seconds
@@ -59,7 +60,7 @@ def _forecast(planned: Plan) -> str:
     if planned.capacity is None:
         return "The time of the run depends on the scheduler's workers."
     cores = planned.capacity.workers * planned.capacity.threads
-    queue = ", once the jobs have started" if planned.config.cluster.kind == "slurm" else ""
+    queue = ", once the jobs have started" * isinstance(planned.config.cluster, SlurmSettings)
     return (
         f"The run takes about {duration(wall_seconds(planned))} on {cores:,} "
         f"core{'s' * (cores > 1)}{queue}, and writes to {planned.layout.root}."

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.console import notice
@@ -10,7 +11,8 @@ from stefan_sweep.cli.arguments import add_command, add_format, print_rows
 from stefan_sweep.datasets.conditions import read_conditions
 from stefan_sweep.datasets.opening import find_results, reading_study
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.inputs.values import user_path
+from stefan_sweep.inputs.values import shown, user_path
+from stefan_sweep.store.disk import write_whole
 
 
 def add_commands(commands: Any) -> None:
@@ -63,9 +65,17 @@ def query(options: argparse.Namespace) -> None:
     if not rows.values:
         notice(f"There is no {variables[0]} in this selection.")
     if options.plot:
-        from stefan_sweep.report.query_plot import save_plot
-
-        save_plot(rows, variables, options.plot)
-        print(f"Wrote {options.plot}", file=sys.stderr)
+        _plot(rows, variables, options.plot)
     if options.format or not options.plot:
         print_rows(rows, options.format)
+
+
+def _plot(rows: Rows, variables: list[str], path: Path) -> None:
+    from stefan_sweep.report.charts.selection import selection_chart
+    from stefan_sweep.report.figures import FORMS, figure_files
+
+    if (form := path.suffix.lower().removeprefix(".")) not in FORMS or path.is_dir():
+        endings = ", .".join(FORMS)
+        raise InputError(f"--plot = {shown(path)} is no picture's name. End it in .{endings}.")
+    write_whole(path, figure_files(selection_chart(rows, variables), "", [form])[form])
+    print(f"Wrote {path}", file=sys.stderr)

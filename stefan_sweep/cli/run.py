@@ -4,7 +4,6 @@ import argparse
 import os
 import sys
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +33,8 @@ def run(options: argparse.Namespace) -> None:
     """Run a config's studies, simulating only the cells that are missing."""
     config, cores = chosen_config(options), chosen_cores(options)
     # Snakemake makes its folder before it reads a config, and a refused one must leave nothing.
-    if not (Path(".snakemake").exists() or options.snakemake or _is_pipe(config)):
+    is_pipe = os.path.exists(config) and config.is_fifo()  # noqa: PTH110 (as in config_path)
+    if not (Path(".snakemake").exists() or options.snakemake or is_pipe):  # a pipe is read once
         with warnings.catch_warnings(action="ignore"):  # the run itself gives the notices
             Plan(load_config(config), cores)
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
@@ -46,10 +46,3 @@ def run(options: argparse.Namespace) -> None:
     command += ["--cores", str(cores), *options.snakemake]
     # Becoming Snakemake, rather than its parent, lets every signal reach it.
     os.execv(sys.executable, command)
-
-
-def _is_pipe(path: Path) -> bool:
-    """A pipe can be read only once."""
-    with suppress(OSError):
-        return path.is_fifo()
-    return False

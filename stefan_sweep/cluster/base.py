@@ -5,11 +5,11 @@ import atexit
 import concurrent.futures
 import logging
 import threading
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Collection
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from stefan_sweep.basics.errors import StefanSweepError
 
@@ -48,7 +48,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-class Cluster(ABC):
+class Cluster(AbstractContextManager):
     """A Dask client and its workers. Every method may be called from any thread."""
 
     client: "Client"
@@ -70,8 +70,8 @@ class Cluster(ABC):
         """A few words for the progress bar."""
         return counted(len(self.workers()), "worker")
 
-    def want(self, workers: int) -> None:  # noqa: B027 (only a queue has anything to save)
-        """Say how many workers the remaining work can use."""
+    def want(self, workers: int) -> None:
+        """Say how many workers the remaining work can use. Only a queue has any to save."""
 
     def assigned(self) -> dict[str, Collection[str]]:
         """The keys of the tasks that Dask has given to each worker. Empty if it does not say."""
@@ -115,9 +115,6 @@ class Cluster(ABC):
                 self._wake.set()
                 self._resources.close()
                 atexit.unregister(self.close)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()

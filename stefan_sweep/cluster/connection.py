@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import psutil
+from distributed.utils import get_ip_interface
 
 from stefan_sweep.cluster.base import Cluster, ClusterError, Room
 from stefan_sweep.cluster.existing import ExistingCluster
@@ -66,7 +67,7 @@ def _open_slurm(
     own_address = _address_of(settings.interface) if settings.interface else None
     key_file = resources.enter_context(run_key_file(log_folder)) if settings.tls else None
     client, port = resources.enter_context(
-        running_scheduler(own_address or EVERY_INTERFACE, settings.port, key_file, roll)
+        running_scheduler(own_address or EVERY_INTERFACE, settings.port or 0, key_file, roll)
     )
     host = settings.host or own_address or socket.gethostname()
     launcher = SlurmLauncher(settings, f"{'tls' if key_file else 'tcp'}://{host}:{port}", key_file)
@@ -75,15 +76,10 @@ def _open_slurm(
 
 
 def _address_of(interface: str) -> str:
-    known = {
-        name: entry.address
-        for name, entries in psutil.net_if_addrs().items()
-        for entry in reversed(entries)
-        if entry.family == socket.AF_INET
-    }
-    if interface not in known:
+    try:
+        return get_ip_interface(interface)
+    except ValueError:
         raise ClusterError(
             f"cluster.interface = {interface} has no IPv4 address on {socket.gethostname()}. "
-            f"Leave it out, or use one of: {', '.join(known)}."
-        )
-    return known[interface]
+            f"Leave it out, or use one of: {', '.join(psutil.net_if_addrs())}."
+        ) from None

@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cluster import forms
@@ -20,6 +20,9 @@ from stefan_sweep.inputs.values import (
     shown,
     whole,
 )
+from stefan_sweep.model.parameters import declared_keys, parameter
+
+Lines = tuple[str, ...]
 
 # Python, Dask and Numba take this much of a job's memory before any cell does.
 WORKER_OVERHEAD = 400 * MEBIBYTE
@@ -41,12 +44,16 @@ class Capacity:
     memory: int
 
 
+_CORES = whole(1, 4096), "Threads of each worker, such as 16."
+_MEMORY = forms.MEMORY, "Memory of each worker, such as 32GB."
+_SECONDS = whole(1, 10**7)
+
+
 @dataclass(frozen=True)
 class LocalSettings:
-    kind: ClassVar[str] = "local"
-    workers: int = 1
-    cores: int | None = None
-    memory: int | None = None
+    workers: int = parameter(whole(1, 1024), "Worker processes on this machine.", 1)
+    cores: int | None = parameter(*_CORES, None)
+    memory: int | None = parameter(*_MEMORY, None)
 
     def capacity(self, cores: int) -> Capacity:
         threads = self.cores or max(1, min(cores, usable_cores()) // self.workers)
@@ -56,21 +63,20 @@ class LocalSettings:
 
 @dataclass(frozen=True)
 class SlurmSettings:
-    kind: ClassVar[str] = "slurm"
-    cores: int
-    memory: int
-    jobs: int = 1
-    walltime: str | None = None
-    queue: str | None = None
-    account: str | None = None
-    directives: tuple[str, ...] = ()
-    setup: tuple[str, ...] = ()
-    python: str | None = None
-    interface: str | None = None
-    host: str | None = None
-    port: int = 0
-    tls: bool = True
-    start_timeout: int = 600
+    cores: int = parameter(*_CORES)
+    memory: int = parameter(*_MEMORY)
+    jobs: int = parameter(whole(1, 10_000), "The most SLURM jobs at a time, each one worker.", 1)
+    walltime: str | None = parameter(forms.WALLTIME, "Each job's time limit, as for sbatch.", None)
+    queue: str | None = parameter(forms.NAME, "The SLURM partition.", None)
+    account: str | None = parameter(forms.NAME, "The SLURM account to charge.", None)
+    directives: Lines = parameter(forms.DIRECTIVES, "More sbatch options, such as --qos=long.", ())
+    setup: Lines = parameter(forms.SHELL_LINES, "Shell lines that each job runs first.", ())
+    python: str | None = parameter(forms.PATH, "Python on the nodes, if not the run's own.", None)
+    interface: str | None = parameter(forms.NAME, "The network to listen on, such as ib0.", None)
+    host: str | None = parameter(forms.HOST, "The name by which nodes reach this machine.", None)
+    port: int | None = parameter(whole(1, 65_535), "The port to listen on, if not any.", None)
+    tls: bool = parameter(FLAG, "Admit only this run's workers, and encrypt.", True)
+    start_timeout: int = parameter(_SECONDS, "Seconds that a running job may take to connect.", 600)
 
     def capacity(self, cores: int) -> Capacity:
         return Capacity(self.jobs, self.cores, memory_for_cells(self.memory))
@@ -78,13 +84,12 @@ class SlurmSettings:
 
 @dataclass(frozen=True)
 class ExistingSettings:
-    kind: ClassVar[str] = "existing"
-    address: str | None = None
-    scheduler_file: Path | None = None
-    tls_ca_file: Path | None = None
-    tls_cert: Path | None = None
-    tls_key: Path | None = None
-    start_timeout: int = 600
+    address: str | None = parameter(forms.ADDRESS, "A scheduler, such as tls://login1:8786.", None)
+    scheduler_file: Path | None = parameter(forms.PATH, "The file that a scheduler wrote.", None)
+    tls_ca_file: Path | None = parameter(forms.PATH, "The certificate of its authority.", None)
+    tls_cert: Path | None = parameter(forms.PATH, "Your certificate for the scheduler.", None)
+    tls_key: Path | None = parameter(forms.PATH, "Your private key, unless tls_cert has it.", None)
+    start_timeout: int = parameter(_SECONDS, "Seconds that it may have no worker.", 600)
 
     def capacity(self, cores: int) -> None:
         """Unknown until its workers are seen."""
@@ -92,48 +97,18 @@ class ExistingSettings:
 
 ClusterSettings = LocalSettings | SlurmSettings | ExistingSettings
 
-_KINDS: dict[str, type[ClusterSettings]] = {
-    "local": LocalSettings,
-    "slurm": SlurmSettings,
-    "existing": ExistingSettings,
-}
+_KINDS = {"local": LocalSettings, "slurm": SlurmSettings, "existing": ExistingSettings}
+_KIND = Key(choice(_KINDS), "Where cells run: local, slurm or existing.", default="local")
 _FILE_KEYS = ("scheduler_file", "tls_ca_file", "tls_cert", "tls_key")
-
-CLUSTER_KEYS = {
-    "kind": Key(choice(_KINDS), "Where cells run: local (the default), slurm or existing."),
-    "workers": Key(whole(1, 1024), "Worker processes on this machine. The default is 1."),
-    "jobs": Key(whole(1, 10_000), "The most SLURM jobs at a time, each one worker. Default 1."),
-    "cores": Key(whole(1, 4096), "Threads of each worker, such as 16."),
-    "memory": Key(forms.MEMORY, "Memory of each worker, such as 32GB."),
-    "walltime": Key(forms.WALLTIME, "Time limit of each job, in any form that sbatch accepts."),
-    "queue": Key(forms.NAME, "The SLURM partition."),
-    "account": Key(forms.NAME, "The SLURM account to charge."),
-    "directives": Key(forms.DIRECTIVES, "More sbatch options, such as --qos=long."),
-    "setup": Key(forms.SHELL_LINES, "Shell lines that each job runs before its worker."),
-    "python": Key(forms.PATH, "Python on the compute nodes. The default is the run's own."),
-    "interface": Key(forms.NAME, "The network interface that the run listens on, such as ib0."),
-    "host": Key(forms.HOST, "The name by which compute nodes reach this machine."),
-    "port": Key(whole(1, 65_535), "The port that the run listens on. The default is a free one."),
-    "tls": Key(FLAG, "Admit only this run's workers, and encrypt. The default is true."),
-    "start_timeout": Key(
-        whole(1, 10**7),
-        "Seconds that a running job may take to connect, or that an existing scheduler may "
-        "have no worker. The default is 600.",
-    ),
-    "address": Key(forms.ADDRESS, "A running scheduler, such as tls://login1:8786."),
-    "scheduler_file": Key(forms.PATH, "The file written by `dask scheduler --scheduler-file`."),
-    "tls_ca_file": Key(forms.PATH, "The certificate of a running scheduler's authority."),
-    "tls_cert": Key(forms.PATH, "Your certificate for a running scheduler."),
-    "tls_key": Key(forms.PATH, "Your private key, unless tls_cert holds it."),
-}
 
 
 def _keys_of(kind: str) -> dict[str, Key]:
-    own = {
-        field.name: replace(CLUSTER_KEYS[field.name], required=field.default is MISSING)
-        for field in fields(_KINDS[kind])
-    }
-    return {"kind": replace(CLUSTER_KEYS["kind"], required=kind != "local"), **own}
+    return {"kind": replace(_KIND, required=kind != _KIND.default), **declared_keys(_KINDS[kind])}
+
+
+CLUSTER_KEYS = {
+    name: replace(key, required=False) for kind in _KINDS for name, key in _keys_of(kind).items()
+}
 
 
 def cluster_schema() -> dict[str, Any]:
@@ -146,7 +121,7 @@ def cluster_schema() -> dict[str, Any]:
 def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
     """Check a `cluster` block. Its relative paths start at `folder`."""
     check_names(given, CLUSTER_KEYS)
-    kind = CLUSTER_KEYS["kind"].type.convert("kind", given.get("kind", "local"))
+    kind = _KIND.type.convert("kind", given.get("kind", _KIND.default))
     _refuse_keys_of_other_kinds(given, kind)
     values = read_keys(given, _keys_of(kind))
     values.pop("kind", None)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis.distances import METRICS, Curve, sup_distance
+from stefan_sweep.analysis.distances import METRICS, sup_distance
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.engines import GRID, LIMIT, NOISY
 from stefan_sweep.study.study import Study
@@ -75,13 +75,9 @@ def _bounds(study: Study, curves: StudyCurves) -> xr.Dataset:
     measured = np.empty(curves.dataset["steps"].shape)
     for index in curves.points(curves.axes):
         end = windows[tuple(index[dim] for dim in dims)]
-        run, limit = _until(curves.run(index), end), _until(curves.reference(LIMIT, index), end)
+        run, limit = (
+            c.between(0, end) for c in (curves.run(index), curves.reference(LIMIT, index))
+        )
         front = study.problem({dim: study.axes[dim][index[dim]] for dim in dims}).front
         measured[tuple(index.values())] = front.push(sup_distance(run, limit))
     return found.assign(window_error=(curves.axes, measured))
-
-
-def _until(curve: Curve, end: float) -> Curve:
-    before, last = curve.t < end, np.array([end])
-    t, loss = np.append(curve.t[before], last), np.append(curve.loss[before], curve.at(last))
-    return Curve(t, loss, curve.linear)

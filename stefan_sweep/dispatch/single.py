@@ -12,6 +12,8 @@ from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.engines import THREADED
 from stefan_sweep.inputs.values import Key, whole
 from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.store.checkpoints import Checkpoints
+from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.keys import CHUNK_SIZE, WORKERS
 from stefan_sweep.study.tasks import Task, check_fits
@@ -28,7 +30,7 @@ def run_single(simulation: Simulation, **values: Any) -> Result:
     cell = Cell(simulation, "The simulation", values.get("workers", 1), values.get("chunk_size"))
     if values and not cell.engine.threaded:
         raise InputError(f"{min(values)} applies only to the engine {THREADED}. Leave it out.")
-    settings = LocalSettings(cell.workers, values.get("threads"))
+    settings = LocalSettings(workers=cell.workers, cores=values.get("threads"))
     capacity = settings.capacity(usable_cores())
     check_fits(cell, capacity)
     if "workers" in values:
@@ -43,13 +45,13 @@ def run_single(simulation: Simulation, **values: Any) -> Result:
 def _on_workers(cell: Cell, settings: LocalSettings) -> Result:
     from stefan_sweep.cluster.connection import open_cluster
     from stefan_sweep.dispatch.dispatcher import Dispatcher
-    from stefan_sweep.store.checkpoints import Checkpoints
 
     with (
         tempfile.TemporaryDirectory(prefix="stefan-sweep-") as logs,
         open_cluster(settings, usable_cores(), Path(logs)) as cluster,
     ):
-        dispatcher = Dispatcher(cluster, settings.capacity(usable_cores()), Checkpoints())
+        saved = Checkpoints(Layout(Path(logs)))
+        dispatcher = Dispatcher(cluster, settings.capacity(usable_cores()), saved)
         dispatcher.add(Task((cell,)))
         while not (ended := dispatcher.step()):
             pass

@@ -7,7 +7,7 @@ along the realised front. So every new count is binomial.
 import numpy as np
 
 from stefan_sweep.engines.grid.start import Start
-from stefan_sweep.engines.grid.stepping import Stepper, run_on_fixed_mesh
+from stefan_sweep.engines.grid.stepping import Continuum, Stepper, run_on_fixed_mesh
 from stefan_sweep.model.simulation import Result, Simulation
 
 # NumPy's sampler accepts or rejects by logarithms times the number of trials, so its rounding
@@ -35,14 +35,14 @@ def draw_binomial(generator: np.random.Generator, trials: int, chance: float) ->
     return successes + int(generator.binomial(trials, chance))
 
 
-class Crowd:
+class Crowd(Continuum):
     """N particles, of which a binomial number is lost whenever their common density loses mass."""
 
     def __init__(self, particles: int, seed: int) -> None:
+        super().__init__(loss=0.0)
         self._generator = np.random.default_rng(seed)
         self._particles = self._alive = particles
         self._mass = 1.0
-        self.loss = 0.0
 
     def lose(self, mass: float) -> None:
         chance = mass / self._mass if mass < self._mass else 1.0

@@ -5,16 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from stefan_sweep.model.meshes import AdaptiveMesh
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
 
 
 def expected_steps(simulation: Simulation) -> int:
-    mesh = simulation.mesh
-    if isinstance(mesh, AdaptiveMesh):
-        return round(min(1.5 / mesh.tolerance + 1, 2e6))
-    return mesh.n if mesh else 2000
+    if simulation.tolerance:
+        return round(min(1.5 / simulation.tolerance + 1, 2e6))
+    return simulation.steps or 2000
 
 
 @lru_cache(maxsize=4096)

@@ -44,8 +44,8 @@ class Key:
 
     @property
     def help(self) -> str:
-        default = f"{self.default:,}" if isinstance(self.default, int) else label(self.default)
-        return self.description + ("" if self.default is None else f" Default: {default}.")
+        default = f"{self.default:,}" if type(self.default) is int else label(self.default).lower()
+        return self.description + ("" if self.default in (None, ()) else f" Default: {default}.")
 
 
 def shown(value: Any) -> str:
@@ -142,7 +142,7 @@ def sequence(item: ValueType) -> ValueType:
     return ValueType(convert, {"anyOf": [item.schema, listed]})
 
 
-def distinct(item: ValueType) -> ValueType:
+def each_once(item: ValueType) -> ValueType:
     """One value or a list of different ones, as a tuple."""
     listed = sequence(item)
 
@@ -158,7 +158,7 @@ def distinct(item: ValueType) -> ValueType:
 
 def value_or_axis(item: ValueType) -> ValueType:
     """A list becomes a tuple, and one value stays one."""
-    axis = distinct(item)
+    axis = each_once(item)
 
     def convert(key: str, value: Any) -> Any:
         many = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

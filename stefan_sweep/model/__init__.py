@@ -1,1 +1,1 @@
-"""What is solved: densities, meshes, the problem."""
+"""What is solved: the problem and its parameters, densities, the front and the schemes."""

@@ -1,13 +1,13 @@
 """One simulation: all that decides its numbers, and the numbers."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, choice, real, whole
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.field import FIELD, TIMES, FieldRequest
-from stefan_sweep.model.meshes import AdaptiveMesh, GivenMesh, GradedMesh, Mesh
 from stefan_sweep.model.parameters import parameter
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.schemes import SCHEMES
@@ -49,18 +49,20 @@ class Simulation:
         FIELD, "The times at which to record the temperature field u(t, x).", None, takes_list=True
     )
 
-    @cached_property
-    def mesh(self) -> Mesh | None:
-        if self.n:
-            return GradedMesh(self.n, self.grading)
-        if self.times:
-            return GivenMesh(self.times)
-        return AdaptiveMesh(self.tolerance) if self.tolerance else None
+    @property
+    def steps(self) -> int | None:
+        """None if the engine chooses them as it goes."""
+        return len(self.times) - 1 if self.times else self.n
 
-    def mesh_times(self) -> Floats:
-        """The times of a mesh that is fixed in advance."""
-        assert isinstance(self.mesh, GradedMesh | GivenMesh)
-        return self.mesh.times(self.restart, self.problem.horizon)
+    def mesh_times(self, origin: float = 0.0) -> Floats:
+        """The times of a mesh that is fixed in advance, counted from `origin`."""
+        if not self.n:
+            return np.array(self.times) - origin
+        start, end = self.restart - origin, self.problem.horizon - origin
+        # Dividing first gives meshes n and 2n the very same numbers at the times they share.
+        times = start + (end - start) * np.float_power(np.arange(self.n + 1) / self.n, self.grading)
+        times[-1] = end
+        return times
 
 
 @dataclass(frozen=True, eq=False)

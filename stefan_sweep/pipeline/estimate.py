@@ -37,10 +37,10 @@ def estimate(plan: Plan, studies: Collection[Study]) -> Cost:
     missing = [cell for key, cell in cells.items() if key not in plan.store]
     rebuilt = [study for study in studies if study.name in plan.outdated]
     memories = [*(cell.memory for cell in missing), *(8 * dataset_values(s) for s in rebuilt)]
-    packs = (
-        sum(any(cell.id in cells for cell in task.cells) for task in plan.tasks) * _BYTES_PER_FILE
+    packs = sum(any(cell.id in cells for cell in task.cells) for task in plan.tasks)
+    disk = (
+        packs * _BYTES_PER_FILE + sum(map(_cell_bytes, missing)) + sum(map(_study_bytes, rebuilt))
     )
-    disk = packs + sum(map(_cell_bytes, missing)) + sum(map(_study_bytes, rebuilt))
     seconds = sum(cell.seconds for cell in missing)
     return Cost(len(cells), len(missing), seconds, max(memories, default=0), disk)
 

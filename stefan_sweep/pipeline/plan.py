@@ -83,8 +83,9 @@ def dataset_values(study: Study) -> int:
     """About how many numbers the curves take, once all runs are on one coordinate t."""
     size = 0
     for block in study.blocks.values():
-        meshes = {(c.simulation.mesh, c.simulation.problem.horizon): c for c in block.cells}
-        steps = {expected_steps(cell.simulation) for cell in meshes.values()}
+        runs = (cell.simulation for cell in block.cells)
+        meshes = {(s.n, s.grading, s.tolerance, s.problem.horizon): s for s in runs}
+        steps = set(map(expected_steps, meshes.values()))
         families = math.ceil(len(meshes) / len(steps))
         size += len(block.cells) * min(math.lcm(*steps), sum(steps)) * families
         if field := block.cells[0].simulation.field:

@@ -16,6 +16,12 @@ from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report import products
+from stefan_sweep.report.charts import CHARTS
+from stefan_sweep.report.charts.model import PAPER
+from stefan_sweep.report.page import render_page
+from stefan_sweep.report.tables import table_files
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import merge_versions
 from stefan_sweep.store import zarr_store
 from stefan_sweep.store.disk import replace_folder, write_whole
 from stefan_sweep.store.layout import FORMAT_VERSION
@@ -56,22 +62,19 @@ class Stages:
         shutil.rmtree(self.layout.builds / name)
 
     def table(self, name: str, table: str) -> None:
-        from stefan_sweep.report.tables import table_files
-
-        files = table_files(table, self._dataset(name), self._beside(name))
-        for form, text in files.items():
+        for form, text in table_files(table, self._view(name)).items():
             write_whole(self.layout.root / name / "tables" / f"{table}.{form}", text)
 
     def figure(self, name: str, figure: str) -> None:
         from stefan_sweep.report.figures import figure_files
 
-        files = figure_files(figure, self._dataset(name), self._beside(name))
-        for form, content in files.items():
+        study = self._view(name)
+        heading = f"{study.title.removesuffix('.')}. {study.describe_fixed()}"
+        chart = CHARTS[figure](study, PAPER)
+        for form, content in figure_files(chart, heading, products.FIGURE_FORMS).items():
             write_whole(self.layout.root / name / "figures" / f"{figure}.{form}", content)
 
     def page(self) -> None:
-        from stefan_sweep.report.page import render_page
-
         datasets = {name: self._dataset(name) for name in self.studies}
         write_whole(self.layout.report, render_page(datasets, _as_yaml(self.plan.config.given)))
         write_whole(self.plan.report_receipt, "")
@@ -80,14 +83,15 @@ class Stages:
         return self.plan.build_folder(name) / "dataset.zarr"
 
     def _dataset(self, name: str) -> xr.Dataset:
+        if not self.plan.is_published(name):
+            raise StefanSweepError(f"The dataset of {name} is not this config's. Run again.")
         if name not in self._published:
-            if not self.plan.is_published(name):
-                raise StefanSweepError(f"The dataset of {name} is not this config's. Run again.")
             self._published[name] = zarr_store.read(self.layout.dataset(name))
         return self._published[name]
 
-    def _beside(self, name: str) -> dict[str, xr.Dataset]:
-        return {other: self._dataset(other) for other in self.studies[name].beside}
+    def _view(self, name: str) -> StudyView:
+        beside = {other: self._dataset(other) for other in self.studies[name].beside}
+        return StudyView(self._dataset(name), beside)
 
     def _write_csv(self, name: str, file: str, variables: xr.Dataset) -> None:
         dims = list(next(iter(variables.values())).dims)
@@ -96,10 +100,8 @@ class Stages:
 
     def _attributes(self, name: str, stored: dict[str, StoredCell]) -> dict[str, str | int | float]:
         study = self.studies[name]
-        used = {library: {version(library)} for library in _LIBRARIES}
-        for made_with in (versions(), *(cell.record["versions"] for cell in stored.values())):
-            for library, number in made_with.items():
-                used.setdefault(library, set()).add(number)
+        here = versions() | {library: version(library) for library in _LIBRARIES}
+        used = merge_versions([here, *(cell.record["versions"] for cell in stored.values())])
         notices = [
             f"{cell.name}: {notice}"
             for cell in study.cells.values()
@@ -113,7 +115,7 @@ class Stages:
             "density": study.values["density"]["kind"],
             "density_form": digest(_density_form(study)),
             "config": _as_yaml(self.plan.config.given["studies"][name]),
-            "versions": json.dumps({key: ", ".join(sorted(used[key])) for key in sorted(used)}),
+            "versions": json.dumps(used),
             "cells": len(stored),
             "core_seconds": sum(cell.record["seconds"] for cell in stored.values()),
             "fit_from": study.values.get("fit_from", 0),

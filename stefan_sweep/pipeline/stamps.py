@@ -84,7 +84,7 @@ def _names(task: Task) -> tuple[str, str]:
     cell = task.cells[0]
     problem, point = cell.simulation.problem, cell.name.partition("/")[2].split(",")
     known = {"alpha": problem.alpha, "a": getattr(problem.density, "a", "-")}
-    known |= {"n": getattr(cell.simulation.mesh, "n", "-"), "seed": cell.simulation.seed}
+    known |= {"n": cell.simulation.steps, "seed": cell.simulation.seed}
     main = {key: "-" if value is None else label(value) for key, value in known.items()}
     main |= dict(part.split("=") for part in point if part.partition("=")[0] in main)
     others = [part for part in point if part.partition("=")[0] not in main]

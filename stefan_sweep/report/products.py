@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.study.study import Study
 
+FIGURE_FORMS = ("pdf", "png")
+
 
 def _meshes(study: Study) -> int:
     """The number of meshes that have an error from time-stepping."""
@@ -64,5 +66,5 @@ def _files(has_errors: bool, tables: Iterable[str], figures: Iterable[str]) -> l
     return [
         *(["errors.csv", "rates.csv"] if has_errors else []),
         *(f"tables/{name}.{form}" for name in tables for form in ("md", "tex")),
-        *(f"figures/{name}.{form}" for name in figures for form in ("pdf", "png")),
+        *(f"figures/{name}.{form}" for name in figures for form in FIGURE_FORMS),
     ]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.datasets.curves import Index, StudyCurves
-from stefan_sweep.engines import GRID, NOISE
+from stefan_sweep.engines import GRID, LIMIT, NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.front import Front
@@ -73,15 +73,20 @@ class StudyView(StudyCurves):
     def steps(self, index: Index) -> Floats:
         return self.by_mesh("steps", index).mean(axis=1)
 
-    def jumps(self, index: Index) -> list[tuple[float, float]]:
-        """The time and size of each jump of the limit, if the study has the limit."""
-        if "jump_t" not in self:
-            return []
-        found = zip(self.pick("jump_t", index), self.pick("jump_size", index), strict=True)
-        return [(float(time), float(size)) for time, size in found if not math.isnan(time)]
+    def jumps(self, index: Index) -> list[tuple[float, float, float]]:
+        """Those of the limit, if the study has it."""
+        return self.reference(LIMIT, index).jumps if LIMIT in self.references else []
 
     def jumps_after_start(self, index: Index) -> bool:
-        return any(time > 0 for time, _ in self.jumps(index))
+        return any(time > 0 for time, *_ in self.jumps(index))
+
+    def largest_population(self) -> Index:
+        return {"particles": int(self.pick("particles", {}).argmax())}
+
+    def noise_constants(self, index: Index) -> Floats:
+        """Each seed's error·√N at the largest N, since feedback saturates the noise at small N."""
+        at = {**index, **self.largest_population()}
+        return self.pick("error", at) * math.sqrt(self.pick("particles", at))
 
     def is_drowned(self, index: Index) -> bool:
         """Whether the noise exceeds the sup error, for one case, mesh and reference."""

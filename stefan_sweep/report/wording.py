@@ -1,7 +1,7 @@
 """Numbers and parameters as readers see them. Plain Unicode serves every medium."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from stefan_sweep.engines import GRID, LIMIT
@@ -84,6 +84,12 @@ def joined(*parts: str) -> str:
 
 def distinct(texts: Iterable[str]) -> list[str]:
     return [text for text in dict.fromkeys(texts) if text]
+
+
+def merge_versions(lists: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """Each library, with all its versions that were used."""
+    used = {(name, v) for each in lists for name in each for v in each[name].split(", ")}
+    return {name: joined(*sorted(v for k, v in used if k == name)) for name, _ in sorted(used)}
 
 
 def one_line(text: str) -> str:

@@ -15,16 +15,16 @@ SAVE_EVERY_SECONDS = 2.0
 
 
 class Checkpoints:
-    """Always in memory, for a lost worker. On disk too, given a layout, for a lost run."""
+    """In memory for a lost worker, and on disk for a lost run."""
 
-    def __init__(self, layout: Layout | None = None) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self._counts: dict[str, Any] = {}
         self._saved_at: dict[str, float] = {}
 
     def load(self, cell_id: str) -> Any:
         """Empty if there are none."""
-        if cell_id not in self._counts and self.layout:
+        if cell_id not in self._counts:
             with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 content = self.layout.checkpoint(cell_id).read_bytes()
                 self._counts[cell_id] = np.load(io.BytesIO(content))["counts"]
@@ -33,12 +33,12 @@ class Checkpoints:
     def save(self, cell_id: str, counts: Any) -> None:
         self._counts[cell_id] = counts
         now = time.monotonic()
-        if self.layout and now >= self._saved_at.setdefault(cell_id, now) + SAVE_EVERY_SECONDS:
+        if now >= self._saved_at.setdefault(cell_id, now) + SAVE_EVERY_SECONDS:
             buffer = io.BytesIO()
             np.savez(buffer, counts=counts)
             write_whole(self.layout.checkpoint(cell_id), buffer.getvalue())
             self._saved_at[cell_id] = time.monotonic()
 
     def discard(self, cell_id: str) -> None:
-        if self._counts.pop(cell_id, None) is not None and self.layout:
+        if self._counts.pop(cell_id, None) is not None:
             self.layout.checkpoint(cell_id).unlink(missing_ok=True)

@@ -42,19 +42,15 @@ def read(path: Path) -> xr.Dataset:
     return xr.open_zarr(path, chunks=None)
 
 
-def write(dataset: xr.Dataset, path: Path, used: ChunkSizes) -> None:
-    """Make the store. `used` has the chunk sizes of the dataset that it will replace."""
-    _write(dataset, path, used, append=False)
-
-
 def add(variables: xr.Dataset, path: Path) -> None:
     """Add to a store that is not yet published."""
     stored = read(path)
     variables = variables.drop_vars(list(stored.variables), errors="ignore")
-    _write(variables.assign_attrs(stored.attrs), path, used_chunk_sizes(stored.attrs), append=True)
+    write(variables.assign_attrs(stored.attrs), path, used_chunk_sizes(stored.attrs), mode="a")
 
 
-def _write(dataset: xr.Dataset, path: Path, used: ChunkSizes, append: bool) -> None:
+def write(dataset: xr.Dataset, path: Path, used: ChunkSizes, mode: Any = "w") -> None:
+    """`used` has the chunk sizes of the dataset that it will replace."""
     dataset = dataset.drop_encoding()
     history, encoding = dict(used), {}
     for name, variable in dataset.variables.items():
@@ -65,6 +61,4 @@ def _write(dataset: xr.Dataset, path: Path, used: ChunkSizes, append: bool) -> N
             history[str(name)] = [*earlier, math.prod(chunks)][-_BUILDS_REMEMBERED:]
     dataset.attrs[_HISTORY] = json.dumps(history)
     with writing(path):
-        dataset.to_zarr(
-            path, mode="a" if append else "w", zarr_format=2, consolidated=True, encoding=encoding
-        )
+        dataset.to_zarr(path, mode=mode, zarr_format=2, consolidated=True, encoding=encoding)

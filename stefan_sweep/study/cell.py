@@ -18,17 +18,18 @@ def digest(data: Any) -> str:
 def identity(simulation: Simulation) -> dict[str, Any]:
     """Stored results are found by this, so its form must not change between releases."""
     data = stated_values(simulation.problem) | stated_values(simulation)
-    data |= {
-        "density": simulation.problem.density.identity(),
-        "engine": simulation.engine,
-        "numerics": ENGINES[simulation.engine].numerics,
-        # Format 1 gives these keys a form of their own.
-        **dict.fromkeys(("n", "grading", "times", "tolerance")),
-        "mesh": simulation.mesh and vars(simulation.mesh),
-        "restart": [simulation.restart, ENGINES[LIMIT].numerics] if simulation.restart else None,
-        "field": simulation.field and stated_values(simulation.field),
-    }
-    return {key: value for key, value in data.items() if value is not None}
+    # Format 1 gives the mesh, a restart and a field forms of their own.
+    mesh = {name: data.pop(name) for name in ("n", "grading", "times", "tolerance") if name in data}
+    if "n" in mesh:
+        mesh["grading"] = simulation.grading
+    if mesh:
+        data["mesh"] = {"points": mesh["times"]} if "times" in mesh else mesh
+    if simulation.restart:
+        data["restart"] = [simulation.restart, ENGINES[LIMIT].numerics]
+    if simulation.field:
+        data["field"] = stated_values(simulation.field)
+    engine = {"engine": simulation.engine, "numerics": ENGINES[simulation.engine].numerics}
+    return {"density": simulation.problem.density.identity(), **engine, **data}
 
 
 @dataclass(frozen=True, eq=False)

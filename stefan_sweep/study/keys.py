@@ -13,7 +13,7 @@ from stefan_sweep.inputs.values import (
     Key,
     ValueType,
     choice,
-    distinct,
+    each_once,
     shown,
     value_or_axis,
     whole,
@@ -46,7 +46,7 @@ STUDY_KEYS = {
         for name, key in PARAMETER_KEYS.items()
     },
     "reference": Key(
-        distinct(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
+        each_once(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
         "What errors are measured against: a finer n, limit (the physical solution), "
         "grid (the same mesh without noise), or a list of these.",
     ),
@@ -56,7 +56,7 @@ STUDY_KEYS = {
         choice(sorted(path.stem for path in PRINTED_RATES.glob("*.csv"))),
         "Show the rates that the paper prints there beside ours.",
     ),
-    "beside": Key(distinct(TEXT), "Other studies to show in this one's tables and figures."),
+    "beside": Key(each_once(TEXT), "Other studies to show in this one's tables and figures."),
     "workers": WORKERS,
     "chunk_size": CHUNK_SIZE,
 }

@@ -10,7 +10,8 @@ import xarray as xr
 
 from stefan_sweep import open_study
 from stefan_sweep.datasets.rows import Rows, as_csv
-from stefan_sweep.report.query_plot import draw
+from stefan_sweep.report.charts.selection import selection_chart
+from stefan_sweep.report.figures.sheet import draw_chart
 
 ONE_RUN = "a=2 alpha=1 n=25 seed=3"
 
@@ -197,11 +198,17 @@ def test_a_plot_is_written_in_the_form_that_its_name_says(query, tmp_path, name,
 
 def test_a_plot_draws_losses_as_steps_and_errors_on_log_axes():
     losses = Rows(["n", "t", "loss"], [(1, 0, 0), (1, 1, 0.5), (2, 0, 0), (2, 1, 0.6)])
-    lines = draw(losses, ["loss"]).axes[0].lines
-    assert [(line.get_label(), line.get_drawstyle()) for line in lines] == [
-        ("n = 1", "steps-post"),
-        ("n = 2", "steps-post"),
+    [panel] = selection_chart(losses, ["loss"]).panels
+    assert [(line.label, line.stepped) for line in panel.series] == [
+        ("n = 1", True),
+        ("n = 2", True),
     ]
-    panel = draw(Rows(["n", "error"], [(50, 0.1), (25, 0.2)]), ["error"]).axes[0]
-    assert (panel.get_xscale(), panel.get_yscale()) == ("log", "log")
-    assert panel.lines[0].get_xydata().tolist() == [[25, 0.2], [50, 0.1]]
+    [panel] = selection_chart(Rows(["n", "error"], [(50, 0.1), (25, 0.2)]), ["error"]).panels
+    assert panel.x.log and panel.y.log
+    assert [panel.series[0].x.tolist(), panel.series[0].y.tolist()] == [[25, 50], [0.2, 0.1]]
+
+
+def test_a_plot_along_names_has_them_as_its_ticks():
+    chart = selection_chart(Rows(["metric", "rate"], [("sup", 0.1), ("m1", 0.6)]), ["rate"])
+    [axes] = draw_chart(chart, "").axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["sup", "m1"]

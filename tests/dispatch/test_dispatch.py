@@ -13,7 +13,6 @@ from stefan_sweep.cluster.connection import open_cluster
 from stefan_sweep.cluster.settings import Capacity, LocalSettings
 from stefan_sweep.dispatch.dispatcher import Dispatcher
 from stefan_sweep.engines.request import build_simulation
-from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.tasks import MOST_TASKS, Task, check_fits, make_tasks
 from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
@@ -28,7 +27,7 @@ def cell(chunk_size=None, **keys):
 
 def dispatch(cluster, capacity, tasks, watch=lambda dispatcher: None):
     """The outcome of each task."""
-    dispatcher, ended = Dispatcher(cluster, capacity, Checkpoints()), {}
+    dispatcher, ended = Dispatcher(cluster, capacity, saved=None), {}  # none is spread
     dispatcher.add(*tasks)
     deadline = time.monotonic() + PATIENCE
     while len(ended) < len(tasks):
@@ -49,8 +48,11 @@ def grid_tasks(*sizes):
 
 @pytest.fixture(autouse=True)
 def logged(caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("stefan_sweep"), "propagate", True)
-    caplog.set_level(logging.INFO, "stefan_sweep.dispatch")
+    """Starting one of Dask's own clusters may replace the handlers of the root logger."""
+    logger = logging.getLogger("stefan_sweep.dispatch")
+    monkeypatch.setattr(logger, "handlers", [caplog.handler])
+    monkeypatch.setattr(logger, "propagate", False)
+    caplog.set_level(logging.INFO, logger.name)
 
 
 def test_the_longest_start_first(tmp_path, caplog):

@@ -17,15 +17,23 @@ INITIAL_JUMP = Problem("exponential:mean=0.5", 1, 0.1)
 QUADRATURE = 1e-9
 
 
-def mesh_keys(mesh):
-    keys = {"n": mesh} if isinstance(mesh, int) else vars(mesh)
-    return {"times" if name == "points" else name: value for name, value in keys.items()}
+def graded(n, grading=1.0):
+    return ("n", n), ("grading", grading)
+
+
+def given_times(times):
+    return (("times", tuple(times)),)
+
+
+def adaptive(tolerance):
+    return (("tolerance", tolerance),)
 
 
 @cache
-def on_grid(problem, mesh, scheme="plain", restart=0.0, **options):
-    keys = mesh_keys(mesh) | options
-    return grid.run(Simulation(problem, "grid", scheme=scheme, restart=restart, **keys))
+def on_grid(problem, mesh, scheme="plain", **options):
+    """`mesh` is n, or pairs of keys and values, which a cache can hold."""
+    keys = dict(graded(mesh) if isinstance(mesh, int) else mesh)
+    return grid.run(Simulation(problem, "grid", scheme=scheme, **keys, **options))
 
 
 def curve(result):

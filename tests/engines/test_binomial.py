@@ -6,22 +6,28 @@ from scipy import stats
 
 from stefan_sweep.engines import binomial, particles
 from stefan_sweep.model.field import FieldRequest
-from stefan_sweep.model.meshes import GradedMesh
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
-from tests.engines.grid_runs import INITIAL_JUMP, QUADRATURE, SCHEMES, SMOOTH, on_grid
+from tests.engines.grid_runs import (
+    INITIAL_JUMP,
+    QUADRATURE,
+    SCHEMES,
+    SMOOTH,
+    graded,
+    on_grid,
+)
 
 # Each statistical comparison fails a correct engine with this chance.
 SIGNIFICANCE = 1e-5
 DEVIATIONS = stats.norm.isf(SIGNIFICANCE / 2)
-MESH = GradedMesh(6)
+MESH = graded(6)
 
 
 def sample(problem, count, seed, scheme="plain", engine=binomial, mesh=MESH, **options):
     name = engine.__name__.rpartition(".")[2]
     return engine.run(
         Simulation(
-            problem, name, scheme=scheme, particles=count, seed=seed, **vars(mesh), **options
+            problem, name, scheme=scheme, particles=count, seed=seed, **dict(mesh), **options
         )
     )
 
@@ -82,7 +88,7 @@ def test_a_seed_decides_the_run_and_the_losses_are_whole_particles():
 @pytest.mark.parametrize("density", ["uniform:high=0.5", "uniform:low=0.1,high=0.3"])
 def test_every_particle_can_be_lost(density, count, scheme):
     problem, request = Problem(density, 2, 100), FieldRequest((100,), x_max=1, bins=4)
-    result = sample(problem, count, 1, scheme, mesh=GradedMesh(200, 4), field=request)
+    result = sample(problem, count, 1, scheme, mesh=graded(200, 4), field=request)
     assert result.loss[-1] == 1
     assert (result.temperature == 0).all()
 

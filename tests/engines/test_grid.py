@@ -9,7 +9,6 @@ from stefan_sweep.analysis.rates import decay_rate
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid import survivors
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
-from stefan_sweep.model.meshes import GivenMesh, GradedMesh
 from stefan_sweep.model.problem import Problem
 from tests.engines.grid_runs import (
     INITIAL_JUMP,
@@ -18,6 +17,8 @@ from tests.engines.grid_runs import (
     SCHEMES,
     SMOOTH,
     curve,
+    given_times,
+    graded,
     limit_curve,
     on_grid,
 )
@@ -75,17 +76,17 @@ def test_the_reference_losses_are_met_and_a_lag_off_by_one_would_miss_them(key, 
 @pytest.mark.parametrize(
     ("problem", "mesh"),
     [
-        (SMOOTH, GradedMesh(1)),
-        (SMOOTH, GradedMesh(2)),
-        (SMOOTH, GradedMesh(12, 0.5)),
-        (SMOOTH, GradedMesh(5, 3)),
-        (SMOOTH, GivenMesh((0, 0.002, 0.5, 0.502, 0.504, 1.2, 1.202, 1.3))),
-        (Problem(GAMMA, 2, 0.02), GradedMesh(24)),
-        (INITIAL_JUMP, GradedMesh(20)),
-        (Problem("gamma:shape=0.3,scale=2", 0.3, 1), GradedMesh(20)),
-        (Problem("uniform:low=0.1,high=0.3", 0.4, 0.004), GradedMesh(40)),
-        (Problem("scipy:name=pareto,b=0.5,scale=0.2", 0.5, 1), GradedMesh(20)),
-        (Problem("monomial:a=0.5", 0.1, 1e-3), GradedMesh(30)),
+        (SMOOTH, graded(1)),
+        (SMOOTH, graded(2)),
+        (SMOOTH, graded(12, 0.5)),
+        (SMOOTH, graded(5, 3)),
+        (SMOOTH, given_times((0, 0.002, 0.5, 0.502, 0.504, 1.2, 1.202, 1.3))),
+        (Problem(GAMMA, 2, 0.02), graded(24)),
+        (INITIAL_JUMP, graded(20)),
+        (Problem("gamma:shape=0.3,scale=2", 0.3, 1), graded(20)),
+        (Problem("uniform:low=0.1,high=0.3", 0.4, 0.004), graded(40)),
+        (Problem("scipy:name=pareto,b=0.5,scale=0.2", 0.5, 1), graded(20)),
+        (Problem("monomial:a=0.5", 0.1, 1e-3), graded(30)),
     ],
     ids=lambda value: getattr(getattr(value, "density", None), "kind", None),
 )

@@ -8,7 +8,6 @@ from scipy import optimize, special
 
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
 from stefan_sweep.model.field import FieldRequest
-from stefan_sweep.model.meshes import AdaptiveMesh, GradedMesh
 from stefan_sweep.model.problem import Problem
 from tests.engines.grid_runs import (
     INITIAL_JUMP,
@@ -16,6 +15,8 @@ from tests.engines.grid_runs import (
     QUADRATURE,
     SCHEMES,
     SMOOTH,
+    adaptive,
+    graded,
     limit_curve,
     on_grid,
 )
@@ -60,11 +61,11 @@ def travelling_wave(speed=2):
 @pytest.mark.parametrize(
     ("problem", "mesh", "restart"),
     [
-        (SMOOTH, GradedMesh(50), 0.0),
-        (INITIAL_JUMP, GradedMesh(50, 4), 0.0),
-        (ONE_JUMP, GradedMesh(200), 0.0),
-        (ONE_JUMP, GradedMesh(50), 0.002),
-        (ONE_JUMP, AdaptiveMesh(0.02), 0.0),
+        (SMOOTH, graded(50), 0.0),
+        (INITIAL_JUMP, graded(50, 4), 0.0),
+        (ONE_JUMP, graded(200), 0.0),
+        (ONE_JUMP, graded(50), 0.002),
+        (ONE_JUMP, adaptive(0.02), 0.0),
     ],
     ids=["smooth", "graded", "jump", "restart", "adaptive"],
 )
@@ -100,7 +101,7 @@ def test_the_field_converges_to_the_exact_solutions(solution, scheme, order):
     request = FieldRequest((problem.horizon,), x_max=1, bins=20)
     exact = bin_means(antiderivative, request)
     coarse, fine = (
-        np.abs(on_grid(problem, GradedMesh(n, 2), scheme, field=request).temperature - exact).max()
+        np.abs(on_grid(problem, graded(n, 2), scheme, field=request).temperature - exact).max()
         for n in (100, 1600)
     )
     assert fine / coarse < 16 ** (-0.9 * order)
@@ -109,7 +110,7 @@ def test_the_field_converges_to_the_exact_solutions(solution, scheme, order):
 def test_the_field_rises_above_one_over_alpha_at_the_front_before_a_jump():
     ((time, _, _),) = limit_curve(ONE_JUMP).jumps
     request = FieldRequest((0, time), x_max=0.5, bins=500)
-    result = on_grid(ONE_JUMP, AdaptiveMesh(1e-3), "bridge", field=request)
+    result = on_grid(ONE_JUMP, adaptive(1e-3), "bridge", field=request)
     fronts = ONE_JUMP.alpha * result.loss[request.steps(result.t)]
     first_above = request.edges[(result.temperature > 1 / ONE_JUMP.alpha).argmax(axis=1)]
     # At first the excess is out of the front's reach. By the jump, the front has all but met it.
@@ -119,7 +120,7 @@ def test_the_field_rises_above_one_over_alpha_at_the_front_before_a_jump():
 
 def test_an_adaptive_mesh_holds_the_times_of_the_field():
     request = FieldRequest((0, 0.001, 0.0010001, 0.005), x_max=1, bins=10)
-    assert np.isin(request.times, on_grid(ONE_JUMP, AdaptiveMesh(0.02), field=request).t).all()
+    assert np.isin(request.times, on_grid(ONE_JUMP, adaptive(0.02), field=request).t).all()
 
 
 def test_asking_for_the_field_changes_neither_the_loss_nor_the_field_at_other_times():

@@ -7,7 +7,6 @@ from stefan_sweep import simulate
 from stefan_sweep.analysis.distances import m1_distance, sup_distance
 from stefan_sweep.analysis.rates import decay_rate
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.model.meshes import AdaptiveMesh, GivenMesh, GradedMesh
 from stefan_sweep.model.problem import Problem
 from tests.engines.grid_runs import (
     INITIAL_JUMP,
@@ -15,7 +14,10 @@ from tests.engines.grid_runs import (
     QUADRATURE,
     SCHEMES,
     SMOOTH,
+    adaptive,
     curve,
+    given_times,
+    graded,
     limit_curve,
     on_grid,
 )
@@ -26,7 +28,7 @@ LIMIT_ERROR = 1e-5
 
 
 def sup_order(problem, sizes, grading, scheme, **options):
-    runs = [on_grid(problem, GradedMesh(n, grading), scheme, **options) for n in sizes]
+    runs = [on_grid(problem, graded(n, grading), scheme, **options) for n in sizes]
     errors = [sup_distance(curve(run), limit_curve(problem)) for run in runs]
     return decay_rate(np.array(sizes), np.array(errors))
 
@@ -45,8 +47,8 @@ def test_the_bridge_on_a_graded_mesh_is_of_first_order_and_the_plain_scheme_is_n
 def test_a_vanishing_first_step_changes_nothing(scheme):
     times = np.linspace(0, INITIAL_JUMP.horizon, 6).tolist()
     # A step of 1e-40 loses a mass of about its square root.
-    with_step = on_grid(INITIAL_JUMP, GivenMesh((0, 1e-40, *times[1:])), scheme)
-    without = on_grid(INITIAL_JUMP, GivenMesh(tuple(times)), scheme)
+    with_step = on_grid(INITIAL_JUMP, given_times((0, 1e-40, *times[1:])), scheme)
+    without = on_grid(INITIAL_JUMP, given_times(times), scheme)
     assert with_step.loss[1:] == pytest.approx(without.loss, abs=QUADRATURE)
 
 
@@ -54,27 +56,25 @@ def test_without_feedback_the_bridge_is_exact_on_a_wildly_uneven_mesh():
     steps = 10 ** np.random.default_rng(1).uniform(-12, 0, 200)
     steps[:3] = 1e-12, 1e-12, 1
     times = np.append(0, np.cumsum(steps))
-    result = on_grid(
-        Problem("uniform:high=100", 1e-12, times[-1]), GivenMesh(tuple(times)), "bridge"
-    )
+    result = on_grid(Problem("uniform:high=100", 1e-12, times[-1]), given_times(times), "bridge")
     # A flat density f loses f·E|B_t|.
     assert result.loss == pytest.approx(np.sqrt(2 * times / np.pi) / 100, abs=QUADRATURE)
 
 
 def test_steps_that_underflow_are_refused():
     with pytest.raises(InputError, match="grading"):
-        on_grid(SMOOTH, GradedMesh(100, 200))
+        on_grid(SMOOTH, graded(100, 200))
 
 
 def test_the_adaptive_bridge_beats_25600_uniform_plain_steps_with_a_tenth_of_them():
-    adaptive = on_grid(ONE_JUMP, AdaptiveMesh(1e-3), "bridge")
-    assert len(adaptive.t) - 1 <= 2560
-    assert m1_error(adaptive) < m1_error(on_grid(ONE_JUMP, 25600))
+    chosen = on_grid(ONE_JUMP, adaptive(1e-3), "bridge")
+    assert len(chosen.t) - 1 <= 2560
+    assert m1_error(chosen) < m1_error(on_grid(ONE_JUMP, 25600))
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_adaptive_error_falls_with_the_tolerance_and_is_below_that_of_equal_steps(scheme):
-    runs = [on_grid(ONE_JUMP, AdaptiveMesh(0.016 / 2**k), scheme) for k in range(5)]
+    runs = [on_grid(ONE_JUMP, adaptive(0.016 / 2**k), scheme) for k in range(5)]
     errors = [m1_error(run) for run in runs]
     assert (np.diff(errors) < 0).all()
     assert errors[-1] < m1_error(on_grid(ONE_JUMP, len(runs[-1].t) - 1, scheme))
@@ -82,7 +82,7 @@ def test_the_adaptive_error_falls_with_the_tolerance_and_is_below_that_of_equal_
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_adaptive_steps_shorten_in_the_run_up_to_a_jump(scheme):
-    result = on_grid(ONE_JUMP, AdaptiveMesh(1e-3), scheme)
+    result = on_grid(ONE_JUMP, adaptive(1e-3), scheme)
     ((_, before, after),) = limit_curve(ONE_JUMP).jumps
     levels = [before / 4, before / 2, before, (before + after) / 2]
     assert (np.diff(np.diff(result.t)[np.searchsorted(result.loss, levels)]) < 0).all()
@@ -90,8 +90,8 @@ def test_adaptive_steps_shorten_in_the_run_up_to_a_jump(scheme):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_an_adaptive_run_is_the_scheme_on_the_mesh_that_it_reports(scheme):
-    adaptive = on_grid(ONE_JUMP, AdaptiveMesh(0.01), scheme)
-    assert (on_grid(ONE_JUMP, GivenMesh(tuple(adaptive.t)), scheme).loss == adaptive.loss).all()
+    chosen = on_grid(ONE_JUMP, adaptive(0.01), scheme)
+    assert (on_grid(ONE_JUMP, given_times(tuple(chosen.t)), scheme).loss == chosen.loss).all()
 
 
 @pytest.mark.parametrize("tolerance", [0.003, 5])
@@ -106,7 +106,7 @@ def test_an_adaptive_run_is_the_scheme_on_the_mesh_that_it_reports(scheme):
     ids=["initial jump", "long", "critical", "total loss"],
 )
 def test_an_adaptive_mesh_reaches_the_horizon_in_a_bounded_number_of_steps(problem, tolerance):
-    t = on_grid(problem, AdaptiveMesh(tolerance)).t
+    t = on_grid(problem, adaptive(tolerance)).t
     assert (t[0], t[-1]) == (0, problem.horizon)
     assert (np.diff(t) > 0).all()
     # The graph is at most 2 long, and the step has at most 30 decades to grow, by halves.

@@ -2,8 +2,8 @@ import pytest
 from scipy import optimize
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.model.meshes import GivenMesh, GradedMesh
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Simulation
 
 
 @pytest.mark.parametrize(
@@ -51,12 +51,14 @@ def test_a_problem_checks_its_numbers_and_compares_by_value():
 
 @pytest.mark.parametrize("grading", [1, 1.7, 2])
 def test_meshes_n_and_2n_share_their_times_exactly(grading):
-    coarse, fine = (GradedMesh(n, grading).times(0.1, 1.3) for n in (25, 50))
+    problem = Problem("monomial:a=2", 1, 1.3)
+    meshes = (Simulation(problem, "grid", n=n, grading=grading, restart=0.1) for n in (25, 50))
+    coarse, fine = (mesh.mesh_times() for mesh in meshes)
     assert (coarse == fine[::2]).all()
     assert coarse[[0, -1]].tolist() == [0.1, 1.3]
     assert coarse[5] == pytest.approx(0.1 + 1.2 * 0.2**grading)
 
 
 def test_a_given_mesh_keeps_its_times():
-    mesh = GivenMesh((0, 0.1, 1))
-    assert (mesh.n, mesh.times(0, 1).tolist()) == (2, [0, 0.1, 1])
+    mesh = Simulation(Problem("monomial:a=2", 1, 1), "grid", times=(0, 0.1, 1))
+    assert (mesh.steps, mesh.mesh_times().tolist()) == (2, [0, 0.1, 1])

@@ -13,7 +13,7 @@ from stefan_sweep.report.figures.sheet import draw_chart
 from stefan_sweep.report.page import render_page
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
-from tests.report.studies import AWKWARD_TITLE, beside, view
+from tests.report.studies import AWKWARD_TITLE, view
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,8 +36,7 @@ def test_every_product_of_a_study_can_be_made():
 @pytest.mark.parametrize("name", CHARTS)
 def test_a_figure_is_a_pdf_and_a_png_with_nothing_cut_off(datasets, name):
     study = STUDY_WITH[name]
-    dataset = datasets[study].assign_attrs(title=AWKWARD_TITLE)
-    files = figure_files(name, dataset, beside(datasets, study))
+    files = figure_files(CHARTS[name](view(datasets, study), PAPER), AWKWARD_TITLE, ["pdf", "png"])
     assert files["pdf"].startswith(b"%PDF")
     pixels = matplotlib.image.imread(io.BytesIO(files["png"]))
     assert pixels.min() < 0.2
@@ -45,8 +44,9 @@ def test_a_figure_is_a_pdf_and_a_png_with_nothing_cut_off(datasets, name):
 
 
 def test_threads_draw_the_same_bytes(datasets):
+    chart = CHARTS["loss"](view(datasets, "curves"), PAPER)
     with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(lambda _: figure_files("loss", datasets["curves"], {}), range(2))
+        first, second = pool.map(lambda _: figure_files(chart, "", ["pdf", "png"]), range(2))
     assert first == second
 
 
@@ -54,12 +54,11 @@ def test_points_ticks_and_labels_agree_on_a_logarithmic_axis():
     values = np.array([1.0, 10.0, 100.0, 1e4])
     line = Series(values, values, Style("#123456"))
     panel = Panel("", Axis("x", log=True, ticks=[1, 100]), Axis("y"), [line])
-    artists = draw_chart(Chart("", [[panel]], []), "").artists
-    [drawn] = [one for one in artists if one.get_color() == "#123456"]
-    places = {one.get_text(): one.get_position() for one in artists if hasattr(one, "get_text")}
-    x, y = drawn.get_data()
-    assert np.diff(x) / (x[1] - x[0]) == pytest.approx([1, 1, 2])
-    assert (x[2], y[3]) == pytest.approx((places["100"][0], places["10000"][1]))
+    [axes] = draw_chart(Chart("", [[panel]], []), "").axes
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "linear")
+    assert axes.lines[0].get_xdata().tolist() == values.tolist()
+    ticks = [(label.get_position()[0], label.get_text()) for label in axes.get_xticklabels()]
+    assert ticks == [(1, "1"), (100, "100")]
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan])

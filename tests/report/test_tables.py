@@ -22,6 +22,10 @@ def numbers(cells):
     return [float(cell.rstrip("†‡").replace("−", "-")) for cell in cells]
 
 
+def files_of(table, dataset, others):
+    return table_files(table, StudyView(dataset, others))
+
+
 def test_rates_stand_beside_the_printed_the_conjectured_and_the_noise_free(datasets):
     sup, m1 = TABLES["rates"](view(datasets, "monomials"))
     ours = datasets["monomials"].sel(metric="sup", reference="160")
@@ -41,7 +45,7 @@ def test_rates_stand_beside_the_printed_the_conjectured_and_the_noise_free(datas
 
 def test_a_study_of_another_problem_lends_no_rate(datasets):
     other = datasets["free"].assign_coords(horizon=1.0)
-    text = table_files("rates", datasets["monomials"], {"free": other})["md"]
+    text = files_of("rates", datasets["monomials"], {"free": other})["md"]
     assert "no noise" not in text
     assert "The study free has no rate for these parameters." in text
 
@@ -55,7 +59,7 @@ def test_an_adaptive_study_is_shown_only_beside_its_own_scheme(datasets):
 def test_just_the_unreliable_rates_are_flagged_and_explained(datasets):
     dataset = datasets["monomials"].copy(deep=True)
     dataset["rate_unreliable"][:] = False
-    assert "†" not in table_files("rates", dataset, {})["md"]
+    assert "†" not in files_of("rates", dataset, {})["md"]
     dataset["rate_unreliable"].loc[{"a": 2, "alpha": 0.5, "metric": "sup"}] = True
     sup, _ = TABLES["rates"](StudyView(dataset))
     assert ["†" in cell for cell in column(sup, "rate", "against the limit")] == [0, 0, 1, 0]
@@ -69,7 +73,7 @@ def test_a_sup_rate_across_a_jump_is_flagged_and_the_m1_rate_is_not(datasets):
 
 @pytest.mark.parametrize("table", ["rates", "particle_rates"])
 def test_one_seed_is_said_to_give_no_interval(datasets, table):
-    text = table_files(table, datasets["noise"], {})["md"]
+    text = files_of(table, datasets["noise"], {})["md"]
     assert "One seed gives no interval" in text and "95%" not in text
 
 
@@ -119,7 +123,7 @@ def test_a_huge_table_is_cut_short_and_points_to_the_csv(datasets):
 
 def test_a_title_stays_text_in_markdown(datasets):
     dataset = datasets["curves"].assign_attrs(title="<b>*a*</b>\n# [b](c) `d` _e_ f_g $h$ |")
-    heading = table_files("loss", dataset, {})["md"].splitlines()[0]
+    heading = files_of("loss", dataset, {})["md"].splitlines()[0]
     assert heading == r"# &lt;b&gt;\*a\*&lt;/b&gt; \# [b]\(c) \`d\` \_e\_ f_g \$h\$ \|"
 
 
@@ -130,16 +134,16 @@ def test_every_table_compiles_and_fits_the_page_whatever_its_title(datasets, tmp
     )
     titles = [" ".join(alphabets[k : k + 100]) for k in range(0, len(alphabets), 100)]
     texts = [
-        table_files(table, dataset.assign_attrs(title=AWKWARD_TITLE), beside(datasets, name))
+        files_of(table, dataset.assign_attrs(title=AWKWARD_TITLE), beside(datasets, name))
         for name, dataset in datasets.items()
         for table in view(datasets, name).listed("tables")
     ]
-    texts += [table_files("loss", datasets["curves"].assign_attrs(title=t), {}) for t in titles]
+    texts += [files_of("loss", datasets["curves"].assign_attrs(title=t), {}) for t in titles]
     texts.append(
-        table_files("rates", widened(datasets["monomials"], 40), beside(datasets, "monomials"))
+        files_of("rates", widened(datasets["monomials"], 40), beside(datasets, "monomials"))
     )
     many_meshes = datasets["free"].isel(n=[0] * 20).assign_coords(n=np.arange(1000, 1020))
-    texts.append(table_files("errors", many_meshes, {}))
+    texts.append(files_of("errors", many_meshes, {}))
     body = "\\clearpage\n".join(text["tex"] for text in texts)
     document = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}"
     (tmp_path / "tables.tex").write_text(document + r"\end{document}", encoding="ascii")

@@ -4,18 +4,17 @@ from stefan_sweep.engines.grid.adaptive import run_on_adaptive_mesh
 from stefan_sweep.engines.grid.restart import restart_from_limit
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.stepping import Continuum, Stepper, run_on_fixed_mesh
-from stefan_sweep.model.meshes import AdaptiveMesh
 from stefan_sweep.model.simulation import Result, Simulation
 
 
 def run(simulation: Simulation) -> Result:
-    problem, mesh = simulation.problem, simulation.mesh
+    problem = simulation.problem
     if simulation.restart:
         start, loss = restart_from_limit(problem, simulation.restart)
     else:
         start = Start.after_initial_jump(problem)
         loss = float(problem.density.cdf(start.front))
     stepper = Stepper(simulation, start, Continuum(loss))
-    if isinstance(mesh, AdaptiveMesh):
-        return run_on_adaptive_mesh(simulation, stepper, mesh.tolerance)
+    if simulation.tolerance:
+        return run_on_adaptive_mesh(simulation, stepper, simulation.tolerance)
     return run_on_fixed_mesh(simulation, stepper)

@@ -1,31 +1,17 @@
 """The scheme itself, one step at a time."""
 
-from typing import Protocol
-
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.meshes import GradedMesh
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
 
 
-class Population(Protocol):
-    """Turns the mass that the density loses into the loss that moves the front."""
-
-    loss: float
-
-    def lose(self, mass: float) -> None: ...
-
-    def share_per_mass(self) -> float:
-        """The share of the population that a unit of the density's mass stands for."""
-
-
 class Continuum:
-    """Infinitely many particles, whose loss is the mass lost."""
+    """Infinitely many particles, whose loss is the mass that the density loses."""
 
     def __init__(self, loss: float) -> None:
         self.loss = loss
@@ -34,13 +20,14 @@ class Continuum:
         self.loss = min(self.loss + mass, 1.0)
 
     def share_per_mass(self) -> float:
+        """The share of the population that a unit of the density's mass stands for."""
         return 1.0
 
 
 class Stepper:
     """The state of the scheme at a mesh time, which is counted from the start of the run."""
 
-    def __init__(self, simulation: Simulation, start: Start, population: Population) -> None:
+    def __init__(self, simulation: Simulation, start: Start, population: Continuum) -> None:
         self._bridge, self._population = SCHEMES[simulation.scheme].bridge, population
         self._began = simulation.restart
         self._front = simulation.problem.front.advance(self._began, population.loss)
@@ -76,10 +63,8 @@ class Stepper:
 
 def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
     t, request = simulation.mesh_times(), simulation.field
-    elapsed = t - t[0]
-    if isinstance(simulation.mesh, GradedMesh):
-        # Adding the time of a restart would round the shortest steps away.
-        elapsed = simulation.mesh.times(0.0, t[-1] - t[0])
+    # Taking the time of a restart from t would round the shortest steps away.
+    elapsed = simulation.mesh_times(origin=simulation.restart)
     if not (np.diff(elapsed) > 0).all():
         raise InputError(
             "grading: some steps of this mesh are too short for floating-point numbers. "

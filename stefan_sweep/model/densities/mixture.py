@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.inputs.values import NON_NEGATIVE, Key, ValueType, shown
 from stefan_sweep.model.densities.base import Density, Floats
-from stefan_sweep.model.densities.text_form import describe
+from stefan_sweep.model.densities.text_form import describe_density
 
 WEIGHT = Key(NON_NEGATIVE, "The component's share. One may leave it out, and takes the rest.")
 
@@ -24,7 +24,7 @@ def _components(key: str, value: Any) -> list[dict[str, Any]]:
             f"{key} = {shown(value)} is not a list of densities. Write it as "
             "[{kind: exponential, mean: 1, weight: 0.4}, {kind: uniform, high: 2, weight: 0.6}]."
         )
-    return [describe(f"{key}.{number}", entry) for number, entry in enumerate(value, 1)]
+    return [describe_density(entry, f"{key}.{k}") for k, entry in enumerate(value, 1)]
 
 
 COMPONENTS = ValueType(_components, {"type": "array", "minItems": 1})

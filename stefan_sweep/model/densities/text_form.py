@@ -1,7 +1,6 @@
 """Densities written on one line, as in `gamma:shape=2,scale=0.5`."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
@@ -16,13 +15,8 @@ ENCLOSED = r"""=\s*(?:"[^"]*"|'[^']*'|\[[^\]]*\])"""
 ASSIGNMENT = re.compile(r"\s*([A-Za-z_]\w*)\s*=(.*)", re.DOTALL)
 
 
-def describe_density(description: str | Mapping[str, Any]) -> dict[str, Any]:
+def describe_density(description: Any, key: str = "density") -> dict[str, Any]:
     """The config's form of a description: `gamma:shape=2` becomes {kind: gamma, shape: "2"}."""
-    return describe("density", description)
-
-
-def describe(key: str, description: Any) -> dict[str, Any]:
-    """`describe_density` for the value of any key."""
     if not isinstance(description, str):
         return dict(mapping(key, description, "{kind: gamma, shape: 1.5, scale: 0.5}"))
     terms = _split(description, PLUS)

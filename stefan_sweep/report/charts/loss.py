@@ -9,7 +9,7 @@ from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Labels, Medium, Panel, Series, Style
-from stefan_sweep.report.charts.thinning import between, thinned
+from stefan_sweep.report.charts.thinning import thinned
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import joined
 
@@ -89,12 +89,8 @@ def _jump_marks(jumps: list[tuple[float, float, float]]) -> list[Series]:
     return [Series(t, loss, _JUMP, "jump of the limit")]
 
 
-def _jumps(study: StudyView, case: Index) -> list[tuple[float, float, float]]:
-    return study.reference(LIMIT, case).jumps if LIMIT in study.references else []
-
-
 def _whole(study: StudyView, case: Index, lines: list[_Line], levels: int) -> Panel:
-    series = [line.series(levels) for line in lines] + _jump_marks(_jumps(study, case))
+    series = [line.series(levels) for line in lines] + _jump_marks(study.jumps(case))
     title, note = study.describe(case), parts.jump_times(study, case)
     return Panel(title, Axis("time t"), _LOSS, series, study.labels(case), note)
 
@@ -103,7 +99,7 @@ def _close_up(
     study: StudyView, case: Index, lines: list[_Line], meshes: list[int], levels: int
 ) -> Panel | None:
     """The largest jump, if the whole horizon leaves too little room to see the runs catch up."""
-    jumps = [jump for jump in _jumps(study, case) if jump[0] > 0]
+    jumps = [jump for jump in study.jumps(case) if jump[0] > 0]
     if not jumps:
         return None
     time, foot, top = jump = max(jumps, key=lambda jump: jump[2] - jump[1])
@@ -117,7 +113,7 @@ def _close_up(
     if end - start > horizon / 4 and "restart" not in study:
         return None
     series = [
-        replace(line, curve=between(line.curve, start, end)).series(levels)
+        replace(line, curve=line.curve.between(start, end)).series(levels)
         for line in lines
         if line.curve.t[0] < end
     ]

@@ -54,12 +54,13 @@ class Series:
 
 @dataclass(frozen=True)
 class Axis:
-    """`ticks` are the values worth naming, such as the study's own n."""
+    """`ticks` are the values worth naming, such as the study's own n, or stand for `names`."""
 
     label: str
     log: bool = False
     limits: tuple[float, float] | None = None
     ticks: Sequence[float] = ()
+    names: Sequence[str] = ()
 
     def drawable(self, values: Floats) -> Floats:
         """The values, with NaN for those that have no place on the axis."""
@@ -86,6 +87,10 @@ class Chart:
     title: str
     rows: list[list[Panel]]
     notes: list[str]
+
+    @property
+    def columns(self) -> int:
+        return max(map(len, self.rows))
 
     @property
     def panels(self) -> list[Panel]:

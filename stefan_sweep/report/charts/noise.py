@@ -7,7 +7,6 @@ import numpy as np
 from stefan_sweep.engines import GRID
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel
-from stefan_sweep.report.noise import largest_population, noise_constants
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import decimals
 
@@ -18,11 +17,11 @@ _MOST_BANDS = 2
 def noise_chart(study: StudyView, medium: Medium) -> Chart:
     axes = [axis for axis in study.case_axes if axis != "particles"]
     cases, left_out = parts.first_points(study, axes, _MOST_LINES)
-    largest = largest_population(study)
+    largest = study.largest_population()
     constants = []
     for number, case in enumerate(cases):
         at = study.measured(case, "sup", GRID)
-        values = noise_constants(study, at)[study.coarse_to_fine]
+        values = study.noise_constants(at)[study.coarse_to_fine]
         # One case leaves the colours to the meshes of the other panel.
         style = styles.of_kind(number if len(cases) > 1 else 1)
         steps, label = study.steps({**at, **largest}), study.describe(case)

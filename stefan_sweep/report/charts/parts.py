@@ -65,7 +65,7 @@ def spread_note(study: StudyView) -> str:
 
 
 def jump_times(study: StudyView, case: Index) -> str:
-    times = [significant(time, 4) for time, _ in study.jumps(case)]
+    times = [significant(time, 4) for time, *_ in study.jumps(case)]
     if len(times) > 2:
         return f"{len(times)} jumps"
     return f"{'jumps' if times[1:] else 'jump'} at t = {', '.join(times)}" if times else ""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel
@@ -44,7 +45,8 @@ def ticks(axis: Axis, span: Span, most: int) -> list[float]:
     """At most so many round values within the span."""
     low, high = span
     if axis.ticks:
-        return _apart([tick for tick in axis.ticks if low <= tick <= high], span, most)
+        within = [tick for tick in axis.ticks if low <= tick <= high]
+        return _apart(within, span, most) if axis.log else within
     if axis.log and high > 4 * low:
         powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         for digits in ((1, 2, 5), (1, 3), (1,)):
@@ -52,13 +54,8 @@ def ticks(axis: Axis, span: Span, most: int) -> list[float]:
             if len(found) <= most:
                 return found
         return found[:: math.ceil(len(found) / most)]
-    power = math.floor(math.log10((high - low) / most))
-    for step in (1, 2, 2.5, 5, 10, 20):
-        size = step * 10.0**power
-        multiples = range(math.ceil(low / size - 1e-9), math.floor(high / size + 1e-9) + 1)
-        if len(multiples) <= most:
-            break
-    return [float(f"{multiple * size:.12g}") for multiple in multiples]
+    rounded = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    return [float(f"{tick:.12g}") for tick in rounded if low <= tick <= high]
 
 
 def _apart(values: list[float], span: Span, most: int) -> list[float]:

@@ -19,11 +19,3 @@ def thinned(curve: Curve, levels: int) -> Curve:
             crosses |= np.diff(np.floor((values - values.min()) / extent * count)) != 0
     kept = np.append(crosses, True) | np.append(True, crosses)
     return Curve(curve.t[kept], curve.loss[kept], curve.linear)
-
-
-def between(curve: Curve, start: float, end: float) -> Curve:
-    """The part of the curve from `start` to `end`, which must overlap it."""
-    ends = np.array([max(start, curve.t[0]), min(end, curve.t[-1])])
-    inside = (curve.t > ends[0]) & (curve.t <= ends[1])
-    t = np.insert(ends, 1, curve.t[inside])
-    return Curve(t, np.insert(curve.at(ends), 1, curve.loss[inside]), curve.linear)

@@ -1,35 +1,50 @@
-"""A study's figures, as files for a paper."""
+"""Charts as files for a paper."""
 
 import io
 import threading
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable
+from typing import Any
 
-import xarray as xr
+from matplotlib import style
 
-from stefan_sweep.report.charts import CHARTS
-from stefan_sweep.report.charts.model import PAPER
-from stefan_sweep.report.figures.sheet import draw_chart
-from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.charts.model import Chart
+from stefan_sweep.report.figures.sheet import SIZES, draw_chart
 
-_FORMS: dict[str, dict] = {
+FORMS: dict[str, dict[str, Any]] = {
+    "png": {"dpi": 200, "pil_kwargs": {"compress_level": 3}},
     # With no date in it, the same data gives the same file.
     "pdf": {"metadata": {"CreationDate": None}},
-    "png": {"dpi": 200, "pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": {"Date": None}},
 }
-# Matplotlib shares its caches of fonts and text between figures, and does not guard them.
+_STYLE = {
+    "axes.grid": True,
+    "axes.linewidth": 0.6,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "axes.titley": 1,
+    "grid.color": "#e8e8e8",
+    "grid.linewidth": 0.5,
+    "legend.borderaxespad": 0.2,
+    "legend.columnspacing": 1,
+    "legend.edgecolor": "none",
+    "legend.labelspacing": 0.25,
+    "lines.markeredgewidth": 0.8,
+    "lines.markersize": 3.6,
+    "text.parse_math": False,  # a title is the user's text
+} | dict.fromkeys(["legend.fontsize", "xtick.labelsize", "ytick.labelsize"], "small")
+# Matplotlib shares its settings and its caches between figures, and does not guard them.
 _DRAWING = threading.Lock()
 
 
-def figure_files(
-    name: str, dataset: xr.Dataset, beside: Mapping[str, xr.Dataset]
-) -> dict[str, bytes]:
+def figure_files(chart: Chart, heading: str, forms: Iterable[str]) -> dict[str, bytes]:
     """The content of the figure's files, by their suffixes."""
-    study = StudyView(dataset, beside)
-    chart = CHARTS[name](study, PAPER)
-    files = {}
-    with _DRAWING:
-        figure = draw_chart(chart, f"{study.title.removesuffix('.')}. {study.describe_fixed()}")
-        for form, options in _FORMS.items():
-            figure.savefig(content := io.BytesIO(), format=form, **options)
+    files, size = {}, {"font.size": SIZES[chart.columns][2]}
+    with _DRAWING, style.context(["default", _STYLE, size]):
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # it is drawn as a box
+        figure = draw_chart(chart, heading)
+        for form in forms:
+            figure.savefig(content := io.BytesIO(), format=form, **FORMS[form])
             files[form] = content.getvalue()
     return files

@@ -1,144 +1,78 @@
-"""One panel of a figure: its frame, its series and its key."""
+"""One panel of a chart, on Matplotlib's axes. Lengths are in inches, and sizes in points."""
 
 import math
-from dataclasses import dataclass, replace
+import textwrap
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import scales
-from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
-from stefan_sweep.report.figures.canvas import SWATCH, Box, Canvas, line_height, text_width
+from stefan_sweep.report.charts.model import Panel, Series, Style
 from stefan_sweep.report.wording import exact
 
-_FRAME = Style("#444444", width=0.6)
-_GRID = Style("#e8e8e8", width=0.5)
-_TICK = 0.035
-_PAD = 0.05
+_DASHES = {"dash": (0, (4, 2.5)), "dot": (0, (1, 1.5)), "dashdot": (0, (5, 1.5, 1, 1.5))}
+_MARKERS = {"circle": "o", "square": "s", "triangle-up": "^", "diamond": "d", "triangle-down": "v"}
 
 
-@dataclass(frozen=True)
-class _Scale:
-    """From an axis's values to inches."""
-
-    axis: Axis
-    span: scales.Span
-    start: float
-    end: float
-
-    def __call__(self, values: Floats | list[float]) -> Floats:
-        shown, (low, high) = self.axis.drawable(np.asarray(values)), self.span
-        share = (
-            np.log(shown / low) / math.log(high / low)
-            if self.axis.log
-            else (shown - low) / (high - low)
-        )
-        return self.start + share * (self.end - self.start)
+def look(style: Style) -> dict[str, Any]:
+    dash, marker = _DASHES.get(style.dash, style.dash), _MARKERS.get(style.marker, "none")
+    return {"color": style.colour, "linestyle": dash, "linewidth": style.width, "marker": marker}
 
 
-def _title_lines(title: str, room: float, size: float) -> list[str]:
-    """The title, broken between its settings where it is too wide."""
-    lines: list[str] = []
-    for part in title.split(", ") if title else []:
-        if lines and text_width(f"{lines[-1]}, {part}", size) <= room:
-            lines[-1] += f", {part}"
-        else:
-            lines.append(part)
-    return lines
+def characters_in(width: float, size: float) -> int:
+    return int(width * 72 / (0.55 * size))
 
 
-class PanelDrawing:
-    """`size` is the font size of the labels, in points. Lengths are in inches."""
+def wrapped(text: str, width: float, size: float, most: int | None = None) -> list[str]:
+    """No-break spaces keep a setting such as α = 1 on one line."""
+    text, room = text.replace(" = ", "\xa0=\xa0"), characters_in(width, size)
+    return textwrap.wrap(text, room, max_lines=most, placeholder=" …")
 
-    def __init__(self, panel: Panel, height: float, size: float, title_room: float) -> None:
-        self.panel, self.size, self.small = panel, size, size - 1
-        self.remarked = [series for series in panel.series if series.remark]
-        self.note = panel.note.splitlines()
-        self.title = _title_lines(panel.title, title_room, size)
-        self.is_empty = not any(map(panel.shows, panel.series))
-        self.key_columns = 1 if len(self.remarked) <= 4 else 2
-        self.key_rows = math.ceil(len(self.remarked) / self.key_columns)
-        self.key_height = (self.key_rows + len(self.note)) * line_height(self.small) + _PAD
-        self.y_span = scales.y_span(panel)
-        if panel.y.log and (self.remarked or self.note):
-            # Falling lines leave some of the lower left free, and flat ones none.
-            share = min(self.key_height / height, 0.6)
-            self.y_span = scales.widened(panel.y, self.y_span, share / (1 - share), 0)
-        most = round(2.5 + 1.6 * height)
-        self.y_ticks = [] if self.is_empty else scales.ticks(panel.y, self.y_span, most)
-        self.tick_width = max([0, *(text_width(exact(y), self.small) for y in self.y_ticks)])
-        self.end_width = max([0, *(text_width(s.end_label, self.small) for s in panel.series)])
 
-    def draw(self, canvas: Canvas, box: Box) -> None:
-        x = _Scale(self.panel.x, scales.x_span(self.panel), box.left, box.right)
-        y = _Scale(self.panel.y, self.y_span, box.bottom, box.top)
-        self._frame(canvas, box, x, y)
-        for series in filter(self.panel.shows, self.panel.series):
-            self._series(canvas, box, series, x, y)
-        middle = box.left + box.width / 2
-        if self.is_empty:
-            text = "all zero or unknown"
-            canvas.text(middle, box.top + box.height / 2, text, self.small, "center")
-        for row, line in enumerate(reversed(self.title)):
-            canvas.text(
-                middle, box.top - 0.1 - row * line_height(self.size), line, self.size, "center"
-            )
-        self._key(canvas, box)
+def draw_panel(axes: Axes, panel: Panel, width: float, height: float, size: float) -> None:
+    for series in (shown := list(filter(panel.shows, panel.series))):
+        _draw_series(axes, panel, series)
+    if not shown:
+        axes.text(0.5, 0.5, "all zero or unknown", ha="center", transform=axes.transAxes)
+    x_span, y_span = scales.x_span(panel), scales.y_span(panel)
+    if (key_lines := _draw_key(axes, panel)) and panel.y.log:
+        # Falling lines leave some of the lower left free, and flat ones none.
+        share = min(key_lines * 1.4 * size / 72 / height, 0.6)
+        y_span = scales.widened(panel.y, y_span, share / (1 - share), 0)
+    for most in range(8, 1, -1):
+        x_ticks = scales.ticks(panel.x, x_span, most)
+        if (most + 1) * max(map(len, map(exact, x_ticks)), default=0) < characters_in(width, size):
+            break
+    y_ticks = scales.ticks(panel.y, y_span, round(2.5 + 1.6 * height)) if shown else []
+    axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
+    axes.minorticks_off()
+    axes.set_xticks(x_ticks, panel.x.names or list(map(exact, x_ticks)))
+    axes.set_yticks(y_ticks, list(map(exact, y_ticks)))
+    axes.set(xlim=x_span, ylim=y_span, title="\n".join(wrapped(panel.title, width + 0.2, size)))
 
-    def _x_ticks(self, span: scales.Span, width: float) -> list[float]:
-        for most in range(8, 1, -1):
-            ticks = scales.ticks(self.panel.x, span, most)
-            widest = max([0, *(text_width(exact(tick), self.small) for tick in ticks)])
-            if (most + 1) * (widest + 0.06) <= width:
-                break
-        return ticks
 
-    def _frame(self, canvas: Canvas, box: Box, x: _Scale, y: _Scale) -> None:
-        x_ticks = self._x_ticks(x.span, box.width)
-        across, down = x(x_ticks), y(self.y_ticks)
-        grid = [(at, box.top, at, box.bottom) for at in across]
-        canvas.segments(grid + [(box.left, at, box.right, at) for at in down], _GRID)
-        strokes = [
-            (box.left, box.top, box.left, box.bottom),
-            (box.left, box.bottom, box.right, box.bottom),
-            *((at, box.bottom, at, box.bottom + _TICK) for at in across),
-            *((box.left - _TICK, at, box.left, at) for at in down),
-        ]
-        canvas.segments(strokes, _FRAME)
-        for tick, at in zip(x_ticks, across, strict=True):
-            canvas.text(at, box.bottom + 0.11, exact(tick), self.small, "center")
-        for tick, at in zip(self.y_ticks, down, strict=True):
-            canvas.text(box.left - _TICK - 0.02, at, exact(tick), self.small, "right")
+def _draw_series(axes: Axes, panel: Panel, series: Series) -> None:
+    x, y, style = panel.x.drawable(series.x), panel.y.drawable(series.y), look(series.style)
+    if series.spread:
+        # A seed with no error lies below any logarithmic axis.
+        low, high = (np.nan_to_num(panel.y.drawable(end), nan=1e-300) for end in series.spread)
+        axes.fill_between(x, low, high, ~np.isnan(y), color=style["color"], alpha=0.2, linewidth=0)
+    axes.plot(x, y, drawstyle="steps-post" if series.stepped else "default", **style)
+    if any(hollow := list(series.hollow)):
+        axes.plot(x[hollow], y[hollow], mfc="white", **look(replace(series.style, dash="none")))
+    if series.end_label:
+        axes.text(1, y[-1], series.end_label, va="center", transform=axes.get_yaxis_transform())
 
-    def _series(self, canvas: Canvas, box: Box, series: Series, x: _Scale, y: _Scale) -> None:
-        across, down = x(series.x), y(series.y)
-        known = ~np.isnan(across + down)
-        if series.spread:
-            # A seed with no error lies below any logarithmic axis.
-            low, high = (np.nan_to_num(y(end), nan=box.bottom)[known] for end in series.spread)
-            outline = np.append(across[known], across[known][::-1]), np.append(low, high[::-1])
-            canvas.area(*outline, series.style.colour, 0.2)
-        drawstyle = "steps-post" if series.stepped else "default"
-        canvas.line(across, down, series.style, drawstyle=drawstyle)
-        if any(series.hollow):
-            hollow, points = np.array(series.hollow), replace(series.style, dash="none")
-            canvas.line(across[hollow], down[hollow], points, markerfacecolor="white")
-        if series.end_label:
-            canvas.text(box.right, down[known][-1], series.end_label, self.small)
 
-    def _key(self, canvas: Canvas, box: Box) -> None:
-        """In the corner that the lines leave free: errors fall, and losses rise."""
-        widths = [SWATCH + text_width(series.remark, self.small) + _PAD for series in self.remarked]
-        column = max(widths, default=0)
-        width = max([column * self.key_columns, *(text_width(n, self.small) for n in self.note)])
-        left = box.left + _PAD if self.panel.y.log else box.right - width - _PAD
-        top, step = box.bottom - self.key_height, line_height(self.small)
-        if width:
-            x, y = [left, left + width], [top, box.bottom - _PAD / 2]
-            canvas.area([*x, *x[::-1]], np.repeat(y, 2), "white", 0.8)
-        for number, series in enumerate(self.remarked):
-            across, down = divmod(number, self.key_rows)
-            at = left + across * column, top + (down + 0.5) * step
-            canvas.entry(*at, series.style, series.remark, self.small)
-        for row, line in enumerate(self.note, self.key_rows):
-            canvas.text(left, top + (row + 0.5) * step, line, self.small)
+def _draw_key(axes: Axes, panel: Panel) -> int:
+    """In the corner that the lines leave free: errors fall, and losses rise. Returns its lines."""
+    samples = [Line2D([], [], label=s.remark, **look(s.style)) for s in panel.series if s.remark]
+    columns = 1 if len(samples) <= 4 else 2
+    corner: Any = "lower left" if panel.y.log else "lower right"
+    if samples or panel.note:
+        key = axes.legend(handles=samples, title=panel.note, loc=corner, ncols=columns)
+        key.set_in_layout(False)
+    return math.ceil(len(samples) / columns) + len(panel.note.splitlines())

@@ -1,7 +1,6 @@
 """All studies in one page that opens offline."""
 
 import json
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.resources import files
@@ -17,6 +16,7 @@ from stefan_sweep.report.page.chart_data import ArrayPool, chart_data
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.tables.model import Table
 from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import merge_versions
 
 _RATE_TABLES = ("rates", "particle_rates")
 _MOST_WARNINGS = 10
@@ -40,13 +40,15 @@ def render_page(datasets: Mapping[str, xr.Dataset], config_text: str) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"duration": _duration}
+    environment.filters["duration"] = lambda s: "under 1 s" if s < 1 else duration(s)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.from_string((here / "page.html").read_text("utf-8")).render(
         sections=sections,
         data={"charts": [section.charts for section in sections], "arrays": arrays.encoded},
         config=config_text,
-        versions=_versions(datasets),
+        versions=merge_versions(
+            json.loads(d.attrs.get("versions", "{}")) for d in datasets.values()
+        ),
         style=(here / "page.css").read_text("utf-8"),
         script=(here / "page.js").read_text("utf-8"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
@@ -81,15 +83,3 @@ def _warnings(study: StudyView) -> list[str]:
             "†: the noise exceeds an error in the fit, or the interval holds zero."
         )
     return warnings
-
-
-def _versions(datasets: Mapping[str, xr.Dataset]) -> dict[str, str]:
-    used = defaultdict(set)
-    for dataset in datasets.values():
-        for library, numbers in json.loads(dataset.attrs.get("versions", "{}")).items():
-            used[library].update(numbers.split(", "))
-    return {library: ", ".join(sorted(used[library])) for library in sorted(used)}
-
-
-def _duration(seconds: float) -> str:
-    return "under 1 s" if seconds < 1 else duration(seconds)

@@ -1,8 +1,6 @@
 """A study's tables."""
 
-from collections.abc import Callable, Mapping
-
-import xarray as xr
+from collections.abc import Callable
 
 from stefan_sweep.report.tables.latex import as_latex
 from stefan_sweep.report.tables.markdown import as_markdown
@@ -20,8 +18,7 @@ TABLES: dict[str, Callable[[StudyView], list[Table]]] = {
 }
 
 
-def table_files(name: str, dataset: xr.Dataset, beside: Mapping[str, xr.Dataset]) -> dict[str, str]:
+def table_files(name: str, study: StudyView) -> dict[str, str]:
     """The text of the table's files, by their suffixes."""
-    study = StudyView(dataset, beside)
     tables = TABLES[name](study)
     return {"md": as_markdown(study.title, tables), "tex": as_latex(study.title, tables)}

@@ -1,15 +1,16 @@
 """The tables of what was measured: errors, final losses, and the theorem's bound."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines import LIMIT
+from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.report import theorem
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
-    GRID,
     UNRELIABLE,
     against,
     decimals,
@@ -35,16 +36,17 @@ def error_tables(study: StudyView) -> list[Table]:
     return tables if study.mesh == "n" else [*tables, _step_table(study)]
 
 
+def _by_mesh(rows: TableRows, cell: Callable[[Index], str]) -> list[Column]:
+    study = rows.study
+    meshes = [{study.mesh: place} for place in study.coarse_to_fine[-_MOST_MESHES:]]
+    cells = [[cell({**index, **mesh}) for index in rows.indices] for mesh in meshes]
+    heads = [study.labels(mesh)[study.mesh] for mesh in meshes]
+    return [Column(*column, (symbol(study.mesh),)) for column in zip(heads, cells, strict=True)]
+
+
 def _step_table(study: StudyView) -> Table:
     rows = TableRows(study, study.case_axes, "steps in dataset.zarr")
-    columns = [
-        Column(
-            study.labels(mesh)[study.mesh],
-            [f"{study.pick('steps', {**index, **mesh}):.0f}" for index in rows.indices],
-            (symbol(study.mesh),),
-        )
-        for mesh in ({study.mesh: place} for place in study.coarse_to_fine[-_MOST_MESHES:])
-    ]
+    columns = _by_mesh(rows, lambda index: f"{study.pick('steps', index):.0f}")
     return rows.table("Steps", "The number of steps that each adaptive mesh took.", columns)
 
 
@@ -56,15 +58,7 @@ def _error_table(study: StudyView, metric: str, reference: str) -> Table:
         drowned = reference != GRID and study.is_drowned(at)
         return significant(np.mean(study.pick("error", at))) + UNRELIABLE * bool(drowned)
 
-    columns = [
-        Column(
-            study.labels({study.mesh: mesh})[study.mesh],
-            [cell({**index, study.mesh: mesh}) for index in rows.indices],
-            (symbol(study.mesh),),
-        )
-        for mesh in study.coarse_to_fine[-_MOST_MESHES:]
-    ]
-    notes = []
+    columns, notes = _by_mesh(rows, cell), []
     if any(UNRELIABLE in text for column in columns for text in column.cells):
         notes.append(_NOISE_NOTE)
     if len(columns) < len(study.coarse_to_fine):
@@ -99,7 +93,7 @@ def loss_tables(study: StudyView) -> list[Table]:
 
 def _jumps(study: StudyView, index: Index) -> str:
     jumps = study.jumps(index)
-    told = [f"{significant(size, 4)} at t = {significant(t, 4)}" for t, size in jumps]
+    told = [f"{significant(top - foot, 4)} at t = {significant(t, 4)}" for t, foot, top in jumps]
     more = [f"{len(jumps) - _MOST_JUMPS} more"] if len(jumps) > _MOST_JUMPS else []
     return "; ".join(told[:_MOST_JUMPS] + more) or "none"
 

@@ -9,7 +9,6 @@ from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import GRID, LIMIT, NOISY
 from stefan_sweep.engines.request import METHOD_KEYS
-from stefan_sweep.report.noise import largest_population, noise_constants
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
@@ -187,7 +186,7 @@ def _source_notes(study: StudyView, sources: list[_Source]) -> Iterator[str]:
 def particle_rate_tables(study: StudyView) -> list[Table]:
     axes = [axis for axis in study.case_axes if axis != "particles"]
     rows = TableRows(study, [*axes, study.mesh], "particle_rate in dataset.zarr")
-    populations, largest = study.pick("particles", {}), largest_population(study)
+    populations, largest = study.pick("particles", {}), study.largest_population()
     caption = (
         "Minus the slope of log error on log N, against the same mesh without noise, for N from "
         f"{exact(populations.min())} to {exact(populations.max())}. The 1/√N law gives 0.5. "
@@ -201,7 +200,7 @@ def particle_rate_tables(study: StudyView) -> list[Table]:
             [study.pick(f"particle_rate{end}", at) for end in ("", "_low", "_high")]
             for at in indices
         ]
-        constants = [significant(noise_constants(study, at).mean()) for at in indices]
+        constants = [significant(study.noise_constants(at).mean()) for at in indices]
         columns += _with_interval(
             [(decimals(rate), interval(*ends)) for rate, *ends in fits], group
         )
