@@ -40,9 +40,8 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     0.70962
     """
     _SIGNATURE.bind(problem, n, **keys)
-    values = read_keys(
-        {k: value for k, value in {"n": n, **keys}.items() if value is not None}, _KEYS
-    )
+    given = {name: value for name, value in {"n": n, **keys}.items() if value is not None}
+    values = read_keys(given, _KEYS)
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     simulation = build_simulation(_checked(problem), values)
     run = Results([run_single(simulation, **resources)], {}).as_runs(simulation.field)

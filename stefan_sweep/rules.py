@@ -63,9 +63,8 @@ class Sweep:
 
     def published(self, wildcards: Any = None) -> list[str]:
         """The study's dataset and those shown beside it, or all datasets."""
-        names = (
-            [wildcards.study, *self.studies[wildcards.study].beside] if wildcards else self.studies
-        )
+        study = wildcards and self.studies[wildcards.study]
+        names = [study.name, *study.beside] if study else self.studies
         return [f"{self.stamps.root}/{name}/published" for name in names]
 
     def products(self) -> list[str]:

@@ -1,6 +1,5 @@
 """The `cluster` block of a config, checked. Nothing here imports Dask."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from stefan_sweep.inputs.values import (
     object_schema,
     read_keys,
     shown,
+    user_path,
     whole,
 )
 from stefan_sweep.model.parameters import declared_keys, parameter
@@ -126,20 +126,16 @@ def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
     values = read_keys(given, _keys_of(kind))
     values.pop("kind", None)
     for name in values.keys() & _FILE_KEYS:
-        values[name] = _absolute(values[name], folder)
+        values[name] = folder.absolute() / user_path(values[name])
     if "/" in values.get("python", ""):  # a bare name is looked up on the job's PATH
-        values["python"] = str(_absolute(values["python"], folder))
+        # Links stay unresolved, since a virtual environment's Python is one.
+        values["python"] = str(folder.absolute() / user_path(values["python"]))
     settings = _KINDS[kind](**values)
     if isinstance(settings, LocalSettings):
         _check_local(settings, given)
     elif isinstance(settings, ExistingSettings):
         _check_existing(settings)
     return settings
-
-
-def _absolute(path: str, folder: Path) -> Path:
-    # Links stay unresolved, since a virtual environment's Python is one.
-    return folder.absolute() / os.path.expanduser(path)  # noqa: PTH111 (Path's raises on ~typo)
 
 
 def _refuse_keys_of_other_kinds(given: Mapping[Any, Any], kind: str) -> None:

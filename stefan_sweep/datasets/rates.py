@@ -26,7 +26,10 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     fitted = steps >= study.values.get("fit_from", 0)
     # Against the grid the error is all noise, and has a rate in N, not in the steps.
     in_steps = error.where(error["reference"] != GRID)
-    rates = _without_false_intervals(fit_rate(steps.where(fitted), in_steps, along))
+    rates = fit_rate(steps.where(fitted), in_steps, along)
+    # Where engines are an axis, the seeds of one without noise are copies of one run.
+    for end in ("rate_low", "rate_high"):
+        rates[end] = rates[end].where(rates["engine"].isin(NOISY))
     rates["rate_unreliable"] = _unreliable(dataset, fitted, rates, along)
     rates["local_rate"] = _local_rates(steps, in_steps, along)
     if GRID in study.references and "particles" in dataset.dims:
@@ -38,12 +41,6 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     if "printed" in study.values:
         rates["printed_rate"] = _printed(study.values["printed"], dataset)
     return rates
-
-
-def _without_false_intervals(rates: xr.Dataset) -> xr.Dataset:
-    """Where engines are an axis, the seeds of one without noise are copies of one run."""
-    ends = {end: rates[end].where(rates["engine"].isin(NOISY)) for end in ("rate_low", "rate_high")}
-    return rates.assign(ends)
 
 
 def _unreliable(

@@ -129,15 +129,8 @@ class Stages:
 
 def _density_form(study: Study) -> object:
     """What the coordinates do not say of the density: a mixture's kinds, or a file's values."""
-
-    def without_numbers(part: object) -> object:
-        if isinstance(part, dict):
-            return {key: without_numbers(value) for key, value in part.items()}
-        if isinstance(part, list | tuple):
-            return [without_numbers(value) for value in part]
-        return part if isinstance(part, str) else None
-
-    return without_numbers(study.blocks["loss"].cells[0].simulation.problem.density.identity())
+    identity = json.dumps(study.blocks["loss"].cells[0].simulation.problem.density.identity())
+    return json.loads(identity, parse_int=lambda _: None, parse_float=lambda _: None)
 
 
 class _AsTyped(yaml.SafeDumper):

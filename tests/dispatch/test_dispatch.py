@@ -47,12 +47,8 @@ def grid_tasks(*sizes):
 
 
 @pytest.fixture(autouse=True)
-def logged(caplog, monkeypatch):
-    """Starting one of Dask's own clusters may replace the handlers of the root logger."""
-    logger = logging.getLogger("stefan_sweep.dispatch")
-    monkeypatch.setattr(logger, "handlers", [caplog.handler])
-    monkeypatch.setattr(logger, "propagate", False)
-    caplog.set_level(logging.INFO, logger.name)
+def logged(caplog):
+    caplog.set_level(logging.INFO, "stefan_sweep.dispatch")
 
 
 def test_the_longest_start_first(tmp_path, caplog):
@@ -96,7 +92,9 @@ def others_cluster(folder, workers, **options):
     given = {"threads_per_worker": 2, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     given |= {"worker_dashboard_address": "127.0.0.1:0", "local_directory": str(folder)}
     with (
-        distributed.LocalCluster(n_workers=workers, **given | options) as theirs,
+        distributed.LocalCluster(
+            n_workers=workers, silence_logs=False, **given | options
+        ) as theirs,
         opened({"kind": "existing", "address": theirs.scheduler_address}, folder) as cluster,
     ):
         yield theirs, cluster

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,14 +13,14 @@ from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
 from stefan_sweep.inputs.columns import Columns, read_columns
 from stefan_sweep.inputs.dialect import DECIMAL_MARKS
 from stefan_sweep.inputs.region import Wanted
-from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, ValueType, choice, label
+from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, choice, label, user_path
 from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
 
 CLOSE_TO_UNIT_MASS = 0.02
 ROUNDING_OF_MASS = 1e-9
 
-COLUMN = ValueType(TEXT.convert, {"type": ["string", "integer"]})
+COLUMN = replace(TEXT, schema={"type": ["string", "integer"]})
 PATH = Key(TEXT, "The file. In a config it is relative to that config.", required=True)
 DECIMAL = Key(choice(DECIMAL_MARKS), "The decimal mark, if the file leaves it in doubt.")
 NAMES_OF_X = ("x", "position", "distance")
@@ -78,11 +79,7 @@ def _notify(message: str) -> None:
 
 
 def _read(values: dict[str, Any], folder: Path, wanted: list[Wanted]) -> tuple[Path, Columns]:
-    path = Path(values["path"])
-    try:
-        path = folder / path.expanduser()
-    except RuntimeError:  # a name such as ~draft.csv, which is nobody's home
-        path = folder / path
+    path = folder / user_path(values["path"])
     with located("path: "):
         columns = read_columns(path, wanted, values.get("decimal"))
     if columns.notice:

@@ -55,7 +55,8 @@ def ticks(axis: Axis, span: Span, most: int) -> list[float]:
                 return found
         return found[:: math.ceil(len(found) / most)]
     rounded = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    return [float(f"{tick:.12g}") for tick in rounded if low <= tick <= high]
+    found = [float(f"{tick:.12g}") for tick in rounded if low <= tick <= high]
+    return found[:: 1 if len(found) <= most else 2]
 
 
 def _apart(values: list[float], span: Span, most: int) -> list[float]:

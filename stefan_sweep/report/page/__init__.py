@@ -2,9 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any
 
 import jinja2
 import xarray as xr
@@ -14,23 +12,11 @@ from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import SCREEN
 from stefan_sweep.report.page.chart_data import ArrayPool, chart_data
 from stefan_sweep.report.tables import TABLES
-from stefan_sweep.report.tables.model import Table
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import merge_versions
 
 _RATE_TABLES = ("rates", "particle_rates")
 _MOST_WARNINGS = 10
-
-
-@dataclass(frozen=True)
-class _Section:
-    """A study's share of the page. Its `results` go to the top."""
-
-    study: StudyView
-    warnings: list[str]
-    results: list[Table]
-    tables: list[Table]
-    charts: list[dict[str, Any]]
 
 
 def render_page(datasets: Mapping[str, xr.Dataset], config_text: str) -> str:
@@ -44,7 +30,7 @@ def render_page(datasets: Mapping[str, xr.Dataset], config_text: str) -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.from_string((here / "page.html").read_text("utf-8")).render(
         sections=sections,
-        data={"charts": [section.charts for section in sections], "arrays": arrays.encoded},
+        data={"charts": [each["charts"] for each in sections], "arrays": arrays.encoded},
         config=config_text,
         versions=merge_versions(
             json.loads(d.attrs.get("versions", "{}")) for d in datasets.values()
@@ -55,20 +41,19 @@ def render_page(datasets: Mapping[str, xr.Dataset], config_text: str) -> str:
     )
 
 
-def _section(
-    dataset: xr.Dataset, datasets: Mapping[str, xr.Dataset], arrays: ArrayPool
-) -> _Section:
+def _section(dataset: xr.Dataset, datasets: Mapping[str, xr.Dataset], arrays: ArrayPool) -> dict:
+    """A study's share of the page. Its `results` go to the top."""
     beside = json.loads(dataset.attrs.get("beside", "[]"))
     study = StudyView(dataset, {name: datasets[name] for name in beside if name in datasets})
-    names = study.listed("tables")
+    names, figures = study.listed("tables"), study.listed("figures")
     first = [name for name in names if name in _RATE_TABLES] or ["loss"]
-    return _Section(
-        study,
-        _warnings(study),
-        [table for name in first for table in TABLES[name](study)],
-        [table for name in names if name not in first for table in TABLES[name](study)],
-        [chart_data(CHARTS[name](study, SCREEN), arrays) for name in study.listed("figures")],
-    )
+    return {
+        "study": study,
+        "warnings": _warnings(study),
+        "results": [table for name in first for table in TABLES[name](study)],
+        "tables": [table for name in names if name not in first for table in TABLES[name](study)],
+        "charts": [chart_data(CHARTS[name](study, SCREEN), arrays) for name in figures],
+    }
 
 
 def _warnings(study: StudyView) -> list[str]:
