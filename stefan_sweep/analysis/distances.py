@@ -46,7 +46,8 @@ class Curve:
         later, first = t > start, np.array([start])
         # A jump at time zero is part of the start. One at a later start is still to be made.
         before = self.at(first, "left" if start > 0 else "right")
-        return np.r_[start, start, t[later]], np.r_[before, self.at(first), loss[later]]
+        losses = np.concatenate([before, self.at(first), loss[later]])
+        return np.concatenate([first, first, t[later]]), losses
 
     @property
     def jumps(self) -> list[tuple[float, float, float]]:

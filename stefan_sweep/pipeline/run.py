@@ -1,5 +1,6 @@
 """A run of a plan: it holds the results folder, and feeds the cluster in the background."""
 
+import importlib
 import json
 import logging
 import queue
@@ -140,6 +141,9 @@ class Run:
                     checkpoints.discard(task.id)
                     progress.advance(task)
                 progress.show(cluster.status(), working=bool(dispatcher.workers))
+                if not dispatcher.workers:  # a second's work that the later rules need not wait for
+                    for module in ("pipeline.stages", "report.figures"):
+                        importlib.import_module(f"stefan_sweep.{module}")
 
     def _keep(self, task: Task, outcome: Outcome) -> None:
         if outcome.done:
