@@ -20,11 +20,13 @@ from stefan_sweep.inputs.values import read_keys, shown
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 
 _KEYS = METHOD_KEYS | RESOURCE_KEYS
+# A number's default is not shown, since an engine that has no use for it refuses it if it is given.
+_SHOWN = {name: key.default for name, key in _KEYS.items() if isinstance(key.default, str)}
 _SIGNATURE = Signature(
     [
-        Parameter("problem", Parameter.POSITIONAL_OR_KEYWORD),
+        Parameter("problem", Parameter.POSITIONAL_OR_KEYWORD, annotation=Problem),
         Parameter("n", Parameter.POSITIONAL_OR_KEYWORD, default=None),
-        *(Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in _KEYS if name != "n"),
+        *(Parameter(k, Parameter.KEYWORD_ONLY, default=_SHOWN.get(k)) for k in _KEYS if k != "n"),
     ]
 )
 

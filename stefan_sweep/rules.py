@@ -2,12 +2,13 @@
 
 import logging
 import os
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
-from stefan_sweep.basics.console import messages_not_tracebacks, notice
+from stefan_sweep.basics.console import messages_not_tracebacks
 from stefan_sweep.basics.resources import CONFIG_VARIABLE, DEFAULT_CONFIG
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.pipeline import terminal
@@ -15,8 +16,8 @@ from stefan_sweep.pipeline.jobs import Jobs
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.stamps import JOB, WHOLE_STUDY, Stamps
 from stefan_sweep.report import products
-from stefan_sweep.store.disk import is_locked, writing
-from stefan_sweep.study.config import STUDY_NAME, Config, load_config
+from stefan_sweep.store.disk import writing
+from stefan_sweep.study.config import Config, load_config
 
 EXECUTOR = "stefan-sweep"
 
@@ -25,7 +26,6 @@ class Sweep:
     """`main` is that of the Snakefile which Snakemake was started with, for the executor."""
 
     main: ClassVar["Sweep | None"] = None
-    study_pattern = STUDY_NAME
 
     def __init__(self, workflow: Any, config: Mapping[str, Any], snakefile: str) -> None:
         self.workflow, self.is_module = workflow, snakefile != workflow.main_snakefile
@@ -33,17 +33,16 @@ class Sweep:
         self.cores = given.cores or min(given.nodes or usable_cores(), usable_cores())
         with messages_not_tracebacks():
             read = self._read_config(config)
-            in_use = is_locked(read.layout)
             plan = Plan(read, self.cores)
-            self.stamps = Stamps(plan)
-            self.jobs = Jobs(self.stamps, in_use)
+            self.stamps = Stamps(plan, of_one_job=not workflow.is_main_process)
+            self.jobs = Jobs(self.stamps)
             if workflow.is_main_process:
-                for path in plan.store.damaged:
-                    notice(f"{path} is damaged. Its cells will be simulated again.")
+                plan.store.note_damage()
                 with writing(self.stamps.root):
-                    self.stamps.mirror(only_add=in_use)
+                    self.stamps.mirror()
         self.studies, self.results = read.studies, str(read.layout.root)
         self.stamp, self.job = f"{self.stamps.root}/{{study}}", JOB
+        self.study_pattern = "|".join(map(re.escape, self.studies))
         self._errors: list[str] = []
         if not self.is_module:
             Sweep.main = self
@@ -52,10 +51,18 @@ class Sweep:
 
     def cells(self, wildcards: Any) -> list[str]:
         """The jobs that a study needs. Whatever only shows the workflow shows it as we run it."""
-        plugin = self.workflow.executor_plugin
-        if self.is_module or (plugin and plugin.name not in (EXECUTOR, "dryrun", "touch")):
-            return [f"{self.stamps.root}/{wildcards.study}/{WHOLE_STUDY}"]
-        return self.stamps.of_study(wildcards.study)
+        workflow, study = self.workflow, wildcards.study
+        executor = workflow.executor_plugin and workflow.executor_plugin.name
+        if executor not in (None, "dryrun") and workflow.is_main_process:
+            with messages_not_tracebacks():
+                self.stamps.hold()
+        if not self.is_module and executor in (None, "dryrun", "touch", EXECUTOR):
+            return self.stamps.of_study(study)
+        simulated = re.escape(str(self.stamps.root)) + "/.*/alpha="  # a module's rules are renamed
+        forced = (file for rule in workflow.dag.forcerules for file in rule.output)
+        if workflow.is_main_process and any(re.match(simulated, file) for file in forced):
+            (self.stamps.root / study / "forced").touch()
+        return [f"{self.stamps.root}/{study}/{WHOLE_STUDY}"]
 
     def fitted(self, wildcards: Any) -> list[str]:
         has_rates = self.studies[wildcards.study].references

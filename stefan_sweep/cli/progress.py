@@ -5,7 +5,6 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
-from stefan_sweep.basics.console import notice
 from stefan_sweep.cli.arguments import (
     add_command,
     add_config,
@@ -15,6 +14,7 @@ from stefan_sweep.cli.arguments import (
     chosen_cores,
     print_rows,
 )
+from stefan_sweep.cluster.base import counted
 from stefan_sweep.cluster.settings import SlurmSettings
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size, duration
@@ -51,7 +51,7 @@ def plan(options: argparse.Namespace) -> None:
         rows.append((name, cost.cells, cost.missing, duration(cost.seconds), *sizes))
     print_rows(Rows(["study", "cells", "to run", "core time", "memory", "disk"], rows))
     print(f"\n{_forecast(planned)}")
-    _note_damage(planned.store)
+    planned.store.note_damage()
 
 
 def _forecast(planned: Plan) -> str:
@@ -59,12 +59,10 @@ def _forecast(planned: Plan) -> str:
         return f"{planned.layout.root} is up to date."
     if planned.capacity is None:
         return "The time of the run depends on the scheduler's workers."
-    cores = planned.capacity.workers * planned.capacity.threads
-    queue = ", once the jobs have started" * isinstance(planned.config.cluster, SlurmSettings)
-    return (
-        f"The run takes about {duration(wall_seconds(planned))} on {cores:,} "
-        f"core{'s' * (cores > 1)}{queue}, and writes to {planned.layout.root}."
-    )
+    cores = counted(planned.capacity.workers * planned.capacity.threads, "core")
+    cores += ", once the jobs have started" * isinstance(planned.config.cluster, SlurmSettings)
+    time = duration(wall_seconds(planned))
+    return f"The run takes about {time} on {cores}, and writes to {planned.layout.root}."
 
 
 def status(options: argparse.Namespace) -> None:
@@ -85,9 +83,4 @@ def status(options: argparse.Namespace) -> None:
     print_rows(Rows(columns, rows), options.format)
     for cell, log in list(failed.items())[:_MOST_FAILURES_SHOWN]:
         print(f"{cells[cell].name} failed. Log: {log}", file=sys.stderr)
-    _note_damage(store)
-
-
-def _note_damage(store: Store) -> None:
-    for path in store.damaged:
-        notice(f"{path} is damaged, so its cells count as missing. A run simulates them again.")
+    store.note_damage()

@@ -53,6 +53,8 @@ class Cluster(AbstractContextManager):
 
     client: "Client"
     surveyed = True  # whether the workers that were there at the start are known
+    complete = True  # whether no worker is away that may yet come back
+    paused: frozenset[str] = frozenset()  # they take no new task, but finish those they have
 
     def __init__(self, resources: ExitStack) -> None:
         self._resources = resources

@@ -7,21 +7,20 @@ from pathlib import Path
 import psutil
 from distributed.utils import get_ip_interface
 
-from stefan_sweep.cluster.base import Cluster, ClusterError, Room
+from stefan_sweep.cluster.base import Cluster, ClusterError
 from stefan_sweep.cluster.existing import ExistingCluster
 from stefan_sweep.cluster.fleet import Fleet
+from stefan_sweep.cluster.launcher import Launcher
 from stefan_sweep.cluster.local import LocalLauncher
-from stefan_sweep.cluster.logs import dask_logging_to
+from stefan_sweep.cluster.logs import DASK_LOGGERS, logging_to
 from stefan_sweep.cluster.scheduler import EVERY_INTERFACE, LOOPBACK, Roll, running_scheduler
 from stefan_sweep.cluster.settings import (
-    Capacity,
     ClusterSettings,
+    ExistingSettings,
     LocalSettings,
     SlurmSettings,
 )
 from stefan_sweep.cluster.slurm import SlurmLauncher
-
-__all__ = ["Cluster", "ClusterError", "Room", "open_cluster"]
 
 
 def open_cluster(settings: ClusterSettings, cores: int, log_folder: Path) -> Cluster:
@@ -32,13 +31,11 @@ def open_cluster(settings: ClusterSettings, cores: int, log_folder: Path) -> Clu
     log_folder = log_folder.absolute()
     resources = ExitStack()
     try:
-        log_folder.mkdir(parents=True, exist_ok=True)
-        resources.enter_context(dask_logging_to(log_folder / "cluster.log"))
-        if isinstance(settings, LocalSettings):
-            return _open_local(resources, settings.capacity(cores), log_folder)
-        if isinstance(settings, SlurmSettings):
-            return _open_slurm(resources, settings, settings.capacity(cores), log_folder)
-        return ExistingCluster(resources, settings)
+        form = "%(name)s %(levelname)s %(message)s"
+        resources.enter_context(logging_to(log_folder / "cluster.log", DASK_LOGGERS, form))
+        if isinstance(settings, ExistingSettings):
+            return ExistingCluster(resources, settings)
+        return _open_fleet(resources, settings, cores, log_folder)
     except BaseException as error:
         resources.close()
         if isinstance(error, OSError):
@@ -49,28 +46,24 @@ def open_cluster(settings: ClusterSettings, cores: int, log_folder: Path) -> Clu
         raise
 
 
-def _open_local(resources: ExitStack, capacity: Capacity, log_folder: Path) -> Fleet:
-    roll = Roll()
-    client, port = resources.enter_context(running_scheduler(LOOPBACK, 0, None, roll))
-    launcher = LocalLauncher(f"tcp://{LOOPBACK}:{port}", capacity)
-    resources.enter_context(closing(launcher))
-    return Fleet(resources, client, roll, launcher, capacity, log_folder)
-
-
-def _open_slurm(
-    resources: ExitStack, settings: SlurmSettings, capacity: Capacity, log_folder: Path
+def _open_fleet(
+    resources: ExitStack, settings: LocalSettings | SlurmSettings, cores: int, log_folder: Path
 ) -> Fleet:
-    # Imported here, so that a local run does not wait for cryptography.
-    from stefan_sweep.cluster.keys import run_key_file
+    roll, capacity = Roll(), settings.capacity(cores)
+    if isinstance(settings, LocalSettings):
+        client, port = resources.enter_context(running_scheduler(LOOPBACK, 0, None, roll))
+        launcher: Launcher = LocalLauncher(f"tcp://{LOOPBACK}:{port}", capacity)
+    else:
+        from stefan_sweep.cluster.keys import run_key_file  # a local run needs no cryptography
 
-    roll = Roll()
-    own_address = _address_of(settings.interface) if settings.interface else None
-    key_file = resources.enter_context(run_key_file(log_folder)) if settings.tls else None
-    client, port = resources.enter_context(
-        running_scheduler(own_address or EVERY_INTERFACE, settings.port or 0, key_file, roll)
-    )
-    host = settings.host or own_address or socket.gethostname()
-    launcher = SlurmLauncher(settings, f"{'tls' if key_file else 'tcp'}://{host}:{port}", key_file)
+        own_address = _address_of(settings.interface) if settings.interface else None
+        key_file = resources.enter_context(run_key_file(log_folder)) if settings.tls else None
+        client, port = resources.enter_context(
+            running_scheduler(own_address or EVERY_INTERFACE, settings.port or 0, key_file, roll)
+        )
+        host = settings.host or own_address or socket.gethostname()
+        address = f"{'tls' if key_file else 'tcp'}://{host}:{port}"
+        launcher = SlurmLauncher(settings, address, key_file)
     resources.enter_context(closing(launcher))
     return Fleet(resources, client, roll, launcher, capacity, log_folder)
 

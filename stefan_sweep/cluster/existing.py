@@ -34,7 +34,8 @@ class ExistingCluster(Cluster):
         self._present: frozenset[str] | None = None
         self._checked: dict[str, Room] = {}
         self.surveyed = False
-        self._last_had_workers = time.monotonic()
+        self._most = 0
+        self._last_had_workers = self._last_had_all = time.monotonic()
         # Apart, so that a worker that is slow to answer cannot hide the loss of another.
         self._keep_watch(self._take_roll, interval=0.2)
         self._keep_watch(self._check_newcomers, interval=0.1)
@@ -44,7 +45,9 @@ class ExistingCluster(Cluster):
         return {address: each for address, each in self._checked.items() if address in present}
 
     def status(self) -> str:
-        return super().status() if self.workers() else f"waiting for workers at {self._address}"
+        if not (count := len(self.workers())):
+            return f"waiting for workers at {self._address}"
+        return super().status() + ("" if self.complete else f", {self._most - count} away")
 
     def _take_roll(self) -> None:
         """The scheduler unpacks each task, so it needs the package as the workers do."""
@@ -52,17 +55,21 @@ class ExistingCluster(Cluster):
             self.client.sync, self.client.run_on_scheduler, callback_timeout=ANSWER_SECONDS
         )
         try:
-            theirs, addresses = ask(_describe_scheduler)
+            theirs, running, paused = ask(_describe_scheduler)
         except Exception as error:  # a client that has lost its scheduler fails in many ways
             if self._present is not None or isinstance(error, OSError):
                 self._present = frozenset()
                 raise self._lost() from None
             theirs = error
         _require_our_version(f"The scheduler at {self._address}", theirs)
-        self._present = frozenset(addresses)
+        self._most, now = max(self._most, len(running) + len(paused)), time.monotonic()
+        if has_all := len(self._checked.keys() & running) == self._most:
+            self._last_had_all = now
+        self.complete = has_all or now - self._last_had_all > self._start_timeout
+        self.paused, self._present = frozenset(paused), frozenset(running)
         if self.workers():
-            self._last_had_workers = time.monotonic()
-        elif time.monotonic() - self._last_had_workers > self._start_timeout:
+            self._last_had_workers = now
+        elif now - self._last_had_workers > self._start_timeout:
             raise ClusterError(
                 f"The scheduler at {self._address} has had no worker that takes tasks for "
                 f"{self._start_timeout} s. Start some with `dask worker`, "
@@ -78,7 +85,7 @@ class ExistingCluster(Cluster):
     def _check_newcomers(self) -> None:
         if (present := self._present) is None:
             return
-        checked = {key: each for key, each in self._checked.items() if key in present}
+        checked = {key: each for key, each in self._checked.items() if key in present | self.paused}
         answers = {}
         try:
             if newcomers := list(present - checked.keys()):
@@ -93,9 +100,10 @@ class ExistingCluster(Cluster):
         self._checked, self.surveyed = checked, True
 
 
-def _describe_scheduler(dask_scheduler: distributed.Scheduler) -> tuple[str, list[str]]:
-    """Its version, and its workers but those that are paused or leaving."""
-    return identity(), [worker.address for worker in dask_scheduler.running]
+def _describe_scheduler(dask_scheduler: distributed.Scheduler) -> tuple[str, list[str], list[str]]:
+    """Its version, its running workers, and those that are paused or leaving."""
+    running = [worker.address for worker in dask_scheduler.running]
+    return identity(), running, list(dask_scheduler.workers.keys() - running)
 
 
 def describe_worker(dask_worker: distributed.Worker) -> tuple[str, Room]:

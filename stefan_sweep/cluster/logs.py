@@ -1,13 +1,13 @@
-"""Dask's messages go to files, and the end of a file goes into an error."""
+"""The run's messages and Dask's go to files, and the end of a file goes into an error."""
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from textwrap import indent
 
-_LOGGERS = (
+DASK_LOGGERS = (
     *("distributed", "dask", "tornado", "asyncio", __package__),
     *("distributed.client", "distributed.gc", "tornado.application"),  # Dask wires these apart
 )
@@ -27,20 +27,23 @@ class LogFile(logging.FileHandler):
 
 
 @contextmanager
-def dask_logging_to(file: Path) -> Iterator[None]:
+def logging_to(file: Path, names: Collection[str], form: str = "%(message)s") -> Iterator[None]:
+    """These loggers write to the file, and no longer to the terminal."""
+    file.parent.mkdir(parents=True, exist_ok=True)
     handler = LogFile(file, encoding="utf-8")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
+    handler.setFormatter(logging.Formatter(f"%(asctime)s {form}"))
     # Stays in place afterwards, since Dask goes on talking while it is collected.
     silence = logging.NullHandler()
-    logging.getLogger(__package__).setLevel(logging.INFO)
-    for logger in map(logging.getLogger, _LOGGERS):
+    for logger in map(logging.getLogger, names):
+        if logger.name.startswith("stefan_sweep"):
+            logger.setLevel(logging.INFO)
         others = [other for other in logger.handlers if isinstance(other, LogFile)]
         logger.handlers = [*others, silence, handler]
         logger.propagate = False
     try:
         yield
     finally:
-        for logger in map(logging.getLogger, _LOGGERS):
+        for logger in map(logging.getLogger, names):
             logger.removeHandler(handler)
         handler.close()
 

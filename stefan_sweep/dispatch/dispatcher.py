@@ -136,7 +136,8 @@ class Dispatcher:
         if not idle:
             return
         self.busy_at |= dict.fromkeys(idle, now)
-        waiting = {key: flight for key, flight in self.flights.items() if not flight.held}
+        there = self.cluster.paused.union(self.workers)
+        waiting = {k: f for k, f in self.flights.items() if f.future and there.isdisjoint(f.held)}
         assigned = self.cluster.assigned() if waiting else {}
         for address in idle:
             room = self._free(address)
@@ -155,7 +156,8 @@ class Dispatcher:
     def _whole_workers(self, task: Task, largest: Room) -> dict[str, Room]:
         try:
             limits = self.capacity or Capacity(len(self.workers), 1, int(largest.memory))
-            for cell in task.cells if self.capacity or not self.flights else ():
+            is_final = self.capacity or (self.cluster.complete and not self.flights)
+            for cell in task.cells if is_final else ():
                 check_fits(cell, limits)
         except InputError as error:
             self.pending.remove(task)

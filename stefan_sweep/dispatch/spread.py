@@ -42,7 +42,8 @@ def run_spread(
 
     def present() -> bool:
         cluster.check()
-        return workers.keys() <= cluster.workers().keys()
+        serving = cluster.paused if actors else ()  # a paused worker makes no new actor
+        return workers.keys() <= {*cluster.workers(), *serving}
 
     def wait_for(future: Any) -> Any:
         try:
@@ -67,7 +68,7 @@ def run_spread(
         if len(known := saved.load(cell.id)):
             logger.info("replay %s from %d saved counts", cell.name, len(known))
         with cluster.client.as_current():  # an actor finds its client this way
-            actors.extend(map(wait_for, futures))
+            actors[:] = map(wait_for, futures)
             return Merger(cell.simulation, every_chunk).run(known, partial(saved.save, cell.id))
 
     actors: list[Any] = []

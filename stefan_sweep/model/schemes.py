@@ -12,6 +12,10 @@ class Scheme:
 
     lag: int
     bridge: bool
+    help: str
 
 
-SCHEMES = {"plain": Scheme(lag=1, bridge=False), "bridge": Scheme(lag=0, bridge=True)}
+SCHEMES = {
+    "plain": Scheme(lag=1, bridge=False, help="is the paper's"),
+    "bridge": Scheme(lag=0, bridge=True, help="also counts crossings between mesh times"),
+}

@@ -13,6 +13,7 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.schemes import SCHEMES
 
 STEPS = whole(1, 10**7)
+_SCHEME_HELP = "; ".join(f"{name} {scheme.help}" for name, scheme in SCHEMES.items()) + "."
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,7 @@ class Simulation:
 
     problem: Problem
     engine: str
-    scheme: str = parameter(
-        choice(SCHEMES), f"The scheme: {' or '.join(SCHEMES)}.", "plain", always_stated=True
-    )
+    scheme: str = parameter(choice(SCHEMES), _SCHEME_HELP, "plain", always_stated=True)
     grading: float = parameter(POSITIVE, "The γ of the mesh t_m = T (m/n)^γ.", 1.0, symbol="γ")
     restart: float = parameter(
         NON_NEGATIVE, "Start the scheme from the physical solution at this time.", 0.0

@@ -21,13 +21,13 @@ from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.run import Run
 from stefan_sweep.pipeline.stamps import Stamps
 from stefan_sweep.pipeline.terminal import troubles
-from stefan_sweep.store.disk import lock_results, writing
+from stefan_sweep.store.disk import writing
 from stefan_sweep.study.tasks import Task, make_tasks
 
 
 class Jobs:
-    def __init__(self, stamps: Stamps, was_in_use: bool) -> None:
-        self.stamps, self.plan, self._was_in_use = stamps, stamps.plan, was_in_use
+    def __init__(self, stamps: Stamps) -> None:
+        self.stamps, self.plan = stamps, stamps.plan
         self.shared: Run | None = None
         self.problems: list[str] = []
         self._current: Run | None = None
@@ -35,9 +35,7 @@ class Jobs:
 
     def share_run(self, expected: Collection[Task]) -> Run:
         with messages_not_tracebacks():
-            if self._was_in_use:  # then the plan is out of date, even if that run has ended
-                lock_results(self.plan.layout).close()
-                raise StefanSweepError("Another run has just changed the results. Run again.")
+            self.stamps.hold()
             self.shared = self._current = Run(self.plan, expected)
         return self.shared
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
-from stefan_sweep.cluster.logs import LogFile
+from stefan_sweep.cluster.logs import logging_to
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report.products import every_file
@@ -51,7 +51,7 @@ class Run:
             resources.enter_context(lock_results(self.layout))
             with writing(self.layout.root):
                 self._prepare_folder()
-                self._open_log(resources)
+                resources.enter_context(logging_to(self.layout.logs / "run.log", [logger.name]))
             self._resources = resources.pop_all()
         self._thread.start()
 
@@ -95,16 +95,6 @@ class Run:
         for log in layout.failure_log("").parent.glob("*.log"):
             if log.stem in wanted:
                 log.unlink()
-
-    def _open_log(self, resources: ExitStack) -> None:
-        self.layout.logs.mkdir(exist_ok=True)
-        handler = LogFile(self.layout.logs / "run.log")
-        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
-        logger.propagate = False
-        resources.callback(handler.close)
-        resources.callback(logger.removeHandler, handler)
 
     def _serve(self) -> None:
         while not self._closing and (tasks := self._inbox.get()):

@@ -5,14 +5,19 @@ output. Each has a stamp in Snakemake's own folder instead, which exists just if
 The config has stamps too. They are inputs, and are newer than just the files of another config.
 """
 
+import fcntl
 import os
 import uuid
 from collections.abc import Container, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
+from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.inputs.values import label
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report.products import every_file
+from stefan_sweep.store.disk import is_locked, lock_results
 from stefan_sweep.study.cell import Cell, digest
 from stefan_sweep.study.tasks import Task
 
@@ -25,9 +30,13 @@ _LONG_AGO = 10**9
 class Stamps:
     """`tasks` has every cell, stored or missing, under its job's name: `study/alpha=…`."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, of_one_job: bool) -> None:
         self.plan = plan
         self.root = Path(".snakemake", "stefan-sweep", digest(str(plan.layout.root))[:8])
+        self.in_use = not of_one_job and any(map(is_locked, [plan.layout.lock, self.root / ".run"]))
+        if self.in_use:  # that run's stamps are left alone
+            self.root = self.root.with_suffix(".spare")
+        self._hold: IO[str] | None = None
         self.page_config = self.root / ".config"
         self.tasks: dict[str, Task] = {}
         for task in [*plan.tasks, *plan.batched(stored=True)]:
@@ -42,22 +51,30 @@ class Stamps:
     def task(self, wildcards: Mapping[str, str]) -> Task:
         return self.tasks[f"{wildcards['study']}/{JOB.format(**wildcards)}"]
 
-    def mirror(self, only_add: bool) -> None:
-        """Make the stamps say what the results folder holds. A run may be using them."""
+    def hold(self) -> None:
+        """Keep other processes off the stamps until this one ends, between its jobs too."""
+        if self.in_use:  # then the plan is out of date, even if that run has ended
+            lock_results(self.plan.layout).close()
+            raise StefanSweepError(f"Another run is using {self.plan.layout.root}. Run after it.")
+        self._hold = self._hold or (self.root / ".run").open("a")
+        with suppress(BlockingIOError):  # another module of this workflow has it
+            fcntl.flock(self._hold, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def mirror(self) -> None:
+        """Make the stamps say what the results folder holds."""
         plan, missing = self.plan, set(self.plan.tasks)
         dates = {self.root / name: _LONG_AGO for name, t in self.tasks.items() if t not in missing}
         for name, study in plan.config.studies.items():
             folder, results = self.root / name, plan.layout.root / name
-            complete = all(cell in plan.store for cell in study.cells)
-            dates[folder / (WHOLE_STUDY if complete else "incomplete")] = _LONG_AGO
+            if all(cell in plan.store for cell in study.cells):
+                dates[folder / WHOLE_STUDY] = _LONG_AGO
             if name not in plan.outdated:
                 dates[folder / "published"] = _date(results / "rates.csv")
-            for path in () if only_add else set(folder.glob("*")) - dates.keys():
+            for path in set(folder.glob("*")) - dates.keys():
                 path.unlink(missing_ok=True)
             foreign = [results / file for file in every_file()] if name in plan.foreign else []
             dates[folder / "config"] = _after(foreign)
-        if not only_add:
-            self.page_config.unlink(missing_ok=True)
+        self.page_config.unlink(missing_ok=True)
         dates[self.page_config] = _after([] if plan.report_is_current else [plan.layout.report])
         for path, date in dates.items():
             if not path.exists():
@@ -71,11 +88,11 @@ class Stamps:
         os.utime(stamp, ns=(_LONG_AGO, _LONG_AGO))
 
     def cells_wanted(self, wildcards: Mapping[str, str], stored: Container[str]) -> list[Cell]:
-        """Those of one job. That of a whole study redoes stored cells only if none was missing."""
+        """Those of one job. That of a whole study redoes stored cells only if it was forced."""
         if JOB.format(**wildcards) != WHOLE_STUDY:
             return list(self.task(wildcards).cells)
         study = self.plan.config.studies[wildcards["study"]]
-        forced = not (self.root / study.name / "incomplete").exists()
+        forced = (self.root / study.name / "forced").exists()
         return [cell for cell in study.cells.values() if forced or cell.id not in stored]
 
 

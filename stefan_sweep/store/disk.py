@@ -84,9 +84,9 @@ def _swap(first: Path, second: Path) -> bool:
     return rename is not None and rename(at_cwd, bytes(first), at_cwd, bytes(second), exchange) == 0
 
 
-def is_locked(layout: Layout) -> bool:
+def is_locked(file: Path) -> bool:
     try:
-        with layout.lock.open() as lock:
+        with file.open() as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
         return isinstance(error, BlockingIOError)

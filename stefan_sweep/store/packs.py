@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.store.disk import write_whole
@@ -102,6 +103,10 @@ class Store:
 
     def __contains__(self, cell_id: str) -> bool:
         return cell_id in self.packs
+
+    def note_damage(self) -> None:
+        for path in self.damaged:
+            notice(f"{path} is damaged, so its cells count as missing. A run simulates them again.")
 
     def add(self, cells: Mapping[str, StoredCell]) -> None:
         content = pack(cells)

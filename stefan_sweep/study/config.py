@@ -26,7 +26,7 @@ from stefan_sweep.study.keys import STUDY_KEYS
 from stefan_sweep.study.study import Study
 
 MOST_CELLS = 1_000_000
-STUDY_NAME = r"\w(?:[\w .+-]{0,78}[\w+-])?"
+_STUDY_NAME = r"\w(?:[\w .+-]{0,78}[\w+-])?"
 _LONGEST_FILE_NAME = 255
 
 CONFIG_KEYS = {
@@ -118,7 +118,7 @@ def read_config(given: Mapping[str, Any], folder: Path) -> Config:
 
 
 def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
-    if not re.fullmatch(STUDY_NAME, name) or len(name.encode()) > _LONGEST_FILE_NAME:
+    if not re.fullmatch(_STUDY_NAME, name) or len(name.encode()) > _LONGEST_FILE_NAME:
         raise InputError(
             f"studies: the name {shown(name)} cannot be a folder inside the results folder. "
             "Use up to 80 letters, digits, spaces and _ . + -, and put other text in the key title."

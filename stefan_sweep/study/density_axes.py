@@ -22,25 +22,16 @@ from stefan_sweep.model.densities.text_form import describe_density
 TAKEN_NAMES = (*PARAMETER_KEYS, "t", "x", "steps", "reference", "metric", "rate")
 
 
-def density_axes(description: str | Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
-    """The values of each parameter that is a list. In a mixture they are `shape_1` and so on."""
-    return {name: value for name, value in _numbers(description).items() if type(value) is tuple}
-
-
-def density_scalars(description: str | Mapping[str, Any]) -> dict[str, float]:
-    """The numeric parameters that are not lists, named as axes would be."""
-    return {name: value for name, value in _numbers(description).items() if type(value) is float}
+def density_parameters(description: str | Mapping[str, Any]) -> dict[str, Any]:
+    """The numeric ones, with a list as a tuple. In a mixture they are `shape_1` and so on."""
+    found: dict[str, Any] = {}
+    _visit(description, found.setdefault)
+    return found
 
 
 def at_point(description: str | Mapping[str, Any], point: Mapping[str, Any]) -> dict[str, Any]:
     """The description with the point's value in place of each list."""
     return _visit(description, lambda name, value: point[name] if type(value) is tuple else value)
-
-
-def _numbers(description: str | Mapping[str, Any]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    _visit(description, found.setdefault)
-    return found
 
 
 def _visit(

@@ -22,7 +22,7 @@ from stefan_sweep.inputs.values import label, read_keys
 from stefan_sweep.model.densities import make_density
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.study.cell import Cell
-from stefan_sweep.study.density_axes import at_point, density_axes, density_scalars
+from stefan_sweep.study.density_axes import at_point, density_parameters
 from stefan_sweep.study.keys import STUDY_KEYS
 
 Point = Mapping[str, Any]
@@ -45,23 +45,23 @@ class Study:
         self.folder = folder
         self.values = read_keys(given, STUDY_KEYS)
         self.references: tuple[str, ...] = self.values.get("reference", ())
+        self.fine_meshes = [int(reference) for reference in self.references if reference.isdigit()]
         self.beside: tuple[str, ...] = self.values.get("beside", ())
         engines = self.values.get("engine", ENGINE.default)
         self.engines = [ENGINES[e] for e in (engines if isinstance(engines, tuple) else [engines])]
+        self.noisy = any(engine.noisy for engine in self.engines)
         self._problems: dict[tuple[Any, ...], Problem] = {}
 
-        self.axes: dict[str, tuple[Any, ...]] = dict(density_axes(self.values["density"]))
-        self.fixed: dict[str, Any] = dict(density_scalars(self.values["density"]))
+        values = density_parameters(self.values["density"])
         taken = {"engine"}.union(*(engine.takes for engine in self.engines))
         steps = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
         for name, key in PARAMETER_KEYS.items():
             unsaid = key.default if key.always_stated and name in taken else steps.get(name)
-            if key.takes_list or (value := self.values.get(name, unsaid)) is None:
-                continue
-            if isinstance(value, tuple) or name in (*MESH_AXES, "seed"):
-                self.axes[name] = value if isinstance(value, tuple) else (value,)
-            else:
-                self.fixed[name] = value
+            if not key.takes_list and (value := self.values.get(name, unsaid)) is not None:
+                alone = name in (*MESH_AXES, "seed") and not isinstance(value, tuple)
+                values[name] = (value,) if alone else value
+        self.axes = {name: value for name, value in values.items() if isinstance(value, tuple)}
+        self.fixed = {name: value for name, value in values.items() if name not in self.axes}
         self.problem_dims = tuple(axis for axis in self.axes if axis not in METHOD_KEYS)
 
     @property
@@ -70,14 +70,6 @@ class Study:
         meshes = math.prod(len(self.axes[axis]) for axis in MESH_AXES if axis in self.axes)
         others = math.prod(len(each) for axis, each in self.axes.items() if axis not in MESH_AXES)
         return others * (meshes + len(self.fine_meshes))
-
-    @property
-    def noisy(self) -> bool:
-        return any(engine.noisy for engine in self.engines)
-
-    @property
-    def fine_meshes(self) -> list[int]:
-        return [int(reference) for reference in self.references if reference.isdigit()]
 
     def points(self, dims: tuple[str, ...]) -> Iterator[Point]:
         for values in product(*(self.axes[dim] for dim in dims)):

@@ -13,7 +13,8 @@ import psutil
 import pytest
 
 import stefan_sweep
-from stefan_sweep.cluster.connection import Cluster, ClusterError, open_cluster
+from stefan_sweep.cluster.base import Cluster, ClusterError
+from stefan_sweep.cluster.connection import open_cluster
 from stefan_sweep.cluster.settings import read_cluster
 
 PATIENCE = 200  # long, since only a failing test waits it out

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from stefan_sweep.cluster.connection import ClusterError
+from stefan_sweep.cluster.base import ClusterError
 from stefan_sweep.cluster.keys import run_key_file
 from tests.cluster.support import (
     await_workers,

@@ -10,7 +10,7 @@ import distributed
 import psutil
 import pytest
 
-from stefan_sweep.cluster.connection import ClusterError, Room
+from stefan_sweep.cluster.base import ClusterError, Room
 from stefan_sweep.cluster.launcher import Phase
 from stefan_sweep.cluster.slurm_states import read_queue_line
 from tests.cluster.support import (

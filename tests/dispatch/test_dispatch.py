@@ -3,6 +3,8 @@ import sys
 import time
 import traceback
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 import distributed
 import pytest
@@ -12,7 +14,10 @@ from stefan_sweep.cluster.base import WorkerLostError
 from stefan_sweep.cluster.connection import open_cluster
 from stefan_sweep.cluster.settings import Capacity, LocalSettings
 from stefan_sweep.dispatch.dispatcher import Dispatcher
+from stefan_sweep.dispatch.spread import run_spread
 from stefan_sweep.engines.request import build_simulation
+from stefan_sweep.store.checkpoints import Checkpoints
+from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.tasks import MOST_TASKS, Task, check_fits, make_tasks
 from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
@@ -25,9 +30,9 @@ def cell(chunk_size=None, **keys):
     return Cell(build_simulation(PROBLEM, keys), f"study/{keys}", chunk_size=chunk_size)
 
 
-def dispatch(cluster, capacity, tasks, watch=lambda dispatcher: None):
+def dispatch(cluster, capacity, tasks, watch=lambda dispatcher: None, saved=None):
     """The outcome of each task."""
-    dispatcher, ended = Dispatcher(cluster, capacity, saved=None), {}  # none is spread
+    dispatcher, ended = Dispatcher(cluster, capacity, saved), {}
     dispatcher.add(*tasks)
     deadline = time.monotonic() + PATIENCE
     while len(ended) < len(tasks):
@@ -100,11 +105,12 @@ def others_cluster(folder, workers, **options):
         yield theirs, cluster
 
 
-def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog):
-    def pause(dask_worker):
-        dask_worker.memory_manager.memory_pause_fraction = False  # or Dask would undo it
-        dask_worker.status = distributed.Status.paused
+def pause(dask_worker, status=distributed.Status.paused):
+    dask_worker.memory_manager.memory_pause_fraction = False  # or Dask would undo it
+    dask_worker.status = status
 
+
+def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog):
     def pause_once_a_task_waits_there(dispatcher):
         if not go.is_set() and len(cluster.client.processing()[stuck]) == 2:
             cluster.client.run(pause, workers=[stuck])
@@ -118,6 +124,63 @@ def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog):
         assert all(future.done() for future in busy)
     assert all(outcome.done for outcome in ended.values())
     assert [worker for _, worker in starts(caplog)] == [free, free]
+
+
+def test_a_dead_workers_task_does_not_wait_behind_a_paused_one(tmp_path, caplog):
+    (task,) = grid_tasks(50_000)
+
+    def script():
+        """Each `yield` lets the dispatcher take a step."""
+        while not starts(caplog):
+            yield
+        (nanny,) = (each for each in theirs.workers.values() if each.worker_address == doomed)
+        theirs.sync(nanny.close, timeout=0.1)
+        while not (stuck := [at for at, keys in cluster.client.processing().items() if keys[1:]]):
+            yield
+        cluster.client.run(pause, workers=stuck)
+        go.set()
+
+    with others_cluster(tmp_path, 3, threads_per_worker=1) as (theirs, cluster):
+        doomed, *others = await_workers(cluster, 3)
+        go = distributed.Event("go", cluster.client)
+        busy = [cluster.client.submit(go.wait, workers=[at], pure=False) for at in others]
+        steps = script()
+        ended = dispatch(cluster, None, [task], lambda _: next(steps, None))
+        assert all(future.done() for future in busy)
+    assert ended[task].done and len(starts(caplog)) == 2
+
+
+def test_a_spread_cell_waits_for_a_paused_worker_and_outlasts_a_pause(tmp_path, caplog):
+    task = Task((replace(cell(n=1600, particles=2 * 10**6), workers=2),))
+    saved = Checkpoints(Layout(tmp_path))
+
+    def script():
+        """Each `yield` lets the dispatcher take a step."""
+        yield from range(10)
+        assert cluster.status() == "1 worker, 1 away" and not starts(caplog)
+        cluster.client.run(partial(pause, status=distributed.Status.running), workers=[away])
+        while not len(saved.load(task.id)):
+            yield
+        cluster.client.run(pause, workers=[away])
+
+    with others_cluster(tmp_path, 2, threads_per_worker=1) as (_, cluster):
+        away, _ = await_workers(cluster, 2)
+        cluster.client.run(pause, workers=[away])
+        await_workers(cluster, 1)
+        steps = script()
+        ended = dispatch(cluster, None, [task], lambda _: next(steps, None), saved)
+        assert cluster.paused == {away}
+    assert list(ended[task].done) == [task.id]
+    assert len(starts(caplog)) == 1
+
+
+def test_a_spread_cell_gives_up_a_worker_that_pauses_before_it_begins(tmp_path):
+    with others_cluster(tmp_path, 2, threads_per_worker=1) as (_, cluster):
+        away, _ = await_workers(cluster, 2)
+        both = cluster.workers()
+        cluster.client.run(pause, workers=[away])
+        with pytest.raises(WorkerLostError):
+            run_spread(cell(n=100, particles=1000), cluster, both, Checkpoints(Layout(tmp_path)))
 
 
 def test_an_adaptive_cluster_with_no_workers_grows(tmp_path):

@@ -6,7 +6,7 @@ from stefan_sweep.model.densities import (
     describe_density,
     make_density,
 )
-from stefan_sweep.study.density_axes import at_point, density_axes, density_scalars, density_schema
+from stefan_sweep.study.density_axes import at_point, density_parameters, density_schema
 
 MIXTURE = {
     "kind": "mixture",
@@ -50,15 +50,15 @@ def test_a_malformed_text_form_is_refused(text, message):
 
 
 def test_lists_are_axes_and_the_other_numbers_are_scalars():
-    assert density_axes("monomial:a=[1, 2],c=0.1") == {"a": (1, 2)}
-    assert density_axes(MIXTURE) == {"shape_1": (2, 3), "weight_2": (0.5, 0.6)}
-    assert density_scalars(MIXTURE) == {"scale_1": 0.1, "high_2": 2}
-    assert density_scalars("table:path=absent.csv,column=2") == {}
+    assert density_parameters("monomial:a=[1, 2],c=0.1") == {"a": (1, 2), "c": 0.1}
+    axes = {"shape_1": (2, 3), "weight_2": (0.5, 0.6)}
+    assert density_parameters(MIXTURE) == axes | {"scale_1": 0.1, "high_2": 2}
+    assert density_parameters("table:path=absent.csv,column=2") == {}
 
 
 def test_an_axis_never_takes_the_name_of_a_study_key():
     description = {"kind": "irwinhall", "n": [2, 3]}
-    assert density_axes(description) == {"density_n": (2, 3)}
+    assert density_parameters(description) == {"density_n": (2, 3)}
     assert at_point(description, {"n": 100, "density_n": 3})["n"] == 3
 
 
@@ -74,7 +74,7 @@ def test_a_point_picks_one_density_and_leaves_the_description_alone():
 )
 def test_a_wrong_axis_is_refused(values, message):
     with pytest.raises(InputError, match=f"^density.a .*{message}"):
-        density_axes({"kind": "monomial", "a": values})
+        density_parameters({"kind": "monomial", "a": values})
 
 
 @pytest.mark.parametrize(

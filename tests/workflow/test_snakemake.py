@@ -10,6 +10,8 @@ import sys
 import pytest
 
 from stefan_sweep.basics.resources import ROOT
+from stefan_sweep.store.disk import is_locked
+from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.packs import unpack
 from tests.cluster.support import all_ended, wait_until
 from tests.workflow.runs import SMALL, SNAKEMAKE, SWEEP, Folder, workers_of
@@ -40,6 +42,11 @@ onsuccess:
 
 def snakemake(folder, *words, status=0):
     return folder.call([*SNAKEMAKE, "--cores", "2", "--configfile", "my.yaml", *words], status)
+
+
+def hosting(folder, **studies):
+    (folder.configure(**studies).path / "Snakefile").write_text(HOST)
+    return [sys.executable, "-m", "snakemake", "--cores", "2"]
 
 
 def jobs(printed):
@@ -163,8 +170,7 @@ def test_a_users_flags_win_over_ours(folder):
 
 
 def test_a_module_makes_its_target_and_leaves_its_host_alone(folder):
-    (folder.configure(mine=SMALL, other=SMALL | {"seed": 2}).path / "Snakefile").write_text(HOST)
-    host = [sys.executable, "-m", "snakemake", "--cores", "2"]
+    host = hosting(folder, mine=SMALL, other=SMALL | {"seed": 2})
     printed = folder.call(host)
     assert (folder.path / "copy.md").read_text() == (folder.out / "mine/tables/loss.md").read_text()
     assert sorted(folder.simulated()) == CELLS[:2]
@@ -172,6 +178,42 @@ def test_a_module_makes_its_target_and_leaves_its_host_alone(folder):
     assert "Nothing to be done" in folder.call(host)
     folder.call([*host, "--forcerun", "stefan_simulate", "--until", "stefan_simulate"])
     assert len(folder.simulated()) == 4
+
+
+def test_a_modules_interrupted_job_keeps_the_cells_that_it_stored(folder):
+    host = [*hosting(folder, mine=SMALL), "--until", "stefan_simulate"]
+    with folder.started(host):
+        wait_until(lambda: len(folder.packs()) == 2)
+    wait_until(lambda: not is_locked(Layout(folder.out).lock))
+    folder.call([*host, "--nolock", "--rerun-incomplete"])
+    assert len(folder.simulated()) == 2
+
+
+def test_between_a_hosts_jobs_a_dry_run_harms_nothing_and_another_config_is_refused(folder):
+    host = [*hosting(folder, mine=MINE), "--force-use-threads"]
+    waiting = 'rule wait:\n    output: touch("waited")\n    input: "out/mine/errors.csv"\n'
+    waiting += '    shell: "touch waiting; until [ -e go ]; do sleep 0.1; done"\n'
+    (folder.path / "Snakefile").write_text(HOST + waiting)
+    with folder.started([*host, "--", "waited"]) as process:
+        wait_until((folder.path / "waiting").exists)
+        stamps = {path: path.read_text() for path in folder.path.glob(".snakemake/*/*/mine/*")}
+        folder.configure(mine=MINE | {"alpha": 0.7}).call([*host, "-n"])
+        assert "Another run is using" in folder.call([*host, "--nolock"], status=1)
+        assert stamps and stamps == {path: path.read_text() for path in stamps}
+        (folder.path / "go").touch()
+        assert process.wait() == 0
+    assert sorted(folder.simulated()) == CELLS
+
+
+def test_two_modules_share_a_results_folder(folder):
+    host = hosting(folder, mine=SMALL)
+    second = {"results": "out", "studies": {"other": SMALL | {"seed": 2}}}
+    (folder.path / "Snakefile").write_text(
+        f"{HOST}\nmodule two:\n    snakefile: str(SNAKEFILE)\n    config: {second}\n\n"
+        "use rule * from two exclude page as two_*\n"
+    )
+    folder.call([*host, "--force-use-threads", "--", "copy.md", "out/other/tables/loss.md"])
+    assert [list(folder.dataset(name).seed.values.flat) for name in ("mine", "other")] == [[1], [2]]
 
 
 def test_nothing_of_snakemakes_is_replaced_and_nothing_private_is_read():
