@@ -60,9 +60,9 @@ def _forecast(planned: Plan) -> str:
     if planned.capacity is None:
         return "The time of the run depends on the scheduler's workers."
     cores = counted(planned.capacity.workers * planned.capacity.threads, "core")
-    cores += ", once the jobs have started" * isinstance(planned.config.cluster, SlurmSettings)
+    queue = ", once the jobs have started" * isinstance(planned.config.cluster, SlurmSettings)
     time = duration(wall_seconds(planned))
-    return f"The run takes about {time} on {cores}, and writes to {planned.layout.root}."
+    return f"The run takes about {time} on {cores}{queue}, and writes to {planned.layout.root}."
 
 
 def status(options: argparse.Namespace) -> None:

@@ -85,7 +85,8 @@ class ExistingCluster(Cluster):
     def _check_newcomers(self) -> None:
         if (present := self._present) is None:
             return
-        checked = {key: each for key, each in self._checked.items() if key in present | self.paused}
+        connected = present | self.paused
+        checked = {key: each for key, each in self._checked.items() if key in connected}
         answers = {}
         try:
             if newcomers := list(present - checked.keys()):

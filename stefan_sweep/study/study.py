@@ -52,16 +52,16 @@ class Study:
         self.noisy = any(engine.noisy for engine in self.engines)
         self._problems: dict[tuple[Any, ...], Problem] = {}
 
-        values = density_parameters(self.values["density"])
+        settings = density_parameters(self.values["density"])
         taken = {"engine"}.union(*(engine.takes for engine in self.engines))
         steps = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
         for name, key in PARAMETER_KEYS.items():
             unsaid = key.default if key.always_stated and name in taken else steps.get(name)
             if not key.takes_list and (value := self.values.get(name, unsaid)) is not None:
                 alone = name in (*MESH_AXES, "seed") and not isinstance(value, tuple)
-                values[name] = (value,) if alone else value
-        self.axes = {name: value for name, value in values.items() if isinstance(value, tuple)}
-        self.fixed = {name: value for name, value in values.items() if name not in self.axes}
+                settings[name] = (value,) if alone else value
+        self.axes = {name: value for name, value in settings.items() if isinstance(value, tuple)}
+        self.fixed = {name: value for name, value in settings.items() if name not in self.axes}
         self.problem_dims = tuple(axis for axis in self.axes if axis not in METHOD_KEYS)
 
     @property
