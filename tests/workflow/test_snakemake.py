@@ -180,12 +180,15 @@ def test_a_module_makes_its_target_and_leaves_its_host_alone(folder):
     assert len(folder.simulated()) == 4
 
 
-def test_a_modules_interrupted_job_keeps_the_cells_that_it_stored(folder):
-    host = [*hosting(folder, mine=SMALL), "--until", "stefan_simulate"]
-    with folder.started(host):
-        wait_until(lambda: len(folder.packs()) == 2)
+def test_the_rerun_of_a_modules_interrupted_job_keeps_the_stored_cells(folder):
+    host = hosting(folder, mine=SMALL)
+    with folder.started(host) as process:
+        wait_until(lambda: workers_of(process))
     wait_until(lambda: not is_locked(Layout(folder.out).lock))
-    folder.call([*host, "--nolock", "--rerun-incomplete"])
+    # A kill just after the last cell leaves the same state, but cannot be timed.
+    snakemake(folder, "--until", "simulate")
+    printed = folder.call([*host, "--nolock", "--rerun-incomplete", "--force-use-threads"])
+    assert jobs(printed)["stefan_simulate"] == 1
     assert len(folder.simulated()) == 2
 
 
