@@ -7,6 +7,12 @@ import numpy as np
 
 from stefan_sweep.model.densities import Density, Floats
 
+ROUNDING = 8 * np.finfo(float).eps
+# Below this share of the particles, an F that is found as a difference has few digits left.
+FAINT = 2.0**-30
+_NEAR_ZERO = 2.0 ** np.arange(-500.0, -14)
+_EVERYWHERE = np.append(_NEAR_ZERO, np.arange(1, 2**14 + 1) / 2**14)
+
 
 class Front(NamedTuple):
     """Λ = α·L, as it stands at one mesh time.
@@ -37,21 +43,34 @@ class Front(NamedTuple):
         return self.alpha * loss
 
     def jump_at_zero(self, density: Density) -> float:
-        """Λ_0 = inf{x > 0: F(x) < x/α}."""
+        """Λ_0 = inf{x > 0: F(x) < x/α}.
+
+        Whether it is 0 follows from f at 0. No probe beside 0 can tell, since f may cross 1/α
+        nearer to it than any floating-point number.
+        """
+        excess = self.alpha * density.at_zero - 1
+        if excess < -ROUNDING:
+            return 0.0
         alpha, kinks = self.alpha, density.breakpoints
-        scan = self.push(np.union1d(2.0 ** -np.arange(60.0), np.arange(1, 2**14) / 2**14))
-        scan = np.union1d(scan, kinks[(kinks > 0) & (kinks < alpha)])
-        # A density of exactly 1/α carries the front on, and rounding must not stop it.
-        rounding = 8 * np.finfo(float).eps * scan / alpha
-        shortfall = density.shortfall(scan, alpha)
-        short = shortfall > rounding
-        if not short.any():
+        for shares in _NEAR_ZERO, _EVERYWHERE:
+            scan = self.push(shares)
+            scan = np.union1d(scan[scan > 0], kinks[(kinks > 0) & (kinks < scan[-1])])
+            # A density of exactly 1/α carries the front on, and rounding must not stop it.
+            shortfall, rounding = density.shortfall(scan, alpha), ROUNDING * scan / alpha
+            short = shortfall > rounding
+            # Near 0 some formulas for F round to nothing, but no mass can lack before f dips.
+            faint = scan <= self.push(FAINT)
+            dips = (alpha * density.pdf(scan[faint]) < 1) | np.isin(scan[faint], kinks)
+            short[faint] &= np.logical_or.accumulate(dips)
+            if short.any():
+                break
+        else:
             return alpha
         first = int(short.argmax())
         # Where f leaves 1/α smoothly, the shortfall is there but too small to see.
-        in_surplus = (shortfall[:first] < -rounding[:first]).any()
-        on_plateau = first > 0 and np.isin(scan[:first], kinks).any()
-        if not (in_surplus or on_plateau):
+        in_surplus = excess > ROUNDING or (shortfall[:first] < -rounding[:first]).any()
+        on_plateau = np.isin(scan[:first], kinks).any()
+        if first == 0 or not (in_surplus or on_plateau):
             return 0.0
         low, high = float(scan[first - 1]), float(scan[first])
         while low < (middle := (low + high) / 2) < high:

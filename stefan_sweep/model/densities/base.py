@@ -39,6 +39,11 @@ class Density(ABC):
         """F(x), for any real x."""
 
     @property
+    def at_zero(self) -> float:
+        """The limit of f(x) as x falls to 0, which may be infinite."""
+        return float(self.pdf(np.zeros(())))
+
+    @property
     def breakpoints(self) -> Floats:
         """The sorted points at which f may fail to be smooth, beginning with 0."""
         return np.zeros(1)
@@ -61,7 +66,7 @@ class Density(ABC):
         # Positive doubles are ordered as their bits are, so 63 halvings find the last digit.
         target = np.asarray(probability, dtype=float)
         low = np.zeros(target.shape, np.int64)
-        high = np.full(target.shape, 1e150).view(np.int64)
+        high = np.full(target.shape, 1e300).view(np.int64)
         with np.errstate(all="ignore"):
             for _ in range(63):
                 middle = np.asarray(low + (high - low) // 2)

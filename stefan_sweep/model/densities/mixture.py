@@ -63,6 +63,10 @@ class Mixture(Density):
         return self._average(lambda density: density.shortfall(x, alpha))
 
     @property
+    def at_zero(self) -> float:
+        return float(self._average(lambda density: np.array(density.at_zero)))
+
+    @property
     def breakpoints(self) -> Floats:
         return np.unique(np.concatenate([density.breakpoints for _, density in self.parts]))
 

@@ -4,10 +4,11 @@
 until such a law is asked for.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -132,6 +133,18 @@ class ScipyLaw(Density):
         if np.isnan(value).any():
             value = np.where(np.isnan(value), x > self._call("median"), value)
         return np.where(x > 0, np.clip(value, 0, 1), 0.0)
+
+    @cached_property
+    def at_zero(self) -> float:
+        if (stated := super().at_zero) > 0:
+            return stated
+        # For many laws SciPy gives 0 at the end of the support, whatever f tends to. So see which
+        # way f is heading, as near as the shift by loc leaves digits for.
+        nearest, flat = (1e-12 * abs(self.loc), 1e-6) if self.loc else (1e-150 * self.scale, 1e-12)
+        near, further = self.pdf(nearest * np.array([1, 100])).tolist()
+        if math.isclose(near, further, rel_tol=flat):
+            return near
+        return math.inf if near > further else 0.0
 
     @property
     def breakpoints(self) -> Floats:
