@@ -6,6 +6,8 @@ import numpy as np
 
 from stefan_sweep.engines.limit.solution import Solution, solve
 from stefan_sweep.engines.limit.stage import TRIGGER_DISTANCES, Effort
+from stefan_sweep.engines.scales import LEAST_ERROR
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
 TARGET = 1e-6
@@ -21,11 +23,11 @@ _WORK = 1e8
 
 @dataclass(frozen=True)
 class Estimate:
-    """A solution, the error of its loss away from jumps, and the error of its jumps' times."""
+    """A solution, the error of its loss away from jumps, and that of each jump's time."""
 
     solution: Solution
     error: float
-    time_error: float
+    time_errors: Floats
 
     @property
     def seed_error(self) -> float:
@@ -44,7 +46,10 @@ def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> E
             break
         best, estimate = finer, _compare(finer, best)
         # Each rung costs about three times the last, so some are hopeless from the start.
-        if estimate.error <= TARGET or best.effort.work_left < _WORK * 2 / 3:
+        if (
+            estimate.error <= TARGET * _size(best) + LEAST_ERROR
+            or best.effort.work_left < _WORK * 2 / 3
+        ):
             break
     if estimate is not None:
         return estimate
@@ -55,19 +60,31 @@ def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> E
 
 
 def _compare(solution: Solution, other: Solution) -> Estimate:
-    t = np.concatenate([leg.row_times() for leg in solution.legs])
+    t = np.concatenate([leg.row_times(solution.scales) for leg in solution.legs])
     jumps = solution.jump_times
     gap = np.abs(solution.at(t) - other.at(t))
     for jump in jumps:
         gap[np.abs(t - jump) <= JUMP_MARGIN * jump] = 0
     # On an easy problem both solves take the same panels, and their gap says nothing.
     final_loss = solution.legs[-1].final_loss
-    error = max(float(gap.max()), solution.effort.tolerance * final_loss)
+    error = max(float(gap.max()), solution.effort.tolerance * _gain(solution))
     if not solution.complete:
         error = max(error, 1 - final_loss)
-    # Both solves jump a moment early, by the time that diffusion takes to cross the last gap.
-    early = TRIGGER_DISTANCES[0] ** 2
     # The other solve's jump may lie just beyond its end.
     matches = np.append(other.jump_times, other.legs[-1].end)
-    shifts = [np.abs(matches - jump).min(initial=jump) + early for jump in jumps]
-    return Estimate(solution, error, float(max(shifts, default=0)))
+    shifts = [np.abs(matches - jump).min(initial=jump) for jump in jumps]
+    # Both solves jump a moment early, by the time that diffusion takes to cross the last gap.
+    early = [(leg.stage.unit * TRIGGER_DISTANCES[0]) ** 2 for leg in solution.legs[:-1]]
+    if untimed := solution.legs[0].start:
+        early.insert(0, untimed)
+    return Estimate(solution, error, np.maximum.accumulate(np.add(shifts, early)))
+
+
+def _gain(solution: Solution) -> float:
+    """The loss that the tolerance is relative to."""
+    first, last = solution.legs[0], solution.legs[-1]
+    return last.final_loss - (0 if solution.scales.are_ordinary or first.start else first.loss)
+
+
+def _size(solution: Solution) -> float:
+    return 1.0 if solution.scales.are_ordinary else _gain(solution)

@@ -1,8 +1,9 @@
 """The physical solution in the user's units: its curve, and its state at one time."""
 
+import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,12 @@ def run(simulation: Simulation) -> Result:
     """The loss of the physical solution, linear between its rows."""
     problem = simulation.problem
     estimate = solve_accurately(problem, _scaled_time(problem, problem.horizon))
+    time_errors = estimate.time_errors * problem.alpha * problem.alpha
+    jump_times = estimate.solution.jump_times * problem.alpha * problem.alpha
     diagnostics: dict[str, Any] = {
         "error_estimate": max(estimate.error, estimate.seed_error),
-        "jump_time_error": estimate.time_error * problem.alpha * problem.alpha,
+        "jump_time_error": float(time_errors.max(initial=0)),
+        "jump_time_errors": np.column_stack([jump_times, time_errors]).tolist(),
     }
     if diagnostics["error_estimate"] > TARGET:
         diagnostics["warning"] = _warning(problem, estimate)
@@ -50,12 +54,13 @@ def state_before(problem: Problem, t: float) -> LimitState:
     alpha = problem.alpha
     if NON_NEGATIVE.convert("t", t) == 0:
         return LimitState(0.0, 0.0, problem.density.pdf)
-    time = _scaled_time(problem, t)
+    time, problem = _scaled_time(problem, t), replace(problem, horizon=t)
     extent = min(float(problem.density.quantile(1 - 1e-12)) / alpha, 1e100)
     # Look a little further, to see a jump that this solve places just after t.
     estimate = solve_accurately(problem, time * (1 + _MOST_SLACK), extent)
-    gaps = np.abs(estimate.solution.jump_times - time)
-    slack = np.clip(2 * estimate.time_error, _LEAST_SLACK * time, _MOST_SLACK * time)
+    gaps = np.abs(np.array([leg.end for leg in estimate.solution.legs[:-1]]) - time)
+    time_error = estimate.time_errors.max(initial=0)
+    slack = np.clip(2 * time_error, _LEAST_SLACK * time, _MOST_SLACK * time)
     if gaps.min(initial=np.inf) <= slack:
         leg = estimate.solution.legs[gaps.argmin()]
     else:
@@ -87,15 +92,20 @@ def _scaled_time(problem: Problem, t: float) -> float:
 
 def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     alpha, horizon = problem.alpha, problem.horizon
-    times: list[ArrayLike] = [[0.0]] if solution.legs[0].loss > 0 else []
-    losses = times.copy()
     starts = np.minimum([leg.start * alpha * alpha for leg in solution.legs], horizon)
+    at_zero = problem.initial_front / alpha
+    times: list[ArrayLike] = [[0.0]] if at_zero > 0 else []
+    losses = times.copy()
+    if solution.legs[0].start:  # a jump that comes too soon to time, but not at zero
+        starts[0] = max(starts[0], math.ulp(0))
+        times.append([0.0, starts[0]])
+        losses.append([at_zero, at_zero])
     for leg, start, end in zip(solution.legs, starts, [*starts[1:], horizon], strict=True):
         # A leg shorter than the rounding of t leaves no rows: the jumps around it are one.
         if end > start or leg is solution.legs[-1]:
             times.append([start])
             losses.append([leg.loss])
-        scaled = leg.row_times()
+        scaled = leg.row_times(solution.scales)
         t, kept = np.unique(scaled * alpha * alpha, return_index=True)
         inside = (t > start) & (t < end * (1 - 1e-15))
         if end > start:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from stefan_sweep.engines.compiled import helper, inline, kernel
-from stefan_sweep.engines.limit.profile import FAR, NODES, TERMS, WEIGHTS
+from stefan_sweep.engines.limit.profile import NODES, TERMS, WEIGHTS
 from stefan_sweep.model.densities import Floats
 
 # A Gaussian has less than 1e-17 of its mass beyond this many standard deviations.
@@ -77,22 +77,22 @@ def _smoothed(edges: Floats, series: Floats, x: float, sigma: float) -> tuple[fl
 
 @helper
 def free_shortfall(
-    edges: Floats, series: Floats, x: float, t: float
+    edges: Floats, series: Floats, held: float, x: float, t: float
 ) -> tuple[float, float, float, float]:
     """S, its slope, F and its slope at x ≥ 0, had no particle been absorbed for the time t."""
     # A narrower Gaussian would change nothing but lose the slope to rounding.
     sigma = max(math.sqrt(t), 1e-7 * x)
     value, slope = _smoothed(edges, series, x, sigma)
-    # Outside [0, FAR] the profile leaves out the x of x − F, whose mean is known.
-    near, far = x / sigma, (FAR - x) / sigma
-    exponent = 0.5 * (FAR / sigma) * (far - near)
+    # Outside [0, held] the profile leaves out the x of x − F, whose mean is known.
+    near, far = x / sigma, (held - x) / sigma
+    exponent = 0.5 * (held / sigma) * (far - near)
     if exponent > 0:
         moment = sigma * normal_density(near) * math.expm1(-exponent)
     else:
         moment = -sigma * normal_density(far) * math.expm1(exponent)
     outside = normal_tail(near) + normal_tail(far)
     inside = normal_tail(-far) - normal_tail(near)
-    slope += FAR * normal_density(far) / sigma
+    slope += held * normal_density(far) / sigma
     return (
         value + x * outside + moment,
         slope + outside,
@@ -116,12 +116,13 @@ def absorbed(past: Floats, ahead: float, later: float) -> tuple[float, float]:
 
 @kernel
 def survivors_ahead(
-    edges: Floats, series: Floats, past: Floats, t: float, front: float, distances: Floats
-) -> Floats:
+    edges: Floats, series: Floats, held: float, past: Floats, t: float, front: float,
+    distances: Floats,
+) -> Floats:  # fmt: skip
     """Three rows: S, F and the density, at the given distances from the front."""
     result = np.empty((3, len(distances)))
     for k in range(len(distances)):
-        shortfall, _, mass, density = free_shortfall(edges, series, front + distances[k], t)
+        shortfall, _, mass, density = free_shortfall(edges, series, held, front + distances[k], t)
         value, slope = absorbed(past, distances[k], 0.0)
         result[0, k] = shortfall - value
         result[1, k] = mass + value - front

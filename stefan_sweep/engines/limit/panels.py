@@ -124,15 +124,16 @@ def _absorbed_in_panel(panel: Floats, span: float, end: float, t: float, gradien
 
 @kernel
 def collocate(
-    edges: Floats, series: Floats, past: Floats, t: float, front: float, span: float, panel: Floats
-) -> tuple[Floats, Floats]:
+    edges: Floats, series: Floats, held: float, past: Floats, t: float, front: float, span: float,
+    panel: Floats,
+) -> tuple[Floats, Floats]:  # fmt: skip
     """The shortfall on a trial panel's front at PLACES, which must vanish, and its Jacobian."""
     residual, jacobian = np.empty(DEGREE), np.empty((DEGREE, DEGREE))
     for row in range(DEGREE):
         place = PLACES[row]
         later = t * math.expm1((place + 1) * span / 2)
         ahead = (place + 1) * _slopes(panel, place, -1.0)[0]
-        free, free_slope, _, _ = free_shortfall(edges, series, front + ahead, t + later)
+        free, free_slope, _, _ = free_shortfall(edges, series, held, front + ahead, t + later)
         old, old_slope = absorbed(past, ahead, later)
         for k in range(DEGREE):
             jacobian[row, k] = (free_slope - old_slope) * ADVANCES[row, k]

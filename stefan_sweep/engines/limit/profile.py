@@ -15,7 +15,7 @@ from stefan_sweep.model.densities import Floats
 
 TERMS = 16
 NODES, WEIGHTS = legendre.leggauss(TERMS)
-# Beyond this distance a profile holds −F, which x − F would round away far out.
+# Beyond this distance F is a small part of x, whatever the density.
 FAR = 4.0
 
 _NORMS = np.arange(TERMS) + 0.5
@@ -29,12 +29,14 @@ _MOST_ROUNDS = 100
 class Remainder:
     """The survivors at one time. `measure(x)` gives S and F at the distances x from the front.
 
-    S is uncertain by `noise`, and smooth between the `breakpoints`.
+    S is uncertain by `noise`, and smooth between the `breakpoints`. A profile holds S out to the
+    distance `held`, and beyond it −F, which x − F would round away.
     """
 
     measure: Callable[[Floats], tuple[Floats, Floats]]
     breakpoints: Floats
     noise: float
+    held: float = FAR
 
     def beyond(self, jump: float) -> Self:
         """Those left after a jump, which takes as much mass as it is long."""
@@ -44,7 +46,7 @@ class Remainder:
             return shortfall, mass - jump
 
         noise = max(self.noise, rounding(jump))
-        return type(self)(measure, self.breakpoints - jump, noise)
+        return type(self)(measure, self.breakpoints - jump, noise, self.held)
 
 
 class Profile(NamedTuple):
@@ -57,13 +59,15 @@ class Profile(NamedTuple):
 
     edges: Floats
     series: Floats
+    held: float
 
     def at(self, x: Floats) -> Floats:
-        """S(x), for x below FAR and within the edges."""
+        """S(x), for x within the edges."""
         cell = np.maximum(np.searchsorted(self.edges, x) - 1, 0)
         low, high = self.edges[cell], self.edges[cell + 1]
         series = self.series[len(self.series) // 2 + cell]
-        return legendre.legval((2 * x - low - high) / (high - low), series.T, tensor=False)
+        value = legendre.legval((2 * x - low - high) / (high - low), series.T, tensor=False)
+        return np.where(low < self.held, value, x + value)
 
 
 def rounding(x: float) -> float:
@@ -92,7 +96,7 @@ def fit_profile(
             for old, added in zip((low, high, series, urgency), new, strict=True)
         )
     order = np.argsort(low)
-    return _tree(np.append(low[order], edges[-1]), series[order])
+    return Profile(*_tree(np.append(low[order], edges[-1]), series[order]), survivors.held)
 
 
 def _fit_cells(
@@ -103,12 +107,12 @@ def _fit_cells(
     # The ends are sampled too, so that no mass can hide outside the outermost nodes.
     x = low[:, None] + width[:, None] * np.append((NODES + 1) / 2, [0, 1])
     shortfall, mass = (part.reshape(x.shape) for part in survivors.measure(x.ravel()))
-    values = np.where(low[:, None] < FAR, shortfall, -mass)
+    values = np.where(low[:, None] < survivors.held, shortfall, -mass)
     series = (values[:, :TERMS] * WEIGHTS) @ _AT_NODES * _NORMS
     miss_at_ends = np.abs(series @ _AT_ENDS.T - values[:, TERMS:]).max(axis=1)
     error = np.maximum(np.abs(series[:, -2:]).max(axis=1), miss_at_ends / TERMS)
     allowed = tolerance * np.abs(values).max(axis=1) + survivors.noise
-    allowed += rounding(1) * np.minimum(high, FAR)
+    allowed += rounding(1) * np.minimum(high, survivors.held)
     # A fast front feels the relative error of a tiny shortfall, at a cell's lower end too.
     at_low, at_high = values[:, TERMS:].T
     steep = (low > 0) & (at_low > survivors.noise) & (at_high > 100 * at_low)
@@ -127,7 +131,7 @@ def _cuts(low: Floats, high: Floats, breakpoints: Floats) -> Floats:
     return cut
 
 
-def _tree(edges: Floats, leaves: Floats) -> Profile:
+def _tree(edges: Floats, leaves: Floats) -> tuple[Floats, Floats]:
     size = 1 << (len(leaves) - 1).bit_length()
     edges = np.pad(edges, (0, size - len(leaves)), "edge")
     series = np.zeros((2 * size, TERMS))
@@ -145,4 +149,4 @@ def _tree(edges: Floats, leaves: Floats) -> Profile:
         moments = np.einsum("cn,cnk->ck", masses, legendre.legvander(place, TERMS - 1))
         series[size // 2 : size] = (moments[::2] + moments[1::2]) * _NORMS
         size, bounds = size // 2, bounds[::2]
-    return Profile(edges, series)
+    return edges, series

@@ -19,10 +19,10 @@ from stefan_sweep.engines.limit.panels import (
     past_nodes,
 )
 from stefan_sweep.engines.limit.profile import Profile, Remainder, fit_profile
+from stefan_sweep.engines.scales import TRIGGER, unit_after
 from stefan_sweep.model.densities import Floats
 
-# A surplus this near the front sets off a jump. The front would reach it within about 1e-12.
-TRIGGER_DISTANCES = 2.5e-7 * 2.0 ** -np.arange(4.0)
+TRIGGER_DISTANCES = TRIGGER * 2.0 ** -np.arange(4.0)
 
 _SEED_LEVEL = 1e-8
 _SEED_SPAN = 2.0
@@ -50,13 +50,18 @@ class Effort:
 
 
 class Stage:
-    """Marches in log t, which turns the power laws at its start into smooth functions."""
+    """Marches in log t, which turns the power laws at its start into smooth functions.
+
+    `unit` is the length on which a jump may build up, and `rise` the least that the front goes.
+    """
 
     def __init__(
-        self, survivors: Remainder, duration: float, extent: float, effort: Effort
-    ) -> None:
-        self.duration, self.effort = duration, effort
-        level = _first_clear_level(survivors, _SEED_LEVEL * min(1, 1000 * math.sqrt(duration)))
+        self, survivors: Remainder, duration: float, extent: float, effort: Effort, unit: float,
+        rise: float,
+    ) -> None:  # fmt: skip
+        self.duration, self.effort, self.unit = duration, effort, unit
+        smallest = min(unit, 1000 * math.sqrt(duration), rise)
+        level = _first_clear_level(survivors, _SEED_LEVEL * smallest)
         # Narrow cells give relative accuracy near the front, as far as the noise allows any.
         self.profile = effort.fit(survivors, max(level / 16, 1e10 * survivors.noise), extent)
         self.noise = max(survivors.noise, 1e-4 * min(level, _SEED_LEVEL))
@@ -85,8 +90,10 @@ class Stage:
             self.spans, self.panels = np.append(self.spans, span), np.vstack([self.panels, panel])
             self.ends.append(self.t)
             self.fronts.append(self.front)
-            crawling = span < 1e-2 and advance < TRIGGER_DISTANCES[0]
-            if crawling and (self.measure(TRIGGER_DISTANCES)[0] < 0).any():
+            self.unit = unit_after(self.unit, self.front + math.sqrt(self.t))
+            near = self.unit * TRIGGER_DISTANCES
+            crawling = span < 1e-2 and advance < near[0]
+            if crawling and (self.measure(near)[0] < 0).any():
                 self.blown_up = True
                 return
             # On the way to a blow-up each panel is shorter than the last by the same factor.
@@ -102,7 +109,7 @@ class Stage:
         return self._ahead(distances, resolution=1e-18)[2]
 
     def survivors(self) -> Remainder:
-        return Remainder(self.measure, np.empty(0), noise=1e-13)
+        return Remainder(self.measure, np.empty(0), noise=1e-13 * self.unit)
 
     def _ahead(self, distances: Floats, resolution: float) -> Floats:
         sigma = math.sqrt(self.t)
