@@ -21,7 +21,7 @@ def restart_from_limit(problem: Problem, time: float) -> tuple[Start, float]:
     state, spread = state_before(problem, time), math.sqrt(time)
     # Far from the front, the mass is still about where it started, so no narrow bump is missed.
     shares = np.append(np.linspace(0, 1, 65)[:-1], 1 - 0.5 ** np.arange(7.0, 40))
-    places = np.minimum(problem.density.quantile(shares), 1e100) - state.front
+    places = np.minimum(problem.density.quantile(shares), 1e100 * spread) - state.front
     places = (places[:, None] + REACH * spread * np.array([-1, 0, 1])).ravel()
     # A fast front has a thin layer ahead of it, in which the density falls to zero.
     layer = REACH * spread * 0.25 ** np.arange(20)

@@ -28,6 +28,8 @@ from stefan_sweep.model.densities import Floats
 # diffusion, and the widest snapshot that is worth its memory.
 _RESOLVED_WIDTH = 4e4
 _LARGEST_WIDTH = 4e6
+# A front that moves this many such deviations in a step leaps over what it passes.
+_LEAP = 500
 # A step that feels more than the resolved width cannot feel the diffusion before it either.
 _DWARFING_STEP = (_RESOLVED_WIDTH / (2 * REACH)) ** 2
 
@@ -68,6 +70,7 @@ class Survivors:
         self._start, self._start_panels = start, NO_PANELS
         self._now = Snapshot(time, front, math.inf, NO_PANELS)
         self._stack: list[Snapshot] = []
+        self._take_off: Survivors | None = None
 
     def prepare(self, time: float) -> None:
         """Get ready for a step that ends at `time`."""
@@ -85,8 +88,10 @@ class Survivors:
 
         `touching` is the result of `mass_touching`, or 0 if the front is not absorbing.
         """
-        now = self._now
+        now, self._take_off = self._now, None
         sigma, shift = math.sqrt(time - now.time), front - now.front
+        if shift > _LEAP * math.sqrt(time - self._first.time):
+            return self._leap(time, front, touching)
         if self._stack:
             self._renew_stack(time, front)
         now.panels, self._touched = self._panels_for(sigma, shift), touching
@@ -94,9 +99,31 @@ class Survivors:
         self._now = Snapshot(time, front, 0.0, NO_PANELS)
         return self.mass_passed_below(front)
 
+    def _leap(self, time: float, front: float, touching: float) -> float:
+        """Land where no path has felt the front, so that only the starting law is left."""
+        first = self._first
+        spread = first.spread(time)
+        self.advance(time, self._now.front + spread, touching)
+        self._take_off = copy(self)
+        self._start_panels, self._now = NO_PANELS, Snapshot(time, front, 0.0, NO_PANELS)
+        self._stack = [Snapshot(first.time, front - spread, math.inf, NO_PANELS)]
+        return self.mass_passed_below(front)
+
+    def _free_mass_below(self, x: float) -> float:
+        """What would now lie below x, had the front caught nobody since the start."""
+        sigma = math.sqrt(self._elapsed())
+        origin = x - REACH * sigma
+        near = self._start.project(origin, 0.0, 2 * REACH * sigma, sigma)
+        certain = self._start.mass_up_to(np.array([origin]))[0]
+        return float(certain + mass_ending_below(near, sigma, REACH * sigma))
+
     def mass_passed_below(self, x: float) -> float:
         """The mass that the front's last move passed over, and that lies below x."""
         x = min(x, self._now.front)
+        if before := self._take_off:
+            seam = before._now.front
+            flown = self._free_mass_below(x) - self._free_mass_below(seam) if x > seam else 0.0
+            return before.mass_passed_below(x) + flown
         if not self._stack:
             return float(self._start.mass_up_to(np.array([x]))[0])
         last = self._stack[-1]
@@ -128,8 +155,13 @@ class Survivors:
         kinks = np.union1d(seam, start.breakpoints[start.breakpoints > seam])
         return Start(near.front, mass_below, kinks)
 
+    @property
+    def _first(self) -> Snapshot:
+        """The one that holds the starting law."""
+        return self._stack[0] if self._stack else self._now
+
     def _elapsed(self) -> float:
-        return self._now.time - self._stack[0].time
+        return self._now.time - self._first.time
 
     def _panels_for(self, sigma: float, shift: float) -> Floats:
         """The present density, as far out as a step can carry it to below `shift`."""

@@ -106,7 +106,7 @@ class Chunk:
         while step >= self.blocks[self.block].end:
             self._next_block()
         # A ceiling above everyone leaves no one out.
-        self._narrow(tree.lineage(self.blocks[self.block], step, self.n)[-1], 1e150)
+        self._narrow(tree.lineage(self.blocks[self.block], step, self.n)[-1], 1e305)
         self.near_ceiling = -math.inf
         return (self.near.right if point else self.near.left)[: self.near_size]
 

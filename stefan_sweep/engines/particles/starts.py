@@ -42,7 +42,7 @@ def start_table(density: Density) -> StartTable:
 
 def _knots(density: Density) -> tuple[Floats, Floats]:
     """Halve every interval on which F is not yet as good as linear."""
-    x = np.union1d(np.ldexp(1.0, np.arange(-40, 300)), density.breakpoints)
+    x = np.union1d(np.ldexp(1.0, np.arange(-40, 1000)), density.breakpoints)
     with np.errstate(over="ignore"):
         mass = density.cdf(x)
     last = min(int(np.sum(mass < 1 - 0.25 / WORDS)), len(x) - 1)
@@ -53,7 +53,7 @@ def _knots(density: Density) -> tuple[Floats, Floats]:
         mass = density.cdf(middle)
         # F may cross its chord in the middle, so an interval with much mass is halved anyway.
         bent = (np.abs(mass - (below + above) / 2) > TOLERANCE / 2) | (above - below > 2e-4)
-        split = bent & (right - left > np.maximum(1e-15 * right, 1e-40))
+        split = bent & (right - left > np.maximum(1e-15 * right, 1e-290))
         middle, mass = middle[split], mass[split]
         xs.append(middle)
         masses.append(mass)
