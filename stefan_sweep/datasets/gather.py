@@ -8,6 +8,7 @@ import xarray as xr
 
 from stefan_sweep.datasets.results import Results
 from stefan_sweep.engines import GRID, LIMIT
+from stefan_sweep.engines.reading import for_reading
 from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.study import Study
@@ -16,7 +17,7 @@ from stefan_sweep.study.study import Study
 def gather(study: Study, stored: Mapping[str, StoredCell]) -> xr.Dataset:
     blocks = {
         name: Results(
-            [stored[cell.id].result for cell in block.cells],
+            [for_reading(cell.simulation, stored[cell.id].result) for cell in block.cells],
             {dim: len(study.axes[dim]) for dim in block.dims},
         )
         for name, block in study.blocks.items()

@@ -62,7 +62,8 @@ class Results:
             "limit_loss": _padded([result.loss for result in self.members]),
             "jump_t": _padded([[time for time, _, _ in found] for found in jumps]),
             "jump_size": _padded([[high - low for _, low, high in found] for found in jumps]),
-            "limit_error": [result.diagnostics["error_estimate"] for result in self.members],
+            "jump_t_error": _padded([each.diagnostics["jump_t_error"] for each in self.members]),
+            "limit_error": [result.diagnostics["limit_error"] for result in self.members],
         }
         return xr.Dataset({name: self.variable(name, each) for name, each in rows.items()})
 

@@ -10,6 +10,7 @@ from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweep
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.engines import THREADED
+from stefan_sweep.engines.reading import for_reading
 from stefan_sweep.inputs.values import Key, whole
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.store.checkpoints import Checkpoints
@@ -39,7 +40,7 @@ def run_single(simulation: Simulation, **values: Any) -> Result:
         result = engines.run(simulation, capacity.threads, cell.chunk_size)
     if message := result.diagnostics.get("warning"):
         warnings.warn(message, StefanSweepWarning, stacklevel=3)
-    return result
+    return for_reading(simulation, result)
 
 
 def _on_workers(cell: Cell, settings: LocalSettings) -> Result:

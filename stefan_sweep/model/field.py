@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stefan_sweep.basics.errors import located
 from stefan_sweep.inputs import values
+from stefan_sweep.model.decimals import shares_of
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.parameters import declared_keys, parameter
 
@@ -38,7 +39,7 @@ class FieldRequest:
 
     @property
     def centres(self) -> Floats:
-        return (self.edges[1:] + self.edges[:-1]) / 2
+        return shares_of(0, self.x_max, range(1, 2 * self.bins, 2), 2 * self.bins)
 
     def steps(self, mesh_times: Floats) -> NDArray[np.intp]:
         # A typed time may fall a rounding error short of the mesh time that it means.

@@ -1,11 +1,13 @@
 """One simulation: all that decides its numbers, and the numbers."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, choice, real, whole
+from stefan_sweep.model.decimals import shares_of, typed
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.field import FIELD, TIMES, FieldRequest
 from stefan_sweep.model.parameters import parameter
@@ -57,11 +59,31 @@ class Simulation:
         """The times of a mesh that is fixed in advance, counted from `origin`."""
         if not self.n:
             return np.array(self.times) - origin
-        start, end = self.restart - origin, self.problem.horizon - origin
-        # Dividing first gives meshes n and 2n the very same numbers at the times they share.
-        times = start + (end - start) * np.float_power(np.arange(self.n + 1) / self.n, self.grading)
-        times[-1] = end
-        return times
+        return _mesh(self.restart - origin, self.problem.horizon - origin, self.n, self.grading)
+
+    def typed_times(self) -> Floats:
+        """A mesh of n steps as people type it. The engines keep the last digits of `mesh_times`."""
+        assert self.n
+        return _typed_mesh(self.restart, self.problem.horizon, self.n, self.grading)
+
+
+def _mesh(start: float, end: float, n: int, grading: float) -> Floats:
+    # Dividing first gives meshes n and 2n the very same numbers at the times they share.
+    times = start + (end - start) * np.float_power(np.arange(n + 1) / n, grading)
+    times[-1] = end
+    return times
+
+
+@lru_cache(maxsize=64)
+def _typed_mesh(start: float, end: float, n: int, grading: float) -> Floats:
+    """With γ = p/q, a time is rational just if m/n is the q-th power of a fraction."""
+    times, (p, q) = _mesh(start, end, n, grading), typed(grading).as_integer_ratio()
+    if q < n.bit_length():
+        whole = next(k for k in range(round(n ** (1 / q)), 0, -1) if n % k**q == 0)
+        steps = n // whole**q * np.arange(whole + 1) ** q
+        times[steps] = shares_of(start, end, range(whole + 1), whole, p)
+    times.flags.writeable = False
+    return times
 
 
 @dataclass(frozen=True, eq=False)

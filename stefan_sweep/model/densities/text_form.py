@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.commas import TypedList
 from stefan_sweep.inputs.values import mapping, shown
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -63,5 +64,6 @@ def _value(name: str, text: str) -> str | list[str]:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1]
     if text.startswith("[") and text.endswith("]") and name != "path":
-        return [entry.strip() for entry in text[1:-1].split(",") if entry.strip()]
+        pieces = re.split(r"(\s*,[\s,]*)", text[1:-1].strip(" \t\n,"))
+        return TypedList.of(filter(None, pieces[::2]), pieces[1::2])
     return text
