@@ -58,5 +58,6 @@ studies:
     alpha: 1.5
     horizon: 0.008
     n: [25, 50, 100, 200, 400, 800, 1600]
+    fit_from: 400    # coarser meshes jump so late that their M1 error follows no power law
     <<: *method
     reference: [25600, limit]

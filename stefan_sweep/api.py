@@ -58,9 +58,10 @@ simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
 
 def limit(problem: Problem) -> xr.Dataset:
-    """The physical solution: `loss` over `t`, `jump_t`, `jump_size` and `limit_error`.
+    """The physical solution: `loss` over `t`, `jump_t` and `jump_size`, with their errors.
 
-    The loss is linear between its rows, and a jump is two rows with the same t.
+    The loss is linear between its rows, and a jump is two rows with the same t. The errors are
+    `limit_error` and `jump_t_error`.
     A StefanSweepWarning says when the solver could not reach its accuracy.
     """
     solution = Results([run_single(build_limit(_checked(problem)))], {}).as_limits().dropna("jump")
@@ -85,6 +86,7 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
 
     `errors` maps n to the error, or is an array with the dimension `along`. With a dimension
     `seed` the rate is the seeds' mean, and the 95% interval comes from their spread.
+    `rate_bends` says whether the rates between neighbours disagree with it.
 
     >>> round(fit_rate({25: 0.4, 100: 0.2}).rate.item(), 6)
     0.5

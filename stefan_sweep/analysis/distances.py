@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -72,12 +72,26 @@ def m1_distance(first: Curve, second: Curve) -> float:
     optimal, and the gap is linear between vertices, so the vertices decide.
     """
     start = max(first.t[0], second.t[0])
-    (t1, loss1), (t2, loss2) = first.graph(start), second.graph(start)
-    along1, along2 = t1 + loss1, t2 + loss2
-    along = np.concatenate([along1, along2])
-    gap_in_time = np.interp(along, along1, t1) - np.interp(along, along2, t2)
-    gap_in_loss = np.interp(along, along1, loss1) - np.interp(along, along2, loss2)
-    return float(max(np.abs(gap_in_time).max(), np.abs(gap_in_loss).max()))
+    one, other = first.graph(start), second.graph(start)
+    return max(_gap_at_vertices(*one, *other), _gap_at_vertices(*other, *one))
+
+
+def _gap_at_vertices(t: Floats, loss: Floats, other_t: Floats, other_loss: Floats) -> float:
+    """All is found from differences, since t + L rounds the smaller of the two away."""
+    after = np.searchsorted(_exact_sum(other_t, other_loss), _exact_sum(t, loss), "right")
+    before, after = np.maximum(after - 1, 0), np.minimum(after, len(other_t) - 1)
+    run, rise = other_t[after] - other_t[before], other_loss[after] - other_loss[before]
+    later, higher = t - other_t[before], loss - other_loss[before]
+    length = run + rise
+    # On a segment the gaps in t and in L are equal and opposite. Past an end they need not be.
+    across = np.abs(later * rise - higher * run) / np.where(length > 0, length, 1)
+    return float(np.where(length > 0, across, np.maximum(np.abs(later), np.abs(higher))).max())
+
+
+def _exact_sum(first: Floats, second: Floats) -> Any:
+    """The rounded sum and what it left out, as complex numbers, which sort in that order."""
+    rounded = first + second
+    return rounded + 1j * (np.minimum(first, second) - (rounded - np.maximum(first, second)))
 
 
 @dataclass(frozen=True)
@@ -87,3 +101,11 @@ class Metric:
 
 
 METRICS = {"sup": Metric(sup_distance, "sup norm"), "m1": Metric(m1_distance, "M1")}
+
+
+def noise_by_metric(t: Floats, mean: Floats, deviation: Floats) -> dict[str, float]:
+    """Half the width of the band that is one standard deviation on either side of a mean loss."""
+    low = Curve(t, np.maximum.accumulate(np.maximum(mean - deviation, 0)))
+    high = Curve(t, np.minimum.accumulate((mean + deviation)[::-1])[::-1])
+    widths = {name: metric.distance(low, high) / 2 for name, metric in METRICS.items()}
+    return widths | {"sup": float(deviation.max())}

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from stefan_sweep.model.densities import Floats
 
 CONFIDENCE = 0.95
 # A loss is at most 1, so an error below this is zero but for rounding.
 ROUNDING = 1e-14
+# A local rate agrees with a fit if it is within this share of it, or within this much.
+AGREEING_SHARE, AGREEING_GAP = 0.25, 0.05
+# A reference's own error of this share of an error moves a local rate by about 0.1.
+NEAR_REFERENCE_ERROR = 0.1
 
 
 class Rate(NamedTuple):
@@ -33,6 +38,31 @@ def decay_rate(sizes: Floats, errors: Floats) -> Floats:
         y = np.where(used, np.log(np.where(errors > ROUNDING, errors, np.nan)), 0)
         spread = (x * x).sum(-1)
         return np.where(spread > 1e-20, -(x * y).sum(-1) / spread, np.nan)
+
+
+def local_rates(sizes: Floats, errors: Floats) -> Floats:
+    """The rate between each size and the next smaller one, along the last axis, or else NaN."""
+    sizes, errors = np.broadcast_arrays(sizes, errors)
+    order = np.argsort(sizes, kind="stable")
+    sizes, errors = (np.take_along_axis(each, order, -1) for each in (sizes, errors))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors = np.where(errors > ROUNDING, errors, np.nan)
+        rates = np.log(errors[..., :-1] / errors[..., 1:]) / np.log(
+            sizes[..., 1:] / sizes[..., :-1]
+        )
+    local = np.full(sizes.shape, np.nan)
+    np.put_along_axis(local, order[..., 1:], np.where(np.isfinite(rates), rates, np.nan), -1)
+    return local
+
+
+def bends(sizes: Floats, errors: Floats) -> NDArray[np.bool_]:
+    """Whether the errors are no power law. The last two axes are the seeds and the sizes."""
+    fits = decay_rate(sizes, errors)[..., None]
+    departures, seeds = local_rates(sizes, errors) - fits, errors.shape[-2]
+    allowed = np.maximum(AGREEING_SHARE * np.abs(fits.mean(-2)), AGREEING_GAP)
+    if seeds > 1:  # what the seeds do not agree on is noise, which the interval shows
+        allowed = np.maximum(allowed, 2 * departures.std(-2, ddof=1) / np.sqrt(seeds))
+    return (np.abs(departures.mean(-2)) > allowed).any(-1)
 
 
 def rate_over_seeds(rates: Floats) -> Rate:

@@ -1,11 +1,11 @@
-"""The errors of a study's runs, the noise in them, and the theorem's bound on them."""
+"""The errors of a study's runs, and the theorem's bound on them."""
 
 import numpy as np
 import xarray as xr
 
 from stefan_sweep.analysis.distances import METRICS, sup_distance
 from stefan_sweep.datasets.curves import StudyCurves
-from stefan_sweep.engines import GRID, LIMIT, NOISY
+from stefan_sweep.engines import LIMIT
 from stefan_sweep.study.study import Study
 
 
@@ -27,29 +27,9 @@ def measure_errors(study: Study, dataset: xr.Dataset) -> xr.Dataset:
             "reference": np.array(study.references, dtype=object),
         },
     )
-    if "seed" in dataset.dims:
-        noises = [_noise(dataset, reference).variable for reference in study.references]
-        measured["noise"] = xr.Variable.concat(noises, "reference").transpose(..., "reference")
     if study.values.get("bound"):
         measured = measured.merge(_bounds(study, curves))
     return measured
-
-
-def _noise(dataset: xr.Dataset, reference: str) -> xr.DataArray:
-    noise = _largest_deviation(dataset["loss"], "t")
-    if reference in (LIMIT, GRID):
-        return noise
-    fine = dataset["reference_loss"].sel(reference_n=int(reference), drop=True)
-    return noise.clip(min=_largest_deviation(fine, "reference_t")).transpose(*noise.dims)
-
-
-def _largest_deviation(loss: xr.DataArray, time: str) -> xr.DataArray:
-    loss = loss.fillna(0)
-    if loss.sizes["seed"] > 1:
-        return loss.std("seed", ddof=1, skipna=False).max(time)
-    # One seed shows no spread. Feedback only adds to that of independent particles.
-    variance = loss * (1 - loss) / loss["particles"] * loss["engine"].isin(NOISY)
-    return (variance**0.5).max([time, "seed"])
 
 
 def _bounds(study: Study, curves: StudyCurves) -> xr.Dataset:

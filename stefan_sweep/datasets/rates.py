@@ -4,20 +4,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stefan_sweep.analysis.rates import ROUNDING, decay_rate, rate_over_seeds
+from stefan_sweep.analysis.rates import (
+    NEAR_REFERENCE_ERROR,
+    bends,
+    decay_rate,
+    local_rates,
+    rate_over_seeds,
+)
 from stefan_sweep.basics.resources import PRINTED_RATES
-from stefan_sweep.engines import GRID, NOISY
+from stefan_sweep.engines import GRID, LIMIT, NOISY
 from stefan_sweep.study.study import Study
 
 
 def fit_rate(sizes: xr.DataArray, errors: xr.DataArray, along: str) -> xr.Dataset:
-    """The variables rate, rate_low and rate_high, over the dimensions but `along` and seed."""
-    rates = xr.apply_ufunc(decay_rate, sizes, errors, input_core_dims=[[along], [along]])
-    rates = rates.transpose(*(dim for dim in errors.dims if dim != along), ...)
-    rates = rates.transpose(..., "seed") if "seed" in rates.dims else rates.expand_dims("seed", -1)
-    like = rates.isel(seed=0, drop=True)
-    fit = zip(("rate", "rate_low", "rate_high"), rate_over_seeds(rates.values), strict=True)
-    return xr.Dataset({name: like.copy(data=values) for name, values in fit})
+    """rate, rate_low, rate_high and rate_bends, over the dimensions but `along` and seed."""
+    errors, sizes = xr.broadcast(
+        errors if "seed" in errors.dims else errors.expand_dims("seed"), sizes
+    )
+    x, y = (each.transpose(..., "seed", along) for each in (sizes, errors))
+    like = y.isel({"seed": 0, along: 0}, drop=True)
+    fit = (*rate_over_seeds(decay_rate(x.values, y.values)), bends(x.values, y.values))
+    names = "rate", "rate_low", "rate_high", "rate_bends"
+    return xr.Dataset({name: like.copy(data=each) for name, each in zip(names, fit, strict=True)})
 
 
 def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
@@ -30,8 +38,11 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     # Where engines are an axis, the seeds of one without noise are copies of one run.
     for end in ("rate_low", "rate_high"):
         rates[end] = rates[end].where(rates["engine"].isin(NOISY))
-    rates["rate_unreliable"] = _unreliable(dataset, fitted, rates, along)
-    rates["local_rate"] = _local_rates(steps, in_steps, along)
+    rates = rates.assign(_doubts(dataset, fitted, rates, along))
+    local = xr.apply_ufunc(
+        local_rates, steps, in_steps, input_core_dims=[[along]] * 2, output_core_dims=[[along]]
+    ).transpose(*error.dims)
+    rates["local_rate"] = local.mean("seed", skipna=False) if "seed" in local.dims else local
     if GRID in study.references and "particles" in dataset.dims:
         noise = error.sel(reference=GRID, drop=True)
         in_particles = fit_rate(dataset["particles"].astype(float), noise, "particles")
@@ -43,26 +54,24 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     return rates
 
 
-def _unreliable(
+def _doubts(
     dataset: xr.Dataset, fitted: xr.DataArray, rates: xr.Dataset, along: str
-) -> xr.DataArray:
-    unsure = (rates["rate_low"] < 0) & (rates["rate_high"] > 0)
+) -> dict[str, xr.DataArray]:
+    """Each reason not to trust a rate, and whether there is any."""
+    error, rate = dataset["error"], rates["rate"]
+    noisy, near_limit = (rates["rate_low"] < 0) & (rates["rate_high"] > 0), xr.DataArray(False)
     if "noise" in dataset:
-        # M1 is at most the sup norm, and may measure a gap in time, so the sup norm decides.
-        error = dataset["error"].sel(metric="sup", drop=True).mean("seed")
-        unsure = unsure | ((dataset["noise"] > error) & fitted.any("seed")).any(along)
-    return (unsure & rates["rate"].notnull()).transpose(*rates["rate"].dims)
-
-
-def _local_rates(steps: xr.DataArray, error: xr.DataArray, along: str) -> xr.DataArray:
-    coarse_first = steps.mean([dim for dim in steps.dims if dim != along])
-    steps, error = steps.sortby(coarse_first), error.sortby(coarse_first)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gain = np.log(error.shift({along: 1}) / error.where(error > ROUNDING))
-        local = gain / np.log(steps / steps.shift({along: 1}))
-    assert isinstance(local, xr.DataArray)
-    local = local.where(np.isfinite(local)).reindex({along: coarse_first[along]})
-    return local.mean("seed", skipna=False) if "seed" in local.dims else local
+        error, fitted = error.mean("seed"), fitted.any("seed")
+        # M1 is at most the sup norm, and may measure a gap in time, so both have a say.
+        drowned = dataset["noise_by_metric"] > error
+        noisy = noisy | ((drowned | drowned.sel(metric="sup", drop=True)) & fitted).any(along)
+    if "limit_error" in dataset:
+        lag = dataset["jump_t_error"].fillna(0).max("jump") * (error["metric"] != "sup")
+        blurred = dataset["limit_error"] + lag > NEAR_REFERENCE_ERROR * error
+        near_limit = (blurred & fitted & (error["reference"] == LIMIT)).any(along)
+    doubts = {"rate_in_noise": noisy, "rate_near_limit_error": near_limit}
+    doubts["rate_unreliable"] = noisy | near_limit | rates["rate_bends"]
+    return {name: (rate.notnull() & each).transpose(*rate.dims) for name, each in doubts.items()}
 
 
 def _printed(name: str, dataset: xr.Dataset) -> xr.DataArray:

@@ -30,6 +30,9 @@ def _rate(name: str, description: str) -> dict[str, Variable]:
     ends = {
         f"{name}_low": Variable(f"The lower {end}"),
         f"{name}_high": Variable(f"The upper {end}"),
+        f"{name}_bends": Variable(
+            f"Whether a local rate disagrees with {name}: no power law fits."
+        ),
     }
     return {name: Variable(description), **ends}
 
@@ -61,8 +64,11 @@ VARIABLES = {
         "The times of limit_loss. Two rows with one time are a jump. NaN after the last.",
         ("limit_row",),
     ),
-    "limit_error": Variable("The limit solver's estimate of its own error in L, away from jumps."),
+    "limit_error": Variable(
+        "The error of limit_loss, between its rows too. Near a jump, allow for jump_t_error."
+    ),
     "jump_t": Variable("The time of each jump of the physical solution.", ("jump",)),
+    "jump_t_error": Variable("The error of jump_t.", ("jump",)),
     "jump_size": Variable("The rise of the loss in each jump.", ("jump",)),
     "error": Variable(
         "The distance between the run's loss and the reference's.", ("metric", "reference")
@@ -71,9 +77,19 @@ VARIABLES = {
         "The largest standard deviation over t of the run's loss or the reference's.",
         ("reference",),
     ),
+    "noise_by_metric": Variable(
+        "The same noise as each metric sees it. For the sup norm it is noise.",
+        ("metric", "reference"),
+    ),
     **_rate("rate", "Minus the slope of log error on log steps, as a mean over the seeds."),
-    "rate_unreliable": Variable(
+    "rate_in_noise": Variable(
         "Whether noise exceeds an error in the fit, or the interval holds zero."
+    ),
+    "rate_near_limit_error": Variable(
+        "Whether an error in the fit is less than ten times the limit's own."
+    ),
+    "rate_unreliable": Variable(
+        "Whether rate_bends, rate_in_noise or rate_near_limit_error holds."
     ),
     "local_rate": Variable("The rate between this mesh and the next coarser one."),
     "conjectured_rate": Variable("1/(2(a+1)), the sup-norm rate that the paper conjectures."),

@@ -13,6 +13,7 @@ from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.cell import Cell, identity
+from stefan_sweep.study.noise import with_noise
 from stefan_sweep.version import __version__
 
 
@@ -53,6 +54,8 @@ def timed(cell: Cell, threads: int, run: Callable[[], Result]) -> StoredCell:
     began = time.perf_counter() - compile_seconds()
     result = run()
     seconds = (time.perf_counter() - compile_seconds() - began) * threads
+    if cell.estimates_noise:
+        result = with_noise(cell.simulation, result)
     record = {"name": cell.name, "identity": identity(cell.simulation), "seconds": seconds}
     return StoredCell(result, record | {"versions": versions()})
 

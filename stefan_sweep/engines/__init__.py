@@ -19,7 +19,7 @@ GRID, LIMIT = "grid", "limit"
 class Engine:
     """What an engine can do. Whatever is not stated here is refused.
 
-    `numerics` is part of every cell's identity: raise it when the engine's numbers change.
+    `numerics` is part of a cell's identity, unless `corrections` gives the cell a later one.
     `keys` are the optional parameters that it honours, the problem's among them. A `noisy` engine
     has particles and a seed. A `threaded` one can share a run among threads and workers.
     """

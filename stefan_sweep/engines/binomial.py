@@ -6,8 +6,7 @@ along the realised front. So every new count is binomial.
 
 import numpy as np
 
-from stefan_sweep.engines.grid.start import Start
-from stefan_sweep.engines.grid.stepping import Continuum, Stepper, run_on_fixed_mesh
+from stefan_sweep.engines.grid.stepping import Continuum, run_from_the_start
 from stefan_sweep.model.simulation import Result, Simulation
 
 # NumPy's sampler accepts or rejects by logarithms times the number of trials, so its rounding
@@ -57,7 +56,4 @@ class Crowd(Continuum):
 def run(simulation: Simulation) -> Result:
     """The temperature, if asked for, is its mean given the counts: it has no noise of its own."""
     assert simulation.particles is not None and simulation.seed is not None
-    problem, crowd = simulation.problem, Crowd(simulation.particles, simulation.seed)
-    crowd.lose(float(problem.density.cdf(problem.initial_front)))
-    stepper = Stepper(simulation, Start.after_initial_jump(problem), crowd)
-    return run_on_fixed_mesh(simulation, stepper)
+    return run_from_the_start(simulation, Crowd(simulation.particles, simulation.seed))

@@ -42,3 +42,8 @@ def of_particles(simulation: Simulation) -> tuple[float, float]:
 def of_grid(simulation: Simulation) -> tuple[float, float]:
     steps = expected_steps(simulation)
     return 0.005 + 3.5e-5 * steps + (0.5 if simulation.restart else 0), 5e7 + 200 * steps
+
+
+def seconds_of_noise(simulation: Simulation) -> float:
+    """An estimate of the noise takes three runs on the grid."""
+    return 3 * of_grid(simulation)[0]

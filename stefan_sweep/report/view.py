@@ -14,7 +14,7 @@ from stefan_sweep.engines import GRID, LIMIT, NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.front import Front
-from stefan_sweep.report.wording import joined, one_line, parameter_value, setting
+from stefan_sweep.report.wording import DOUBTS, joined, one_line, parameter_value, setting
 
 # What a study that does not name these has used.
 _UNSAID = {
@@ -94,6 +94,10 @@ class StudyView(StudyCurves):
             return False
         error = self.pick("error", {**index, "metric": self.metrics.index("sup")})
         return bool(self.pick("noise", index) > error.mean())
+
+    def doubts(self, index: Index) -> set[str]:
+        """Why any of the rates there is unreliable."""
+        return {name for name in DOUBTS if self.pick(name, index).any()}
 
     def labels(self, index: Index) -> dict[str, str]:
         return {axis: parameter_value(axis, self.pick(axis, index)) for axis in index}

@@ -1,7 +1,7 @@
 """Numbers and parameters as readers see them. Plain Unicode serves every medium."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from stefan_sweep.engines import GRID, LIMIT
@@ -10,9 +10,12 @@ from stefan_sweep.inputs.values import label
 
 MISSING = "–"
 UNRELIABLE = "†"
-UNRELIABLE_NOTE = (
-    f"{UNRELIABLE} Unreliable: the noise exceeds an error in the fit, or the interval holds zero."
-)
+DOUBTS = {
+    "rate_in_noise": "the noise exceeds an error in the fit, or the interval holds zero",
+    "rate_bends": "the local rates disagree, so no power law fits these meshes (see fit_from)",
+    "rate_near_limit_error": "an error in the fit is less than ten times the limit's own",
+}
+BENT_IN_PARTICLES = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."
 SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 _RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
@@ -71,6 +74,15 @@ def against(reference: str) -> str:
 
 def interval(low: float, high: float) -> str:
     return MISSING if math.isnan(low) else f"[{decimals(low)}, {decimals(high)}]"
+
+
+def reasons(doubts: Collection[str]) -> str:
+    """`doubts` are those keys of DOUBTS that hold for a marked rate."""
+    return "; or ".join(reason for name, reason in DOUBTS.items() if name in doubts)
+
+
+def unreliable_note(doubts: Collection[str]) -> str:
+    return f"{UNRELIABLE} Unreliable: {reasons(doubts)}." if doubts else ""
 
 
 def fraction(rate: float) -> str:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from stefan_sweep.engines import ENGINES, LIMIT, Engine
+from stefan_sweep.engines import ENGINES, Engine
+from stefan_sweep.engines.corrections import numerics, restart_numerics
+from stefan_sweep.engines.costs import seconds_of_noise
 from stefan_sweep.model.parameters import stated_values
 from stefan_sweep.model.simulation import Simulation
 
@@ -25,10 +27,10 @@ def identity(simulation: Simulation) -> dict[str, Any]:
     if mesh:
         data["mesh"] = {"points": mesh["times"]} if "times" in mesh else mesh
     if simulation.restart:
-        data["restart"] = [simulation.restart, ENGINES[LIMIT].numerics]
+        data["restart"] = [simulation.restart, restart_numerics(simulation)]
     if simulation.field:
         data["field"] = stated_values(simulation.field)
-    engine = {"engine": simulation.engine, "numerics": ENGINES[simulation.engine].numerics}
+    engine = {"engine": simulation.engine, "numerics": numerics(simulation)}
     return {"density": simulation.problem.density.identity(), **engine, **data}
 
 
@@ -36,13 +38,15 @@ def identity(simulation: Simulation) -> dict[str, Any]:
 class Cell:
     """`name` says where a study has it, as in `table1/a=1,alpha=0.5,n=25,seed=1`.
 
-    Neither the name nor the wishes for `workers` and `chunk_size` are part of the identity.
+    Neither the name nor the wishes for `workers`, `chunk_size` and an estimate of the noise are
+    part of the identity.
     """
 
     simulation: Simulation
     name: str
     workers: int = 1
     chunk_size: int | None = None
+    estimates_noise: bool = False
 
     @property
     def study(self) -> str:
@@ -58,7 +62,8 @@ class Cell:
 
     @cached_property
     def seconds(self) -> float:
-        return self.engine.cost(self.simulation)[0]
+        noise = seconds_of_noise(self.simulation) if self.estimates_noise else 0
+        return self.engine.cost(self.simulation)[0] + noise
 
     @cached_property
     def memory(self) -> float:

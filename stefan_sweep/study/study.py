@@ -37,6 +37,13 @@ class Block:
     cells: list[Cell]
 
 
+def _ordered(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Numbers are sorted unless they fall, since a slice of an unordered axis drops runs."""
+    if not values or isinstance(values[0], str) or list(values) == sorted(values, reverse=True):
+        return values
+    return tuple(sorted(values))
+
+
 class Study:
     """`values` holds the checked keys. `axes` and `fixed` split the parameters among them."""
 
@@ -45,7 +52,7 @@ class Study:
         self.folder = folder
         self.values = read_keys(given, STUDY_KEYS)
         self.references: tuple[str, ...] = self.values.get("reference", ())
-        self.fine_meshes = [int(reference) for reference in self.references if reference.isdigit()]
+        self.fine_meshes = list(_ordered(tuple(int(n) for n in self.references if n.isdigit())))
         self.beside: tuple[str, ...] = self.values.get("beside", ())
         engines = self.values.get("engine", ENGINE.default)
         self.engines = [ENGINES[e] for e in (engines if isinstance(engines, tuple) else [engines])]
@@ -60,9 +67,10 @@ class Study:
             if not key.takes_list and (value := self.values.get(name, unsaid)) is not None:
                 alone = name in (*MESH_AXES, "seed") and not isinstance(value, tuple)
                 settings[name] = (value,) if alone else value
-        self.axes = {name: value for name, value in settings.items() if isinstance(value, tuple)}
+        self.axes = {name: _ordered(each) for name, each in settings.items() if type(each) is tuple}
         self.fixed = {name: value for name, value in settings.items() if name not in self.axes}
         self.problem_dims = tuple(axis for axis in self.axes if axis not in METHOD_KEYS)
+        self.estimates_noise = bool(self.references) and len(self.axes.get("seed", ())) == 1
 
     @property
     def size(self) -> int:
@@ -120,7 +128,8 @@ class Study:
         if "field" in method:
             method["field"] = {"x_max": self._field_range, **method["field"]}
         simulation = build_simulation(self.problem(point), method)
-        cell = Cell(simulation, self._name({k: v for k, v in point.items() if k not in ignored}))
+        name = self._name({k: v for k, v in point.items() if k not in ignored})
+        cell = Cell(simulation, name, estimates_noise=engine.noisy and self.estimates_noise)
         if not engine.threaded:
             return cell
         return replace(cell, workers=values.get("workers", 1), chunk_size=values.get("chunk_size"))

@@ -77,3 +77,11 @@ def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
         if request and m in rows:
             rows[m] = stepper.temperature(request.edges)
     return Result(t, loss, np.array([rows[m] for m in wanted]) if request else None)
+
+
+def run_from_the_start(simulation: Simulation, population: Continuum) -> Result:
+    """A population that has lost nobody yet, not even to the jump at time zero."""
+    problem = simulation.problem
+    population.lose(float(problem.density.cdf(problem.initial_front)))
+    stepper = Stepper(simulation, Start.after_initial_jump(problem), population)
+    return run_on_fixed_mesh(simulation, stepper)

@@ -13,11 +13,11 @@ from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series,
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     UNRELIABLE,
-    UNRELIABLE_NOTE,
     against,
     decimals,
     fraction,
     joined,
+    unreliable_note,
 )
 
 _HOLLOW_NOTE = "Hollow points: the noise exceeds the sup error."
@@ -47,7 +47,8 @@ def _notes(study: StudyView, cases: list[Index], panels: list[Panel]) -> list[st
     return [
         parts.spread_note(study),
         _HOLLOW_NOTE * any(any(one.hollow) for one in series),
-        UNRELIABLE_NOTE * any(UNRELIABLE in one.remark for one in series),
+        unreliable_note({doubt for case in cases for doubt in study.doubts(case)})
+        * any(UNRELIABLE in one.remark for one in series),
         _JUMP_NOTE * any(map(study.jumps_after_start, cases)),
     ]
 

@@ -8,7 +8,7 @@ from stefan_sweep.engines import GRID
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import decimals
+from stefan_sweep.report.wording import BENT_IN_PARTICLES, UNRELIABLE, decimals
 
 _MOST_LINES = 12
 _MOST_BANDS = 2
@@ -41,6 +41,8 @@ def noise_chart(study: StudyView, medium: Medium) -> Chart:
         panels = [replace(p, series=[replace(s, spread=None) for s in p.series]) for p in panels]
         seeds = f"Lines are means over {study.seeds} seeds."
     notes = ["The error against the same mesh without noise.", left_out, seeds]
+    if any(UNRELIABLE in one.remark for law in laws for one in law.series):
+        notes.append(BENT_IN_PARTICLES)
     return Chart("Noise", [panels], notes)
 
 
@@ -52,7 +54,8 @@ def _law(study: StudyView, shared: dict[str, int], lines: list[dict[str, int]]) 
         at = study.measured({**shared, **line}, "sup", GRID)
         style = styles.of_kind(number) if shared else styles.of_rank(number, len(lines), True)
         errors, rate = study.pick("error", at)[rising], study.pick("particle_rate", at)
-        remark = "" if np.isnan(rate) else f"rate {decimals(rate)}"
+        mark = UNRELIABLE * bool(study.pick("particle_rate_bends", at))
+        remark = "" if np.isnan(rate) else f"rate {decimals(rate)}{mark}"
         label, where = study.describe(line), study.labels(line)
         series.append(
             parts.over_seeds(populations, errors, style, label, remark=remark, where=where)

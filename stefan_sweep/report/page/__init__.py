@@ -13,7 +13,7 @@ from stefan_sweep.report.charts.model import SCREEN
 from stefan_sweep.report.page.chart_data import ArrayPool, chart_data
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import merge_versions
+from stefan_sweep.report.wording import merge_versions, reasons
 
 _RATE_TABLES = ("rates", "particle_rates")
 _MOST_WARNINGS = 10
@@ -65,6 +65,6 @@ def _warnings(study: StudyView) -> list[str]:
         total = int(study.dataset["rate"].count())
         warnings.append(
             f"{count:,} of {total:,} rates {'is' if count == 1 else 'are'} unreliable, and marked "
-            "†: the noise exceeds an error in the fit, or the interval holds zero."
+            f"†: {reasons(study.doubts({}))}."
         )
     return warnings

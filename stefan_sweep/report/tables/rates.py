@@ -12,9 +12,9 @@ from stefan_sweep.engines.request import METHOD_KEYS
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
+    BENT_IN_PARTICLES,
     MISSING,
     UNRELIABLE,
-    UNRELIABLE_NOTE,
     against,
     decimals,
     distinct,
@@ -23,6 +23,7 @@ from stefan_sweep.report.wording import (
     joined,
     setting,
     significant,
+    unreliable_note,
 )
 
 _JUMP = "‡"
@@ -65,7 +66,14 @@ def rate_tables(study: StudyView) -> list[Table]:
     for metric in study.metrics:
         columns = _paper_columns(rows) if metric == "sup" else []
         columns += [column for source in sources for column in _rate_columns(source, metric)]
-        notes = [*_footnotes(columns), *_source_notes(study, sources)]
+        doubts = {
+            doubt
+            for source in sources
+            for index in source.indices
+            if index is not None
+            for doubt in source.study.doubts(source.study.measured(index, metric, source.reference))
+        }
+        notes = [*_footnotes(columns, unreliable_note(doubts)), *_source_notes(study, sources)]
         tables.append(rows.table(f"Rates in {_measure(metric)}", caption, columns, notes))
     return tables
 
@@ -160,9 +168,9 @@ def _with_interval(cells: list[tuple[str, str]], group: tuple[str, ...]) -> list
     return [rates] if set(intervals.cells) == {MISSING} else [rates, intervals]
 
 
-def _footnotes(columns: list[Column]) -> list[str]:
+def _footnotes(columns: list[Column], unreliable: str) -> list[str]:
     rates = "".join(cell for column in columns if column.head == "rate" for cell in column.cells)
-    notes = {UNRELIABLE: UNRELIABLE_NOTE, _JUMP: _JUMP_NOTE, MISSING: _MISSING_NOTE}
+    notes = {UNRELIABLE: unreliable, _JUMP: _JUMP_NOTE, MISSING: _MISSING_NOTE}
     return [note for mark, note in notes.items() if mark in rates]
 
 
@@ -197,13 +205,17 @@ def particle_rate_tables(study: StudyView) -> list[Table]:
         group = (METRICS[metric].title,)
         indices = [study.measured(index, metric, GRID) for index in rows.indices]
         fits = [
-            [study.pick(f"particle_rate{end}", at) for end in ("", "_low", "_high")]
+            [study.pick(f"particle_rate{end}", at) for end in ("", "_bends", "_low", "_high")]
             for at in indices
         ]
         constants = [significant(study.noise_constants(at).mean()) for at in indices]
         columns += _with_interval(
-            [(decimals(rate), interval(*ends)) for rate, *ends in fits], group
+            [
+                (decimals(rate) + UNRELIABLE * bool(bent), interval(*ends))
+                for rate, bent, *ends in fits
+            ],
+            group,
         )
         columns.append(Column("error·√N", constants, group))
-    notes = [*_footnotes(columns), _seed_note(study), _SATURATION_NOTE]
+    notes = [*_footnotes(columns, BENT_IN_PARTICLES), _seed_note(study), _SATURATION_NOTE]
     return [rows.table("Rates in the number of particles", caption, columns, notes)]

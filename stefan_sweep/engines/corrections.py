@@ -1,0 +1,85 @@
+"""Which cells an earlier release got wrong.
+
+Only they get a later version of the numerics, and with it a new id. So a right cell is never
+simulated again, and a wrong one never passes as current.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from stefan_sweep.engines import ENGINES, LIMIT
+from stefan_sweep.engines.scales import scales_of
+from stefan_sweep.model.front import FAINT, ROUNDING
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Simulation
+
+_PROBES = 2.0 ** np.arange(-59, math.log2(FAINT) + 1)
+
+
+@lru_cache(maxsize=4096)
+def _misjudged_start(problem: Problem) -> float:
+    """About how far off Λ_0 was, when a probe at 2^−59·α decided whether it is 0."""
+    density, alpha = problem.density, problem.alpha
+    short = density.shortfall(alpha * _PROBES, alpha) > ROUNDING * _PROBES
+    if alpha * density.at_zero < 1 - ROUNDING:
+        return 0.0 if short[0] else alpha
+    if short[0] or (short.any() and problem.initial_front > alpha * _PROBES[short.argmax()]):
+        return problem.initial_front
+    return 0.0
+
+
+def _had_wrong_start(simulation: Simulation) -> bool:
+    """A scheme cannot feel a jump that the rounding of its first step hides. The limit lists it."""
+    wrong_by = _misjudged_start(simulation.problem)
+    if not wrong_by or simulation.engine == LIMIT:
+        return bool(wrong_by)
+    return wrong_by > 1e-16 * min(math.sqrt(simulation.problem.horizon), simulation.problem.alpha)
+
+
+def _had_coarse_limit(simulation: Simulation) -> bool:
+    """The limit's tolerances were all fixed shares of α."""
+    return simulation.engine == LIMIT and not scales_of(simulation.problem).are_ordinary
+
+
+def _had_coarse_starts(simulation: Simulation) -> bool:
+    """The table of starting positions resolved only those from 1e-40 to 2^299."""
+    if simulation.engine != "particles":
+        return False
+    problem, n, times = simulation.problem, simulation.n or 1, simulation.times
+    first_step = times[1] if times else problem.horizon * (1 / n) ** simulation.grading
+    if min(math.sqrt(first_step), problem.alpha) < 1e-25:
+        return bool(problem.density.cdf(1e-25) > 1e-10)
+    return _is_vast(problem)
+
+
+def _had_short_restart(simulation: Simulation) -> bool:
+    """The survivors were followed only out to 1e100."""
+    return bool(simulation.restart) and _is_vast(simulation.problem)
+
+
+def _is_vast(problem: Problem) -> bool:
+    reach = max(math.sqrt(problem.horizon), problem.alpha)
+    return reach > 1e80 and bool(problem.density.cdf(2.0**299) < 1 - 1e-10)
+
+
+# The version that each correction brought, and whether it changes a simulation's numbers.
+CORRECTIONS: list[tuple[int, Callable[[Simulation], bool]]] = [
+    (2, _had_wrong_start),
+    (2, _had_coarse_limit),
+    (2, _had_coarse_starts),
+    (2, _had_short_restart),
+]
+
+
+def numerics(simulation: Simulation) -> int:
+    versions = [version for version, changes in CORRECTIONS if changes(simulation)]
+    return max([ENGINES[simulation.engine].numerics, *versions])
+
+
+def restart_numerics(simulation: Simulation) -> int:
+    """That of the limit which it starts from."""
+    return numerics(Simulation(replace(simulation.problem, horizon=simulation.restart), LIMIT))

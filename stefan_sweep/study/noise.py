@@ -1,0 +1,20 @@
+"""The noise of a cell whose study has one seed, and so no spread to measure it by."""
+
+from dataclasses import replace
+
+from stefan_sweep.analysis.distances import METRICS, noise_by_metric
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.model.simulation import Result, Simulation
+
+
+def with_noise(simulation: Simulation, result: Result) -> Result:
+    """Its diagnostics then have "noise", by metric. A worker adds it, if the study is known."""
+    if METRICS.keys() <= result.diagnostics.get("noise", {}).keys():
+        return result
+    from stefan_sweep.engines.noise import mean_and_deviation  # planning needs no compiler
+
+    try:
+        noise = noise_by_metric(result.t, *mean_and_deviation(simulation))
+    except InputError:  # the grid cannot follow this run, and no loss spreads by more
+        noise = dict.fromkeys(METRICS, 0.5)
+    return replace(result, diagnostics=result.diagnostics | {"noise": noise})
