@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.inputs.commas import check_commas
 
 # YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
 NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
@@ -109,6 +111,11 @@ def whole(least: int, most: int) -> ValueType:
                 f"{key} = {shown(value)} is out of range. "
                 f"Use a whole number from {least:,} to {most:,}."
             )
+        if key and isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", value.strip()):
+            message = (
+                f"{key} = {value} was read as {number:.0f}. For thousands, leave out the point."
+            )
+            warnings.warn(message, StefanSweepWarning, stacklevel=2)
         return int(number)
 
     number = {"type": "integer", "minimum": least, "maximum": most}
@@ -133,6 +140,7 @@ def sequence(item: ValueType) -> ValueType:
     def convert(key: str, value: Any) -> tuple[Any, ...]:
         many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
         many = many and getattr(value, "ndim", 1) > 0
+        check_commas(key, value, item.convert)
         values = tuple(item.convert(key, entry) for entry in (value if many else [value]))
         if not values:
             raise InputError(f"{key} = [] is empty. Give at least one value.")
@@ -191,6 +199,11 @@ FLAG = ValueType(_flag, {"type": "boolean"})
 def check_names(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> None:
     """Refuse unknown keys, and missing ones that are required."""
     for name, value in given.items():
+        if name not in keys and value is None and str(name)[:1].isdigit():
+            raise InputError(
+                f"{shown(name)} stands after a comma, where a key belongs. Write a number "
+                "without commas, as in 1600 or 1.5, and put a list in [ ]."
+            )
         if name not in keys:
             raise InputError(
                 f"{shown(name)} (= {shown(value)}) is not a known key.{suggestion(name, keys)} "

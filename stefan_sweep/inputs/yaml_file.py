@@ -4,14 +4,17 @@ YAML guesses types, and guesses wrong: `1:00:00` is 3600, `010` is 8, `no` is Fa
 is text. Here the declared type of each key decides instead.
 """
 
+from collections.abc import Collection, Set
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.inputs.commas import TypedList
 from stefan_sweep.inputs.text import read_text
-from stefan_sweep.inputs.values import shown
+from stefan_sweep.inputs.values import shown, suggestion
 
 LIMIT_BYTES = 10_000_000
 MOST_VALUES = 1_000_000
@@ -41,23 +44,57 @@ REMEDIES = {
 LOOKALIKE_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None})
 
 
-def read_yaml(path: str | Path) -> Any:
-    """Dicts, lists and strings. Only an empty value, `null` and `~` become None."""
+def read_yaml(path: str | Path, known_keys: Collection[str] = ()) -> Any:
+    """Dicts, lists and strings. Only an empty value, `null` and `~` become None.
+
+    Given the `known_keys` of the top level, any other that only holds anchors is left out.
+    """
     text = read_text(path, LIMIT_BYTES).translate(LOOKALIKE_SPACES)
+    # PyYAML refuses a tab even at the end of a line, where nobody can see it.
+    text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
     with located(f"{path}, "):
-        root = _compose(text)
-        return None if root is None else _Expansion().value(root, depth=0)
+        root, anchored = _compose(text)
+        content: Any = None if root is None else _Expansion(text).value(root, depth=0)
+    if known_keys and isinstance(root, yaml.MappingNode):
+        for key, entry in root.value:
+            # A misspelt `cluster` must not vanish because it has an anchor.
+            if _only_holds(entry, anchored) and not suggestion(key.value, known_keys):
+                content.pop(key.value, None)
+    return content
 
 
-def _compose(text: str) -> yaml.Node | None:
+def _only_holds(node: yaml.Node, anchored: Set[yaml.Node]) -> bool:
+    if node in anchored or not isinstance(node, yaml.CollectionNode):
+        return node in anchored
+    entries = (
+        [entry for _, entry in node.value] if isinstance(node, yaml.MappingNode) else node.value
+    )
+    return bool(entries) and all(_only_holds(entry, anchored) for entry in entries)
+
+
+class _Loader(yaml.SafeLoader):
+    """It remembers which nodes have an anchor."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.anchored: set[yaml.Node] = set()
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        is_new = self.peek_event().anchor and not self.check_event(yaml.AliasEvent)
+        node = super().compose_node(parent, index)
+        if is_new and node:
+            self.anchored.add(node)
+        return node
+
+
+def _compose(text: str) -> tuple[yaml.Node | None, set[yaml.Node]]:
     try:
-        # PyYAML refuses a tab even at the end of a line, where nobody can see it.
-        trimmed = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
-        return yaml.compose(trimmed, yaml.SafeLoader)
+        loader = _Loader(text)
+        return loader.get_single_node(), loader.anchored
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(error)) from None
     except yaml.reader.ReaderError as error:
-        line = trimmed.count("\n", 0, error.position) + 1
+        line = text.count("\n", 0, error.position) + 1
         raise InputError(
             f"line {line}: the character U+{error.character:04X} is not allowed. "
             "Remove it, or save the file as UTF-8."
@@ -84,8 +121,8 @@ def _refusal(node: yaml.Node, message: str) -> InputError:
 class _Expansion:
     """Turns nodes into plain data. Each alias gets its own copy, within a budget."""
 
-    def __init__(self) -> None:
-        self.values = 0
+    def __init__(self, text: str) -> None:
+        self.text, self.values = text, 0
 
     def value(self, node: yaml.Node, depth: int) -> Any:
         self.values += 1
@@ -101,8 +138,16 @@ class _Expansion:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, depth + 1)
         if isinstance(node, yaml.SequenceNode):
-            return [self.value(entry, depth + 1) for entry in node.value]
+            entries = [self.value(entry, depth + 1) for entry in node.value]
+            return TypedList.of(entries, self._gaps(node)) if node.flow_style else entries
         return None if node.tag == STANDARD_TAG + "null" else node.value
+
+    def _gaps(self, node: yaml.SequenceNode) -> list[str]:
+        """An alias is marked where its anchor is, so its gaps are only known not to be bare."""
+        spans = (
+            (one.end_mark.index, other.start_mark.index) for one, other in pairwise(node.value)
+        )
+        return [self.text[start : min(end, start + 80)] or "\n" for start, end in spans]
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}

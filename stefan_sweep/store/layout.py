@@ -1,9 +1,11 @@
 """What lies where in a results folder, and the version of that format."""
 
 import json
+import os
 from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.version import __version__
 
 FORMAT_VERSION = 1
@@ -16,6 +18,15 @@ def check_format(version: object, what: Path) -> None:
             f"{what} has format version {version}, and stefan-sweep {__version__} knows versions "
             f"up to {FORMAT_VERSION}. It is left untouched. Upgrade stefan-sweep to use it."
         )
+
+
+def results_path(text: str | os.PathLike[str]) -> Path:
+    """A folder whose very name has a $ counts only if it holds results."""
+    return expanded_path("results", text, is_there=_holds_results)
+
+
+def _holds_results(root: Path) -> bool:
+    return os.path.lexists(Layout(root).format_file) or os.path.lexists(Layout(root).cells)
 
 
 class Layout:

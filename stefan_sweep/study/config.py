@@ -17,10 +17,9 @@ from stefan_sweep.inputs.values import (
     object_schema,
     read_keys,
     shown,
-    user_path,
 )
 from stefan_sweep.inputs.yaml_file import read_yaml
-from stefan_sweep.store.layout import RESERVED_NAMES, Layout
+from stefan_sweep.store.layout import RESERVED_NAMES, Layout, results_path
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.keys import STUDY_KEYS
 from stefan_sweep.study.study import Study
@@ -52,7 +51,11 @@ CONFIG_KEYS = {
 
 def config_schema() -> dict[str, Any]:
     header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "stefan-sweep config"}
-    return header | object_schema(CONFIG_KEYS)
+    # A schema cannot see anchors, so it knows the keys that hold them by their usual names.
+    holders: dict[str, Any] = {
+        "patternProperties": {r"^(defaults?|common|shared|anchors|x-.*|[._].*)$": {}}
+    }
+    return header | object_schema(CONFIG_KEYS) | holders
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def load_config(*paths: Path, overrides: Mapping[str, Any] | None = None) -> Con
     given: dict[str, Any] = {}
     home = paths[0]
     for path in paths:
-        if (content := read_yaml(path)) is None:
+        if (content := read_yaml(path, CONFIG_KEYS)) is None:
             raise InputError(f"{path} is empty. `stefan-sweep init DIR` writes an example.")
         keys = mapping(str(path), content, "`studies:` and, below it, the studies")
         given |= keys
@@ -139,12 +142,12 @@ def _check_beside(study: Study, studies: Mapping[str, Study]) -> None:
 
 
 def _layout(results: str) -> Layout:
-    if re.search(r"[{}\x00-\x1f]", results):
+    root = results_path(results)
+    if re.search(r"[{}\x00-\x1f]", str(root)):
         raise InputError(
-            f"results = {shown(results)} has braces or control characters, which Snakemake "
+            f"results = {shown(root)} has braces or control characters, which Snakemake "
             "cannot take in a path. Choose another name."
         )
-    root = user_path(results)
     if any(len(part.encode()) > _LONGEST_FILE_NAME for part in root.parts):
         raise InputError(f"results = {shown(results)} is too long for a folder. Shorten it.")
     nearest = next(path for path in (root, *root.absolute().parents) if os.path.lexists(path))
