@@ -17,7 +17,7 @@ rule all:
     input:
         sweep.products(),
         sweep.published(),
-        f"{sweep.results}/report.html",
+        f"{sweep.results}report.html",
 
 
 include: "workflow/rules/simulate.smk"

@@ -37,10 +37,11 @@ class Sweep:
             self.stamps = Stamps(plan, of_one_job=not workflow.is_main_process)
             self.jobs = Jobs(self.stamps)
             if workflow.is_main_process:
-                plan.store.note_damage()
+                plan.note_damage()
                 with writing(self.stamps.root):
                     self.stamps.mirror()
-        self.studies, self.results = read.studies, str(read.layout.root)
+        # What paths in the results folder start with. Snakemake warns about a leading "./".
+        self.studies, self.results = read.studies, str(read.layout.root / "_").removesuffix("_")
         self.stamp, self.job = f"{self.stamps.root}/{{study}}", JOB
         self.study_pattern = "|".join(map(re.escape, self.studies))
         self._errors: list[str] = []
@@ -66,7 +67,7 @@ class Sweep:
 
     def fitted(self, wildcards: Any) -> list[str]:
         has_rates = self.studies[wildcards.study].references
-        return [f"{self.results}/{wildcards.study}/rates.csv"] if has_rates else []
+        return [f"{self.stamps.root}/{wildcards.study}/fitted"] if has_rates else []
 
     def published(self, wildcards: Any = None) -> list[str]:
         """The study's dataset and those shown beside it, or all datasets."""
@@ -76,7 +77,7 @@ class Sweep:
 
     def products(self) -> list[str]:
         return [
-            f"{self.results}/{name}/{file}"
+            f"{self.results}{name}/{file}"
             for name, study in self.studies.items()
             for file in products.files(study)
         ]

@@ -16,6 +16,7 @@ from stefan_sweep.cli.arguments import (
 )
 from stefan_sweep.cluster.base import counted
 from stefan_sweep.cluster.settings import SlurmSettings
+from stefan_sweep.datasets.conditions import listed
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size, duration
 from stefan_sweep.pipeline.estimate import estimate, total, wall_seconds
@@ -38,7 +39,7 @@ def add_commands(commands: Any) -> None:
 
 
 def plan(options: argparse.Namespace) -> None:
-    """Show the cells that a run would simulate, and what it would take.
+    """Show the cells that a run would simulate, what it would take, and each axis's values.
 
     A cell is one simulation. Time is on one core, and memory is for the largest cell or dataset.
     Cells that studies share count once in the total, which includes the report.
@@ -50,8 +51,19 @@ def plan(options: argparse.Namespace) -> None:
         sizes = byte_size(cost.memory), byte_size(cost.disk)
         rows.append((name, cost.cells, cost.missing, duration(cost.seconds), *sizes))
     print_rows(Rows(["study", "cells", "to run", "core time", "memory", "disk"], rows))
+    print()
+    print_rows(_axes(planned))
     print(f"\n{_forecast(planned)}")
-    planned.store.note_damage()
+    planned.note_damage()
+
+
+def _axes(planned: Plan) -> Rows:
+    """As they were read, so that a slip in a list shows before anything runs."""
+    rows = []
+    for name, study in planned.config.studies.items():
+        axes = study.axes | ({"reference": study.references} if study.references else {})
+        rows += [(name, axis, listed(values)) for axis, values in axes.items()]
+    return Rows(["study", "axis", "values"], rows)
 
 
 def _forecast(planned: Plan) -> str:

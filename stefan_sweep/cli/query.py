@@ -9,7 +9,7 @@ from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cli.arguments import add_command, add_format, print_rows
 from stefan_sweep.datasets.conditions import read_conditions
-from stefan_sweep.datasets.opening import find_results, reading_study
+from stefan_sweep.datasets.opening import checked_attributes, find_results, reading_study
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import shown, user_path
 from stefan_sweep.store.disk import write_whole
@@ -48,7 +48,7 @@ def query(options: argparse.Namespace) -> None:
         raise InputError("--plot needs a study and a variable, as in: query out mine loss.")
     if options.study is None:
         layout, keys = find_results(options.results), ["cells", "density", "title"]
-        found = [(s, *map(layout.dataset_attributes(s).get, keys)) for s in layout.studies()]
+        found = [(s, *map(checked_attributes(layout, s).get, keys)) for s in layout.studies()]
         print_rows(Rows(["study", *keys], found), options.format)
         return
     from stefan_sweep.datasets import selection

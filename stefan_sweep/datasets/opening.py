@@ -6,19 +6,25 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
-from stefan_sweep.inputs.values import shown, suggestion, user_path
-from stefan_sweep.store.layout import Layout
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.datasets import unlisted
+from stefan_sweep.inputs.values import shown, suggestion
+from stefan_sweep.store.checksums import CHECKSUMS, DamagedDataset, verify
+from stefan_sweep.store.layout import Layout, results_path
 
 if TYPE_CHECKING:
     import xarray as xr
 
+# This takes about a tenth of a second. Whatever is larger is checked only as it is read.
+_BYTES_CHECKED_AT_ONCE = 100e6
+
 
 def find_results(results: str | os.PathLike[str]) -> Layout:
     """A results folder that has datasets, in a format that this release knows."""
-    layout = Layout(user_path(results))
+    layout = Layout(results_path(results))
     layout.check_format()
     if not layout.studies():
         raise InputError(
@@ -29,35 +35,64 @@ def find_results(results: str | os.PathLike[str]) -> Layout:
 
 
 def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
-    """A study's dataset. Values are read from disk when they are used, and only those."""
-    from stefan_sweep.store import zarr_store
+    """A study's dataset. Values are read from disk when they are used.
 
+    A lost or altered file raises a StefanSweepError: at once, or if it is large, when it is read.
+    """
     layout = find_results(results)
     if study not in (studies := layout.studies()):
         raise InputError(
             f"{layout.root} has no study {shown(study)}.{suggestion(study, studies)} "
             f"Its studies are: {', '.join(studies)}."
         )
-    if not layout.dataset_attributes(study):
-        raise InputError(f"{layout.dataset(study)} is damaged. Run the sweep to rebuild it.")
+    with _decoding(layout.dataset(study)):
+        dataset = read_checked(layout, study)
     if layout.outdated_notice(study).exists():
         message = f"{study} is of an earlier config: the run that rebuilds it has not finished."
         warnings.warn(message, StefanSweepWarning, stacklevel=2)
-    return zarr_store.read(layout.dataset(study))
+    return dataset
+
+
+def checked_attributes(layout: Layout, study: str) -> dict[str, object]:
+    """Those of a dataset whose files pass their checks. This needs neither Zarr nor xarray."""
+    with _decoding(layout.dataset(study)):
+        _check_files(layout, study)
+    return layout.dataset_attributes(study)
+
+
+def _check_files(layout: Layout, study: str) -> dict[str, str] | None:
+    path = layout.dataset(study)
+    if "checksums" in layout.dataset_attributes(study) or (path / CHECKSUMS).exists():
+        return verify(path, _BYTES_CHECKED_AT_ONCE)
+    unlisted.check_files(path)
+    return None
+
+
+def read_checked(layout: Layout, study: str) -> xr.Dataset:
+    from stefan_sweep.store import zarr_store
+
+    checksums = _check_files(layout, study)
+    dataset = zarr_store.read(layout.dataset(study), checksums)
+    if not checksums:
+        unlisted.check_values(layout.dataset(study), dataset)
+    return dataset
+
+
+@contextmanager
+def _decoding(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, BrokenPipeError):
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise DamagedDataset(path, str(error)) from None
 
 
 @contextmanager
 def reading_study(results: str | os.PathLike[str], study: str) -> Iterator[xr.Dataset]:
-    """Like open_study, but a store that cannot be decoded becomes a message."""
-    try:
+    """Like open_study, but a chunk that cannot be decoded becomes a message too."""
+    with _decoding(find_results(results).dataset(study)):
         yield open_study(results, study)
-    except (InputError, BrokenPipeError):
-        raise
-    except (OSError, ValueError, RuntimeError) as error:
-        raise StefanSweepError(
-            f"The dataset of {study} cannot be read ({error}). If a run was replacing it, ask "
-            "again. If not, delete it and run the sweep, which rebuilds it from the stored cells."
-        ) from None
 
 
 def open_results(results: str | os.PathLike[str]) -> xr.DataTree:

@@ -56,8 +56,6 @@ def select(study: xr.Dataset, names: Sequence[str], conditions: Mapping[str, Con
     if name in CURVES:
         reader = StudyCurves(study.isel(positions))
         curves = [reader.curve(name, index) for index in reader.points(list(positions))]
-        if not all(len(curve.t) for curve in curves):
-            raise OSError(f"a chunk of {name} is missing")
         rows = _curve_rows(list(zip(points, curves, strict=True)), conditions.get("t"))
         return Rows([*axes, name], rows)
     columns = [study[each].isel(positions).values.ravel().tolist() for each in names]

@@ -61,7 +61,7 @@ class Jobs:
             if lines := troubles(run):
                 raise StefanSweepError("\n".join(lines))
 
-    def stage(self, name: str, log: Any, *arguments: str) -> None:
+    def stage(self, name: str, inputs: Any, log: Any, *arguments: str) -> None:
         """Run a method of Stages."""
         with self._turn() as run:
             if run.error:
@@ -69,7 +69,7 @@ class Jobs:
             began = time.perf_counter()
             try:
                 with writing(run.layout.root):
-                    self.stamps.forget_config_date(*arguments[:1])
+                    self.stamps.predate(inputs)
                     getattr(_stages(run.plan), name)(*arguments)
             except StefanSweepError as error:
                 run.stop(error)

@@ -5,12 +5,14 @@ from collections import defaultdict
 from pathlib import Path
 
 from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.cluster.machine import usable_memory
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines.costs import expected_steps
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.report import products
+from stefan_sweep.store.checksums import is_sound
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.cell import digest
 from stefan_sweep.study.config import Config
@@ -31,11 +33,15 @@ class Plan:
         self.capacity = config.cluster.capacity(cores)
         self.store = Store(self.layout)
         self.fingerprints = {name: self._fingerprint(s) for name, s in config.studies.items()}
-        self.outdated = [name for name, s in config.studies.items() if not self._is_current(s)]
-        self.foreign = [
+        own = [name for name, study in config.studies.items() if self._has_own_files(study)]
+        self.damaged = [name for name in own if not is_sound(self.layout.dataset(name))]
+        self.outdated = [
             name
-            for name in self.outdated
-            if not (self.is_published(name) or self.build_folder(name).exists())
+            for name, study in config.studies.items()
+            if name not in own or name in self.damaged or self._is_unfinished(study)
+        ]
+        self.foreign = [
+            name for name in self.outdated if not (name in own or self.build_folder(name).exists())
         ]
         page = digest([self.fingerprints, repr(config.given)])[:8]
         self.report_receipt = self.layout.report_builds / page
@@ -70,13 +76,20 @@ class Plan:
         offered = [__version__, *METRICS, *VARIABLES, *products.files(study)]
         return digest([offered, *([s.name, s.values, list(s.cells)] for s in shown)])
 
-    def _is_current(self, study: Study) -> bool:
-        return (
-            self.is_published(study.name)
-            and not self.build_folder(study.name).exists()
-            and all((self.layout.root / study.name / f).exists() for f in products.csv_files(study))
-            and all(cell in self.store for cell in study.cells)
-        )
+    def _has_own_files(self, study: Study) -> bool:
+        """A copy over an older copy may leave files that this config does not make."""
+        others = set(products.every_file()) - set(products.files(study))
+        folder = self.layout.root / study.name
+        return self.is_published(study.name) and not any((folder / f).exists() for f in others)
+
+    def _is_unfinished(self, study: Study) -> bool:
+        missing = any(cell not in self.store for cell in study.cells)
+        return missing or self.build_folder(study.name).exists()
+
+    def note_damage(self) -> None:
+        self.store.note_damage()
+        for name in self.damaged:
+            notice(f"{self.layout.dataset(name)} is damaged. A run rebuilds it from its cells.")
 
 
 def dataset_values(study: Study) -> int:

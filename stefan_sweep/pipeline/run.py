@@ -16,7 +16,14 @@ from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report.products import every_file
 from stefan_sweep.store.checkpoints import Checkpoints
-from stefan_sweep.store.disk import PARTIAL, lock_results, recover_folder, write_whole, writing
+from stefan_sweep.store.disk import (
+    PARTIAL,
+    check_writable,
+    lock_results,
+    recover_folder,
+    write_whole,
+    writing,
+)
 from stefan_sweep.store.layout import FORMAT_VERSION, Layout
 from stefan_sweep.study.tasks import Task
 
@@ -75,6 +82,10 @@ class Run:
         """Clear what a killed run left, and all that this config makes outdated."""
         layout, plan = self.layout, self.plan
         layout.check_format()
+        studies = [layout.root / study for study in plan.outdated]
+        kinds = [study / kind for study in studies for kind in ("tables", "figures")]
+        for folder in [layout.cells, layout.logs, *studies, *kinds]:
+            check_writable(folder)
         if not layout.format_file.exists():
             write_whole(layout.format_file, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
         for path in [*plan.store.damaged, *_half_written(layout)]:

@@ -11,6 +11,8 @@ import yaml
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.datasets.errors import measure_errors
 from stefan_sweep.datasets.gather import gather
+from stefan_sweep.datasets.noise import measure_noise
+from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
@@ -23,6 +25,7 @@ from stefan_sweep.report.tables import table_files
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import merge_versions
 from stefan_sweep.store import zarr_store
+from stefan_sweep.store.checksums import CHECKSUMS, write_checksums
 from stefan_sweep.store.disk import replace_folder, write_whole
 from stefan_sweep.store.layout import FORMAT_VERSION
 from stefan_sweep.store.packs import StoredCell
@@ -46,28 +49,38 @@ class Stages:
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
         zarr_store.write(describe(dataset), self._staged(name), used)
 
-    def errors(self, name: str) -> None:
-        errors = measure_errors(self.studies[name], zarr_store.read(self._staged(name)))
+    def measure(self, name: str) -> None:
+        study = self.studies[name]
+        errors = measure_errors(study, zarr_store.read(self._staged(name)))
+        if study.noisy:
+            errors = errors.merge(measure_noise(study, self.plan.store.load(study.cells)))
         zarr_store.add(describe(errors), self._staged(name))
-        self._write_csv(name, "errors.csv", errors[["error"]])
 
-    def rates(self, name: str) -> None:
+    def fit(self, name: str) -> None:
         rates = fit_rates(self.studies[name], zarr_store.read(self._staged(name)))
         zarr_store.add(describe(rates), self._staged(name))
-        self._write_csv(name, "rates.csv", rates[["rate", "rate_low", "rate_high"]])
 
     def publish(self, name: str) -> None:
+        write_checksums(self._staged(name))
         replace_folder(self._staged(name), self.layout.dataset(name))
         self.layout.outdated_notice(name).unlink(missing_ok=True)
         shutil.rmtree(self.layout.builds / name)
 
+    def errors(self, name: str) -> None:
+        self._write_csv(name, "errors.csv", ["error"])
+
+    def rates(self, name: str) -> None:
+        self._write_csv(name, "rates.csv", ["rate", "rate_low", "rate_high"])
+
     def table(self, name: str, table: str) -> None:
+        self._check_wanted(name, f"tables/{table}.md")
         for form, text in table_files(table, self._view(name)).items():
             write_whole(self.layout.root / name / "tables" / f"{table}.{form}", text)
 
     def figure(self, name: str, figure: str) -> None:
         from stefan_sweep.report.figures import figure_files
 
+        self._check_wanted(name, f"figures/{figure}.png")
         study = self._view(name)
         heading = f"{study.title.removesuffix('.')}. {study.describe_fixed()}"
         chart = CHARTS[figure](study, PAPER)
@@ -79,6 +92,12 @@ class Stages:
         write_whole(self.layout.report, render_page(datasets, _as_yaml(self.plan.config.given)))
         write_whole(self.plan.report_receipt, "")
 
+    def _check_wanted(self, name: str, file: str) -> None:
+        if file not in (files := products.files(self.studies[name])):
+            raise StefanSweepError(
+                f"The study {name} has no {file}. Ask for one of: {', '.join(files)}."
+            )
+
     def _staged(self, name: str) -> Path:
         return self.plan.build_folder(name) / "dataset.zarr"
 
@@ -86,15 +105,17 @@ class Stages:
         if not self.plan.is_published(name):
             raise StefanSweepError(f"The dataset of {name} is not this config's. Run again.")
         if name not in self._published:
-            self._published[name] = zarr_store.read(self.layout.dataset(name))
+            self._published[name] = read_checked(self.layout, name)
         return self._published[name]
 
     def _view(self, name: str) -> StudyView:
         beside = {other: self._dataset(other) for other in self.studies[name].beside}
         return StudyView(self._dataset(name), beside)
 
-    def _write_csv(self, name: str, file: str, variables: xr.Dataset) -> None:
-        dims = list(next(iter(variables.values())).dims)
+    def _write_csv(self, name: str, file: str, names: list[str]) -> None:
+        self._check_wanted(name, file)
+        variables = self._dataset(name)[names]
+        dims = list(variables[names[0]].dims)
         table = variables.reset_coords(drop=True).to_dataframe(dims)
         write_whole(self.layout.root / name / file, table.to_csv(lineterminator="\n"))
 
@@ -123,6 +144,7 @@ class Stages:
             "tables": json.dumps(products.tables(study)),
             "figures": json.dumps(products.figures(study)),
             "beside": json.dumps(study.beside),
+            "checksums": CHECKSUMS,
             "fingerprint": self.plan.fingerprints[name],
         }
 

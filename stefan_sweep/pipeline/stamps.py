@@ -7,8 +7,9 @@ The config has stamps too. They are inputs, and are newer than just the files of
 
 import fcntl
 import os
+import time
 import uuid
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -69,7 +70,7 @@ class Stamps:
             if all(cell in plan.store for cell in study.cells):
                 dates[folder / WHOLE_STUDY] = _LONG_AGO
             if name not in plan.outdated:
-                dates[folder / "published"] = _date(results / "rates.csv")
+                dates[folder / "published"] = _LONG_AGO
             for path in set(folder.glob("*")) - dates.keys():
                 path.unlink(missing_ok=True)
             foreign = [results / file for file in every_file()] if name in plan.foreign else []
@@ -80,12 +81,15 @@ class Stamps:
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(uuid.uuid4().hex)  # Snakemake overlooks content that it has seen
-                os.utime(path, ns=(date, date))
+            os.utime(path, ns=(date, date))
 
-    def forget_config_date(self, study: str | None = None) -> None:
-        """Snakemake would fail a job whose input is dated after its output."""
-        stamp = self.root / study / "config" if study else self.page_config
-        os.utime(stamp, ns=(_LONG_AGO, _LONG_AGO))
+    def predate(self, inputs: Iterable[str]) -> None:
+        """Snakemake fails a job whose input is dated after its output, whichever clock is wrong."""
+        for file in map(Path, inputs):
+            if file.is_relative_to(self.root):
+                os.utime(file, ns=(_LONG_AGO, _LONG_AGO))
+            elif _date(file) > time.time_ns():
+                file.touch()
 
     def cells_wanted(self, wildcards: Mapping[str, str], stored: Container[str]) -> list[Cell]:
         """Those of one job. That of a whole study redoes stored cells only if it was forced."""
@@ -111,7 +115,7 @@ def _names(task: Task) -> tuple[str, str]:
 
 
 def _date(file: Path) -> int:
-    return file.stat().st_mtime_ns if file.exists() else _LONG_AGO
+    return file.stat().st_mtime_ns
 
 
 def _after(files: list[Path]) -> int:

@@ -6,6 +6,7 @@ import fcntl
 import os
 import shutil
 import socket
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -57,6 +58,7 @@ def write_whole(path: Path, content: bytes | str) -> None:
 def replace_folder(new: Path, place: Path) -> None:
     """Move `new` to `place`: in one step where Linux can swap them, else in two."""
     place.parent.mkdir(parents=True, exist_ok=True)
+    new = _beside(new, place)
     if not place.exists():
         new.rename(place)
         return
@@ -65,6 +67,33 @@ def replace_folder(new: Path, place: Path) -> None:
         new.rename(place)
         new = old
     shutil.rmtree(new, ignore_errors=True)
+
+
+def _beside(new: Path, place: Path) -> Path:
+    """Only a rename within one disk is whole, and `place` may be behind a link to another."""
+    neighbour = place.with_name(f".{place.name}.new")
+    shutil.rmtree(neighbour, ignore_errors=True)
+    try:
+        return new.rename(neighbour)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+    for file in filter(Path.is_file, new.rglob("*")):
+        write_whole(neighbour / file.relative_to(new), file.read_bytes())
+    shutil.rmtree(new)
+    return neighbour
+
+
+def check_writable(folder: Path) -> None:
+    """It may be a link to a disk that is not there, or is read-only."""
+    if folder.is_symlink() and not folder.exists():
+        raise StefanSweepError(
+            f"Cannot write {folder}: it links to {folder.readlink()}, which does not exist. "
+            "Make or mount that folder, or remove the link."
+        )
+    if folder.exists():
+        with writing(folder):
+            tempfile.TemporaryFile(dir=folder).close()
 
 
 def set_aside(place: Path) -> Path:

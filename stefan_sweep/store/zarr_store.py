@@ -13,7 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from zarr.abc.buffer import BufferPrototype
+from zarr.storage import LocalStore, WrapperStore
 
+from stefan_sweep.store.checksums import read_member
 from stefan_sweep.store.disk import writing
 
 ChunkSizes = Mapping[str, list[int]]
@@ -38,8 +41,29 @@ def _chunks(shape: tuple[int, ...], used: list[int]) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-def read(path: Path) -> xr.Dataset:
-    return xr.open_zarr(path, chunks=None)
+class _Checked(WrapperStore[LocalStore]):
+    """Checks each file as it is read, which may be long after the dataset was opened."""
+
+    def __init__(self, store: LocalStore, checksums: Mapping[str, str]) -> None:
+        super().__init__(store)
+        self.root, self.checksums = store.root, checksums
+
+    async def get(self, key: str, prototype: BufferPrototype, byte_range: Any = None) -> Any:
+        assert byte_range is None, "only sharded arrays are read in parts"
+        if key not in self.checksums:
+            return None
+        return prototype.buffer.from_bytes(read_member(self.root, key, self.checksums[key]))
+
+
+def read(path: Path, checksums: Mapping[str, str] | None = None) -> xr.Dataset:
+    """It keeps no encoding, since that of format 2 cannot be written to a new store."""
+    # Given as text, a path with :: in it would be taken for a URL.
+    store = LocalStore(path.absolute(), read_only=True)
+    checked = _Checked(store, checksums) if checksums else store
+    dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=2)
+    for variable in dataset.variables.values():
+        variable.encoding = {}
+    return dataset
 
 
 def add(variables: xr.Dataset, path: Path) -> None:
@@ -61,4 +85,10 @@ def write(dataset: xr.Dataset, path: Path, used: ChunkSizes, mode: Any = "w") ->
             history[str(name)] = [*earlier, math.prod(chunks)][-_BUILDS_REMEMBERED:]
     dataset.attrs[_HISTORY] = json.dumps(history)
     with writing(path):
-        dataset.to_zarr(path, mode=mode, zarr_format=2, consolidated=True, encoding=encoding)
+        # Every chunk gets a file, so that a copy over an older copy replaces them all.
+        options: dict[str, Any] = {
+            "zarr_format": 2,
+            "consolidated": True,
+            "write_empty_chunks": True,
+        }
+        dataset.to_zarr(LocalStore(path), mode=mode, encoding=encoding, **options)

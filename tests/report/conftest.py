@@ -24,7 +24,7 @@ def datasets(tmp_path_factory):
     for name, study in config.studies.items():
         stages.gather(name)
         if study.references:
-            stages.errors(name)
-            stages.rates(name)
+            stages.measure(name)
+            stages.fit(name)
         stages.publish(name)
     return {name: open_study(results, name).load() for name in config.studies}

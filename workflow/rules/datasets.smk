@@ -6,41 +6,36 @@ rule gather:
     output:
         temp(touch(f"{sweep.stamp}/gathered")),
     log:
-        f"{sweep.results}/logs/{{study}}/gather.log",
+        f"{sweep.results}logs/{{study}}/gather.log",
     localrule: True
     run:
-        sweep.jobs.stage("gather", log, wildcards.study)
+        sweep.jobs.stage("gather", input, log, wildcards.study)
 
 
-rule errors:
-    """Measure the sup-norm and M1 errors."""
+rule measure:
+    """Measure the sup-norm and M1 errors, and the noise in them."""
     input:
         rules.gather.output,
     output:
-        f"{sweep.results}/{{study}}/errors.csv",
+        temp(touch(f"{sweep.stamp}/measured")),
     log:
-        f"{sweep.results}/logs/{{study}}/errors.log",
+        f"{sweep.results}logs/{{study}}/measure.log",
     localrule: True
     run:
-        sweep.jobs.stage("errors", log, wildcards.study)
+        sweep.jobs.stage("measure", input, log, wildcards.study)
 
 
-rule rates:
+rule fit:
     """Fit the rates of convergence."""
     input:
-        rules.gather.output,
-        rules.errors.output,
+        rules.measure.output,
     output:
-        report(
-            f"{sweep.results}/{{study}}/rates.csv",
-            caption="../captions/rates.rst",
-            category="{study}",
-        ),
+        temp(touch(f"{sweep.stamp}/fitted")),
     log:
-        f"{sweep.results}/logs/{{study}}/rates.log",
+        f"{sweep.results}logs/{{study}}/fit.log",
     localrule: True
     run:
-        sweep.jobs.stage("rates", log, wildcards.study)
+        sweep.jobs.stage("fit", input, log, wildcards.study)
 
 
 rule publish:
@@ -51,7 +46,7 @@ rule publish:
     output:
         touch(f"{sweep.stamp}/published"),
     log:
-        f"{sweep.results}/logs/{{study}}/publish.log",
+        f"{sweep.results}logs/{{study}}/publish.log",
     localrule: True
     run:
-        sweep.jobs.stage("publish", log, wildcards.study)
+        sweep.jobs.stage("publish", input, log, wildcards.study)

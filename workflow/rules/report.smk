@@ -1,21 +1,52 @@
+rule errors:
+    """The errors, as CSV."""
+    input:
+        rules.publish.output,
+    output:
+        f"{sweep.results}{{study}}/errors.csv",
+    log:
+        f"{sweep.results}logs/{{study}}/errors.log",
+    localrule: True
+    run:
+        sweep.jobs.stage("errors", input, log, wildcards.study)
+
+
+rule rates:
+    """The rates, as CSV."""
+    input:
+        rules.publish.output,
+        rules.errors.output,
+    output:
+        report(
+            f"{sweep.results}{{study}}/rates.csv",
+            caption="../captions/rates.rst",
+            category="{study}",
+        ),
+    log:
+        f"{sweep.results}logs/{{study}}/rates.log",
+    localrule: True
+    run:
+        sweep.jobs.stage("rates", input, log, wildcards.study)
+
+
 rule table:
     """One table, in Markdown and LaTeX."""
     input:
         sweep.published,
     output:
         report(
-            f"{sweep.results}/{{study}}/tables/{{table}}.md",
+            f"{sweep.results}{{study}}/tables/{{table}}.md",
             caption="../captions/table.rst",
             category="{study}",
         ),
-        f"{sweep.results}/{{study}}/tables/{{table}}.tex",
+        f"{sweep.results}{{study}}/tables/{{table}}.tex",
     log:
-        f"{sweep.results}/logs/{{study}}/table-{{table}}.log",
+        f"{sweep.results}logs/{{study}}/table-{{table}}.log",
     wildcard_constraints:
         table=r"\w+",
     localrule: True
     run:
-        sweep.jobs.stage("table", log, wildcards.study, wildcards.table)
+        sweep.jobs.stage("table", input, log, wildcards.study, wildcards.table)
 
 
 rule figure:
@@ -24,18 +55,18 @@ rule figure:
         sweep.published,
     output:
         report(
-            f"{sweep.results}/{{study}}/figures/{{figure}}.png",
+            f"{sweep.results}{{study}}/figures/{{figure}}.png",
             caption="../captions/figure.rst",
             category="{study}",
         ),
-        f"{sweep.results}/{{study}}/figures/{{figure}}.pdf",
+        f"{sweep.results}{{study}}/figures/{{figure}}.pdf",
     log:
-        f"{sweep.results}/logs/{{study}}/figure-{{figure}}.log",
+        f"{sweep.results}logs/{{study}}/figure-{{figure}}.log",
     wildcard_constraints:
         figure=r"\w+",
     localrule: True
     run:
-        sweep.jobs.stage("figure", log, wildcards.study, wildcards.figure)
+        sweep.jobs.stage("figure", input, log, wildcards.study, wildcards.figure)
 
 
 rule page:
@@ -44,9 +75,9 @@ rule page:
         sweep.published(),
         sweep.stamps.page_config,
     output:
-        f"{sweep.results}/report.html",
+        f"{sweep.results}report.html",
     log:
-        f"{sweep.results}/logs/report.log",
+        f"{sweep.results}logs/report.log",
     localrule: True
     run:
-        sweep.jobs.stage("page", log)
+        sweep.jobs.stage("page", input, log)

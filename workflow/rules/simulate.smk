@@ -6,7 +6,7 @@ rule simulate:
     output:
         touch(f"{sweep.stamp}/{sweep.job}"),
     log:
-        f"{sweep.results}/logs/{{study}}/simulate/{sweep.job}.log",
+        f"{sweep.results}logs/{{study}}/simulate/{sweep.job}.log",
     wildcard_constraints:
         alpha="[^,/]+",
         a="[^,/]+",

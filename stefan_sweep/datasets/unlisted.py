@@ -1,0 +1,58 @@
+"""What can be checked of a dataset without checksums, as release 1.0.0 wrote them."""
+
+import json
+from decimal import Decimal
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import yaml
+
+from stefan_sweep.store.checksums import DamagedDataset, read_member
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# That release wrote no file for a chunk of only NaN, False or 0, and these may have such chunks.
+_MAY_BE_EMPTY = ("rate", "local_rate", "particle_rate", "printed_rate", "jump_", "bound_", "seed")
+
+
+def check_files(path: Path) -> None:
+    """The metadata agrees with its consolidated copy, and each chunk that must be there is."""
+    for name, expected in json.loads(read_member(path, ".zmetadata"))["metadata"].items():
+        # Zarr adds an entry of its own to the copy of a group.
+        found = json.loads(read_member(path, name))
+        if not name.endswith(".zgroup") and json.dumps(found) != json.dumps(expected):
+            raise DamagedDataset(path, f"its file {name} was altered")
+        variable, _, kind = name.partition("/")
+        if kind == ".zarray" and not variable.startswith(_MAY_BE_EMPTY):
+            counts = [
+                -(-size // n) for size, n in zip(found["shape"], found["chunks"], strict=True)
+            ]
+            for chunk in product(*map(range, counts or [1])):
+                if not (path / variable / (file := ".".join(map(str, chunk)))).is_file():
+                    raise DamagedDataset(path, f"its file {variable}/{file} is missing")
+
+
+def check_values(path: Path, dataset: "xr.Dataset") -> None:
+    """Those that may have empty chunks must at least fit the others."""
+    seeds = dataset["seed"].values.tolist() if "seed" in dataset.dims else []
+    typed = yaml.load(dataset.attrs["config"], yaml.BaseLoader).get("seed", 1)
+    if seeds and set(seeds) != {int(Decimal(seed)) for seed in np.ravel(typed).tolist()}:
+        raise DamagedDataset(path, "its seeds are missing")
+    if "rate" not in dataset:
+        return
+    if len(seeds) < 2 and dataset["rate_low"].notnull().any():
+        raise DamagedDataset(path, "it has the intervals of another study")
+    if _lacks_rates(dataset):
+        raise DamagedDataset(path, "its rates are missing")
+
+
+def _lacks_rates(dataset: "xr.Dataset") -> bool:
+    """Where all meshes are fitted, a local rate on each but the coarsest means a rate."""
+    along = "n" if "n" in dataset.dims else "tolerance"
+    meshes = dataset.sizes[along]
+    due = dataset["local_rate"].count(along) == meshes - 1
+    fits_all = meshes > 1 and not dataset.attrs["fit_from"]
+    return fits_all and bool((due & dataset["rate"].isnull()).any())
