@@ -2,11 +2,13 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
 
 import psutil
+import pytest
 import xarray as xr
 import yaml
 
@@ -71,3 +73,10 @@ def workers_of(process):
             if "stefan_sweep.cluster" in " ".join(child.cmdline()):
                 found.append(child)
     return found
+
+
+def in_own_mounts(script):
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    if not shutil.which("unshare") or subprocess.run([*command, "true"], check=False).returncode:
+        pytest.skip("needs a mount namespace")
+    return [*command, script]

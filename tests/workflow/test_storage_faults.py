@@ -3,7 +3,6 @@
 import json
 import shlex
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from stefan_sweep.store import zarr_store
 from stefan_sweep.store.disk import replace_folder
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.config import load_config
-from tests.workflow.runs import GAMMA, SMALL, SWEEP
+from tests.workflow.runs import GAMMA, SMALL, SWEEP, in_own_mounts
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 GRID = {"density": GAMMA, "alpha": 0.8, "horizon": 1.3, "engine": "grid"}
@@ -75,13 +74,6 @@ def test_one_failed_cell_is_named_and_hides_behind_no_table(released):
     assert not (released.out / "report.html").exists()
     with pytest.warns(ss.StefanSweepWarning, match="earlier config"):
         assert np.array_equal(ss.open_study(released.out, "exact").loss, old_loss)
-
-
-def in_own_mounts(script):
-    command = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
-    if not shutil.which("unshare") or subprocess.run([*command, "true"], check=False).returncode:
-        pytest.skip("needs a mount namespace")
-    return [*command, script]
 
 
 def test_a_full_disk_is_a_clear_error_and_the_run_resumes(folder):
