@@ -26,7 +26,8 @@ class LocalLauncher:
     def __init__(self, scheduler: str, capacity: Capacity) -> None:
         self._command = partial(worker_command, sys.executable, scheduler, capacity)
         # A worker imports what we do, however that came to be on our path.
-        self._path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        self._environment = os.environ | {"PYTHONPATH": path}
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._lock = threading.RLock()
         self._closed = False
@@ -40,7 +41,7 @@ class LocalLauncher:
                         stdin=subprocess.PIPE,  # the kernel closes it, however the run ends
                         stdout=output,
                         stderr=output,
-                        env=os.environ | {"PYTHONPATH": self._path},
+                        env=self._environment,
                         start_new_session=True,  # out of reach of the terminal's Ctrl-C
                     )
         except OSError as error:

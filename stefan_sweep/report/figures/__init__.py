@@ -6,10 +6,13 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from matplotlib import style
-
 from stefan_sweep.report.charts.model import Chart
-from stefan_sweep.report.figures.sheet import SIZES, draw_chart
+from stefan_sweep.report.matplotlib_import import importing_matplotlib
+
+with importing_matplotlib():
+    from matplotlib import style
+
+    from stefan_sweep.report.figures.sheet import SIZES, draw_chart
 
 FORMS: dict[str, dict[str, Any]] = {
     "png": {"dpi": 200, "pil_kwargs": {"compress_level": 3}},
