@@ -3,10 +3,13 @@
 import math
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel
+from stefan_sweep.report.matplotlib_import import importing_matplotlib
+
+with importing_matplotlib():
+    from matplotlib.ticker import MaxNLocator
 
 Span = tuple[float, float]
 _MARGIN = 0.05
