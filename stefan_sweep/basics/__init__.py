@@ -1,1 +1,1 @@
-"""Errors, messages, and where the shipped files are."""
+"""Errors, messages, the standard streams, inherited settings, and our files and folders."""

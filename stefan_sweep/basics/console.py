@@ -1,5 +1,6 @@
 """Notices and errors for people, on standard error."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -7,10 +8,24 @@ from contextlib import contextmanager
 from typing import Any
 
 from stefan_sweep.basics.errors import StefanSweepError, StefanSweepWarning
+from stefan_sweep.basics.process import settle_process
+from stefan_sweep.basics.streams import guarded_streams
 
 
 def notice(message: object) -> None:
     print(f"Notice: {message}", file=sys.stderr)
+
+
+@contextmanager
+def as_program() -> Iterator[None]:
+    """Around all that a process of ours does for a user."""
+    settle_process()
+    with messages_not_tracebacks(), guarded_streams():
+        try:
+            os.getcwd()  # noqa: PTH109 (only its failure matters)
+        except FileNotFoundError:
+            raise StefanSweepError("The working folder was deleted. Change to another.") from None
+        yield
 
 
 @contextmanager
@@ -26,6 +41,7 @@ def messages_not_tracebacks() -> Iterator[None]:
             notice(message)
 
     warnings.showwarning = show
+    warnings.simplefilter("default", StefanSweepWarning)  # whatever PYTHONWARNINGS says
     try:
         yield
     except StefanSweepError as error:

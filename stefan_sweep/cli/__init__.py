@@ -1,11 +1,11 @@
 """The command `stefan-sweep`. Data goes to standard output, and notices to standard error."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 
-from stefan_sweep.basics.console import messages_not_tracebacks
+from stefan_sweep.basics.console import as_program, messages_not_tracebacks
+from stefan_sweep.basics.process import restart_if_names_are_ascii
 from stefan_sweep.cli import clean, progress, query, run, simulate, start
 from stefan_sweep.cli.parser import CommandParser
 from stefan_sweep.version import __version__
@@ -25,13 +25,13 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Given `arguments`, it is a guest in its caller's process, and leaves that as it is."""
+    if arguments is None:
+        restart_if_names_are_ascii()
     try:
-        with messages_not_tracebacks():
+        with as_program() if arguments is None else messages_not_tracebacks():
             words = sys.argv[1:] if arguments is None else arguments
             options = build_parser().parse_args(words or ["--help"])
             options.action(options)
-            sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         raise SystemExit(130) from None

@@ -1,6 +1,8 @@
 """What the commands' parsers share. Commands import slow libraries only when they run."""
 
 import argparse
+import ast
+import inspect
 import os
 import sys
 from collections.abc import Callable
@@ -9,8 +11,10 @@ from typing import Any
 
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.resources import CONFIGS, DEFAULT_CONFIG
+from stefan_sweep.basics.spelling import spelled
+from stefan_sweep.basics.streams import write_data
 from stefan_sweep.cluster.machine import usable_cores
-from stefan_sweep.datasets.rows import FORMATS, Rows
+from stefan_sweep.datasets.rows import FORMATS, Rows, as_table
 from stefan_sweep.inputs.values import user_path, whole
 
 CONFIG_IN_FOLDER = "config.yaml"
@@ -20,7 +24,7 @@ def add_command(
     commands: Any, name: str, action: Callable[[argparse.Namespace], None], example: str
 ) -> argparse.ArgumentParser:
     """The action's docstring is the command's help."""
-    summary = (action.__doc__ or "").strip()
+    summary = (action.__doc__ or _stripped_docstring(action)).strip()
     parser = commands.add_parser(
         name,
         help=summary.splitlines()[0],
@@ -31,6 +35,12 @@ def add_command(
     )
     parser.set_defaults(action=action)
     return parser
+
+
+def _stripped_docstring(function: Callable[..., None]) -> str:
+    """PYTHONOPTIMIZE=2 leaves it only in the source."""
+    definition: Any = ast.parse(inspect.getsource(function)).body[0]
+    return ast.get_docstring(definition) or ""
 
 
 def config_path(text: str) -> Path:
@@ -78,4 +88,12 @@ def add_format(parser: argparse.ArgumentParser) -> None:
 
 
 def print_rows(rows: Rows, form: str | None = None) -> None:
-    sys.stdout.write(FORMATS[form or "table"](rows))
+    if form and form != "table":
+        write_data(FORMATS[form](rows))
+        return
+
+    def spell(value: Any) -> Any:  # before the columns are aligned, since it changes widths
+        return spelled(value, sys.stdout.encoding) if isinstance(value, str) else value
+
+    values = [list(map(spell, row)) for row in rows.values]
+    sys.stdout.write(as_table(Rows(list(map(spell, rows.columns)), values)))

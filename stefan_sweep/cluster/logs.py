@@ -30,7 +30,7 @@ class LogFile(logging.FileHandler):
 def logging_to(file: Path, names: Collection[str], form: str = "%(message)s") -> Iterator[None]:
     """These loggers write to the file, and no longer to the terminal."""
     file.parent.mkdir(parents=True, exist_ok=True)
-    handler = LogFile(file, encoding="utf-8")
+    handler = LogFile(file, encoding="utf-8", errors="backslashreplace")
     handler.setFormatter(logging.Formatter(f"%(asctime)s {form}"))
     # Stays in place afterwards, since Dask goes on talking while it is collected.
     silence = logging.NullHandler()

@@ -32,7 +32,7 @@ def usable_memory(root: Path = Path("/")) -> int:
 def _control_groups(controller: str, root: Path) -> Iterator[Path]:
     """Our cgroup and those above it, in version 1 or 2: the limit of each binds us."""
     with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
+        for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 mount = root / "sys/fs/cgroup" / (controller if controllers else "")
@@ -43,6 +43,6 @@ def _control_groups(controller: str, root: Path) -> Iterator[Path]:
 def _numbers(file: Path) -> list[int]:
     """Nothing, if the file is absent or says `max`."""
     try:
-        return [int(word) for word in file.read_text().split()]
+        return [int(word) for word in file.read_bytes().split()]
     except (OSError, ValueError):
         return []

@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from stefan_sweep.basics.process import settle_process
 from stefan_sweep.cluster.identity import identity, mismatch
 
 CONNECT_SECONDS = 30
@@ -79,6 +80,9 @@ async def _serve(arguments: argparse.Namespace, host: str) -> None:
 
 
 def main() -> None:
+    settle_process()
+    for stream in (sys.stdout, sys.stderr):  # its log, which the run reads
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     arguments = _read_arguments()
     if arguments.lifeline:
         threading.Thread(target=_exit_with_parent, daemon=True).start()

@@ -86,7 +86,7 @@ class Jobs:
             if self.shared:
                 yield self.shared
                 return
-            with (self.stamps.root / ".turn").open("a") as turn:
+            with (self.stamps.root / ".turn").open("ab") as turn:
                 fcntl.flock(turn, fcntl.LOCK_EX)
                 self._current = run = Run(Plan(self.plan.config, self.plan.cores), ())
                 with closing(run):
@@ -96,7 +96,7 @@ class Jobs:
 def write_log(path: str, text: str) -> None:
     with suppress(OSError):  # a full disk is reported where results are written
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        Path(path).write_text(text)
+        Path(path).write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 @lru_cache(maxsize=1)

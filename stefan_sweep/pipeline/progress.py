@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Collection
+from contextlib import suppress
 
 from tqdm import tqdm
 
@@ -47,7 +48,8 @@ class Progress:
     def _write(self, ending: str) -> None:
         text = f"{self.cells_done:,}/{self.cells:,} cells, {ending}"
         if self.bar.disable:
-            print(f"Simulating {self.cost_done / self.cost:4.0%}: {text}", file=sys.stderr)
+            with suppress(OSError):  # a log on a full disk is no reason to stop
+                print(f"Simulating {self.cost_done / self.cost:4.0%}: {text}", file=sys.stderr)
         else:
             self.bar.n = self.cost_done
             self.bar.set_description_str(text)
