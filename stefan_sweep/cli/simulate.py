@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.streams import check_output_is_open
 from stefan_sweep.cli.arguments import add_command
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import METHOD_KEYS, build_limit, build_simulation
@@ -55,6 +56,7 @@ def simulate(options: argparse.Namespace) -> None:
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
+    check_output_is_open()
     result = run_single(simulation, **_given(options, RESOURCE_KEYS))
     _print_curve(result)
     if simulation.field:
@@ -66,6 +68,7 @@ def limit(options: argparse.Namespace) -> None:
 
     It is linear between rows. A jump is two rows with the same t.
     """
+    check_output_is_open()
     _print_curve(run_single(build_limit(_problem(options))))
 
 
