@@ -13,5 +13,14 @@ keep-going: true
 nolock: true
 ignore-incomplete: true
 
+# All but source-cache, which then lies in the temporary folder and needs no writable home.
+shared-fs-usage:
+  - input-output
+  - persistence
+  - software-deployment
+  - software-deployment-cache
+  - sources
+  - storage-local-copies
+
 # A cell is known by its content, so new code or new job names are no reason to simulate it again.
 rerun-triggers: [mtime]

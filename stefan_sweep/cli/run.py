@@ -7,6 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.basics.folders import CACHE_VARIABLE, ORIGIN_VARIABLE, cache_folder, is_writable
 from stefan_sweep.basics.resources import CONFIG_VARIABLE, PROFILE, SNAKEFILE
 from stefan_sweep.cli.arguments import (
     add_command,
@@ -16,6 +18,7 @@ from stefan_sweep.cli.arguments import (
     chosen_cores,
 )
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.study.cell import digest
 from stefan_sweep.study.config import load_config
 
 
@@ -39,10 +42,37 @@ def run(options: argparse.Namespace) -> None:
             Plan(load_config(config), cores)
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
     os.environ.pop("SNAKEMAKE_PROFILE", None)  # a site's profile is for workflows of other kinds
-    command = [sys.executable, "-P", "-m", "snakemake"]
+    command = [sys.executable, "-P", "-m", "stefan_sweep.cli.snakemake_process"]
     command += ["--dry-run"] if options.dry_run else ["--quiet", "host"]
     command += ["--snakefile", str(SNAKEFILE), "--workflow-profile", str(PROFILE)]
     # The user's words come last, and so win.
-    command += ["--cores", str(cores), *options.snakemake]
+    command += ["--cores", str(cores), *_in_a_writable_folder(options.snakemake)]
     # Becoming Snakemake, rather than its parent, lets every signal reach it.
     os.execv(sys.executable, command)
+
+
+def _in_a_writable_folder(words: list[str]) -> list[str]:
+    """Snakemake keeps its notes in its working folder. If it cannot, it works in the cache."""
+    os.environ.pop(ORIGIN_VARIABLE, None)
+    notes = Path(".snakemake")
+    chosen = any(word.startswith(("-d", "--dir")) for word in words)
+    if chosen or is_writable(notes if notes.exists() else Path()):
+        return words
+    origin = str(Path.cwd())
+    folder = cache_folder(f"snakemake-{digest(origin)[:16]}")
+    if folder is None:
+        raise StefanSweepError(
+            f"Snakemake needs a folder for its notes, and neither {origin} nor the cache is "
+            f"writable. Set {CACHE_VARIABLE} to a folder that is."
+        )
+    os.environ[ORIGIN_VARIABLE] = origin
+    return ["--directory", str(folder), *map(_anchored, words)]
+
+
+def _anchored(word: str) -> str:
+    """One of Snakemake's words, made absolute if it is a path, such as a target or a report."""
+    flag, equals, value = word.partition("=") if word.startswith("-") else ("", "", word)
+    path = Path(value)
+    is_inside = len(path.parts) > 1 and os.path.lexists(path.parts[0])
+    is_report = path.suffix in (".html", ".zip") and "=" not in value
+    return f"{flag}{equals}{path.absolute()}" if is_inside or is_report else word

@@ -10,6 +10,8 @@ from typing import Any
 
 import distributed
 
+from stefan_sweep.basics.folders import temporary_folder
+
 # Results leave a worker at once, so managing their memory and sampling would only cost time.
 DASK_CONFIG: dict[str, Any] = {
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -22,6 +24,13 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.scheduler.worker-ttl": "2 minutes",
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
+    # What a user has set for clusters of their own does not suit this one.
+    "distributed.worker.lifetime.duration": None,
+    **{
+        f"distributed.{node}.{key}": []
+        for node in ("client", "scheduler", "worker")
+        for key in ("preload", "preload-argv")
+    },
 }
 
 
@@ -45,7 +54,7 @@ class Worker(distributed.Worker):
 @contextmanager
 def passing_scratch_folder() -> Iterator[str]:
     """Dask insists on a folder that we never use, and that a killed process would leave behind."""
-    with tempfile.TemporaryDirectory(prefix="stefan-sweep-") as folder:
+    with tempfile.TemporaryDirectory(prefix="stefan-sweep-", dir=temporary_folder()) as folder:
         try:
             yield folder
         finally:

@@ -3,7 +3,7 @@
 import asyncio
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +87,10 @@ def running_scheduler(
         try:
             own_host = LOOPBACK if host == EVERY_INTERFACE else host
             address = f"{protocol}://{own_host}:{scheduler.port}"
-            with connected_client(address, security=security, loop=loop) as client:
+            with ExitStack() as connection:
+                with dask.config.set(nodes.DASK_CONFIG):
+                    opening = connected_client(address, security=security, loop=loop)
+                    client = connection.enter_context(opening)
                 yield client, scheduler.port
         finally:
             with suppress(Exception):

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from textwrap import indent
 
+from stefan_sweep.basics.folders import started_in
 from stefan_sweep.cluster.base import logger
 from stefan_sweep.cluster.forms import MEBIBYTE
 from stefan_sweep.cluster.launcher import LaunchError, Phase, Report, worker_command
@@ -66,7 +67,7 @@ class SlurmLauncher:
             if self._closed:
                 return
             try:
-                script.write_bytes(os.fsencode(self._script(name)))
+                script.write_bytes(_encoded(self._script(name)))
                 answer = self._call("sbatch", *options, str(script))
             except (LaunchError, OSError) as error:
                 raise LaunchError(
@@ -137,7 +138,9 @@ class SlurmLauncher:
                 command,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
+                encoding="utf-8",
                 errors="replace",
+                cwd=started_in(),  # a job starts there, and so do the commands of cluster.setup
                 env=self._environment,
                 timeout=timeout,
                 start_new_session=True,  # Ctrl-C must not cut short a submission or a cancellation
@@ -165,6 +168,14 @@ def _environment_for(settings: SlurmSettings) -> dict[str, str]:
         for name, value in os.environ.items()
         if not name.startswith(unwanted) and not given.get(name)
     }
+
+
+def _encoded(script: str) -> bytes:
+    """Paths must keep their bytes, and cluster.setup may hold what the locale lacks."""
+    try:
+        return os.fsencode(script)
+    except UnicodeEncodeError:
+        return script.encode("utf-8", "surrogateescape")
 
 
 def _literal_pattern(path: Path) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from stefan_sweep import engines
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
+from stefan_sweep.basics.folders import temporary_folder
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.engines import THREADED
@@ -48,7 +49,7 @@ def _on_workers(cell: Cell, settings: LocalSettings) -> Result:
     from stefan_sweep.dispatch.dispatcher import Dispatcher
 
     with (
-        tempfile.TemporaryDirectory(prefix="stefan-sweep-") as logs,
+        tempfile.TemporaryDirectory(prefix="stefan-sweep-", dir=temporary_folder()) as logs,
         open_cluster(settings, usable_cores(), Path(logs)) as cluster,
     ):
         saved = Checkpoints(Layout(Path(logs)))

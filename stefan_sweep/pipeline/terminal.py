@@ -1,4 +1,4 @@
-"""What a run shows and hears at the terminal, where the workflow is not another's module."""
+"""What a run shows and hears at the terminal, and what it needs of Snakemake's process."""
 
 import json
 import logging
@@ -9,9 +9,20 @@ from collections.abc import Callable
 
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.basics.process import name_the_user, settle_process
+from stefan_sweep.basics.streams import spell_out
 from stefan_sweep.pipeline.run import Run
 
 _MOST_FAILURES_SHOWN = 10
+
+
+def prepare(is_module: bool) -> None:
+    """Snakemake may have been started bare. A module mends only what would fail any workflow."""
+    name_the_user()
+    if not is_module:
+        settle_process()
+        handlers = logging.getLogger("snakemake.logging").handlers  # its log file is among them
+        spell_out(sys.stdout, sys.stderr, *(getattr(each, "stream", None) for each in handlers))
 
 
 def hush(logger: logging.Logger) -> list[str]:

@@ -10,6 +10,7 @@ import distributed
 import psutil
 import pytest
 
+from stefan_sweep.basics.folders import ORIGIN_VARIABLE
 from stefan_sweep.cluster.base import ClusterError, Room
 from stefan_sweep.cluster.launcher import Phase
 from stefan_sweep.cluster.slurm_states import read_queue_line
@@ -144,6 +145,18 @@ def test_a_machine_without_slurm_says_so_and_keeps_no_key(tmp_path, monkeypatch)
     with opened(SLURM, tmp_path) as cluster:
         assert "sbatch was not found" in failure_of(cluster)
     assert not list(tmp_path.glob("*.pem"))
+
+
+def test_jobs_are_submitted_from_the_users_folder_if_snakemake_had_to_leave_it(
+    tmp_path, monkeypatch
+):
+    for program in ("sbatch", "squeue", "scancel"):
+        (tmp_path / program).write_text('#!/bin/sh\necho "refused in $(pwd -P)"; exit 1\n')
+        (tmp_path / program).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv(ORIGIN_VARIABLE, str(tmp_path))
+    with opened(SLURM, tmp_path) as cluster:
+        assert f"refused in {tmp_path}\n" in failure_of(cluster)
 
 
 def test_an_unknown_interface_is_refused_with_the_known_ones(tmp_path):
