@@ -13,6 +13,7 @@ from stefan_sweep.basics.resources import CONFIG_VARIABLE, DEFAULT_CONFIG
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.pipeline import terminal
 from stefan_sweep.pipeline.jobs import Jobs
+from stefan_sweep.pipeline.origin import read_where_started
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.stamps import JOB, WHOLE_STUDY, Stamps
 from stefan_sweep.report import products
@@ -31,8 +32,9 @@ class Sweep:
         self.workflow, self.is_module = workflow, snakefile != workflow.main_snakefile
         given = workflow.resource_settings
         self.cores = given.cores or min(given.nodes or usable_cores(), usable_cores())
+        terminal.prepare(self.is_module)
         with messages_not_tracebacks():
-            read = self._read_config(config)
+            read = read_where_started(lambda: self._read_config(config))
             plan = Plan(read, self.cores)
             self.stamps = Stamps(plan, of_one_job=not workflow.is_main_process)
             self.jobs = Jobs(self.stamps)
