@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.process import check_file_name
 from stefan_sweep.inputs.commas import check_commas
 
 # YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
@@ -68,6 +69,7 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
+    check_file_name(text)
     return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on ~typo)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.basics.process import check_file_name
 from stefan_sweep.cluster.settings import ClusterSettings, cluster_schema, read_cluster
 from stefan_sweep.inputs.values import (
     TEXT,
@@ -126,6 +127,7 @@ def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
             f"studies: the name {shown(name)} cannot be a folder inside the results folder. "
             "Use up to 80 letters, digits, spaces and _ . + -, and put other text in the key title."
         )
+    check_file_name(name)
     # Some file systems do not tell upper from lower case.
     if name.casefold() in {*RESERVED_NAMES, *(other.casefold() for other in earlier)}:
         raise InputError(f"studies: the name {name} is taken in the results folder. Rename it.")
