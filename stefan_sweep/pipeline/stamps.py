@@ -57,7 +57,7 @@ class Stamps:
         if self.in_use:  # then the plan is out of date, even if that run has ended
             lock_results(self.plan.layout).close()
             raise StefanSweepError(f"Another run is using {self.plan.layout.root}. Run after it.")
-        self._hold = self._hold or (self.root / ".run").open("a")
+        self._hold = self._hold or (self.root / ".run").open("a", encoding="utf-8")
         with suppress(BlockingIOError):  # another module of this workflow has it
             fcntl.flock(self._hold, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
@@ -80,7 +80,7 @@ class Stamps:
         for path, date in dates.items():
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_text(uuid.uuid4().hex)  # Snakemake overlooks content that it has seen
+                path.write_text(uuid.uuid4().hex, "ascii")  # Snakemake overlooks what it has seen
             os.utime(path, ns=(date, date))
 
     def predate(self, inputs: Iterable[str]) -> None:

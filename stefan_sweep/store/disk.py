@@ -115,7 +115,7 @@ def _swap(first: Path, second: Path) -> bool:
 
 def is_locked(file: Path) -> bool:
     try:
-        with file.open() as lock:
+        with file.open("rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
         return isinstance(error, BlockingIOError)
@@ -126,12 +126,12 @@ def lock_results(layout: Layout) -> IO[str]:
     """Hold the folder until the returned file is closed, or this process dies in any way."""
     with writing(layout.root):
         layout.root.mkdir(parents=True, exist_ok=True)
-        lock = layout.lock.open("a+")
+        lock = layout.lock.open("a+", encoding="utf-8")
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             lock.close()
-            holder = layout.lock.read_text().strip() or "a process that has just started"
+            holder = layout.lock.read_text("utf-8").strip() or "a process that has just started"
             raise StefanSweepError(
                 f"The results folder {layout.root} is in use by another run ({holder}). "
                 "Wait for it to end, or choose another folder with the key results."
