@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -12,6 +13,12 @@ from stefan_sweep.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A script's background job ignores SIGINT, and the processes that tests stop would inherit that.
+# They do not inherit a handler.
+for number in (signal.SIGINT, signal.SIGTERM):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
 
 # What the starter config lacks: runs that end at different times, on meshes that do not nest,
 # with one seed, a field, and a title that a spreadsheet or a terminal would obey.

@@ -87,9 +87,10 @@ def test_a_walltime_means_what_it_means_to_sbatch(tmp_path, typed, limit):
 
 
 def test_submitting_jobs_leaves_the_handler_of_ctrl_c_alone(tmp_path):
+    before = signal.getsignal(signal.SIGINT)
     with opened(SMALL_JOB | {"queue": "closed"}, tmp_path):
         wait_until(jobs)
-    assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)
+    assert signal.getsignal(signal.SIGINT) is before
 
 
 def test_a_site_may_ask_for_memory_by_the_core(tmp_path):

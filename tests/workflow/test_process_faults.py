@@ -64,11 +64,19 @@ def test_a_run_killed_at_any_stage_resumes_and_repeats_no_finished_cell(folder):
     assert (folder.out / "report.html").exists()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_stopped_run_keeps_its_cells_and_leaves_no_process(folder, number):
-    with folder.configure(many=MANY | {"seed": list(range(200))}).started() as process:
+@pytest.mark.parametrize(
+    ("number", "ignored"),
+    [(signal.SIGINT, []), (signal.SIGTERM, [signal.SIGINT, signal.SIGHUP])],
+    ids=["by Ctrl-C", "by SIGTERM alone in a script's background"],
+)
+def test_a_stopped_run_keeps_its_cells_and_leaves_no_process(folder, number, ignored):
+    traps = "".join(f"trap '' {each.value}; " for each in ignored)
+    command = ["sh", "-c", f'{traps}exec "$@"', "sh", *SWEEP, "run", "my.yaml"]
+    with folder.configure(many=MANY | {"seed": list(range(200))}).started(command) as process:
         packs = wait_until(folder.packs)
         workers = workers_of(process)
+        for each in ignored:
+            os.killpg(process.pid, each)
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         printed = process.communicate()[0]
         assert workers
