@@ -9,6 +9,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cluster import forms
 from stefan_sweep.cluster.forms import MEBIBYTE
 from stefan_sweep.cluster.machine import usable_cores, usable_memory
+from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.inputs.values import (
     FLAG,
     Key,
@@ -17,7 +18,6 @@ from stefan_sweep.inputs.values import (
     object_schema,
     read_keys,
     shown,
-    user_path,
     whole,
 )
 from stefan_sweep.model.parameters import declared_keys, parameter
@@ -126,10 +126,12 @@ def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
     values = read_keys(given, _keys_of(kind))
     values.pop("kind", None)
     for name in values.keys() & _FILE_KEYS:
-        values[name] = folder.absolute() / user_path(values[name])
-    if "/" in values.get("python", ""):  # a bare name is looked up on the job's PATH
-        # Links stay unresolved, since a virtual environment's Python is one.
-        values["python"] = str(folder.absolute() / user_path(values["python"]))
+        values[name] = expanded_path(name, values[name], folder.absolute())
+    if python := values.get("python"):
+        # A bare name is looked up on the job's PATH. Links stay, since a venv's Python is one.
+        is_bare = "/" not in python and "/" not in str(expanded_path("python", python))
+        start = Path() if is_bare else folder.absolute()
+        values["python"] = str(expanded_path("python", python, start))
     settings = _KINDS[kind](**values)
     if isinstance(settings, LocalSettings):
         _check_local(settings, given)

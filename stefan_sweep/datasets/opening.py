@@ -45,8 +45,7 @@ def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
             f"{layout.root} has no study {shown(study)}.{suggestion(study, studies)} "
             f"Its studies are: {', '.join(studies)}."
         )
-    with _decoding(layout.dataset(study)):
-        dataset = read_checked(layout, study)
+    dataset = read_checked(layout, study)
     if layout.outdated_notice(study).exists():
         message = f"{study} is of an earlier config: the run that rebuilds it has not finished."
         warnings.warn(message, StefanSweepWarning, stacklevel=2)
@@ -71,10 +70,11 @@ def _check_files(layout: Layout, study: str) -> dict[str, str] | None:
 def read_checked(layout: Layout, study: str) -> xr.Dataset:
     from stefan_sweep.store import zarr_store
 
-    checksums = _check_files(layout, study)
-    dataset = zarr_store.read(layout.dataset(study), checksums)
-    if not checksums:
-        unlisted.check_values(layout.dataset(study), dataset)
+    with _decoding(path := layout.dataset(study)):
+        checksums = _check_files(layout, study)
+        dataset = zarr_store.read(path, checksums)
+        if not checksums:
+            unlisted.check_values(path, dataset)
     return dataset
 
 
@@ -91,8 +91,9 @@ def _decoding(path: Path) -> Iterator[None]:
 @contextmanager
 def reading_study(results: str | os.PathLike[str], study: str) -> Iterator[xr.Dataset]:
     """Like open_study, but a chunk that cannot be decoded becomes a message too."""
-    with _decoding(find_results(results).dataset(study)):
-        yield open_study(results, study)
+    dataset = open_study(results, study)
+    with _decoding(results_path(results) / study):
+        yield dataset
 
 
 def open_results(results: str | os.PathLike[str]) -> xr.DataTree:

@@ -7,13 +7,15 @@ fast-math, so every processor rounds alike.
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 
-from stefan_sweep.engines.kernel_cache import KernelCache
+from stefan_sweep.engines import kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,27 +26,28 @@ _clock = threading.local()
 
 
 @contextmanager
-def _jit_enabled() -> Iterator[None]:
+def _numba_settings(**ours: object) -> Iterator[None]:
     """NUMBA_DISABLE_JIT is for the user's own code. Our vector operations exist only compiled."""
     settings: Any = numba.config
     with global_compiler_lock:
         settings.reload_config()  # or else the compiler would, and undo what follows
-        users_setting, settings.DISABLE_JIT = settings.DISABLE_JIT, 0
+        users = {name: getattr(settings, name, "") for name in ("DISABLE_JIT", *ours)}
+        vars(settings).update(ours, DISABLE_JIT=0)
         try:
             yield
         finally:
-            settings.DISABLE_JIT = users_setting
+            vars(settings).update(users)
 
 
 @contextmanager
-def _one_compiler_per_host(cache: KernelCache) -> Iterator[None]:
+def _one_compiler_per_host(folder: Path | None) -> Iterator[None]:
     global _compiling
     began = time.perf_counter()
-    with _jit_enabled():  # for Numba's own functions, which it decorates as it meets them
+    with _numba_settings():  # for Numba's own functions, which it decorates as it meets them
         if _compiling:  # a kernel that calls another already holds the lock
             yield
             return
-        with cache.locked():
+        with kernel_cache.locked(folder) if folder else nullcontext():
             _compiling = True
             try:
                 yield
@@ -53,8 +56,17 @@ def _one_compiler_per_host(cache: KernelCache) -> Iterator[None]:
                 _clock.seconds = compile_seconds() + time.perf_counter() - began
 
 
+def _compile(compile: Callable[[Any], Any], folder: Path | None, signature: Any) -> Any:
+    with _one_compiler_per_host(folder):
+        if folder:
+            with suppress(OSError), kernel_cache.checked(folder):
+                return compile(signature)
+        # Numba keeps a kernel that it has failed to save.
+        return compile(signature)
+
+
 def _njit(function: Function, **options: Any) -> Any:
-    with _jit_enabled():
+    with _numba_settings():
         return numba.njit(**options)(function)
 
 
@@ -66,8 +78,12 @@ def compile_seconds() -> float:
 def kernel(function: Function, **options: Any) -> Function:
     """Compile, and cache on disk, a function that Python calls."""
     dispatcher = _njit(function, **_OPTIONS, **options)
-    dispatcher._cache = cache = KernelCache(function)
-    dispatcher.compile = _one_compiler_per_host(cache)(dispatcher.compile)
+    if folder := kernel_cache.kernel_folder(function):
+        # Any other of Numba's places would be inside the install, or shared between hosts.
+        place = {"CACHE_DIR": str(folder), "CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+        with _numba_settings(**place), suppress(RuntimeError):  # the disk has just filled up
+            dispatcher.enable_caching()
+    dispatcher.compile = partial(_compile, dispatcher.compile, folder)
     return dispatcher
 
 

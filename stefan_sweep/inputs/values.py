@@ -70,7 +70,10 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
 
 def user_path(text: str | os.PathLike[str]) -> Path:
     check_file_name(text)
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on ~typo)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on ~typo)
+    if path.parts[:1] == ("~",) and not os.fspath(text).startswith(".") and not path.exists():
+        raise InputError(f"{shown(text)} starts at your home, and none is known. Set HOME.")
+    return path
 
 
 def finite_number(key: str, value: Any) -> Decimal:

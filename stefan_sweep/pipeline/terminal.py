@@ -51,9 +51,9 @@ def on_interrupt(stop: Callable[[StefanSweepError], None]) -> None:
             signal.signal(each, lambda *_: None)
         raise KeyboardInterrupt
 
-    # A script's background job is meant to outlive Ctrl-C, and one under nohup its terminal.
-    heeded = (s for s in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(s) != signal.SIG_IGN)
-    signals = [signal.SIGTERM, *heeded]
+    signals = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
+        signals.append(signal.SIGHUP)
     if threading.current_thread() is threading.main_thread():
         for number in signals:
             signal.signal(number, handle)

@@ -46,12 +46,12 @@ def test_of_many_that_start_at_once_one_compiles_and_none_writes_to_the_install(
 def test_a_cache_that_cannot_be_made_moves_to_the_temporary_folder(script, tmp_path):
     (tmp_path / "a file").touch()
     assert start(script, tmp_path / "a file" / "cache").communicate()[0] == "42 1\n"
-    assert list(tmp_path.glob("stefan-sweep-*/*/*.kernel"))
+    assert list(tmp_path.glob("stefan-sweep-*/**/*.nbc"))
 
 
 def test_a_cache_with_no_room_for_a_kernel_keeps_no_part_of_one(script, tmp_path):
     (cache := tmp_path / "cache").mkdir()
-    mounted = f'mount -t tmpfs -o size=4k none {cache} && "$@" && find {cache} -type f -size +0'
+    mounted = f'mount -t tmpfs -o size=4k none {cache} && "$@" && find {cache} -name "*.nb*"'
     assert start(script, cache, [*in_own_mounts(mounted), "sh"]).communicate()[0] == "42 1\n"
 
 
@@ -88,12 +88,16 @@ def with_one_bit_changed(content):
 
 
 @pytest.mark.parametrize(
-    "damaged",
-    [lambda _: b"", lambda old: old[: len(old) // 2], with_one_bit_changed],
-    ids=["empty", "truncated", "altered"],
+    ("pattern", "damaged"),
+    [
+        ("*.nbi", lambda _: b""),
+        ("*.nbc", lambda old: old[: len(old) // 2]),
+        ("*.nbc", with_one_bit_changed),
+    ],
+    ids=["an empty index", "truncated", "altered"],
 )
-def test_a_damaged_kernel_is_compiled_again_once(cache, damaged):
-    for file in cache.rglob("*thrice*"):
+def test_a_damaged_kernel_is_compiled_again_once(cache, pattern, damaged):
+    for file in cache.rglob(pattern):
         file.write_bytes(damaged(file.read_bytes()))
     assert [compiles(), compiles()] == [True, False]
 

@@ -66,8 +66,8 @@ def test_a_run_killed_at_any_stage_resumes_and_repeats_no_finished_cell(folder):
 
 @pytest.mark.parametrize(
     ("number", "ignored"),
-    [(signal.SIGINT, []), (signal.SIGTERM, [signal.SIGINT, signal.SIGHUP])],
-    ids=["by Ctrl-C", "by SIGTERM alone in a script's background"],
+    [(signal.SIGINT, [signal.SIGINT]), (signal.SIGTERM, [signal.SIGHUP])],
+    ids=["by SIGINT in a script's background", "by SIGTERM and not by SIGHUP under nohup"],
 )
 def test_a_stopped_run_keeps_its_cells_and_leaves_no_process(folder, number, ignored):
     traps = "".join(f"trap '' {each.value}; " for each in ignored)
@@ -75,7 +75,7 @@ def test_a_stopped_run_keeps_its_cells_and_leaves_no_process(folder, number, ign
     with folder.configure(many=MANY | {"seed": list(range(200))}).started(command) as process:
         packs = wait_until(folder.packs)
         workers = workers_of(process)
-        for each in ignored:
+        for each in set(ignored) - {number}:
             os.killpg(process.pid, each)
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         printed = process.communicate()[0]
