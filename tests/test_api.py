@@ -73,7 +73,8 @@ def test_distances_and_rates_are_those_of_the_sweep(small_run):
 
 def test_a_rate_over_seeds_has_the_sweeps_interval(small_run):
     stored = open_study(small_run / "out", "mine")
-    xr.testing.assert_allclose(fit_rate(stored.error), stored[["rate", "rate_low", "rate_high"]])
+    names = ["rate", "rate_low", "rate_high", "rate_bends"]
+    xr.testing.assert_allclose(fit_rate(stored.error), stored[names])
 
 
 def test_a_late_jump_is_far_in_the_sup_norm_and_near_in_m1():

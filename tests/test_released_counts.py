@@ -10,11 +10,15 @@ from stefan_sweep import Problem, simulate
 from stefan_sweep.basics.resources import ROOT
 from stefan_sweep.study.config import read_config
 
-LINES = (ROOT / "tests/reference/release_1.jsonl").read_text().splitlines()
 # Losses without noise are sums in floating point, whose last digits depend on the processor.
 ROUNDING = 1e-10
 
-each_release = pytest.mark.parametrize("released", [json.loads(line) for line in LINES])
+
+def read_lines(name):
+    return [json.loads(line) for line in (ROOT / "tests/reference" / name).read_text().splitlines()]
+
+
+each_release = pytest.mark.parametrize("released", read_lines("release_1.jsonl"))
 
 
 @each_release
@@ -38,3 +42,10 @@ def test_a_simulation_keeps_its_numbers(released, monkeypatch):
     if "field" in released:
         moment = (run.temperature * run.x).sum().item()
         assert moment == pytest.approx(released["field"], rel=ROUNDING)
+
+
+@pytest.mark.parametrize("released", read_lines("release_1_corrected.jsonl"))
+def test_just_the_cells_that_were_wrong_have_a_new_id(released):
+    """The last cell is the limit, if the study has one."""
+    config = read_config({"studies": {"s": released["keys"]}}, ROOT)
+    assert (list(config.cells)[-1] != released["id"]) == released["was_wrong"]

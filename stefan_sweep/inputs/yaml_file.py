@@ -4,6 +4,7 @@ YAML guesses types, and guesses wrong: `1:00:00` is 3600, `010` is 8, `no` is Fa
 is text. Here the declared type of each key decides instead.
 """
 
+import difflib
 from collections.abc import Collection, Set
 from itertools import pairwise
 from pathlib import Path
@@ -14,7 +15,7 @@ import yaml
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs.commas import TypedList
 from stefan_sweep.inputs.text import read_text
-from stefan_sweep.inputs.values import shown, suggestion
+from stefan_sweep.inputs.values import shown
 
 LIMIT_BYTES = 10_000_000
 MOST_VALUES = 1_000_000
@@ -58,7 +59,8 @@ def read_yaml(path: str | Path, known_keys: Collection[str] = ()) -> Any:
     if known_keys and isinstance(root, yaml.MappingNode):
         for key, entry in root.value:
             # A misspelt `cluster` must not vanish because it has an anchor.
-            if _only_holds(entry, anchored) and not suggestion(key.value, known_keys):
+            is_meant = difflib.get_close_matches(key.value.lower(), known_keys, cutoff=0.75)
+            if _only_holds(entry, anchored) and not is_meant:
                 content.pop(key.value, None)
     return content
 

@@ -58,10 +58,8 @@ class Front(NamedTuple):
             # A density of exactly 1/α carries the front on, and rounding must not stop it.
             shortfall, rounding = density.shortfall(scan, alpha), ROUNDING * scan / alpha
             short = shortfall > rounding
-            # Near 0 some formulas for F round to nothing, but no mass can lack before f dips.
             faint = scan <= self.push(FAINT)
-            dips = (alpha * density.pdf(scan[faint]) < 1) | np.isin(scan[faint], kinks)
-            short[faint] &= np.logical_or.accumulate(dips)
+            short[faint] &= self._has_dipped(density, scan[faint])
             if short.any():
                 break
         else:
@@ -79,3 +77,10 @@ class Front(NamedTuple):
             else:
                 low = middle
         return low
+
+    def _has_dipped(self, density: Density, x: Floats) -> Any:
+        """No mass can lack before f dips below 1/α. Near 0, F and f may only round to nothing."""
+        f = density.pdf(x)
+        is_told = np.logical_or.accumulate(f > 0)
+        dips = (is_told & (self.alpha * f < 1)) | np.isin(x, density.breakpoints)
+        return np.logical_or.accumulate(dips)

@@ -70,3 +70,10 @@ def test_a_run_restarted_at_a_jump_is_compared_with_that_jump():
     limit = Curve(np.array([0, 0.5, 0.5, 1]), np.array([0, 0.1, 0.8, 0.8]), linear=True)
     restarted = Curve(np.array([0.5, 0.51, 1]), np.array([0.1, 0.8, 0.8]))
     assert m1_distance(restarted, limit) == pytest.approx(0.01)
+
+
+@given(curves(), curves())
+def test_on_a_vast_horizon_no_shift_in_time_is_worth_making(first, second):
+    stretched = [Curve(each.t * 2.0**70, each.loss, each.linear) for each in (first, second)]
+    shifted = [Curve(each.t * 2.0**20, each.loss, each.linear) for each in (first, second)]
+    assert m1_distance(*stretched) == pytest.approx(m1_distance(*shifted), abs=TICKS * 2.0**-20)

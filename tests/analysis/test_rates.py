@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stefan_sweep.analysis.rates import CONFIDENCE, decay_rate, rate_over_seeds
+from stefan_sweep.analysis.rates import CONFIDENCE, bends, decay_rate, rate_over_seeds
 
 N = np.array([25.0, 50, 100, 200])
 
@@ -33,3 +33,15 @@ def test_the_interval_covers_the_true_rate_as_often_as_it_claims():
     fit = rate_over_seeds(decay_rate(N, N**-own_rates))
     covered = int(((fit.low < 0.5) & (fit.high > 0.5)).sum())
     assert stats.binomtest(covered, trials, CONFIDENCE).pvalue > 1e-6
+
+
+def test_a_fit_bends_if_a_fitted_local_rate_departs_from_it():
+    kinked = np.array([[5, 1, 1, 1]]) * N**-0.6
+    assert bends(N, kinked) and bends(N[::-1], kinked[:, ::-1])
+    assert not bends(np.r_[np.nan, N[1:]], kinked)
+    assert not bends(N, N[None] ** -0.05 * [1, 1.02, 1, 1])
+
+
+def test_a_kink_that_the_seeds_do_not_agree_on_is_no_bend():
+    assert not bends(N, np.array([[9, 1, 1, 1], [0.3, 1, 1, 1]]) * N**-0.6)
+    assert bends(N, np.array([[5, 1, 1, 1], [4, 1, 1, 1]]) * N**-0.6)

@@ -9,9 +9,11 @@ import pytest
 import xarray as xr
 
 from stefan_sweep import open_study
+from stefan_sweep.datasets import opening
 from stefan_sweep.datasets.rows import Rows, as_csv
 from stefan_sweep.report.charts.selection import selection_chart
 from stefan_sweep.report.figures.sheet import draw_chart
+from stefan_sweep.store.checksums import write_checksums
 
 ONE_RUN = "a=2 alpha=1 n=25 seed=3"
 
@@ -92,7 +94,7 @@ def test_a_range_of_times_has_both_its_ends(columns):
 
 def test_one_time_gives_the_step_functions_value(columns):
     mesh = columns(f"mine loss {ONE_RUN}")
-    assert mesh["t"][4] > 1.6e-5 and mesh["loss"][4] > mesh["loss"][3]
+    assert mesh["t"][4] == 1.6e-5 and mesh["loss"][4] > mesh["loss"][3]
     found = columns(f"mine loss {ONE_RUN} t=1.59e-5,1.6e-5,1.7e-5")
     assert found["t"] == [1.59e-5, 1.6e-5, 1.7e-5]
     assert found["loss"] == [mesh["loss"][step] for step in (3, 4, 4)]
@@ -158,11 +160,13 @@ def test_a_folder_without_results_is_named(command, tmp_path):
     assert command("query", tmp_path).refuses(str(tmp_path), "run the sweep")
 
 
-def test_only_the_needed_chunks_are_read(command, small_run_copy, dataset):
+def test_only_the_needed_chunks_are_read(command, small_run_copy, dataset, monkeypatch):
+    monkeypatch.setattr(opening, "_BYTES_CHECKED_AT_ONCE", 0)
     store, words = Path("out/mine/dataset.zarr"), ["query", "out", "mine", "loss", *ONE_RUN.split()]
     expected = command(*words)
     by_run = {name: {"chunks": (1, 1, 1, 1, 101)} for name in ("loss", "on_mesh")}
     dataset("mine").drop_encoding().to_zarr(store, mode="w", zarr_format=2, encoding=by_run)
+    write_checksums(store)
     for name in dataset("mine").data_vars:
         for chunk in (store / name).glob("[0-9]*"):
             if not (name in by_run and chunk.name == "1.1.0.2.0"):

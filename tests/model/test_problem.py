@@ -1,5 +1,4 @@
 import pytest
-from scipy import optimize
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.model.problem import Problem
@@ -25,6 +24,11 @@ def test_a_density_at_or_above_critical_jumps_at_time_zero(density, alpha, front
     "density",
     [
         "gamma:shape=1.5,scale=0.1",
+        "gamma:shape=1.02,scale=0.1",
+        "gamma:shape=1.000001,scale=0.1",
+        "weibull_min:c=1.001,scale=0.1",
+        "0.5*gamma:shape=1.001,scale=0.1+0.5*exponential:mean=1",
+        "monomial:a=0.001",
         "monomial:a=1",
         "monomial:a=8",
         "exponential:mean=0.7",
@@ -37,10 +41,26 @@ def test_a_density_that_starts_below_critical_does_not_jump(density):
     assert Problem(density, 0.7, 1).initial_front == 0
 
 
-def test_an_unbounded_density_jumps_to_where_its_mass_runs_short():
-    problem = Problem("gamma:shape=0.5,scale=100", 0.1, 1)
-    root = optimize.brentq(lambda x: problem.density.cdf(x) - x / 0.1, 1e-9, 0.1, xtol=1e-18)
-    assert problem.initial_front == pytest.approx(root, rel=1e-10)
+@pytest.mark.parametrize(
+    ("density", "alpha"),
+    [
+        ("gamma:shape=0.5,scale=100", 0.1),
+        ("gamma:shape=0.9,scale=1", 1e-3),
+        # SciPy gives these an f of 0 at 0.
+        ("betaprime:a=1,b=3", 1),
+        ("powerlaw:a=0.6", 0.5),
+        # And these an F of 0 beside it.
+        ("truncnorm:a=-1,b=5,loc=1", 3.6),
+        ("foldnorm:c=1", 2.5),
+        ("pareto:b=2,loc=-1", 1),
+        ("tukeylambda:lam=4,loc=0.25", 1.2),
+    ],
+)
+def test_a_density_that_starts_above_critical_jumps_to_where_its_mass_runs_short(density, alpha):
+    problem = Problem(density, alpha, 1)
+    front = problem.initial_front
+    assert front > 0 and problem.density.cdf(front / 2) > front / 2 / alpha
+    assert problem.density.cdf(front) == pytest.approx(front / alpha, rel=1e-10, abs=0)
 
 
 def test_a_problem_checks_its_numbers_and_compares_by_value():

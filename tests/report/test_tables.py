@@ -58,12 +58,14 @@ def test_an_adaptive_study_is_shown_only_beside_its_own_scheme(datasets):
 
 def test_just_the_unreliable_rates_are_flagged_and_explained(datasets):
     dataset = datasets["monomials"].copy(deep=True)
-    dataset["rate_unreliable"][:] = False
+    for name in ("rate_unreliable", *wording.DOUBTS):
+        dataset[name][:] = False
     assert "†" not in files_of("rates", dataset, {})["md"]
-    dataset["rate_unreliable"].loc[{"a": 2, "alpha": 0.5, "metric": "sup"}] = True
+    for name in ("rate_unreliable", "rate_in_noise"):
+        dataset[name].loc[{"a": 2, "alpha": 0.5, "metric": "sup"}] = True
     sup, _ = TABLES["rates"](StudyView(dataset))
     assert ["†" in cell for cell in column(sup, "rate", "against the limit")] == [0, 0, 1, 0]
-    assert wording.UNRELIABLE_NOTE in sup.notes
+    assert f"† Unreliable: {wording.DOUBTS['rate_in_noise']}." in sup.notes
 
 
 def test_a_sup_rate_across_a_jump_is_flagged_and_the_m1_rate_is_not(datasets):
@@ -110,8 +112,8 @@ def test_the_bound_table_says_why_a_bound_tells_nothing(datasets):
     dataset["bound_window"].loc[{**first, "n": 10}] = 0.9e-5
     dataset["bound_vacuous"].loc[{**first, "n": 40}] = False
     [table] = TABLES["bound"](StudyView(dataset))
-    assert column(table, "verdict")[:3] == ["infinite", "outside", "holds"]
-    assert "vacuous" in column(table, "verdict") and column(table, "bound")[0] == "∞"
+    assert column(table, "verdict")[:3] == ["outside", "infinite", "holds"]
+    assert "vacuous" in column(table, "verdict") and column(table, "bound")[1] == "∞"
     assert any("second term" in note for note in table.notes)
 
 

@@ -6,13 +6,18 @@ import shutil
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import psutil
 import pytest
 import xarray as xr
 import yaml
 
-from stefan_sweep import SNAKEFILE
+from stefan_sweep import SNAKEFILE, open_study
+from stefan_sweep.dispatch.work import run_cells
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.stages import Stages
+from stefan_sweep.study.config import read_config
 
 PATIENCE = 300
 GAMMA = {"kind": "gamma", "shape": 1.5, "scale": 0.5}
@@ -64,6 +69,23 @@ class Folder:
 
     def dataset(self, study):
         return xr.open_zarr(self.out / study / "dataset.zarr")
+
+
+def published(results, studies):
+    """The studies' datasets as the workflow publishes them, made in this process."""
+    config = read_config({"results": str(results), "studies": studies}, Path())
+    plan = Plan(config, cores=1)
+    outcome = run_cells(list(config.cells.values()), threads=1)
+    assert not outcome.failed
+    plan.store.add(outcome.done)
+    stages = Stages(plan)
+    for name, study in config.studies.items():
+        stages.gather(name)
+        if study.references:
+            stages.measure(name)
+            stages.fit(name)
+        stages.publish(name)
+    return {name: open_study(results, name).load() for name in config.studies}
 
 
 def workers_of(process):

@@ -97,7 +97,7 @@ def test_one_cell_is_a_target_and_until_stops_where_it_says(folder):
     assert jobs(snakemake(folder, "--until", "simulate")) == {"simulate": 2, "total": 2}
     assert not (folder.out / "mine").exists()
     snakemake(folder, "--until", "errors")
-    assert [path.name for path in (folder.out / "mine").iterdir()] == ["errors.csv"]
+    assert {path.name for path in (folder.out / "mine").iterdir()} == {"dataset.zarr", "errors.csv"}
     assert "Nothing to be done" in snakemake(folder, "-n", "--", "out/mine/errors.csv")
     assert sorted(folder.simulated()) == CELLS
 
@@ -130,9 +130,9 @@ def test_forcing_a_later_rule_simulates_nothing(done):
 
 
 def test_touch_settles_dates_but_cannot_pass_off_another_configs_results(done):
-    with (done.out / "mine/rates.csv").open("a") as rates:
-        rates.write("\n")
-    assert jobs(snakemake(done, "-n"))["table"]
+    with (done.out / "mine/errors.csv").open("a") as errors:
+        errors.write("\n")
+    assert jobs(snakemake(done, "-n"))["rates"]
     snakemake(done, "--touch")
     assert "Nothing to be done" in snakemake(done, "-n")
     snakemake(done.configure(mine=MINE | {"alpha": 0.7}), "--touch")

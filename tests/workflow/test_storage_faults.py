@@ -35,7 +35,10 @@ def test_results_of_format_1_open_whole_and_are_not_simulated_again(released):
     assert not before["noisy"].loss.isnull().any()
     assert "Simulated 0 cells" in released.run()
     for name, old in before.children.items():
-        xr.testing.assert_allclose(ss.open_study(released.out, name), old.to_dataset())
+        new, old = ss.open_study(released.out, name), old.to_dataset()
+        kept = old.drop_vars("limit_error", errors="ignore")  # it left out the lines between rows
+        xr.testing.assert_allclose(new[list(kept)], kept)
+        assert "checksums" in new.attrs and "checksums" not in old.attrs
 
 
 def test_a_newer_format_is_refused_by_name_and_left_untouched(released):
@@ -118,8 +121,7 @@ def test_a_failed_rebuild_keeps_the_old_dataset(released, monkeypatch):
     before = released.dataset("noisy").load()
     stages = Stages(Plan(load_config(Path("my.yaml")), cores=1))
     stages.gather("noisy")
-    (released.out / "noisy" / "errors.csv").unlink()
-    (released.out / "noisy" / "errors.csv").mkdir()
-    with pytest.raises(IsADirectoryError):
-        stages.errors("noisy")
+    stages.plan.store.packs.clear()
+    with pytest.raises(KeyError):
+        stages.measure("noisy")
     xr.testing.assert_identical(released.dataset("noisy").load(), before)

@@ -12,8 +12,9 @@ import numpy as np
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
 from stefan_sweep.inputs.columns import Columns, read_columns
 from stefan_sweep.inputs.dialect import DECIMAL_MARKS
+from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.inputs.region import Wanted
-from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, choice, label, user_path
+from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, choice, label
 from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
 
@@ -79,7 +80,7 @@ def _notify(message: str) -> None:
 
 
 def _read(values: dict[str, Any], folder: Path, wanted: list[Wanted]) -> tuple[Path, Columns]:
-    path = folder / user_path(values["path"])
+    path = expanded_path("path", values["path"], folder)
     with located("path: "):
         columns = read_columns(path, wanted, values.get("decimal"))
     if columns.notice:

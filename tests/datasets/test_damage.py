@@ -1,0 +1,120 @@
+"""A dataset whose files were lost, altered or mixed never reads as numbers."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+from stefan_sweep import StefanSweepError, open_results, open_study
+from stefan_sweep.datasets import opening
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.study.config import read_config
+from tests.workflow.runs import SMALL, published
+from tests.workflow.test_storage_faults import FORMAT_1
+
+STUDY = SMALL | {"engine": "binomial", "seed": [1, 2], "reference": 40}
+
+
+def lose(file):
+    file.unlink()
+
+
+def alter(file):
+    content = file.read_bytes()
+    file.write_bytes(content[:-2] + bytes([content[-2] ^ 1]) + content[-1:])
+
+
+def cut_a_line(file):
+    file.write_bytes(file.read_bytes().partition(b"\n")[2][:-1])
+
+
+def files_of(store):
+    return [path for path in sorted(store.rglob("*")) if path.is_file()]
+
+
+def plan_for(results, study=STUDY):
+    return Plan(read_config({"results": str(results), "studies": {"s": study}}, Path()), 1)
+
+
+@pytest.fixture
+def results(tmp_path):
+    published(tmp_path / "out", {"s": STUDY})
+    assert not plan_for(tmp_path / "out").outdated
+    return tmp_path / "out"
+
+
+@pytest.mark.parametrize("damage", [lose, alter, cut_a_line])
+def test_damage_to_any_file_is_noticed_by_readers_and_by_the_plan(results, damage):
+    for file in files_of(results / "s" / "dataset.zarr"):
+        content = file.read_bytes()
+        damage(file)
+        with pytest.raises(StefanSweepError, match="run the sweep, which rebuilds"):
+            open_study(results, "s")
+        assert plan_for(results).outdated == ["s"], file
+        file.write_bytes(content)
+
+
+def test_a_large_dataset_is_checked_as_it_is_read_and_only_what_is_asked(results, monkeypatch):
+    monkeypatch.setattr(opening, "_BYTES_CHECKED_AT_ONCE", 0)
+    alter(results / "s/dataset.zarr/loss/0.0.0")
+    dataset = open_study(results, "s")
+    assert dataset.rate.notnull().all()
+    with pytest.raises(StefanSweepError, match=r"loss/0\.0\.0 was altered"):
+        dataset.loss.load()
+    lose(results / "s/dataset.zarr/rate_low/0.0")
+    with pytest.raises(StefanSweepError, match=r"rate_low/0\.0 is missing"):
+        dataset.rate_low.load()
+
+
+def test_a_copy_over_an_older_copy_reads_as_the_new_study(results, tmp_path):
+    newer = STUDY | {"alpha": 0.5, "seed": 1}
+    expected = published(tmp_path / "fresh", {"s": newer})["s"]
+    shutil.copytree(tmp_path / "fresh", results, dirs_exist_ok=True)
+    assert expected.rate_low.isnull().all()
+    xr.testing.assert_identical(open_study(results, "s"), expected)
+    xr.testing.assert_identical(xr.open_zarr(results / "s/dataset.zarr"), expected)
+    assert not plan_for(results, newer).outdated
+
+
+def test_a_table_that_only_the_older_study_had_makes_the_folder_anothers(results):
+    (results / "s/tables").mkdir()
+    (results / "s/tables/bound.md").touch()
+    assert plan_for(results).foreign == ["s"]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_study_and_a_tree_can_be_saved_as_zarr(results, tmp_path):
+    open_study(results, "s").to_zarr(tmp_path / "copy.zarr")
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "copy.zarr"), open_study(results, "s"))
+    open_results(results).to_zarr(tmp_path / "tree.zarr")
+    assert xr.open_datatree(tmp_path / "tree.zarr")["s"].loss.equals(open_study(results, "s").loss)
+
+
+@pytest.fixture
+def released(tmp_path):
+    return Path(shutil.copytree(FORMAT_1 / "out", tmp_path / "released"))
+
+
+@pytest.mark.parametrize(
+    "name", ["n/0", "alpha/0", "seed/0", "loss/0.0.0", "rate/0.0", "error/.zarray", ".zattrs"]
+)
+def test_a_file_lost_from_a_dataset_without_checksums_is_noticed(released, name):
+    lose(released / "noisy/dataset.zarr" / name)
+    with pytest.raises(StefanSweepError, match="missing"):
+        open_study(released, "noisy")
+
+
+def test_a_dataset_without_checksums_that_has_anothers_intervals_is_refused(released):
+    for name in ("rate_low/0.0", "rate_high/0.0"):
+        shutil.copy(released / "noisy/dataset.zarr" / name, released / "exact/dataset.zarr" / name)
+    with pytest.raises(StefanSweepError, match="intervals of another study"):
+        open_study(released, "exact")
+
+
+def test_a_dataset_without_checksums_whose_metadata_disagree_is_refused(released):
+    file = released / "noisy/dataset.zarr/n/.zarray"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"shape": [3]}))
+    with pytest.raises(StefanSweepError, match="altered"):
+        open_study(released, "noisy")

@@ -1,0 +1,71 @@
+"""A rate that should not be trusted says so, and why."""
+
+import pytest
+
+from stefan_sweep.report.tables import TABLES
+from stefan_sweep.report.view import StudyView
+from stefan_sweep.report.wording import DOUBTS
+from tests.reference import GAMMA
+from tests.workflow.runs import published
+
+JUMP = {"density": GAMMA, "alpha": 1.5, "horizon": 0.008, "engine": "grid", "reference": "limit"}
+MESHES = [25, 50, 100, 200, 400, 800, 1600]
+
+
+@pytest.fixture
+def study(tmp_path):
+    return lambda **keys: published(tmp_path, {"s": keys})["s"]
+
+
+def doubts(dataset, **where):
+    here = dataset.sel(where)
+    found = {name for name in DOUBTS if here[name].item()}
+    assert here.rate_unreliable.item() == bool(found)
+    return found
+
+
+def test_figure_3_is_flagged_over_all_meshes_and_is_a_power_law_from_400_on(study):
+    whole = study(**JUMP, n=MESHES)
+    assert doubts(whole, metric="m1") == {"rate_bends"}
+    assert "local rates disagree" in " ".join(TABLES["rates"](StudyView(whole))[1].notes)
+    fine = study(**JUMP, n=MESHES, fit_from=400)
+    assert not doubts(fine, metric="m1")
+    assert fine.rate.sel(metric="m1").item() == pytest.approx(0.65, abs=0.01)
+
+
+def test_a_rate_whose_errors_near_the_limits_own_is_flagged(study):
+    # With hardly any feedback the bridge is exact at its mesh times.
+    keys = {"density": "uniform:high=1", "alpha": 1e-6, "horizon": 1e-4, "scheme": "bridge"}
+    dataset = study(**JUMP | keys | {"reference": ["limit", 1600]}, n=[50, 100, 200])
+    assert "rate_near_limit_error" in doubts(dataset, metric="m1", reference="limit")
+    assert not doubts(dataset, metric="sup", reference="limit")
+    assert not dataset.rate_near_limit_error.sel(reference="1600").any()
+
+
+def test_one_seed_is_flagged_where_the_feedback_amplifies_its_noise(study):
+    keys = {"density": "monomial:a=8", "horizon": 1e-4, "engine": "binomial", "reference": 400}
+    dataset = study(**JUMP | keys, n=[100, 200], particles=[1e4, 1e12]).sel(metric="sup")
+    loud = dataset.sel(particles=10**4)
+    assert loud.error.min() > 0.5 / 100  # the most that independent particles could spread by
+    assert "rate_in_noise" in doubts(loud)
+    assert not doubts(dataset, particles=10**12)
+
+
+def test_noise_in_m1_is_flagged_though_a_jump_keeps_the_sup_error_large(study):
+    keys = {"engine": "binomial", "scheme": "bridge", "particles": 1e4}
+    seeds = study(**JUMP | keys, n=[400, 800], seed=list(range(20)))
+    # The seed that strays least has errors well inside the noise, which alone cannot show.
+    calmest = seeds.error.sel(metric="m1", n=800).squeeze().idxmin("seed").item()
+    alone = study(**JUMP | keys, n=[400, 800], seed=calmest)
+    assert "rate_in_noise" in doubts(alone, metric="m1")
+    assert "rate_in_noise" not in doubts(alone, metric="sup")
+    ratios = alone.noise_by_metric / seeds.noise_by_metric
+    assert ((ratios - 1) ** 2 < (0.25 + 3 / (2 * 19) ** 0.5) ** 2).all()
+
+
+def test_a_stored_cell_without_an_estimate_gets_the_same_one(tmp_path):
+    keys = JUMP | {"engine": "binomial", "n": [10, 20]}
+    alone = published(tmp_path / "alone", {"s": keys})["s"]
+    curves = {name: value for name, value in keys.items() if name != "reference"}
+    after = published(tmp_path / "after", {"first": curves, "s": keys})["s"]
+    assert after.noise.equals(alone.noise) and (alone.noise > 0).all()
