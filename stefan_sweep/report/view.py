@@ -14,7 +14,14 @@ from stefan_sweep.engines import GRID, LIMIT, NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.front import Front
-from stefan_sweep.report.wording import DOUBTS, joined, one_line, parameter_value, setting
+from stefan_sweep.report.wording import (
+    DOUBTS,
+    joined,
+    one_line,
+    parameter_value,
+    setting,
+    significant,
+)
 
 # What a study that does not name these has used.
 _UNSAID = {
@@ -76,6 +83,16 @@ class StudyView(StudyCurves):
     def jumps(self, index: Index) -> list[tuple[float, float, float]]:
         """Those of the limit, if the study has it."""
         return self.reference(LIMIT, index).jumps if LIMIT in self.references else []
+
+    def jump_times(self, index: Index) -> list[str]:
+        """Each as `t = 0.002270`, or as a bound if it comes too soon to be timed."""
+        return [
+            f"t < {significant(time, 1)}" if 0 < time <= error else f"t = {significant(time, 4)}"
+            for (time, *_), error in zip(self.jumps(index), self._lags(index), strict=False)
+        ]
+
+    def _lags(self, index: Index) -> Floats:
+        return self.pick("jump_t_error", index) if "jump_t_error" in self else np.empty(0)
 
     def jumps_after_start(self, index: Index) -> bool:
         return any(time > 0 for time, *_ in self.jumps(index))

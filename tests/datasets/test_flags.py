@@ -69,3 +69,16 @@ def test_a_stored_cell_without_an_estimate_gets_the_same_one(tmp_path):
     curves = {name: value for name, value in keys.items() if name != "reference"}
     after = published(tmp_path / "after", {"first": curves, "s": keys})["s"]
     assert after.noise.equals(alone.noise) and (alone.noise > 0).all()
+
+
+def test_a_small_loss_keeps_its_digits_in_the_table(study):
+    dataset = study(**JUMP | {"alpha": 100, "horizon": 1e-11}, n=10)
+    [table] = TABLES["loss"](StudyView(dataset))
+    assert "1.574×10⁻⁸" in [cell for column in table.columns for cell in column.cells]
+
+
+def test_a_jump_too_soon_to_time_is_given_as_a_bound(study):
+    dataset = study(**JUMP | {"density": "gamma:shape=[1.001,1.5],scale=0.5"}, n=10)
+    [table] = TABLES["loss"](StudyView(dataset))
+    soon, timed = table.columns[-1].cells
+    assert "at t < " in soon and "at t = 0.002270" in timed

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from stefan_sweep import Problem, fit_rate, limit, m1_distance, simulate, sup_distance
+from stefan_sweep import (
+    Problem,
+    StefanSweepWarning,
+    fit_rate,
+    limit,
+    m1_distance,
+    simulate,
+    sup_distance,
+)
 from stefan_sweep.engines.grid import start, survivors
 from tests.engines.grid_runs import SCHEMES
 from tests.engines.test_limit import blocks, similarity_constant
@@ -34,6 +42,7 @@ def test_the_schemes_jump_closes_in_on_the_limits_however_early(shape, alpha):
     assert 0 < fine < coarse / 2
 
 
+@pytest.mark.filterwarnings("ignore:The limit jumps after")
 @pytest.mark.parametrize("shape", [1.1, 1.02, 1.0001])
 def test_the_m1_error_falls_across_a_jump_that_is_too_early_for_any_mesh(shape):
     problem = gamma(shape, 3, 0.01)
@@ -44,7 +53,8 @@ def test_the_m1_error_falls_across_a_jump_that_is_too_early_for_any_mesh(shape):
 
 
 def test_a_jump_too_soon_to_time_says_so_in_its_error():
-    solution = limit(gamma(1.0001, 3, 0.01))
+    with pytest.warns(StefanSweepWarning, match="too soon to be timed"):
+        solution = limit(gamma(1.0001, 3, 0.01))
     assert solution.jump_t_error.item() >= solution.jump_t.item()
 
 

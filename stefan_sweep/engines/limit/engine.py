@@ -46,6 +46,11 @@ def run(simulation: Simulation) -> Result:
     }
     if diagnostics["error_estimate"] > TARGET:
         diagnostics["warning"] = _warning(problem, estimate)
+    elif estimate.solution.legs[0].start:
+        diagnostics["warning"] = (
+            f"The limit jumps after time zero, but before t = {jump_times[0]:.1g}, which is too "
+            "soon to be timed. Its rows have the jump at that time."
+        )
     return Result(*_rows(problem, estimate.solution), diagnostics=diagnostics)
 
 

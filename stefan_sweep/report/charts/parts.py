@@ -10,7 +10,6 @@ from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import significant
 
 Item = TypeVar("Item")
 _MOST_COLUMNS = 4
@@ -65,10 +64,10 @@ def spread_note(study: StudyView) -> str:
 
 
 def jump_times(study: StudyView, case: Index) -> str:
-    times = [significant(time, 4) for time, *_ in study.jumps(case)]
+    times = study.jump_times(case)
     if len(times) > 2:
         return f"{len(times)} jumps"
-    return f"{'jumps' if times[1:] else 'jump'} at t = {', '.join(times)}" if times else ""
+    return f"{'jumps' if times[1:] else 'jump'} at {', '.join(times)}" if times else ""
 
 
 def level(x: Floats, height: float, style: Style, label: str = "", **more: Any) -> Series:

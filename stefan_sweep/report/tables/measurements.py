@@ -76,7 +76,7 @@ def loss_tables(study: StudyView) -> list[Table]:
         [[study.run({**at, **finest, **seed}).loss[-1] for seed in seeds] for at in rows.indices]
     )
     group = (study.describe(finest),)
-    columns = [Column("L(T)", [decimals(mean, 6) for mean in finals.mean(axis=1)], group)]
+    columns = [Column("L(T)", [_loss(mean) for mean in finals.mean(axis=1)], group)]
     caption = f"The loss L = Λ/α at the horizon, on the finest mesh{_over_seeds(study)}."
     if study.seeds > 1:
         # The mean of equal values may be off by a rounding error, which is no spread.
@@ -84,16 +84,24 @@ def loss_tables(study: StudyView) -> list[Table]:
         columns.append(Column("sd", [significant(spread, 2) for spread in spreads], group))
         caption += " The standard deviation sd is between the seeds."
     if LIMIT in study.references:
-        ends = [decimals(study.reference(LIMIT, at).loss[-1], 6) for at in rows.indices]
+        ends = [_loss(study.reference(LIMIT, at).loss[-1]) for at in rows.indices]
         jumps = [_jumps(study, at) for at in rows.indices]
         columns.append(Column("L(T)", ends, ("the limit",)))
         columns.append(Column("jumps", jumps, ("the limit",), is_text=True))
     return [rows.table("Final loss", caption, columns)]
 
 
+def _loss(value: float) -> str:
+    return significant(value, 4) if 0 < value < 1e-3 else decimals(value, 6)
+
+
 def _jumps(study: StudyView, index: Index) -> str:
     jumps = study.jumps(index)
-    told = [f"{significant(top - foot, 4)} at t = {significant(t, 4)}" for t, foot, top in jumps]
+    times = study.jump_times(index)
+    told = [
+        f"{significant(top - foot, 4)} at {t}"
+        for (_, foot, top), t in zip(jumps, times, strict=True)
+    ]
     more = [f"{len(jumps) - _MOST_JUMPS} more"] if len(jumps) > _MOST_JUMPS else []
     return "; ".join(told[:_MOST_JUMPS] + more) or "none"
 
