@@ -1,12 +1,14 @@
 """How a file separates its cells and writes its numbers."""
 
 import csv
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.grid import Stored, without_empty_end
 from stefan_sweep.inputs.values import shown
 
 Line: TypeAlias = tuple[int, str]
@@ -14,8 +16,12 @@ Line: TypeAlias = tuple[int, str]
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 QUOTED = re.compile(r'"[^"]*"')
 WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+COMMENT = re.compile(r'\s*"?(#|%|//)(.*)')
+# Fortran drops the E only from an exponent of three digits, and always writes a point.
+FORTRAN_NUMBER = re.compile(r"([-+]?\d?\.\d+)([-+][1-3]\d\d)")
+COULD_BE_A_RANGE = re.compile(r"\d\.\d\d?-[1-3]\d\d")
 # Loose on purpose: it finds the columns of numbers, whose cells are then read strictly.
-NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’_\s]*([eEdD][-+−]?\d+)?")
+NUMBER_LIKE = re.compile(rf"[-+−]?[.,]?\d[\d.,'’_\s]*([eEdD][-+−]?\d+)?|{FORTRAN_NUMBER.pattern}")
 PLAIN_NUMBER = r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?"
 LONE_NUMBER = re.compile(r"^([^,]*\s)?-?\d+(,\d+)?([eE][-+]?\d+)?\s*$")
 MISSING = re.compile(r"[-+]?(nan|inf|infinity)|na|n/a|<na>|null|none|#[A-Z/0]+[!?]|#N/A", re.I)
@@ -34,18 +40,35 @@ class Dialect:
             return line.split(self.separator)
         if self.separator is None:
             return [quoted or bare for quoted, bare in WORD.findall(line)]
-        return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        try:
+            return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        except csv.Error:  # a quote is left open in a long line, and its cell will be refused
+            return line.split(self.separator)
 
     def trimmed(self, line: str) -> list[str]:
         """The cells without their padding, up to the last one that holds something."""
-        cells = [cell.strip().strip("'") for cell in self.cells(line)]
-        while cells and not cells[-1]:
-            cells.pop()
-        return cells
+        return without_empty_end([cell.strip().strip("'") for cell in self.cells(line)])
 
 
 def is_number(cell: str) -> bool:
     return NUMBER_LIKE.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return MISSING.fullmatch(cell) is not None
+
+
+def rough_value(cell: str) -> float:
+    """A cell's value before the decimal mark is known, or NaN. It serves only to compare rows."""
+    try:
+        return float(_as_python_writes(cell).replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _as_python_writes(cell: str) -> str:
+    cell = cell.strip().strip("'").translate(SPELLINGS)
+    return "e".join(parts.groups()) if (parts := FORTRAN_NUMBER.fullmatch(cell)) else cell
 
 
 def find_dialect(lines: Sequence[Line], wanted: int, decimal: str | None) -> Dialect:
@@ -99,9 +122,10 @@ def _masked(line: str) -> str:
     return QUOTED.sub("0.0", line)
 
 
-def find_decimal_mark(cells: Sequence[tuple[int, str]]) -> str:
-    """The decimal mark of cells, which come with their line numbers."""
-    marked = [(line, cell) for line, cell in cells if is_number(cell) and re.search("[.,]", cell)]
+def find_decimal_mark(cells: Sequence[tuple[str, str]]) -> str:
+    """The decimal mark of cells, which come with the names of their places."""
+    typed = [(place, cell) for place, cell in cells if not isinstance(cell, Stored)]
+    marked = [(place, cell) for place, cell in typed if is_number(cell) and re.search("[.,]", cell)]
     votes = [
         last
         for _, cell in marked
@@ -110,10 +134,10 @@ def find_decimal_mark(cells: Sequence[tuple[int, str]]) -> str:
     ]
     if votes:
         return max(".,", key=votes.count)
-    for line, cell in marked:
+    for place, cell in marked:
         if "," in cell:
             raise InputError(
-                f"line {line}: {shown(cell)} is ambiguous: its comma may mark decimals or "
+                f"{place}: {shown(cell)} is ambiguous: its comma may mark decimals or "
                 "thousands. Set decimal to comma or to point."
             )
     return "."
@@ -129,12 +153,14 @@ def number_reader(mark: str, stated: bool) -> Callable[[str], float]:
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'’\s]\d{{3}})+([{mark}]\d*)?")
 
     def read(cell: str) -> float:
+        if type(cell) is Stored:
+            return float(cell)
         if other not in cell:
             try:
                 return float(cell.replace(",", "."))
             except ValueError:
                 pass
-        cell = cell.strip().strip("'").translate(SPELLINGS)
+        cell = _as_python_writes(cell)
         if grouped.fullmatch(cell) and (stated or mark in cell):
             cell = re.sub(rf"[{other}'’\s]", "", cell)
         if other in cell:

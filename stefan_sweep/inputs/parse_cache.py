@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from stefan_sweep.basics.errors import located
-from stefan_sweep.inputs.text import decode, read_bytes
+from stefan_sweep.inputs.text import read_bytes
 
 Parsed = TypeVar("Parsed")
 
@@ -25,7 +25,7 @@ _lock = threading.Lock()
 def parse_once(
     path: Path, limit_bytes: int, parse: Callable[..., Parsed], *options: Hashable
 ) -> Parsed:
-    """`parse(text, *options)`, with the path put before its errors."""
+    """`parse(content, *options)`, with the path put before its errors."""
     with _lock:
         stamp = _stamp(path)
         if (key := (_digests.get(stamp), parse, options)) in _parsed:
@@ -33,9 +33,8 @@ def parse_once(
         data = read_bytes(path, limit_bytes)
         digest = hashlib.sha256(data).digest()
         if (key := (digest, parse, options)) not in _parsed:
-            text = decode(data, path)
             with located(f"{path} "):
-                _parsed[key] = parse(text, *options)
+                _parsed[key] = parse(data, *options)
             if len(_parsed) > MOST_FILES:
                 del _parsed[next(iter(_parsed))]
         if stamp is not None:

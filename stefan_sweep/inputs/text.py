@@ -5,7 +5,7 @@ import re
 import stat
 from pathlib import Path
 
-from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.errors import InputError, located
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 BYTE_ORDER_MARKS = (
@@ -16,8 +16,10 @@ BYTE_ORDER_MARKS = (
 )
 BINARY_SIGNATURES = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook in the old .xls format or with a password",
     b"\x1f\x8b": "a gzip archive",
+    b"MATLAB 5.0 MAT-file": "a MATLAB .mat file",
+    b"MATLAB 7.3 MAT-file": "a MATLAB .mat file",
     b"\x93NUMPY": "a binary NumPy array",
 }
 CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
@@ -27,7 +29,9 @@ DOS_END_OF_FILE = "\x1a"
 
 def read_text(path: str | Path, limit_bytes: int) -> str:
     """The text of a file, without a byte-order mark and with "\\n" at the ends of lines."""
-    return decode(read_bytes(path, limit_bytes), path)
+    data = read_bytes(path, limit_bytes)
+    with located(f"{path} "):
+        return decode(data)
 
 
 def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
@@ -53,17 +57,17 @@ def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
     )
 
 
-def decode(data: bytes, path: str | Path) -> str:
-    """The text that the bytes of the file at `path` stand for."""
+def decode(data: bytes) -> str:
+    """The text that the bytes of a file stand for. Errors are worded to follow its path."""
     for signature, what in BINARY_SIGNATURES.items():
         if data.startswith(signature):
-            raise InputError(f"{path} is {what}, not text. Save it as plain text or CSV.")
+            raise InputError(f"is {what}, not text. Save it as plain text or CSV.")
     try:
         text = _characters(data).rstrip(DOS_END_OF_FILE)
     except UnicodeDecodeError:
         text = None
     if text is None or any(character in text for character in CONTROL_CHARACTERS):
-        raise InputError(f"{path} is binary or damaged, not text. Save it as plain text in UTF-8.")
+        raise InputError("is binary or damaged, not text. Save it as plain text in UTF-8.")
     # Files that were joined or converted keep marks beyond the first.
     text = text.replace("\ufeff", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -7,12 +7,11 @@ import pytest
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs import columns, parse_cache
 from stefan_sweep.inputs.columns import read_columns
-from stefan_sweep.inputs.region import Wanted
+from stefan_sweep.inputs.wanted import Wanted
+from tests.inputs.reading import SAMPLES, TABLE
 
 POINTS = [[0, 0.25], [1, 0.5], [2.5, 0.125]]
 POSITIONS = [0.5, 2, 1.25]
-TABLE = [Wanted("x", ("x",), "x_column"), Wanted("the density", ("density",), "column")]
-SAMPLES = [Wanted("the position", (), "column")]
 
 
 @pytest.fixture
@@ -102,7 +101,7 @@ def test_a_first_point_at_0_1_is_not_taken_for_a_header(read):
 
 def test_dropping_a_lone_0_as_a_header_comes_with_a_notice(path):
     path.write_text("0\n0.5\n1.5\n")
-    assert "header" in read_columns(path, SAMPLES).notice
+    assert "header" in read_columns(path, SAMPLES).notices[0]
 
 
 @pytest.mark.parametrize(
@@ -117,7 +116,7 @@ def test_dropping_a_lone_0_as_a_header_comes_with_a_notice(path):
         ("0,1\n1,0,5\n2,0\n", TABLE, "line 2: .* has 3 cells"),
         ("0;0,25\n1;0,5\n2;0.5\n", TABLE, "line 3: .*one decimal mark"),
         ("0.5\n1.5\n", TABLE, "line 1: .*too few numbers"),
-        ("0.5,1,2\n1.5,2,3\n", TABLE, "line 1: it is ambiguous which of 3 columns"),
+        ("0.5,1,2\n1.5,2,3\n2.5,3,4\n", TABLE, "line 1: it is ambiguous which of 3 columns"),
         ("x,density\n", TABLE, "has no rows of numbers"),
         ("", SAMPLES, "has no rows of numbers"),
         ("d\n0.5\n#N/A\n1.5\n", SAMPLES, "line 3: the position is #N/A"),
@@ -152,6 +151,29 @@ def test_a_column_can_be_chosen_by_name_or_by_number(read):
         assert read(text, [Wanted("the position", (), "column", choice)]) == POSITIONS
     with pytest.raises(InputError, match="Did you mean assets"):
         read(text, [Wanted("the position", (), "column", "asets")])
+
+
+def test_fortrans_exponents_need_no_letter(read):
+    assert read("0.1-100\n.25+101\n1.2345-300\n", SAMPLES) == [1e-101, 2.5e100, 1.2345e-300]
+    text = " 0.0E+00  0.5E+00\n 0.2E+01  0.1-100\n"
+    assert read(text, TABLE) == [[0, 0.5], [2, 1e-101]]
+
+
+@pytest.mark.parametrize("cell", ["2024-01", "1.5-2.5", "1-100", "0.5-10", "10.5-100", "0.5-500"])
+def test_a_date_or_a_range_is_no_fortran_number(read, cell):
+    with pytest.raises(InputError, match=f"line 2: the position is {cell}, which is not a number"):
+        read(f"0.5\n{cell}\n1.5\n", SAMPLES)
+
+
+def test_a_column_of_ranges_is_text_even_if_fortran_could_have_written_it(read):
+    assert read("0.5-100,0.5\n1.5-200,2\n2.5-300,1.25\n", SAMPLES) == POSITIONS
+
+
+def test_a_fortran_number_that_may_be_a_range_comes_with_a_notice(path):
+    path.write_text("0.5\n1.5-100\n2.5\n")
+    assert read_columns(path, SAMPLES).notices[0].startswith("line 2: 1.5-100 was read with an exp")
+    path.write_text("5.0E-01\n1.5-100\n2.5E+00\n")
+    assert not read_columns(path, SAMPLES).notices
 
 
 def test_a_fault_far_below_the_sampled_lines_is_found(read):

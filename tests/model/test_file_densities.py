@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -47,6 +48,27 @@ def test_a_table_counts_by_its_values_and_not_by_its_form(load):
     edited = load("table", "0,0.75\n2,0.25\n")
     assert clean == messy != edited
     assert clean.identity() == messy.identity() != edited.identity()
+
+
+def test_text_a_workbook_and_an_array_give_one_density(load, tmp_path):
+    points = [[0, 0.1], [2, 0.9]]
+    np.save(tmp_path / "f.npy", points)
+    with pd.ExcelWriter(tmp_path / "f.xlsx") as book:
+        pd.DataFrame([[0, 1], [1, 1]], columns=["x", "f"]).to_excel(book, sheet_name="2023")
+        pd.DataFrame(points, columns=["x", "f"]).to_excel(book, sheet_name="2024")
+    expected = load("table", points).identity()
+    assert make_density("table:path=f.npy", 1, tmp_path).identity() == expected
+    assert make_density("table:path=f.xlsx,sheet=2024", 1, tmp_path).identity() == expected
+    assert load("table", points, path="f.xlsx", sheet=2).identity() == expected
+
+
+def test_each_row_that_is_left_out_is_named_in_a_notice(load):
+    clean = load("samples", "0.5\n2\n1.25\n")
+    with pytest.warns(StefanSweepWarning) as notices:
+        assert load("samples", "name,2024\nA,0.5\nB,2\nC,1.25\nTotal,5.0\n") == clean
+    header, total = (str(notice.message) for notice in notices)
+    assert "f.csv line 1: name,2024 was read as a header" in header
+    assert "f.csv line 5: Total,5.0 was left out" in total
 
 
 def test_a_worker_needs_no_access_to_the_file(load, tmp_path):

@@ -13,17 +13,18 @@ from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
 from stefan_sweep.inputs.columns import Columns, read_columns
 from stefan_sweep.inputs.dialect import DECIMAL_MARKS
 from stefan_sweep.inputs.paths import expanded_path
-from stefan_sweep.inputs.region import Wanted
 from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, choice, label
+from stefan_sweep.inputs.wanted import Wanted
 from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
 
 CLOSE_TO_UNIT_MASS = 0.02
 ROUNDING_OF_MASS = 1e-9
 
-COLUMN = replace(TEXT, schema={"type": ["string", "integer"]})
+NAME_OR_NUMBER = replace(TEXT, schema={"type": ["string", "integer"]})
 PATH = Key(TEXT, "The file. In a config it is relative to that config.", required=True)
 DECIMAL = Key(choice(DECIMAL_MARKS), "The decimal mark, if the file leaves it in doubt.")
+SHEET = Key(NAME_OR_NUMBER, "The name or number of a workbook's sheet, if several hold numbers.")
 NAMES_OF_X = ("x", "position", "distance")
 NAMES_OF_DENSITY = ("density", "pdf", "f", "fx", "y")
 
@@ -33,16 +34,23 @@ class Tabulated(PiecewiseLinear):
     keys: ClassVar = {
         "path": PATH,
         "normalise": Key(FLAG, "Scale any mass to 1. Without it, the mass must be close to 1."),
-        "x_column": Key(COLUMN, "The name or number of the column of x, if it is in doubt."),
-        "column": Key(COLUMN, "The name or number of the density's column, if it is in doubt."),
+        "x_column": Key(
+            NAME_OR_NUMBER, "The name or number of the column of x, if it is in doubt."
+        ),
+        "column": Key(
+            NAME_OR_NUMBER, "The name or number of the density's column, if it is in doubt."
+        ),
         "decimal": DECIMAL,
+        "sheet": SHEET,
     }
 
     @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> "Tabulated":
         wanted = [
             Wanted("x", NAMES_OF_X, "x_column", values.get("x_column")),
-            Wanted("the density", NAMES_OF_DENSITY, "column", values.get("column")),
+            Wanted(
+                "the density", NAMES_OF_DENSITY, "column", values.get("column"), is_density=True
+            ),
         ]
         path, columns = _read(values, folder, wanted)
         with located(f"path: {path} "):
@@ -63,8 +71,11 @@ class Samples(PiecewiseLinear):
     keys: ClassVar = {
         "path": PATH,
         "bin_width": Key(POSITIVE, "The spacing of the density's points. Default 2 IQR/n^(1/3)."),
-        "column": Key(COLUMN, "The name or number of the positions' column, if it is in doubt."),
+        "column": Key(
+            NAME_OR_NUMBER, "The name or number of the positions' column, if it is in doubt."
+        ),
         "decimal": DECIMAL,
+        "sheet": SHEET,
     }
 
     @classmethod
@@ -82,9 +93,9 @@ def _notify(message: str) -> None:
 def _read(values: dict[str, Any], folder: Path, wanted: list[Wanted]) -> tuple[Path, Columns]:
     path = expanded_path("path", values["path"], folder)
     with located("path: "):
-        columns = read_columns(path, wanted, values.get("decimal"))
-    if columns.notice:
-        _notify(f"{path} {columns.notice}")
+        columns = read_columns(path, wanted, values.get("decimal"), values.get("sheet"))
+    for notice in columns.notices:
+        _notify(f"{path} {notice}")
     return path, columns
 
 
@@ -97,12 +108,12 @@ def _table(columns: Columns) -> tuple[Tabulated, float]:
     if (clashes := np.flatnonzero(height != heights[node_of_row])).size:
         row = clashes[0]
         raise InputError(
-            f"line {columns.lines[row]}: x = {label(x[row])} has another density on line "
-            f"{columns.lines[first[node_of_row[row]]]}, which is ambiguous. Remove one of them, "
+            f"{columns.place(row)}: x = {label(x[row])} has another density on "
+            f"{columns.place(first[node_of_row[row]])}, which is ambiguous. Remove one of them, "
             "or for a step move one x a little."
         )
     if len(nodes) < 2:
-        raise InputError("has only one point. Give at least two, one on each line.")
+        raise InputError("has only one point. Give at least two.")
     mass = float(running_mass(nodes, heights)[-1])
     if not 1e-300 < mass < math.inf:
         raise InputError(f"has mass {mass:g}, which cannot be scaled to 1. Check its values.")
@@ -137,7 +148,7 @@ def _default_width(positions: Floats) -> float:
     if spread == 0:
         raise InputError(
             f"has only the position {label(positions[0])}, which gives no density. "
-            "Give different positions, one on each line, or set bin_width."
+            "Give different positions, or set bin_width."
         )
     # Two digits make the width the same on every processor, and easy to quote.
     return float(f"{2 * spread / math.cbrt(len(positions)):.2g}")
