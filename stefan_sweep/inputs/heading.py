@@ -85,7 +85,7 @@ class Heading:
         may_count = (self._width == 1 or not self._headed) and self._count_rows() == [self._index]
         if may_count or self._may_be_pandas_header():
             self._note(IN_DOUBT)
-        elif all(map(str.isdecimal, cells)) and all(map(int, cells)):
+        elif all(map(str.isdecimal, cells)) and all(map(rough_value, cells)):
             years = all(map(PERIOD.fullmatch, cells))
             only_whole = all(self._is_only_whole(column) for column in columns)
             far = all(self._exceeds(column, 3) for column in columns)
@@ -247,7 +247,7 @@ class Heading:
     def _names_columns(self, wanted: Sequence[Wanted]) -> bool:
         """Whether the row is a header in which some names are numbers."""
         row, below = self._row, self._below
-        named = [c for c in self._numeric if _is_numeric_name(cell_at(row, c))]
+        named = {c for c in self._numeric if _is_numeric_name(cell_at(row, c))}
         unnamed = [cell_at(row, c) for c in self._numeric if c not in named]
         if not below or not named or any(is_missing(c) or re.match(r"\W?\d", c) for c in unnamed):
             return False

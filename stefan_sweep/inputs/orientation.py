@@ -129,7 +129,7 @@ def _could_be_numbered_records(numbers: list[Row]) -> bool:
 
 def _has_unit_area(quantities: list[Row], wanted: Sequence[Wanted]) -> bool:
     """Whether the second of two quantities is a density over the first, and has the mass of one."""
-    if not wanted[-1].is_density:
+    if not wanted[-1].is_density or len(quantities) != 2:
         return False
     points = sorted(zip(*(map(rough_value, cells) for cells in quantities), strict=False))
     area = sum((x1 - x0) * (y0 + y1) / 2 for (x0, y0), (x1, y1) in pairwise(points))

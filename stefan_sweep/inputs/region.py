@@ -14,6 +14,8 @@ from stefan_sweep.inputs.wanted import Wanted, choose_columns, is_index
 
 MISTYPED_NUMBER = re.compile(r"[-+.,]?\d\S*|\S?[.,]\d+")
 QUALIFIED_NUMBER = re.compile(r"([a-z.]{1,7} |[<>~≈] ?)\d+[.,]\d+")
+WIDEST_ROW = 2**16
+NO_VALUE = "was left out, since it has no number. Write one there, or remove it."
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,13 @@ class Region:
 def find_region(grid: Grid, wanted: Sequence[Wanted]) -> Region:
     """The region of numbers in a grid, from a sample of its rows."""
     indices = grid.sampled()
-    rows = [grid.row(index) for index in indices]
+    rows = [_narrow_row(grid, index) for index in indices]
     width, numeric = _shape(rows)
-    heading = Heading(grid, rows, _first_row_of_numbers(rows, width, numeric), width, numeric)
+    first = _first_row_of_numbers(rows, width, numeric)
+    heading = Heading(grid, rows, first, width, numeric)
+    if valueless := _rows_without_values(rows[:first], width, numeric):
+        heading.header = rows[valueless[0] - 1]
+        heading.notices.append(grid.remark([indices[row] for row in valueless], NO_VALUE))
     heading.find(wanted)
     start, header = indices[heading.start], heading.header
     body = _ordinary(rows[heading.start :], header, numeric)
@@ -52,19 +58,27 @@ def find_region(grid: Grid, wanted: Sequence[Wanted]) -> Region:
     heading.doubt_first_row(columns)
     width = max(width, len(header))
     # An index is numeric, but has `Total` in the row of the totals.
-    others = [c for c in range(width) if c not in columns and c not in numeric[1:]]
-    notes = [c for c in others if c > columns[0] and not _is_mostly_filled(body, c)]
-    names = [column for column in others if column not in notes]
+    others = set(range(width)) - {*columns, *numeric[1:]}
+    notes = {c for c in others if c > columns[0] and not _is_mostly_filled(body, c)}
     return Region(
         start,
         width,
         columns,
         heading.header,
-        tuple(names),
-        tuple(notes),
+        tuple(sorted(others - notes)),
+        tuple(sorted(notes)),
         frozenset(heading.counts),
         tuple(heading.notices),
     )
+
+
+def _narrow_row(grid: Grid, index: int) -> Row:
+    if len(row := grid.row(index)) > WIDEST_ROW:
+        raise InputError(
+            f"{grid.place(index)}: it has {len(row):,} cells, and it is ambiguous which rows to "
+            "read. Keep only the rows that are needed, or start each with a name and set column."
+        )
+    return row
 
 
 def _shape(rows: list[Row]) -> tuple[int, list[int]]:
@@ -98,6 +112,14 @@ def _first_row_of_numbers(rows: list[Row], width: int, numeric: list[int]) -> in
     if start > 1 and all(QUALIFIED_NUMBER.fullmatch(cell_at(rows[start - 1], c)) for c in numeric):
         start -= 1
     return min(start, len(rows) - 1)
+
+
+def _rows_without_values(above: list[Row], width: int, numeric: list[int]) -> range:
+    """The rows between a header and the first numbers that have a name and nothing else."""
+    start = len(above)
+    while start and len(above[start - 1]) <= min(numeric, default=0):
+        start -= 1
+    return range(start, len(above)) if start and len(above[start - 1]) == width else range(0)
 
 
 def _ordinary(body: list[Row], header: Row, numeric: list[int]) -> list[Row]:

@@ -28,6 +28,7 @@ STATISTICS: dict[str, Callable[[Values], Iterable[Any]]] = {
 TELLING_STATISTICS = ("sum", "mean", "count", "deviation")
 MOST_UNLABELLED_ROWS = 5
 MOST_LABELS_TRIED = 100
+SHARE_OF_A_CATEGORY = 0.2
 COARSEST_ROUNDING = 0.005
 # The terms of a sum and its digits: with so many together, chance does not make it fit.
 TERMS_AND_DIGITS = 8
@@ -77,13 +78,16 @@ def _find_labelled(values: Values, labels: dict[int, Label], found: Summaries) -
     def fits_a_group(row: int) -> bool:
         return any(_fits(labels[row].statistic, values[row], group) for group in beside(row))
 
-    names = set()
+    names, categories = set(), set()
     for label, rows in within.items():
         tried = rows[:MOST_LABELS_TRIED]
         possible = label.plain or label.statistic in ("sum", "mean")
         if not possible or 2 * sum(map(fits_a_group, tried)) <= len(tried):
             names.add(label)  # a bank called Total, or a rating called Average
-            found.labelled_in_doubt += rows if label.plain else []
+            if len(rows) > max(2, SHARE_OF_A_CATEGORY * len(values)):
+                categories.add(label)
+            elif label.plain:
+                found.labelled_in_doubt += rows
             continue
         ends = [row for row in (first - 1, last + 1) if labels.get(row) == label]
         repeated = len(rows) > 1 or any(map(fits_a_group, ends))
@@ -106,7 +110,7 @@ def _find_labelled(values: Values, labels: dict[int, Label], found: Summaries) -
                 found.labelled += outwards[step:]
                 break
             kept = np.append(kept, row)
-            if label.telling:
+            if label.telling and label not in categories:
                 found.labelled_in_doubt.append(row)
 
 
@@ -131,7 +135,7 @@ def _find_unlabelled(values: Values, rows: NDArray[np.intp], found: Summaries) -
 def _fits(statistic: str, row: Values, base: Values) -> bool:
     """Whether a row is that statistic of `base` in every column, as far as rounding shows."""
     if statistic == ANY:
-        return any(_fits(name, row, base) for name in TELLING_STATISTICS)
+        return len(base) > 1 and any(_fits(name, row, base) for name in TELLING_STATISTICS)
     # Among equal values, any one is the mean and the greatest.
     if statistic not in ("sum", "count") and (base == base[0]).all():
         return False

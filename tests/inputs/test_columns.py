@@ -121,6 +121,7 @@ def test_dropping_a_lone_0_as_a_header_comes_with_a_notice(path):
         ("", SAMPLES, "has no rows of numbers"),
         ("d\n0.5\n#N/A\n1.5\n", SAMPLES, "line 3: the position is #N/A"),
         ("d\n0.5\n1e999\n", SAMPLES, "line 3: .*not a finite number"),
+        pytest.param("9" * 5000, SAMPLES, "line 1: .*not a finite number", id="5000 digits"),
         ("O.5\n1.5\n2.5\n", SAMPLES, "line 1: the position is O.5"),
         ("d\nabout 0.5\n1.5\n", SAMPLES, "line 2: the position is about 0.5"),
         ("0.5\n1.5\nTotal\n", SAMPLES, "line 3: the position is Total"),

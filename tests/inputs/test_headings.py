@@ -126,6 +126,11 @@ def test_zeros_that_may_be_the_headers_of_pandas_come_with_a_notice(read_lines):
     assert read_lines(["0,1", "1.0,0.5", "2.0,0.0"], TABLE) == ([[1, 0.5], [2, 0]], [1])
 
 
+def test_a_first_row_with_only_a_name_is_not_taken_for_the_header(read_lines):
+    lines = ["name,density,x", "A,,", "B,0.25,0", "C,0.75,2"]
+    assert read_lines(lines, TABLE) == ([[0, 0.25], [2, 0.75]], [2])
+
+
 def test_a_word_among_the_first_values_is_no_header(read_lines):
     with pytest.raises(InputError, match="line 2: the position is oops"):
         read_lines([0.5, "oops", *DRAWS])

@@ -103,6 +103,11 @@ def test_very_long_rows_are_read_to_their_end(tmp_path):
     assert outcome(tmp_path / "f", TABLE) == (np.c_[x, np.exp(-x / 1000)].tolist(), [])
 
 
+def test_long_rows_that_are_too_many_are_refused(read_lines):
+    with pytest.raises(InputError, match="line 1: it has 70,000 cells"):
+        read_lines(["1 " * 70_000] * 2)
+
+
 def test_a_row_past_the_limit_is_refused(read_lines, monkeypatch):
     monkeypatch.setattr(text_grid, "MOST_ROWS", 10)
     assert len(read_lines(["1.5 " * 10])[0]) == 10

@@ -86,7 +86,7 @@ def test_max_beside_a_total_is_still_a_person(read_lines):
 
 def test_a_category_called_average_is_no_summary(read_lines):
     ratings = ["Good", "Average", "Poor", "Average"] * 5
-    assert read_lines(map("{},{}".format, ratings, DRAWS))[0] == DRAWS
+    assert read_lines(map("{},{}".format, ratings, DRAWS)) == (DRAWS, [])
     assert read_lines(f"mean,{value}" for value in DRAWS) == (DRAWS, [])
 
 
