@@ -43,7 +43,8 @@ def find_region(grid: Grid, wanted: Sequence[Wanted]) -> Region:
     width, numeric = _shape(rows)
     first = _first_row_of_numbers(rows, width, numeric)
     heading = Heading(grid, rows, first, width, numeric)
-    if valueless := _rows_without_values(rows[:first], width, numeric):
+    # Where blanks separate the cells, a title above R's header would look the same.
+    if not grid.splits_words and (valueless := _rows_without_values(rows[:first], width, numeric)):
         heading.header = rows[valueless[0] - 1]
         heading.notices.append(grid.remark([indices[row] for row in valueless], NO_VALUE))
     heading.find(wanted)

@@ -131,6 +131,10 @@ def test_a_first_row_with_only_a_name_is_not_taken_for_the_header(read_lines):
     assert read_lines(lines, TABLE) == ([[0, 0.25], [2, 0.75]], [2])
 
 
+def test_the_short_header_of_r_below_a_title_needs_no_notice(read_lines):
+    assert read_lines(["My banks", "d", "A 0.5", "B 1.25"]) == ([0.5, 1.25], [])
+
+
 def test_a_word_among_the_first_values_is_no_header(read_lines):
     with pytest.raises(InputError, match="line 2: the position is oops"):
         read_lines([0.5, "oops", *DRAWS])
