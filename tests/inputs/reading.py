@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_sweep.inputs.columns import read_columns
-from stefan_sweep.inputs.wanted import Wanted
+from stefan_sweep.inputs.columns.wanted import Wanted
 
 TABLE = [
     Wanted("x", ("x",), "x_column"),

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs import columns, parse_cache
-from stefan_sweep.inputs.columns import read_columns
-from stefan_sweep.inputs.wanted import Wanted
+from stefan_sweep.inputs import columns
+from stefan_sweep.inputs.columns import parse_cache, read_columns
+from stefan_sweep.inputs.columns.wanted import Wanted
 from tests.inputs.reading import SAMPLES, TABLE
 
 POINTS = [[0, 0.25], [1, 0.5], [2.5, 0.125]]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs import text_grid
+from stefan_sweep.inputs.columns import text_grid
 from tests.inputs.reading import DRAWS, POINTS, SAMPLES, TABLE, choosing, outcome
 
 TABLES = {

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs import sheet_grid
+from stefan_sweep.inputs.columns import sheet_grid
 from tests.inputs.reading import DRAWS, POINTS, SAMPLES, TABLE, outcome
 
 COLUMN = [[value] for value in DRAWS]

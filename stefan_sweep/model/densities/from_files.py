@@ -11,10 +11,10 @@ import numpy as np
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
 from stefan_sweep.inputs.columns import Columns, read_columns
-from stefan_sweep.inputs.dialect import DECIMAL_MARKS
+from stefan_sweep.inputs.columns.dialect import DECIMAL_MARKS
+from stefan_sweep.inputs.columns.wanted import Wanted
 from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, choice, label
-from stefan_sweep.inputs.wanted import Wanted
 from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
 

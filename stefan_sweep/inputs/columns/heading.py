@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Sequence
 
-from stefan_sweep.inputs.dialect import is_missing, is_number, rough_value
-from stefan_sweep.inputs.grid import Grid, Row, cell_at
-from stefan_sweep.inputs.labels import is_summary_name
-from stefan_sweep.inputs.wanted import INDEX_NAME, Wanted, is_index
+from stefan_sweep.inputs.columns.dialect import is_missing, is_number, rough_value
+from stefan_sweep.inputs.columns.grid import Grid, Row, cell_at
+from stefan_sweep.inputs.columns.labels import is_summary_name
+from stefan_sweep.inputs.columns.wanted import INDEX_NAME, Wanted, is_index
 
 YEAR = r"(19|20)\d\d"
 PERIOD = re.compile(

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs import array_grid, sheet_grid
-from stefan_sweep.inputs.body import Body
-from stefan_sweep.inputs.grid import LIMIT_BYTES, Grid, Places
-from stefan_sweep.inputs.orientation import upright
-from stefan_sweep.inputs.parse_cache import parse_once
-from stefan_sweep.inputs.region import find_region
-from stefan_sweep.inputs.summaries import find_summaries
+from stefan_sweep.inputs.columns import array_grid, sheet_grid
+from stefan_sweep.inputs.columns.body import Body
+from stefan_sweep.inputs.columns.grid import LIMIT_BYTES, Grid, Places
+from stefan_sweep.inputs.columns.orientation import upright
+from stefan_sweep.inputs.columns.parse_cache import parse_once
+from stefan_sweep.inputs.columns.region import find_region
+from stefan_sweep.inputs.columns.summaries import find_summaries
+from stefan_sweep.inputs.columns.text_grid import TextGrid
+from stefan_sweep.inputs.columns.wanted import Wanted
 from stefan_sweep.inputs.text import decode
-from stefan_sweep.inputs.text_grid import TextGrid
 from stefan_sweep.inputs.values import shown
-from stefan_sweep.inputs.wanted import Wanted
 
 REPEATED_HEADER = "was left out as a repeated header. If it is a value, write it with decimals."
 LABELLED = "was left out as a summary of other rows. If it is a value, give it another name."

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from stefan_sweep.inputs.dialect import is_missing, is_number, rough_value
-from stefan_sweep.inputs.grid import MOST_TURNED_ROWS, Grid, Row
-from stefan_sweep.inputs.heading import counted_shape
-from stefan_sweep.inputs.wanted import Wanted
+from stefan_sweep.inputs.columns.dialect import is_missing, is_number, rough_value
+from stefan_sweep.inputs.columns.grid import MOST_TURNED_ROWS, Grid, Row
+from stefan_sweep.inputs.columns.heading import counted_shape
+from stefan_sweep.inputs.columns.wanted import Wanted
 
 SAMPLED_CELLS = 500
 # So many numbers in so few rows are no list of records.

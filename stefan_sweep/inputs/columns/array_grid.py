@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.grid import (
+from stefan_sweep.inputs.columns.grid import (
     MOST_CELLS,
     MOST_ROWS,
     MOST_TURNED_ROWS,

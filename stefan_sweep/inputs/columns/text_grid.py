@@ -6,8 +6,8 @@ from array import array
 from collections.abc import Iterator
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.dialect import COMMENT, MISSING, find_dialect
-from stefan_sweep.inputs.grid import (
+from stefan_sweep.inputs.columns.dialect import COMMENT, MISSING, find_dialect
+from stefan_sweep.inputs.columns.grid import (
     MOST_CELLS,
     MOST_ROWS,
     MOST_TURNED_ROWS,

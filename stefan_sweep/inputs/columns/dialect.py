@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.grid import Stored, without_empty_end
+from stefan_sweep.inputs.columns.grid import Stored, without_empty_end
 from stefan_sweep.inputs.values import shown
 
 Line: TypeAlias = tuple[int, str]

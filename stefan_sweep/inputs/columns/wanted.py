@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.dialect import COULD_BE_A_RANGE
-from stefan_sweep.inputs.grid import Row, cell_at
+from stefan_sweep.inputs.columns.dialect import COULD_BE_A_RANGE
+from stefan_sweep.inputs.columns.grid import Row, cell_at
 from stefan_sweep.inputs.values import shown, suggestion
 
 INDEX_NAME = re.compile(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stefan_sweep.inputs.labels import ANY, Label
+from stefan_sweep.inputs.columns.labels import ANY, Label
 
 Values = NDArray[np.float64]
 

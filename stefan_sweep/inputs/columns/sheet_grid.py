@@ -10,8 +10,8 @@ from contextlib import closing
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.dialect import COMMENT, MISSING, is_number
-from stefan_sweep.inputs.grid import (
+from stefan_sweep.inputs.columns.dialect import COMMENT, MISSING, is_number
+from stefan_sweep.inputs.columns.grid import (
     LIMIT_BYTES,
     MOST_CELLS,
     UNCALCULATED,

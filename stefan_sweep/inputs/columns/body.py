@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.dialect import (
+from stefan_sweep.inputs.columns.dialect import (
     COULD_BE_A_RANGE,
     DECIMAL_MARKS,
     find_decimal_mark,
@@ -18,12 +18,12 @@ from stefan_sweep.inputs.dialect import (
     number_reader,
     rough_value,
 )
-from stefan_sweep.inputs.grid import UNCALCULATED, UNCALCULATED_FAULT, Grid, Row, cell_at
-from stefan_sweep.inputs.heading import repeats
-from stefan_sweep.inputs.labels import ANY, Label, is_summary_name, may_be_label, read_label
-from stefan_sweep.inputs.region import Region
+from stefan_sweep.inputs.columns.grid import UNCALCULATED, UNCALCULATED_FAULT, Grid, Row, cell_at
+from stefan_sweep.inputs.columns.heading import repeats
+from stefan_sweep.inputs.columns.labels import ANY, Label, is_summary_name, may_be_label, read_label
+from stefan_sweep.inputs.columns.region import Region
+from stefan_sweep.inputs.columns.wanted import Wanted
 from stefan_sweep.inputs.values import shown
-from stefan_sweep.inputs.wanted import Wanted
 
 FIRST_YEAR = 1900
 FORTRAN_TINY = 1e-98

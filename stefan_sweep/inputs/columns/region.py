@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from stefan_sweep.basics.errors import InputError, located
-from stefan_sweep.inputs.dialect import is_missing, is_number
-from stefan_sweep.inputs.grid import Grid, Row, cell_at
-from stefan_sweep.inputs.heading import Heading, repeats
-from stefan_sweep.inputs.labels import may_be_label
-from stefan_sweep.inputs.wanted import Wanted, choose_columns, is_index
+from stefan_sweep.inputs.columns.dialect import is_missing, is_number
+from stefan_sweep.inputs.columns.grid import Grid, Row, cell_at
+from stefan_sweep.inputs.columns.heading import Heading, repeats
+from stefan_sweep.inputs.columns.labels import may_be_label
+from stefan_sweep.inputs.columns.wanted import Wanted, choose_columns, is_index
 
 MISTYPED_NUMBER = re.compile(r"[-+.,]?\d\S*|\S?[.,]\d+")
 QUALIFIED_NUMBER = re.compile(r"([a-z.]{1,7} |[<>~≈] ?)\d+[.,]\d+")
