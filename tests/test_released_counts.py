@@ -49,3 +49,8 @@ def test_just_the_cells_that_were_wrong_have_a_new_id(released):
     """The last cell is the limit, if the study has one."""
     config = read_config({"studies": {"s": released["keys"]}}, ROOT)
     assert (list(config.cells)[-1] != released["id"]) == released["was_wrong"]
+
+
+def test_a_jump_at_time_zero_too_small_for_any_particle_changes_no_count():
+    run = simulate(Problem("gamma:shape=0.99,scale=1", 0.5, 0.01), 20, engine="binomial")
+    assert run.loss[-1] == 0.086902

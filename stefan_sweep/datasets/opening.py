@@ -46,6 +46,12 @@ def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
             f"Its studies are: {', '.join(studies)}."
         )
     dataset = read_checked(layout, study)
+    if "checksums" not in dataset.attrs and (wrong := unlisted.corrected_cells(dataset)):
+        message = (
+            f"{study} has numbers of release 1.0.0 that have since been corrected, in {wrong:,} of "
+            "its cells. Run the sweep, which simulates just those again."
+        )
+        warnings.warn(message, StefanSweepWarning, stacklevel=2)
     if layout.outdated_notice(study).exists():
         message = f"{study} is of an earlier config: the run that rebuilds it has not finished."
         warnings.warn(message, StefanSweepWarning, stacklevel=2)

@@ -1,6 +1,8 @@
 """What can be checked of a dataset without checksums, as release 1.0.0 wrote them."""
 
 import json
+import warnings
+from contextlib import suppress
 from decimal import Decimal
 from itertools import product
 from pathlib import Path
@@ -9,6 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import yaml
 
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.engines import NOISY
 from stefan_sweep.store.checksums import DamagedDataset, read_member
 
 if TYPE_CHECKING:
@@ -45,7 +49,10 @@ def check_values(path: Path, dataset: "xr.Dataset") -> None:
         return
     if len(seeds) < 2 and dataset["rate_low"].notnull().any():
         raise DamagedDataset(path, "it has the intervals of another study")
-    if _lacks_rates(dataset):
+    has_interval = dataset["rate"].notnull() & dataset["engine"].isin(NOISY) & (len(seeds) > 1)
+    low, high = dataset["rate_low"], dataset["rate_high"]
+    unflagged = (low < 0) & (high > 0) & ~dataset["rate_unreliable"]
+    if (has_interval & (low + high).isnull() | unflagged).any() or _lacks_rates(dataset):
         raise DamagedDataset(path, "its rates are missing")
 
 
@@ -56,3 +63,14 @@ def _lacks_rates(dataset: "xr.Dataset") -> bool:
     due = dataset["local_rate"].count(along) == meshes - 1
     fits_all = meshes > 1 and not dataset.attrs["fit_from"]
     return fits_all and bool((due & dataset["rate"].isnull()).any())
+
+
+def corrected_cells(dataset: "xr.Dataset") -> int:
+    """How many of its cells that release got wrong. A density's file may no longer be found."""
+    from stefan_sweep.engines.corrections import is_corrected
+    from stefan_sweep.study.study import Study
+
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        study = Study("", yaml.load(dataset.attrs["config"], yaml.BaseLoader), Path())
+        return sum(is_corrected(cell.simulation) for cell in study.cells.values())
+    return 0

@@ -13,18 +13,18 @@ import numpy as np
 
 from stefan_sweep.engines import ENGINES, LIMIT
 from stefan_sweep.engines.scales import scales_of
-from stefan_sweep.model.front import FAINT, ROUNDING
+from stefan_sweep.model.front import FAINT, ROUNDING, UNDRAWN
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
 
-_PROBES = 2.0 ** np.arange(-59, math.log2(FAINT) + 1)
+_PROBES = 2.0 ** np.arange(math.log2(UNDRAWN), math.log2(FAINT) + 1)
 
 
 @lru_cache(maxsize=4096)
 def _misjudged_start(problem: Problem) -> float:
     """About how far off Λ_0 was, when a probe at 2^−59·α decided whether it is 0."""
     density, alpha = problem.density, problem.alpha
-    short = density.shortfall(alpha * _PROBES, alpha) > ROUNDING * _PROBES
+    short = density.unrefined.shortfall(alpha * _PROBES, alpha) > ROUNDING * _PROBES
     if alpha * density.at_zero < 1 - ROUNDING:
         return 0.0 if short[0] else alpha
     if short[0] or (short.any() and problem.initial_front > alpha * _PROBES[short.argmax()]):
@@ -37,7 +37,16 @@ def _had_wrong_start(simulation: Simulation) -> bool:
     wrong_by = _misjudged_start(simulation.problem)
     if not wrong_by or simulation.engine == LIMIT:
         return bool(wrong_by)
-    return wrong_by > 1e-16 * min(math.sqrt(simulation.problem.horizon), simulation.problem.alpha)
+    problem = simulation.problem
+    return wrong_by > min(1e-16 * math.sqrt(problem.horizon), UNDRAWN * problem.alpha)
+
+
+def _had_rounded_law(simulation: Simulation) -> bool:
+    """Some of SciPy's F are off by up to 1e-12 near 0. Particles resolve only 1e-8 of it."""
+    problem = simulation.problem
+    if simulation.engine == "particles" or problem.density.unrefined == problem.density:
+        return False
+    return min(scales_of(problem)) < 1e-7
 
 
 def _had_coarse_limit(simulation: Simulation) -> bool:
@@ -69,6 +78,7 @@ def _is_vast(problem: Problem) -> bool:
 # The version that each correction brought, and whether it changes a simulation's numbers.
 CORRECTIONS: list[tuple[int, Callable[[Simulation], bool]]] = [
     (2, _had_wrong_start),
+    (2, _had_rounded_law),
     (2, _had_coarse_limit),
     (2, _had_coarse_starts),
     (2, _had_short_restart),
@@ -83,3 +93,8 @@ def numerics(simulation: Simulation) -> int:
 def restart_numerics(simulation: Simulation) -> int:
     """That of the limit which it starts from."""
     return numerics(Simulation(replace(simulation.problem, horizon=simulation.restart), LIMIT))
+
+
+def is_corrected(simulation: Simulation) -> bool:
+    """Whether its numbers differ from those of the first release."""
+    return max(numerics(simulation), restart_numerics(simulation) if simulation.restart else 1) > 1

@@ -15,7 +15,7 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.basics.process import check_file_name
-from stefan_sweep.inputs.commas import check_commas
+from stefan_sweep.inputs.commas import check_commas, note_commas
 
 # YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
 NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
@@ -149,6 +149,7 @@ def sequence(item: ValueType) -> ValueType:
         values = tuple(item.convert(key, entry) for entry in (value if many else [value]))
         if not values:
             raise InputError(f"{key} = [] is empty. Give at least one value.")
+        note_commas(key, value, values, item.convert)
         return values
 
     listed = {"type": "array", "minItems": 1, "items": item.schema}

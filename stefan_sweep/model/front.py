@@ -10,6 +10,8 @@ from stefan_sweep.model.densities import Density, Floats
 ROUNDING = 8 * np.finfo(float).eps
 # Below this share of the particles, an F that is found as a difference has few digits left.
 FAINT = 2.0**-30
+# No particle is drawn for a smaller jump at time zero. A draw would shift a seed's later numbers.
+UNDRAWN = 2.0**-59
 _NEAR_ZERO = 2.0 ** np.arange(-500.0, -14)
 _EVERYWHERE = np.append(_NEAR_ZERO, np.arange(1, 2**14 + 1) / 2**14)
 

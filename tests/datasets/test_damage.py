@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from stefan_sweep import StefanSweepError, open_results, open_study
+from stefan_sweep import StefanSweepError, StefanSweepWarning, open_results, open_study
 from stefan_sweep.datasets import opening
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.study.config import read_config
@@ -98,7 +98,17 @@ def released(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["n/0", "alpha/0", "seed/0", "loss/0.0.0", "rate/0.0", "error/.zarray", ".zattrs"]
+    "name",
+    [
+        "n/0",
+        "alpha/0",
+        "seed/0",
+        "loss/0.0.0",
+        "rate/0.0",
+        "rate_low/0.0",
+        "error/.zarray",
+        ".zattrs",
+    ],
 )
 def test_a_file_lost_from_a_dataset_without_checksums_is_noticed(released, name):
     lose(released / "noisy/dataset.zarr" / name)
@@ -118,3 +128,13 @@ def test_a_dataset_without_checksums_whose_metadata_disagree_is_refused(released
     file.write_text(json.dumps(json.loads(file.read_text()) | {"shape": [3]}))
     with pytest.raises(StefanSweepError, match="altered"):
         open_study(released, "noisy")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_released_dataset_warns_just_if_it_holds_cells_that_were_corrected(released):
+    open_study(released, "exact")
+    for name in (".zattrs", ".zmetadata"):
+        file = released / "exact/dataset.zarr" / name
+        file.write_text(file.read_text().replace("alpha: 0.8", "alpha: 100"))
+    with pytest.warns(StefanSweepWarning, match="since been corrected, in 1 of"):
+        open_study(released, "exact")

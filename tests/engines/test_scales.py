@@ -142,3 +142,29 @@ def test_a_sudden_jump_takes_no_more_panels_than_a_usual_run(scheme, monkeypatch
     final = simulate(problem, 400, engine="grid", scheme=scheme).loss[-1].item()
     # After the jump the loss gains about √T, and the scheme is late by a part of that.
     assert 0 < limit(problem).loss[-1].item() - final < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("cancelling", "exact", "alpha", "horizon"),
+    [
+        ("semicircular:loc=1", "beta:a=1.5,b=1.5,scale=2", 1, 1e-16),
+        ("semicircular:loc=1", "beta:a=1.5,b=1.5,scale=2", 1e4, 1e-15),
+        ("truncnorm:a=0,b=40", "halfnorm", 1.24, 1e-16),
+        ("pareto:b=2,loc=-1", "lomax:c=2", 0.495, 1e-24),
+    ],
+)
+def test_a_law_whose_f_cancels_near_zero_acts_as_its_exact_twin(cancelling, exact, alpha, horizon):
+    problems = [Problem(density, alpha, horizon) for density in (cancelling, exact)]
+    found, expected = map(limit, problems)
+    assert found.loss[-1].item() == pytest.approx(expected.loss[-1].item(), rel=1e-6, abs=0)
+    assert (np.abs(found.jump_t - expected.jump_t) <= found.jump_t_error).all()
+    found, expected = (simulate(problem, 20, engine="grid").loss[-1].item() for problem in problems)
+    assert found == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore:The limit jumps after")
+@pytest.mark.parametrize("alpha", [1e5, 1e9, 1e11, 1e20])
+def test_overwhelming_mass_behind_a_gap_is_taken_in_one_jump(alpha):
+    solution = limit(Problem("uniform:low=1,high=2", alpha, 1))
+    assert solution.loss[-1].item() == pytest.approx(1) and solution.limit_error < 1e-6
+    assert 0 < solution.jump_t.item() < 1

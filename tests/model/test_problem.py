@@ -28,6 +28,7 @@ def test_a_density_at_or_above_critical_jumps_at_time_zero(density, alpha, front
         "gamma:shape=1.000001,scale=0.1",
         "weibull_min:c=1.001,scale=0.1",
         "0.5*gamma:shape=1.001,scale=0.1+0.5*exponential:mean=1",
+        "lognorm:s=19",
         "monomial:a=0.001",
         "monomial:a=1",
         "monomial:a=8",

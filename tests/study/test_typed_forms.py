@@ -30,6 +30,7 @@ def load(tmp_path, monkeypatch):
         ("n", "[400, 800, 1,600]", "1600"),
         ("n", "[400,800,1,600]", "1600"),
         ("n", "[400,\n      800,\n      1,600]", "1600"),
+        ("particles", "[2,500,000]", "2500000"),
         ("seed", "[1,000]", "1000"),
         ("particles", "[1e6, 2,500,250]", "2500250"),
         ("alpha", "[1,5, 2,25]", "1.5"),
@@ -57,6 +58,7 @@ def test_a_comma_that_may_be_inside_a_number_is_refused(load, key, typed, meant)
         ("seed", "[1,2, 3]"),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_a_list_that_has_one_reading_keeps_it(load, key, typed):
     expected = tuple(float(entry) for entry in typed.strip("[]").split(","))
     assert load(**{key: typed}).studies["s"].axes[key] == expected
@@ -129,3 +131,17 @@ def test_a_top_level_key_may_hold_anchors(load, top):
 def test_any_other_unknown_key_is_still_refused(load, top):
     with pytest.raises(InputError, match="not a known key"):
         load(top)
+
+
+@pytest.mark.parametrize(
+    ("key", "typed"),
+    [
+        ("n", "[1,600]"),
+        ("n", "[50,1,600]"),
+        ("particles", "[10000,12,500]"),
+        ("alpha", "[1,5,2,25]"),
+    ],
+)
+def test_a_list_with_no_spaces_that_looks_odd_gets_a_notice(load, key, typed):
+    with pytest.warns(StefanSweepWarning, match="read as two numbers"):
+        load(**{key: typed})

@@ -6,6 +6,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.front import UNDRAWN
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -82,6 +83,7 @@ def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
 def run_from_the_start(simulation: Simulation, population: Continuum) -> Result:
     """A population that has lost nobody yet, not even to the jump at time zero."""
     problem = simulation.problem
-    population.lose(float(problem.density.cdf(problem.initial_front)))
+    if problem.initial_front >= problem.front.push(UNDRAWN):
+        population.lose(float(problem.density.cdf(problem.initial_front)))
     stepper = Stepper(simulation, Start.after_initial_jump(problem), population)
     return run_on_fixed_mesh(simulation, stepper)

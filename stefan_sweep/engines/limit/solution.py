@@ -17,6 +17,8 @@ from stefan_sweep.engines.scales import ORDINARY, Scales, scales_of, unit_after
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
+_OVERWHELMING = 1e10
+
 
 class Leg(NamedTuple):
     """A stage, with the time and the loss at its start."""
@@ -93,6 +95,10 @@ def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> So
         survivors = replace(survivors, held=0.0)
     # Behind a jump at time zero, rounding hides what is much narrower than that jump.
     unit = unit_after(ORDINARY * loss, scales.hump)
+    # Behind a gap, far more mass than it is wide sets off a jump by a tail that we cut off.
+    behind = survivors.measure(np.array([2 * scales.hump]))[1].item()
+    if behind > _OVERWHELMING * scales.hump and horizon > scales.hump**2 / 4:
+        unit = scales.hump / TRIGGER_DISTANCES[-1]
     legs: list[Leg] = []
     while True:
         # A hump of shortfall too narrow to resolve holds the front up for no time worth telling.

@@ -53,6 +53,11 @@ class Density(ABC):
         """Where f peaks, if it is known to be bounded, to rise up to there and to fall after."""
         return None
 
+    @property
+    def unrefined(self) -> "Density":
+        """The same law with F as its library gives it, if that has lost its digits near 0."""
+        return self
+
     def identity(self) -> dict[str, Any]:
         """Just what decides the values of f, as plain data."""
         return {"kind": self.kind, **asdict(self)}  # type: ignore[call-overload]

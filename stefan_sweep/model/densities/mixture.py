@@ -70,6 +70,10 @@ class Mixture(Density):
     def breakpoints(self) -> Floats:
         return np.unique(np.concatenate([density.breakpoints for _, density in self.parts]))
 
+    @property
+    def unrefined(self) -> Density:
+        return Mixture(tuple((weight, density.unrefined) for weight, density in self.parts))
+
     def identity(self) -> dict[str, Any]:
         parts = [{"weight": weight, **density.identity()} for weight, density in self.parts]
         return {"kind": self.kind, "components": parts}

@@ -7,7 +7,7 @@ until such a law is asked for.
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -30,6 +30,10 @@ KINKS: dict[str, Callable[..., list[float]]] = {
 WITHOUT_FORMULA_FOR_CDF = ("gausshyper", "geninvgauss")
 # Each value of its f is a double integral.
 TOO_SLOW = "studentized_range"
+
+# A rule for the mean over [0, 1]. In the fourth root of x, a power of x at 0 is nearly smooth.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_PLACES, _WEIGHTS = ((1 + _NODES) / 2) ** 4, 2 * ((1 + _NODES) / 2) ** 3 * _WEIGHTS
 
 
 @cache
@@ -63,6 +67,7 @@ class ScipyLaw(Density):
     shapes: tuple[float, ...]
     loc: float
     scale: float
+    refined: bool = True
 
     kind = "scipy"
     keys: ClassVar = {
@@ -126,6 +131,27 @@ class ScipyLaw(Density):
 
     def cdf(self, x: ArrayLike) -> Floats:
         x = np.asarray(x, float)
+        value = self._stated_cdf(x)
+        faint = (x > 0) & (x < 1e-4 * self.scale) & (value < 1e-6)
+        if self.refined and faint.any() and self._cancels:
+            f = self.pdf(x[faint][:, None] * _PLACES)
+            value[faint] = x[faint] * (np.where(np.isfinite(f), f, 0) * _WEIGHTS).sum(axis=1)
+        return value
+
+    @cached_property
+    def _cancels(self) -> bool:
+        """Whether SciPy finds F as a difference, which leaves no digits near 0."""
+        x = self.scale * 2.0 ** -np.arange(20.0, 71)
+        return bool(((self._stated_cdf(x) == 0) & (x * self.pdf(x) > 1e-60)).any())
+
+    @property
+    def unrefined(self) -> Density:
+        return replace(self, refined=False) if self._cancels else self
+
+    def identity(self) -> dict[str, Any]:
+        return {name: value for name, value in super().identity().items() if name != "refined"}
+
+    def _stated_cdf(self, x: Floats) -> Floats:
         if self.name in WITHOUT_FORMULA_FOR_CDF:
             value = _interpolated_cdf(self.name, self.shapes)((x - self.loc) / self.scale)
         else:
@@ -140,7 +166,9 @@ class ScipyLaw(Density):
             return stated
         # For many laws SciPy gives 0 at the end of the support, whatever f tends to. So see which
         # way f is heading, as near as the shift by loc leaves digits for.
-        nearest, flat = (1e-12 * abs(self.loc), 1e-6) if self.loc else (1e-150 * self.scale, 1e-12)
+        nearest, flat = (1e-12 * abs(self.loc), 1e-6) if self.loc else (1e-290 * self.scale, 1e-12)
+        if not self.pdf(nearest):  # perhaps only for an overflow
+            nearest = max(nearest, 1e-150 * self.scale)
         near, further = self.pdf(nearest * np.array([1, 100])).tolist()
         if math.isclose(near, further, rel_tol=flat):
             return near
