@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install run test test-slurm test-browser test-install lint bench pins
+.PHONY: install run test test-faults test-slurm test-browser test-install lint bench pins
 
 install: $(INSTALLED)
 
@@ -18,7 +19,10 @@ run: $(INSTALLED)
 	$(BIN)/stefan-sweep run $(CONFIG)
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q $(PARALLEL)
+
+test-faults: $(INSTALLED)
+	$(BIN)/pytest -q $(PARALLEL) -m faults
 
 # These need, in turn: SLURM's daemons and root; Chromium; a package index.
 test-slurm test-browser test-install: test-%: $(INSTALLED)

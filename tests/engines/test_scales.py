@@ -58,6 +58,7 @@ def test_a_jump_too_soon_to_time_says_so_in_its_error():
     assert solution.jump_t_error.item() >= solution.jump_t.item()
 
 
+@pytest.mark.filterwarnings("ignore:.*too soon to be timed")
 @pytest.mark.parametrize("gap", [1e-6, 1e-12])
 def test_a_jump_soon_after_that_at_time_zero_stays_apart_from_it(gap):
     density = blocks((0, 0.1, 0.3), (0.3 + gap, 0.31, 0.3), (2, 3, 0.4))

@@ -10,6 +10,8 @@ import pytest
 import stefan_sweep as ss
 from tests.workflow.runs import SMALL, SNAKEMAKE, SWEEP
 
+pytestmark = pytest.mark.faults
+
 STUDY = SMALL | {"engine": "binomial", "n": 10, "reference": 20}
 
 

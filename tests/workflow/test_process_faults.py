@@ -13,6 +13,8 @@ from stefan_sweep.store.packs import unpack
 from tests.cluster.support import all_ended, wait_until
 from tests.workflow.runs import GAMMA, SMALL, SWEEP, workers_of
 
+pytestmark = pytest.mark.faults
+
 SEEDS = list(range(14))
 MANY = SMALL | {"n": 800, "particles": 200_000, "seed": SEEDS}
 LONG = {"density": GAMMA, "alpha": 1.5, "horizon": 0.008, "n": 25600, "particles": 2_000_000}

@@ -18,6 +18,8 @@ from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.config import load_config
 from tests.workflow.runs import GAMMA, SMALL, SWEEP, in_own_mounts
 
+pytestmark = pytest.mark.faults
+
 FORMAT_1 = Path(__file__).with_name("format_1")
 GRID = {"density": GAMMA, "alpha": 0.8, "horizon": 1.3, "engine": "grid"}
 
