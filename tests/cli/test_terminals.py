@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from stefan_sweep.basics.spelling import spelled
-from tests.workflow.runs import published
+from tests.workflow.runs import GAMMA, published
 
 GRID = "--density uniform:high=1 --alpha 0.5 --horizon 0.1 --engine grid --n 5"
 
@@ -41,14 +41,15 @@ def test_help_is_whole_in_ascii_and_without_docstrings():
 
 
 def test_on_a_latin_1_terminal_tables_stay_aligned_and_data_stays_exact(tmp_path):
-    study = {"density": "uniform:high=1", "alpha": 0.5, "horizon": 0.1, "n": 5, "engine": "grid"}
-    published(tmp_path / "out", {"s": study | {"title": "αé Λ"}})
+    study = {"density": GAMMA, "alpha": 0.5, "horizon": 0.1, "n": 5, "engine": "grid"}
+    published(tmp_path / "out", {"s": study | {"title": "Λ"}})
+    (tmp_path / "out/s").rename(tmp_path / "out/αé")
     line = "sweep query out; sweep query out --format csv"
     assert shell(line, tmp_path, PYTHONIOENCODING="latin-1").stdout.splitlines() == [
-        b"study  cells  density  title",
-        "s          1  uniform  alpha é Lambda".encode("latin-1"),
+        "study    cells  density  title".encode("latin-1"),
+        "alpha é      1  gamma    Lambda".encode("latin-1"),
         b"study,cells,density,title",
-        "s,1,uniform,αé Λ".encode(),
+        "αé,1,gamma,Λ".encode(),
     ]
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from stefan_sweep import Problem, simulate
+from stefan_sweep import Problem, StefanSweepWarning, simulate
 from tests.workflow.runs import published
 
 GAMMA = "gamma:shape=2,scale=0.5"
@@ -50,8 +50,9 @@ def test_the_centres_of_the_fields_bins_are_those_that_are_typed():
 
 def test_an_unordered_axis_is_sorted_and_a_falling_one_is_kept(tmp_path):
     keys = {"alpha": [0.5, 1.0, 0.75], "n": [10, 5], "reference": [40, 20, 30]}
-    keys |= {"density": "gamma:shape=[2, 4, 3],scale=0.5", "scheme": ["plain", "bridge"]}
-    dataset = published(tmp_path, {"s": STUDY | keys})["s"]
+    keys |= {"density": "gamma:shape=[2,4,3],scale=0.5", "scheme": ["plain", "bridge"]}
+    with pytest.warns(StefanSweepWarning, match="read as two numbers"):
+        dataset = published(tmp_path, {"s": STUDY | keys})["s"]
     assert dataset.sel(alpha=slice(0.5, 1.0)).alpha.values.tolist() == [0.5, 0.75, 1]
     axes = {name: dataset[name].values.tolist() for name in ("shape", "n", "reference_n", "scheme")}
     assert list(axes.values()) == [[2, 3, 4], [10, 5], [20, 30, 40], ["plain", "bridge"]]
