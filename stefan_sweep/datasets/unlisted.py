@@ -49,11 +49,17 @@ def check_values(path: Path, dataset: "xr.Dataset") -> None:
         return
     if len(seeds) < 2 and dataset["rate_low"].notnull().any():
         raise DamagedDataset(path, "it has the intervals of another study")
-    has_interval = dataset["rate"].notnull() & dataset["engine"].isin(NOISY) & (len(seeds) > 1)
-    low, high = dataset["rate_low"], dataset["rate_high"]
-    unflagged = (low < 0) & (high > 0) & ~dataset["rate_unreliable"]
-    if (has_interval & (low + high).isnull() | unflagged).any() or _lacks_rates(dataset):
+    if _lacks_intervals(dataset, len(seeds)) or _lacks_rates(dataset):
         raise DamagedDataset(path, "its rates are missing")
+
+
+def _lacks_intervals(dataset: "xr.Dataset", seeds: int) -> bool:
+    """A noisy rate of several seeds has an interval, and a flag if that holds 0."""
+    low, high = dataset["rate_low"], dataset["rate_high"]
+    due = dataset["rate"].notnull() & dataset["engine"].isin(NOISY) & (seeds > 1)
+    missing = due & (low + high).isnull()
+    unflagged = (low < 0) & (high > 0) & ~dataset["rate_unreliable"]
+    return bool((missing | unflagged).any())
 
 
 def _lacks_rates(dataset: "xr.Dataset") -> bool:

@@ -31,9 +31,13 @@ WITHOUT_FORMULA_FOR_CDF = ("gausshyper", "geninvgauss")
 # Each value of its f is a double integral.
 TOO_SLOW = "studentized_range"
 
-# A rule for the mean over [0, 1]. In the fourth root of x, a power of x at 0 is nearly smooth.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_PLACES, _WEIGHTS = ((1 + _NODES) / 2) ** 4, 2 * ((1 + _NODES) / 2) ** 3 * _WEIGHTS
+
+@cache
+def _mean_rule() -> tuple[Floats, Floats]:
+    """Places and weights on [0, 1]. In the fourth root of x, a power of x at 0 is nearly smooth."""
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    roots = (1 + nodes) / 2
+    return roots**4, 2 * roots**3 * weights
 
 
 @cache
@@ -134,8 +138,9 @@ class ScipyLaw(Density):
         value = self._stated_cdf(x)
         faint = (x > 0) & (x < 1e-4 * self.scale) & (value < 1e-6)
         if self.refined and faint.any() and self._cancels:
-            f = self.pdf(x[faint][:, None] * _PLACES)
-            value[faint] = x[faint] * (np.where(np.isfinite(f), f, 0) * _WEIGHTS).sum(axis=1)
+            places, weights = _mean_rule()
+            f = self.pdf(x[faint][:, None] * places)
+            value[faint] = x[faint] * (np.where(np.isfinite(f), f, 0) * weights).sum(axis=1)
         return value
 
     @cached_property
