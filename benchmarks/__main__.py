@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.measure import machine
 
-BENCHMARKS = ("kernel", "generator", "scaling", "workers", "accuracy", "sweep", "paper")
+BENCHMARKS = ("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper")
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"No benchmark is named {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")

@@ -9,8 +9,9 @@ from typing import Any
 from stefan_sweep.cli.arguments import add_command, config_path, print_rows
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size
-from stefan_sweep.store.disk import lock_results, writing
+from stefan_sweep.store.disk import writing
 from stefan_sweep.store.layout import Layout
+from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.config import load_config
 
@@ -41,11 +42,11 @@ def clean(options: argparse.Namespace) -> None:
         if not layout.cells.is_dir():
             _say(f"{layout.root} holds no cells.")
             continue
-        with lock_results(layout):
-            _clean_folder(layout, needed, options.yes)
+        with ResultsLock(layout) as lock:
+            _clean_folder(layout, lock, needed, options.yes)
 
 
-def _clean_folder(layout: Layout, needed: Collection[str], agreed: bool) -> None:
+def _clean_folder(layout: Layout, lock: ResultsLock, needed: Collection[str], agreed: bool) -> None:
     store = Store(layout)
     unwanted = [cell for cell in store.packs if cell not in needed]
     if not unwanted:
@@ -57,6 +58,7 @@ def _clean_folder(layout: Layout, needed: Collection[str], agreed: bool) -> None
     if not (agreed or _confirmed(f"Remove {what}?")):
         _say(f"Nothing was removed. With --yes, this removes {what} without asking.")
         return
+    lock.check()
     before = _size(layout)
     with writing(layout.cells):
         store.prune(unwanted)

@@ -72,8 +72,8 @@ class Cluster(AbstractContextManager):
         """A few words for the progress bar."""
         return counted(len(self.workers()), "worker")
 
-    def want(self, workers: int) -> None:
-        """Say how many workers the remaining work can use. Only a queue has any to save."""
+    def want(self, workers: int, idle: Collection[str] = ()) -> None:
+        """Say how many workers the remaining work can use, and which have long had none of it."""
 
     def assigned(self) -> dict[str, Collection[str]]:
         """The keys of the tasks that Dask has given to each worker. Empty if it does not say."""

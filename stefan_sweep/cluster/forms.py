@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
@@ -74,7 +75,7 @@ def _line(key: str, value: Any) -> str:
     return text
 
 
-def _directive(key: str, value: Any) -> str:
+def sbatch_directive(key: str, value: Any) -> str:
     text = _line(key, value).removeprefix("#SBATCH").strip()
     if not text.startswith("-"):
         raise InputError(
@@ -86,7 +87,29 @@ def _directive(key: str, value: Any) -> str:
             f"{key} = {shown(value)} cannot be used: the run could not follow a job "
             f"with your own {reserved[1]}. Leave it out."
         )
+    try:
+        shlex.split(text, comments=True)
+    except ValueError as error:
+        raise InputError(f"{key} = {shown(value)} cannot be read: {error}. Mend it.") from None
     return text
+
+
+def _program(key: str, value: Any) -> str | tuple[str, ...]:
+    if not isinstance(value, list | tuple):
+        return _line(key, value)
+    if not value:
+        raise InputError(f"{key} = [] is empty. Give words, as in [apptainer, exec, IMG, python].")
+    return tuple(_line(key, word) for word in value)
+
+
+def walltime_seconds(text: str) -> int | None:
+    """Of a checked walltime. None is no limit."""
+    if not text[0].isdecimal():
+        return None
+    days, _, clock = text.rpartition("-")
+    parts = [int(part) for part in clock.split(":")]
+    units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+    return 86_400 * int(days or 0) + sum(map(int.__mul__, parts, units)) or None
 
 
 def _lines(item: ValueType) -> ValueType:
@@ -100,5 +123,7 @@ def _lines(item: ValueType) -> ValueType:
 
 MEMORY = ValueType(_memory, _SIZE_TEXT.schema)
 PATH = ValueType(_line, TEXT.schema)
-DIRECTIVES = _lines(ValueType(_directive, TEXT.schema))
+PROGRAM = ValueType(_program, sequence(TEXT).schema)
+DIRECTIVES = _lines(ValueType(sbatch_directive, TEXT.schema))
+ANY_DIRECTIVES = _lines(PATH)
 SHELL_LINES = _lines(TEXT)

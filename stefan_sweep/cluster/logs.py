@@ -8,7 +8,7 @@ from pathlib import Path
 from textwrap import indent
 
 DASK_LOGGERS = (
-    *("distributed", "dask", "tornado", "asyncio", __package__),
+    *("distributed", "dask", "tornado", "asyncio", "bokeh", "dask_jobqueue", __package__),
     *("distributed.client", "distributed.gc", "tornado.application"),  # Dask wires these apart
 )
 _TAIL_BYTES = 4000

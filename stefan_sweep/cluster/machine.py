@@ -23,10 +23,22 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 def usable_memory(root: Path = Path("/")) -> int:
     limits = [psutil.virtual_memory().total]
+    # Some sites enforce a job's memory by watching it, and not by a cgroup.
+    if (cores := _variable("SLURM_CPUS_ON_NODE")) and (granted := granted_memory(cores)):
+        limits.append(granted)
     for group in _control_groups("memory", root):
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             limits += _numbers(group / name)
     return min(limits)
+
+
+def granted_memory(cores: int) -> int:
+    """Of this SLURM job, on a node where it has so many cores. Zero if the job names none."""
+    return 2**20 * (_variable("SLURM_MEM_PER_NODE") or cores * _variable("SLURM_MEM_PER_CPU"))
+
+
+def _variable(name: str) -> int:
+    return int(text) if (text := os.environ.get(name, "")).isdecimal() else 0
 
 
 def _control_groups(controller: str, root: Path) -> Iterator[Path]:

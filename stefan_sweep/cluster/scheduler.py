@@ -2,17 +2,17 @@
 
 import asyncio
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, SchedulerPlugin
+from distributed import Client, Scheduler, SchedulerPlugin
 from distributed.utils import LoopRunner, sync
 
-from stefan_sweep.cluster import nodes
-from stefan_sweep.cluster.base import ClusterError
+from stefan_sweep.cluster import dashboard, nodes
+from stefan_sweep.cluster.base import ClusterError, Room
 
 CLOSE_SECONDS = 3
 LOOPBACK = "127.0.0.1"
@@ -27,46 +27,52 @@ class Roll(SchedulerPlugin):
 
     def __init__(self) -> None:
         self.on_change: Callable[[], None] = lambda: None
-        self._present: dict[str, str] = {}
+        self._present: dict[str, tuple[str, Room]] = {}
         self._seen: set[str] = set()
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        self._present[worker] = scheduler.workers[worker].name
-        self._seen.add(self._present[worker])
+        state = scheduler.workers[worker]
+        room = Room(state.nthreads, state.resources.get("memory", 0))
+        self._present[worker] = state.name, room
+        self._seen.add(state.name)
         self.on_change()
 
     def remove_worker(self, scheduler: Any, worker: str, **details: Any) -> None:
         self._present.pop(worker, None)
         self.on_change()
 
-    def addresses(self) -> list[str]:
-        return list(self._present.copy())
+    def rooms(self) -> dict[str, Room]:
+        return {address: room for address, (_, room) in self._present.copy().items()}
+
+    def names_at(self, addresses: Collection[str]) -> set[str]:
+        return {name for address, (name, _) in self._present.copy().items() if address in addresses}
 
     def names(self) -> tuple[set[str], set[str]]:
         """Of the workers that are connected, and of all that ever were."""
         seen = self._seen.copy()  # first, or a newcomer could pass for lost
-        return set(self._present.copy().values()), seen
+        return {name for name, _ in self._present.copy().values()}, seen
 
 
 @contextmanager
 def running_scheduler(
-    host: str, port: int, key_file: Path | None, roll: Roll
-) -> Iterator[tuple[Client, int]]:
-    """A client of a new scheduler, and the scheduler's port."""
+    host: str, port: int, key_file: Path | None, roll: Roll, has_dashboard: bool
+) -> Iterator[tuple[Client, Scheduler]]:
+    """A new scheduler, and a client of it."""
     security = nodes.security_from(key_file)
     protocol = "tls" if key_file else "tcp"
     # Dask guesses an address by the route to the internet. Our workers are told theirs.
     warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
 
-    async def start() -> nodes.Scheduler:
-        with dask.config.set(nodes.DASK_CONFIG):
+    async def start() -> Scheduler:
+        with dask.config.set(nodes.DASK_CONFIG | (dashboard.DASK_CONFIG if has_dashboard else {})):
             with nodes.passing_scratch_folder() as scratch:
-                scheduler = nodes.Scheduler(
+                scheduler = (Scheduler if has_dashboard else nodes.Scheduler)(
                     host=host,
                     port=port,
                     protocol=protocol,
                     security=security,
-                    dashboard=False,
+                    dashboard=has_dashboard,
+                    dashboard_address=f"{LOOPBACK}:0",
                     plugins=[roll],
                     local_directory=scratch,
                     needs_workdir=False,
@@ -91,7 +97,7 @@ def running_scheduler(
                 with dask.config.set(nodes.DASK_CONFIG):
                     opening = connected_client(address, security=security, loop=loop)
                     client = connection.enter_context(opening)
-                yield client, scheduler.port
+                yield client, scheduler
         finally:
             with suppress(Exception):
                 sync(loop, stop)

@@ -20,7 +20,7 @@ def expanded_path(
 ) -> Path:
     """Relative to `folder`. What is there under the very name that was typed comes first."""
     text = os.fspath(text)
-    names = [bare or braced for bare, braced in _VARIABLE.findall(text) if bare or braced]
+    names = _names(text)
     if _VARIABLE.search(text) and is_there(literal := folder / user_path(text)):
         if names and all(map(os.environ.get, names)):
             warnings.warn(
@@ -30,14 +30,23 @@ def expanded_path(
                 stacklevel=2,
             )
         return literal
-    for name in names:
+    return folder / user_path(expanded_text(key, text))
+
+
+def expanded_text(key: str, text: str) -> str:
+    """For a word that need not be a path, and so keeps its slashes as they are."""
+    for name in _names(text):
         # An empty one would turn $SCRATCH/out into /out.
         if not os.environ.get(name):
             raise InputError(
                 f"{key} = {shown(text)} needs the variable {name}, which is not set or is empty. "
                 f"Set it, as in export {name}=..., or write $$ for a plain $."
             )
-    return folder / user_path(_VARIABLE.sub(_value, text))
+    return os.path.expanduser(_VARIABLE.sub(_value, text))  # noqa: PTH111 (Path's joins slashes)
+
+
+def _names(text: str) -> list[str]:
+    return [bare or braced for bare, braced in _VARIABLE.findall(text) if bare or braced]
 
 
 def _value(variable: re.Match[str]) -> str:

@@ -69,6 +69,7 @@ class Jobs:
             began = time.perf_counter()
             try:
                 with writing(run.layout.root):
+                    run.lock.check()
                     self.stamps.predate(inputs)
                     getattr(_stages(run.plan), name)(*arguments)
             except StefanSweepError as error:
@@ -87,7 +88,8 @@ class Jobs:
                 yield self.shared
                 return
             with (self.stamps.root / ".turn").open("ab") as turn:
-                fcntl.flock(turn, fcntl.LOCK_EX)
+                with suppress(OSError):  # on a disk with no locks, a job out of turn is refused
+                    fcntl.flock(turn, fcntl.LOCK_EX)
                 self._current = run = Run(Plan(self.plan.config, self.plan.cores), ())
                 with closing(run):
                     yield run

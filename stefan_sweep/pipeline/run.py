@@ -19,12 +19,12 @@ from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.disk import (
     PARTIAL,
     check_writable,
-    lock_results,
     recover_folder,
     write_whole,
     writing,
 )
 from stefan_sweep.store.layout import FORMAT_VERSION, Layout
+from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.study.tasks import Task
 
 logger = logging.getLogger("stefan_sweep")
@@ -55,7 +55,7 @@ class Run:
         self._closing = False
         self._thread = threading.Thread(target=self._serve, name="dispatch", daemon=True)
         with ExitStack() as resources:
-            resources.enter_context(lock_results(self.layout))
+            self.lock = resources.enter_context(ResultsLock(self.layout))
             with writing(self.layout.root):
                 self._prepare_folder()
                 resources.enter_context(logging_to(self.layout.logs / "run.log", [logger.name]))
@@ -76,6 +76,7 @@ class Run:
         self._inbox.put({})
         self._thread.join()
         with self._resources, suppress(OSError, StefanSweepError):  # the next run tries again
+            self.lock.check()
             self.plan.store.prune()
 
     def _prepare_folder(self) -> None:
@@ -137,7 +138,9 @@ class Run:
                 while not self._inbox.empty():
                     self._open |= (tasks := self._inbox.get())
                     dispatcher.add(*tasks)
-                for task, outcome in dispatcher.step():
+                if ended := dispatcher.step():
+                    self.lock.check()
+                for task, outcome in ended:
                     self._keep(task, outcome)
                     checkpoints.discard(task.id)
                     progress.advance(task)

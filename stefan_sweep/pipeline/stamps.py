@@ -18,7 +18,7 @@ from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.inputs.values import label
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report.products import every_file
-from stefan_sweep.store.disk import is_locked, lock_results
+from stefan_sweep.store.lock import ResultsLock, is_in_use, is_locked
 from stefan_sweep.study.cell import Cell, digest
 from stefan_sweep.study.tasks import Task
 
@@ -34,7 +34,7 @@ class Stamps:
     def __init__(self, plan: Plan, of_one_job: bool) -> None:
         self.plan = plan
         self.root = Path(".snakemake", "stefan-sweep", digest(str(plan.layout.root))[:8])
-        self.in_use = not of_one_job and any(map(is_locked, [plan.layout.lock, self.root / ".run"]))
+        self.in_use = not of_one_job and (is_locked(self.root / ".run") or is_in_use(plan.layout))
         if self.in_use:  # that run's stamps are left alone
             self.root = self.root.with_suffix(".spare")
         self._hold: IO[str] | None = None
@@ -55,10 +55,10 @@ class Stamps:
     def hold(self) -> None:
         """Keep other processes off the stamps until this one ends, between its jobs too."""
         if self.in_use:  # then the plan is out of date, even if that run has ended
-            lock_results(self.plan.layout).close()
+            ResultsLock(self.plan.layout).close()
             raise StefanSweepError(f"Another run is using {self.plan.layout.root}. Run after it.")
         self._hold = self._hold or (self.root / ".run").open("a", encoding="utf-8")
-        with suppress(BlockingIOError):  # another module of this workflow has it
+        with suppress(OSError):  # another module of this workflow has it, or the disk has no locks
             fcntl.flock(self._hold, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def mirror(self) -> None:

@@ -2,19 +2,15 @@
 
 import ctypes
 import errno
-import fcntl
 import os
 import shutil
-import socket
 import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 from stefan_sweep.basics.errors import StefanSweepError
-from stefan_sweep.store.layout import Layout
 
 PARTIAL = ".partial"
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
@@ -111,38 +107,3 @@ def _swap(first: Path, second: Path) -> bool:
     at_cwd, exchange = -100, 2
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
     return rename is not None and rename(at_cwd, bytes(first), at_cwd, bytes(second), exchange) == 0
-
-
-def is_locked(file: Path) -> bool:
-    try:
-        with file.open("rb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
-def lock_results(layout: Layout) -> IO[str]:
-    """Hold the folder until the returned file is closed, or this process dies in any way."""
-    with writing(layout.root):
-        layout.root.mkdir(parents=True, exist_ok=True)
-        lock = layout.lock.open("a+", encoding="utf-8")
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            lock.close()
-            holder = layout.lock.read_text("utf-8").strip() or "a process that has just started"
-            raise StefanSweepError(
-                f"The results folder {layout.root} is in use by another run ({holder}). "
-                "Wait for it to end, or choose another folder with the key results."
-            ) from None
-        except OSError as error:
-            lock.close()
-            raise StefanSweepError(
-                f"The file system of {layout.root} offers no locks ({error.strerror}), so two runs "
-                "could corrupt it. Choose a results folder on one that does."
-            ) from None
-        lock.truncate(0)
-        lock.write(f"process {os.getpid()} on {socket.gethostname()}")
-        lock.flush()
-    return lock

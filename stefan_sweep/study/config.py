@@ -9,7 +9,8 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.basics.process import check_file_name
-from stefan_sweep.cluster.settings import ClusterSettings, cluster_schema, read_cluster
+from stefan_sweep.cluster.reading import cluster_schema, read_cluster
+from stefan_sweep.cluster.settings import ClusterSettings
 from stefan_sweep.inputs.values import (
     TEXT,
     Key,

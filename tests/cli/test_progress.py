@@ -9,8 +9,9 @@ import pytest
 
 from stefan_sweep.pipeline.estimate import total, wall_seconds
 from stefan_sweep.pipeline.plan import Plan
-from stefan_sweep.store.disk import lock_results, write_whole
+from stefan_sweep.store.disk import write_whole
 from stefan_sweep.store.layout import Layout
+from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.config import load_config
 
@@ -90,7 +91,7 @@ def test_status_tells_done_failed_and_missing_apart_during_a_run(command, small_
     done_since = next(cell for cell in cells if cell in store)
     for cell in (failed, done_since):
         write_whole(OUT.failure_log(cell), "why")
-    with lock_results(OUT):
+    with ResultsLock(OUT):
         before = files(".")
         answer = command("status", config, "--format", "json")
         assert files(".") == before
@@ -133,7 +134,7 @@ def test_clean_keeps_what_any_given_config_needs(command, small_run_copy):
 
 
 def test_clean_leaves_a_folder_that_a_run_holds(command, small_run_copy):
-    with lock_results(OUT):
+    with ResultsLock(OUT):
         assert command("clean", with_seeds([1]), "--yes").refuses("in use")
 
 

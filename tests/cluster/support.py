@@ -15,7 +15,7 @@ import pytest
 import stefan_sweep
 from stefan_sweep.cluster.base import Cluster, ClusterError
 from stefan_sweep.cluster.connection import open_cluster
-from stefan_sweep.cluster.settings import read_cluster
+from stefan_sweep.cluster.reading import read_cluster
 
 PATIENCE = 200  # long, since only a failing test waits it out
 
@@ -24,7 +24,7 @@ _HOST = """
 import asyncio, logging, sys, time
 from pathlib import Path
 from stefan_sweep.cluster.connection import open_cluster
-from stefan_sweep.cluster.settings import read_cluster
+from stefan_sweep.cluster.reading import read_cluster
 
 print("main was run", flush=True)
 

@@ -13,7 +13,7 @@ import pytest
 from stefan_sweep.basics.folders import ORIGIN_VARIABLE
 from stefan_sweep.cluster.base import ClusterError, Room
 from stefan_sweep.cluster.launcher import Phase
-from stefan_sweep.cluster.slurm_states import read_queue_line
+from stefan_sweep.cluster.slurm.states import read_queue_line
 from tests.cluster.support import (
     all_ended,
     await_workers,

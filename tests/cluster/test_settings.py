@@ -9,7 +9,7 @@ import yaml
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cluster.machine import usable_cores, usable_memory
-from stefan_sweep.cluster.settings import cluster_schema, read_cluster
+from stefan_sweep.cluster.reading import cluster_schema, read_cluster
 
 GB = 2**30
 SLURM = {"kind": "slurm", "cores": "16", "memory": "32GB"}
@@ -22,7 +22,7 @@ def read(given):
 
 
 def test_reading_settings_imports_no_dask():
-    code = "import sys, stefan_sweep.cluster.settings; sys.exit('dask' in sys.modules)"
+    code = "import sys, stefan_sweep.cluster.reading; sys.exit('dask' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stefan_sweep import InputError
-from stefan_sweep.cluster.settings import CLUSTER_KEYS
+from stefan_sweep.cluster.reading import CLUSTER_KEYS
 from stefan_sweep.model.densities import KINDS
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.study.config import CONFIG_KEYS, Config, load_config, read_config

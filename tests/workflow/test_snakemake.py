@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from stefan_sweep.basics.resources import ROOT
-from stefan_sweep.store.disk import is_locked
 from stefan_sweep.store.layout import Layout
+from stefan_sweep.store.lock import is_locked
 from stefan_sweep.store.packs import unpack
 from tests.cluster.support import all_ended, wait_until
 from tests.workflow.runs import SMALL, SNAKEMAKE, SWEEP, Folder, workers_of

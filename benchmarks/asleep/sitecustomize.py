@@ -1,0 +1,31 @@
+"""With this folder on PYTHONPATH, every cell sleeps, so that one machine can be a large cluster.
+
+SLEEP_SECONDS is a cell's mean time. Each process notes its cells' times in the folder SLEEP_NOTES.
+"""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+from stefan_sweep import engines
+from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.study.cell import Cell
+
+SECONDS = float(os.environ["SLEEP_SECONDS"])
+
+
+def sleep(simulation: Simulation, *resources: object) -> Result:
+    """Its time is off the estimate by up to a fifth, and its curve compresses as a real one."""
+    random, steps = np.random.default_rng(simulation.seed), simulation.steps or 0
+    began = time.time()
+    time.sleep(SECONDS * random.uniform(0.8, 1.2))
+    with Path(os.environ["SLEEP_NOTES"], str(os.getpid())).open("a") as notes:
+        notes.write(f"{began} {time.time()}\n")
+    counts = np.cumsum(random.poisson(5e6 / steps, steps + 1))
+    return Result(np.linspace(0, simulation.problem.horizon, steps + 1), counts / 1e7)
+
+
+engines.run, engines.load = sleep, lambda engine: None
+Cell.seconds = SECONDS

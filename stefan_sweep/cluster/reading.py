@@ -1,0 +1,120 @@
+"""The `cluster` block of a config, checked."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.cluster.machine import usable_memory
+from stefan_sweep.cluster.managers import MANAGERS
+from stefan_sweep.cluster.settings import (
+    AllocationSettings,
+    ClusterSettings,
+    ExistingSettings,
+    JobqueueSettings,
+    LocalSettings,
+    SlurmSettings,
+)
+from stefan_sweep.inputs.paths import expanded_path, expanded_text
+from stefan_sweep.inputs.values import Key, check_names, choice, object_schema, read_keys, shown
+from stefan_sweep.model.parameters import declared_keys
+
+_KINDS = {
+    "local": LocalSettings,
+    "slurm": SlurmSettings,
+    "allocation": AllocationSettings,
+    "jobqueue": JobqueueSettings,
+    "existing": ExistingSettings,
+}
+_KIND = Key(choice(_KINDS), f"Where cells run: {', '.join(_KINDS)}.", default="local")
+_FILE_KEYS = ("scheduler_file", "tls_ca_file", "tls_cert", "tls_key")
+
+
+def _keys_of(kind: str) -> dict[str, Key]:
+    return {"kind": replace(_KIND, required=kind != _KIND.default), **declared_keys(_KINDS[kind])}
+
+
+CLUSTER_KEYS = {
+    name: replace(key, required=False) for kind in _KINDS for name, key in _keys_of(kind).items()
+}
+
+
+def cluster_schema() -> dict[str, Any]:
+    schemas = {kind: object_schema(_keys_of(kind)) for kind in _KINDS}
+    for kind, schema in schemas.items():
+        schema["properties"]["kind"]["enum"] = [kind]
+    return {"anyOf": list(schemas.values())}
+
+
+def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
+    """Check a `cluster` block. Its relative paths start at `folder`."""
+    check_names(given, CLUSTER_KEYS)
+    kind = _KIND.type.convert("kind", given.get("kind", _KIND.default))
+    _refuse_keys_of_other_kinds(given, kind)
+    values = read_keys(given, _keys_of(kind))
+    values.pop("kind", None)
+    for name in values.keys() & _FILE_KEYS:
+        values[name] = expanded_path(name, values[name], folder.absolute())
+    if python := values.get("python"):
+        values["python"] = _program(python, folder.absolute())
+    if kind == "jobqueue":
+        values = MANAGERS[values["manager"]].completed(values)
+    settings = _KINDS[kind](**values)
+    if isinstance(settings, LocalSettings):
+        _check_local(settings, given)
+    elif isinstance(settings, ExistingSettings):
+        _check_existing(settings)
+    return settings
+
+
+def _program(given: str | tuple[str, ...], folder: Path) -> str | tuple[str, ...]:
+    """A bare name is looked up on the job's PATH. Links stay, since a venv's Python is one."""
+    if isinstance(given, tuple):
+        return (str(_program(given[0], folder)), *(_argument(word, folder) for word in given[1:]))
+    is_bare = "/" not in given and "/" not in str(expanded_path("python", given))
+    return str(expanded_path("python", given, Path() if is_bare else folder))
+
+
+def _argument(word: str, folder: Path) -> str:
+    """Only a word that looks like a file, and is one beside the config, is taken for that."""
+    word = expanded_text("python", word)
+    is_file = not {"/", "."}.isdisjoint(word) and os.path.lexists(folder / word)
+    return str(folder / word) if is_file and not word.startswith("/") else word
+
+
+def _refuse_keys_of_other_kinds(given: Mapping[Any, Any], kind: str) -> None:
+    own = _keys_of(kind)
+    for name, value in given.items():
+        if name not in own:
+            owners = " or ".join(other for other in _KINDS if name in _keys_of(other))
+            raise InputError(
+                f"{name} (= {shown(value)}) does not apply to kind {kind}. Leave it out, "
+                f"or set kind to {owners}. The keys of kind {kind} are: {', '.join(own)}."
+            )
+
+
+def _check_local(settings: LocalSettings, given: Mapping[Any, Any]) -> None:
+    if settings.memory and settings.workers * settings.memory > usable_memory():
+        raise InputError(
+            f"memory = {shown(given['memory'])} for each of {settings.workers} worker(s) is more "
+            f"than the {usable_memory() / 2**30:.1f}GB here. Lower it, or leave it out."
+        )
+
+
+def _check_existing(settings: ExistingSettings) -> None:
+    if settings.address and settings.scheduler_file:
+        raise InputError(
+            f"address = {settings.address} and scheduler_file both name a scheduler. Keep one."
+        )
+    if not settings.address and not settings.scheduler_file:
+        raise InputError("address is missing. Add it, as in tcp://login1:8786, or scheduler_file.")
+    address = settings.address or ""
+    has_keys = settings.tls_ca_file or settings.tls_cert or settings.tls_key
+    if has_keys and address.startswith("tcp://"):
+        raise InputError(f"address = {address} would ignore the TLS files. Start it with tls://.")
+    if has_keys or address.startswith("tls://"):
+        for name in ("tls_ca_file", "tls_cert"):
+            if getattr(settings, name) is None:
+                raise InputError(f"{name} is missing. Add it: {CLUSTER_KEYS[name].description}")
