@@ -34,14 +34,15 @@ def measure(command: list[str], seconds: float, cells: int, n: int = 800) -> lis
         subprocess.run(command, cwd=folder, env=os.environ | environment, check=True)
         whole = time.time() - launched
         by_worker = [np.loadtxt(file, ndmin=2) for file in notes.iterdir()]
-        stored = np.array([pack.stat().st_mtime for pack in (folder / "out/cells").iterdir()])
+        end = max(pack.stat().st_mtime for pack in (folder / "out/cells").iterdir())
+        tasks = (folder / "out/logs/run.log").read_text().count(" start ")
     times = np.concatenate(by_worker)
     if (len(by_worker), len(times)) != (WORKERS, cells):
         raise AssertionError(f"{len(by_worker)} workers ran {len(times)} cells.")
-    start, end = max(each.min() for each in by_worker), stored.max()
+    start = max(each.min() for each in by_worker)
     busy = np.diff(times.clip(start), axis=1).sum() / (WORKERS * THREADS * (end - start))
-    rates = [(ends > start).sum() / (end - start) for ends in (stored, times[:, 1])]
-    counts = [f"{count:,.0f}" for count in (cells, len(stored), *rates)]
+    rate = (times[:, 0] > start).sum() / (end - start)
+    counts = [f"{count:,.0f}" for count in (cells, tasks, rate)]
     return [f"{seconds:g} s", *counts, f"{busy:.0%}", f"{end - start:.0f} s", f"{whole:.0f} s"]
 
 
@@ -58,8 +59,8 @@ def run_unbatched() -> None:
     plan, answers = Plan(load_config(Path("config.yaml")), 1), queue.SimpleQueue()
     tasks = [Task((cell,)) for cell in plan.config.cells.values()]
     with closing(Run(plan, tasks)) as run:
-        run.submit(dict.fromkeys(tasks, lambda succeeded, text: answers.put(succeeded)))
-        if not all(answers.get() for _ in tasks):
+        run.submit({tuple(tasks): lambda succeeded, text: answers.put(succeeded)})
+        if not answers.get():
             raise AssertionError(f"A task failed: {run.error or run.failed}")
 
 
@@ -69,7 +70,7 @@ def main() -> None:
         ["Unbatched", *measure(UNBATCHED, 5, CELLS)],
         ["`stefan-sweep run`", *measure(RUN, 5, CELLS)],
     ]
-    header = ["Cell", "Cells", "Tasks", "Tasks/s", "Cells/s", "Busy", "Measured", "Whole command"]
+    header = ["Cell", "Cells", "Tasks", "Cells/s", "Busy", "Measured", "Whole command"]
     table([f"{WORKERS} workers of {THREADS} threads", *header], rows)
 
 

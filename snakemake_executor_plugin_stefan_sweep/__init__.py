@@ -6,6 +6,7 @@ Snakemake imports every plugin for every workflow, so this one loads the package
 import json
 import sys
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from snakemake_interface_common.exceptions import WorkflowError
@@ -14,7 +15,7 @@ from snakemake_interface_executor_plugins.executors.real import RealExecutor
 from snakemake_interface_executor_plugins.settings import CommonSettings, ExecMode
 
 if TYPE_CHECKING:
-    from stefan_sweep.study.tasks import Task
+    from stefan_sweep.pipeline.stamps import Job
 
 common_settings = CommonSettings(
     non_local_exec=True, implies_no_shared_fs=False, job_deploy_sources=False
@@ -34,8 +35,8 @@ class Executor(RealExecutor):
             )
         self.sweep = Sweep.main
         if needed := list(self.dag.needrun_jobs()):
-            self.tasks = {job: self._task(job) for job in needed if not job.is_local}
-            self.run = self.sweep.jobs.share_run(self.tasks.values())
+            self.tasks = {job: self._tasks(job) for job in needed if not job.is_local}
+            self.run = self.sweep.jobs.share_run(list(chain(*self.tasks.values())))
 
     def run_jobs(self, jobs: list[Any]) -> None:
         for job in jobs:
@@ -59,8 +60,8 @@ class Executor(RealExecutor):
     def get_exec_mode(self) -> ExecMode:
         return ExecMode.REMOTE
 
-    def _task(self, job: Any) -> "Task":
-        return self.sweep.stamps.task(json.loads(job.properties())["wildcards"])
+    def _tasks(self, job: Any) -> "Job":
+        return self.sweep.stamps.job(json.loads(job.properties())["wildcards"])
 
     def _ended(self, job: Any, succeeded: bool, text: str) -> None:
         from stefan_sweep.pipeline.jobs import write_log

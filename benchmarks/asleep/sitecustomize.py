@@ -28,4 +28,4 @@ def sleep(simulation: Simulation, *resources: object) -> Result:
 
 
 engines.run, engines.load = sleep, lambda engine: None
-Cell.seconds = SECONDS
+Cell.seconds, Cell.memory = SECONDS, 1e6

@@ -1,12 +1,14 @@
 """Settings that a process of ours inherits, and that would fail it. The Python API changes none."""
 
 import codecs
+import gc
 import getpass
 import os
 import sys
 import tempfile
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.basics.folders import temporary_folder
@@ -22,6 +24,17 @@ def settle_process() -> None:
         os.environ["NUMBA_NUM_THREADS"] = "1"
     with suppress(StefanSweepError):  # whatever needs the folder says so
         tempfile.tempdir = str(temporary_folder())
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """Dask's messages are so many small objects that Python would keep walking all the cells."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def name_the_user() -> None:

@@ -15,6 +15,8 @@ from stefan_sweep.basics.folders import temporary_folder
 # Results leave a worker at once, so managing their memory and sampling would only cost time.
 DASK_CONFIG: dict[str, Any] = {
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.tick.interval": "500ms",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.allowed-failures": 0,  # the dispatcher counts and logs the losses
     "distributed.scheduler.contact-address": None,

@@ -56,8 +56,8 @@ class Jobs:
             )
             texts: queue.SimpleQueue[str] = queue.SimpleQueue()
             if tasks:
-                run.submit(dict.fromkeys(tasks, lambda _, text: texts.put(text)))
-            write_log(log[0], "".join(texts.get() for _ in tasks))
+                run.submit({tuple(tasks): lambda _, text: texts.put(text)})
+            write_log(log[0], texts.get() if tasks else "")
             if lines := troubles(run):
                 raise StefanSweepError("\n".join(lines))
 

@@ -1,7 +1,6 @@
 """What a config still needs of a results folder. Making a plan writes nothing."""
 
 import math
-from collections import defaultdict
 from pathlib import Path
 
 from stefan_sweep.analysis.distances import METRICS
@@ -56,11 +55,8 @@ class Plan:
 
     def batched(self, stored: bool) -> list[Task]:
         """The tasks of the stored cells, or of the missing ones."""
-        by_study = defaultdict(list)
-        for cell in self.config.cells.values():
-            if (cell.id in self.store) == stored:
-                by_study[cell.study].append(cell)
-        return [task for cells in by_study.values() for task in make_tasks(cells, self.capacity)]
+        cells = (cell for cell in self.config.cells.values() if (cell.id in self.store) == stored)
+        return make_tasks(cells, self.capacity)
 
     def build_folder(self, study: str) -> Path:
         """It exists from the start of a run that rebuilds the study, until that is published."""

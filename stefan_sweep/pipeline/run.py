@@ -6,11 +6,14 @@ import logging
 import queue
 import shutil
 import threading
+from collections import deque
 from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.basics.process import rare_collections
 from stefan_sweep.cluster.logs import logging_to
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.pipeline.plan import Plan
@@ -29,8 +32,13 @@ from stefan_sweep.study.tasks import Task
 
 logger = logging.getLogger("stefan_sweep")
 
-# Hears whether all of a task's cells were stored, and gets the text for its log.
+# Hears whether all of a job's cells were stored, and gets the text for its log.
 Ended = Callable[[bool, str], None]
+
+# Compressing and syncing a file take longer than handing out a task.
+WRITERS = 4
+MOST_TASKS_IN_PACK = 32
+MOST_UNWRITTEN = 512
 
 _OUTDATED = (
     "A run has begun to rebuild this study, and has not finished.\n"
@@ -62,9 +70,10 @@ class Run:
             self._resources = resources.pop_all()
         self._thread.start()
 
-    def submit(self, tasks: Mapping[Task, Ended]) -> None:
+    def submit(self, jobs: Mapping[tuple[Task, ...], Ended]) -> None:
         """Simulate their cells, stored or not. Each is answered once, from another thread."""
-        self._inbox.put(tasks)
+        answers = {job: _after_all(len(job), ended) for job, ended in jobs.items()}
+        self._inbox.put({task: answer for job, answer in answers.items() for task in job})
 
     def stop(self, error: BaseException) -> None:
         self.error = self.error or error
@@ -131,17 +140,24 @@ class Run:
         with (
             open_cluster(plan.config.cluster, plan.cores, self.layout.logs) as cluster,
             closing(Progress(self._expected)) as progress,
+            ThreadPoolExecutor(WRITERS, "writer") as writers,
+            rare_collections(),
         ):
             dispatcher = Dispatcher(cluster, plan.capacity, checkpoints)
             dispatcher.add(*self._open)
+            unwritten: deque[tuple[Task, Outcome, Future[None]]] = deque()
             while (self._expected or self._open) and not (self.error or self._closing):
                 while not self._inbox.empty():
                     self._open |= (tasks := self._inbox.get())
                     dispatcher.add(*tasks)
-                if ended := dispatcher.step():
-                    self.lock.check()
-                for task, outcome in ended:
-                    self._keep(task, outcome)
+                for ended in _by_pack(dispatcher.step()):
+                    written = writers.submit(self._store, [outcome for _, outcome in ended])
+                    unwritten += [(task, outcome, written) for task, outcome in ended]
+                most = MOST_UNWRITTEN if dispatcher.flights else 0
+                while unwritten and (unwritten[0][2].done() or len(unwritten) > most):
+                    task, outcome, written = unwritten.popleft()
+                    written.result()
+                    self._answer(task, outcome)
                     checkpoints.discard(task.id)
                     progress.advance(task)
                 progress.show(cluster.status(), working=bool(dispatcher.workers))
@@ -149,10 +165,13 @@ class Run:
                     for module in ("pipeline.stages", "report.figures"):
                         importlib.import_module(f"stefan_sweep.{module}")
 
-    def _keep(self, task: Task, outcome: Outcome) -> None:
-        if outcome.done:
-            self.plan.store.add(outcome.done)
-            self.simulated += len(outcome.done)
+    def _store(self, outcomes: list[Outcome]) -> None:
+        self.lock.check()
+        if cells := {key: cell for outcome in outcomes for key, cell in outcome.done.items()}:
+            self.plan.store.add(cells)
+
+    def _answer(self, task: Task, outcome: Outcome) -> None:
+        self.simulated += len(outcome.done)
         lines = []
         for cell in task.cells:
             if failure := outcome.failed.get(cell.id):
@@ -167,6 +186,24 @@ class Run:
                 logger.info("%s", lines[-1])
         self._expected.discard(task)
         self._open.pop(task)(not outcome.failed, "\n".join(lines) + "\n")
+
+
+def _by_pack(ended: list[tuple[Task, Outcome]]) -> list[list[tuple[Task, Outcome]]]:
+    """More tasks than writers share files, which spares a shared disk."""
+    size = MOST_TASKS_IN_PACK if len(ended) > WRITERS else 1
+    return [ended[start : start + size] for start in range(0, len(ended), size)]
+
+
+def _after_all(count: int, ended: Ended) -> Ended:
+    """Hears of each of a job's tasks, and passes on their sum."""
+    answers: list[tuple[bool, str]] = []
+
+    def hear(succeeded: bool, text: str) -> None:
+        answers.append((succeeded, text))
+        if len(answers) == count:
+            ended(all(each for each, _ in answers), "".join(text for _, text in answers))
+
+    return hear
 
 
 def _half_written(layout: Layout) -> list[Path]:

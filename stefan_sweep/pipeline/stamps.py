@@ -6,10 +6,12 @@ The config has stamps too. They are inputs, and are newer than just the files of
 """
 
 import fcntl
+import math
 import os
 import time
 import uuid
-from collections.abc import Container, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -24,12 +26,16 @@ from stefan_sweep.study.tasks import Task
 
 JOB = "alpha={alpha},a={a},n={n},seed={seed}{others}"
 WHOLE_STUDY = JOB.format(alpha="all", a="all", n="all", seed="all", others="")
+# Snakemake spends longer on a job than Dask on a task, so in a large run a job has several.
+MOST_JOBS = 1000
 _LONGEST_NAME = 200
 _LONG_AGO = 10**9
 
+Job = tuple[Task, ...]
+
 
 class Stamps:
-    """`tasks` has every cell, stored or missing, under its job's name: `study/alpha=…`."""
+    """`jobs` has every task, stored or missing, under its job's name: `study/alpha=…`."""
 
     def __init__(self, plan: Plan, of_one_job: bool) -> None:
         self.plan = plan
@@ -39,18 +45,18 @@ class Stamps:
             self.root = self.root.with_suffix(".spare")
         self._hold: IO[str] | None = None
         self.page_config = self.root / ".config"
-        self.tasks: dict[str, Task] = {}
-        for task in [*plan.tasks, *plan.batched(stored=True)]:
-            name, short = _names(task)
-            self.tasks[short if name in self.tasks or len(name) > _LONGEST_NAME else name] = task
+        self.jobs: dict[str, Job] = {}
+        for job in [*_as_jobs(plan.tasks), *_as_jobs(plan.batched(stored=True))]:
+            name, short = _names(_cells(job))
+            self.jobs[short if name in self.jobs or len(name) > _LONGEST_NAME else name] = job
+        self._job_of = {cell.id: name for name, job in self.jobs.items() for cell in _cells(job)}
 
     def of_study(self, study: str) -> list[str]:
-        cells = self.plan.config.studies[study].cells.keys()
-        needed = (name for name, t in self.tasks.items() if any(c.id in cells for c in t.cells))
-        return [f"{self.root}/{name}" for name in needed]
+        needed = {self._job_of[cell] for cell in self.plan.config.studies[study].cells}
+        return [f"{self.root}/{name}" for name in self.jobs if name in needed]
 
-    def task(self, wildcards: Mapping[str, str]) -> Task:
-        return self.tasks[f"{wildcards['study']}/{JOB.format(**wildcards)}"]
+    def job(self, wildcards: Mapping[str, str]) -> Job:
+        return self.jobs[f"{wildcards['study']}/{JOB.format(**wildcards)}"]
 
     def hold(self) -> None:
         """Keep other processes off the stamps until this one ends, between its jobs too."""
@@ -64,7 +70,9 @@ class Stamps:
     def mirror(self) -> None:
         """Make the stamps say what the results folder holds."""
         plan, missing = self.plan, set(self.plan.tasks)
-        dates = {self.root / name: _LONG_AGO for name, t in self.tasks.items() if t not in missing}
+        dates = {
+            self.root / name: _LONG_AGO for name, j in self.jobs.items() if j[0] not in missing
+        }
         for name, study in plan.config.studies.items():
             folder, results = self.root / name, plan.layout.root / name
             if all(cell in plan.store for cell in study.cells):
@@ -94,22 +102,34 @@ class Stamps:
     def cells_wanted(self, wildcards: Mapping[str, str], stored: Container[str]) -> list[Cell]:
         """Those of one job. That of a whole study redoes stored cells only if it was forced."""
         if JOB.format(**wildcards) != WHOLE_STUDY:
-            return list(self.task(wildcards).cells)
+            return _cells(self.job(wildcards))
         study = self.plan.config.studies[wildcards["study"]]
         forced = (self.root / study.name / "forced").exists()
         return [cell for cell in study.cells.values() if forced or cell.id not in stored]
 
 
-def _names(task: Task) -> tuple[str, str]:
+def _as_jobs(tasks: Collection[Task]) -> Iterator[Job]:
+    size, by_study = math.ceil(len(tasks) / MOST_JOBS), defaultdict(list)
+    for task in tasks:
+        by_study[task.cells[0].study].append(task)
+    for own in by_study.values():
+        yield from (tuple(own[start : start + size]) for start in range(0, len(own), size))
+
+
+def _cells(job: Job) -> list[Cell]:
+    return [cell for task in job for cell in task.cells]
+
+
+def _names(cells: list[Cell]) -> tuple[str, str]:
     """A job is named by its first cell: in full, and by its id in case that will not do."""
-    cell = task.cells[0]
+    cell = cells[0]
     problem, point = cell.simulation.problem, cell.name.partition("/")[2].split(",")
     known = {"alpha": problem.alpha, "a": getattr(problem.density, "a", "-")}
     known |= {"n": cell.simulation.steps, "seed": cell.simulation.seed}
     main = {key: "-" if value is None else label(value) for key, value in known.items()}
     main |= dict(part.split("=") for part in point if part.partition("=")[0] in main)
     others = [part for part in point if part.partition("=")[0] not in main]
-    others += [f"cells={len(task.cells)}"] if len(task.cells) > 1 else []
+    others += [f"cells={len(cells)}"] if len(cells) > 1 else []
     name = f"{cell.study}/{JOB.format(**main, others='')}"
     return ",".join([name, *others]), f"{name},cell={cell.id}"
 

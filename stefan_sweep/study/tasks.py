@@ -1,6 +1,7 @@
 """Tasks: what one worker does at a go, which is one cell, or a batch of small ones."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +12,13 @@ from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.study.cell import Cell
 
-# Each task is a Snakemake job and a file, so a study with more cells than this is batched.
+# Each task is a file, so a study with more cells than this is batched.
 MOST_SINGLE_CELLS = 400
 # A killed run loses the batches under way, so they are short unless there would be too many.
 BATCH_SECONDS = 2.0
 MOST_TASKS = 2000
+# What a run can hand out and store. Shorter tasks would leave a large cluster waiting.
+TASKS_PER_SECOND = 200
 MOST_CELLS_IN_BATCH = 500
 MOST_CHUNKS = 100_000
 # A task shorter than this gains nothing from more threads.
@@ -55,24 +58,28 @@ class Task:
 
 
 def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
-    """The tasks for one study's missing cells."""
+    """No batch mixes studies. Batches shrink towards the end, so that all threads end together."""
     longest_first = sorted(cells, key=lambda cell: -cell.seconds)
-    if len(longest_first) <= MOST_SINGLE_CELLS:
-        return [Task((cell,)) for cell in longest_first]
-    total = sum(cell.seconds for cell in longest_first)
+    sizes = Counter(cell.study for cell in longest_first)
+    left = total = sum(cell.seconds for cell in longest_first)
     threads = capacity.workers * capacity.threads if capacity else MOST_SINGLE_CELLS
     memory = capacity.memory if capacity else 2**30
-    # Several tasks for each thread keep the cluster full to the end.
-    target = min(max(BATCH_SECONDS, total / MOST_TASKS), total / (4 * threads))
+    shortest = threads / TASKS_PER_SECOND
+    longest = min(max(BATCH_SECONDS, total / MOST_TASKS, shortest), total / (4 * threads))
     batches: list[list[Cell]] = []
-    room = 0.0
+    filling: dict[str, list[Cell]] = {}
+    room: defaultdict[str, float] = defaultdict(float)
     for cell in longest_first:
-        alone = cell.workers > 1 or cell.memory > memory
-        if alone or cell.seconds > room or len(batches[-1]) == MOST_CELLS_IN_BATCH:
+        study = cell.study
+        is_few = sizes[study] <= MOST_SINGLE_CELLS and len(longest_first) <= MOST_TASKS
+        alone = is_few or cell.workers > 1 or cell.memory > memory
+        if alone or cell.seconds > room[study] or len(filling[study]) == MOST_CELLS_IN_BATCH:
             batches.append([])
-            room = 0.0 if alone else target
-        batches[-1].append(cell)
-        room -= cell.seconds
+            filling[study] = batches[-1]
+            room[study] = 0.0 if alone else min(max(left / (2 * threads), shortest), longest)
+        filling[study].append(cell)
+        room[study] -= cell.seconds
+        left -= cell.seconds
     return [Task(tuple(batch)) for batch in batches]
 
 
