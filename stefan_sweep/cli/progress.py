@@ -15,12 +15,13 @@ from stefan_sweep.cli.arguments import (
     print_rows,
 )
 from stefan_sweep.cluster.base import counted
-from stefan_sweep.cluster.settings import SlurmSettings
+from stefan_sweep.cluster.settings import AllocationSettings, SlurmSettings
 from stefan_sweep.datasets.conditions import listed
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size, duration
 from stefan_sweep.pipeline.estimate import estimate, total, wall_seconds
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.submission import Submission
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.config import load_config
 
@@ -70,7 +71,9 @@ def _forecast(planned: Plan) -> str:
     if not planned.outdated:
         return f"{planned.layout.root} is up to date."
     if planned.capacity is None:
-        return "The time of the run depends on the scheduler's workers."
+        is_job = isinstance(planned.config.cluster, AllocationSettings)
+        workers = "the nodes of its job" if is_job else "the scheduler's workers"
+        return f"The time of the run depends on {workers}."
     cores = counted(planned.capacity.workers * planned.capacity.threads, "core")
     queue = ", once the jobs have started" * isinstance(planned.config.cluster, SlurmSettings)
     time = duration(wall_seconds(planned))
@@ -78,7 +81,10 @@ def _forecast(planned: Plan) -> str:
 
 
 def status(options: argparse.Namespace) -> None:
-    """Show each study's done, failed and missing cells, during a run too."""
+    """Show each study's done, failed and missing cells, during a run too.
+
+    If the sweep was submitted, it also says how its job stands.
+    """
     config = load_config(chosen_config(options))
     store, cells = Store(config.layout), config.cells
     logs = config.layout.failure_log("").parent.glob("*.log")
@@ -93,6 +99,9 @@ def status(options: argparse.Namespace) -> None:
     if options.format in (None, "table"):
         rows.append((_TOTAL, *counts(cells)))
     print_rows(Rows(columns, rows), options.format)
+    if (job := Submission.of(config.layout)) and not job.is_superseded(config.layout):
+        is_table = options.format in (None, "table")
+        print("\n" * is_table + job.describe(), file=sys.stdout if is_table else sys.stderr)
     for cell, log in list(failed.items())[:_MOST_FAILURES_SHOWN]:
         print(f"{cells[cell].name} failed. Log: {log}", file=sys.stderr)
     store.note_damage()

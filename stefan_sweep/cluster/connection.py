@@ -54,19 +54,14 @@ def open_cluster(settings: ClusterSettings, cores: int, log_folder: Path) -> Clu
         raise
 
 
-def check_can_open(settings: ClusterSettings) -> None:
-    """What would stop the run in any job, and so is better said before it has queued."""
-    if not isinstance(settings, ExistingSettings) and settings.dashboard:
-        dashboard.require_bokeh()
-
-
 def _open_fleet(
     resources: ExitStack,
     settings: LocalSettings | SlurmSettings | AllocationSettings,
     cores: int,
     log_folder: Path,
 ) -> Fleet:
-    check_can_open(settings)
+    if settings.dashboard:
+        dashboard.require_bokeh()
     roll, capacity = Roll(), settings.capacity(cores)
     if capacity is None or (isinstance(settings, AllocationSettings) and not settings.rooms()):
         raise ClusterError(

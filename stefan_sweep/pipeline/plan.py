@@ -102,10 +102,13 @@ def dataset_values(study: Study) -> int:
     return size
 
 
+def dataset_bytes(study: Study) -> int:
+    """Building holds the cells, the dataset and a working copy."""
+    return 3 * 8 * dataset_values(study)
+
+
 def _check_dataset_fits(study: Study) -> None:
-    # Building holds the cells, the dataset and a working copy.
-    needed = 3 * 8 * dataset_values(study)
-    if needed > usable_memory():
+    if (needed := dataset_bytes(study)) > usable_memory():
         raise InputError(
             f"studies.{study.name} needs about {byte_size(needed)} of memory to build its dataset, "
             f"and this machine has {byte_size(usable_memory())}. Split it into several studies, "

@@ -36,6 +36,7 @@ class Layout:
         self.root = root
         self.format_file, self.lock = root / "format.json", root / ".lock"
         self.cells, self.logs, self.report = root / "cells", root / "logs", root / "report.html"
+        self.submission = self.logs / "submission.json"
         self.builds, self.report_builds = root / ".work" / "builds", root / ".work" / "report"
 
     def dataset(self, study: str) -> Path:

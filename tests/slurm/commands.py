@@ -2,7 +2,7 @@
 
 import subprocess
 
-NODE_CORES = 8
+NODES, NODE_CORES = ("n1", "n2", "n3"), 8
 SMALL_JOB = {"kind": "slurm", "cores": "1", "memory": "1GB", "interface": "lo"}
 
 

@@ -1,4 +1,4 @@
-"""A private SLURM of one node, on loopback, for as long as the tests run."""
+"""A private SLURM of three nodes, on loopback, for as long as the tests run."""
 
 import getpass
 import os
@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests.cluster.support import free_ports, wait_until
-from tests.slurm.commands import NODE_CORES, jobs, set_closed_partition, slurm_command
+from tests.slurm.commands import NODE_CORES, NODES, jobs, set_closed_partition, slurm_command
 
 PACKAGES = "slurmctld slurmd slurm-client munge"
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "scontrol", "sinfo", "squeue")
@@ -24,34 +24,43 @@ def _host_address() -> str:
 
 
 def _configuration(folder: Path) -> str:
-    controller_port, node_port = free_ports(2)
+    controller_port, *node_ports = free_ports(1 + len(NODES))
     options = {
         "ClusterName": "tests",
         "SlurmUser": getpass.getuser(),
         "SlurmdUser": getpass.getuser(),
         "SlurmctldHost": f"localhost({_host_address()})",
         "SlurmctldPort": controller_port,
-        "SlurmdPort": node_port,
         # With these, each daemon listens at the host name's address and not on every interface.
         "CommunicationParameters": "NoInAddrAny,NoCtldInAddrAny",
         "AuthInfo": f"socket={folder / 'munge'}",
         "StateSaveLocation": folder,
-        "SlurmdSpoolDir": folder,
+        "SlurmdSpoolDir": folder / "%n",
         "SlurmctldPidFile": folder / "controller.pid",
-        "SlurmdPidFile": folder / "node.pid",
-        "ProctrackType": "proctrack/pgid",
+        "SlurmdPidFile": folder / "%n.pid",
+        "ProctrackType": "proctrack/linuxproc",
         "SelectType": "select/cons_tres",
         "SelectTypeParameters": "CR_CPU",
         "SchedulerType": "sched/builtin",
         "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
-        # The node is as large as declared, so the tests find the same cluster on any machine.
+        "SlurmdTimeout": 10,
+        "ReturnToService": 2,
+        # The nodes are as large as declared, so the tests find the same cluster on any machine.
         "SlurmdParameters": "config_overrides",
-        "NodeName": f"node NodeHostname=localhost NodeAddr={_host_address()} "
-        f"CPUs={NODE_CORES} RealMemory=16000",
     }
-    partitions = {"main": "Default=YES", "brief": "MaxTime=5", "closed": "State=DOWN"}
     lines = [f"{key}={value}" for key, value in options.items()]
-    lines += [f"PartitionName={name} Nodes=node {more}" for name, more in partitions.items()]
+    lines += [
+        f"NodeName={node} NodeHostname=localhost NodeAddr={_host_address()} Port={port} "
+        f"CPUs={NODE_CORES} RealMemory=16000 Features=on-{node}"
+        for node, port in zip(NODES, node_ports, strict=True)
+    ]
+    partitions = {
+        "main": "Default=YES",
+        "brief": "MaxTime=5",
+        "closed": "State=DOWN",
+        "wide": "MinNodes=2",
+    }
+    lines += [f"PartitionName={name} Nodes=ALL {more}" for name, more in partitions.items()]
     return "\n".join(lines) + "\n"
 
 
@@ -86,7 +95,7 @@ def _start_daemon(stack: ExitStack, folder: Path, *command: str) -> subprocess.P
     return daemon
 
 
-def _node_is_idle(daemons: list[subprocess.Popen]) -> bool:
+def _nodes_are_idle(daemons: list[subprocess.Popen]) -> bool:
     assert all(daemon.poll() is None for daemon in daemons)
     answer = subprocess.run(["sinfo", "-h", "-p", "main", "-o", "%T"], capture_output=True)
     return answer.stdout.strip() == b"idle"
@@ -111,16 +120,41 @@ def slurm_daemons():
 
         files = {"socket": "munge", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
         munge = [f"--{option}={folder / name}" for option, name in files.items()]
+
+        def start_node(node: str) -> subprocess.Popen:
+            (folder / node).mkdir(exist_ok=True)
+            return _start_daemon(stack, folder, "slurmd", "-D", "-N", node)
+
         try:
             _start_daemon(stack, folder, "munged", "--foreground", "--origin=127.0.0.1", *munge)
             wait_until((folder / "munge").exists)
             controller = _start_daemon(stack, folder, "slurmctld", "-D")
-            node = _start_daemon(stack, folder, "slurmd", "-D", "-N", "node")
-            wait_until(lambda: _node_is_idle([controller, node]))
+            nodes = {node: start_node(node) for node in NODES}
+            wait_until(lambda: _nodes_are_idle([controller, *nodes.values()]))
         except AssertionError:
             log = (folder / "daemons.log").read_text()
             pytest.fail(f"SLURM did not start. It may need root.\n{log[-3000:]}", pytrace=False)
-        yield
+        yield nodes, start_node
+
+
+@pytest.fixture
+def kill_node(slurm_daemons):
+    """Ends a node's daemon, and with `processes` all that runs there. It is back after the test."""
+    nodes, start_node = slurm_daemons
+    killed = []
+
+    def kill(node: str, processes=()) -> None:
+        nodes[node].kill()
+        nodes[node].wait()
+        for process in processes:
+            process.kill()
+        killed.append(node)
+
+    yield kill
+    nodes.update({node: start_node(node) for node in killed})
+    if left := jobs():
+        slurm_command("scancel", *left)
+    wait_until(lambda: _nodes_are_idle(list(nodes.values())))
 
 
 @pytest.fixture(autouse=True)
