@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install run test test-faults test-slurm test-browser test-install lint bench pins
+.PHONY: install run test test-faults test-slurm test-gridengine test-browser test-install lint bench pins
 
 install: $(INSTALLED)
 
@@ -24,8 +24,12 @@ test: $(INSTALLED)
 test-faults: $(INSTALLED)
 	$(BIN)/pytest -q $(PARALLEL) -m faults
 
-# These need, in turn: SLURM's daemons and root; Chromium; a package index.
-test-slurm test-browser test-install: test-%: $(INSTALLED)
+# Needs SLURM's daemons and root. Each process has a cluster of its own, and mostly waits for it.
+test-slurm: $(INSTALLED)
+	$(BIN)/pytest -q --numprocesses 4 --dist worksteal -m slurm
+
+# These need, in turn: Debian's packages and root; Chromium; a package index.
+test-gridengine test-browser test-install: test-%: $(INSTALLED)
 	$(BIN)/pytest -q -m $*
 
 lint: $(INSTALLED)

@@ -36,7 +36,8 @@ class Sweep:
         with messages_not_tracebacks():
             read = read_where_started(lambda: self._read_config(config))
             plan = Plan(read, self.cores)
-            self.stamps = Stamps(plan, of_one_job=not workflow.is_main_process)
+            may_bundle = given.nodes in (None, sys.maxsize)  # --jobs N is a limit on tasks
+            self.stamps = Stamps(plan, not workflow.is_main_process, may_bundle)
             self.jobs = Jobs(self.stamps)
             if workflow.is_main_process:
                 plan.note_damage()

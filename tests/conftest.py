@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import yaml
 from hypothesis import settings
 
 from stefan_sweep.cli import main
+from tests.cluster.site import Site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -88,3 +90,25 @@ def command(capsys, monkeypatch):
         return Answer(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def site(tmp_path_factory, monkeypatch) -> Site:
+    return Site(tmp_path_factory.mktemp("site"), monkeypatch)
+
+
+@pytest.fixture
+def jobqueue_yaml(tmp_path_factory, monkeypatch):
+    """Writes the site's file, for this process and those it starts."""
+    import dask
+
+    folder = tmp_path_factory.mktemp("dask")
+    monkeypatch.setenv("DASK_CONFIG", str(folder))
+    monkeypatch.setattr(dask.config, "PATH", str(folder))  # where the library leaves a template
+
+    def write(**managers: dict) -> None:
+        (folder / "jobqueue.yaml").write_text(yaml.safe_dump({"jobqueue": managers}))
+        dask.config.refresh(paths=[str(folder)])
+
+    yield write
+    dask.config.refresh(paths=[])

@@ -25,6 +25,8 @@ def jobqueue_library() -> ModuleType:
         handler = signal.getsignal(signal.SIGINT)
         try:
             importlib.import_module("dask_jobqueue")
+        except ValueError as error:  # Dask reads its files as it is imported
+            raise InputError(f"kind = jobqueue needs Dask's settings. Mend them: {error}") from None
         finally:
             signal.signal(signal.SIGINT, handler)
     return sys.modules["dask_jobqueue"]

@@ -37,7 +37,7 @@ Job = tuple[Task, ...]
 class Stamps:
     """`jobs` has every task, stored or missing, under its job's name: `study/alpha=…`."""
 
-    def __init__(self, plan: Plan, of_one_job: bool) -> None:
+    def __init__(self, plan: Plan, of_one_job: bool, may_bundle: bool) -> None:
         self.plan = plan
         self.root = Path(".snakemake", "stefan-sweep", digest(str(plan.layout.root))[:8])
         self.in_use = not of_one_job and (is_locked(self.root / ".run") or is_in_use(plan.layout))
@@ -46,7 +46,8 @@ class Stamps:
         self._hold: IO[str] | None = None
         self.page_config = self.root / ".config"
         self.jobs: dict[str, Job] = {}
-        for job in [*_as_jobs(plan.tasks), *_as_jobs(plan.batched(stored=True))]:
+        groups = plan.tasks, plan.batched(stored=True)
+        for job in (job for tasks in groups for job in _as_jobs(tasks, may_bundle)):
             name, short = _names(_cells(job))
             self.jobs[short if name in self.jobs or len(name) > _LONGEST_NAME else name] = job
         self._job_of = {cell.id: name for name, job in self.jobs.items() for cell in _cells(job)}
@@ -108,8 +109,8 @@ class Stamps:
         return [cell for cell in study.cells.values() if forced or cell.id not in stored]
 
 
-def _as_jobs(tasks: Collection[Task]) -> Iterator[Job]:
-    size, by_study = math.ceil(len(tasks) / MOST_JOBS), defaultdict(list)
+def _as_jobs(tasks: Collection[Task], may_bundle: bool) -> Iterator[Job]:
+    size, by_study = math.ceil(len(tasks) / MOST_JOBS) if may_bundle else 1, defaultdict(list)
     for task in tasks:
         by_study[task.cells[0].study].append(task)
     for own in by_study.values():

@@ -73,7 +73,8 @@ def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
         study = cell.study
         is_few = sizes[study] <= MOST_SINGLE_CELLS and len(longest_first) <= MOST_TASKS
         alone = is_few or cell.workers > 1 or cell.memory > memory
-        if alone or cell.seconds > room[study] or len(filling[study]) == MOST_CELLS_IN_BATCH:
+        fits = cell.seconds < room[study] + 1e-9 * cell.seconds
+        if alone or not fits or len(filling[study]) == MOST_CELLS_IN_BATCH:
             batches.append([])
             filling[study] = batches[-1]
             room[study] = 0.0 if alone else min(max(left / (2 * threads), shortest), longest)

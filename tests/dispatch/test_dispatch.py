@@ -1,4 +1,5 @@
 import logging
+import math
 import sys
 import time
 import traceback
@@ -19,7 +20,7 @@ from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
-from stefan_sweep.study.tasks import MOST_TASKS, Task, check_fits, make_tasks
+from stefan_sweep.study.tasks import MOST_TASKS, TASKS_PER_SECOND, Task, check_fits, make_tasks
 from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
 from tests.reference import GAMMA
 
@@ -235,6 +236,14 @@ def test_batches_hold_every_cell_once_and_are_enough_to_fill_the_cluster():
 def test_many_long_cells_still_make_few_files():
     cells = [cell(n=25600, particles=10**7, seed=seed) for seed in range(3 * MOST_TASKS)]
     assert len(make_tasks(cells, Capacity(20, 16, 32 * 10**9))) <= 1.5 * MOST_TASKS
+
+
+def test_batches_are_long_enough_for_a_large_cluster_and_shrink_towards_the_end():
+    cells = [cell(n=1600, particles=10**5, seed=seed) for seed in range(20_000)]
+    threads = math.ceil(TASKS_PER_SECOND * 2 * cells[0].seconds)  # single cells would be too short
+    sizes = [len(task.cells) for task in make_tasks(cells, Capacity(1, threads, 10**12))]
+    assert sizes == sorted(sizes, reverse=True)
+    assert sizes[0] > sizes[-2] == 2
 
 
 def test_a_cell_that_all_workers_together_cannot_hold_is_refused():

@@ -1,13 +1,23 @@
 """The tests' own view of the queue."""
 
+import os
+import re
 import subprocess
+from pathlib import Path
+
+import psutil
 
 NODES, NODE_CORES = ("n1", "n2", "n3"), 8
 SMALL_JOB = {"kind": "slurm", "cores": "1", "memory": "1GB", "interface": "lo"}
+ONE_NODE = SMALL_JOB | {"directives": "--constraint=on-n1"}
+TIMED_OUT = "{ echo 'error: Socket timed out on send/recv operation' >&2; exit 1; }"
+REAL_PATH = os.environ["PATH"]  # before any test has put a site's wrappers on it
 
 
-def slurm_command(*command: str) -> str:
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip()
+def slurm_command(*command: str, **variables: str) -> str:
+    environment = os.environ | {"PATH": REAL_PATH} | variables
+    done = subprocess.run(command, check=True, capture_output=True, text=True, env=environment)
+    return done.stdout.strip()
 
 
 def jobs(state: str | None = None) -> list[str]:
@@ -23,3 +33,13 @@ def job_field(job: str, field: str) -> str:
 def set_closed_partition(state: str) -> None:
     """UP runs jobs, DOWN only queues them, and DRAIN refuses new ones."""
     slurm_command("scontrol", "update", "PartitionName=closed", f"State={state}")
+
+
+def processes_of(job: str, node: str | None = None) -> list[psutil.Process]:
+    node = node or job_field(job, "BatchHost")
+    # scontrol looks at the first node on this host, so it is shown a cluster with no other.
+    whole = Path(os.environ["SLURM_CONF"])
+    elsewhere = re.sub(rf"(NodeName=(?!{node})(\S+) NodeHostname=)\S+", r"\1\2", whole.read_text())
+    (view := whole.with_name("one-node.conf")).write_text(elsewhere)
+    lines = slurm_command("scontrol", "listpids", job, SLURM_CONF=str(view)).splitlines()[1:]
+    return [psutil.Process(int(line.split()[0])) for line in lines]

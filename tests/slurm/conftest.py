@@ -12,8 +12,17 @@ from pathlib import Path
 
 import pytest
 
+from stefan_sweep.cluster.commands import Ration
 from tests.cluster.support import free_ports, wait_until
-from tests.slurm.commands import NODE_CORES, NODES, jobs, set_closed_partition, slurm_command
+from tests.slurm.commands import (
+    NODE_CORES,
+    NODES,
+    SMALL_JOB,
+    jobs,
+    set_closed_partition,
+    slurm_command,
+)
+from tests.slurm.runs import STUDY, Run
 
 PACKAGES = "slurmctld slurmd slurm-client munge"
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "scontrol", "sinfo", "squeue")
@@ -158,10 +167,28 @@ def kill_node(slurm_daemons):
 
 
 @pytest.fixture(autouse=True)
-def slurm(slurm_daemons):
+def slurm(slurm_daemons, monkeypatch):
     """Each test starts with an empty queue, and no job outlives the daemons."""
+    monkeypatch.setattr(Ration, "SECONDS_PER_CALL", 1)  # whole runs keep the real pace
     yield
     if left := jobs():
         slurm_command("scancel", *left)
     wait_until(lambda: not jobs())
     set_closed_partition("DOWN")
+
+
+@pytest.fixture
+def start(tmp_path):
+    def start(cluster: dict, study: dict = STUDY) -> Run:
+        run = Run(tmp_path, SMALL_JOB | cluster, study)
+        processes.enter_context(run.process)
+        processes.callback(run.process.kill)
+        return run
+
+    with ExitStack() as processes:
+        yield start
+
+
+@pytest.fixture(scope="session")
+def local_loss(tmp_path_factory, slurm_daemons):
+    return Run(tmp_path_factory.mktemp("local"), {"kind": "local"}).dataset().loss

@@ -26,6 +26,7 @@ from tests.cluster.support import (
 )
 from tests.slurm.commands import (
     NODE_CORES,
+    ONE_NODE,
     SMALL_JOB,
     job_field,
     jobs,
@@ -84,6 +85,13 @@ def test_each_job_is_one_worker_as_configured_whatever_the_environment_says(tmp_
 def test_a_walltime_means_what_it_means_to_sbatch(tmp_path, typed, limit):
     with opened(SMALL_JOB | {"walltime": typed, "queue": "closed"}, tmp_path):
         assert job_field(wait_until(jobs)[0], "TimeLimit") == limit
+
+
+def test_python_may_be_the_words_of_a_command(tmp_path):
+    python = ["env", "GREETING=two $(words)", sys.executable]
+    with opened(SMALL_JOB | {"python": python}, tmp_path) as cluster:
+        (address,) = await_workers(cluster)
+        assert on_worker(cluster, address, os.getenv, "GREETING") == "two $(words)"
 
 
 def test_submitting_jobs_leaves_the_handler_of_ctrl_c_alone(tmp_path):
@@ -178,7 +186,7 @@ def test_a_job_killed_while_it_starts_is_replaced(tmp_path):
 
 
 def test_surplus_jobs_leave_the_queue_but_connected_workers_stay(tmp_path):
-    with opened(SMALL_JOB | {"jobs": "5", "cores": NODE_CORES // 2}, tmp_path) as cluster:
+    with opened(ONE_NODE | {"jobs": "5", "cores": NODE_CORES // 2}, tmp_path) as cluster:
         cluster.want(99)
         addresses = await_workers(cluster, 2)
         wait_until(lambda: cluster.status().startswith("2 workers, 3 jobs queued ("))
@@ -230,7 +238,7 @@ def test_a_python_without_the_package_is_named(tmp_path):
 
 
 def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path):
-    given = SMALL_JOB | {"jobs": "3", "cores": NODE_CORES}
+    given = ONE_NODE | {"jobs": "3", "cores": NODE_CORES}
     with hosted(given, tmp_path, ready="1 worker, 2 jobs queued") as host:
         children = psutil.Process(host.pid).children()
         host.kill()
@@ -240,7 +248,7 @@ def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path):
 
 
 def test_jobs_end_by_themselves_when_all_on_the_login_node_is_killed(tmp_path):
-    given = SMALL_JOB | {"jobs": "2", "cores": NODE_CORES}
+    given = ONE_NODE | {"jobs": "2", "cores": NODE_CORES}
     with hosted(given, tmp_path, ready="1 worker, 1 job queued") as host:
         host.send_signal(signal.SIGSTOP)
         for child in psutil.Process(host.pid).children():

@@ -1,7 +1,10 @@
 """Processes die. Each test ends in the numbers of an undisturbed run."""
 
 import os
+import re
+import shlex
 import signal
+import socket
 import time
 from functools import cache
 
@@ -9,9 +12,10 @@ import numpy as np
 import pytest
 
 import stefan_sweep as ss
+from stefan_sweep.pipeline.stamps import MOST_JOBS
 from stefan_sweep.store.packs import unpack
 from tests.cluster.support import all_ended, wait_until
-from tests.workflow.runs import GAMMA, SMALL, SWEEP, workers_of
+from tests.workflow.runs import GAMMA, SMALL, SWEEP, Folder, in_own_mounts, workers_of
 
 pytestmark = pytest.mark.faults
 
@@ -100,6 +104,35 @@ def test_a_second_run_on_the_same_folder_is_refused_by_name(folder):
     assert f"in use by another run (process {first.pid}" in printed
     assert first.returncode == 0
     assert_many_are_right(folder)
+
+
+def test_a_second_run_from_another_node_is_refused_though_flock_does_not_reach_it(folder):
+    (elsewhere := folder.path / "elsewhere").mkdir()
+    (elsewhere / "out").symlink_to(folder.out)
+    with folder.configure(many=MANY | {"seed": list(range(999))}).started() as first:
+        wait_until(folder.packs)
+        (folder.out / ".lock").unlink()  # so each run locks a file of its own
+        script = f"hostname node2; exec {shlex.join(SWEEP)} run ../my.yaml"
+        unshare, *options = in_own_mounts(script)
+        printed = Folder(elsewhere).call([unshare, "--uts", *options], status=1)
+        assert first.poll() is None
+    assert f"in use by another run (process {first.pid} on {socket.gethostname()}" in printed
+
+
+def test_more_tasks_than_snakemake_has_jobs_are_all_done_on_many_threads(folder):
+    studies = {name: SMALL | {"particles": 50, "seed": list(range(200))} for name in "abc"}
+    for index, study in enumerate(studies.values()):
+        study["alpha"] = 0.5 + index / 10
+    folder.configure({"workers": 2, "cores": 60}, **studies)
+    for flags, count in ([], 600), (["--snakemake", "--jobs", "4"], 1200):
+        planned = folder.call([*SWEEP, "run", "my.yaml", "-n", *flags])
+        assert re.search(rf"(?m)^simulate +{count}$", planned)
+    folder.run()
+    assert len(folder.simulated()) == len(set(folder.simulated())) == 1200 > MOST_JOBS
+    stored = folder.dataset("c").loss.sel(n=20).values
+    assert np.array_equal(stored, [undisturbed(20, 50, seed, alpha=0.7) for seed in range(200)])
+    folder.run()
+    assert len(folder.simulated()) == 1200
 
 
 def test_two_workers_print_the_counts_of_one_process(folder):

@@ -43,7 +43,9 @@ class Queue(Protocol):
 
 
 @dataclass
-class _Job:
+class _Ticket:
+    """What is known of one submission."""
+
     log: Path
     id: str | None = None
     unanswered: bool = False
@@ -59,7 +61,7 @@ class QueueLauncher(ABC):
     def __init__(self, queue: Queue, key_file: Path | None, start_timeout: float) -> None:
         self.start_timeout = start_timeout
         self._queue, self._ration = queue, Ration()
-        self._jobs: dict[str, _Job] = {}
+        self._tickets: dict[str, _Ticket] = {}
         self._claimed: set[str] = set()
         self._waiting = self._may_have_strays = self._closed = self._ever_submitted = False
         self._submitting = threading.Lock()
@@ -71,21 +73,21 @@ class QueueLauncher(ABC):
         """The job's id, if the answer held it."""
 
     def start(self, name: str, log: Path) -> None:
-        if any(job.unanswered and not job.stopped for job in self._jobs.values()):
+        if any(ticket.unanswered and not ticket.stopped for ticket in self._tickets.values()):
             raise LaunchError("The queue has yet to show whether it took the last job.")
         with self._submitting:
             if self._closed:
                 return
             try:
-                self._enlist(name, _Job(log, self._submit(name, log)))
+                self._enlist(name, _Ticket(log, self._submit(name, log)))
             except UnansweredError:
-                self._enlist(name, _Job(log, unanswered=True))
+                self._enlist(name, _Ticket(log, unanswered=True))
                 raise
 
-    def _enlist(self, name: str, job: _Job) -> None:
-        logger.info("Submitted %s as job %s", name, job.id or "unknown")
-        self._jobs[name] = job
-        self._claimed.update(filter(None, [job.id]))
+    def _enlist(self, name: str, ticket: _Ticket) -> None:
+        logger.info("Submitted %s as job %s", name, ticket.id or "unknown")
+        self._tickets[name] = ticket
+        self._claimed.update(filter(None, [ticket.id]))
         self._brief_janitor()
         if not self._waiting:
             self._ration.begin_wait()
@@ -93,56 +95,62 @@ class QueueLauncher(ABC):
 
     def reports(self, names: Collection[str]) -> dict[str, Report]:
         self._waiting = bool(names)
-        for name, job in self._jobs.items():
-            job.unanswered &= name in names or job.stopped  # else its worker has connected
-        logged = {name: report_in(self._jobs[name].log) for name in names}
+        for name, ticket in self._tickets.items():
+            ticket.unanswered &= name in names or ticket.stopped  # else its worker has connected
+        logged = {name: report_in(self._tickets[name].log) for name in names}
         reports = {name: report for name, report in logged.items() if report}
         open_names = [n for n in names if n not in reports or not reports[n].phase.has_ended]
         if (open_names or self._may_have_strays) and self._ration.take():
             listing = self._list(COMMAND_SECONDS)
             for name in open_names:
-                report = self._report_of(self._jobs[name], listing, began=name in reports)
+                report = self._report_of(self._tickets[name], listing, began=name in reports)
                 if report and (report.phase.has_ended or name not in reports):
                     reports[name] = report
         return reports
 
     def _list(self, timeout: float) -> dict[str, Report]:
         """Also learns the ids that are missing, and cancels every job that is no longer wanted."""
-        unlisted = [job for job in self._jobs.values() if not job.listed]
-        listing = self._queue.listing(timeout, [job.id for job in unlisted if job.id])
+        unlisted = [ticket for ticket in self._tickets.values() if not ticket.listed]
+        listing = self._queue.listing(timeout, [ticket.id for ticket in unlisted if ticket.id])
         unclaimed = [job for job in listing if job not in self._claimed]
-        for job in unlisted:
-            is_doubtful = job.id is None or (self._queue.lists_ended_jobs and job.id not in listing)
+        for ticket in unlisted:
+            is_doubtful = ticket.id is None or (
+                self._queue.lists_ended_jobs and ticket.id not in listing
+            )
             if is_doubtful and unclaimed:
-                job.id = unclaimed.pop(0)  # ids rise in the order of submission
-            if job.id in listing:
-                job.listed, job.unanswered = True, False
+                ticket.id = unclaimed.pop(0)  # ids rise in the order of submission
+            if ticket.id in listing:
+                ticket.listed, ticket.unanswered = True, False
         self._claimed.update(listing)
-        self._jobs = {name: job for name, job in self._jobs.items() if not job.stopped}
-        wanted = () if self._closed else {job.id for job in self._jobs.values()}
+        self._tickets = {
+            name: ticket for name, ticket in self._tickets.items() if not ticket.stopped
+        }
+        wanted = () if self._closed else {ticket.id for ticket in self._tickets.values()}
         strays = [job for job in _alive(listing) if job not in wanted]
         self._may_have_strays = bool(strays)
         self._cancel(strays, timeout)
         self._brief_janitor()
         return listing
 
-    def _report_of(self, job: _Job, listing: Mapping[str, Report], began: bool) -> Report | None:
-        if job.id and job.id in listing:
-            return listing[job.id]
-        if job.unanswered and not began:
-            is_settled = time.monotonic() > job.since + LATE_SECONDS
+    def _report_of(
+        self, ticket: _Ticket, listing: Mapping[str, Report], began: bool
+    ) -> Report | None:
+        if ticket.id and ticket.id in listing:
+            return listing[ticket.id]
+        if ticket.unanswered and not began:
+            is_settled = time.monotonic() > ticket.since + LATE_SECONDS
             return Report(Phase.INTERRUPTED, "the queue did not take it") if is_settled else None
-        if not (job.listed or self._queue.lists_ended_jobs):
+        if not (ticket.listed or self._queue.lists_ended_jobs):
             return Report(Phase.RUNNING)  # the listing may be blind to it, so start_timeout decides
         phase = Phase.INTERRUPTED if began else Phase.VANISHED
-        return Report(phase, f"job {job.id or 'unknown'}, no longer in the queue")
+        return Report(phase, f"job {ticket.id or 'unknown'}, no longer in the queue")
 
     def stop(self, names: Collection[str]) -> None:
-        jobs = [self._jobs[name] for name in names]
-        for job in jobs:
-            job.stopped = True
-        self._may_have_strays |= not all(job.id for job in jobs)
-        self._release(names, [job.id for job in jobs if job.id])
+        tickets = [self._tickets[name] for name in names]
+        for ticket in tickets:
+            ticket.stopped = True
+        self._may_have_strays |= not all(ticket.id for ticket in tickets)
+        self._release(names, [ticket.id for ticket in tickets if ticket.id])
 
     def _release(self, names: Collection[str], jobs: Collection[str]) -> None:
         self._cancel(jobs, COMMAND_SECONDS)
@@ -168,10 +176,12 @@ class QueueLauncher(ABC):
         self._closed = True
         self._submitting.acquire(timeout=CLOSE_SECONDS)  # a job on its way must be cancelled too
         try:
-            jobs = list(self._jobs.values())
-            may_linger = any(job.unanswered or job.log.exists() for job in jobs)
+            tickets = list(self._tickets.values())
+            may_linger = any(ticket.unanswered or ticket.log.exists() for ticket in tickets)
             if (not self._release_all() or may_linger) and self._ever_submitted:
-                self._see_them_go([job.id or "unknown" for job in jobs if not job.stopped])
+                self._see_them_go(
+                    [ticket.id or "unknown" for ticket in tickets if not ticket.stopped]
+                )
         finally:
             self._janitor.dismiss()
 
@@ -200,7 +210,9 @@ class QueueLauncher(ABC):
                 notice(message)
 
     def _cancel_all_command(self) -> list[str]:
-        return self._queue.cancel_all_command([job.id for job in self._jobs.values() if job.id])
+        return self._queue.cancel_all_command(
+            [ticket.id for ticket in self._tickets.values() if ticket.id]
+        )
 
     def _brief_janitor(self) -> None:
         self._janitor.cancel_with(self._cancel_all_command())

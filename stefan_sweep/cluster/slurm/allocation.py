@@ -14,13 +14,13 @@ from stefan_sweep.cluster.slurm.queue import slurm_environment
 
 
 @dataclass(frozen=True)
-class Node:
+class AllocatedNode:
     name: str
     cores: int
     memory: int
 
 
-def allocated_nodes() -> tuple[Node, ...]:
+def allocated_nodes() -> tuple[AllocatedNode, ...]:
     """None outside a job."""
     if "SLURM_JOB_ID" not in os.environ:
         return ()
@@ -37,7 +37,7 @@ def allocated_nodes() -> tuple[Node, ...]:
 
 
 @cache
-def _nodes(job: str, names: str, cores: str) -> tuple[Node, ...]:
+def _nodes(job: str, names: str, cores: str) -> tuple[AllocatedNode, ...]:
     require(("srun", "scontrol", "sinfo"), "cluster.kind = allocation")
     hosts = call(["scontrol", "show", "hostnames", names], slurm_environment()).split()
     # Written as 8(x2),4 for two nodes with 8, and one with 4.
@@ -46,7 +46,7 @@ def _nodes(job: str, names: str, cores: str) -> tuple[Node, ...]:
     if len(counts) != len(hosts):
         raise LaunchError(f"Its nodes {names} do not match its cores {cores}.")
     return tuple(
-        Node(host, count, granted_memory(count) or _share_of_node(names, host, count))
+        AllocatedNode(host, count, granted_memory(count) or _share_of_node(names, host, count))
         for host, count in zip(hosts, counts, strict=True)
     )
 

@@ -1,0 +1,82 @@
+"""The keys of `kind: jobqueue`, and PBS and LSF, with stand-ins for their commands."""
+
+import re
+
+import pytest
+
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.cluster.base import ClusterError
+from stefan_sweep.cluster.reading import read_cluster
+from tests.cluster.support import await_workers, opened, wait_until
+
+pytestmark = pytest.mark.usefixtures("jobqueue_yaml")
+
+JOB = {"kind": "jobqueue", "cores": "2", "memory": "1GB", "interface": "lo"}
+ASKED = {"queue": "short", "account": "abc", "walltime": "1-0:30"}
+# Each submits the script that it is given last, or on its input.
+STAND_INS = {
+    "pbs": {"qsub": 'cp "${@: -1}" "$site/script"; echo 41.server', "qselect": "", "qdel": ""},
+    "lsf": {
+        "lsid": "echo IBM Spectrum LSF Standard 10.1.0.0",
+        "bsub": 'cat > "$site/script"; echo "Job <41> is submitted to queue <short>."',
+        "bjobs": "",
+        "bkill": "",
+    },
+}
+
+
+@pytest.mark.faults
+@pytest.mark.parametrize(
+    ("manager", "cancel", "lines"),
+    [
+        ("pbs", "qdel", ["-q short", "-A abc", "-l walltime=24:30:00", "-r n"]),
+        ("lsf", "bkill", ["-q short", '-P "abc"', "-W 24:30", "-n 2", "-r n"]),
+    ],
+)
+def test_a_script_asks_for_the_keys_and_starts_a_worker(tmp_path, site, manager, cancel, lines):
+    for program, script in STAND_INS[manager].items():
+        starts = '; bash "$site/script" >/dev/null 2>&1 &' * program.endswith("sub")
+        site.command(program, script + starts)
+    with opened(JOB | ASKED | {"manager": manager, "directives": "-r n"}, tmp_path) as cluster:
+        (address,) = await_workers(cluster)
+        assert address.startswith("tls://") and cluster.workers()[address].threads == 2
+    assert set(lines) <= set(re.findall(r"(?m)^#[A-Z]+ (.*)", (site.folder / "script").read_text()))
+    assert "41" in site.calls(cancel)
+    wait_until(lambda: "The job ends" in (tmp_path / "worker-1.log").read_text())
+
+
+def test_a_manager_whose_commands_are_missing_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(ClusterError, match=r"qsub was not found, and cluster\.manager = pbs"):
+        opened(JOB | {"manager": "pbs"}, tmp_path)
+
+
+def test_sizes_come_from_the_sites_file_in_dasks_units(tmp_path, jobqueue_yaml):
+    jobqueue_yaml(pbs={"cores": 36, "memory": "100GB", "interface": "ib0"})
+    settings = read_cluster({"kind": "jobqueue", "manager": "pbs", "cores": "4"}, tmp_path)
+    assert (settings.cores, settings.interface) == (4, "ib0")
+    assert settings.memory == pytest.approx(10**11, abs=2**20)
+
+
+@pytest.mark.parametrize(
+    ("given", "start"),
+    [
+        (JOB, "manager is missing"),
+        (JOB | {"manager": "lfs"}, "manager = lfs is not known"),
+        ({"kind": "jobqueue", "manager": "pbs"}, "cores is missing. Add it here, or under"),
+        (JOB | {"manager": "lsf", "walltime": "1:30"}, "walltime = 1:30 would be minutes:seconds"),
+        (JOB | {"manager": "pbs", "walltime": "unlimited"}, "walltime = unlimited is only for"),
+        (JOB | {"manager": "htcondor", "queue": "a"}, "queue does not apply to htcondor"),
+        (JOB | {"manager": "pbs", "directives": "module load x"}, "directives = module load x"),
+        (JOB | {"manager": "slurm", "directives": "-a 1-9"}, "directives = -a 1-9 cannot be used"),
+    ],
+)
+def test_a_wrong_block_is_refused_by_its_key(tmp_path, given, start):
+    with pytest.raises(InputError) as caught:
+        read_cluster(given, tmp_path)
+    assert str(caught.value).startswith(start)
+
+
+def test_threads_that_grid_engine_would_not_know_of_get_a_notice(tmp_path):
+    with pytest.warns(StefanSweepWarning, match="-pe smp 2"):
+        read_cluster(JOB | {"manager": "sge"}, tmp_path)

@@ -1,0 +1,172 @@
+"""`stefan-sweep submit`: the sweep as a real job, and as a chain of them."""
+
+import re
+
+import pytest
+import xarray as xr
+
+from tests.cluster.support import wait_until
+from tests.slurm.commands import (
+    SMALL_JOB,
+    TIMED_OUT,
+    job_field,
+    jobs,
+    set_closed_partition,
+    slurm_command,
+)
+from tests.slurm.runs import ENDLESS, STUDY, configure, stored_loss
+
+pytestmark = pytest.mark.slurm
+
+# A test stalls the sweep by closing its workers' partition.
+STALLABLE = SMALL_JOB | {"queue": "closed"}
+
+
+class Sweep:
+    def __init__(self, folder, command):
+        self.folder, self._command = folder, command
+
+    def submit(self, cluster, *flags, study=STUDY):
+        configure(self.folder, cluster, study)
+        answer = self._command("submit", "my.yaml", *flags)
+        assert answer.status == 0, answer.err
+        job, log = re.fullmatch(r"Submitted job (\d+)\. Log: (.+)\n", answer.out).groups()
+        assert log == str(self.folder / "out/logs/submit.log")
+        return job
+
+    def status(self):
+        return self._command("status", "my.yaml").out.splitlines()[-1]
+
+    def log(self):
+        return (self.folder / "out/logs/submit.log").read_text()
+
+    def end(self):
+        """The last word of `status`. No job and no key is left."""
+        wait_until(lambda: not jobs())
+        assert not list(self.folder.rglob("*.pem"))
+        assert "Traceback" not in self.log()
+        return self.status()
+
+    def loss(self):
+        assert "finished the sweep" in self.end(), self.log()
+        return stored_loss(self.folder)
+
+    def stall_after_a_cell(self):
+        set_closed_partition("UP")
+        wait_until(lambda: list(self.folder.glob("out/cells/*.npz")))
+        set_closed_partition("DOWN")
+        slurm_command("scancel", "--partition=closed")
+
+
+@pytest.fixture
+def sweep(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    return Sweep(tmp_path, command)
+
+
+@pytest.fixture
+def end_walltime(site):
+    """Spares the wait for a walltime, which is a minute at the least."""
+    ending = site.folder / "ending"
+    site.command(
+        "squeue",
+        f"""[[ $* = *TimeLeft* ]] || {{ real "$@"; exit; }}
+        rm {ending} 2>/dev/null && left=0:01 || left=0:03
+        real "$@" | sed "s/|.*|/|$left|/" """,
+    )
+    return ending.touch
+
+
+@pytest.mark.parametrize(
+    ("cluster", "flags", "nodes_and_cores"),
+    [
+        (SMALL_JOB | {"jobs": 2}, [], ["1", "1"]),
+        ({"kind": "local"}, ["--cores", "2"], ["1", "2"]),
+        ({"kind": "allocation", "interface": "lo", "cores": 2}, ["--nodes", "2"], ["2", "4"]),
+        (SMALL_JOB | {"kind": "jobqueue", "manager": "slurm"}, [], ["1", "1"]),
+    ],
+    ids=["slurm", "local", "allocation", "jobqueue"],
+)
+def test_a_submitted_sweep_gives_the_local_numbers(
+    sweep, local_loss, jobqueue_yaml, cluster, flags, nodes_and_cores
+):
+    job = sweep.submit(cluster, *flags, study=STUDY | {"seed": [1, 2]})
+    xr.testing.assert_equal(sweep.loss(), local_loss.sel(seed=[1, 2]))
+    assert [job_field(job, field) for field in ("NumNodes", "NumCPUs")] == nodes_and_cores
+    assert job_field(job, "State") == "COMPLETED"
+
+
+def test_status_follows_the_job_and_cancelling_it_cancels_its_workers(sweep, command):
+    job = sweep.submit(SMALL_JOB | {"jobs": 2}, "--queue", "closed", study=ENDLESS)
+    wait_until(lambda: sweep.status().startswith(f"Job {job} is queued (PartitionDown)."))
+    assert command("submit", "my.yaml").refuses(f"Job {job}", "has not ended")
+    set_closed_partition("UP")
+    wait_until(lambda: len(jobs("RUNNING")) == 3)
+    assert sweep.status().startswith(f"Job {job} is running.")
+    slurm_command("scancel", job)
+    assert sweep.end().startswith(f"Job {job} was cancelled.")
+
+
+def test_cancelling_it_cancels_workers_that_are_still_queued(sweep):
+    job = sweep.submit(STALLABLE | {"jobs": 3}, "--queue", "main")
+    wait_until(lambda: len(jobs("PENDING")) == 3)
+    slurm_command("scancel", job)
+    assert "was cancelled" in sweep.end()
+
+
+def test_at_its_walltime_the_sweep_goes_on_in_a_new_job(sweep, local_loss):
+    first = sweep.submit(STALLABLE, "--queue", "main", "--walltime", "1")
+    sweep.stall_after_a_cell()
+    wait_until(lambda: first not in jobs())
+    set_closed_partition("UP")
+    xr.testing.assert_equal(sweep.loss(), local_loss)
+    assert "The sweep goes on in job" in sweep.log()
+    assert not sweep.status().startswith(f"Job {first},")
+
+
+def test_a_job_with_no_progress_has_no_successor(sweep, end_walltime):
+    sweep.submit(STALLABLE, "--queue", "main")
+    sweep.stall_after_a_cell()
+    end_walltime()
+    wait_until(lambda: sweep.log().count(" begins on ") == 2 and jobs("PENDING"))
+    end_walltime()
+    assert "the sweep's job 2, reached its walltime with no progress" in sweep.end()
+
+
+def test_where_a_node_may_not_submit_the_job_is_requeued(sweep, site, end_walltime, local_loss):
+    site.command("sbatch", '[[ $* = *afterany* ]] && { echo denied >&2; exit 1; }; real "$@"')
+    job = sweep.submit(STALLABLE, "--queue", "main")
+    sweep.stall_after_a_cell()
+    end_walltime()
+    wait_until(lambda: job in jobs("PENDING"))
+    slurm_command("scontrol", "update", f"JobId={job}", "StartTime=now")
+    set_closed_partition("UP")
+    xr.testing.assert_equal(sweep.loss(), local_loss)
+    assert sweep.status().startswith(f"Job {job}, the sweep's job 2,")
+
+
+def test_a_sweep_that_fails_has_no_successor(sweep):
+    job = sweep.submit(SMALL_JOB | {"queue": "nowhere"}, "--queue", "main")
+    assert sweep.end().startswith(f"Job {job} failed.")
+    assert "invalid partition" in sweep.log() and job_field(job, "State") == "FAILED"
+
+
+@pytest.mark.parametrize("first", [":", 'real "$@" >/dev/null'], ids=["not taken", "taken"])
+def test_a_busy_controller_gets_the_sweep_once(sweep, site, first):
+    site.command("sbatch", f'[ $call = 1 ] && {{ {first}; {TIMED_OUT}; }}; real "$@"')
+    assert [sweep.submit(STALLABLE)] == jobs()
+
+
+def test_a_job_that_slurm_refuses_is_an_error(sweep, command):
+    configure(sweep.folder, SMALL_JOB)
+    assert command("submit", "my.yaml", "--queue", "nowhere").refuses("invalid partition")
+    assert command("submit", "my.yaml", "--nodes", "2").refuses("--nodes", "allocation")
+    assert command("submit", "my.yaml", "--walltime", "1h").refuses("--walltime = 1h")
+    assert not jobs()
+
+
+def test_a_dry_run_prints_the_script_and_leaves_nothing(sweep, command):
+    configure(sweep.folder, SMALL_JOB | {"account": "abc", "setup": "module load x"})
+    lines = command("submit", "my.yaml", "-n", "--sbatch", "--qos=long").out.splitlines()
+    assert {"#SBATCH --account=abc", "#SBATCH --qos=long", "module load x"} <= set(lines)
+    assert not jobs() and not (sweep.folder / "out").exists()
