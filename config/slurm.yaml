@@ -1,6 +1,7 @@
 # A small study on a SLURM cluster. Copy this file, fit the cluster block to your site,
 # and on a login node run:  stefan-sweep run slurm.yaml
-# docs/slurm.md describes every key.
+# Or, to leave nothing on the login node:  stefan-sweep submit slurm.yaml
+# docs/slurm.md describes every key, and the other kinds of cluster.
 
 results: results-slurm   # must be on a disk that the compute nodes share
 
@@ -14,6 +15,7 @@ cluster:
   # queue: short         # the partition; left out, the site's default
   # account: abc
   # interface: ib0       # the login node's network to the compute nodes
+  # dashboard: true      # Dask's dashboard, through ssh
 
   # directives:          # more sbatch options
   #   - --qos=normal

@@ -1,5 +1,5 @@
 rule simulate:
-    """The cell that the wildcards name, or a batch of small ones from it on, on the Dask cluster.
+    """The cell that the wildcards name, or several from it on, on the Dask cluster.
 
     Under an executor other than ours each wildcard is `all`, and the job is a whole study.
     """

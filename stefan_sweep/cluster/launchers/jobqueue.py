@@ -176,8 +176,9 @@ class JobqueueLauncher(QueueLauncher):
             options["job_script_prologue"] = self._prologue(log)
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
                 draft = job_class(self._contact.address, name=name, **options)
-                write_script(script, [draft.job_script()])
                 options[_EXTRAS] = self._extras(draft, log)
+                final = job_class(self._contact.address, name=name, **options)
+                write_script(script, [final.job_script()])
                 spec = {"cls": job_class, "options": options}
                 job = cluster.sync(self._scale_up, name, spec, callback_timeout=COMMAND_SECONDS)
         except TimeoutError:
