@@ -99,7 +99,7 @@ def status(options: argparse.Namespace) -> None:
     if options.format in (None, "table"):
         rows.append((_TOTAL, *counts(cells)))
     print_rows(Rows(columns, rows), options.format)
-    if (job := Submission.of(config.layout)) and not job.is_superseded(config.layout):
+    if job := Submission.of(config.layout):
         is_table = options.format in (None, "table")
         print("\n" * is_table + job.describe(), file=sys.stdout if is_table else sys.stderr)
     for cell, log in list(failed.items())[:_MOST_FAILURES_SHOWN]:

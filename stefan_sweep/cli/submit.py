@@ -5,6 +5,7 @@ import math
 import shlex
 import socket
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,9 @@ from stefan_sweep.cluster.settings import (
 )
 from stefan_sweep.cluster.slurm.queue import PROGRAMS, SlurmQueue, header
 from stefan_sweep.pipeline.plan import Plan, dataset_bytes
-from stefan_sweep.pipeline.submission import Submission, script_of
+from stefan_sweep.pipeline.submission import Submission, in_flags, script_of
 from stefan_sweep.store.disk import writing
+from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.study.config import Config, load_config
 
@@ -42,6 +44,8 @@ _FLAGS = {
     "memory": "its memory, on each node",
     "nodes": "its nodes, with cluster.kind = allocation",
 }
+# The reason that a new job is given at first may be vague, or may pass.
+FIRST_REASON_SECONDS = 4
 # Snakemake, Dask's scheduler and the figures, and what the run keeps of each cell.
 _RUN_BYTES, _BYTES_PER_CELL = 2048 * MEBIBYTE, 10_000
 
@@ -77,44 +81,49 @@ def submit(options: argparse.Namespace) -> None:
         if (value := getattr(options, name)) is not None
     }
     wishes = _wishes(config, flags)
-    directives = _directives(wishes, options.sbatch)
+    once = [word for word in options.sbatch if word in ("--hold", "-H")]  # not for successors
+    directives = _directives(wishes, [word for word in options.sbatch if word not in once])
     name = SlurmQueue().name
     script = [SHEBANG, *directives, *_commands(config, path, name, wishes["cores"])]
     if options.dry_run:
         print("\n".join(script))
         return
     layout = config.layout
+    log = (layout.logs / "submit.log").absolute()
+    earlier = Submission.of(layout)
     try:
         require(PROGRAMS, "stefan-sweep submit")
-        _refuse_a_second(config)
+        layout.check_format()
+        _refuse_a_second(earlier, layout)
     except LaunchError as error:
         raise StefanSweepError(str(error)) from None
-    log = (layout.logs / "submit.log").absolute()
-    with writing(layout.logs):
-        layout.logs.mkdir(exist_ok=True)
-        write_script(script_of(layout), script)
-        log.touch()
-    try:
-        job = Submission(name, directives, str(log), wishes["nodes"]).next_job(layout)
-    except LaunchError as error:
-        raise StefanSweepError(str(rejection(error, script_of(layout)))) from None
+    with ResultsLock(layout):  # until the job is on record, or a second could slip in
+        if Submission.of(layout) != earlier:
+            raise StefanSweepError(f"Another job has just been submitted for {layout.root}.")
+        with writing(layout.logs):
+            layout.logs.mkdir(exist_ok=True)
+            write_script(script_of(layout), script)
+            log.touch()
+        try:
+            job = Submission(name, directives, str(log), wishes["nodes"]).next_job(layout, *once)
+        except LaunchError as error:
+            raise StefanSweepError(in_flags(str(rejection(error, script_of(layout))))) from None
     print(f"Submitted job {job.job}. Log: {log}")
     follow = shlex.join(["stefan-sweep", "status", str(path)])
     print(f"Follow it with: {follow}\nCancel it with: scancel --name={name}", file=sys.stderr)
     with suppress(LaunchError):
         if (report := job.report()) and report.phase is Phase.BLOCKED:
-            notice(report.complaint)
+            time.sleep(FIRST_REASON_SECONDS)
+            if (report := job.report()) and report.phase is Phase.BLOCKED:
+                notice(in_flags(report.complaint))
 
 
-def _refuse_a_second(config: Config) -> None:
-    layout = config.layout
-    layout.check_format()
-    if (earlier := Submission.of(layout)) and earlier.is_alive():
+def _refuse_a_second(earlier: Submission | None, layout: Layout) -> None:
+    if earlier and earlier.is_alive():
         raise StefanSweepError(
             f"Job {earlier.job} was submitted for {layout.root}, and has not ended. "
             f"Wait for it, or cancel it with: scancel --name={earlier.name}"
         )
-    ResultsLock(layout).close()
 
 
 def _wishes(config: Config, flags: dict[str, Any]) -> dict[str, Any]:
@@ -131,12 +140,15 @@ def _wishes(config: Config, flags: dict[str, Any]) -> dict[str, Any]:
             )
         site = MANAGERS["slurm"].site
         wishes |= {key: site(key) for key in ("walltime", "queue", "account")}
-        wishes["directives"] = site("job-extra-directives")
+        wishes["directives"] = MANAGERS["slurm"].site_directives()
     if isinstance(cluster, RemoteSettings):
         wishes |= {k: v for k in ("walltime", "queue", "account") if (v := getattr(cluster, k))}
         wishes["directives"] = [*(wishes.get("directives") or ()), *cluster.directives]
     if isinstance(cluster, AllocationSettings):
         wishes |= {"nodes": cluster.nodes or 1, "cores": cluster.cores, "memory": cluster.memory}
+        for key in flags.keys() & {"nodes", "cores"}:
+            if flags[key] > (getattr(cluster, key) or math.inf):
+                raise InputError(f"--{key} is more than cluster.{key} would use. Raise that too.")
     elif "nodes" in flags:
         raise InputError("--nodes applies only to cluster.kind = allocation. Leave it out.")
     if isinstance(cluster, LocalSettings):
@@ -170,8 +182,10 @@ def _commands(config: Config, path: Path, name: str, cores: int | None) -> list[
         # A container's Python, given as several words, would not find SLURM's commands.
         python = cluster.python if isinstance(cluster.python, str) else python
         setup = list(cluster.setup)
+    if isinstance(cluster, JobqueueSettings):
+        setup = [*MANAGERS[cluster.manager].site_prologue(), *setup]
     program = [python, "-P", "-m", "stefan_sweep.pipeline.batch_job"]
-    run = ["run", str(path.absolute()), "--cores", str(cores or 1)]
+    run = [str(path.absolute()), "--cores", str(cores or 1)]
     return [
         f"export SLURM_SUBMIT_HOST={shlex.quote(socket.gethostname())}",  # for later jobs too
         *setup,

@@ -87,11 +87,15 @@ def sbatch_directive(key: str, value: Any) -> str:
             f"{key} = {shown(value)} cannot be used: the run could not follow a job "
             f"with your own {reserved[1]}. Leave it out."
         )
+    check_quotes(key, text)
+    return text
+
+
+def check_quotes(key: str, text: str) -> None:
     try:
         shlex.split(text, comments=True)
     except ValueError as error:
-        raise InputError(f"{key} = {shown(value)} cannot be read: {error}. Mend it.") from None
-    return text
+        raise InputError(f"{key} = {shown(text)} cannot be read: {error}. Mend it.") from None
 
 
 def _program(key: str, value: Any) -> str | tuple[str, ...]:

@@ -16,6 +16,15 @@ from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweep
 from stefan_sweep.cluster import forms
 from stefan_sweep.inputs.values import shown, whole
 
+_LISTS = "job-extra-directives job-extra job-script-prologue env-extra job-directives-skip"
+_SITE_FORMS: dict[str, tuple[type, str]] = {
+    **dict.fromkeys([*_LISTS.split(), "cancel-command-extra"], (list, "as a list of texts")),
+    "walltime": (str, 'in quotes, as in "1:00:00"'),
+    "python": (str, "as one text"),
+    "log-directory": (str, "as one path"),
+    "scheduler-options": (dict, "as a set of name: value"),
+}
+
 
 def jobqueue_library() -> ModuleType:
     """Importing it replaces the handler of Ctrl-C, which Python allows only in the main thread."""
@@ -61,8 +70,32 @@ class Manager:
         jobqueue_library()
         return sys.modules["dask"].config.get(f"jobqueue.{self.name}.{key}", None)
 
+    def site_directives(self) -> Any:
+        return self.site("job-extra-directives") or self.site("job-extra") or ()
+
+    def site_prologue(self) -> list[str]:
+        return self.site("job-script-prologue") or self.site("env-extra") or []
+
+    def _check_site(self, values: dict[str, Any]) -> None:
+        """The library would take a text for a list of its letters, and YAML's 1:00:00 for 3600."""
+        for key, (kind, remedy) in _SITE_FORMS.items():
+            value = self.site(key)
+            if self.name == "htcondor" and key.startswith("job-extra"):
+                kind, remedy = dict, "as a set of name: value"
+            is_text = type(value) is not list or all(isinstance(each, str) for each in value)
+            if value and key not in values and not (isinstance(value, kind) and is_text):
+                raise InputError(
+                    f"{key} = {shown(value)} in jobqueue.yaml cannot be used. Write it {remedy}."
+                )
+        if self.name == "slurm":
+            for directive in self.site_directives():
+                forms.check_quotes("job-extra-directives of jobqueue.yaml", directive)
+            if "walltime" not in values and (walltime := self.site("walltime")):
+                forms.WALLTIME.convert("walltime of jobqueue.yaml", walltime)
+
     def completed(self, values: dict[str, Any]) -> dict[str, Any]:
         """A block's checked keys, with those that the run needs to know from jobqueue.yaml."""
+        self._check_site(values)
         scheduler = self.site("scheduler-options") or {}
         from_site = {
             "cores": (self.site("cores"), whole(1, 4096).convert),
@@ -106,7 +139,7 @@ class Manager:
             )
         if self.name == "htcondor" and "queue" in values:
             raise InputError("queue does not apply to htcondor, which has none. Leave it out.")
-        asked = [*values["directives"], *(self.site("job-extra-directives") or ())]
+        asked = [*values["directives"], *self.site_directives()]
         has_slots = self.site("resource-spec") or any("-pe " in each for each in asked)
         if self.name == "sge" and values["cores"] > 1 and not has_slots:
             warnings.warn(

@@ -17,6 +17,7 @@ from stefan_sweep.basics.process import rare_collections
 from stefan_sweep.cluster.logs import logging_to
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.submission import Submission
 from stefan_sweep.report.products import every_file
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.disk import (
@@ -98,8 +99,10 @@ class Run:
             check_writable(folder)
         if not layout.format_file.exists():
             write_whole(layout.format_file, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
-        for path in [*plan.store.damaged, *_half_written(layout)]:
+        for path in [*plan.store.damaged, *_half_written(layout), *layout.logs.glob("tls-*.pem")]:
             path.unlink(missing_ok=True)
+        if submission := Submission.of(layout):
+            submission.yield_to_this_run(layout)
         if not plan.report_is_current:
             shutil.rmtree(layout.report_builds, ignore_errors=True)
             layout.report.unlink(missing_ok=True)

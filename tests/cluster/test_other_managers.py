@@ -77,6 +77,25 @@ def test_a_wrong_block_is_refused_by_its_key(tmp_path, given, start):
     assert str(caught.value).startswith(start)
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("job-script-prologue", "module load x"),
+        ("job-script-prologue", [5]),
+        ("job-extra-directives", "--qos=long"),
+        ("job-extra-directives", 5),
+        ("job-extra-directives", ["--comment=it's"]),
+        ("python", ["env", "python"]),
+        ("walltime", 3600),  # as YAML reads 1:00:00
+        ("walltime", "soon"),
+    ],
+)
+def test_a_wrong_value_in_the_sites_file_is_refused_by_its_key(tmp_path, jobqueue_yaml, key, value):
+    jobqueue_yaml(slurm={key: value})
+    with pytest.raises(InputError, match=rf"^{key} .*jobqueue\.yaml"):
+        read_cluster(JOB | {"manager": "slurm"}, tmp_path)
+
+
 def test_threads_that_grid_engine_would_not_know_of_get_a_notice(tmp_path):
     with pytest.warns(StefanSweepWarning, match="-pe smp 2"):
         read_cluster(JOB | {"manager": "sge"}, tmp_path)

@@ -29,10 +29,17 @@ def test_a_run_gives_the_local_numbers(start, local_loss):
     assert {address[:6] for address in run.busy_workers()} == {"tls://"}
 
 
-def test_the_sites_file_fills_in_what_the_config_leaves_open(tmp_path, jobqueue_yaml):
+@pytest.mark.filterwarnings("error::FutureWarning")
+@pytest.mark.parametrize(
+    ("directives", "prologue"),
+    [("job-extra-directives", "job-script-prologue"), ("job-extra", "env-extra")],
+)
+def test_the_sites_file_fills_in_what_the_config_leaves_open(
+    tmp_path, jobqueue_yaml, directives, prologue
+):
     site = {"cores": 3, "memory": "2GiB", "queue": "brief", "walltime": "00:04:00"}
     site |= {"account": "theirs", "interface": "lo", "processes": 3}
-    site |= {"job-extra-directives": ["--comment=site"], "job-script-prologue": ["export A=site"]}
+    site |= {directives: ["--comment=site"], prologue: ["export A=site"]}
     jobqueue_yaml(slurm=site)
     given = KIND | {"account": "ours", "directives": "--constraint=on-n2", "setup": "A=$A+ours"}
     with opened(given, tmp_path) as cluster:

@@ -1,10 +1,14 @@
 """`stefan-sweep submit`: the sweep as a real job, and as a chain of them."""
 
 import re
+import shlex
+import sys
+import time
 
 import pytest
 import xarray as xr
 
+from stefan_sweep.pipeline.batch_job import RECORD_SECONDS
 from tests.cluster.support import wait_until
 from tests.slurm.commands import (
     SMALL_JOB,
@@ -14,7 +18,7 @@ from tests.slurm.commands import (
     set_closed_partition,
     slurm_command,
 )
-from tests.slurm.runs import ENDLESS, STUDY, configure, stored_loss
+from tests.slurm.runs import ENDLESS, STUDY, Run, configure, stored_loss
 
 pytestmark = pytest.mark.slurm
 
@@ -133,16 +137,81 @@ def test_a_job_with_no_progress_has_no_successor(sweep, end_walltime):
     assert "the sweep's job 2, reached its walltime with no progress" in sweep.end()
 
 
-def test_where_a_node_may_not_submit_the_job_is_requeued(sweep, site, end_walltime, local_loss):
-    site.command("sbatch", '[[ $* = *afterany* ]] && { echo denied >&2; exit 1; }; real "$@"')
+@pytest.mark.parametrize("answer", ["{ echo denied >&2; exit 1; }", TIMED_OUT], ids=["no", "busy"])
+def test_where_a_node_cannot_submit_the_job_is_requeued(
+    sweep, site, end_walltime, local_loss, answer
+):
+    site.command("sbatch", f'[[ $* = *afterany* ]] && {answer}; real "$@"')
     job = sweep.submit(STALLABLE, "--queue", "main")
     sweep.stall_after_a_cell()
     end_walltime()
     wait_until(lambda: job in jobs("PENDING"))
+    time.sleep(2)  # a node refuses a job in the second in which it saw that job end
     slurm_command("scontrol", "update", f"JobId={job}", "StartTime=now")
     set_closed_partition("UP")
     xr.testing.assert_equal(sweep.loss(), local_loss)
     assert sweep.status().startswith(f"Job {job}, the sweep's job 2,")
+
+
+def test_cancelling_it_while_it_hands_over_leaves_no_successor(sweep, site, end_walltime):
+    site.command(
+        "sbatch", '[[ $* = *afterany* ]] && trap "" TERM && scancel $(<$site/job); real "$@"'
+    )
+    job = sweep.submit(STALLABLE, "--queue", "main")
+    (site.folder / "job").write_text(job)
+    sweep.stall_after_a_cell()
+    end_walltime()
+    assert sweep.end().startswith(f"Job {job} was cancelled.")
+    assert sweep.log().count(" begins on ") == 1
+
+
+@pytest.mark.parametrize(("name", "begun"), [("USR1", 1), ("TERM", 2)])
+def test_a_signal_that_announces_the_walltime_does_not_end_the_sweep(sweep, name, begun):
+    job = sweep.submit(STALLABLE | {"directives": f"--signal=B:{name}@60"}, "--queue", "main")
+    sweep.stall_after_a_cell()
+    slurm_command("scancel", "--batch", f"--signal={name}", job)
+    wait_until(lambda: sweep.log().count(" begins on ") == begun)
+    set_closed_partition("UP")
+    assert "finished the sweep" in sweep.end()
+
+
+def test_a_job_that_the_controller_takes_twice_runs_once(sweep, site):
+    site.command("sbatch", 'real "$@" && real "$@" >/dev/null')
+    job = sweep.submit({"kind": "local"}, study=STUDY | {"seed": 1})
+    wait_until(lambda: set(jobs()) <= {job}, RECORD_SECONDS / 2)
+    assert sweep.end().startswith(f"Job {job} finished")
+
+
+def test_a_second_submit_is_refused_while_sbatch_is_slow(sweep, site):
+    again = shlex.join([sys.executable, "-m", "stefan_sweep", "submit", "my.yaml"])
+    site.command("sbatch", f'[ $call = 1 ] && {again} 2> "$site/second"; real "$@"')
+    assert [sweep.submit(STALLABLE)] == jobs()
+    assert "in use" in (site.folder / "second").read_text()
+
+
+def test_a_job_whose_config_has_moved_the_results_says_so(sweep):
+    job = sweep.submit({"kind": "local"}, "--sbatch", "--hold")
+    config = sweep.folder / "my.yaml"
+    config.write_text(config.read_text().replace("results: out", "results: moved"))
+    slurm_command("scontrol", "release", job)
+    wait_until(lambda: not jobs())
+    assert "another results folder" in sweep.log() and not (sweep.folder / "moved").exists()
+
+
+def test_a_run_tells_of_a_queued_job_and_forgets_one_that_has_ended(sweep):
+    job = sweep.submit({"kind": "local"}, "--queue", "closed", study=STUDY | {"seed": 1})
+    (sweep.folder / "out/logs/tls-of-a-killed-run.pem").touch()
+    run = Run(sweep.folder, {"kind": "local"}, STUDY | {"seed": 1})
+    assert run.process.wait() == 0 and f"Job {job} was submitted" in run.console()
+    slurm_command("scancel", job)
+    assert Run(sweep.folder, {"kind": "local"}, STUDY | {"seed": 2}).end() == 0
+    assert "Job" not in sweep.status()
+
+
+def test_a_job_that_can_never_start_is_told_which_flag_to_change(sweep, command):
+    configure(sweep.folder, {"kind": "local"})
+    answer = command("submit", "my.yaml", "--queue", "brief", "--walltime", "60")
+    assert "Lower --walltime" in answer.err
 
 
 def test_a_sweep_that_fails_has_no_successor(sweep):
@@ -162,6 +231,7 @@ def test_a_job_that_slurm_refuses_is_an_error(sweep, command):
     assert command("submit", "my.yaml", "--queue", "nowhere").refuses("invalid partition")
     assert command("submit", "my.yaml", "--nodes", "2").refuses("--nodes", "allocation")
     assert command("submit", "my.yaml", "--walltime", "1h").refuses("--walltime = 1h")
+    assert command("submit", "my.yaml", "--sbatch", "--test").refuses("made no job")
     assert not jobs()
 
 

@@ -69,6 +69,8 @@ class JobqueueLauncher(QueueLauncher):
     ) -> None:
         self._settings, self._contact, self._folder = settings, contact, folder
         self._manager = manager = MANAGERS[settings.manager]
+        # A site's file may have the older names of keys, which is not the user's to mend.
+        warnings.filterwarnings("ignore", category=FutureWarning, module="dask_jobqueue")
         cluster_class = getattr(jobqueue_library(), manager.cluster_class)
         job_class = _job_class(cluster_class.job_cls)
         is_slurm = manager.name == "slurm"
@@ -77,19 +79,18 @@ class JobqueueLauncher(QueueLauncher):
         programs = [job_class.submit_command, cancel[0], *manager.listing[:1]]
         try:
             require(PROGRAMS if is_slurm else programs, f"cluster.manager = {manager.name}")
-            with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                self._cluster = cluster_class(
-                    job_cls=job_class,
-                    scheduler_cls=lambda **_: scheduler,
-                    loop=client.loop,
-                    security=security_from(contact.key_file) if contact.key_file else None,
-                    protocol=contact.address.partition(":")[0],
-                    silence_logs=False,
-                    **self._options(),
-                )
+            self._cluster = cluster_class(
+                job_cls=job_class,
+                scheduler_cls=lambda **_: scheduler,
+                loop=client.loop,
+                security=security_from(contact.key_file) if contact.key_file else None,
+                protocol=contact.address.partition(":")[0],
+                silence_logs=False,
+                **self._options(),
+            )
         except LaunchError as error:
             raise ClusterError(str(error)) from None
-        except (ValueError, TypeError, LookupError) as error:
+        except (ValueError, TypeError, LookupError, OSError) as error:
             raise ClusterError(
                 f"dask-jobqueue cannot make a job for {manager.name}: {error!r}. "
                 "Check that part of jobqueue.yaml."
@@ -116,7 +117,7 @@ class JobqueueLauncher(QueueLauncher):
         seconds = walltime_seconds(settings.walltime) if settings.walltime else None
         if manager.account_option is None:
             return options | self._condor_options(seconds)
-        directives = [*(manager.site("job-extra-directives") or ()), *settings.directives]
+        directives = [*manager.site_directives(), *settings.directives]
         if manager.name == "sge" and not any("-S " in each for each in directives):
             directives.insert(0, f"-S {shutil.which('bash')}")  # else the queue's shell runs it
         if any("--mem-per-" in each for each in directives):  # sbatch refuses it beside --mem
@@ -129,7 +130,7 @@ class JobqueueLauncher(QueueLauncher):
         }
 
     def _condor_options(self, seconds: int | None) -> dict[str, Any]:
-        directives = dict(self._manager.site("job-extra-directives") or {})
+        directives = dict(self._manager.site_directives())
         own = {"accounting_group": self._settings.account, "allowed_execute_duration": seconds}
         directives |= {key: value for key, value in own.items() if value}
         pairs = (each.partition("=") for each in self._settings.directives)
@@ -143,7 +144,7 @@ class JobqueueLauncher(QueueLauncher):
             f"exec >>{shlex.quote(str(log))} 2>&1",
             *LEAVE_WORD,
             f"cd {shlex.quote(str(started_in().absolute()))}",
-            *(manager.site("job-script-prologue") or manager.site("env-extra") or ()),
+            *manager.site_prologue(),
             *self._settings.setup,
         ]
         if manager.name != "htcondor":
@@ -174,13 +175,12 @@ class JobqueueLauncher(QueueLauncher):
         try:
             job_class, options = cluster.new_spec["cls"], dict(cluster.new_spec["options"])
             options["job_script_prologue"] = self._prologue(log)
-            with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                draft = job_class(self._contact.address, name=name, **options)
-                options[_EXTRAS] = self._extras(draft, log)
-                final = job_class(self._contact.address, name=name, **options)
-                write_script(script, [final.job_script()])
-                spec = {"cls": job_class, "options": options}
-                job = cluster.sync(self._scale_up, name, spec, callback_timeout=COMMAND_SECONDS)
+            draft = job_class(self._contact.address, name=name, **options)
+            options[_EXTRAS] = self._extras(draft, log)
+            final = job_class(self._contact.address, name=name, **options)
+            write_script(script, [final.job_script()])
+            spec = {"cls": job_class, "options": options}
+            job = cluster.sync(self._scale_up, name, spec, callback_timeout=COMMAND_SECONDS)
         except TimeoutError:
             raise rejection(UnansweredError("The submission timed out."), script) from None
         except (OSError, ValueError) as error:
