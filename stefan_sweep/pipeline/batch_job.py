@@ -106,8 +106,9 @@ class BatchJob:
         """A signal may also come from the walltime, or from a --signal that announces it."""
         if not self.is_signalled:
             return False
-        if any("--signal" in each for each in self.submission.directives):
-            return self._ask("State") != "RUNNING" and self._ask("Reason") != "TimeLimit"
+        may_be_warned = any("--signal" in each for each in self.submission.directives)
+        if may_be_warned and self._ask("State") == "RUNNING":
+            return False
         return self._ask("Reason") != "TimeLimit"
 
     def _ask(self, field: str) -> str:

@@ -191,4 +191,15 @@ def start(tmp_path):
 
 @pytest.fixture(scope="session")
 def local_loss(tmp_path_factory, slurm_daemons):
-    return Run(tmp_path_factory.mktemp("local"), {"kind": "local"}).dataset().loss
+    return Run(tmp_path_factory.mktemp("local"), {"kind": "local"}).loss()
+
+
+@pytest.fixture(params=[{"kind": "slurm"}, {"kind": "jobqueue", "manager": "slurm"}], ids=str)
+def kind(request, jobqueue_yaml):
+    return request.param
+
+
+@pytest.fixture
+def new_jobs():
+    earlier = set(jobs("all"))
+    return lambda: set(jobs("all")) - earlier

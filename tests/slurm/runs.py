@@ -74,6 +74,6 @@ class Run:
         assert "Traceback" not in self.console()
         return status
 
-    def dataset(self) -> xr.Dataset:
+    def loss(self) -> xr.DataArray:
         assert self.end() == 0, self.console()
-        return xr.open_zarr(self.results / "mine/dataset.zarr").load()
+        return stored_loss(self.results.parent)

@@ -3,20 +3,16 @@
 import os
 import sys
 
-import psutil
 import pytest
 import xarray as xr
 
 from tests.cluster.support import (
-    all_ended,
     await_workers,
-    failure_of,
-    hosted,
     on_worker,
     opened,
     wait_until,
 )
-from tests.slurm.commands import NODE_CORES, ONE_NODE, SMALL_JOB, job_field, jobs, slurm_command
+from tests.slurm.commands import SMALL_JOB, job_field, jobs, slurm_command
 
 pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("jobqueue_yaml")]
 
@@ -25,7 +21,7 @@ KIND = {"kind": "jobqueue", "manager": "slurm"}
 
 def test_a_run_gives_the_local_numbers(start, local_loss):
     run = start(KIND | {"jobs": 2})
-    xr.testing.assert_equal(run.dataset().loss, local_loss)
+    xr.testing.assert_equal(run.loss(), local_loss)
     assert {address[:6] for address in run.busy_workers()} == {"tls://"}
 
 
@@ -76,28 +72,3 @@ def test_paths_reach_the_job_as_text(tmp_path, monkeypatch):
         assert on_worker(cluster, *await_workers(cluster), os.getenv, "A") == "b c"
     made = {path.name for path in [*tmp_path.iterdir(), *folder.iterdir()]}
     assert made == {folder.name, "env", "cluster.log", "job.sh", "worker-1.log"}
-
-
-@pytest.mark.parametrize(
-    ("given", "expected"),
-    [
-        ({"queue": "nowhere"}, ["invalid partition", "cluster.queue"]),
-        ({"queue": "brief", "walltime": "1:00:00"}, ["PartitionTimeLimit", "cluster.walltime"]),
-        ({"setup": "echo no such module >&2; exit 3"}, ["no such module", "worker-1.log"]),
-    ],
-)
-def test_a_cluster_that_cannot_work_says_why(tmp_path, given, expected):
-    with opened(SMALL_JOB | KIND | given, tmp_path) as cluster:
-        message = failure_of(cluster)
-    assert all(words in message for words in expected), message
-    assert not jobs()
-
-
-def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path):
-    given = ONE_NODE | KIND | {"jobs": "3", "cores": NODE_CORES}
-    with hosted(given, tmp_path, ready="1 worker, 2 jobs queued") as host:
-        children = psutil.Process(host.pid).children()
-        host.kill()
-        wait_until(lambda: not jobs() and all_ended(children))
-    assert not list(tmp_path.rglob("*.pem"))
-    assert len(list(tmp_path.rglob("worker-*.log"))) == 1, "a queued job was left to start"

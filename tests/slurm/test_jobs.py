@@ -197,12 +197,11 @@ def test_surplus_jobs_leave_the_queue_but_connected_workers_stay(tmp_path):
         assert sorted(jobs()) == sorted(job_of(cluster, address) for address in addresses)
 
 
-def test_jobs_that_the_work_cannot_use_are_never_submitted(tmp_path):
-    earlier = jobs("all")
+def test_jobs_that_the_work_cannot_use_are_never_submitted(tmp_path, new_jobs):
     with opened(SMALL_JOB | {"jobs": "50"}, tmp_path) as cluster:
         cluster.want(2)
         await_workers(cluster, 2)
-    assert len(set(jobs("all")) - set(earlier)) == 2
+    assert len(new_jobs()) == 2
 
 
 @pytest.mark.parametrize(
@@ -217,8 +216,8 @@ def test_jobs_that_the_work_cannot_use_are_never_submitted(tmp_path):
         ({"host": "127.0.0.2"}, ["cannot connect", "tls://127.0.0.2", "cluster.interface"]),
     ],
 )
-def test_a_cluster_that_cannot_work_says_why(tmp_path, given, expected):
-    with opened(SMALL_JOB | given, tmp_path) as cluster:
+def test_a_cluster_that_cannot_work_says_why(tmp_path, kind, given, expected):
+    with opened(SMALL_JOB | kind | given, tmp_path) as cluster:
         message = failure_of(cluster)
     assert all(words in message for words in expected), message
     assert not jobs()
@@ -237,8 +236,8 @@ def test_a_python_without_the_package_is_named(tmp_path):
         assert "No module named 'stefan_sweep'" in failure_of(cluster)
 
 
-def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path):
-    given = ONE_NODE | {"jobs": "3", "cores": NODE_CORES}
+def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path, kind):
+    given = ONE_NODE | kind | {"jobs": "3", "cores": NODE_CORES}
     with hosted(given, tmp_path, ready="1 worker, 2 jobs queued") as host:
         children = psutil.Process(host.pid).children()
         host.kill()

@@ -27,15 +27,14 @@ pytestmark = pytest.mark.slurm
 
 def test_cells_spread_over_two_jobs_give_the_local_numbers(start, local_loss):
     run = start({"jobs": 2}, STUDY | {"seed": [1], "workers": 2})
-    xr.testing.assert_equal(run.dataset().loss, local_loss.sel(seed=[1]))
+    xr.testing.assert_equal(run.loss(), local_loss.sel(seed=[1]))
     assert len(re.findall(r" on tls://\S+, tls://", run.log())) == 2
 
 
-def test_a_cell_spread_over_three_nodes_gives_the_local_numbers(start, local_loss):
-    earlier = jobs("all")
+def test_a_cell_spread_over_three_nodes_gives_the_local_numbers(start, local_loss, new_jobs):
     run = start({"jobs": 3, "directives": "--exclusive"}, STUDY | {"seed": [1], "workers": 3})
-    xr.testing.assert_equal(run.dataset().loss, local_loss.sel(seed=[1]))
-    used = [job_field(job, "NodeList") for job in set(jobs("all")) - set(earlier)]
+    xr.testing.assert_equal(run.loss(), local_loss.sel(seed=[1]))
+    used = [job_field(job, "NodeList") for job in new_jobs()]
     assert sorted(used) == list(NODES)
     assert len(re.findall(r" on (?:tls://\S+, ){2}tls://", run.log())) == 2
 
@@ -67,7 +66,7 @@ def test_a_run_waits_visibly_in_the_queue_and_gives_the_local_numbers(start, loc
     run.until(lambda: "2 jobs queued (PartitionDown)" in run.console())
     assert [job_field(job, "TimeLimit") for job in jobs()] == ["1:00:00"] * 2
     set_closed_partition("UP")
-    xr.testing.assert_equal(run.dataset().loss, local_loss)
+    xr.testing.assert_equal(run.loss(), local_loss)
 
 
 def test_cancelling_busy_jobs_several_times_changes_no_number(start, local_loss):
@@ -75,7 +74,7 @@ def test_cancelling_busy_jobs_several_times_changes_no_number(start, local_loss)
     for count in range(1, 5):
         run.until(lambda count=count: len(run.busy_workers()) == count)
         slurm_command("scancel", *jobs())
-    xr.testing.assert_equal(run.dataset().loss, local_loss)
+    xr.testing.assert_equal(run.loss(), local_loss)
     assert len(run.busy_workers()) == 5
 
 
@@ -85,7 +84,7 @@ def test_a_job_that_reaches_its_walltime_changes_no_number(start, local_loss):
     (job,) = jobs()
     for process in processes_of(job):
         process.suspend()  # so that its cell outlasts the minute on any machine
-    xr.testing.assert_equal(run.dataset().loss, local_loss)
+    xr.testing.assert_equal(run.loss(), local_loss)
     assert job_field(job, "State") == "TIMEOUT"
 
 

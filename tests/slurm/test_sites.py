@@ -15,17 +15,6 @@ WAITING = SMALL_JOB | {"queue": "closed"}
 STATUS_AND_SIGNAL = '$3 ~ /^[0-9]+$/ { $3 = int($3 / 256) ":" $3 % 128 }'
 
 
-@pytest.fixture(params=[{"kind": "slurm"}, {"kind": "jobqueue", "manager": "slurm"}], ids=str)
-def kind(request, jobqueue_yaml):
-    return request.param
-
-
-@pytest.fixture
-def new_jobs():
-    earlier = set(jobs("all"))
-    return lambda: set(jobs("all")) - earlier
-
-
 def change_listing(site, rule):
     site.command("squeue", f"""real "$@" | awk -F'|' -v OFS='|' '{rule} 1'""")
 
