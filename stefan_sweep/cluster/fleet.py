@@ -128,9 +128,9 @@ class Fleet(Cluster):
             self._dismiss(lost)  # a frozen worker is lost to Dask, but still holds its cores
 
     def _dismiss(self, names: Collection[str]) -> None:
+        self._launcher.stop(names)  # first, or the status would hide a job that is still queued
         for name in names:
             del self._members[name]
-        self._launcher.stop(names)
 
     def _follow_awaited(self) -> None:
         now = time.monotonic()
