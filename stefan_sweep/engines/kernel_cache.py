@@ -58,7 +58,8 @@ def checked(folder: Path) -> Iterator[None]:
     record, before = folder.with_name(f"{folder.name}.sha256"), None
     with suppress(OSError):
         before = record.read_bytes()
-    if _checksum(folder) != before:
+    # An empty folder stays: another process may be probing it, and would go without a cache.
+    if _checksum(folder) != before and any(folder.rglob("*.nb*")):
         shutil.rmtree(folder, ignore_errors=True)
     try:
         yield
