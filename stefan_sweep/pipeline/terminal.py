@@ -2,9 +2,11 @@
 
 import json
 import logging
+import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 
 from stefan_sweep.basics.console import notice
@@ -57,6 +59,25 @@ def on_interrupt(stop: Callable[[StefanSweepError], None]) -> None:
     if threading.current_thread() is threading.main_thread():
         for number in signals:
             signal.signal(number, handle)
+        _wake_main_thread_for(signals, handle)
+
+
+def _wake_main_thread_for(signals: list[signal.Signals], handler: object) -> None:
+    """Python runs handlers in the main thread, which sleeps on if another got the signal."""
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+    signal.signal(signal.SIGURG, lambda *_: None)
+    main = threading.get_ident()
+
+    def watch() -> None:
+        while (number := os.read(reader, 1)[0]) not in signals:
+            pass
+        while signal.getsignal(number) is handler:  # it replaces itself
+            signal.pthread_kill(main, signal.SIGURG)
+            time.sleep(0.1)
+
+    threading.Thread(target=watch, name="signals", daemon=True).start()
 
 
 def announce(run: Run) -> None:

@@ -9,6 +9,7 @@ import time
 from functools import cache
 
 import numpy as np
+import psutil
 import pytest
 
 import stefan_sweep as ss
@@ -92,6 +93,18 @@ def test_a_stopped_run_keeps_its_cells_and_leaves_no_process(folder, number, ign
     assert "Traceback" not in printed
     assert packs <= folder.packs()
     assert len(folder.packs()) < 200
+
+
+def test_a_signal_that_another_thread_receives_stops_the_run_at_once(folder):
+    study = SMALL | {"n": 25600, "particles": 10_000_000, "seed": 1}
+    with folder.configure(long=study).started() as process:
+        wait_until(lambda: (folder.out / "logs/run.log").exists() and " start " in folder.log())
+        # Linux hands a signal to the thread whose id was named, but is free to choose any.
+        others = (each.id for each in psutil.Process(process.pid).threads()[1:])
+        os.kill(next(others), signal.SIGTERM)
+        printed = process.communicate()[0]
+    assert "Stopped by SIGTERM" in printed
+    assert not folder.packs()
 
 
 def test_a_second_run_on_the_same_folder_is_refused_by_name(folder):
