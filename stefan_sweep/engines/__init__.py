@@ -40,12 +40,14 @@ class Engine:
 
 
 NOISE = ("particles", "seed")
-_MESH, _SCHEMES = {"n", "grading", "times", "field"}, ("plain", "bridge")
+_MODEL = {"alpha", "drift", "volatility", "shock", "feedback", "delay"}
+_STEPPED = _MODEL | {"correlation", "scenario", "n", "grading", "times", "field"}
+_SCHEMES = "plain", "bridge", "implicit"
 ENGINES = {
-    "particles": Engine(1, costs.of_particles, _MESH, _SCHEMES, noisy=True, threaded=True),
-    GRID: Engine(1, costs.of_grid, _MESH | {"tolerance", "restart"}, _SCHEMES),
-    "binomial": Engine(1, costs.of_grid, _MESH, _SCHEMES, noisy=True),
-    LIMIT: Engine(1, lambda _: (0.3, 2e8)),
+    "particles": Engine(1, costs.of_particles, _STEPPED, _SCHEMES, noisy=True, threaded=True),
+    GRID: Engine(1, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES),
+    "binomial": Engine(1, costs.of_grid, _STEPPED, _SCHEMES, noisy=True),
+    LIMIT: Engine(1, costs.of_limit, _MODEL),
 }
 NOISY = [name for name, engine in ENGINES.items() if engine.noisy]
 THREADED = " or ".join(name for name, engine in ENGINES.items() if engine.threaded)

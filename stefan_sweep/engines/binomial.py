@@ -6,6 +6,7 @@ along the realised front. So every new count is binomial.
 
 import numpy as np
 
+from stefan_sweep.engines.grid.cascade import Cascade
 from stefan_sweep.engines.grid.stepping import Continuum, run_from_the_start
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -48,6 +49,14 @@ class Crowd(Continuum):
         self._alive -= draw_binomial(self._generator, self._alive, chance)
         self._mass -= mass
         self.loss = (self._particles - self._alive) / self._particles
+
+    def follow(self, cascade: Cascade) -> None:
+        """Each move of the front passes over a new slice of the density, until one is empty."""
+        taken, alive = 0.0, self._alive + 1
+        while 0 < self._alive < alive:
+            alive, passed = self._alive, max(cascade.passed(self.loss)[0], taken)
+            self.lose(passed - taken)
+            taken = passed
 
     def share_per_mass(self) -> float:
         return self._alive / self._particles / self._mass if self._alive else 0.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from stefan_sweep.engines import ENGINES, LIMIT
 from stefan_sweep.engines.scales import scales_of
-from stefan_sweep.model.front import FAINT, ROUNDING, UNDRAWN
+from stefan_sweep.model.initial_jump import FAINT, ROUNDING, UNDRAWN
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
 
@@ -86,7 +86,8 @@ CORRECTIONS: list[tuple[int, Callable[[Simulation], bool]]] = [
 
 
 def numerics(simulation: Simulation) -> int:
-    versions = [version for version, changes in CORRECTIONS if changes(simulation)]
+    is_new = simulation.problem.extensions  # the first release had only the paper's equation
+    versions = [version for version, changes in CORRECTIONS if not is_new and changes(simulation)]
     return max([ENGINES[simulation.engine].numerics, *versions])
 
 

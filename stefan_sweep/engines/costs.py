@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 
@@ -18,11 +19,16 @@ def expected_steps(simulation: Simulation) -> int:
 @lru_cache(maxsize=4096)
 def _rough_loss(problem: Problem, steps: int) -> float:
     """Where the front stalls if it can borrow the mass within √T, or its speed limit."""
-    spread, losses = math.sqrt(problem.horizon), np.linspace(0, 1, 101)
-    front = problem.front.push(losses)
-    stalled = problem.density.cdf(front + 0.8 * spread) < losses
-    reached = front[stalled.argmax() if stalled.any() else -1]
-    fastest = problem.initial_front + spread * math.sqrt(steps)
+    front, losses = problem.front, np.linspace(0, 1, 101)
+    spread = math.sqrt(front.variance * problem.horizon)
+    # The range of the known part allows for a far larger W than is usual.
+    known = (
+        front.known_range[1] - 5 * problem.volatility * problem.correlation * problem.horizon**0.5
+    )
+    fronts = front.push(losses) + known
+    stalled = problem.density.cdf(fronts + 0.8 * spread) < losses
+    reached = fronts[stalled.argmax() if stalled.any() else -1]
+    fastest = problem.initial_front + known + spread * math.sqrt(steps)
     return float(problem.density.cdf(min(reached, fastest) + 2 * spread))
 
 
@@ -32,7 +38,7 @@ def of_particles(simulation: Simulation) -> tuple[float, float]:
     depth = max(steps.bit_length() - 4, 1)
     seconds_each = 25e-9 + _rough_loss(simulation.problem, steps) * 60e-9 * depth
     # The worst case, in which every particle is near the front at once.
-    bytes_each = 64 if simulation.field else 56
+    bytes_each = 56 + 8 * bool(simulation.field) + 56 * SCHEMES[simulation.scheme].implicit
     return (
         0.003 + particles * seconds_each + steps * 3e-6,
         2e7 + 200 * steps + bytes_each * particles,
@@ -42,6 +48,11 @@ def of_particles(simulation: Simulation) -> tuple[float, float]:
 def of_grid(simulation: Simulation) -> tuple[float, float]:
     steps = expected_steps(simulation)
     return 0.005 + 3.5e-5 * steps + (0.5 if simulation.restart else 0), 5e7 + 200 * steps
+
+
+def of_limit(simulation: Simulation) -> tuple[float, float]:
+    shock = simulation.problem.shock
+    return 0.3 + (0.005 * len(shock.times) if shock else 0), 2e8
 
 
 def seconds_of_noise(simulation: Simulation) -> float:

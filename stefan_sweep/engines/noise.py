@@ -31,10 +31,14 @@ class Displaced(Continuum):
         super().__init__(loss=0.0)
         self._deviations, self._mean = deviations, 0.0
 
-    def lose(self, mass: float) -> None:
-        self._mean = mean = min(self._mean + mass, 1.0)
+    def loss_after(self, mass: float) -> float:
+        mean = min(self._mean + mass, 1.0)
         displaced = mean + self._deviations * math.sqrt(mean * (1 - mean))
-        self.loss = min(max(displaced, self.loss), 1.0)
+        return min(max(displaced, self.loss), 1.0)
+
+    def lose(self, mass: float) -> None:
+        super().lose(mass)
+        self._mean = min(self._mean + mass, 1.0)
 
 
 def mean_and_deviation(simulation: Simulation) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER, scales_of, unit_after
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Result, Simulation
 
 # The solves that are compared share their first panels, and with them this much of a time's error.
@@ -18,6 +19,13 @@ def for_reading(simulation: Simulation, result: Result) -> Result:
         errors = {"limit_error": _limit_error(simulation, result), "jump_t_error": _lags(result)}
         return replace(result, diagnostics=result.diagnostics | errors)
     return replace(result, t=simulation.typed_times()) if simulation.n else result
+
+
+def front_of(simulation: Simulation, result: Result, noise: Floats | None = None) -> Floats:
+    """Λ at the times of a result as it is read. `noise` is W there, if that is at hand."""
+    front, first = simulation.problem.front, result.diagnostics.get("felt_at_start", 0.0)
+    felt = front.felt(result.t, result.loss, simulation.engine == LIMIT, first)
+    return front.push(felt) + front.known(result.t, noise)
 
 
 def _limit_error(simulation: Simulation, result: Result) -> float:

@@ -1,17 +1,22 @@
 """From the keys that users give, in a config, as flags or in Python, to a checked Simulation."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError
+import numpy as np
+
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.engines import ENGINES, LIMIT, NOISE
+from stefan_sweep.engines.scales import loss_at_rest
 from stefan_sweep.inputs.values import Key, choice, label
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
+from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 ENGINE = Key(
@@ -22,6 +27,9 @@ ENGINE = Key(
 )
 METHOD_KEYS = {"engine": ENGINE, **declared_keys(Simulation)}
 PARAMETER_KEYS = PROBLEM_KEYS | METHOD_KEYS
+# The axes along which a run is repeated with other random numbers. They are a dataset's last.
+REPEATS = ("scenario", "seed")
+_BRIEFEST_MOVE = 1e-8
 
 
 def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
@@ -29,17 +37,31 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     given = dict(values)
     name = given.pop("engine", ENGINE.default)
     engine = ENGINES[name]
-    _check_abilities(name, problem.extensions | given)
     if (start := given.get("restart", 0.0)) >= problem.horizon:
         raise InputError(
             f"restart = {label(start)} is not before the horizon {label(problem.horizon)}. "
             "Choose an earlier time."
         )
+    if problem.correlation and (start or name == LIMIT):
+        remedy = "Leave out restart" if start else "Use a finer mesh of the same scenario instead"
+        raise InputError(
+            f"correlation = {label(problem.correlation)} does not apply to the engine limit"
+            f"{', which a restart starts from' * bool(start)}. {remedy}, or leave it out."
+        )
+    _check_abilities(name, problem.extensions | given)
     if start:
         _check_abilities(LIMIT, problem.extensions)
+    if start or name == LIMIT:
+        _check_suddenness(problem)
     if engine.schemes:
-        _check_abilities(name, {"scheme": given.get("scheme", METHOD_KEYS["scheme"].default)})
+        scheme = given.get("scheme", METHOD_KEYS["scheme"].default)
+        _check_abilities(name, {"scheme": scheme})
         _check_mesh(given, start, problem.horizon)
+        if problem.alpha < 0 and SCHEMES[scheme].implicit:
+            raise InputError(
+                f"scheme = {scheme} needs an alpha of 0 or more, and alpha = "
+                f"{label(problem.alpha)} has no cascade to follow. Use the scheme plain or bridge."
+            )
     if "field" in given:
         given["field"] = _field(given["field"], start, problem)
     given.update(dict.fromkeys(() if engine.noisy else NOISE))
@@ -50,6 +72,13 @@ def build_limit(problem: Problem) -> Simulation:
     return build_simulation(problem, {"engine": LIMIT})
 
 
+def note_idle_scenario(given: Mapping[str, Any]) -> None:
+    """`given` has values, or axes of them."""
+    if given.get("scenario", 1) != 1 and not np.any(given.get("correlation", 0)):
+        message = "scenario changes nothing without common noise. Add a correlation above 0."
+        warnings.warn(message, StefanSweepWarning, stacklevel=3)
+
+
 def _check_abilities(name: str, given: Mapping[str, Any]) -> None:
     for key, value in given.items():
         if not ENGINES[name].can(key, value):
@@ -58,6 +87,20 @@ def _check_abilities(name: str, given: Mapping[str, Any]) -> None:
                 f"{key} = {label(value)} does not apply to the engine {name}. "
                 f"Leave it out{others and f', or use the engine {others}'}."
             )
+
+
+def _check_suddenness(problem: Problem) -> None:
+    """The limit follows a move in time, so it needs times inside it that doubles tell apart."""
+    if not problem.shock:
+        return
+    t, moves = problem.shock.times, np.abs(np.diff(problem.shock.values))
+    matters = moves > 1e-9 * problem.volatility * math.sqrt(problem.horizon)
+    sudden = (np.diff(t) < _BRIEFEST_MOVE * t[:-1]) & (t[:-1] < problem.horizon) & matters
+    for time in t[:-1][sudden][:1].tolist():
+        raise InputError(
+            f"shock moves too suddenly at t = {label(time)} for the engine limit. "
+            f"Let that move last {10 * _BRIEFEST_MOVE * time:.1g} or longer."
+        )
 
 
 def _check_mesh(values: Mapping[str, Any], start: float, horizon: float) -> None:
@@ -104,13 +147,26 @@ def _field(values: Mapping[str, Any], start: float, problem: Problem) -> FieldRe
                 f"field has the time {label(time)}, outside the run. "
                 f"Choose times from {label(start)} to {label(problem.horizon)}."
             )
-    x_max = values.get("x_max") or end_of_mass(problem)
-    return FieldRequest(**{**values, "times": tuple(sorted(set(values["times"]))), "x_max": x_max})
+    lowest, end = field_range(problem)
+    ends = {"x_min": values.get("x_min", lowest), "x_max": values.get("x_max", end)}
+    if ends["x_min"] >= ends["x_max"]:
+        raise InputError(
+            f"field.x_min = {label(ends['x_min'])} is not below x_max = {label(ends['x_max'])}. "
+            "Lower it."
+        )
+    return FieldRequest(**{**values, "times": tuple(sorted(set(values["times"]))), **ends})
 
 
 @lru_cache(maxsize=1024)
-def end_of_mass(problem: Problem) -> float:
+def field_range(problem: Problem) -> tuple[float, float]:
+    """From below the lowest front to the end of the mass. Rounded, as part of a cell's identity."""
+    front = problem.front
+    spread, (lowest, highest) = math.sqrt(front.variance * problem.horizon), front.known_range
     # The cap keeps a heavy tail from squeezing the front into one bin.
     bulk, tail = problem.density.quantile([0.99, 1 - 1e-8])
-    end = min(tail, 5 * bulk) + 6 * math.sqrt(problem.horizon)
-    return float(f"{1.05 * end:.2g}")  # rounded, since it is part of a cell's identity
+    end = min(tail, 5 * bulk) + 6 * spread
+    if problem.alpha < 0:
+        lowest += problem.alpha
+        if front.is_log:  # it has no bound of its own, but takes less than a front at rest would
+            lowest += front.push(min(loss_at_rest(problem, highest), 1 - 1e-15))
+    return float(f"{1.1 * lowest:z.2g}"), float(f"{1.05 * end:.2g}")

@@ -1,6 +1,6 @@
 """How small the things are that the limit of a problem must resolve, known before it is solved.
 
-Lengths are in units of α, so a length is a loss.
+Lengths are in units of α, so that in the paper's equation a length is a loss.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.front import ROUNDING
+from stefan_sweep.model.initial_jump import ROUNDING
 from stefan_sweep.model.problem import Problem
 
 # Down to this size, the solver's fixed tolerances leave several digits. Below it they shrink.
@@ -32,7 +32,7 @@ _CHORD_ERROR, _LEAST_CHORD_ERROR, _MOST_CHORD_ERROR = 2e-5, 2e-8, 5e-7
 class Scales(NamedTuple):
     """`hump` is the distance from Λ_0 to the first surplus of mass, which may set off a jump.
 
-    `rise` is what the loss would gain if the front stood still, and so the least that it gains.
+    `rise` is what the loss would gain if the front stood still, at the top of its known part.
     Each is 1 where it is of ordinary size.
     """
 
@@ -55,9 +55,11 @@ USUAL = Scales(1.0, 1.0)
 
 @lru_cache(maxsize=4096)
 def scales_of(problem: Problem) -> Scales:
-    if problem.initial_front >= problem.alpha:
+    front = problem.front
+    if front.cascades and problem.initial_front >= front.push(1.0):
         return USUAL
-    return Scales(_hump(problem), rise if (rise := _rise(problem)) < ORDINARY else 1.0)
+    hump = _hump(problem) if front.cascades else 1.0
+    return Scales(hump, rise if (rise := _rise(problem)) < ORDINARY else 1.0)
 
 
 def unit_after(unit: float, travelled: float) -> float:
@@ -68,17 +70,27 @@ def unit_after(unit: float, travelled: float) -> float:
 def _hump(problem: Problem) -> float:
     density, alpha, start = problem.density, problem.alpha, problem.initial_front
     x = start + alpha * _DISTANCES
-    surplus = density.shortfall(x, alpha) < -4 * ROUNDING * x / alpha
+    surplus = problem.front.shortfall(density, x) < -4 * ROUNDING * x / alpha
     if surplus.any():
         # A surplus before f has passed 1/α is the rounding of F.
         kinked = ((density.breakpoints > start) & (density.breakpoints < x[-1])).any()
-        surplus &= kinked | np.logical_or.accumulate(alpha * density.pdf(x) > 1)
+        critical = np.exp(-x / alpha) if problem.front.is_log else 1
+        surplus &= kinked | np.logical_or.accumulate(alpha * density.pdf(x) > critical)
     return float(_DISTANCES[surplus.argmax()]) if surplus.any() else 1.0
 
 
+def loss_at_rest(problem: Problem, front: float) -> float:
+    """By reflection, those are lost who start within the size of their own motion of the front."""
+    return float(_reached(problem, front) @ _CHANCES)
+
+
+def _reached(problem: Problem, front: float) -> Floats:
+    spread = math.sqrt(problem.front.variance * problem.horizon)
+    return problem.density.cdf(front + spread * _DEVIATIONS)
+
+
 def _rise(problem: Problem) -> float:
-    """By reflection, those are lost who start within |B_T| of the front."""
-    cdf, start = problem.density.cdf, problem.initial_front
-    within = cdf(start + math.sqrt(problem.horizon) * _DEVIATIONS) - cdf(start)
+    start = problem.initial_front
+    within = _reached(problem, start + problem.front.known_range[1]) - problem.density.cdf(start)
     # The Gaussian's tail is cut off, so there is no use in resolving far less than it holds.
     return max(float(within @ _CHANCES), 1e-7 * float(within[-1]), 1e-100)

@@ -18,7 +18,7 @@ from stefan_sweep.basics.process import check_file_name
 from stefan_sweep.inputs.commas import check_commas, note_commas
 
 # YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
-NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
+NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
 
 
 @dataclass(frozen=True)
@@ -92,16 +92,20 @@ def finite_number(key: str, value: Any) -> Decimal:
     return number
 
 
-def real(*, above: float | None = None, least: float | None = None) -> ValueType:
+def real(
+    *, above: float | None = None, least: float | None = None, below: float | None = None
+) -> ValueType:
     def convert(key: str, value: Any) -> float:
         number = float(finite_number(key, value)) + 0.0  # -0.0 and 0.0 are one value
         if above is not None and number <= above:
             raise InputError(f"{key} = {shown(value)} is too small. Use a number above {above:g}.")
         if least is not None and number < least:
             raise InputError(f"{key} = {shown(value)} is too small. Use {least:g} or more.")
+        if below is not None and number >= below:
+            raise InputError(f"{key} = {shown(value)} is too large. Use a number below {below:g}.")
         return number
 
-    bounds = {"exclusiveMinimum": above, "minimum": least}
+    bounds = {"exclusiveMinimum": above, "minimum": least, "exclusiveMaximum": below}
     number = {"type": "number"} | {k: v for k, v in bounds.items() if v is not None}
     return ValueType(convert, {"anyOf": [number, NUMBER_AS_TEXT]})
 
@@ -196,6 +200,7 @@ def _flag(key: str, value: Any) -> bool:
     return word in ("true", "yes")
 
 
+REAL = real()
 POSITIVE = real(above=0)
 NON_NEGATIVE = real(least=0)
 TEXT = ValueType(_text, {"type": "string"})

@@ -18,28 +18,31 @@ TIMES = values.sequence(values.NON_NEGATIVE)
 
 @dataclass(frozen=True)
 class FieldRequest:
-    """Where to record u(t, x), the density of X_0- + B_t among the survivors.
+    """Where to record u(t, x), the density of X + Λ among the survivors.
 
     Each time stands for the last mesh time t_m not after it. The survivors are those not
     counted in L_m, so their mass is 1 − L_m. u is the mean over each of `bins` equal bins of
-    [0, x_max]. The first bin also takes the survivors left of 0, whom the next step counts.
+    [x_min, x_max]. The first bin also takes the survivors left of it, whom the next step counts.
     """
 
     times: tuple[float, ...] = parameter(TIMES, "The times at which to record u(t, x).")
     x_max: float = parameter(
         values.POSITIVE, "The right end of the x range. Default: where the mass ends.", None
     )
+    x_min: float = parameter(
+        values.REAL, "The left end of the x range, which is lower if the front can fall.", 0.0
+    )
     bins: int = parameter(
-        values.whole(1, 10**5), "The number of equal bins of [0, x_max].", 1000, always_stated=True
+        values.whole(1, 10**5), "The number of equal bins of x.", 1000, always_stated=True
     )
 
     @property
     def edges(self) -> Floats:
-        return np.linspace(0, self.x_max, self.bins + 1)
+        return np.linspace(self.x_min, self.x_max, self.bins + 1)
 
     @property
     def centres(self) -> Floats:
-        return shares_of(0, self.x_max, range(1, 2 * self.bins, 2), 2 * self.bins)
+        return shares_of(self.x_min, self.x_max, range(1, 2 * self.bins, 2), 2 * self.bins)
 
     def steps(self, mesh_times: Floats) -> NDArray[np.intp]:
         # A typed time may fall a rounding error short of the mesh time that it means.

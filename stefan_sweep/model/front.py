@@ -1,88 +1,140 @@
-"""The front Λ, below which X_0- + B is lost. This is the one place where the loss moves it."""
+"""The front Λ = α·G(H) − μt − σρW − s(t), below which X_0- and a particle's own motion are lost.
 
-from collections.abc import Mapping
+Every model is this one front. Its first term answers the loss, and the rest is known in advance.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
+from stefan_sweep.model.common_noise import unit_path
 from stefan_sweep.model.densities import Density, Floats
-
-ROUNDING = 8 * np.finfo(float).eps
-# Below this share of the particles, an F that is found as a difference has few digits left.
-FAINT = 2.0**-30
-# No particle is drawn for a smaller jump at time zero. A draw would shift a seed's later numbers.
-UNDRAWN = 2.0**-59
-_NEAR_ZERO = 2.0 ** np.arange(-500.0, -14)
-_EVERYWHERE = np.append(_NEAR_ZERO, np.arange(1, 2**14 + 1) / 2**14)
+from stefan_sweep.model.shock import Shock
 
 
-class Front(NamedTuple):
-    """Λ = α·L, as it stands at one mesh time.
-
-    It holds the problem's parameters of the same names, and all that it remembers of the past.
-    The particle kernel compiles `advance`, which must therefore be plain arithmetic.
-    """
+class Feedback(NamedTuple):
+    """The loss H that is felt at one mesh time. The particle kernel compiles these methods."""
 
     alpha: float
-    position: float = 0.0
+    is_log: bool
+    felt: float = 0.0
 
-    @classmethod
-    def of(cls, parameters: Mapping[str, Any]) -> "Front":
-        """The front before any loss."""
-        return cls(**{name: float(parameters[name]) for name in cls._fields if name in parameters})
+    def after(self, gain: float, loss: float) -> "Feedback":
+        """At the next mesh time, by which H has made up the share `gain` of its lag."""
+        return Feedback(self.alpha, self.is_log, (1 - gain) * self.felt + gain * loss)
 
-    def advance(self, time: float, loss: float) -> "Front":
-        """The front at the next mesh time, which feels this loss."""
-        return Front(self.alpha, self.alpha * loss)
+    def push(self) -> float:
+        """α·G(H)."""
+        if not self.is_log:
+            return self.alpha * self.felt
+        return self.alpha * (-math.log1p(-self.felt) if self.felt < 1 else math.inf)
 
-    def along(self, times: Floats, losses: Floats) -> Floats:
-        """Its position at each of the mesh times to come."""
-        front, steps = self, zip(times.tolist(), losses.tolist(), strict=True)
-        return np.array([(front := front.advance(time, loss)).position for time, loss in steps])
 
-    def push(self, loss: Any) -> Any:
-        """How far the loss of this share of the particles moves the front."""
-        return self.alpha * loss
+class Course(NamedTuple):
+    """At each mesh time: the known part of the front, and the `gain` of Feedback."""
 
-    def jump_at_zero(self, density: Density) -> float:
-        """Λ_0 = inf{x > 0: F(x) < x/α}.
+    known: Floats
+    gains: Floats
 
-        Whether it is 0 follows from f at 0. No probe beside 0 can tell, since f may cross 1/α
-        nearer to it than any floating-point number.
-        """
-        excess = self.alpha * density.at_zero - 1
-        if excess < -ROUNDING:
-            return 0.0
-        alpha, kinks = self.alpha, density.breakpoints
-        for shares in _NEAR_ZERO, _EVERYWHERE:
-            scan = self.push(shares)
-            scan = np.union1d(scan[scan > 0], kinks[(kinks > 0) & (kinks < scan[-1])])
-            # A density of exactly 1/α carries the front on, and rounding must not stop it.
-            shortfall, rounding = density.shortfall(scan, alpha), ROUNDING * scan / alpha
-            short = shortfall > rounding
-            faint = scan <= self.push(FAINT)
-            short[faint] &= self._has_dipped(density, scan[faint])
-            if short.any():
-                break
-        else:
-            return alpha
-        first = int(short.argmax())
-        # Where f leaves 1/α smoothly, the shortfall is there but too small to see.
-        in_surplus = excess > ROUNDING or (shortfall[:first] < -rounding[:first]).any()
-        on_plateau = np.isin(scan[:first], kinks).any()
-        if first == 0 or not (in_surplus or on_plateau):
-            return 0.0
-        low, high = float(scan[first - 1]), float(scan[first])
-        while low < (middle := (low + high) / 2) < high:
-            if density.shortfall(middle, alpha) > rounding[first]:
-                high = middle
-            else:
-                low = middle
-        return low
 
-    def _has_dipped(self, density: Density, x: Floats) -> Any:
-        """No mass can lack before f dips below 1/α. Near 0, F and f may only round to nothing."""
-        f = density.pdf(x)
-        is_told = np.logical_or.accumulate(f > 0)
-        dips = (is_told & (self.alpha * f < 1)) | np.isin(x, density.breakpoints)
-        return np.logical_or.accumulate(dips)
+@dataclass(frozen=True)
+class Front:
+    """It holds the problem's parameters of the same names."""
+
+    alpha: float
+    horizon: float
+    drift: float
+    volatility: float
+    correlation: float
+    scenario: int
+    shock: Shock | None
+    feedback: str
+    delay: float
+
+    @property
+    def is_log(self) -> bool:
+        return self.feedback == "log" and self.alpha != 0
+
+    @property
+    def cascades(self) -> bool:
+        """Whether a loss brings on more at once, so that the front may jump."""
+        return self.alpha > 0 and not self.delay
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether it has a known part."""
+        return bool(self.drift or self.correlation or self.shock)
+
+    @property
+    def is_loss(self) -> bool:
+        """Whether Λ = α·L with α > 0, as in the paper."""
+        return self.cascades and not (self.is_log or self.is_driven)
+
+    @property
+    def variance(self) -> float:
+        """That of a particle's own motion in a unit of time. The engines' clocks run at this."""
+        return self.volatility**2 * (1 - self.correlation) * (1 + self.correlation)
+
+    @property
+    def at_rest(self) -> Feedback:
+        return Feedback(self.alpha, self.is_log)
+
+    def common_noise(self, t: Floats) -> Floats:
+        return math.sqrt(self.horizon) * unit_path(self.scenario, t / self.horizon)
+
+    def known(self, t: Floats, noise: Floats | None = None) -> Floats:
+        """`noise` is W at these times, if that is at hand."""
+        moved = self.drift * t + (self.shock.at(t) if self.shock else 0.0)
+        if self.correlation:
+            noise = self.common_noise(t) if noise is None else noise
+            moved = moved + self.volatility * self.correlation * noise
+        return 0.0 - moved
+
+    @cached_property
+    def known_range(self) -> tuple[float, float]:
+        """The least and the most of the known part. W passes them with a chance of 2e-9."""
+        knots = self.shock.times[self.shock.times < self.horizon] if self.shock else np.empty(0)
+        t = np.array([0.0, *knots, self.horizon])
+        certain = 0.0 - self.drift * t - (self.shock.at(t) if self.shock else 0.0)
+        noise = 6 * self.volatility * self.correlation * math.sqrt(self.horizon)
+        return float(certain.min()) - noise, float(certain.max()) + noise
+
+    def gains(self, steps: Any) -> Any:
+        if not self.delay:
+            return np.ones(np.shape(steps))
+        with np.errstate(over="ignore"):
+            return -scipy.special.expm1(-np.divide(steps, self.delay))
+
+    def course(self, t: Floats) -> Course:
+        return Course(self.known(t), self.gains(np.diff(t, prepend=t[0])))
+
+    def push(self, felt: Any) -> Any:
+        """α·G(H), for arrays too."""
+        if not self.is_log:
+            return self.alpha * felt
+        return self.alpha * -scipy.special.log1p(-np.minimum(felt, 1))
+
+    def shortfall(self, density: Density, x: Any) -> Floats:
+        """The mass lacking at time zero for a front that `cascades` to reach x at once."""
+        linear = density.shortfall(x, self.alpha)
+        if not self.is_log:
+            return linear
+        return linear - (x / self.alpha + scipy.special.expm1(-x / self.alpha))
+
+    def felt(self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0) -> Floats:
+        """H from `first` on, as the schemes make it, or for a loss `linear` between its rows."""
+        if not self.delay:
+            return loss
+        gains = self.gains(steps := np.diff(t))
+        added = gains * loss[1:]
+        if linear:
+            with np.errstate(over="ignore"):
+                added -= np.diff(loss) * (scipy.special.exprel(-steps / self.delay) - (1 - gains))
+        pairs = zip((1 - gains).tolist(), added.tolist(), strict=True)
+        found = accumulate(pairs, lambda felt, step: step[0] * felt + step[1], initial=first)
+        return np.fromiter(found, float, len(t))

@@ -1,27 +1,49 @@
 """The supercooled Stefan problem on a time interval."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from stefan_sweep.inputs.values import POSITIVE
+from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, choice, real, whole
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.front import Front
+from stefan_sweep.model.initial_jump import jump_at_zero
 from stefan_sweep.model.parameters import declared_keys, parameter, stated_values
+from stefan_sweep.model.shock import SHOCK, Shock
 
 
 @dataclass(frozen=True)
 class Problem:
-    """X_t = X_0- + B_t − α·L_t on [0, horizon], where L_t is the chance that X has reached 0.
+    """X_t = X_0- + μt + σ(√(1 − ρ²)·B_t + ρ·W_t) + s(t) − α·G(H_t) on [0, horizon].
+
+    The loss L_t is the chance that X has reached 0, given W, and H is L as it is felt after a
+    delay. With the keywords at their defaults this is the paper's X_t = X_0- + B_t − α·L_t.
 
     `density` is the law of X_0-, written as on the command line
     (`"gamma:shape=1.5,scale=0.5"`) or as in a config (`{"kind": "monomial", "a": 2}`).
     """
 
     density: Density
-    alpha: float = parameter(POSITIVE, "The strength α of the feedback.", symbol="α")
+    alpha: float = parameter(
+        REAL, "The strength α of the feedback. Below 0 the front retreats.", symbol="α"
+    )
     horizon: float = parameter(POSITIVE, "The final time T.", symbol="T")
+    drift: float = parameter(REAL, "The drift μ, away from the front if above 0.", 0.0, symbol="μ")
+    volatility: float = parameter(
+        real(above=1e-30, below=1e30), "The volatility σ.", 1.0, symbol="σ"
+    )
+    correlation: float = parameter(
+        real(least=0, below=1), "The weight ρ of the common noise W.", 0.0, symbol="ρ"
+    )
+    shock: Shock | None = parameter(
+        SHOCK, "A move s(t) of all particles: [t, s] pairs, or a file of them.", None
+    )
+    feedback: str = parameter(
+        choice(["linear", "log"]), "G(h) = h is linear, and G(h) = -log(1 - h) is log.", "linear"
+    )
+    delay: float = parameter(NON_NEGATIVE, "The mean time d until a loss is felt.", 0.0, symbol="d")
+    scenario: int = parameter(whole(0, 2**63 - 1), "Which path the common noise takes.", 1)
 
     if TYPE_CHECKING:  # the arguments are wider than the fields that they become
 
@@ -37,22 +59,28 @@ class Problem:
                 object.__setattr__(self, name, key.default)
         if not isinstance(self.density, Density):
             object.__setattr__(self, "density", make_density(self.density, self.alpha))
+        if self.shock and not self.shock.values.any():
+            object.__setattr__(self, "shock", None)
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The parameters that identify it. Without common noise, all scenarios are one."""
+        return {k: v for k, v in stated_values(self).items() if k != "scenario" or self.correlation}
 
     @property
     def extensions(self) -> dict[str, Any]:
         """The parameters in which it departs from the paper's equation."""
-        return {
-            k: value for k, value in stated_values(self).items() if not PROBLEM_KEYS[k].required
-        }
+        is_extended = {"alpha": self.alpha <= 0, "horizon": False}
+        return {k: value for k, value in self.stated.items() if is_extended.get(k, True)}
 
     @cached_property
     def front(self) -> Front:
-        return Front.of(vars(self))
+        return Front(**{each.name: getattr(self, each.name) for each in fields(Front)})
 
     @cached_property
     def initial_front(self) -> float:
         """Λ_0, the jump at time zero."""
-        return self.front.jump_at_zero(self.density)
+        return jump_at_zero(self.front, self.density)
 
 
 PROBLEM_KEYS = declared_keys(Problem)

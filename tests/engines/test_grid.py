@@ -10,6 +10,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid import survivors
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
 from stefan_sweep.model.problem import Problem
+from tests.engines.dense import dense_loss
 from tests.engines.grid_runs import (
     INITIAL_JUMP,
     ONE_JUMP,
@@ -27,40 +28,6 @@ from tests.reference import GAMMA, reference
 REFERENCE_RUNS = list(reference("scheme").groupby(["density", "alpha", "horizon", "n"]))
 REFERENCE_TOLERANCE = 2e-7
 COARSE = [25, 50, 100, 200, 400, 800]
-
-
-def dense_loss(problem, times, scheme):
-    """The scheme with one point mass at every node of the whole reachable range, at every step."""
-    sigmas = np.sqrt(np.diff(times))
-    end = problem.alpha + 8 * np.sqrt(times[-1])
-    nodes, weights = np.polynomial.legendre.leggauss(12)
-
-    def rule(low, high, kinks=()):
-        edges = np.linspace(low, high, 2 + int((high - low) / (3 * sigmas.min())))
-        edges = np.union1d(edges, np.clip(kinks, low, high))
-        half = np.diff(edges)[:, None] / 2
-        return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
-
-    front, passed = problem.initial_front, 0.0
-    # Halving towards each breakpoint copes with a power's singularity there.
-    offsets = np.outer([-1, 1], 0.5 ** np.arange(50)).ravel()
-    y, mass = rule(front, end, np.add.outer(problem.density.breakpoints, offsets).ravel())
-    mass *= problem.density.pdf(y)
-    loss = [float(problem.density.cdf(front))]
-    for sigma in sigmas:
-        touched = mass @ (2 * stats.norm.cdf(front, y, sigma)) if scheme == "bridge" else 0.0
-        loss.append(loss[-1] + passed + touched)
-        held, front = front, problem.alpha * loss[-1]
-        behind, widths_behind = rule(held if scheme == "bridge" else held - 8 * sigma, front)
-        ahead, widths_ahead = rule(front, end)
-        x = np.append(behind, ahead)[:, None]
-        transition = np.exp(-((x - y) ** 2) / (2 * sigma**2)) / (sigma * np.sqrt(2 * np.pi))
-        if scheme == "bridge":
-            transition *= -np.expm1(-2 * (x - held) * (y - held) / sigma**2)
-        density = (transition * mass).sum(axis=1)
-        passed = widths_behind @ density[: len(behind)]
-        y, mass = ahead, widths_ahead * density[len(behind) :]
-    return np.array(loss)
 
 
 @pytest.mark.parametrize(("key", "rows"), REFERENCE_RUNS, ids=[str(k) for k, _ in REFERENCE_RUNS])

@@ -14,6 +14,7 @@ from stefan_sweep.engines.particles import chunk, plain
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share, chunk_ranges
+from stefan_sweep.engines.particles.steps import steps_of
 from stefan_sweep.engines.request import build_simulation
 from tests.reference import GAMMA, reference
 
@@ -37,7 +38,7 @@ def loss(problem, n, particles=20_000, threads=1, chunk_size=None, **keys):
 def whole_paths(wanted, first=0):
     """X_0- + B at every mesh time, for every particle, with nothing skipped and no one lost."""
     times = wanted.mesh_times()
-    everyone = Chunk(wanted, times, first, wanted.particles)
+    everyone = Chunk(wanted, steps_of(wanted), first, wanted.particles)
     for point in range(len(times)):
         positions = everyone.positions(point)
         path = np.full(wanted.particles, -np.inf)  # those that the jump at time zero takes
@@ -82,7 +83,7 @@ def test_the_comparison_would_catch_careless_skipping(monkeypatch):
     chunks=st.integers(2, 12),
     threads=st.integers(1, 3),
     seed=st.integers(0, 2**63 - 1),
-    scheme=st.sampled_from(["plain", "bridge"]),
+    scheme=st.sampled_from(ENGINES["particles"].schemes),
 )
 def test_chunks_and_threads_never_change_the_counts(problem, n, particles, chunks, threads, **keys):
     split = loss(problem, n, particles, threads, -(-particles // chunks), **keys)

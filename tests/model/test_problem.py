@@ -66,8 +66,8 @@ def test_a_density_that_starts_above_critical_jumps_to_where_its_mass_runs_short
 
 def test_a_problem_checks_its_numbers_and_compares_by_value():
     assert Problem("monomial:a=2", "1", "1e-4") == Problem({"kind": "monomial", "a": 2.0}, 1, 1e-4)
-    with pytest.raises(InputError, match=r"^alpha = -1"):
-        Problem("monomial:a=2", -1, 1)
+    with pytest.raises(InputError, match=r"^horizon = -1"):
+        Problem("monomial:a=2", 1, -1)
 
 
 @pytest.mark.parametrize("grading", [1, 1.7, 2])

@@ -2,6 +2,7 @@
 
 scheme.csv is good to 1e-7, limit.csv to its own column, jumps.csv to 2e-6 in t and 2e-3 in L,
 errors.csv to 1e-4 (1e-3 against the limit), and table1.csv to 0.002.
+The files models_*.csv are as good, and are for the wider model. An empty cell is a default.
 
 No loss of the limit is given after a jump, nor an error against such a loss. That solver's level
 equation takes the mass behind the front to have density 1/α, which the layer taken by a jump has
@@ -13,8 +14,23 @@ from pathlib import Path
 
 import pandas as pd
 
+from stefan_sweep import Problem
+from stefan_sweep.model.problem import PROBLEM_KEYS
+
 GAMMA = "gamma:shape=1.5,scale=0.5"
 
 
 def reference(name):
     return pd.read_csv(Path(__file__).with_name(f"{name}.csv"))
+
+
+def model_cases(name, *others):
+    """For each problem in models_NAME.csv: the problem, up to its last time, and its rows."""
+    table = reference(f"models_{name}").astype(object).fillna("")
+    keys = [key for key in table if key in ("density", *PROBLEM_KEYS)]
+    for _, rows in table.groupby([*keys, *others], sort=False):
+        given = {key: value for key in keys if (value := rows[key].iloc[0]) != ""}
+        if "shock" in given:
+            given["shock"] = [knot.split(":") for knot in given["shock"].split()]
+        given.setdefault("horizon", rows.t.max() if "t" in rows else None)
+        yield Problem(**given), rows.infer_objects()

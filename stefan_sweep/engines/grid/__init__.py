@@ -10,11 +10,15 @@ from stefan_sweep.model.simulation import Result, Simulation
 def run(simulation: Simulation) -> Result:
     problem = simulation.problem
     if simulation.restart:
-        start, loss = restart_from_limit(problem, simulation.restart)
+        start, loss, felt = restart_from_limit(problem, simulation.restart)
     else:
         start = Start.after_initial_jump(problem)
-        loss = float(problem.density.cdf(start.front))
-    stepper = Stepper(simulation, start, Continuum(loss))
+        loss, felt = float(problem.density.cdf(start.front)), 0.0
+    stepper = Stepper(simulation, start, Continuum(loss), felt)
     if simulation.tolerance:
-        return run_on_adaptive_mesh(simulation, stepper, simulation.tolerance)
-    return run_on_fixed_mesh(simulation, stepper)
+        result = run_on_adaptive_mesh(simulation, stepper, simulation.tolerance)
+    else:
+        result = run_on_fixed_mesh(simulation, stepper)
+    if simulation.restart and problem.delay:
+        result.diagnostics["felt_at_start"] = felt
+    return result

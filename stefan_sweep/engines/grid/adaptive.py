@@ -4,6 +4,8 @@ Each step aims to cover the same length of the loss's graph: Δt/T + ΔL ≈ tol
 at most about 2/tolerance steps. The tolerance is a resolution, not a bound on the error.
 """
 
+import math
+
 import numpy as np
 
 from stefan_sweep.engines.grid.stepping import Stepper
@@ -17,7 +19,8 @@ _ROUNDING = 1e-14
 
 def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: float) -> Result:
     problem, request, begin = simulation.problem, simulation.field, simulation.restart
-    span, reach = problem.horizon - begin, problem.front.push(1.0)
+    front, span = problem.front, problem.horizon - begin
+    reach = problem.alpha / math.sqrt(front.variance) if problem.alpha > 0 else math.inf
     # No step is short enough to slow a jump down, so the shortening has to stop somewhere: at the
     # step that resolves a loss growing like √t.
     shortest = tolerance * tolerance * min(span, reach * reach)
@@ -28,11 +31,13 @@ def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: fl
             step = max(step, shortest, _ROUNDING * t[-1])
             # Two equal steps up to a stop, rather than a full one and a sliver.
             t.append(stop if left <= step else t[-1] + min(step, left / 2))
-            loss.append(stepper.step_to(t[-1] - begin))
+            known = front.known(np.array(t[-1:])).item() if front.is_driven else 0.0
+            gain = float(front.gains(t[-1] - t[-2])) if front.delay else 1.0
+            loss.append(stepper.step_to(t[-1] - begin, known, gain))
             if left >= 2 * step:
                 covered = step / span + (loss[-1] - loss[-2])
                 step *= min((tolerance / covered) ** _DAMPING, _MOST_GROWTH)
         if request and stop in request.times:
             rows[stop] = stepper.temperature(request.edges)
     temperature = np.array([rows[time] for time in request.times]) if request else None
-    return Result(np.array(t), np.array(loss), temperature)
+    return Result(np.array(t), np.array(loss), temperature, stepper.diagnostics)

@@ -5,6 +5,7 @@ its Legendre coefficients. It is zero outside its panels.
 """
 
 import math
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,10 @@ REACH = 7.5  # the tail beyond it holds 3e-14
 PANEL_WIDTH = 4.0  # ORDER nodes interpolate the Gaussian's integral to 3e-8, and integrate to 1e-15
 PIECE_WIDTH = 6.0  # ORDER nodes integrate the Gaussian to 1e-13
 
+# Where a straight front is at the start and at the end of a step.
+Line: TypeAlias = tuple[float, float]
+AT_ORIGIN: Line = (0.0, 0.0)
+
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _VALUES_TO_COEFFICIENTS = np.ascontiguousarray(
     np.polynomial.legendre.legvander(NODES, ORDER - 1) * np.outer(WEIGHTS, np.arange(ORDER) + 0.5)
@@ -31,9 +36,9 @@ _BELL_SERIES = tuple((-1 / 128) ** k / math.factorial(k) for k in range(8, -1, -
 
 
 @inline
-def _bell(z: float) -> float:
-    """exp(−z²/2) to 1e-14, as a 64th power, because a call to exp would stop vectorisation."""
-    square = min(z * z, 100.0)
+def _bell(square: float) -> float:
+    """exp(−square/2) to 1e-14, as a 64th power, because a call to exp would stop vectorisation."""
+    square = min(square, 100.0)
     value = _BELL_SERIES[0]
     for k in range(1, 9):
         value = value * square + _BELL_SERIES[k]
@@ -43,7 +48,7 @@ def _bell(z: float) -> float:
 
 
 @helper
-def _sample(panel: Floats, left: float, right: float, places: Floats, masses: Floats) -> None:
+def sample(panel: Floats, left: float, right: float, places: Floats, masses: Floats) -> None:
     """Replace the part [left, right] of a panel by Gauss-Legendre point masses."""
     half = (right - left) / 2
     scale = 2 / (panel[RIGHT] - panel[LEFT])
@@ -71,14 +76,40 @@ def _add_bells(
         for i in range(len(targets)):
             total = 0.0
             for j in range(4):
-                total += masses[first + j] * _bell((targets[i] - sign * places[first + j]) * scale)
+                z = (targets[i] - sign * places[first + j]) * scale
+                total += masses[first + j] * _bell(z * z)
             values[i] += height * total
 
 
 @helper
-def _convolve(
-    source: Floats, sigma: float, absorbing: bool, targets: Floats, values: Floats, work: Floats
+def _take_touching(
+    places: Floats, masses: Floats, line: Line, sigma: float, targets: Floats, values: Floats
 ) -> None:
+    """Take away the part of each Gaussian that has touched a line other than AT_ORIGIN."""
+    scale = 1 / sigma
+    height = scale / math.sqrt(2 * math.pi)
+    for first in range(0, ORDER, 4):
+        for i in range(len(targets)):
+            total, above = 0.0, 4 * (targets[i] - line[1]) * scale
+            for j in range(4):
+                z = (targets[i] - places[first + j]) * scale
+                square = z * z + above * (places[first + j] - line[0]) * scale
+                total += masses[first + j] * _bell(square)
+            values[i] -= height * total
+
+
+@inline
+def piece_end(left: float, sigma: float, line: Line) -> float:
+    """Only those in a thin layer can catch up with a front that falls fast."""
+    layer = PIECE_WIDTH * sigma / (1 + 2 * max(line[0] - line[1], 0.0) / sigma)
+    return left + min(max(left - line[0], layer), PIECE_WIDTH * sigma)
+
+
+@helper
+def _convolve(
+    source: Floats, sigma: float, absorbing: bool, line: Line, targets: Floats, values: Floats,
+    work: Floats,
+) -> None:  # fmt: skip
     """Add the density at the rising `targets` after a step of deviation sigma."""
     reach, places, masses = REACH * sigma, work[0], work[1]
     row, last = 0, len(source)
@@ -94,11 +125,14 @@ def _convolve(
         done = max(done, target - reach)
         while row < len(source) and done < target + reach:
             left = max(done, source[row, LEFT])
-            done = min(left + PIECE_WIDTH * sigma, source[row, RIGHT], end)
+            done = min(piece_end(left, sigma, line), source[row, RIGHT], end)
             if left < done:
-                _sample(source[row], left, done, places, masses)
+                sample(source[row], left, done, places, masses)
                 _add_bells(places, masses, 1.0, sigma, targets, values)
-                if absorbing and left + targets[0] < reach:
+                if absorbing and (line[0] or line[1]):
+                    if 4 * (left - line[0]) * (targets[0] - line[1]) < reach * reach:
+                        _take_touching(places, masses, line, sigma, targets, values)
+                elif absorbing and left + targets[0] < reach:
                     _add_bells(places, masses, -1.0, sigma, targets, values)
             if done >= source[row, RIGHT] or done <= left:
                 row += 1
@@ -106,40 +140,34 @@ def _convolve(
 
 
 @helper
-def _panel_end(left: float, end: float, finest: float, coarsest: float) -> float:
+def _panel_end(left: float, end: float, finest: float, coarsest: float, growth: float) -> float:
     """A cut at the front is felt at distance d only once it has spread over a good part of d."""
-    return min(left + min(max(left, PANEL_WIDTH * finest), PANEL_WIDTH * coarsest), end)
+    return min(left + min(max(growth * left, PANEL_WIDTH * finest), PANEL_WIDTH * coarsest), end)
 
 
 @kernel
 def diffuse(
-    source: Floats,
-    sigma: float,
-    absorbing: bool,
-    shift: float,
-    start: float,
-    end: float,
-    finest: float,
-    coarsest: float,
-) -> Floats:
+    source: Floats, sigma: float, absorbing: bool, line: Line, shift: float, start: float,
+    end: float, finest: float, coarsest: float, growth: float,
+) -> Floats:  # fmt: skip
     """The density on [start, end] after a Brownian step, measured from `shift` further right.
 
-    If `absorbing`, paths that touch the source's origin are lost. The result must be smooth on
-    the scale `finest` at its own origin, and on the scale `coarsest` far from it.
+    If `absorbing`, paths that touch the line are lost. The result must be smooth on the scale
+    `finest` at its own origin, on `growth` times the distance from there, and on `coarsest`.
     """
     count, left = 0, start
     while left < end:
-        count, left = count + 1, _panel_end(left, end, finest, coarsest)
+        count, left = count + 1, _panel_end(left, end, finest, coarsest, growth)
     result, work = np.empty((count, COEFFICIENTS + ORDER)), np.empty((4, ORDER))
     targets, values = work[2], work[3]
     left = start
     for row in range(count):
-        right = _panel_end(left, end, finest, coarsest)
+        right = _panel_end(left, end, finest, coarsest, growth)
         result[row, LEFT], result[row, RIGHT] = left, right
         for i in range(ORDER):
             targets[i] = shift + left + (right - left) / 2 * (1 + NODES[i])
             values[i] = 0.0
-        _convolve(source, sigma, absorbing, targets, values, work)
+        _convolve(source, sigma, absorbing, line, targets, values, work)
         for k in range(ORDER):
             coefficient = 0.0
             for i in range(ORDER):
@@ -162,11 +190,21 @@ def mass_ending_below(source: Floats, sigma: float, level: float) -> float:
             right = min(certain if left < certain else left + PIECE_WIDTH * sigma, end)
             if right <= left:  # the step is below the spacing of floating-point numbers
                 right = end
-            _sample(source[row], left, right, places, masses)
+            sample(source[row], left, right, places, masses)
             for i in range(ORDER):
                 total += masses[i] * math.erfc((places[i] - level) / (sigma * math.sqrt(2))) / 2
             left = right
     return total
+
+
+@kernel
+def density_ending_at(source: Floats, sigma: float, level: float) -> float:
+    """The derivative of `mass_ending_below`."""
+    work = np.zeros((4, ORDER))
+    work[2, 0] = level
+    absorbing: Any = np.bool_(False)  # a literal False would compile it anew
+    _convolve(source, sigma, absorbing, AT_ORIGIN, work[2, :1], work[3, :1], work)
+    return work[3, 0]
 
 
 def fit(left: Floats, right: Floats, values: Floats) -> Floats:

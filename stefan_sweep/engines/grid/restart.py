@@ -16,21 +16,27 @@ _TOLERANCE = 1e-10
 _MOST_PANELS = 4096
 
 
-def restart_from_limit(problem: Problem, time: float) -> tuple[Start, float]:
-    """The survivors and the loss, just before any jump at `time`."""
-    state, spread = state_before(problem, time), math.sqrt(time)
+def restart_from_limit(problem: Problem, time: float) -> tuple[Start, float, float]:
+    """The survivors, the loss and the loss that is felt, just before any jump at `time`."""
+    state, spread = state_before(problem, time), math.sqrt(problem.front.variance * time)
+    if state.front == math.inf:
+        return Start(math.inf, np.zeros_like, np.empty(0)), 1.0, 1.0
     # Far from the front, the mass is still about where it started, so no narrow bump is missed.
     shares = np.append(np.linspace(0, 1, 65)[:-1], 1 - 0.5 ** np.arange(7.0, 40))
     places = np.minimum(problem.density.quantile(shares), 1e100 * spread) - state.front
     places = (places[:, None] + REACH * spread * np.array([-1, 0, 1])).ravel()
     # A fast front has a thin layer ahead of it, in which the density falls to zero.
     layer = REACH * spread * 0.25 ** np.arange(20)
+    if not problem.front.is_loss:  # a front that has fallen back left the edge of the mass behind
+        top = (problem.front.push(state.felt) if problem.alpha > 0 else 0) - state.front
+        top += problem.front.known_range[1]
+        places = np.append(places, np.linspace(0, max(top, 0) + REACH * spread, 65))
     panels = _fit_adaptively(state.density, np.unique([0.0, *layer, *places[places > 0]]))
 
     def mass_below(x: Floats) -> Floats:
         return cumulative_mass(panels, x - state.front)
 
-    return Start(state.front, mass_below, state.front + panels[:, LEFT]), state.loss
+    return Start(state.front, mass_below, state.front + panels[:, LEFT]), state.loss, state.felt
 
 
 def _fit_adaptively(density: Callable[[Floats], Floats], edges: Floats) -> Floats:

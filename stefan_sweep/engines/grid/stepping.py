@@ -1,14 +1,21 @@
 """The scheme itself, one step at a time."""
 
+import math
+
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.engines.grid.cascade import Cascade
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.front import UNDRAWN
+from stefan_sweep.model.initial_jump import UNDRAWN
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
+
+# Log feedback would make much of the grid's own error in a smaller share of survivors.
+_LAST_SHARE = 1e-9
+_MOST_DOUBT = 1e-7
 
 
 class Continuum:
@@ -17,8 +24,14 @@ class Continuum:
     def __init__(self, loss: float) -> None:
         self.loss = loss
 
+    def loss_after(self, mass: float) -> float:
+        return min(self.loss + mass, 1.0)
+
     def lose(self, mass: float) -> None:
-        self.loss = min(self.loss + mass, 1.0)
+        self.loss = self.loss_after(mass)
+
+    def follow(self, cascade: Cascade) -> None:
+        self.lose(cascade.least_mass(self.loss_after))
 
     def share_per_mass(self) -> float:
         """The share of the population that a unit of the density's mass stands for."""
@@ -26,38 +39,71 @@ class Continuum:
 
 
 class Stepper:
-    """The state of the scheme at a mesh time, which is counted from the start of the run."""
+    """The state of the scheme at a mesh time, which is counted from the start of the run.
 
-    def __init__(self, simulation: Simulation, start: Start, population: Continuum) -> None:
-        self._bridge, self._population = SCHEMES[simulation.scheme].bridge, population
-        self._began = simulation.restart
-        self._front = simulation.problem.front.advance(self._began, population.loss)
+    `felt` is H at the start, which matters only with a delay.
+    """
+
+    def __init__(
+        self, simulation: Simulation, start: Start, population: Continuum, felt: float = 0.0
+    ) -> None:
+        front = simulation.problem.front
+        self._scheme, self._population = SCHEMES[simulation.scheme], population
+        self._variance, self._doubt = front.variance, 0.0
+        is_cut_off = front.is_log and front.cascades and type(population) is Continuum
+        self._most_loss = 1 - _LAST_SHARE * is_cut_off
+        self._known = front.known(np.array([simulation.restart])).item()
+        self._feedback = front.at_rest._replace(felt=felt if front.delay else population.loss)
         # A finite population's front is not quite where its initial jump ended. The plain scheme
         # first looks for those whom it has passed at t_1; for the bridge they have touched it.
-        front = self._front.position if self._bridge else min(self._front.position, start.front)
-        self._survivors = Survivors(start, front, absorbing=self._bridge)
-        self._passed = self._survivors.mass_passed_below(front)
+        first = self._feedback.push() + self._known
+        first = first if self._scheme.bridge else min(first, start.front)
+        self._survivors = Survivors(start, first)
+        self._passed = self._survivors.mass_passed_below(first) if first < math.inf else 0.0
 
     @property
     def loss(self) -> float:
-        return self._population.loss
+        return loss if (loss := self._population.loss) < self._most_loss else 1.0
 
-    def step_to(self, time: float) -> float:
-        """Take one step, and return the new loss."""
-        survivors, population = self._survivors, self._population
+    @property
+    def diagnostics(self) -> dict[str, str]:
+        if self._doubt <= _MOST_DOUBT:
+            return {}
+        return {
+            "warning": f"The implicit scheme is good only to about {min(self._doubt, 1):.1g}, "
+            "because the density at the front is within rounding of 1/alpha, so that rounding "
+            "decides where a cascade ends: use another scheme, or the particle engine."
+        }
+
+    def step_to(self, time: float, known: float, gain: float) -> float:
+        """Take one step, and return the new loss. `known` and `gain` are those of its Course."""
+        survivors, population, time = self._survivors, self._population, self._variance * time
+        if population.loss >= self._most_loss:
+            return 1.0
         survivors.prepare(time)
-        touching = survivors.mass_touching(time) if self._bridge else 0.0
-        population.lose(max(self._passed + touching, 0.0))
-        self._front = self._front.advance(self._began + time, population.loss)
-        self._passed = survivors.advance(time, self._front.position, touching)
+        if self._scheme.implicit:
+            population.follow(cascade := Cascade(survivors, time, known, gain, self._feedback))
+            self._doubt += cascade.doubt
+        else:
+            is_bridge = self._scheme.bridge
+            touching = survivors.catch_touching(time, known - self._known) if is_bridge else 0.0
+            population.lose(max(self._passed + touching, 0.0))
+        if population.loss >= self._most_loss:
+            return 1.0
+        self._feedback, self._known = self._feedback.after(gain, population.loss), known
+        self._passed = survivors.advance(time, self._feedback.push() + known)
         return population.loss
 
     def temperature(self, edges: Floats) -> Floats:
         """The mean density in each bin of all who are not yet counted as lost."""
+        if self.loss == 1:
+            return np.zeros(len(edges) - 1)
         ahead = self._survivors.ahead(edges[-1])
-        below = self._passed + ahead.mass_up_to(edges)
-        behind = edges < ahead.front
-        below[behind] = [self._survivors.mass_passed_below(x) for x in edges[behind].tolist()]
+        below = ahead.mass_up_to(edges)
+        if not self._scheme.implicit:  # those whom the front has just passed are yet to count
+            behind = edges < ahead.front
+            below += self._passed
+            below[behind] = [self._survivors.mass_passed_below(x) for x in edges[behind].tolist()]
         below[0] = 0.0
         return np.maximum(np.diff(below), 0) / np.diff(edges) * self._population.share_per_mass()
 
@@ -73,17 +119,19 @@ def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
         )
     wanted = request.steps(t).tolist() if request else []
     loss, rows = np.empty(len(t)), dict.fromkeys(wanted, np.empty(0))
-    for m, time in enumerate(elapsed.tolist()):
-        loss[m] = stepper.step_to(time) if m else stepper.loss
+    steps = zip(*(each.tolist() for each in (elapsed, *simulation.course())), strict=True)
+    for m, step in enumerate(steps):
+        loss[m] = stepper.step_to(*step) if m else stepper.loss
         if request and m in rows:
             rows[m] = stepper.temperature(request.edges)
-    return Result(t, loss, np.array([rows[m] for m in wanted]) if request else None)
+    temperature = np.array([rows[m] for m in wanted]) if request else None
+    return Result(t, loss, temperature, stepper.diagnostics)
 
 
 def run_from_the_start(simulation: Simulation, population: Continuum) -> Result:
     """A population that has lost nobody yet, not even to the jump at time zero."""
     problem = simulation.problem
-    if problem.initial_front >= problem.front.push(UNDRAWN):
+    if problem.initial_front >= abs(problem.alpha) * UNDRAWN > 0:
         population.lose(float(problem.density.cdf(problem.initial_front)))
     stepper = Stepper(simulation, Start.after_initial_jump(problem), population)
     return run_on_fixed_mesh(simulation, stepper)

@@ -4,6 +4,7 @@ A step needs the density only within a few deviations of the front. Further out,
 been felt for some time, so the density follows from an older snapshot by one free Brownian step.
 Snapshots form a stack, each younger and narrower than the one below it, with the starting law at
 the bottom. They are renewed like the digits of a counter, so the mean cost of a step is constant.
+Times are those of the particles' own clock, on which they have unit variance.
 """
 
 import math
@@ -13,11 +14,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.engines.grid.crests import Crest, Crests
+from stefan_sweep.engines.grid.mirror import mass_touching_above
 from stefan_sweep.engines.grid.panels import (
+    AT_ORIGIN,
     NO_PANELS,
+    PANEL_WIDTH,
     REACH,
     RIGHT,
+    Line,
     cumulative_mass,
+    density_ending_at,
     diffuse,
     mass_ending_below,
 )
@@ -36,34 +43,37 @@ _DWARFING_STEP = (_RESOLVED_WIDTH / (2 * REACH)) ** 2
 
 @dataclass(slots=True, eq=False)
 class Snapshot:
-    """The density at one time, up to `width` from the front, in distances from the front."""
+    """The density at one time, up to `width` from its `front`, in distances from there.
+
+    That is the true front, or the lowest survivor if the true one has left them all behind.
+    `highest` is the highest since. `line` is what caught paths within the step to this time.
+    """
 
     time: float
     front: float
     width: float
     panels: Floats
+    line: Line | None = None
+    highest: float = -math.inf
 
     def spread(self, time: float) -> float:
         """How far a path may have gone since."""
         return REACH * math.sqrt(time - self.time)
 
-    def meets(self, below: "Snapshot", time: float, front: float) -> bool:
+    def meets(self, below: "Snapshot", time: float) -> bool:
         """Whether the two still give the density at `time` with no gap between them.
 
         This one is good out to its width, less the spread since. The one below is good beyond its
-        own spread past the front, since no path that ends there can have touched the front.
+        own spread past the highest front, since no path that ends there can have touched one.
         """
-        return self.width - self.spread(time) >= front - self.front + below.spread(time)
+        return self.width - self.spread(time) >= below.highest - self.front + below.spread(time)
 
 
 class Survivors:
-    """The law of X_0- + B among the paths that the front has not caught.
+    """The law of X + Λ among the paths that the front has not caught."""
 
-    With `absorbing`, the front also catches the paths that touch it during a step.
-    """
-
-    def __init__(self, start: Start, front: float, absorbing: bool) -> None:
-        self._absorbing, self._touched = absorbing, 0.0
+    def __init__(self, start: Start, front: float) -> None:
+        self._touched, self._front = 0.0, front
         self._begin(start, 0.0, front)
 
     def _begin(self, start: Start, time: float, front: float) -> None:
@@ -71,6 +81,8 @@ class Survivors:
         self._now = Snapshot(time, front, math.inf, NO_PANELS)
         self._stack: list[Snapshot] = []
         self._take_off: Survivors | None = None
+        self._crests = Crests(Crest(front, time, time))
+        self._line: Line | None = None
 
     def prepare(self, time: float) -> None:
         """Get ready for a step that ends at `time`."""
@@ -78,62 +90,89 @@ class Survivors:
         if self._stack and time - now.time > _DWARFING_STEP * self._elapsed():
             self._begin(self.ahead(math.inf), now.time, now.front)
 
-    def mass_touching(self, time: float) -> float:
-        """The mass that touches the front, if that stands still until `time`."""
-        sigma = math.sqrt(time - self._now.time)
-        return 2 * mass_ending_below(self._panels_for(sigma, 0.0), sigma, 0.0)
+    def deviation(self, time: float) -> float:
+        return math.sqrt(time - self._now.time)
 
-    def advance(self, time: float, front: float, touching: float) -> float:
-        """Step to `time`, move to `front`, and return the mass that this move passes over.
+    def catch_touching(self, time: float, rise: float) -> float:
+        """The mass that the front catches all through this step, in which it rises so far."""
+        sigma, start = self.deviation(time), self._front - self._now.front
+        self._line = line = start, start + rise
+        panels = self._panels_for(sigma, max(line))
+        below = mass_ending_below(panels, sigma, line[1])
+        self._touched = below + _touching_above(panels, sigma, line, line[1], below)
+        return self._touched
 
-        `touching` is the result of `mass_touching`, or 0 if the front is not absorbing.
-        """
-        now, self._take_off = self._now, None
-        sigma, shift = math.sqrt(time - now.time), front - now.front
-        if shift > _LEAP * math.sqrt(time - self._first.time):
-            return self._leap(time, front, touching)
+    def would_pass(self, time: float, front: float) -> tuple[float, float]:
+        """The mass that a plain step leaves below `front`, and the density there."""
+        sigma, shift = self.deviation(time), front - self._now.front
+        if (seam := self._seam_of_leap(time, front)) is None:
+            panels = self._panels_for(sigma, shift)
+            return mass_ending_below(panels, sigma, shift), density_ending_at(panels, sigma, shift)
+        (far, density), (near, _) = (self._free(time, x) for x in (front, seam))
+        return self.would_pass(time, seam)[0] + far - near, density
+
+    def advance(self, time: float, front: float) -> float:
+        """Step to `time`, move to `front`, and return the mass that this move passes over."""
+        now, line, self._take_off = self._now, self._line, None
+        if (seam := self._seam_of_leap(time, front)) is not None:
+            return self._leap(time, front, seam)
+        edge = max(front, now.front + line[1]) if line else front
+        if edge < self._crests.highest:
+            edge = max(edge, self._crests.floor(time))
+        now.highest = max(edge, now.front) if line else edge
         if self._stack:
-            self._renew_stack(time, front)
-        now.panels, self._touched = self._panels_for(sigma, shift), touching
+            self._renew_stack(time, edge)
+        now.panels = self._panels_for(self.deviation(time), edge - now.front)
         self._stack.append(now)
-        self._now = Snapshot(time, front, 0.0, NO_PANELS)
+        self._now = Snapshot(time, edge, 0.0, NO_PANELS, line)
+        self._front, self._crests, self._line = front, self._crests.followed_by(edge, time), None
         return self.mass_passed_below(front)
 
-    def _leap(self, time: float, front: float, touching: float) -> float:
-        """Land where no path has felt the front, so that only the starting law is left."""
+    def _seam_of_leap(self, time: float, front: float) -> float | None:
+        """Beyond it no path has felt the front. None unless `front` is far beyond."""
+        highest = self._crests.highest
+        if self._line:
+            highest = max(highest, self._now.front + self._line[1])
+        if front - highest <= _LEAP * math.sqrt(time - self._first.time):
+            return None
+        return highest + self._first.spread(time)
+
+    def _leap(self, time: float, front: float, seam: float) -> float:
+        """Land where only the starting law is left."""
         first = self._first
-        spread = first.spread(time)
-        self.advance(time, self._now.front + spread, touching)
+        self.advance(time, seam)
         self._take_off = copy(self)
         self._start_panels, self._now = NO_PANELS, Snapshot(time, front, 0.0, NO_PANELS)
-        self._stack = [Snapshot(first.time, front - spread, math.inf, NO_PANELS)]
+        origin = front - first.spread(time)
+        self._stack = [Snapshot(first.time, origin, math.inf, NO_PANELS, highest=front)]
+        self._front, self._crests = front, self._crests.followed_by(front, time)
         return self.mass_passed_below(front)
 
-    def _free_mass_below(self, x: float) -> float:
-        """What would now lie below x, had the front caught nobody since the start."""
-        sigma = math.sqrt(self._elapsed())
-        origin = x - REACH * sigma
-        near = self._start.project(origin, 0.0, 2 * REACH * sigma, sigma)
+    def _free(self, time: float, x: float) -> tuple[float, float]:
+        """The mass below x and the density there, had the front caught nobody since the start."""
+        sigma = math.sqrt(time - self._first.time)
+        origin, level = x - REACH * sigma, REACH * sigma
+        near = self._start.project(origin, 0.0, 2 * level, sigma)
         certain = self._start.mass_up_to(np.array([origin]))[0]
-        return float(certain + mass_ending_below(near, sigma, REACH * sigma))
+        mass = float(certain + mass_ending_below(near, sigma, level))
+        return mass, density_ending_at(near, sigma, level)
 
     def mass_passed_below(self, x: float) -> float:
         """The mass that the front's last move passed over, and that lies below x."""
-        x = min(x, self._now.front)
+        x, now = min(x, self._front), self._now
         if before := self._take_off:
             seam = before._now.front
-            flown = self._free_mass_below(x) - self._free_mass_below(seam) if x > seam else 0.0
+            flown = self._free(now.time, x)[0] - self._free(now.time, seam)[0] if x > seam else 0.0
             return before.mass_passed_below(x) + flown
         if not self._stack:
             return float(self._start.mass_up_to(np.array([x]))[0])
         last = self._stack[-1]
-        sigma, level = math.sqrt(self._now.time - last.time), x - last.front
-        if not self._absorbing:
+        sigma, level = math.sqrt(now.time - last.time), x - last.front
+        if not now.line:
             return mass_ending_below(last.panels, sigma, level)
-        if level <= 0:
+        if level <= now.line[1]:
             return 0.0
-        # By reflection, paths that touch 0 and end above a level match those that end below −level.
-        mirrored = mass_ending_below(last.panels, sigma, -level)
+        mirrored = _touching_above(last.panels, sigma, now.line, level)
         return mass_ending_below(last.panels, sigma, level) + mirrored - self._touched
 
     def ahead(self, up_to: float) -> Start:
@@ -167,6 +206,12 @@ class Survivors:
         """The present density, as far out as a step can carry it to below `shift`."""
         width = shift + REACH * sigma
         if not self._stack:
+            fall = max(self._line[0] - self._line[1], 0.0) if self._line else 0.0
+            self._check_resolves(width, sigma)
+            # Only a thin layer can catch up with a front that falls fast.
+            if fall:
+                layer = sigma / (1 + fall / sigma)
+                self._project_start(self._now.front, 3 * REACH * layer, layer)
             return self._project_start(self._now.front, width, sigma)
         self._widen(width)
         return self._now.panels
@@ -183,13 +228,18 @@ class Survivors:
     def _renew_stack(self, time: float, front: float) -> None:
         """Let the present snapshot replace those that would no longer serve at `time`."""
         now, stack, kept = self._now, self._stack, 1
-        while kept < len(stack) and stack[kept].meets(stack[kept - 1], time, front):
+        for snapshot in reversed(stack):
+            if snapshot.highest >= front:
+                break
+            snapshot.highest = front
+        while kept < len(stack) and stack[kept].meets(stack[kept - 1], time):
             kept += 1
         below = stack[kept - 1]
         # Make it last while the one below grows as old again, and the front goes as far again.
         age = now.time - below.time
         life = max(time - now.time, age)
-        self._widen(front - below.front + 1.01 * REACH * (math.sqrt(age + life) + math.sqrt(life)))
+        gone = below.highest - min(below.front, now.front)
+        self._widen(gone + 1.01 * REACH * (math.sqrt(age + life) + math.sqrt(life)))
         del stack[kept:]
 
     def _widen(self, width: float) -> None:
@@ -198,12 +248,10 @@ class Survivors:
         if width <= now.width:
             return
         finest, coarsest = math.sqrt(now.time - stack[-1].time), math.sqrt(self._elapsed())
-        if width > _LARGEST_WIDTH * coarsest:
-            raise InputError(
-                f"horizon: the front moves by about {width:.3g} after a time of only "
-                f"{self._elapsed():.3g}, which is too sudden for the grid to resolve. "
-                "Use a longer horizon or longer first steps, or the particle engine."
-            )
+        self._check_resolves(width, coarsest)
+        growth = PANEL_WIDTH / (PANEL_WIDTH + self._crests.steepness())
+        if now.line:  # a front that rises fast has a thin layer ahead of it
+            finest /= 1 + max(now.line[1] - now.line[0], 0.0) / finest
         parts, done = [now.panels] if now.width else [], now.width
         for source in reversed(stack):
             sigma, shift = math.sqrt(now.time - source.time), now.front - source.front
@@ -213,8 +261,26 @@ class Survivors:
             panels = source.panels
             if source is stack[0]:
                 panels = self._project_start(source.front, shift + end + REACH * sigma, sigma)
-            absorbing = self._absorbing and source is stack[-1]
-            parts.append(diffuse(panels, sigma, absorbing, shift, done, end, finest, coarsest))
+            line = now.line if source is stack[-1] else None
+            step = sigma, line is not None, line or AT_ORIGIN, shift
+            parts.append(diffuse(panels, *step, done, end, finest, coarsest, growth))
             if (done := end) == width:
                 break
         now.width, now.panels = width, parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _check_resolves(self, width: float, deviation: float) -> None:
+        if width > _LARGEST_WIDTH * deviation:
+            raise InputError(
+                f"horizon: the front moves by about {width:.3g} while the particles spread by only "
+                f"{deviation:.3g}, which is too sudden for the grid to resolve. Use a longer "
+                "horizon, longer first steps or more volatility, or the particle engine."
+            )
+
+
+def _touching_above(
+    panels: Floats, sigma: float, line: Line, level: float, below: float | None = None
+) -> float:
+    """If the line rests at 0, by reflection these match the paths that end below −level."""
+    if line != AT_ORIGIN:
+        return mass_touching_above(panels, sigma, line, level)
+    return mass_ending_below(panels, sigma, -level) if below is None else below

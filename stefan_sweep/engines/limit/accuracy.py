@@ -1,11 +1,13 @@
 """Solves at ever tighter tolerances until two agree. Their gap is the error estimate."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
+from stefan_sweep.engines.limit.response import LAST_SHARE
 from stefan_sweep.engines.limit.solution import Solution, solve
-from stefan_sweep.engines.limit.stage import TRIGGER_DISTANCES, Effort
+from stefan_sweep.engines.limit.stage import Effort
 from stefan_sweep.engines.scales import LEAST_ERROR
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
@@ -36,8 +38,11 @@ class Estimate:
 
 
 def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> Estimate:
+    knots = np.count_nonzero(problem.shock.times < problem.horizon) if problem.shock else 0
+    work = _WORK * min(1 + knots / 500, 20)
+
     def attempt(rung: tuple[float, int]) -> Solution:
-        return solve(problem, horizon, extent, Effort(*rung, _WORK))
+        return solve(problem, horizon, extent, Effort(*rung, work))
 
     best, estimate = attempt(_LADDER[0]), None
     for rung in _LADDER[1:] if best.complete else ():
@@ -48,7 +53,7 @@ def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> E
         # Each rung costs about three times the last, so some are hopeless from the start.
         if (
             estimate.error <= TARGET * _size(best) + LEAST_ERROR
-            or best.effort.work_left < _WORK * 2 / 3
+            or best.effort.work_left < work * 2 / 3
         ):
             break
     if estimate is not None:
@@ -68,13 +73,16 @@ def _compare(solution: Solution, other: Solution) -> Estimate:
     # On an easy problem both solves take the same panels, and their gap says nothing.
     final_loss = solution.legs[-1].final_loss
     error = max(float(gap.max()), solution.effort.tolerance * _gain(solution))
+    if solution.legs[-1].loss == 1 and not solution.legs[0].stage.response.is_loss:
+        error = max(error, LAST_SHARE)
     if not solution.complete:
         error = max(error, 1 - final_loss)
     # The other solve's jump may lie just beyond its end.
     matches = np.append(other.jump_times, other.legs[-1].end)
     shifts = [np.abs(matches - jump).min(initial=jump) for jump in jumps]
     # Both solves jump a moment early, by the time that diffusion takes to cross the last gap.
-    early = [(leg.stage.unit * TRIGGER_DISTANCES[0]) ** 2 for leg in solution.legs[:-1]]
+    pairs = pairwise(solution.legs)
+    early = [leg.stage.near[0] ** 2 for leg, later in pairs if later.follows_jump]
     if untimed := solution.legs[0].start:
         early.insert(0, untimed)
     return Estimate(solution, error, np.maximum.accumulate(np.add(shifts, early)))

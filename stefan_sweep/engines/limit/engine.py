@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately
+from stefan_sweep.engines.limit.response import Units
 from stefan_sweep.engines.limit.solution import Solution
 from stefan_sweep.inputs.values import NON_NEGATIVE, label
 from stefan_sweep.model.densities import Floats
@@ -26,19 +27,23 @@ class LimitState:
     """The solution just before any jump at some time.
 
     `density(x)` is that of the survivors at the distance x from the front. Its mass is 1 − loss.
+    `felt` is H.
     """
 
     loss: float
     front: float
     density: Callable[[ArrayLike], Floats]
+    felt: float = 0.0
 
 
 def run(simulation: Simulation) -> Result:
     """The loss of the physical solution, linear between its rows."""
     problem = simulation.problem
     estimate = solve_accurately(problem, _scaled_time(problem, problem.horizon))
-    time_errors = estimate.time_errors * problem.alpha * problem.alpha
-    jump_times = estimate.solution.jump_times * problem.alpha * problem.alpha
+    units = Units.of(problem)
+    time_errors, jump_times = map(
+        units.unscaled, (estimate.time_errors, estimate.solution.jump_times)
+    )
     diagnostics: dict[str, Any] = {
         "error_estimate": max(estimate.error, estimate.seed_error),
         "jump_time_error": float(time_errors.max(initial=0)),
@@ -56,18 +61,19 @@ def run(simulation: Simulation) -> Result:
 
 def state_before(problem: Problem, t: float) -> LimitState:
     """The state at t−. A time within the solver's error of a jump counts as the jump's."""
-    alpha = problem.alpha
     if NON_NEGATIVE.convert("t", t) == 0:
         return LimitState(0.0, 0.0, problem.density.pdf)
-    time, problem = _scaled_time(problem, t), replace(problem, horizon=t)
-    extent = min(float(problem.density.quantile(1 - 1e-12)) / alpha, 1e100)
+    problem = replace(problem, horizon=t)
+    time, unit = _scaled_time(problem, t), Units.of(problem).length
+    extent = min(float(problem.density.quantile(1 - 1e-12)) / unit, 1e100)
     # Look a little further, to see a jump that this solve places just after t.
     estimate = solve_accurately(problem, time * (1 + _MOST_SLACK), extent)
-    gaps = np.abs(np.array([leg.end for leg in estimate.solution.legs[:-1]]) - time)
+    jumping = [leg for leg in estimate.solution.legs if leg.stage.blown_up]
+    gaps = np.abs(np.array([leg.end for leg in jumping]) - time)
     time_error = estimate.time_errors.max(initial=0)
     slack = np.clip(2 * time_error, _LEAST_SLACK * time, _MOST_SLACK * time)
     if gaps.min(initial=np.inf) <= slack:
-        leg = estimate.solution.legs[gaps.argmin()]
+        leg = jumping[gaps.argmin()]
     else:
         estimate = solve_accurately(problem, time, extent)
         leg = estimate.solution.legs[-1]
@@ -77,28 +83,33 @@ def state_before(problem: Problem, t: float) -> LimitState:
         warnings.warn(_warning(problem, estimate), StefanSweepWarning, stacklevel=2)
 
     def density(x: ArrayLike) -> Floats:
-        distances = np.asarray(x, dtype=float).ravel() / alpha
+        distances = np.asarray(x, dtype=float).ravel() / unit
         values = leg.stage.density(np.clip(distances, 0, 1e150))
-        return np.where(distances >= 0, np.maximum(values, 0) / alpha, 0.0).reshape(np.shape(x))
+        return np.where(distances >= 0, np.maximum(values, 0) / unit, 0.0).reshape(np.shape(x))
 
     loss = min(leg.final_loss, 1.0)
-    return LimitState(loss, alpha * loss, density)
+    felt = loss - leg.stage.state.lag
+    front = problem.front.push(felt) + problem.front.known(np.array([t])).item()
+    return LimitState(loss, float(front), density, felt)
 
 
 def _scaled_time(problem: Problem, t: float) -> float:
-    scaled = t / problem.alpha / problem.alpha
+    scaled = float(Units.of(problem).scaled(np.array(t)))
     if not 1e-200 <= scaled <= 1e200:
         raise InputError(
             f"alpha = {label(problem.alpha)} and the time {label(t)} are too far apart for the "
-            "limit. Keep the time between 1e-200 and 1e200 times alpha²."
+            "limit. Keep the time between 1e-200 and 1e200 times (alpha/volatility)²."
         )
     return scaled
 
 
 def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
-    alpha, horizon = problem.alpha, problem.horizon
-    starts = np.minimum([leg.start * alpha * alpha for leg in solution.legs], horizon)
-    at_zero = problem.initial_front / alpha
+    units, horizon = Units.of(problem), problem.horizon
+    starts = np.minimum(units.unscaled(np.array([leg.start for leg in solution.legs])), horizon)
+    knots = problem.shock.times if problem.shock else np.empty(0)
+    at_zero = problem.initial_front / units.length
+    if problem.front.is_log:
+        at_zero = float(problem.density.cdf(problem.initial_front))
     times: list[ArrayLike] = [[0.0]] if at_zero > 0 else []
     losses = times.copy()
     if solution.legs[0].start:  # a jump that comes too soon to time, but not at zero
@@ -107,11 +118,14 @@ def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
         losses.append([at_zero, at_zero])
     for leg, start, end in zip(solution.legs, starts, [*starts[1:], horizon], strict=True):
         # A leg shorter than the rounding of t leaves no rows: the jumps around it are one.
-        if end > start or leg is solution.legs[-1]:
+        is_new = leg.follows_jump or leg is solution.legs[0]
+        if is_new and (end > start or leg is solution.legs[-1]):
             times.append([start])
             losses.append([leg.loss])
         scaled = leg.row_times(solution.scales)
-        t, kept = np.unique(scaled * alpha * alpha, return_index=True)
+        own = knots[(knots > start) & (knots < end)]
+        t, kept = np.unique(np.append(units.unscaled(scaled), own), return_index=True)
+        scaled = np.append(scaled, units.scaled(own))
         inside = (t > start) & (t < end * (1 - 1e-15))
         if end > start:
             times += [t[inside], [end]]
@@ -121,11 +135,12 @@ def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
 
 def _warning(problem: Problem, estimate: Estimate) -> str:
     if not estimate.solution.complete:
-        reached = estimate.solution.legs[-1].end * problem.alpha * problem.alpha
+        reached = Units.of(problem).unscaled(np.array(estimate.solution.legs[-1].end))
+        driven = " A drift or shock that far outruns the volatility does so too: slow it down."
         return (
             f"The limit could be followed only up to t = {reached:.6g} and is held constant from "
             "there, because the density is too rough near 1/alpha or makes too many jumps: "
-            "smooth it, or shorten the horizon."
+            f"smooth it, or shorten the horizon.{driven * problem.front.is_driven}"
         )
     if estimate.seed_error > estimate.error:
         return (

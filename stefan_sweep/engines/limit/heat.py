@@ -1,6 +1,6 @@
 """The shortfall at a later time: the smoothed profile, less what the front has absorbed.
 
-S(t, x) = E S(0, x + √t·Z) − ∫ Φ(−(x − μ)/√(t − t(μ))) dμ,  over the levels μ passed so far.
+S(t, x) = E S(0, x + √t·Z) − ∫ Φ(−(x − Λ_s)/√(t − s)) dL_s,  as long as the front is the loss.
 """
 
 import math
@@ -75,11 +75,23 @@ def _smoothed(edges: Floats, series: Floats, x: float, sigma: float) -> tuple[fl
     return value + last * normal_tail(z), (slope + last * normal_density(z)) / sigma
 
 
+@inline
+def _chance_between(low: float, high: float, width: float) -> float:
+    """Of a standard normal, to all digits."""
+    if width * (1 + abs(low)) < 1e-2:
+        square, small = (low + width / 2) ** 2, width * width
+        terms = small * ((square - 1) / 24 + small * (square * (square - 6) + 3) / 1920)
+        return normal_density(low + width / 2) * width * (1 + terms)
+    if low > 0:
+        return normal_tail(low) - normal_tail(high)
+    return normal_tail(-high) - normal_tail(-low)
+
+
 @helper
 def free_shortfall(
     edges: Floats, series: Floats, held: float, x: float, t: float
 ) -> tuple[float, float, float, float]:
-    """S, its slope, F and its slope at x ≥ 0, had no particle been absorbed for the time t."""
+    """S, its slope, F and its slope at x, had no particle been absorbed for the time t."""
     # A narrower Gaussian would change nothing but lose the slope to rounding.
     sigma = max(math.sqrt(t), 1e-7 * x)
     value, slope = _smoothed(edges, series, x, sigma)
@@ -91,7 +103,7 @@ def free_shortfall(
     else:
         moment = -sigma * normal_density(far) * math.expm1(exponent)
     outside = normal_tail(near) + normal_tail(far)
-    inside = normal_tail(-far) - normal_tail(near)
+    inside = _chance_between(-near, far, held / sigma)
     slope += held * normal_density(far) / sigma
     return (
         value + x * outside + moment,
@@ -102,29 +114,34 @@ def free_shortfall(
 
 
 @helper
-def absorbed(past: Floats, ahead: float, later: float) -> tuple[float, float]:
-    """The integral over the `past` at a point so far ahead of its end, and its slope there."""
+def absorbed(past: Floats, ahead: float, later: float, side: float) -> tuple[float, float]:
+    """Of those caught in the `past`, the mass that would lie beyond a point ahead of its end.
+
+    That is right of the point for side = 1, and left of it for −1. With its slope there.
+    """
     value, slope = 0.0, 0.0
     for node in range(len(past)):
-        age, distance = past[node, 0] + later, past[node, 1] + ahead
-        if distance * distance < REACH * REACH * age or distance < 0:
+        age, distance = past[node, 0] + later, side * (past[node, 1] + ahead)
+        if distance * distance < REACH * REACH * age:
             sharpness = 1 / math.sqrt(age)
             value += past[node, 2] * normal_tail(distance * sharpness)
             slope -= past[node, 2] * normal_density(distance * sharpness) * sharpness
-    return value, slope
+        elif not distance >= 0:
+            value += past[node, 2]
+    return value, side * slope
 
 
 @kernel
 def survivors_ahead(
     edges: Floats, series: Floats, held: float, past: Floats, t: float, front: float,
-    distances: Floats,
+    gain: float, distances: Floats,
 ) -> Floats:  # fmt: skip
     """Three rows: S, F and the density, at the given distances from the front."""
     result = np.empty((3, len(distances)))
     for k in range(len(distances)):
         shortfall, _, mass, density = free_shortfall(edges, series, held, front + distances[k], t)
-        value, slope = absorbed(past, distances[k], 0.0)
-        result[0, k] = shortfall - value
-        result[1, k] = mass + value - front
+        value, slope = absorbed(past, distances[k], 0.0, 1.0)
+        result[1, k] = mass + value - gain
+        result[0, k] = shortfall - value if front == gain else distances[k] - result[1, k]
         result[2, k] = density + slope
     return result

@@ -5,7 +5,7 @@ F(x) is the mass of the survivors within x of the front.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,16 +37,20 @@ class Remainder:
     breakpoints: Floats
     noise: float
     held: float = FAR
+    has_atoms: bool = False
 
-    def beyond(self, jump: float) -> Self:
-        """Those left after a jump, which takes as much mass as it is long."""
+    def beyond(self, jump: float, taken: float) -> Self:
+        """Those left after a jump of this length, which has taken so much mass."""
 
         def measure(x: Floats) -> tuple[Floats, Floats]:
             shortfall, mass = self.measure(x + jump)
-            return shortfall, mass - jump
+            return shortfall + (taken - jump), mass - taken
 
         noise = max(self.noise, rounding(jump))
-        return type(self)(measure, self.breakpoints - jump, noise, self.held)
+        return replace(self, measure=measure, breakpoints=self.breakpoints - jump, noise=noise)
+
+
+NOBODY = Remainder(lambda x: (x, np.zeros_like(x)), np.empty(0), 0.0)
 
 
 class Profile(NamedTuple):
@@ -106,6 +110,8 @@ def _fit_cells(
     width = high - low
     # The ends are sampled too, so that no mass can hide outside the outermost nodes.
     x = low[:, None] + width[:, None] * np.append((NODES + 1) / 2, [0, 1])
+    if survivors.has_atoms:  # or else a cell would be cut down to the atom at its end
+        x[:, TERMS:] *= [1 + 1e-15, 1 - 1e-15]
     shortfall, mass = (part.reshape(x.shape) for part in survivors.measure(x.ravel()))
     values = np.where(low[:, None] < survivors.held, shortfall, -mass)
     series = (values[:, :TERMS] * WEIGHTS) @ _AT_NODES * _NORMS

@@ -1,7 +1,4 @@
-"""One solve at one tolerance: stages, and the jumps between them.
-
-Lengths are in units of α and times in units of α², so the front is the loss.
-"""
+"""One solve at one tolerance: stages, and the jumps between them. Units are those of `response`."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,50 +7,52 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from stefan_sweep.engines.limit.panels import POWERS, basis
-from stefan_sweep.engines.limit.profile import FAR, Remainder, rounding
-from stefan_sweep.engines.limit.stage import TRIGGER_DISTANCES, Effort, Stage
+from stefan_sweep.engines.limit.panels import ADVANCES, POWERS, basis
+from stefan_sweep.engines.limit.profile import FAR, NOBODY, Remainder, rounding
+from stefan_sweep.engines.limit.response import LAST_SHARE, Response, Units
+from stefan_sweep.engines.limit.stage import TRIGGER_DISTANCES, Effort, Stage, trigger_distances
 from stefan_sweep.engines.scales import ORDINARY, Scales, scales_of, unit_after
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
 _OVERWHELMING = 1e10
+_FRONT_CHORD_ERROR = 1e-6
 
 
 class Leg(NamedTuple):
-    """A stage, with the time and the loss at its start."""
+    """A stage, with the time and the loss at its start, which may be the top of a jump."""
 
     start: float
     loss: float
     stage: Stage
+    follows_jump: bool
 
     @property
     def end(self) -> float:
-        return self.start + self.stage.t
+        return self.start + self.stage.state.t
 
     @property
     def final_loss(self) -> float:
-        return self.loss + self.stage.front
+        return self.loss + self.stage.state.gain
 
     def at(self, t: Floats) -> Floats:
         stage = self.stage
-        ends, since = np.array(stage.ends), np.clip(t - self.start, 1e-300, stage.t)
+        ends, since = np.array(stage.ends), np.clip(t - self.start, 1e-300, stage.state.t)
         index = np.searchsorted(ends, since)
         place = np.maximum(1 + 2 * (np.log(since / ends[index])) / stage.spans[index], -1)
-        before = np.append(0.0, stage.fronts)[index]
-        return self.loss + before + (basis(place) * stage.panels[index]).sum(axis=1)
+        before = np.append(0.0, stage.gains)[index]
+        return self.loss + before + (basis(place) * stage.losses[index]).sum(axis=1)
 
     def row_times(self, scales: Scales) -> Floats:
         """Times after the start, close enough for the loss to be linear between them."""
         stage = self.stage
-        spans, panels, ends = stage.spans[1:], stage.panels[1:], np.array(stage.ends)
-        places, rate = np.linspace(-1, 1, 9)[:, None], spans[:, None] / 2
-        slope = panels @ (POWERS * places ** (POWERS - 1)).T
-        bend = panels @ (POWERS * (POWERS - 1) * places ** np.maximum(POWERS - 2, 0)).T
-        # The second derivative in t, in the units of the panel's places.
-        curvature = np.abs(bend - rate * slope).max(axis=1)
-        allowed = scales.chord_error(self.loss + np.array(stage.fronts[1:]), stage.front)
-        counts = 1 + np.sqrt(curvature / (2 * allowed)).astype(int)
+        spans, ends = stage.spans[1:], np.array(stage.ends)
+        allowed = scales.chord_error(self.loss + np.array(stage.gains[1:]), stage.state.gain)
+        curvature = _curvature(stage.losses[1:], spans) / allowed
+        if not stage.response.is_loss:
+            allowed = _FRONT_CHORD_ERROR * (1 + np.abs(stage.fronts @ ADVANCES[-1]).sum())
+            curvature = np.maximum(curvature, _curvature(stage.fronts[1:], spans) / allowed)
+        counts = 1 + np.sqrt(curvature / 2).astype(int)
         times = [
             end * np.exp(span * np.arange(1 - count, 1) / count)
             for end, span, count in zip(ends[1:], spans, counts, strict=True)
@@ -61,12 +60,17 @@ class Leg(NamedTuple):
         return self.start + np.concatenate([ends[:1], *times])
 
 
+def _curvature(panels: Floats, spans: Floats) -> Floats:
+    """The largest second derivative in t on each panel, in the units of its places."""
+    places = np.linspace(-1, 1, 9)[:, None]
+    slope = panels @ (POWERS * places ** (POWERS - 1)).T
+    bend = panels @ (POWERS * (POWERS - 1) * places ** np.maximum(POWERS - 2, 0)).T
+    return np.abs(bend - spans[:, None] / 2 * slope).max(axis=1)
+
+
 @dataclass(frozen=True)
 class Solution:
-    """The legs, each set off by a jump unless it starts at time zero.
-
-    If not `complete`, the last stops short.
-    """
+    """If not `complete`, the last leg stops short."""
 
     legs: list[Leg]
     complete: bool
@@ -76,7 +80,7 @@ class Solution:
     @property
     def jump_times(self) -> Floats:
         """The times of the jumps after time zero."""
-        return np.array([leg.start for leg in self.legs if leg.start > 0])
+        return np.array([leg.start for leg in self.legs if leg.start > 0 and leg.follows_jump])
 
     def at(self, t: Floats) -> Floats:
         owner = np.searchsorted([leg.start for leg in self.legs[1:]], t, "right")
@@ -88,10 +92,11 @@ class Solution:
 
 def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> Solution:
     """Solve up to `horizon`, keeping track of the survivors out to the distance `extent`."""
-    extent, scales = max(extent, FAR) + 12 * math.sqrt(horizon), scales_of(problem)
-    t, loss = 0.0, problem.initial_front / problem.alpha
-    survivors = _at_the_start(problem).beyond(loss)
-    if scales.rise < ORDINARY * min(math.sqrt(horizon), 1):  # all that is in reach is thin
+    scales, response = scales_of(problem), Response.of(problem)
+    extent = max(extent, FAR) + _widest_swing(response) + 12 * math.sqrt(horizon)
+    t, lag, (survivors, loss) = 0.0, 0.0, _at_the_start(problem, scales)
+    is_thin = scales.rise < ORDINARY * min(math.sqrt(horizon), 1)  # all that is in reach
+    if survivors is not NOBODY and is_thin:
         survivors = replace(survivors, held=0.0)
     # Behind a jump at time zero, rounding hides what is much narrower than that jump.
     unit = unit_after(ORDINARY * loss, scales.hump)
@@ -100,47 +105,89 @@ def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> So
     if behind > _OVERWHELMING * scales.hump and horizon > scales.hump**2 / 4:
         unit = scales.hump / TRIGGER_DISTANCES[-1]
     legs: list[Leg] = []
+    has_jumped = False
     while True:
+        response = response.from_here(t, loss, lag)
         # A hump of shortfall too narrow to resolve holds the front up for no time worth telling.
-        while effort.work_left > 0 and _in_surplus(survivors, near := unit * TRIGGER_DISTANCES):
-            jump = _jump_size(survivors, near, effort)
-            t = t or min(scales.hump**2, horizon / 2)
-            loss, survivors, unit = loss + jump, survivors.beyond(jump), unit_after(unit, jump)
-        rise = 1.0 if t else scales.rise
-        stage = Stage(survivors, max(horizon - t, rounding(horizon)), extent, effort, unit, rise)
+        while effort.work_left > 0 and _in_surplus(survivors, response, unit):
+            t, has_jumped = t or min(scales.hump**2, horizon / 2), True
+            survivors, loss, unit = _jump(survivors, response, unit, effort)
+            response = response.from_here(t, loss, lag)
+        if response.is_log and loss > 1 - LAST_SHARE:
+            survivors, loss, response = NOBODY, 1.0, response.for_nobody()
+        duration, rise = max(horizon - t, rounding(horizon)), 1.0 if t else scales.rise
+        stage = Stage(survivors, response, duration, extent, effort, unit, rise)
         stage.march()
-        legs.append(Leg(t, loss, stage))
-        if not stage.blown_up:
-            return Solution(legs, stage.t >= stage.duration, effort, scales)
+        legs.append(Leg(t, loss, stage, has_jumped))
+        is_complete, has_jumped = stage.state.t >= duration, stage.blown_up
+        if not has_jumped and (is_complete or not stage.is_spent or effort.work_left <= 0):
+            return Solution(legs, is_complete, effort, scales)
+        t, loss, lag, unit = legs[-1].end, legs[-1].final_loss, stage.state.lag, stage.unit
         survivors = stage.survivors()
-        jump = _jump_size(survivors, stage.unit * TRIGGER_DISTANCES, effort)
-        t, loss, survivors = legs[-1].end, legs[-1].final_loss + jump, survivors.beyond(jump)
-        unit = unit_after(stage.unit, jump)
+        if has_jumped:
+            survivors, loss, unit = _jump(survivors, response.from_here(t, loss, lag), unit, effort)
 
 
-def _at_the_start(problem: Problem) -> Remainder:
-    density, alpha = problem.density, problem.alpha
+def _widest_swing(response: Response) -> float:
+    """Distances count from wherever the front is. In the paper's equation FAR covers its way."""
+    if response.is_loss:
+        return 0.0
+    most = -math.log(LAST_SHARE) if response.is_log else 1
+    return float(np.ptp(response.heights)) + abs(response.alpha) * most
+
+
+def _at_the_start(problem: Problem, scales: Scales) -> tuple[Remainder, float]:
+    """The survivors of the jump at time zero, and its loss."""
+    density, unit, front = problem.density, Units.of(problem).length, problem.initial_front
+    if front == math.inf:
+        return NOBODY, 1.0
 
     def measure(x: Floats) -> tuple[Floats, Floats]:
-        return density.shortfall(alpha * x, alpha), density.cdf(alpha * x)
+        return density.shortfall(unit * x, unit), density.cdf(unit * x)
 
-    return Remainder(measure, density.breakpoints / alpha, noise=0.0)
+    everyone = Remainder(measure, density.breakpoints / unit, 0.0, FAR, bool(len(density.atoms)))
+    if not problem.front.cascades:
+        return replace(everyone, noise=1e-15 * scales.rise, held=0.0), 0.0
+    loss = float(density.cdf(front)) if problem.front.is_log else front / unit
+    return everyone.beyond(front / unit, loss), loss
 
 
-def _in_surplus(survivors: Remainder, near: Floats) -> bool:
-    return bool((survivors.measure(near)[0] < -survivors.noise - rounding(near[0])).any())
+def _in_surplus(survivors: Remainder, response: Response, unit: float) -> bool:
+    if not response.cascades or survivors is NOBODY:
+        return False
+    near = trigger_distances(response, unit)
+    shortfall = response.shortfall(near, survivors.measure(near)[0])
+    return bool((shortfall < -survivors.noise - rounding(near[0])).any())
 
 
-def _jump_size(survivors: Remainder, near: Floats, effort: Effort) -> float:
+def _jump(
+    survivors: Remainder, response: Response, unit: float, effort: Effort
+) -> tuple[Remainder, float, float]:
+    """The survivors, the loss and the unit after it."""
+    size = _jump_size(survivors, response, trigger_distances(response, unit), effort)
+    if size == math.inf:
+        return NOBODY, 1.0, 1.0
+    taken = float(response.needed(np.array(size)))
+    return survivors.beyond(size, taken), response.loss + taken, unit_after(unit, size)
+
+
+def _jump_size(survivors: Remainder, response: Response, near: Floats, effort: Effort) -> float:
     """The physical jump: past the surplus at the front, to where the mass first falls short."""
-    start = float(near[survivors.measure(near)[0].argmin()])
-    profile = effort.fit(survivors, start, 2.0)
-    edges = np.append(start, np.unique(profile.edges[profile.edges > start]))
+    start = float(near[response.shortfall(near, survivors.measure(near)[0]).argmin()])
+    # All the mass is at most 1. So with linear feedback, it falls short before the scan ends.
+    end = math.log(max((1 - response.loss) / LAST_SHARE, 2)) if response.is_log else 2.0
+    profile = effort.fit(survivors, start, end)
+
+    def shortfall(x: Floats) -> Floats:
+        return response.shortfall(x, profile.at(x))
+
+    edges = np.append(start, np.unique(np.minimum(profile.edges[profile.edges > start], end)))
     scan = np.interp(np.linspace(0, len(edges) - 1, 2**15), np.arange(len(edges)), edges)
-    # All the mass is at most 1, so it falls short before the scan ends.
-    first = int((profile.at(scan) > 0).argmax())
-    if first == 0:
+    is_short = shortfall(scan) > 0
+    if response.is_log and not is_short.any():
+        return math.inf
+    if (first := int(is_short.argmax())) == 0:
         return start
     low, high = scan[first - 1 : first + 1]
     precision = 1e-16 * unit_after(0, high)
-    return scipy.optimize.brentq(lambda x: profile.at(np.array([x]))[0], low, high, xtol=precision)
+    return scipy.optimize.brentq(lambda x: shortfall(np.array([x]))[0], low, high, xtol=precision)

@@ -10,6 +10,7 @@ from stefan_sweep.engines.particles import coarse, spans, survey, tree
 from stefan_sweep.engines.particles.randomness import Stream
 from stefan_sweep.engines.particles.spans import Paths, new_spans, own_batch
 from stefan_sweep.engines.particles.starts import start_table
+from stefan_sweep.engines.particles.steps import Steps
 from stefan_sweep.engines.particles.survey import DOUBTS, SUSPECTS, Band
 from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.model.densities import Floats
@@ -46,13 +47,15 @@ class Chunk:
     from block to block. The near list has those close to the front over one smaller node.
     """
 
-    def __init__(self, simulation: Simulation, times: Floats, first: int, size: int) -> None:
+    def __init__(self, simulation: Simulation, steps: Steps, first: int, size: int) -> None:
         assert simulation.particles and simulation.seed is not None
+        times = steps.clock
         self.n = len(times) - 1
-        self.problem = simulation.problem
+        self.problem, self.known = simulation.problem, steps.known
         self.paths = Paths(
             Stream(simulation.seed, first),
             times,
+            steps.rises,
             caution(simulation.particles, self.n),
             SCHEMES[simulation.scheme].bridge,
         )
@@ -76,10 +79,11 @@ class Chunk:
         self.settle(fronts)
         while band.start >= self.blocks[self.block].end:
             self._next_block()
-        self._wake(band.ceiling[-1])
-        source = self._source(band)
+        highest = self._with_rises(band.ceiling, band.start)
+        self._wake(ceiling := highest.max())
+        source = *self._source(band, ceiling), band, highest
         while True:
-            survey.survey(self.paths, *source, band, self.alive, own_batch(), self.notes)
+            survey.survey(self.paths, *source, self.alive, own_batch(), self.notes)
             doubts = int(self.notes.sizes[DOUBTS])
             if doubts < len(self.notes.doubt_low):
                 break
@@ -96,10 +100,11 @@ class Chunk:
     def histogram(self, fronts: Floats, point: int, edges: Floats) -> NDArray[np.int64]:
         """The survivors' positions at a mesh index, counted in bins."""
         self.settle(fronts)
-        return np.histogram(np.maximum(self.positions(point), 0), len(edges) - 1, (0, edges[-1]))[0]
+        positions = np.maximum(self.positions(point), edges[0])
+        return np.histogram(positions, len(edges) - 1, (edges[0], edges[-1]))[0]
 
     def positions(self, point: int) -> Floats:
-        """X_0- + B of every survivor at a mesh index, which must not lie in an earlier block."""
+        """X + Λ of every survivor at a mesh index, which must not lie in an earlier block."""
         step = max(point - 1, 0)
         self._wake(math.inf)
         # The plain scheme looks one step ahead, which may be the first of the next block.
@@ -110,6 +115,12 @@ class Chunk:
         self.near_ceiling = -math.inf
         return (self.near.right if point else self.near.left)[: self.near_size]
 
+    def _with_rises(self, fronts: Floats, start: int) -> Floats:
+        """The highest that the front gets in each of the steps from `start` on."""
+        if not self.paths.between_steps:
+            return fronts
+        return fronts + np.maximum(self.paths.rises[start : start + len(fronts)], 0)
+
     def _wake(self, ceiling: float) -> int:
         """Wake all who could reach the ceiling by the end of this block."""
         variance = 2 * self.paths.caution
@@ -118,7 +129,7 @@ class Chunk:
             return 0
         # Each waking looks at every particle, so it goes a good way further than it must.
         progress = ceiling - self.problem.initial_front
-        self.awake_below = needed + max(math.sqrt(variance * self.problem.horizon), progress) / 4
+        self.awake_below = needed + max(math.sqrt(variance * self.paths.times[-1]), progress) / 4
         words = self.awake_words, self.table.words_below(self.awake_below)
         if words[1] <= words[0]:
             return 0
@@ -136,10 +147,10 @@ class Chunk:
             self.awake_size, own_batch().draws,
         )  # fmt: skip
 
-    def _source(self, band: Band) -> tuple[spans.Spans, int, Node]:
+    def _source(self, band: Band, ceiling: float) -> tuple[spans.Spans, int, Node]:
         """The shortest list that holds all who matter in the band."""
         block, steps = self.blocks[self.block], len(band.ceiling)
-        end, ceiling = band.start + steps, band.ceiling[-1]
+        end = band.start + steps
         if ceiling > self.near_ceiling or end > self.near_node.end:
             roomy = [
                 node
@@ -149,11 +160,13 @@ class Chunk:
             if not roomy or end == block.end:
                 return self.awake.spans, self.awake_size, block
             node, times = roomy[-1], self.paths.times
-            speed = (ceiling - band.floor[0]) / max(steps - 1, 1)
+            push, first = band.ceiling[-1] - self.known[end - 1], self.known[band.start]
+            speed = max(push - (band.floor[0] - first), 0) / max(steps - 1, 1)
             margin = math.sqrt(times[node.end] - times[node.start]) / 2
             # In a jump, a list that looked to the node's end would hold nearly everyone.
-            ahead = min(speed * (node.end - end), self.problem.front.push(_MOST_AHEAD))
-            self._narrow(node, ceiling + ahead + margin)
+            push += min(speed * (node.end - end), abs(self.problem.alpha) * _MOST_AHEAD)
+            later = self._with_rises(self.known[end : node.end], end).max(initial=-math.inf)
+            self._narrow(node, max(ceiling, push + later) + margin)
         return self.near, self.near_size, self.near_node
 
     def _narrow(self, node: Node, ceiling: float) -> None:

@@ -1,4 +1,7 @@
-"""Guessing a band for the front in the next window. A poor guess costs time, never accuracy."""
+"""Guessing a band for the front in the next window. A poor guess costs time, never accuracy.
+
+Only the feedback needs a guess. So a front here is |α|·G(H), which never falls.
+"""
 
 import math
 from bisect import bisect_right
@@ -39,7 +42,7 @@ class Forecast:
         """`grain` is how far one particle moves the front, which no band should try to resolve."""
         self.times, self.grain = times, grain
         self.blocks = tree.blocks(len(times) - 1)
-        self.steps = 1
+        self.steps = self.window = 1
         self.relative_width = 1.0
         self.guess: Floats = np.zeros(1)
         self.scale = self.guess
@@ -55,16 +58,20 @@ class Forecast:
                 return min(ends[-1], stop)
         return start + 1
 
-    def band(self, fronts: Floats, stop: int) -> Band:
-        """`fronts` ends with that of the window's first step, which is known exactly."""
+    def band(self, fronts: Floats, stop: int, implicit: bool) -> Band:
+        """`fronts` ends with that of the window's first step, which is known exactly.
+
+        In an `implicit` step the front goes on to where the next one starts.
+        """
         start, front = len(fronts) - 1, fronts[-1]
         end = self.window_end(start, min(self.steps, max(start, 1)), stop)
-        ahead = np.arange(end - start, dtype=float)
+        ahead = np.arange(end - start + implicit, dtype=float)
         speed, rise = _extrapolate(fronts, ahead)
-        self.guess = front + rise
+        self.guess, self.window = front + rise, end - start
         self.scale = self._widest_error(start, speed, ahead)
         width = self.scale * self.relative_width + self._noise(rise, ahead)
-        return Band(start, np.maximum(self.guess - width, front), self.guess + width)
+        floor, ceiling = np.maximum(self.guess - width, front), self.guess + width
+        return Band(start, floor[: end - start], ceiling[implicit:])
 
     def _widest_error(self, start: int, speed: float, ahead: Floats) -> Floats:
         """The most that is worth allowing for. It grows from nothing, where the front is known."""
@@ -79,8 +86,7 @@ class Forecast:
 
     def learn(self, fronts: Floats, lost: float) -> None:
         """`fronts` are the window's true ones and the next. It took the share `lost` of all."""
-        steps = len(self.guess)
-        seen = min(len(fronts), steps)
+        steps, seen = self.window, min(len(fronts), len(self.guess))
         if steps == 1:
             self.steps = 2
             return

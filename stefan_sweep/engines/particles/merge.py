@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 
 from stefan_sweep.engines.compiled import in_place, inline, kernel
 from stefan_sweep.engines.particles.chunk import Tally
-from stefan_sweep.engines.particles.forecast import Forecast
+from stefan_sweep.engines.particles.forecast import MOST_LOST, Forecast
+from stefan_sweep.engines.particles.steps import steps_of
 from stefan_sweep.engines.particles.survey import Band
-from stefan_sweep.model.front import Front
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.front import Feedback
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -52,93 +54,175 @@ def doubts_by_step(steps: Any, count: int) -> tuple[Any, Any]:
 
 
 class History(NamedTuple):
-    """counts[j] particles are lost before step j. The front feels that at times[j], in the step."""
+    """counts[j] particles are lost before step j, and its front catches those below fronts[j].
+
+    The step sets out with the feedback at ±pushes[j]. `known` and `gains` are those of Steps.
+    """
 
     particles: int
-    times: Any
+    implicit: bool
+    known: Any
+    gains: Any
     counts: Any
+    pushes: Any
     fronts: Any
 
 
-_advance = inline(Front.advance)
+_after, _push = inline(Feedback.after), inline(Feedback.push)
 
 
 @in_place
 def _settle(
-    history: History, front: Front, band: Band, tally: Tally, order: Any, firsts: Any, lost: Any
-) -> tuple[int, Front]:
-    """The scheme, while the front stays in the band. Returns the step and the front reached."""
+    history: History, before: Feedback, count: int, band: Band, tally: Tally, order: Any,
+    firsts: Any, lost: Any,
+) -> tuple[int, Feedback, int, bool]:  # fmt: skip
+    """The scheme, while the front stays in the band. For an implicit one, doubts come lowest first.
+
+    Returns the step reached, the feedback before it, the count so far, and whether the step's
+    cascade has begun. Then it has taken all below the ceiling, and goes on above.
+    """
     for k in range(len(band.floor)):
         step = band.start + k
-        if not band.floor[k] <= front.position <= band.ceiling[k]:
-            return step, front
-        count = history.counts[step] + tally.certain[k]
+        gain, known = history.gains[step], history.known[step]
+        feedback = _after(before, gain, count / history.particles)
+        front = _push(feedback) + known
+        if k:
+            history.pushes[step] = abs(_push(feedback))
+        if not band.floor[k] <= front <= band.ceiling[k]:
+            return step, before, count, False
+        count += tally.certain[k]
         for doubt in order[firsts[k] : firsts[k + 1]]:
+            if history.implicit and tally.doubt_low[doubt] >= front:
+                front = _push(_after(before, gain, count / history.particles)) + known
+                if tally.doubt_low[doubt] >= front:
+                    break
             suspect = tally.doubt_suspect[doubt]
-            caught = (tally.doubt_low[doubt] < front.position) & ~lost[suspect]
+            caught = (tally.doubt_low[doubt] < front) & ~lost[suspect]
             lost[suspect] |= caught
             count += caught
-        front = _advance(front, history.times[step + 1], count / history.particles)
-        history.counts[step + 1], history.fronts[step + 1] = count, front.position
-    return band.start + len(band.floor), front
+        if history.implicit:
+            feedback = _after(before, gain, count / history.particles)
+            front = _push(feedback) + known
+        history.fronts[step] = min(front, band.ceiling[k])
+        if front > band.ceiling[k] and count < history.particles:
+            return step, before, count, True
+        before, history.counts[step + 1] = feedback, count
+    return band.start + len(band.floor), before, count, False
 
 
 class Merger:
-    """The history so far, up to `step`. The loss at t_m is counts[m − lag]/N."""
+    """The history so far, up to `step`, in which `count` are lost. L_m is counts[m − lag]/N."""
 
     def __init__(self, simulation: Simulation, every_chunk: EveryChunk) -> None:
         assert simulation.particles
         self.simulation, self.every_chunk = simulation, every_chunk
-        self.front, self.particles = simulation.problem.front, simulation.particles
-        self.times, self.lag = simulation.mesh_times(), SCHEMES[simulation.scheme].lag
-        self.counts = np.zeros(len(self.times) - self.lag, np.int64)
-        self.fronts = np.zeros(len(self.counts))
-        self.history = History(self.particles, self.times[self.lag :], self.counts, self.fronts)
-        self.forecast = Forecast(self.times, grain=self.front.push(1 / self.particles))
-        self.step = self.told = 0
+        self.scheme, self.particles = SCHEMES[simulation.scheme], simulation.particles
+        self.feedback, steps = simulation.problem.front.at_rest, steps_of(simulation)
+        self.counts = np.zeros(len(steps.clock) - self.scheme.lag, np.int64)
+        self.pushes, self.fronts = np.zeros((2, len(self.counts)))
+        past = self.counts, self.pushes, self.fronts
+        self.history = History(
+            self.particles, self.scheme.implicit, steps.known, steps.gains, *past
+        )
+        self.forecast = Forecast(steps.clock, abs(self.feedback.alpha) / self.particles)
+        self.step = self.told = self.count = 0
+        self.in_cascade = False
 
     def run(self, known: Any = (), save: Callable[[Counts], None] | None = None) -> Result:
         """`known` counts of an earlier attempt are replayed. `save` gets those so far, often."""
         self.known, self.save = known, save
-        self.counts[0] = frozen = sum(self.every_chunk("begin"))
-        self.front = self.front.advance(self.history.times[0], frozen / self.particles)
-        self.fronts[0] = self.front.position
-        rows = []
+        self.counts[0] = self.count = sum(self.every_chunk("begin"))
+        rows, times, lag = [], self.simulation.mesh_times(), self.scheme.lag
         if field := self.simulation.field:
-            for point in field.steps(self.times).tolist():
-                self._advance_to(max(point - self.lag, 0))
+            width = field.edges[1] - field.edges[0]
+            for point in field.steps(times).tolist():
+                self._advance_to(max(point - lag, 0))
                 found = self.every_chunk("histogram", self._news(), point, field.edges)
-                rows.append(np.sum(found, axis=0) / (self.particles * field.edges[1]))
+                rows.append(np.sum(found, axis=0) / (self.particles * width))
         self._advance_to(len(self.counts) - 1)
-        loss = np.append(self.counts[:1].repeat(self.lag), self.counts) / self.particles
-        return Result(self.times, loss, np.array(rows) if rows else None)
+        loss = np.append(self.counts[:1].repeat(lag), self.counts) / self.particles
+        return Result(times, loss, np.array(rows) if rows else None)
 
     def _news(self) -> Any:
         """The fronts that the chunks have not yet heard of."""
-        news, self.told = self.fronts[self.told : self.step], self.step
+        news, self.told = self.fronts[self.told : self.step + self.in_cascade], self.step
         return news
 
     def _advance_to(self, stop: int) -> None:
-        while self.step < stop:
-            start, replaying = self.step, self.step < len(self.known) - 1
-            if replaying:
-                band = self._known_band(min(stop, len(self.known) - 1))
-            else:
-                band = self.forecast.band(self.fronts[: start + 1], stop)
-            tally = combine(self.every_chunk("advance", self._news(), band))
-            doubts = doubts_by_step(tally.doubt_step, len(band.floor))
-            lost = np.zeros(tally.suspects, bool)
-            self.step, self.front = _settle(self.history, self.front, band, tally, *doubts, lost)
-            if not replaying:
-                share = (self.counts[self.step] - self.counts[start]) / self.particles
-                self.forecast.learn(self.fronts[start : self.step + 1], share)
-                if self.save:
-                    self.save(self.counts[: self.step + 1])
-            elif self.counts[self.step] != self.known[self.step]:
+        while self.step < stop and self.count < self.particles:
+            start, replayed = self.step, self._known_band(stop)
+            is_guessed = not (replayed or self.in_cascade)
+            self._survey(replayed or self._placed(self._guessed_band(stop)))
+            if is_guessed and self.step < len(self.counts) - 1 and self.count < self.particles:
+                self._learn(start)
+            if self.step < len(self.known) and self.counts[self.step] != self.known[self.step]:
                 self.known = ()  # they are another simulation's, and of no use
+            if self.save and self.step >= len(self.known):
+                self.save(self.counts[: self.step + 1])
+        self.counts[self.step + 1 : stop + 1] = self.count  # if nobody is left
 
-    def _known_band(self, stop: int) -> Band:
-        later = slice(self.step + 1, self.forecast.window_end(self.step, len(self.times), stop))
-        ahead = self.front.along(self.history.times[later], self.known[later] / self.particles)
-        fronts = np.maximum.accumulate(np.append(self.front.position, ahead))
-        return Band(self.step, fronts, fronts)
+    def _survey(self, band: Band) -> None:
+        tally = combine(self.every_chunk("advance", self._news(), band))
+        if self.scheme.implicit:
+            lowest_first = np.argsort(tally.doubt_low)
+            in_order: list[Any] = [doubts[lowest_first] for doubts in tally[2:]]
+            tally = Tally(tally.certain, tally.suspects, *in_order)
+        doubts = doubts_by_step(tally.doubt_step, len(band.floor))
+        lost = np.zeros(tally.suspects, bool)
+        self.step, self.feedback, self.count, self.in_cascade = _settle(
+            self.history, self.feedback, self.count, band, tally, *doubts, lost
+        )
+
+    def _push_of(self, count: int) -> float:
+        """The size of the feedback in the present step, if it felt so many losses."""
+        gain = self.history.gains[self.step]
+        return abs(self.feedback.after(gain, count / self.particles).push())
+
+    def _pushes_so_far(self) -> Floats:
+        self.pushes[self.step] = self._push_of(self.counts[self.step])
+        return self.pushes[: self.step + 1]
+
+    def _guessed_band(self, stop: int) -> Band:
+        alpha, pushes = abs(self.feedback.alpha), self._pushes_so_far()
+        if self.feedback.is_log:
+            self.forecast.grain = alpha / (self.particles - self.count)
+        if not self.in_cascade:
+            return self.forecast.band(pushes, stop, self.scheme.implicit)
+        # Each try lets the cascade go as far again, as long as the doubts stay few.
+        push = self._push_of(self.count)
+        further = min(push - pushes[-1], alpha * MOST_LOST / 2) + 10 * self.forecast.grain
+        return Band(self.step, np.array([push]), np.array([push + further]))
+
+    def _learn(self, start: int) -> None:
+        pushes = self._pushes_so_far()[start:]
+        if self.in_cascade:
+            pushes = np.append(pushes, self._push_of(self.count))
+        self.forecast.learn(pushes, (self.count - self.counts[start]) / self.particles)
+
+    def _placed(self, sizes: Band) -> Band:
+        """From bounds on the size of the feedback to bounds on the front."""
+        known = self.history.known[sizes.start : sizes.start + len(sizes.floor)]
+        if self.feedback.alpha < 0:
+            return Band(sizes.start, known - sizes.ceiling, known - sizes.floor)
+        return Band(sizes.start, known + sizes.floor, known + sizes.ceiling)
+
+    def _known_band(self, stop: int) -> Band | None:
+        start, stop = self.step, min(stop, len(self.known) - 1)
+        if start >= stop or self.in_cascade:
+            return None
+        self._pushes_so_far()
+        end = self.forecast.window_end(start, len(self.counts), stop)
+        counts, feedback, bounds = self.known[start : end + 1].tolist(), self.feedback, []
+        counts[0] = self.count
+        gains = self.history.gains[start:end].tolist()
+        for gain, before, after in zip(gains, counts, counts[1:], strict=False):
+            # Those whom a cascade takes are doubts, and so take memory.
+            is_large = self.scheme.implicit and after - counts[0] > MOST_LOST * self.particles
+            if is_large or after >= self.particles:
+                break
+            least = feedback.after(gain, before / self.particles)
+            feedback = (
+                feedback.after(gain, after / self.particles) if self.scheme.implicit else least
+            )
+            bounds.append((abs(least.push()), abs(feedback.push())))
+        return self._placed(Band(start, *np.array(bounds).T)) if bounds else None

@@ -16,7 +16,8 @@ from stefan_sweep.model.simulation import Result, Simulation
 
 
 def run(simulation: Simulation) -> Result:
-    problem, scheme, t = simulation.problem, SCHEMES[simulation.scheme], simulation.mesh_times()
+    problem, scheme = simulation.problem, SCHEMES[simulation.scheme]
+    t, (known, gains) = problem.front.variance * simulation.mesh_times(), simulation.course()
     seed, count, n = simulation.seed, simulation.particles, len(t) - 1
     assert seed is not None and count
 
@@ -29,7 +30,7 @@ def run(simulation: Simulation) -> Result:
         return left + weight * (right - left) + np.sqrt(weight * (t[end] - t[cut])) * z
 
     def lowest(node: tree.Node, left: Floats, right: Floats) -> Iterator[Floats]:
-        """For each step of the node, the point of X_0- + B that the scheme tests."""
+        """For each step of the node, the point of X + Λ that the scheme tests."""
         if node.end - node.start > 1:
             z, cuts = normals(node.key), tree.cuts(node, n)
             middle = between(left, right, *cuts[::2], z[0])
@@ -39,6 +40,7 @@ def run(simulation: Simulation) -> Result:
             for k in range(4):
                 yield from lowest(tree.child(node, k, n), points[k], points[k + 1])
         elif node.end > node.start and scheme.bridge:
+            right = right - (known[node.end] - known[node.start])  # seen from the moving front
             depth = (normals(node.key)[:2] ** 2).sum(0) * (t[node.end] - t[node.start])
             yield (left + right - np.sqrt((right - left) ** 2 + depth)) / 2
         elif node.end > node.start:
@@ -47,14 +49,17 @@ def run(simulation: Simulation) -> Result:
     # Four particles share a call for their starts, and four blocks share one for their increments.
     words = draw_for_all(seed, tree.START_KEY, count // 4 + 1)[0].T.ravel()[:count]
     x = np.interp(words + 0.5, *start_table(problem.density).knots.T[:2])
-    front, lost = problem.front, x < problem.initial_front
+    feedback, lost = problem.front.at_rest, x < problem.initial_front
     loss = [lost.mean()] * (1 + scheme.lag)
     for k, block in enumerate(tree.blocks(n)):
         z = normals(tree.INCREMENT_KEYS + k // 4)[k % 4]
         left, x = x, x + np.sqrt(t[block.end] - t[block.start]) * z
-        for point in lowest(block, left, x):
-            if (m := len(loss) - 1) < n:
-                front = front.advance(t[m], loss[m])
-                lost |= point < front.position
-                loss.append(lost.mean())
-    return Result(t, np.array(loss[: n + 1]))
+        for step, point in enumerate(lowest(block, left, x), block.start):
+            m = step if scheme.bridge else step + 1  # when the front is taken
+            before, is_over = feedback, False
+            while not is_over:
+                feedback = before.after(gains[m], felt := lost.mean())
+                lost |= point < feedback.push() + known[m]
+                is_over = not scheme.implicit or lost.mean() == felt
+            loss.append(lost.mean())
+    return Result(simulation.mesh_times(), np.array(loss[: n + 1]))

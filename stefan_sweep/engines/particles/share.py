@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from stefan_sweep.engines.particles.chunk import Chunk
+from stefan_sweep.engines.particles.steps import steps_of
 from stefan_sweep.model.simulation import Simulation
 
 LARGEST_CHUNK = 2**27
@@ -30,8 +31,8 @@ class Share:
     def __init__(
         self, simulation: Simulation, particles: range, threads: int, chunk_size: int | None
     ) -> None:
-        times, ranges = simulation.mesh_times(), chunk_ranges(particles, threads, chunk_size)
-        self.chunks = [Chunk(simulation, times, part.start, len(part)) for part in ranges]
+        steps, ranges = steps_of(simulation), chunk_ranges(particles, threads, chunk_size)
+        self.chunks = [Chunk(simulation, steps, part.start, len(part)) for part in ranges]
         self.threads = max(min(threads, len(self.chunks)), 1)
         self.pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 

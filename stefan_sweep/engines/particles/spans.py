@@ -45,11 +45,13 @@ class Paths(NamedTuple):
     """What decides the paths, and when a part of one may be skipped.
 
     A bridge over a time h, whose ends lie d0 and d1 above a ceiling, touches it with chance
-    exp(−2·d0·d1/h). It is skipped if that is below exp(−caution).
+    exp(−2·d0·d1/h). It is skipped if that is below exp(−caution). `times` and `rises` are the
+    clock and the rises of Steps.
     """
 
     stream: Stream
     times: Any
+    rises: Any
     caution: float
     between_steps: bool
 

@@ -30,7 +30,7 @@ CERTAIN, DOUBTS, SUSPECTS = range(3)
 
 
 class Band(NamedTuple):
-    """Bounds on the front in the steps from `start` on. The ceiling never falls."""
+    """Bounds on the front in the steps from `start` on. Either may rise or fall."""
 
     start: int
     floor: Any
@@ -63,7 +63,7 @@ def new_notes(particles: int, doubts: int) -> Notes:
 
 @helper
 def _lowest_points(paths: Paths, step: Node, depth: int, count: int, batch: Batch) -> None:
-    """Put in place of each right end the minimum of the bridge over the step."""
+    """Replace each right end by the step's minimum of the path less the front's rise."""
     points, duration = batch.points, paths.times[step.end] - paths.times[step.start]
     for first in range(0, count, STRIP):
         size = min(STRIP, count - first)
@@ -71,6 +71,7 @@ def _lowest_points(paths: Paths, step: Node, depth: int, count: int, batch: Batc
         for i in range(0, size, LANES):
             at = points_row(depth, 0) + first + i
             left, right = simd.load(points, at, LANES), simd.load(points, at + 4 * ROW, LANES)
+            right = right - paths.rises[step.start]
             # The sum of two squared normals is −2 log u, which inverts the minimum's law.
             z0, z1 = normal(batch.draws, 0, i), normal(batch.draws, 1, i)
             drop = simd.sqrt((right - left) * (right - left) + (z0 * z0 + z1 * z1) * duration)
@@ -103,21 +104,24 @@ def _note(band: Band, step: int, depth: int, count: int, batch: Batch, notes: No
 
 
 @inline
-def _ceiling(band: Band, start: int, end: int) -> float:
-    last = min(end, band.start + len(band.ceiling)) - 1
-    return band.ceiling[last - band.start] if last >= max(start, band.start) else -math.inf
+def _ceiling(band: Band, highest: Any, start: int, end: int) -> float:
+    ceiling = -math.inf
+    for step in range(max(start - band.start, 0), min(end - band.start, len(highest))):
+        ceiling = max(ceiling, highest[np.uint64(step)])
+    return ceiling
 
 
 @in_place
 def survey(
-    paths: Paths, source: Spans, size: int, top: Node, band: Band, alive: Any, batch: Batch,
-    notes: Notes,
+    paths: Paths, source: Spans, size: int, top: Node, band: Band, highest: Any, alive: Any,
+    batch: Batch, notes: Notes,
 ) -> None:  # fmt: skip
     """Take each batch down the tree in time order, so that none is followed after it is lost.
 
+    The front stays below `highest` all through each step of the band.
     If there are more doubts than room for them, they are still counted.
     """
-    n, ceiling = len(paths.times) - 1, _ceiling(band, top.start, top.end)
+    n, ceiling = len(paths.times) - 1, _ceiling(band, highest, top.start, top.end)
     stack = batch.stack
     notes.sizes[CERTAIN] = notes.sizes[DOUBTS] = notes.sizes[SUSPECTS] = 0
     i = simd.index(0)
@@ -134,7 +138,7 @@ def survey(
             elif count:
                 cuts = tree.cuts(node, n)
                 for k in range(4):
-                    batch.ceilings[k] = _ceiling(band, cuts[k], cuts[k + 1])
+                    batch.ceilings[k] = _ceiling(band, highest, cuts[k], cuts[k + 1])
                 split(paths, node, depth, count, batch)
                 for k in range(3, -1, -1):
                     if batch.picked[4 * depth + k]:

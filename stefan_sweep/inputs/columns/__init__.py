@@ -42,7 +42,7 @@ POSSIBLE_RANGE = (
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Finite numbers ≥ 0, with a row for each place in `numbers`. `notices` are for the user."""
+    """Finite numbers, with a row for each place in `numbers`. `notices` are for the user."""
 
     values: NDArray[np.float64]
     numbers: NDArray[np.int64]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from array import array
 from collections.abc import Sequence
 
@@ -40,6 +41,7 @@ class Body:
         self, grid: Grid, region: Region, wanted: Sequence[Wanted], decimal: str | None
     ) -> None:
         self._grid, self._region, self._wanted = grid, region, wanted
+        self._least = [-sys.float_info.max if want.is_signed else 0.0 for want in wanted]
         self._sample = {i: grid.row(i) for i in grid.sampled() if i >= region.start}
         self._mark = DECIMAL_MARKS[decimal] if decimal else self._decimal_mark()
         self._read = number_reader(self._mark, stated=decimal is not None)
@@ -49,7 +51,7 @@ class Body:
         values = grid.stored_values(region.start, region.columns)
         if values is None:
             values = self._read_rows()
-        elif (faults := np.argwhere(~_is_allowed(values))).size:
+        elif (faults := np.argwhere(~((values >= self._least) & (values < math.inf)))).size:
             raise self._fault(region.start + faults[0, 0], region.columns[faults[0, 1]])
         self._find_numeric_headers(values)
         skipped = [*region.counts, *self.headers, *self.summaries]
@@ -66,7 +68,8 @@ class Body:
 
     def possible_ranges(self) -> list[int]:
         """Rows with a number such as 1.5-100, in a file that shows no other sign of Fortran."""
-        tiny = self.indices[((self.values > 0) & (self.values < FORTRAN_TINY)).any(axis=1)]
+        sizes = np.abs(self.values)
+        tiny = self.indices[((sizes > 0) & (sizes < FORTRAN_TINY)).any(axis=1)]
         cells = (cell for row in self._sample.values() for cell in row)
         if not len(tiny) or any(re.search(r"\d[ED][-+]\d\d$", cell) for cell in cells):
             return []
@@ -89,15 +92,16 @@ class Body:
     def _read_rows(self) -> NDArray[np.float64]:
         region, read, values = self._region, self._read, array("d")
         width, columns, worded = region.width, region.columns, region.names + region.notes
+        bounded = list(zip(columns, self._least, strict=True))
         for index, cells in enumerate(self._grid.rows_from(region.start), region.start):
             if len(cells) > width and len(self._grid.row(index)) > width:
                 self._skip_or_refuse(index, None)
-            for column in columns:
+            for column, least in bounded:
                 try:
                     value = read(cells[column])
                 except (ValueError, IndexError):
                     value = math.nan
-                if not 0 <= value < math.inf:
+                if not least <= value < math.inf:
                     self._skip_or_refuse(index, column)
                 values.append(value)
             for column in worded:
@@ -195,7 +199,3 @@ class Body:
             skip = "start the line with # to skip it" if unit == "line" else remove
             cause, remedy = "not a number", f"Write a number there, or {skip}."
         return f"{shown(cell)}, which is {cause}. {remedy}"
-
-
-def _is_allowed(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    return (values >= 0) & (values < math.inf)

@@ -20,6 +20,7 @@ class Wanted:
     """A column to read. `choice` is the user's value of `key`: a header or a place from 1.
 
     A column that `is_density` over the first one should have unit mass, which can settle a doubt.
+    Only one that `is_signed` may hold negative numbers.
     """
 
     meaning: str
@@ -27,6 +28,7 @@ class Wanted:
     key: str
     choice: str | None = None
     is_density: bool = False
+    is_signed: bool = False
 
     def is_called(self, name: str) -> bool:
         return re.split(r"[\W_]", name.casefold())[0] in self.usual_names

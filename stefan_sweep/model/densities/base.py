@@ -49,6 +49,11 @@ class Density(ABC):
         return np.zeros(1)
 
     @property
+    def atoms(self) -> Floats:
+        """The points that have a mass of their own, which F counts and f does not."""
+        return np.empty(0)
+
+    @property
     def mode(self) -> float | None:
         """Where f peaks, if it is known to be bounded, to rise up to there and to fall after."""
         return None

@@ -108,6 +108,28 @@ class Uniform(Density):
 
 
 @dataclass(frozen=True)
+class Point(Density):
+    x: float
+
+    kind = "point"
+    keys: ClassVar = {"x": Key(POSITIVE, "Where all the mass is.", required=True)}
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        return np.zeros(np.shape(x))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return np.where(np.asarray(x) >= self.x, 1.0, 0.0)
+
+    @property
+    def breakpoints(self) -> Floats:
+        return np.array([0.0, self.x])
+
+    @property
+    def atoms(self) -> Floats:
+        return np.array([self.x])
+
+
+@dataclass(frozen=True)
 class Monomial(Density):
     """f = 1/α − c·x^a on [0, A], where A gives unit mass."""
 
@@ -123,6 +145,11 @@ class Monomial(Density):
 
     @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
+        if alpha <= 0:
+            raise InputError(
+                f"kind = monomial starts at the height 1/alpha, and alpha = {label(alpha)}. "
+                "Use an alpha above 0, or another density."
+            )
         a = values["a"]
         with np.errstate(all="ignore"):
             largest = float(np.float_power(a / (a + 1), a) / np.float_power(alpha, a + 1))

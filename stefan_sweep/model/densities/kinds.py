@@ -7,15 +7,15 @@ from typing import Any
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs.values import read_keys, shown, suggestion
 from stefan_sweep.model.densities.base import Density
-from stefan_sweep.model.densities.formulas import Exponential, Gamma, Monomial, Uniform
+from stefan_sweep.model.densities.formulas import Exponential, Gamma, Monomial, Point, Uniform
 from stefan_sweep.model.densities.from_files import Samples, Tabulated
 from stefan_sweep.model.densities.mixture import WEIGHT, Mixture
 from stefan_sweep.model.densities.scipy_law import ScipyLaw, continuous_laws
 from stefan_sweep.model.densities.text_form import describe_density
 
+_FORMULAS = Gamma, Monomial, Exponential, Uniform, Point
 KINDS: dict[str, type[Density]] = {
-    density.kind: density
-    for density in (Gamma, Monomial, Exponential, Uniform, Mixture, Tabulated, Samples, ScipyLaw)
+    density.kind: density for density in (*_FORMULAS, Mixture, Tabulated, Samples, ScipyLaw)
 }
 
 

@@ -71,6 +71,10 @@ class Mixture(Density):
         return np.unique(np.concatenate([density.breakpoints for _, density in self.parts]))
 
     @property
+    def atoms(self) -> Floats:
+        return np.unique(np.concatenate([density.atoms for _, density in self.parts]))
+
+    @property
     def unrefined(self) -> Density:
         return Mixture(tuple((weight, density.unrefined) for weight, density in self.parts))
 

@@ -1,0 +1,69 @@
+"""A shock from pairs or from a file."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stefan_sweep import InputError, Problem
+
+KNOTS = [[0, 0], [0.2, 0], [0.3, -0.4], [1, 0.125]]
+
+
+def shock(given):
+    return Problem("point:x=0.5", 0.5, 1, shock=given).shock
+
+
+def test_it_is_linear_between_its_knots_from_zero_and_constant_after_them():
+    assert shock([[0.5, -1], [0.75, 1]]).at([0, 0.25, 0.625, 9]).tolist() == [0, -0.5, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "given", [KNOTS[1:], KNOTS[::-1], np.array(KNOTS), pd.DataFrame(KNOTS), KNOTS + KNOTS[-1:]]
+)
+def test_the_same_knots_in_another_form_are_the_same_shock(given):
+    assert shock(given) == shock(KNOTS) != shock(KNOTS[:-1])
+
+
+@pytest.mark.parametrize("given", [None, "none", [[0, 0], [1, 0]]])
+def test_one_that_never_moves_is_none(given):
+    assert shock(given) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("t,s\n0,0\n0.2,0\n0.3,-0.4\n1,0.125\n", "utf-8"),
+        ("0 0\r\n0.2 0\r\n0.3 -0.4\r\n1 0.125", "utf-16"),
+        ("# a crash\nShock;Time\n0;0\n0;0,2\n−0,4;0,3\n0,125;1\n\n", "utf-8-sig"),
+        (",time,price,shock\n0,0.2,9,0\n1,0.3,8,-0.4\n2,1,7,0.125\n", "utf-8"),
+    ],
+)
+def test_a_file_counts_by_its_values_however_it_was_saved(tmp_path, text, encoding):
+    (path := tmp_path / "crash.csv").write_bytes(text.encode(encoding))
+    assert shock(path) == shock(str(path)) == shock(KNOTS)
+
+
+def test_a_column_can_be_named(tmp_path):
+    (path := tmp_path / "two.csv").write_text("day,mild,hard\n0.5,-1,-2\n1,0,-3\n")
+    with pytest.raises(InputError, match="column"):
+        shock(path)
+    hard = shock([[0.5, -2], [1, -3]])
+    assert shock({"path": path, "t_column": "day", "column": "hard"}) == hard
+    assert shock(f"path={path},t_column=1,column=3") == hard
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ([[0, 0.1], [1, 0]], "pair 1: the shock is 0.1 at t = 0"),
+        ([[0.5, 0], [0.5, -1]], "make one t a little later"),
+        ([[-1, 0]], "t of pair 1"),
+        ([[1, "nan"]], "s of pair 1"),
+        ([0.3, -0.4], r"Give \[t, s\] pairs"),
+        ([], r"Give \[t, s\] pairs"),
+        ("absent.csv", "absent.csv"),
+    ],
+)
+def test_a_bad_one_is_refused_with_its_place(given, words):
+    with pytest.raises(InputError, match=words):
+        shock(given)
