@@ -15,9 +15,15 @@ from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.results import Results
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
-from stefan_sweep.engines.request import METHOD_KEYS, build_limit, build_simulation
+from stefan_sweep.engines.request import (
+    METHOD_KEYS,
+    REPEATS,
+    build_limit,
+    build_simulation,
+    note_idle_scenario,
+)
 from stefan_sweep.inputs.values import read_keys, shown
-from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
+from stefan_sweep.model.problem import Problem
 
 _KEYS = METHOD_KEYS | RESOURCE_KEYS
 # A number's default is not shown, since an engine that has no use for it refuses it if it is given.
@@ -32,8 +38,9 @@ _SIGNATURE = Signature(
 
 
 def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
-    """Run the scheme once. The dataset has `loss` over `t`, and `temperature` given `field`.
+    """Run the scheme once. The dataset has `loss` and `front` over `t`.
 
+    A correlation adds `common_noise`, and `field` adds `temperature`.
     The arguments mean what a study's keys of the same names mean. One of `n`, `times` and
     `tolerance` chooses the mesh. `threads`, `chunk_size` and `workers` never change the numbers.
 
@@ -46,7 +53,8 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     values = read_keys(given, _KEYS)
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     simulation = build_simulation(_checked(problem), values)
-    run = Results([run_single(simulation, **resources)], {}).as_runs(simulation.field)
+    results = Results([simulation], [run_single(simulation, **resources)], {})
+    run = results.as_runs().merge(results.as_fronts())
     run = run.assign_coords(n=int(run["steps"])).drop_vars(["steps", "on_mesh"])
     for name, key in METHOD_KEYS.items():
         if key.always_stated and (value := getattr(simulation, name)) is not None:
@@ -58,16 +66,18 @@ simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
 
 def limit(problem: Problem) -> xr.Dataset:
-    """The physical solution: `loss` over `t`, `jump_t` and `jump_size`, with their errors.
+    """The physical solution: `loss` and `front` over `t`, `jump_t` and `jump_size`.
 
-    The loss is linear between its rows, and a jump is two rows with the same t. The errors are
-    `limit_error` and `jump_t_error`.
+    Both curves are linear between their rows, and a jump is two rows with the same t.
+    The errors are `limit_error` and `jump_t_error`.
     A StefanSweepWarning says when the solver could not reach its accuracy.
     """
-    solution = Results([run_single(build_limit(_checked(problem)))], {}).as_limits().dropna("jump")
-    solution = solution.rename(limit_loss="loss", limit_t="t").swap_dims(limit_row="t")
-    solution = _with_problem(solution, problem)
-    solution["loss"].attrs = {"description": "The loss L = Λ/α.", "between_rows": "linear"}
+    simulation = build_limit(_checked(problem))
+    solution = Results([simulation], [run_single(simulation)], {}).as_limits().dropna("jump")
+    solution = solution.rename(limit_loss="loss", limit_front="front", limit_t="t")
+    solution = _with_problem(solution.swap_dims(limit_row="t"), problem)
+    for name, description in (("loss", "The loss L."), ("front", "The front Λ.")):
+        solution[name].attrs = {"description": description, "between_rows": "linear"}
     return solution
 
 
@@ -85,7 +95,8 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
     """Minus the slope of log error on log n, as `rate`, `rate_low` and `rate_high`.
 
     `errors` maps n to the error, or is an array with the dimension `along`. With a dimension
-    `seed` the rate is the seeds' mean, and the 95% interval comes from their spread.
+    `seed` the rate is the seeds' mean, and the 95% interval comes from their spread. The same
+    goes for `scenario`, where the errors have a `correlation`.
     `rate_bends` says whether the rates between neighbours disagree with it.
 
     >>> round(fit_rate({25: 0.4, 100: 0.2}).rate.item(), 6)
@@ -100,7 +111,8 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
         )
     if errors.sizes.get(along, 0) < 2 or along not in errors.coords:
         raise InputError(f"errors need two or more values of {along}. They have {errors.sizes}.")
-    return describe(rates.fit_rate(errors[along].astype(float), errors, along))
+    over = REPEATS if "correlation" in errors.coords else ["seed"]
+    return describe(rates.fit_rate(errors[along].astype(float), errors, along, over))
 
 
 def _checked(problem: object) -> Problem:
@@ -108,11 +120,13 @@ def _checked(problem: object) -> Problem:
         raise InputError(
             f"problem = {shown(problem)} is not one. Use Problem(density, alpha, horizon)."
         )
+    note_idle_scenario(vars(problem))
     return problem
 
 
 def _with_problem(dataset: xr.Dataset, problem: Problem) -> xr.Dataset:
-    labels = {name: getattr(problem, name) for name, k in PROBLEM_KEYS.items() if not k.takes_list}
+    labels = problem.stated | ({"scenario": problem.scenario} if problem.correlation else {})
+    labels |= {"shock": problem.shock.name} if problem.shock else {}
     return describe(dataset.assign_coords(labels).assign_attrs(density=problem.density.kind))
 
 

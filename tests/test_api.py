@@ -92,7 +92,7 @@ def test_a_run_from_a_dataset_is_measured_without_its_padding(small_run):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: Problem(GAMMA, -1, 1), "alpha = -1"),
+        (lambda: Problem(GAMMA, 1, -1), "horizon = -1"),
         (lambda: simulate(SMOOTH), "n is missing"),
         (lambda: simulate(SMOOTH, 2.5), "n = 2.5"),
         (lambda: simulate(SMOOTH, [10, 20]), r"n = \[10, 20\]"),

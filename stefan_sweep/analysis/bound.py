@@ -17,7 +17,7 @@ import scipy
 
 from stefan_sweep.analysis.margin import Margin
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.values import whole
+from stefan_sweep.inputs.values import label, whole
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
@@ -46,8 +46,11 @@ class Bound:
 def theorem_bound(problem: Problem, n: int) -> Bound:
     """The theorem's bound for the step Δ = horizon/n."""
     n = STEPS.convert("n", n)
-    if keys := ", ".join(problem.extensions):
-        raise InputError(f"bound holds only for the paper's equation. Leave out {keys}.")
+    if others := ", ".join(f"{k} = {label(value)}" for k, value in problem.extensions.items()):
+        raise InputError(
+            f"bound holds only for the paper's equation with alpha above 0, and not for {others}. "
+            "Leave out bound, or give that model a study of its own."
+        )
     margin = Margin.of(problem)
     if margin is None:
         raise InputError(

@@ -29,7 +29,9 @@ class Curve:
         after = np.minimum(after, len(self.t) - 1)
         width = self.t[after] - self.t[before]
         share = np.divide(t - self.t[before], width, out=np.zeros(np.shape(t)), where=width > 0)
-        return self.loss[before] + share * (self.loss[after] - self.loss[before])
+        low, high = self.loss[before], self.loss[after]
+        moves = (share > 0) & (low != high)  # a front may be infinite
+        return low + share * np.subtract(high, low, out=np.zeros(np.shape(t)), where=moves)
 
     def between(self, start: float, end: float) -> "Curve":
         """Its part from `start` to `end`, which must overlap it."""

@@ -55,25 +55,39 @@ def local_rates(sizes: Floats, errors: Floats) -> Floats:
     return local
 
 
-def bends(sizes: Floats, errors: Floats) -> NDArray[np.bool_]:
-    """Whether the errors are no power law. The last two axes are the seeds and the sizes."""
-    fits = decay_rate(sizes, errors)[..., None]
-    departures, seeds = local_rates(sizes, errors) - fits, errors.shape[-2]
-    allowed = np.maximum(AGREEING_SHARE * np.abs(fits.mean(-2)), AGREEING_GAP)
-    if seeds > 1:  # what the seeds do not agree on is noise, which the interval shows
-        allowed = np.maximum(allowed, 2 * departures.std(-2, ddof=1) / np.sqrt(seeds))
-    return (np.abs(departures.mean(-2)) > allowed).any(-1)
+def _mean_and_error(values: Floats, repeats: int) -> tuple[Floats, Floats, Floats]:
+    """The mean over the last `repeats` axes, its standard error, and the degrees of freedom.
 
-
-def rate_over_seeds(rates: Floats) -> Rate:
-    """The mean of the seeds' own rates, along the last axis, with Student's interval.
-
-    One seed's errors are correlated across meshes, so residuals would understate the spread.
+    All scenarios share the seeds, so each axis adds the variance of its own means. The degrees
+    of freedom are Satterthwaite's. An axis of copies adds nothing.
     """
-    seeds = rates.shape[-1]
-    mean = rates.mean(-1)
-    if seeds < 2:
-        return Rate(mean, mean * np.nan, mean * np.nan)
-    quantile = scipy.special.stdtrit(seeds - 1, (1 + CONFIDENCE) / 2)
-    half_width = quantile * rates.std(-1, ddof=1) / np.sqrt(seeds)
+    axes = range(-repeats, 0)
+    mean = values.mean(tuple(axes))
+    variance, squares = np.zeros_like(mean), np.zeros_like(mean)
+    for axis in axes:
+        if (count := values.shape[axis]) > 1:
+            means = values.mean(tuple(other for other in axes if other != axis))
+            part = (means - means[..., :1]).var(-1, ddof=1) / count
+            variance, squares = variance + part, squares + part**2 / (count - 1)
+    fewest = np.full_like(mean, 1.0 if values.size > mean.size else np.nan)
+    return mean, np.sqrt(variance), np.divide(variance**2, squares, out=fewest, where=squares > 0)
+
+
+def bends(sizes: Floats, errors: Floats, repeats: int = 1) -> NDArray[np.bool_]:
+    """Whether the errors are no power law. The last axes are the `repeats`, and then the sizes."""
+    fits = decay_rate(sizes, errors)
+    departures = np.moveaxis(local_rates(sizes, errors) - fits[..., None], -1, 0)
+    departure, error, _ = _mean_and_error(departures, repeats)
+    allowed = np.maximum(AGREEING_SHARE * np.abs(_mean_and_error(fits, repeats)[0]), AGREEING_GAP)
+    # What the repeats do not agree on is noise, which the interval shows.
+    return np.asarray((np.abs(departure) > np.maximum(allowed, 2 * error)).any(0))
+
+
+def rate_over_seeds(rates: Floats, repeats: int = 1) -> Rate:
+    """The mean of the runs' own rates over the last `repeats` axes, with Student's interval.
+
+    One run's errors are correlated across meshes, so residuals would understate the spread.
+    """
+    mean, error, freedom = _mean_and_error(rates, repeats)
+    half_width = scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2) * error
     return Rate(mean, mean - half_width, mean + half_width)

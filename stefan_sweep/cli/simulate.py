@@ -9,13 +9,20 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.streams import check_output_is_open
 from stefan_sweep.cli.arguments import add_command
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
-from stefan_sweep.engines.request import METHOD_KEYS, build_limit, build_simulation
-from stefan_sweep.inputs.values import Key, read_keys, user_path
+from stefan_sweep.engines.reading import front_of
+from stefan_sweep.engines.request import (
+    METHOD_KEYS,
+    build_limit,
+    build_simulation,
+    note_idle_scenario,
+)
+from stefan_sweep.inputs.values import Key, choice, each_once, read_keys, user_path
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
-from stefan_sweep.model.simulation import Result
+from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.store.disk import write_whole
 
+_COLUMNS = each_once(choice(["t", "loss", "front", "common_noise"]))
 _GAMMA = "--density gamma:shape=1.5,scale=0.5"
 
 
@@ -37,6 +44,11 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         help="Such as gamma:shape=1.5,scale=0.5, monomial:a=2, uniform:high=2 or table:path=FILE.",
     )
     _add_flags(parser, PROBLEM_KEYS)
+    parser.add_argument(
+        "--columns",
+        default="t,loss",
+        help="The CSV's columns, from t, loss, front and common_noise. Default: t,loss.",
+    )
 
 
 def _add_flags(parser: argparse.ArgumentParser, keys: Mapping[str, Key]) -> None:
@@ -56,9 +68,7 @@ def simulate(options: argparse.Namespace) -> None:
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
-    check_output_is_open()
-    result = run_single(simulation, **_given(options, RESOURCE_KEYS))
-    _print_curve(result)
+    result = _print_curve(simulation, options.columns, **_given(options, RESOURCE_KEYS))
     if simulation.field:
         write_whole(options.field_output, _field_csv(simulation.field, result))
 
@@ -68,12 +78,12 @@ def limit(options: argparse.Namespace) -> None:
 
     It is linear between rows. A jump is two rows with the same t.
     """
-    check_output_is_open()
-    _print_curve(run_single(build_limit(_problem(options))))
+    _print_curve(build_limit(_problem(options)), options.columns)
 
 
 def _problem(options: argparse.Namespace) -> Problem:
-    return Problem(options.density, **_given(options, PROBLEM_KEYS))
+    note_idle_scenario(given := _given(options, PROBLEM_KEYS))
+    return Problem(options.density, **given)
 
 
 def _given(options: argparse.Namespace, keys: Mapping[str, Key]) -> dict[str, Any]:
@@ -81,9 +91,21 @@ def _given(options: argparse.Namespace, keys: Mapping[str, Key]) -> dict[str, An
     return read_keys({k: t.split(",") if keys[k].takes_list else t for k, t in texts.items()}, keys)
 
 
-def _print_curve(result: Result) -> None:
-    rows = zip(result.t.tolist(), result.loss.tolist(), strict=True)
-    sys.stdout.write("t,loss\n" + "".join(f"{t!r},{loss!r}\n" for t, loss in rows))
+def _print_curve(simulation: Simulation, columns: str, **resources: Any) -> Result:
+    names = _COLUMNS.convert("--columns", [name.strip() for name in columns.split(",")])
+    if "common_noise" in names and not simulation.problem.correlation:
+        raise InputError("--columns has common_noise, and there is none. Add --correlation.")
+    check_output_is_open()
+    result = run_single(simulation, **resources)
+    makers = {
+        "t": lambda: result.t,
+        "loss": lambda: result.loss,
+        "front": lambda: front_of(simulation, result),
+        "common_noise": lambda: simulation.problem.front.common_noise(result.t),
+    }
+    rows = zip(*(map(repr, makers[name]().tolist()) for name in names), strict=True)
+    sys.stdout.write("".join(",".join(row) + "\n" for row in (names, *rows)))
+    return result
 
 
 def _field_csv(request: FieldRequest, result: Result) -> str:

@@ -40,10 +40,12 @@ class Condition:
 
     def positions(self, labels: Sequence[Any]) -> list[int]:
         """Where the labels that it picks are, in the order in which they were asked for."""
+        if (whole := self.text.strip()) in labels:  # the name of a shock may have , and :
+            return [labels.index(whole)]
         numbers = [_as_number(each) for each in labels]
         picked: list[int] = []
         for part in self.parts:
-            if ":" in part:
+            if ":" in part and part not in labels:
                 low, high = self.ends(part)
                 found = [k for k, x in enumerate(numbers) if x is not None and low <= x <= high]
             else:

@@ -11,19 +11,26 @@ from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.engines.reading import for_reading
 from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.store.packs import StoredCell
-from stefan_sweep.study.study import Study
+from stefan_sweep.study.study import Block, Study
+
+
+def _results(study: Study, block: Block, stored: Mapping[str, StoredCell]) -> Results:
+    return Results(
+        [cell.simulation for cell in block.cells],
+        [for_reading(cell.simulation, stored[cell.id].result) for cell in block.cells],
+        {dim: len(study.axes[dim]) for dim in block.dims},
+    )
+
+
+def gather_fronts(study: Study, stored: Mapping[str, StoredCell]) -> xr.Dataset:
+    """They are as large as the losses, and are written after them, to spare memory."""
+    return _results(study, study.blocks["loss"], stored).as_fronts()
 
 
 def gather(study: Study, stored: Mapping[str, StoredCell]) -> xr.Dataset:
-    blocks = {
-        name: Results(
-            [for_reading(cell.simulation, stored[cell.id].result) for cell in block.cells],
-            {dim: len(study.axes[dim]) for dim in block.dims},
-        )
-        for name, block in study.blocks.items()
-    }
+    blocks = {name: _results(study, block, stored) for name, block in study.blocks.items()}
     runs, cells = blocks["loss"], study.blocks["loss"].cells
-    dataset = runs.as_runs(cells[0].simulation.field)
+    dataset = runs.as_runs()
     dataset["seconds"] = runs.variable("seconds", [stored[c.id].record["seconds"] for c in cells])
     if GRID in blocks:
         dataset["grid_loss"] = blocks[GRID].losses("grid_loss", dataset["t"].values)

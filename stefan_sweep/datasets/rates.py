@@ -1,5 +1,7 @@
 """The rates of a study, and the rates that the paper gives for it."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,17 +15,25 @@ from stefan_sweep.analysis.rates import (
 )
 from stefan_sweep.basics.resources import PRINTED_RATES
 from stefan_sweep.engines import GRID, LIMIT, NOISY
+from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.study.study import Study
 
 
-def fit_rate(sizes: xr.DataArray, errors: xr.DataArray, along: str) -> xr.Dataset:
-    """rate, rate_low, rate_high and rate_bends, over the dimensions but `along` and seed."""
-    errors, sizes = xr.broadcast(
-        errors if "seed" in errors.dims else errors.expand_dims("seed"), sizes
-    )
-    x, y = (each.transpose(..., "seed", along) for each in (sizes, errors))
-    like = y.isel({"seed": 0, along: 0}, drop=True)
-    fit = (*rate_over_seeds(decay_rate(x.values, y.values)), bends(x.values, y.values))
+def _repeats(array: xr.DataArray) -> list[str]:
+    return [axis for axis in REPEATS if axis in array.dims]
+
+
+def fit_rate(
+    sizes: xr.DataArray, errors: xr.DataArray, along: str, over: Collection[str] = REPEATS
+) -> xr.Dataset:
+    """rate, rate_low, rate_high and rate_bends, over the dimensions but `along` and `over`."""
+    errors = errors if "seed" in errors.dims else errors.expand_dims("seed")
+    errors, sizes = xr.broadcast(errors, sizes)
+    repeats = [axis for axis in _repeats(errors) if axis in over]
+    x, y = (each.transpose(..., *repeats, along) for each in (sizes, errors))
+    like = y.isel(dict.fromkeys([*repeats, along], 0), drop=True)
+    rates = rate_over_seeds(decay_rate(x.values, y.values), len(repeats))
+    fit = (*rates, bends(x.values, y.values, len(repeats)))
     names = "rate", "rate_low", "rate_high", "rate_bends"
     return xr.Dataset({name: like.copy(data=each) for name, each in zip(names, fit, strict=True)})
 
@@ -35,22 +45,31 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     # Against the grid the error is all noise, and has a rate in N, not in the steps.
     in_steps = error.where(error["reference"] != GRID)
     rates = fit_rate(steps.where(fitted), in_steps, along)
-    # Where engines are an axis, the seeds of one without noise are copies of one run.
+    # The seeds of an engine without noise are copies, and so are scenarios without correlation.
+    varies = dataset["engine"].isin(NOISY) & (dataset.sizes.get("seed", 0) > 1)
+    if dataset.sizes.get("scenario", 0) > 1 and "correlation" in dataset.coords:
+        varies = varies | (dataset["correlation"] > 0)
     for end in ("rate_low", "rate_high"):
-        rates[end] = rates[end].where(rates["engine"].isin(NOISY))
+        rates[end] = rates[end].where(varies)
     rates = rates.assign(_doubts(dataset, fitted, rates, along))
     local = xr.apply_ufunc(
         local_rates, steps, in_steps, input_core_dims=[[along]] * 2, output_core_dims=[[along]]
     ).transpose(*error.dims)
-    rates["local_rate"] = local.mean("seed", skipna=False) if "seed" in local.dims else local
+    rates["local_rate"] = local.mean(_repeats(local), skipna=False)
     if GRID in study.references and "particles" in dataset.dims:
         noise = error.sel(reference=GRID, drop=True)
         in_particles = fit_rate(dataset["particles"].astype(float), noise, "particles")
         rates = rates.assign({f"particle_{name}": fit for name, fit in in_particles.items()})
-    if study.values["density"].get("kind") == "monomial":
-        rates["conjectured_rate"] = 1 / (2 * (dataset["a"] + 1))
+    shape = [len(study.axes[dim]) for dim in study.problem_dims]
+    is_the_papers = xr.DataArray(np.reshape(study.is_the_papers(), shape), dims=study.problem_dims)
+
+    def for_the_papers(rate: xr.DataArray) -> xr.DataArray:
+        return rate if is_the_papers.all() else rate.where(is_the_papers)
+
+    if study.values["density"].get("kind") == "monomial" and is_the_papers.any():
+        rates["conjectured_rate"] = for_the_papers(1 / (2 * (dataset["a"] + 1)))
     if "printed" in study.values:
-        rates["printed_rate"] = _printed(study.values["printed"], dataset)
+        rates["printed_rate"] = for_the_papers(_printed(study.values["printed"], dataset))
     return rates
 
 
@@ -61,14 +80,16 @@ def _doubts(
     error, rate = dataset["error"], rates["rate"]
     noisy, near_limit = (rates["rate_low"] < 0) & (rates["rate_high"] > 0), xr.DataArray(False)
     if "noise" in dataset:
-        error, fitted = error.mean("seed"), fitted.any("seed")
+        noise = dataset["noise_by_metric"]
+        error, fitted = error.mean(_repeats(error)), fitted.any(_repeats(fitted))
         # M1 is at most the sup norm, and may measure a gap in time, so both have a say.
-        drowned = dataset["noise_by_metric"] > error
+        drowned = noise.mean(_repeats(noise)) > error
         noisy = noisy | ((drowned | drowned.sel(metric="sup", drop=True)) & fitted).any(along)
     if "limit_error" in dataset:
         lag = dataset["jump_t_error"].fillna(0).max("jump") * (error["metric"] != "sup")
         blurred = dataset["limit_error"] + lag > NEAR_REFERENCE_ERROR * error
-        near_limit = (blurred & fitted & (error["reference"] == LIMIT)).any(along)
+        near_limit = blurred & fitted & (error["reference"] == LIMIT)
+        near_limit = near_limit.any([along, *_repeats(near_limit)])
     doubts = {"rate_in_noise": noisy, "rate_near_limit_error": near_limit}
     doubts["rate_unreliable"] = noisy | near_limit | rates["rate_bends"]
     return {name: (rate.notnull() & each).transpose(*rate.dims) for name, each in doubts.items()}

@@ -26,7 +26,7 @@ class Variable:
 
 
 def _rate(name: str, description: str) -> dict[str, Variable]:
-    end = f"end of the 95% interval of {name}, from the spread between seeds. NaN for one seed."
+    end = f"end of the 95% interval of {name}, from the spread between seeds and scenarios, if any."
     ends = {
         f"{name}_low": Variable(f"The lower {end}"),
         f"{name}_high": Variable(f"The upper {end}"),
@@ -39,15 +39,19 @@ def _rate(name: str, description: str) -> dict[str, Variable]:
 
 VARIABLES = {
     "loss": Variable(
-        "The loss L = Λ/α of each run at time t. It is constant between its mesh times.",
+        "The loss L of each run at time t. It is constant between its mesh times.", ("t",), "t"
+    ),
+    "front": Variable(
+        "The front Λ = αG(H) − μt − σρW − s(t) at the run's last mesh time not after t.",
         ("t",),
         "t",
     ),
+    "common_noise": Variable("The Brownian motion W that all particles share.", ("t",)),
     "on_mesh": Variable("Whether t is one of the run's own mesh times.", ("t",)),
     "steps": Variable("The number of time steps that the run took.", of_run=lambda r: len(r.t) - 1),
     "seconds": Variable("The time that the run took, in core seconds, without compilation."),
     "temperature": Variable(
-        "u(t, x): the density of the survivors' X_0- + B_t, as a mean over each bin.",
+        "u(t, x): the density of the survivors' x = X + Λ, as a mean over each bin.",
         ("field_t", "x"),
     ),
     "reference_loss": Variable(
@@ -56,6 +60,12 @@ VARIABLES = {
     "grid_loss": Variable("The loss on the run's own mesh with N = ∞.", ("t",), "t"),
     "limit_loss": Variable(
         "The loss of the physical solution at limit_t. It is linear between rows.",
+        ("limit_row",),
+        "limit_t",
+        linear=True,
+    ),
+    "limit_front": Variable(
+        "The front Λ of the physical solution at limit_t. It is linear between rows.",
         ("limit_row",),
         "limit_t",
         linear=True,
@@ -81,7 +91,9 @@ VARIABLES = {
         "The same noise as each metric sees it. For the sup norm it is noise.",
         ("metric", "reference"),
     ),
-    **_rate("rate", "Minus the slope of log error on log steps, as a mean over the seeds."),
+    **_rate(
+        "rate", "Minus the slope of log error on log steps, averaged over seeds and scenarios."
+    ),
     "rate_in_noise": Variable(
         "Whether noise exceeds an error in the fit, or the interval holds zero."
     ),
@@ -92,7 +104,9 @@ VARIABLES = {
         "Whether rate_bends, rate_in_noise or rate_near_limit_error holds."
     ),
     "local_rate": Variable("The rate between this mesh and the next coarser one."),
-    "conjectured_rate": Variable("1/(2(a+1)), the sup-norm rate that the paper conjectures."),
+    "conjectured_rate": Variable(
+        "1/(2(a+1)), the sup-norm rate conjectured for the paper's equation."
+    ),
     "printed_rate": Variable("The sup-norm rate that the paper prints."),
     **_rate("particle_rate", "Minus the slope of log error against the grid engine on log N."),
     "bound": Variable("The theorem's bound on the sup error of Λ = αL over [0, bound_window]."),
@@ -112,7 +126,7 @@ COORDINATES = {name: key.description for name, key in PARAMETER_KEYS.items()} | 
     "reference_t": "Time: every mesh time of any fine reference mesh.",
     "reference_n": "The number of steps of the fine reference mesh.",
     "field_t": "The time asked for. It stands for the run's last mesh time not after it.",
-    "x": "The centre of the bin. The front is at x = αL.",
+    "x": "The centre of the bin. The front is at x = Λ.",
     "metric": "The distance: " + ", ".join(f"{k} ({m.title})" for k, m in METRICS.items()) + ".",
     "reference": "What the error is measured against: a number of steps, limit or grid.",
 }

@@ -10,7 +10,7 @@ import yaml
 
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.datasets.errors import measure_errors
-from stefan_sweep.datasets.gather import gather
+from stefan_sweep.datasets.gather import gather, gather_fronts
 from stefan_sweep.datasets.noise import measure_noise
 from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
@@ -48,6 +48,8 @@ class Stages:
         shutil.rmtree(self._staged(name), ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
         zarr_store.write(describe(dataset), self._staged(name), used)
+        del dataset
+        zarr_store.add(describe(gather_fronts(self.studies[name], stored)), self._staged(name))
 
     def measure(self, name: str) -> None:
         study = self.studies[name]

@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.engines import GRID, LIMIT, NOISE
-from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS
+from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, REPEATS
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.front import Front
 from stefan_sweep.report.wording import (
     DOUBTS,
     joined,
@@ -27,12 +25,12 @@ from stefan_sweep.report.wording import (
 _UNSAID = {
     name: key.default
     for name, key in PARAMETER_KEYS.items()
-    if key.default is not None and name not in ("engine", *NOISE)
+    if key.default is not None and name not in ("engine", "scenario", *NOISE)
 }
 
 
 class StudyView(StudyCurves):
-    """The axes fall into those of the problem, those of the method, the mesh and the seed."""
+    """The axes fall into those of the problem, those of the method, the mesh and the repeats."""
 
     def __init__(self, dataset: xr.Dataset, beside: Mapping[str, xr.Dataset] | None = None) -> None:
         super().__init__(dataset)
@@ -41,7 +39,9 @@ class StudyView(StudyCurves):
         self.title = one_line(str(dataset.attrs.get("title", self.name)))
         self.mesh = "n" if "n" in self.axes else "tolerance"
         self.seeds = dataset.sizes.get("seed", 0)
-        self.problem_axes = [axis for axis in self.axes if axis not in METHOD_KEYS]
+        self.repeats = [axis for axis in self.axes if axis in REPEATS]
+        self.first_repeat = dict.fromkeys(self.repeats, 0)
+        self.problem_axes = list(_of_problem(dict.fromkeys(self.axes)))
         self.method_axes = [
             axis for axis in self.axes if axis in METHOD_KEYS and axis not in (self.mesh, "seed")
         ]
@@ -73,7 +73,7 @@ class StudyView(StudyCurves):
         return {**index, **kind}
 
     def by_mesh(self, variable: str, index: Index) -> Floats:
-        """A row for each mesh, from coarse to fine, and a column for each seed."""
+        """A row for each mesh, from coarse to fine, and a column for each repeat."""
         values = np.asarray(self.pick(variable, index), dtype=float)
         return values.reshape(len(self.coarse_to_fine), -1)[self.coarse_to_fine]
 
@@ -101,7 +101,7 @@ class StudyView(StudyCurves):
         return {"particles": int(self.pick("particles", {}).argmax())}
 
     def noise_constants(self, index: Index) -> Floats:
-        """Each seed's error·√N at the largest N, since feedback saturates the noise at small N."""
+        """Each repeat's error·√N at the largest N, since feedback saturates it at small N."""
         at = {**index, **self.largest_population()}
         return self.pick("error", at) * math.sqrt(self.pick("particles", at))
 
@@ -110,7 +110,7 @@ class StudyView(StudyCurves):
         if "noise" not in self:
             return False
         error = self.pick("error", {**index, "metric": self.metrics.index("sup")})
-        return bool(self.pick("noise", index) > error.mean())
+        return bool(self.pick("noise", index).mean() > error.mean())
 
     def doubts(self, index: Index) -> set[str]:
         """Why any of the rates there is unreliable."""
@@ -133,10 +133,16 @@ class StudyView(StudyCurves):
         named = [*self.fixed, *(axis for axis in index if axis in self.axes)]
         return _UNSAID | {name: self.pick(name, index) for name in named}
 
-    def front(self, index: Index) -> Curve:
-        """Λ in one run."""
-        run = self.run(index)
-        return Curve(run.t, Front.of(self.parameters(index)).along(run.t, run.loss))
+    def describe_repeats(self) -> str:
+        """Such as `20 scenarios and 3 seeds`, or nothing if each run is made once."""
+        counts = {axis: self.count([axis]) for axis in self.repeats}
+        return " and ".join(f"{count:,} {axis}s" for axis, count in counts.items() if count > 1)
+
+    def conjectured(self, index: Index) -> bool:
+        """Whether the paper conjectures a rate for every problem there."""
+        return (
+            "conjectured_rate" in self and np.isfinite(self.pick("conjectured_rate", index)).all()
+        )
 
     def find(self, parameters: Mapping[str, Any], axes: Sequence[str]) -> dict[str, int] | None:
         """Where on the axes these parameters are, or None if one is not there."""
@@ -161,4 +167,6 @@ class StudyView(StudyCurves):
 
 
 def _of_problem(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in parameters.items() if name not in METHOD_KEYS}
+    return {
+        name: value for name, value in parameters.items() if name not in (*METHOD_KEYS, *REPEATS)
+    }

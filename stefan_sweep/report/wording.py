@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from stefan_sweep.engines import GRID, LIMIT
-from stefan_sweep.engines.request import PARAMETER_KEYS
+from stefan_sweep.engines.request import PARAMETER_KEYS, REPEATS
 from stefan_sweep.inputs.values import label
+from stefan_sweep.model.shock import NONE
 
 MISSING = "–"
 UNRELIABLE = "†"
@@ -59,10 +60,12 @@ def exact(value: float) -> str:
 
 
 def parameter_value(parameter: str, value: Any) -> str:
-    return label(value) if isinstance(value, str) or parameter in ("n", "seed") else exact(value)
+    return label(value) if isinstance(value, str) or parameter in ("n", *REPEATS) else exact(value)
 
 
 def setting(parameter: str, value: Any) -> str:
+    if parameter == "shock":
+        return "no shock" if value == NONE else f"shock {one_line(value)}"
     if isinstance(value, str):
         return f"{value} {parameter}"
     return f"{symbol(parameter)} = {parameter_value(parameter, value)}"

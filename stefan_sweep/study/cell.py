@@ -19,7 +19,9 @@ def digest(data: Any) -> str:
 
 def identity(simulation: Simulation) -> dict[str, Any]:
     """Stored results are found by this, so its form must not change between releases."""
-    data = stated_values(simulation.problem) | stated_values(simulation)
+    data = simulation.problem.stated | stated_values(simulation)
+    if shock := simulation.problem.shock:
+        data["shock"] = shock.identity()
     # Format 1 gives the mesh, a restart and a field forms of their own.
     mesh = {name: data.pop(name) for name in ("n", "grading", "times", "tolerance") if name in data}
     if "n" in mesh:

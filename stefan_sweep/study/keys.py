@@ -21,6 +21,7 @@ from stefan_sweep.inputs.values import (
 from stefan_sweep.model.densities import describe_density
 from stefan_sweep.model.simulation import STEPS
 from stefan_sweep.study.density_axes import density_schema
+from stefan_sweep.study.shock_axis import AS_GIVEN
 
 
 def _reference(key: str, value: Any) -> str:
@@ -45,6 +46,7 @@ STUDY_KEYS = {
         name: key if key.takes_list else replace(key, type=value_or_axis(key.type))
         for name, key in PARAMETER_KEYS.items()
     },
+    "shock": replace(PARAMETER_KEYS["shock"], type=AS_GIVEN),
     "reference": Key(
         each_once(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
         "What errors are measured against: a finer n, limit (the physical solution), "

@@ -14,16 +14,20 @@ from stefan_sweep.engines.request import (
     ENGINE,
     METHOD_KEYS,
     PARAMETER_KEYS,
+    REPEATS,
     build_limit,
     build_simulation,
-    end_of_mass,
+    field_range,
+    note_idle_scenario,
 )
 from stefan_sweep.inputs.values import label, read_keys
-from stefan_sweep.model.densities import make_density
+from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
+from stefan_sweep.model.shock import Shock
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.density_axes import at_point, density_parameters
 from stefan_sweep.study.keys import STUDY_KEYS
+from stefan_sweep.study.shock_axis import read_shocks
 
 Point = Mapping[str, Any]
 MESH_AXES = ("n", "tolerance")
@@ -58,18 +62,26 @@ class Study:
         self.engines = [ENGINES[e] for e in (engines if isinstance(engines, tuple) else [engines])]
         self.noisy = any(engine.noisy for engine in self.engines)
         self._problems: dict[tuple[Any, ...], Problem] = {}
+        self._densities: dict[tuple[Any, ...], Density] = {}
+        self._shocks: dict[str, Shock] = {}
+        if "shock" in self.values:
+            self.values["shock"], self._shocks = read_shocks(self.values["shock"], folder)
 
         settings = density_parameters(self.values["density"])
         taken = {"engine"}.union(*(engine.takes for engine in self.engines))
-        steps = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
-        for name, key in PARAMETER_KEYS.items():
-            unsaid = key.default if key.always_stated and name in taken else steps.get(name)
+        implied = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
+        if self.values.get("correlation"):
+            implied["scenario"] = PARAMETER_KEYS["scenario"].default
+        for name, key in sorted(PARAMETER_KEYS.items(), key=lambda item: item[0] in REPEATS):
+            unsaid = key.default if key.always_stated and name in taken else implied.get(name)
             if not key.takes_list and (value := self.values.get(name, unsaid)) is not None:
                 alone = name in (*MESH_AXES, "seed") and not isinstance(value, tuple)
                 settings[name] = (value,) if alone else value
         self.axes = {name: _ordered(each) for name, each in settings.items() if type(each) is tuple}
         self.fixed = {name: value for name, value in settings.items() if name not in self.axes}
-        self.problem_dims = tuple(axis for axis in self.axes if axis not in METHOD_KEYS)
+        self.problem_dims = tuple(
+            axis for axis in self.axes if axis not in (*METHOD_KEYS, *REPEATS)
+        )
         self.estimates_noise = bool(self.references) and len(self.axes.get("seed", ())) == 1
 
     @property
@@ -84,12 +96,19 @@ class Study:
             yield dict(zip(dims, values, strict=True))
 
     def problem(self, point: Point) -> Problem:
+        """A point without a scenario stands for all of them."""
         key = tuple(point[dim] for dim in self.problem_dims)
-        if key not in self._problems:
-            here = {k: value for k, value in {**self.values, **point}.items() if k in PROBLEM_KEYS}
-            law = make_density(at_point(self.values["density"], point), here["alpha"], self.folder)
-            self._problems[key] = Problem(law, **here)
-        return self._problems[key]
+        if (found := self._problems.get((*key, point.get("scenario")))) is None:
+            here = {k: value for k, value in {**self.fixed, **point}.items() if k in PROBLEM_KEYS}
+            if "shock" in here:
+                here["shock"] = self._shocks[here["shock"]]
+            if key not in self._densities:
+                described = at_point(self.values["density"], point)
+                self._densities[key] = make_density(described, here["alpha"], self.folder)
+            found = self._problems[*key, point.get("scenario")] = Problem(
+                self._densities[key], **here
+            )
+        return found
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
@@ -126,7 +145,7 @@ class Study:
         ignored = NOISE if self.noisy and not engine.noisy else ()
         method = {k: v for k, v in values.items() if k in METHOD_KEYS and k not in ignored}
         if "field" in method:
-            method["field"] = {"x_max": self._field_range, **method["field"]}
+            method["field"] = {**self._field_range, **method["field"]}
         simulation = build_simulation(self.problem(point), method)
         name = self._name({k: v for k, v in point.items() if k not in ignored})
         cell = Cell(simulation, name, estimates_noise=engine.noisy and self.estimates_noise)
@@ -135,12 +154,15 @@ class Study:
         return replace(cell, workers=values.get("workers", 1), chunk_size=values.get("chunk_size"))
 
     @cached_property
-    def _field_range(self) -> float:
-        """The runs share one coordinate x, so the widest problem decides."""
-        return max(end_of_mass(self.problem(point)) for point in self.points(self.problem_dims))
+    def _field_range(self) -> dict[str, float]:
+        """The runs share one coordinate x, so the widest problems decide."""
+        ranges = [field_range(self.problem(point)) for point in self.points(self.problem_dims)]
+        return {"x_min": min(low for low, _ in ranges), "x_max": max(high for _, high in ranges)}
 
     def _name(self, point: Point) -> str:
         order = [*self.axes, *(key for key in point if key not in self.axes)]
+        if "shock" in point:  # its own name may be a path
+            point = {**point, "shock": f"no.{self.axes['shock'].index(point['shock']) + 1}"}
         return f"{self.name}/" + ",".join(f"{k}={label(point[k])}" for k in order if k in point)
 
     def check(self) -> None:
@@ -171,8 +193,15 @@ class Study:
         if fit_from and "n" in self.axes and sum(n >= fit_from for n in self.axes["n"]) < 2:
             raise InputError(f"fit_from = {fit_from} leaves fewer than two meshes. Lower it.")
         self.cells  # noqa: B018 (building the cells checks each point)
+        if "printed" in self.values and not any(self.is_the_papers()):
+            raise InputError("printed has rates for the paper's equation only. Leave it out.")
         if self.values.get("bound"):
             self._check_bound()
+        note_idle_scenario(self.values)
+
+    def is_the_papers(self) -> list[bool]:
+        """For each problem in C order, whether it is the paper's equation."""
+        return [not self.problem(point).extensions for point in self.points(self.problem_dims)]
 
     def _check_bound(self) -> None:
         from stefan_sweep.analysis.bound import theorem_bound

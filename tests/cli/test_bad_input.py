@@ -100,7 +100,8 @@ def test_a_config_that_cannot_be_opened_is_named(command, name, path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"alpha": "-1e-4"}, ("alpha = -1e-4", "above 0")),
+        ({"horizon": "-1e-4"}, ("horizon = -1e-4", "above 0")),
+        ({"alpha": "-1"}, ("monomial", "alpha = -1", "above 0")),
         ({"alpha": "nan"}, ("alpha = nan", "Write")),
         ({"horizon": "-inf"}, ("horizon = -inf", "Write")),
         ({"horizon": "0,5"}, ("horizon = 0,5", "Write")),

@@ -26,6 +26,13 @@ BASE = {"density": GAMMA, "alpha": 0.8, "horizon": 1, "n": 2}
 PAIRS = {
     "alpha": (0.8, 0.9, {}),
     "horizon": (1, 2, {}),
+    "drift": (0, 1, {}),
+    "volatility": (1, 2, {}),
+    "correlation": (0, 0.5, {}),
+    "shock": ("none", [[0.5, -1]], {}),
+    "feedback": ("linear", "log", {}),
+    "delay": (0, 0.1, {}),
+    "scenario": (1, 2, {"correlation": 0.5}),
     "engine": ("particles", "binomial", {}),
     "scheme": ("plain", "bridge", {}),
     "grading": (1, 2, {}),

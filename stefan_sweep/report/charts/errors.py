@@ -101,7 +101,7 @@ def _error_panel(
         named = not method or len(study.step_references) > 1
         one = _fitted(study, at, style, joined(study.describe(method), against(reference) * named))
         series.append(replace(one, where=study.labels(method)))
-    conjectured = "conjectured_rate" in study
+    conjectured = study.conjectured(case)
     # The conjecture is about the sup norm only.
     if metric == "sup" or not conjectured:
         rate = float(study.pick("conjectured_rate", case)) if conjectured else 0.5

@@ -18,10 +18,10 @@ _MOST_METHODS = 8
 
 
 def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
-    build = _against_conjecture if "conjectured_rate" in study else _by_method
+    build = _against_conjecture if study.conjectured({}) else _by_method
     rows, notes = build(study, medium)
-    if study.seeds > 1:
-        notes.append(f"Each is a mean over {study.seeds} seeds.")
+    if repeats := study.describe_repeats():
+        notes.append(f"Each is a mean over {repeats}.")
     if any(any(one.hollow) for row in rows for panel in row for one in panel.series):
         notes.append("Hollow points: the noise exceeds the sup error on one of the two meshes.")
     return Chart("Local rates", rows, [_CAPTION, *notes])

@@ -40,14 +40,14 @@ class _Line:
 
 def loss_chart(study: StudyView, medium: Medium) -> Chart:
     axes = study.case_axes
-    if medium.has_pickers and 0 < study.count(axes) * study.seeds <= _MOST_PICKABLE_RUNS:
-        axes = [*axes, "seed"]
+    if medium.has_pickers and study.count([*axes, *study.repeats]) <= _MOST_PICKABLE_RUNS:
+        axes = [*axes, *study.repeats]
     cases, left_out = parts.first_points(study, axes, medium.most_panels)
     most_meshes = _MOST_PICKABLE_MESHES if medium.has_pickers else _MOST_MESHES
     meshes = parts.evenly(study.coarse_to_fine, most_meshes)
     levels = min(max(_LEVELS_IN_ALL // (len(cases) * (len(meshes) + 2)), 100), 1000)
 
-    lines = [_lines(study, {"seed": 0, **case}, meshes) for case in cases]
+    lines = [_lines(study, {**study.first_repeat, **case}, meshes) for case in cases]
     pairs = list(zip(cases, lines, strict=True))
     panels = [_whole(study, case, drawn, levels) for case, drawn in pairs]
     rows = parts.in_rows(panels, parts.columns_for(study, axes))
@@ -57,11 +57,11 @@ def loss_chart(study: StudyView, medium: Medium) -> Chart:
             both = [panel for pair in zip(panels, close, strict=True) for panel in pair if panel]
             rows = parts.in_pairs(both)
 
-    notes = ["The loss L = Λ/α over time.", left_out]
+    notes = ["The loss L over time.", left_out]
     if len(meshes) < len(study.coarse_to_fine):
         notes.append(f"Of the {len(study.coarse_to_fine)} meshes, {len(meshes)} are shown.")
-    if study.seeds > 1 and "seed" not in axes:
-        notes.append(f"The runs are those of {study.describe({'seed': 0})}.")
+    if study.describe_repeats() and study.repeats[0] not in axes:
+        notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
     if medium.has_pickers and any(len(one.curve.t) > 2 * levels for row in lines for one in row):
         notes.append(f"Long curves are thinned to within 1/{levels} of their rise, jumps intact.")
     return Chart("Loss", rows, notes)
@@ -105,7 +105,7 @@ def _close_up(
     time, foot, top = jump = max(jumps, key=lambda jump: jump[2] - jump[1])
     horizon = float(study.pick("horizon", case))
     # The first method sets the window for all, so that their panels can be compared.
-    first = {**case, **dict.fromkeys([*study.method_axes, "seed"], 0)}
+    first = {**case, **dict.fromkeys([*study.method_axes, *study.repeats], 0)}
     run = study.run({**first, study.mesh: meshes[len(meshes) * 2 // 3]})
     halfway = run.t[np.searchsorted(run.loss[:-1], (foot + top) / 2)]
     delay = max(abs(halfway - time), 1e-3 * time)

@@ -39,7 +39,7 @@ def noise_chart(study: StudyView, medium: Medium) -> Chart:
     # Noise spreads so widely between seeds that several bands would hide each other.
     if seeds and max(len(cases), len(laws[0].series) - 1) > _MOST_BANDS:
         panels = [replace(p, series=[replace(s, spread=None) for s in p.series]) for p in panels]
-        seeds = f"Lines are means over {study.seeds} seeds."
+        seeds = f"Lines are means over {study.describe_repeats()}."
     notes = ["The error against the same mesh without noise.", left_out, seeds]
     if any(UNRELIABLE in one.remark for law in laws for one in law.series):
         notes.append(BENT_IN_PARTICLES)

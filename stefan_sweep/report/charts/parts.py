@@ -54,13 +54,15 @@ def step_axis(study: StudyView) -> Axis:
 
 
 def over_seeds(x: Floats, values: Floats, style: Style, label: str, **more: Any) -> Series:
-    """The mean of each row, with the spread between its seeds."""
+    """The mean of each row, with the spread between its repeats."""
+    values = values.reshape(len(values), -1)
     spread = (values.min(axis=1), values.max(axis=1)) if values.shape[1] > 1 else None
     return Series(x, values.mean(axis=1), style, label, spread=spread, **more)
 
 
 def spread_note(study: StudyView) -> str:
-    return f"Lines are means, and bands span the {study.seeds} seeds." if study.seeds > 1 else ""
+    repeats = study.describe_repeats()
+    return repeats and f"Lines are means, and bands span the {repeats}."
 
 
 def jump_times(study: StudyView, case: Index) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.datasets.variables import CURVES, VARIABLES
+from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.model import Axis, Chart, Panel, Series, Style
 from stefan_sweep.report.wording import joined, setting
@@ -22,7 +23,9 @@ def selection_chart(rows: Rows, variables: Sequence[str]) -> Chart:
     axes = [name for name in columns if name not in variables]
     if not (varying := [axis for axis in axes if len(set(columns[axis])) > 1]):
         raise InputError("--plot needs two or more values, along some axis. Select more.")
-    numeric = [axis for axis in varying if not isinstance(columns[axis][0], str) and axis != "seed"]
+    numeric = [
+        axis for axis in varying if not isinstance(columns[axis][0], str) and axis not in REPEATS
+    ]
     along = next(axis for axis in ("x", "t", *_SIZES, *numeric, *varying) if axis in varying)
     names = list(dict.fromkeys(columns[along])) if isinstance(columns[along][0], str) else []
     x = np.array([names.index(name) for name in columns[along]] if names else columns[along])

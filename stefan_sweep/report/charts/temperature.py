@@ -21,30 +21,40 @@ _MOST_CASES = 16
 def temperature_chart(study: StudyView, medium: Medium) -> Chart:
     most = min(medium.most_panels // 2, _MOST_CASES)
     cases, left_out = parts.first_points(study, study.case_axes, most)
-    run = {study.mesh: study.coarse_to_fine[-1]} | ({"seed": 0} if study.seeds else {})
+    run = {study.mesh: study.coarse_to_fine[-1]} | study.first_repeat
     count = study.count(["field_t"])
     times = parts.evenly(range(count), _MOST_TIMES)
     panels = [panel for case in cases for panel in _panels(study, case, run, times)]
     notes = [
         f"The density of the survivors, as a mean over each bin, for {study.describe(run)}.",
-        "Dotted lines mark the front x = αL. A jump sweeps up a layer whose mean u is 1/α.",
+        "Dotted lines mark the front x = Λ.",
+        "A jump sweeps up a layer whose mean u is 1/α." * any(_level(study, c) > 0 for c in cases),
         f"Of the {count} times, {len(times)} are shown." if len(times) < count else "",
         left_out,
     ]
     return Chart("Temperature", parts.in_pairs(panels), notes)
 
 
+def _level(study: StudyView, case: Index) -> float:
+    """1/α where that is the density which sets off a jump, or else 0."""
+    given = study.parameters(case)
+    is_critical = given["alpha"] > 0 and given["feedback"] == "linear" and not given["delay"]
+    return 1 / float(given["alpha"]) if is_critical else 0.0
+
+
 def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tuple[Panel, Panel]:
     """The whole field, and the layer ahead of the front."""
     index = {**case, **run}
-    alpha, x = float(study.pick("alpha", index)), study.pick("x", {})
+    level, x = _level(study, case), study.pick("x", {})
     t, fields = study.pick("field_t", {})[times], study.pick("temperature", index)[times]
-    fronts = study.front(index).at(t)
-    peak = max(np.nan_to_num(fields).max(), 1 / alpha)
+    fronts = study.curve("front", index).at(t)
+    peak = max(np.nan_to_num(fields).max(), level)
     visible = x[(fields > 0.02 * peak).any(axis=0)]
-    end = max(visible.max(initial=x[0]), 1.05 * fronts.max())
-    # Diffusion shapes u within a few √t of the front. The first centre is half a bin.
-    layer = max(2 * math.sqrt(t.max()), 20 * x[0])
+    end = max(visible.max(initial=x[0]), 1.05 * fronts[np.isfinite(fronts)].max(initial=0))
+    start = 2 * x[0] - x[:2].mean() if len(x) > 1 else 0.0
+    # Diffusion shapes u within a few σ√t of the front.
+    spread = float(study.parameters(case)["volatility"]) * math.sqrt(t.max())
+    layer = max(2 * spread, 20 * abs(x[0] - start))
 
     whole, near = [], []
     for rank, (time, u, front) in enumerate(zip(t, fields, fronts, strict=True)):
@@ -55,14 +65,15 @@ def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tupl
         whole.append(Series(np.full(2, front), np.array([0, peak]), dotted, where=where))
         ahead = (x >= front) & (x <= front + layer)
         near.append(Series(*_coarse(x[ahead] - front, u[ahead]), style, label, where=where))
-    whole.append(parts.level(np.array([0, end]), 1 / alpha, styles.GUIDE, "level 1/α"))
-    near.append(parts.level(np.array([0, layer]), 1 / alpha, styles.GUIDE, "level 1/α"))
+    if level:
+        whole.append(parts.level(np.array([start, end]), level, styles.GUIDE, "level 1/α"))
+        near.append(parts.level(np.array([0, layer]), level, styles.GUIDE, "level 1/α"))
 
     note = f"the limit's {jumps}" if (jumps := parts.jump_times(study, case)) else ""
     title, where = study.describe(case), study.labels(case)
     return (
         Panel(title, Axis("position x"), _DENSITY, whole, where),
-        Panel(title, Axis("distance x − αL from the front"), _DENSITY, near, where, note),
+        Panel(title, Axis("distance x − Λ from the front"), _DENSITY, near, where, note),
     )
 
 

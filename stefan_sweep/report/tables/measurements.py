@@ -7,6 +7,7 @@ import numpy as np
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import GRID, LIMIT
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.report import theorem
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
@@ -24,7 +25,8 @@ _NOISE_NOTE = f"{UNRELIABLE} The noise, a standard deviation of the loss, exceed
 
 
 def _over_seeds(study: StudyView) -> str:
-    return f", as a mean over {study.seeds} seeds" if study.seeds > 1 else ""
+    repeats = study.describe_repeats()
+    return repeats and f", as a mean over {repeats}"
 
 
 def error_tables(study: StudyView) -> list[Table]:
@@ -71,17 +73,18 @@ def _error_table(study: StudyView, metric: str, reference: str) -> Table:
 def loss_tables(study: StudyView) -> list[Table]:
     rows = TableRows(study, study.case_axes, "loss in dataset.zarr")
     finest = {study.mesh: study.coarse_to_fine[-1]}
-    seeds = [{"seed": seed} for seed in range(study.seeds)] or [{}]
-    finals = np.array(
-        [[study.run({**at, **finest, **seed}).loss[-1] for seed in seeds] for at in rows.indices]
+    repeats = list(study.points(study.repeats))
+    finals = np.reshape(
+        [[study.run({**at, **finest, **run}).loss[-1] for run in repeats] for at in rows.indices],
+        (len(rows.indices), -1, max(study.seeds, 1)),
     )
     group = (study.describe(finest),)
-    columns = [Column("L(T)", [_loss(mean) for mean in finals.mean(axis=1)], group)]
-    caption = f"The loss L = Λ/α at the horizon, on the finest mesh{_over_seeds(study)}."
+    columns = [Column("L(T)", [_loss(mean) for mean in finals.mean(axis=(1, 2))], group)]
+    caption = f"The loss L at the horizon, on the finest mesh{_over_seeds(study)}."
+    if finals.shape[1] > 1:
+        columns.append(_deviations("scenarios' sd", finals.mean(axis=2)[:, None], group))
     if study.seeds > 1:
-        # The mean of equal values may be off by a rounding error, which is no spread.
-        spreads = (finals - finals[:, :1]).std(axis=1, ddof=1)
-        columns.append(Column("sd", [significant(spread, 2) for spread in spreads], group))
+        columns.append(_deviations("sd", finals, group))
         caption += " The standard deviation sd is between the seeds."
     if LIMIT in study.references:
         ends = [_loss(study.reference(LIMIT, at).loss[-1]) for at in rows.indices]
@@ -89,6 +92,13 @@ def loss_tables(study: StudyView) -> list[Table]:
         columns.append(Column("L(T)", ends, ("the limit",)))
         columns.append(Column("jumps", jumps, ("the limit",), is_text=True))
     return [rows.table("Final loss", caption, columns)]
+
+
+def _deviations(head: str, values: Floats, group: tuple[str, ...]) -> Column:
+    """For each row, the root of the mean variance along the last axis."""
+    # The mean of equal values may be off by a rounding error, which is no spread.
+    variances = (values - values[..., :1]).var(axis=2, ddof=1).mean(axis=1)
+    return Column(head, [significant(spread, 2) for spread in np.sqrt(variances)], group)
 
 
 def _loss(value: float) -> str:

@@ -30,7 +30,9 @@ _JUMP = "‡"
 _JUMP_NOTE = f"{_JUMP} The limit jumps, so the sup error need not tend to zero. Read the M1 rate."
 _MISSING_NOTE = f"{MISSING} No rate: an error is zero or unknown, or no such run was made."
 _ONE_SEED_NOTE = "One seed gives no interval. List several seeds to get one."
-_INTERVAL_NOTE = "Intervals are Student's, from the spread between the rates of {} seeds."
+_ONE_SCENARIO_NOTE = "Rates vary with the common noise. List several scenarios to get an interval."
+_NO_NOISE_NOTE = "The grid engine has no noise, so its rates need no interval."
+_INTERVAL_NOTE = "Intervals are Student's, from the spread between the rates of {}."
 _BIAS_NOTE = "A fine mesh has an error of its own, which tends to raise the rates against it."
 _SATURATION_NOTE = "The law is for large N. Where noise saturates at small N, the rate is lower."
 _MOST_VARIANTS_BESIDE = 4
@@ -175,9 +177,11 @@ def _footnotes(columns: list[Column], unreliable: str) -> list[str]:
 
 
 def _seed_note(study: StudyView) -> str:
-    if not study.seeds:
-        return "The grid engine has no noise, so its rates need no interval."
-    return _ONE_SEED_NOTE if study.seeds == 1 else _INTERVAL_NOTE.format(study.seeds)
+    if repeats := study.describe_repeats():
+        return _INTERVAL_NOTE.format(repeats)
+    if study.parameters({})["correlation"] or "correlation" in study.axes:
+        return _ONE_SCENARIO_NOTE
+    return _ONE_SEED_NOTE if study.seeds else _NO_NOISE_NOTE
 
 
 def _source_notes(study: StudyView, sources: list[_Source]) -> Iterator[str]:
