@@ -38,7 +38,7 @@ def kernel_folder(function: Callable[..., Any]) -> Path | None:
 @cache
 def _source_digest(package: Path) -> bytes:
     """Numba notices changes only in a kernel's own file, hence the digest of all."""
-    sources = [Path(__file__).with_name("compiled.py"), Path(front.__file__)]
+    sources = [*map(Path(__file__).with_name, ("compiled.py", "simd.py")), Path(front.__file__)]
     sources += sorted(package.glob("*.py"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 

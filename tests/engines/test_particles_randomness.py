@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from stefan_sweep import Problem
-from stefan_sweep.engines.particles import simd
+from stefan_sweep.engines import simd
 from stefan_sweep.engines.particles.randomness import (
     STRIP,
     Stream,

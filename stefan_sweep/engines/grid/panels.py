@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from stefan_sweep.engines import simd
 from stefan_sweep.engines.compiled import helper, inline, kernel
 from stefan_sweep.model.densities import Floats
 
@@ -36,14 +37,14 @@ _BELL_SERIES = tuple((-1 / 128) ** k / math.factorial(k) for k in range(8, -1, -
 
 
 @inline
-def _bell(square: float) -> float:
-    """exp(−square/2) to 1e-14, as a 64th power, because a call to exp would stop vectorisation."""
-    square = min(square, 100.0)
-    value = _BELL_SERIES[0]
+def _bell(square: Any) -> Any:
+    """exp(−square/2) to 1e-14 for a vector, as a 64th power, since there is no vector exp."""
+    square = simd.minimum(square, 100.0)
+    value = simd.fill(square, _BELL_SERIES[0])
     for k in range(1, 9):
         value = value * square + _BELL_SERIES[k]
     for _ in range(6):
-        value *= value
+        value = value * value
     return value
 
 
@@ -71,14 +72,13 @@ def _add_bells(
     """Add a Gaussian for each point mass, or with sign = −1 take away its mirror image in 0."""
     scale = 1 / sigma
     height = sign * scale / math.sqrt(2 * math.pi)
-    # Each bell is one long chain of operations. Four side by side keep the processor busy.
+    at = simd.load(targets, 0, ORDER)
     for first in range(0, ORDER, 4):
-        for i in range(len(targets)):
-            total = 0.0
-            for j in range(4):
-                z = (targets[i] - sign * places[first + j]) * scale
-                total += masses[first + j] * _bell(z * z)
-            values[i] += height * total
+        total = simd.fill(at, 0.0)
+        for j in range(first, first + 4):
+            z = (at - sign * places[j]) * scale
+            total = total + masses[j] * _bell(z * z)
+        simd.store(values, 0, simd.load(values, 0, ORDER) + height * total)
 
 
 @helper
@@ -88,20 +88,22 @@ def _take_touching(
     """Take away the part of each Gaussian that has touched a line other than AT_ORIGIN."""
     scale = 1 / sigma
     height = scale / math.sqrt(2 * math.pi)
+    at = simd.load(targets, 0, ORDER)
+    above = 4 * (at - line[1]) * scale
     for first in range(0, ORDER, 4):
-        for i in range(len(targets)):
-            total, above = 0.0, 4 * (targets[i] - line[1]) * scale
-            for j in range(4):
-                z = (targets[i] - places[first + j]) * scale
-                square = z * z + above * (places[first + j] - line[0]) * scale
-                total += masses[first + j] * _bell(square)
-            values[i] -= height * total
+        total = simd.fill(at, 0.0)
+        for j in range(first, first + 4):
+            z = (at - places[j]) * scale
+            total = total + masses[j] * _bell(z * z + above * (places[j] - line[0]) * scale)
+        simd.store(values, 0, simd.load(values, 0, ORDER) - height * total)
 
 
 @inline
 def piece_end(left: float, sigma: float, line: Line) -> float:
     """Only those in a thin layer can catch up with a front that falls fast."""
-    layer = PIECE_WIDTH * sigma / (1 + 2 * max(line[0] - line[1], 0.0) / sigma)
+    if line[0] <= line[1]:
+        return left + PIECE_WIDTH * sigma
+    layer = PIECE_WIDTH * sigma / (1 + 2 * (line[0] - line[1]) / sigma)
     return left + min(max(left - line[0], layer), PIECE_WIDTH * sigma)
 
 
@@ -110,7 +112,7 @@ def _convolve(
     source: Floats, sigma: float, absorbing: bool, line: Line, targets: Floats, values: Floats,
     work: Floats,
 ) -> None:  # fmt: skip
-    """Add the density at the rising `targets` after a step of deviation sigma."""
+    """Add the density at ORDER rising `targets` after a step of deviation sigma."""
     reach, places, masses = REACH * sigma, work[0], work[1]
     row, last = 0, len(source)
     while row < last:
@@ -147,14 +149,15 @@ def _panel_end(left: float, end: float, finest: float, coarsest: float, growth: 
 
 @kernel
 def diffuse(
-    source: Floats, sigma: float, absorbing: bool, line: Line, shift: float, start: float,
-    end: float, finest: float, coarsest: float, growth: float,
+    source: Floats, sigma: float, absorbing: bool, line_start: float, line_end: float, shift: float,
+    start: float, end: float, finest: float, coarsest: float, growth: float,
 ) -> Floats:  # fmt: skip
     """The density on [start, end] after a Brownian step, measured from `shift` further right.
 
     If `absorbing`, paths that touch the line are lost. The result must be smooth on the scale
     `finest` at its own origin, on `growth` times the distance from there, and on `coarsest`.
     """
+    line = line_start, line_end  # as an argument, a tuple makes the call slower
     count, left = 0, start
     while left < end:
         count, left = count + 1, _panel_end(left, end, finest, coarsest, growth)
@@ -168,11 +171,11 @@ def diffuse(
             targets[i] = shift + left + (right - left) / 2 * (1 + NODES[i])
             values[i] = 0.0
         _convolve(source, sigma, absorbing, line, targets, values, work)
-        for k in range(ORDER):
-            coefficient = 0.0
-            for i in range(ORDER):
-                coefficient += values[i] * _VALUES_TO_COEFFICIENTS[i, k]
-            result[row, COEFFICIENTS + k] = coefficient
+        coefficients = result[row, COEFFICIENTS:]
+        coefficients[:] = 0.0
+        for i in range(ORDER):
+            for k in range(ORDER):
+                coefficients[k] += values[i] * _VALUES_TO_COEFFICIENTS[i, k]
         left = right
     return result
 
@@ -201,9 +204,9 @@ def mass_ending_below(source: Floats, sigma: float, level: float) -> float:
 def density_ending_at(source: Floats, sigma: float, level: float) -> float:
     """The derivative of `mass_ending_below`."""
     work = np.zeros((4, ORDER))
-    work[2, 0] = level
+    work[2] = level
     absorbing: Any = np.bool_(False)  # a literal False would compile it anew
-    _convolve(source, sigma, absorbing, AT_ORIGIN, work[2, :1], work[3, :1], work)
+    _convolve(source, sigma, absorbing, AT_ORIGIN, work[2], work[3], work)
     return work[3, 0]
 
 

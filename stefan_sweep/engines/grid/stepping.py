@@ -28,7 +28,7 @@ class Continuum:
         return min(self.loss + mass, 1.0)
 
     def lose(self, mass: float) -> None:
-        self.loss = self.loss_after(mass)
+        self.loss = loss if (loss := self.loss + mass) < 1 else 1.0
 
     def follow(self, cascade: Cascade) -> None:
         self.lose(cascade.least_mass(self.loss_after))
@@ -50,6 +50,7 @@ class Stepper:
         front = simulation.problem.front
         self._scheme, self._population = SCHEMES[simulation.scheme], population
         self._variance, self._doubt = front.variance, 0.0
+        self._is_prompt = not (front.is_log or front.delay)
         is_cut_off = front.is_log and front.cascades and type(population) is Continuum
         self._most_loss = 1 - _LAST_SHARE * is_cut_off
         self._known = front.known(np.array([simulation.restart])).item()
@@ -85,13 +86,18 @@ class Stepper:
             population.follow(cascade := Cascade(survivors, time, known, gain, self._feedback))
             self._doubt += cascade.doubt
         else:
-            is_bridge = self._scheme.bridge
-            touching = survivors.catch_touching(time, known - self._known) if is_bridge else 0.0
-            population.lose(max(self._passed + touching, 0.0))
+            lost = self._passed
+            if self._scheme.bridge:
+                lost += survivors.catch_touching(time, known - self._known)
+            population.lose(0.0 if lost < 0 else lost)
         if population.loss >= self._most_loss:
             return 1.0
-        self._feedback, self._known = self._feedback.after(gain, population.loss), known
-        self._passed = survivors.advance(time, self._feedback.push() + known)
+        if self._is_prompt:  # the usual case, in a third of the time
+            push = self._feedback.alpha * population.loss
+        else:
+            self._feedback = self._feedback.after(gain, population.loss)
+            push = self._feedback.push()
+        self._passed, self._known = survivors.advance(time, push + known), known
         return population.loss
 
     def temperature(self, edges: Floats) -> Floats:

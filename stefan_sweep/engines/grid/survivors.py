@@ -5,6 +5,7 @@ been felt for some time, so the density follows from an older snapshot by one fr
 Snapshots form a stack, each younger and narrower than the one below it, with the starting law at
 the bottom. They are renewed like the digits of a counter, so the mean cost of a step is constant.
 Times are those of the particles' own clock, on which they have unit variance.
+Much of a step's time goes to this file, so it compares by hand where `min` would be a call.
 """
 
 import math
@@ -14,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines.grid.crests import Crest, Crests
+from stefan_sweep.engines.grid.crests import Crests
 from stefan_sweep.engines.grid.mirror import mass_touching_above
 from stefan_sweep.engines.grid.panels import (
     AT_ORIGIN,
@@ -56,18 +57,6 @@ class Snapshot:
     line: Line | None = None
     highest: float = -math.inf
 
-    def spread(self, time: float) -> float:
-        """How far a path may have gone since."""
-        return REACH * math.sqrt(time - self.time)
-
-    def meets(self, below: "Snapshot", time: float) -> bool:
-        """Whether the two still give the density at `time` with no gap between them.
-
-        This one is good out to its width, less the spread since. The one below is good beyond its
-        own spread past the highest front, since no path that ends there can have touched one.
-        """
-        return self.width - self.spread(time) >= below.highest - self.front + below.spread(time)
-
 
 class Survivors:
     """The law of X + Λ among the paths that the front has not caught."""
@@ -81,13 +70,13 @@ class Survivors:
         self._now = Snapshot(time, front, math.inf, NO_PANELS)
         self._stack: list[Snapshot] = []
         self._take_off: Survivors | None = None
-        self._crests = Crests(Crest(front, time, time))
+        self._began, self._crests = time, Crests(front, time)
         self._line: Line | None = None
 
     def prepare(self, time: float) -> None:
         """Get ready for a step that ends at `time`."""
         now = self._now
-        if self._stack and time - now.time > _DWARFING_STEP * self._elapsed():
+        if time - now.time > _DWARFING_STEP * (now.time - self._began) and self._stack:
             self._begin(self.ahead(math.inf), now.time, now.front)
 
     def deviation(self, time: float) -> float:
@@ -95,11 +84,13 @@ class Survivors:
 
     def catch_touching(self, time: float, rise: float) -> float:
         """The mass that the front catches all through this step, in which it rises so far."""
-        sigma, start = self.deviation(time), self._front - self._now.front
+        sigma, start = math.sqrt(time - self._now.time), self._front - self._now.front
         self._line = line = start, start + rise
-        panels = self._panels_for(sigma, max(line))
+        panels = self._panels_for(sigma, line[1] if rise > 0 else start)
         below = mass_ending_below(panels, sigma, line[1])
-        self._touched = below + _touching_above(panels, sigma, line, line[1], below)
+        # If the line rests at 0, by reflection as many touch it and end above as end below.
+        above = below if line == AT_ORIGIN else mass_touching_above(panels, sigma, line, line[1])
+        self._touched = below + above
         return self._touched
 
     def would_pass(self, time: float, front: float) -> tuple[float, float]:
@@ -113,44 +104,44 @@ class Survivors:
 
     def advance(self, time: float, front: float) -> float:
         """Step to `time`, move to `front`, and return the mass that this move passes over."""
-        now, line, self._take_off = self._now, self._line, None
+        now, line, crests, self._take_off = self._now, self._line, self._crests, None
         if (seam := self._seam_of_leap(time, front)) is not None:
             return self._leap(time, front, seam)
-        edge = max(front, now.front + line[1]) if line else front
-        if edge < self._crests.highest:
-            edge = max(edge, self._crests.floor(time))
-        now.highest = max(edge, now.front) if line else edge
+        edge = now.front + line[1] if line and now.front + line[1] > front else front
+        if edge < crests.highest:
+            edge = max(edge, crests.floor(time))
+        now.highest = now.front if line and now.front > edge else edge
         if self._stack:
             self._renew_stack(time, edge)
-        now.panels = self._panels_for(self.deviation(time), edge - now.front)
+        sigma = math.sqrt(time - now.time)
+        now.panels = self._panels_for(sigma, edge - now.front)
         self._stack.append(now)
         self._now = Snapshot(time, edge, 0.0, NO_PANELS, line)
-        self._front, self._crests, self._line = front, self._crests.followed_by(edge, time), None
-        return self.mass_passed_below(front)
+        self._front, self._line = front, None
+        crests.add(edge, time)
+        return self._passed_in_step(now, sigma, front)
 
     def _seam_of_leap(self, time: float, front: float) -> float | None:
         """Beyond it no path has felt the front. None unless `front` is far beyond."""
-        highest = self._crests.highest
-        if self._line:
-            highest = max(highest, self._now.front + self._line[1])
-        if front - highest <= _LEAP * math.sqrt(time - self._first.time):
-            return None
-        return highest + self._first.spread(time)
+        highest, sigma = self._crests.highest, math.sqrt(time - self._began)
+        if self._line and self._now.front + self._line[1] > highest:
+            highest = self._now.front + self._line[1]
+        return None if front - highest <= _LEAP * sigma else highest + REACH * sigma
 
     def _leap(self, time: float, front: float, seam: float) -> float:
         """Land where only the starting law is left."""
-        first = self._first
         self.advance(time, seam)
         self._take_off = copy(self)
         self._start_panels, self._now = NO_PANELS, Snapshot(time, front, 0.0, NO_PANELS)
-        origin = front - first.spread(time)
-        self._stack = [Snapshot(first.time, origin, math.inf, NO_PANELS, highest=front)]
-        self._front, self._crests = front, self._crests.followed_by(front, time)
+        origin = front - REACH * math.sqrt(time - self._began)
+        self._stack = [Snapshot(self._began, origin, math.inf, NO_PANELS, highest=front)]
+        self._front = front
+        self._crests.add(front, time)
         return self.mass_passed_below(front)
 
     def _free(self, time: float, x: float) -> tuple[float, float]:
         """The mass below x and the density there, had the front caught nobody since the start."""
-        sigma = math.sqrt(time - self._first.time)
+        sigma = math.sqrt(time - self._began)
         origin, level = x - REACH * sigma, REACH * sigma
         near = self._start.project(origin, 0.0, 2 * level, sigma)
         certain = self._start.mass_up_to(np.array([origin]))[0]
@@ -167,12 +158,18 @@ class Survivors:
         if not self._stack:
             return float(self._start.mass_up_to(np.array([x]))[0])
         last = self._stack[-1]
-        sigma, level = math.sqrt(now.time - last.time), x - last.front
-        if not now.line:
+        return self._passed_in_step(last, math.sqrt(now.time - last.time), x)
+
+    def _passed_in_step(self, last: Snapshot, sigma: float, x: float) -> float:
+        line, level = self._now.line, x - last.front
+        if not line:
             return mass_ending_below(last.panels, sigma, level)
-        if level <= now.line[1]:
+        if level <= line[1]:
             return 0.0
-        mirrored = _touching_above(last.panels, sigma, now.line, level)
+        if line == AT_ORIGIN:
+            mirrored = mass_ending_below(last.panels, sigma, -level)
+        else:
+            mirrored = mass_touching_above(last.panels, sigma, line, level)
         return mass_ending_below(last.panels, sigma, level) + mirrored - self._touched
 
     def ahead(self, up_to: float) -> Start:
@@ -183,7 +180,7 @@ class Survivors:
         # Work on a copy, so that looking at the density cannot change a digit of the run.
         twin = copy(self)
         twin._now = near = replace(now)
-        sigma = math.sqrt(self._elapsed())
+        sigma = math.sqrt(now.time - self._began)
         twin._widen(min(max(up_to - now.front, sigma), _RESOLVED_WIDTH * sigma))
         seam = np.array([near.front + near.width])
 
@@ -194,26 +191,20 @@ class Survivors:
         kinks = np.union1d(seam, start.breakpoints[start.breakpoints > seam])
         return Start(near.front, mass_below, kinks)
 
-    @property
-    def _first(self) -> Snapshot:
-        """The one that holds the starting law."""
-        return self._stack[0] if self._stack else self._now
-
-    def _elapsed(self) -> float:
-        return self._now.time - self._first.time
-
     def _panels_for(self, sigma: float, shift: float) -> Floats:
         """The present density, as far out as a step can carry it to below `shift`."""
         width = shift + REACH * sigma
         if not self._stack:
             fall = max(self._line[0] - self._line[1], 0.0) if self._line else 0.0
-            self._check_resolves(width, sigma)
+            if width > _LARGEST_WIDTH * sigma:
+                raise _too_sudden(width, sigma)
             # Only a thin layer can catch up with a front that falls fast.
             if fall:
                 layer = sigma / (1 + fall / sigma)
                 self._project_start(self._now.front, 3 * REACH * layer, layer)
             return self._project_start(self._now.front, width, sigma)
-        self._widen(width)
+        if width > self._now.width:
+            self._widen(width)
         return self._now.panels
 
     def _project_start(self, origin: float, width: float, sigma: float) -> Floats:
@@ -226,61 +217,64 @@ class Survivors:
         return self._start_panels
 
     def _renew_stack(self, time: float, front: float) -> None:
-        """Let the present snapshot replace those that would no longer serve at `time`."""
-        now, stack, kept = self._now, self._stack, 1
-        for snapshot in reversed(stack):
-            if snapshot.highest >= front:
+        """Let the present snapshot replace those that would no longer serve at `time`.
+
+        A snapshot is good out to its width, less the spread since. The one below it is good beyond
+        its own spread past the highest front, since no path that ends there can have touched one.
+        """
+        now, stack, sqrt = self._now, self._stack, math.sqrt
+        kept, felt = 0, -math.inf
+        for snapshot in stack:
+            spread = REACH * sqrt(time - snapshot.time)
+            if snapshot.width - spread < felt - snapshot.front:
                 break
-            snapshot.highest = front
-        while kept < len(stack) and stack[kept].meets(stack[kept - 1], time):
-            kept += 1
+            if snapshot.highest < front:
+                snapshot.highest = front
+            kept, felt = kept + 1, snapshot.highest + spread
         below = stack[kept - 1]
         # Make it last while the one below grows as old again, and the front goes as far again.
-        age = now.time - below.time
-        life = max(time - now.time, age)
-        gone = below.highest - min(below.front, now.front)
-        self._widen(gone + 1.01 * REACH * (math.sqrt(age + life) + math.sqrt(life)))
+        age, step = now.time - below.time, time - now.time
+        life = age if age > step else step
+        gone = below.highest - (below.front if below.front < now.front else now.front)
+        self._widen(gone + 1.01 * REACH * (sqrt(age + life) + sqrt(life)))
         del stack[kept:]
 
     def _widen(self, width: float) -> None:
         """Extend the present snapshot, each part from the youngest snapshot that can give it."""
-        now, stack = self._now, self._stack
-        if width <= now.width:
+        now, stack, sqrt = self._now, self._stack, math.sqrt
+        done, line = now.width, now.line
+        if width <= done:
             return
-        finest, coarsest = math.sqrt(now.time - stack[-1].time), math.sqrt(self._elapsed())
-        self._check_resolves(width, coarsest)
-        growth = PANEL_WIDTH / (PANEL_WIDTH + self._crests.steepness())
-        if now.line:  # a front that rises fast has a thin layer ahead of it
-            finest /= 1 + max(now.line[1] - now.line[0], 0.0) / finest
-        parts, done = [now.panels] if now.width else [], now.width
+        finest, coarsest = sqrt(now.time - stack[-1].time), sqrt(now.time - self._began)
+        if width > _LARGEST_WIDTH * coarsest:
+            raise _too_sudden(width, coarsest)
+        growth = PANEL_WIDTH / (PANEL_WIDTH + self._crests.steepness)
+        if line and line[1] > line[0]:  # a front that rises fast has a thin layer ahead of it
+            finest /= 1 + (line[1] - line[0]) / finest
+        parts = [now.panels] if done else []
         for source in reversed(stack):
-            sigma, shift = math.sqrt(now.time - source.time), now.front - source.front
-            end = min(source.width - shift - REACH * sigma, width)
-            if end <= done:
-                continue
-            panels = source.panels
-            if source is stack[0]:
-                panels = self._project_start(source.front, shift + end + REACH * sigma, sigma)
-            line = now.line if source is stack[-1] else None
-            step = sigma, line is not None, line or AT_ORIGIN, shift
-            parts.append(diffuse(panels, *step, done, end, finest, coarsest, growth))
-            if (done := end) == width:
-                break
+            sigma, shift = sqrt(now.time - source.time), now.front - source.front
+            end = source.width - shift - REACH * sigma
+            if end > done:
+                end, panels = end if end < width else width, source.panels
+                if source is stack[0]:
+                    panels = self._project_start(source.front, shift + end + REACH * sigma, sigma)
+                first, last = line or AT_ORIGIN
+                parts.append(
+                    diffuse(
+                        panels, sigma, line is not None, first, last, shift, done, end, finest,
+                        coarsest, growth,
+                    )
+                )  # fmt: skip
+                if (done := end) == width:
+                    break
+            line = None  # the older snapshots serve only beyond its reach
         now.width, now.panels = width, parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _check_resolves(self, width: float, deviation: float) -> None:
-        if width > _LARGEST_WIDTH * deviation:
-            raise InputError(
-                f"horizon: the front moves by about {width:.3g} while the particles spread by only "
-                f"{deviation:.3g}, which is too sudden for the grid to resolve. Use a longer "
-                "horizon, longer first steps or more volatility, or the particle engine."
-            )
 
-
-def _touching_above(
-    panels: Floats, sigma: float, line: Line, level: float, below: float | None = None
-) -> float:
-    """If the line rests at 0, by reflection these match the paths that end below −level."""
-    if line != AT_ORIGIN:
-        return mass_touching_above(panels, sigma, line, level)
-    return mass_ending_below(panels, sigma, -level) if below is None else below
+def _too_sudden(width: float, deviation: float) -> InputError:
+    return InputError(
+        f"horizon: the front moves by about {width:.3g} while the particles spread by only "
+        f"{deviation:.3g}, which is too sudden for the grid to resolve. Use a longer "
+        "horizon, longer first steps or more volatility, or the particle engine."
+    )

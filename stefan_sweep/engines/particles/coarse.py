@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
+from stefan_sweep.engines import simd
 from stefan_sweep.engines.compiled import helper, in_place, inline
-from stefan_sweep.engines.particles import simd, tree
+from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.randomness import (
     STRIP,
     Draws,
@@ -14,9 +15,9 @@ from stefan_sweep.engines.particles.randomness import (
     draw_normals,
     draw_words,
 )
-from stefan_sweep.engines.particles.simd import LANES, fma
 from stefan_sweep.engines.particles.spans import Batch, Spans, new_spans
 from stefan_sweep.engines.particles.starts import StartTable, start_position
+from stefan_sweep.engines.simd import LANES, fma
 
 GROUP = 4
 

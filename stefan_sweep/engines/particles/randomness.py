@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
+from stefan_sweep.engines import simd
 from stefan_sweep.engines.compiled import helper, inline, kernel
-from stefan_sweep.engines.particles import simd
-from stefan_sweep.engines.particles.simd import LANES, fma
+from stefan_sweep.engines.simd import LANES, fma
 
 # Few enough that a strip's words and normals stay in the first-level cache.
 STRIP = 256

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
+from stefan_sweep.engines import simd
 from stefan_sweep.engines.compiled import helper, in_place, inline
-from stefan_sweep.engines.particles import simd, tree
+from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.randomness import (
     STRIP,
     Draws,
@@ -17,8 +18,8 @@ from stefan_sweep.engines.particles.randomness import (
     new_draws,
     normal,
 )
-from stefan_sweep.engines.particles.simd import LANES, fma
 from stefan_sweep.engines.particles.tree import Node
+from stefan_sweep.engines.simd import LANES, fma
 
 # A batch goes down the tree together: few enough to stay in cache, enough to fill the vectors.
 BATCH = 8192

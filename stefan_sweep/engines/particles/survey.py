@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stefan_sweep.engines import simd
 from stefan_sweep.engines.compiled import helper, in_place, inline
-from stefan_sweep.engines.particles import simd, tree
+from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.randomness import STRIP, draw_normals, normal
-from stefan_sweep.engines.particles.simd import LANES
 from stefan_sweep.engines.particles.spans import (
     GONE,
     ROW,
@@ -25,6 +25,7 @@ from stefan_sweep.engines.particles.spans import (
     split,
 )
 from stefan_sweep.engines.particles.tree import Node
+from stefan_sweep.engines.simd import LANES
 
 CERTAIN, DOUBTS, SUSPECTS = range(3)
 

@@ -98,12 +98,20 @@ def _shift_right(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
     return (builder.ashr if dtype.signed else builder.lshr)(left, right)
 
 
-def _larger(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
-    return builder.select(_comparison(">")(builder, dtype, left, right), left, right)
+def _choice(sign: str) -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        return builder.select(_comparison(sign)(builder, dtype, left, right), left, right)
+
+    return emit
 
 
 def maximum(left: Any, right: Any) -> Any:
     """The larger value in each lane. Only kernels can call it."""
+    raise NotImplementedError
+
+
+def minimum(left: Any, right: Any) -> Any:
+    """Likewise the smaller."""
     raise NotImplementedError
 
 
@@ -117,7 +125,8 @@ _binary(operator.xor, _instruction("xor"))
 _binary(operator.lshift, _instruction("shl"))
 _binary(operator.rshift, _shift_right)
 _binary(operator.lt, _comparison("<"), compares=True)
-_binary(maximum, _larger)
+_binary(maximum, _choice(">"))
+_binary(minimum, _choice("<"))
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any, to: Any) -> Any:
