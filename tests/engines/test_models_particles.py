@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stefan_sweep import Problem, engines, simulate
-from stefan_sweep.engines.particles import chunk, plain
+from stefan_sweep.engines.particles import chunk, guide, plain
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share
 from stefan_sweep.engines.request import build_simulation
@@ -69,6 +69,31 @@ def test_any_model_in_any_chunks_gives_the_twins_counts(problem, scheme, chunks,
     wanted = build_simulation(problem, {"scheme": scheme, **keys})
     split = engines.run(wanted, threads, -(-wanted.particles // chunks))
     assert np.array_equal(split.loss, plain.run(wanted).loss)
+
+
+@pytest.mark.parametrize(("name", "scheme"), RUNS)
+def test_the_grids_guidance_changes_no_count(name, scheme, monkeypatch):
+    monkeypatch.setattr(guide, "WORTH_PARTICLES", 0)
+    wanted = simulation(name, 300, 4000, scheme=scheme)
+    wanted = replace(wanted, problem=replace(wanted.problem, correlation=0.6))
+    assert (guide.guide_for(wanted) is None) == (wanted.problem.alpha == 0)
+    assert np.array_equal(engines.run(wanted).loss, plain.run(wanted).loss)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_grids_guidance_saves_exchanges_on_a_rough_front(scheme, monkeypatch):
+    wanted, calls = simulation("rough", 1600, 400_000, scheme=scheme), []
+
+    def counted(*arguments):
+        calls[-1] += 1
+        return share.every_chunk(*arguments)
+
+    for worth in (np.inf, guide.WORTH_PARTICLES):
+        monkeypatch.setattr(guide, "WORTH_PARTICLES", worth)
+        share = Share(wanted, range(wanted.particles), 1, wanted.particles)
+        calls.append(0)
+        Merger(wanted, counted).run()
+    assert calls[1] < calls[0] / 2
 
 
 @pytest.mark.parametrize(("name", "scheme"), RUNS)

@@ -9,6 +9,7 @@ from bisect import bisect_right
 import numpy as np
 
 from stefan_sweep.engines.particles import tree
+from stefan_sweep.engines.particles.guide import Guide
 from stefan_sweep.engines.particles.survey import Band
 from stefan_sweep.model.densities import Floats
 
@@ -32,15 +33,15 @@ def _extrapolate(fronts: Floats, ahead: Floats) -> tuple[float, Floats]:
     speed = (fronts[now] - fronts[max(now - span, 0)]) / span
     earlier = (fronts[now - span] - fronts[now - 2 * span]) / span if now > 1 else speed
     acceleration = (speed - earlier) / span
-    return speed, np.maximum.accumulate(ahead * (speed + acceleration * (ahead + span) / 2))
+    return speed, ahead * (speed + acceleration * (ahead + span) / 2)
 
 
 class Forecast:
     """Extrapolates the front, and learns from its errors how far ahead it can see."""
 
-    def __init__(self, times: Floats, grain: float) -> None:
+    def __init__(self, times: Floats, grain: float, guide: Guide | None = None) -> None:
         """`grain` is how far one particle moves the front, which no band should try to resolve."""
-        self.times, self.grain = times, grain
+        self.times, self.grain, self.guide = times, grain, guide
         self.blocks = tree.blocks(len(times) - 1)
         self.steps = self.window = 1
         self.relative_width = 1.0
@@ -64,9 +65,16 @@ class Forecast:
         In an `implicit` step the front goes on to where the next one starts.
         """
         start, front = len(fronts) - 1, fronts[-1]
-        end = self.window_end(start, min(self.steps, max(start, 1)), stop)
+        steps, guide = min(self.steps, max(start, 1)), self.guide
+        if guide:
+            steps = min(steps, bisect_right(guide.losses, guide.losses[start] + MOST_LOST) - start)
+        end = self.window_end(start, steps, stop)
         ahead = np.arange(end - start + implicit, dtype=float)
         speed, rise = _extrapolate(fronts, ahead)
+        if guide:  # then only the gap to it is extrapolated
+            rise += guide.pushes[start : start + len(ahead)] - guide.pushes[start]
+            rise -= _extrapolate(guide.pushes[: start + 1], ahead)[1]
+        rise = np.maximum.accumulate(rise)
         self.guess, self.window = front + rise, end - start
         self.scale = self._widest_error(start, speed, ahead)
         width = self.scale * self.relative_width + self._noise(rise, ahead)

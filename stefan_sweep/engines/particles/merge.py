@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from stefan_sweep.engines.compiled import in_place, inline, kernel
 from stefan_sweep.engines.particles.chunk import Tally
 from stefan_sweep.engines.particles.forecast import MOST_LOST, Forecast
+from stefan_sweep.engines.particles.guide import guide_for
 from stefan_sweep.engines.particles.steps import steps_of
 from stefan_sweep.engines.particles.survey import Band
 from stefan_sweep.model.densities import Floats
@@ -124,7 +125,8 @@ class Merger:
         self.history = History(
             self.particles, self.scheme.implicit, steps.known, steps.gains, *past
         )
-        self.forecast = Forecast(steps.clock, abs(self.feedback.alpha) / self.particles)
+        grain = abs(self.feedback.alpha) / self.particles
+        self.forecast = Forecast(steps.clock, grain, guide_for(simulation))
         self.step = self.told = self.count = 0
         self.in_cascade = False
 
