@@ -6,6 +6,7 @@ import getpass
 import os
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -24,6 +25,16 @@ def settle_process() -> None:
         os.environ["NUMBA_NUM_THREADS"] = "1"
     with suppress(StefanSweepError):  # whatever needs the folder says so
         tempfile.tempdir = str(temporary_folder())
+
+
+def exit_with_parent() -> None:
+    """The parent holds the other end of standard input, and writes nothing."""
+
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

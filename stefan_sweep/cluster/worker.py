@@ -5,11 +5,10 @@ import asyncio
 import os
 import socket
 import sys
-import threading
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from stefan_sweep.basics.process import settle_process
+from stefan_sweep.basics.process import exit_with_parent, settle_process
 from stefan_sweep.cluster.identity import identity, mismatch
 
 CONNECT_SECONDS = 30
@@ -33,11 +32,6 @@ def _read_arguments() -> argparse.Namespace:
     parser.add_argument("--lifeline", action="store_true", help="exit when standard input ends")
     # A run of another version may add options, and must get to hear of the mismatch.
     return parser.parse_known_args()[0]
-
-
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(0)
 
 
 def _own_address_towards(scheduler: str) -> str:
@@ -85,7 +79,7 @@ def main() -> None:
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     arguments = _read_arguments()
     if arguments.lifeline:
-        threading.Thread(target=_exit_with_parent, daemon=True).start()
+        exit_with_parent()
     if identity() != arguments.expect:
         sys.exit(mismatch(f"The worker with {sys.executable}", identity(), arguments.expect))
     if arguments.key_file and not os.access(arguments.key_file, os.R_OK):

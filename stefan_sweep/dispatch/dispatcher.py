@@ -21,6 +21,7 @@ from stefan_sweep.cluster.base import Cluster, Room, WorkerLostError
 from stefan_sweep.cluster.identity import identity
 from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.dispatch.on_worker import STARTS, run_if_room, run_task
+from stefan_sweep.dispatch.side_processes import Demand
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.study.tasks import Task, check_fits
@@ -63,6 +64,7 @@ class Dispatcher:
     def __init__(self, cluster: Cluster, capacity: Capacity | None, saved: Checkpoints) -> None:
         self.cluster, self.capacity, self.checkpoints = cluster, capacity, saved
         self.pending: dict[Task, None] = {}
+        self._demand = Demand(capacity) if capacity else None
         self._is_sorted, self._next_review, self._next_feed = True, 0.0, 0.0
         self.flights: dict[str, Flight] = {}
         self.ended: list[tuple[Task, Outcome]] = []
@@ -76,6 +78,8 @@ class Dispatcher:
     def add(self, *tasks: Task) -> None:
         self.pending |= dict.fromkeys(tasks)
         self._is_sorted = False
+        if self._demand:
+            self._demand.add(tasks)
 
     def step(self) -> list[tuple[Task, Outcome]]:
         """Wait a moment for news, keep the cluster fed, and return the tasks that have ended."""
@@ -176,8 +180,9 @@ class Dispatcher:
                 self.cluster.fetch(future).add_done_callback(heard)
 
     def _work_of(self, flight: Flight) -> Callable[[], Outcome | None]:
-        if self.capacity:
-            return partial(run_task, flight.key, flight.task, flight.threads)
+        if self._demand:
+            beside = self._demand.for_task(flight.task)
+            return partial(run_task, flight.key, flight.task, flight.threads, beside)
         return partial(run_if_room, flight.key, flight.task, flight.share, identity())
 
     def _waiting(self, now: float) -> dict[str, Flight]:

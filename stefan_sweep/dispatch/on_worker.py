@@ -6,6 +6,7 @@ import distributed
 
 from stefan_sweep.cluster.base import Room
 from stefan_sweep.cluster.existing import describe_worker
+from stefan_sweep.dispatch.side_processes import Interpreters
 from stefan_sweep.dispatch.work import Outcome, run_cells
 from stefan_sweep.study.tasks import Task
 
@@ -13,11 +14,14 @@ STARTS = "stefan-sweep-starts"
 _PATIENCE_SECONDS = 1.0
 _free: dict[str, Room] = {}
 _freed = threading.Condition()
+_interpreters = Interpreters()
 
 
-def run_task(key: str, task: Task, threads: int) -> Outcome:
+def run_task(key: str, task: Task, threads: int, side_processes: int = 0) -> Outcome:
     worker = distributed.get_worker()
     worker.log_event(STARTS, (key, worker.address, threads))
+    if side_processes and threads == 1:
+        return _interpreters.run(task.cells, side_processes)
     return run_cells(task.cells, threads)
 
 

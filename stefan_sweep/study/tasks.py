@@ -23,6 +23,8 @@ MOST_CELLS_IN_BATCH = 500
 MOST_CHUNKS = 100_000
 # A task shorter than this gains nothing from more threads.
 WORTH_THREADS_SECONDS = 0.5
+# With fewer particles, a threaded engine spends more time in Python than in its kernels.
+MOSTLY_COMPILED_PARTICLES = 10**5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,16 @@ class Task:
     def divisible(self) -> bool:
         """Whether it can use several threads or workers."""
         return len(self.cells) == 1 and self.cells[0].engine.threaded
+
+    @cached_property
+    def is_interpreted(self) -> bool:
+        """Whether it holds Python's lock for most of its time."""
+        return self.seconds > 2 * sum(
+            cell.seconds
+            for cell in self.cells
+            if cell.engine.threaded
+            and (cell.simulation.particles or 0) >= MOSTLY_COMPILED_PARTICLES
+        )
 
     def threads(self, worker: Room, share: float) -> int:
         """It takes its share of the worker's threads, or those that its memory would leave idle."""
