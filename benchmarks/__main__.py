@@ -5,7 +5,10 @@ import sys
 
 from benchmarks.measure import machine
 
-BENCHMARKS = ("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper")
+BENCHMARKS = (
+    *("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper"),
+    *("models", "scenarios", "first_passage", "earlier"),
+)
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"No benchmark is named {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")

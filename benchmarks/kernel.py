@@ -1,6 +1,5 @@
 """The particle engine beside NumPy, Numba and JAX, on one core."""
 
-import math
 import os
 import tempfile
 from collections.abc import Iterator
@@ -48,8 +47,8 @@ def run_peer(
     name: str, problem: Problem, n: int, steps: int, particles: int, seed: int = 1
 ) -> tuple[float, Floats]:
     """Starting positions are drawn outside the timing, which favours the peer."""
-    x, deviation = starts(problem, particles, seed).copy(), math.sqrt(problem.horizon / n)
-    return clock(lambda: PEERS[name](x, problem.alpha, deviation, steps, seed))
+    x = starts(problem, particles, seed).copy()
+    return clock(lambda: PEERS[name](x, problem, n, steps, seed))
 
 
 def seconds_per_step(name: str, problem: Problem, n: int, particles: int = PARTICLES) -> float:
@@ -63,16 +62,20 @@ def _particle_steps(name: str, losses: Floats, particles: int) -> float:
     return particles * (len(losses) - 1 if name in STEPS_THE_LOST else (1 - losses[:-1]).sum())
 
 
+def gap_to_grid(name: str, problem: Problem) -> float:
+    """That of its final loss, in standard errors. A peer that solves another problem is refused."""
+    finals = [run_peer(name, problem, 100, 99, 100_000, seed)[1][-1] for seed in range(12)]
+    exact = simulate(problem, 100, engine="grid").loss[-1].item()
+    gap = float((np.mean(finals) - exact) / stats.sem(finals))
+    if abs(gap) > stats.t.isf(1e-4, len(finals) - 1):
+        raise AssertionError(f"{name} is {gap:.1f} standard errors from the grid engine.")
+    return gap
+
+
 def check_peer(name: str) -> tuple[str, ...]:
     """Its compile time, its answer against the grid's, and the scaling of its first steps."""
     first, again = (run_peer(name, SMOOTH, 100, 99, 1000)[0] for _ in range(2))
-    seeds = range(12)
-    finals = [run_peer(name, SMOOTH, 100, 99, 100_000, seed)[1][-1] for seed in seeds]
-    gap = (np.mean(finals) - simulate(SMOOTH, 100, engine="grid").loss[-1].item()) / stats.sem(
-        finals
-    )
-    if abs(gap) > stats.t.isf(1e-4, len(seeds) - 1):
-        raise AssertionError(f"{name} is {gap:.1f} standard errors from the grid engine.")
+    gap = gap_to_grid(name, SMOOTH)
     particles = 10**6
     cost = seconds_per_step(name, SMOOTH, 400, particles)
     seconds, losses = run_peer(name, SMOOTH, 400, 399, particles)

@@ -1,5 +1,9 @@
-"""The scheme as a researcher would write it. Each makes `steps` steps, and gives the losses."""
+"""The scheme as a researcher would write it. Each makes the first `steps` of n steps.
 
+They return the losses. Only NumPy's takes the wider model.
+"""
+
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -7,18 +11,26 @@ from typing import Any
 import numba
 import numpy as np
 
+from stefan_sweep import Problem
 from stefan_sweep.model.densities import Floats
 
 
-def with_numpy(x: Floats, alpha: float, deviation: float, steps: int, seed: int) -> Floats:
-    """Steps the survivors only, in place, with NumPy's fastest generator."""
+def with_numpy(x: Floats, problem: Problem, n: int, steps: int, seed: int) -> Floats:
+    """Steps the survivors only, in place, with NumPy's fastest generator.
+
+    The model moves the front and not the particles, which costs nothing for each of them.
+    """
     random = np.random.Generator(np.random.SFC64(seed))
     particles, buffer, losses = len(x), np.empty(len(x)), np.zeros(steps + 1)
+    dt, felt = problem.horizon / n, 0.0
+    known = problem.front.known(dt * np.arange(1, steps + 1))
+    kept = math.exp(-dt / problem.delay) if problem.delay else 0
     for step in range(steps):
         moves = random.standard_normal(out=buffer[: len(x)])
-        moves *= deviation
+        moves *= math.sqrt(problem.front.variance * dt)
         x += moves
-        x = x[x >= alpha * losses[step]]
+        felt = kept * felt + (1 - kept) * losses[step]
+        x = x[x >= problem.front.push(felt) + known[step]]
         losses[step + 1] = 1 - len(x) / particles
     return losses
 
@@ -36,10 +48,11 @@ def _loop(x: Floats, alpha: float, deviation: float, losses: Floats, random: Any
         losses[step + 1] = 1 - alive / len(x)
 
 
-def with_numba(x: Floats, alpha: float, deviation: float, steps: int, seed: int) -> Floats:
+def with_numba(x: Floats, problem: Problem, n: int, steps: int, seed: int) -> Floats:
     """One pass a step, which draws by the ziggurat and closes the gaps without a branch."""
     losses = np.zeros(steps + 1)
-    _loop(x, alpha, deviation, losses, np.random.Generator(np.random.SFC64(seed)))
+    random = np.random.Generator(np.random.SFC64(seed))
+    _loop(x, problem.alpha, math.sqrt(problem.horizon / n), losses, random)
     return losses
 
 
@@ -63,12 +76,13 @@ def _scan() -> Callable[..., Any]:
     return jax.jit(scan)
 
 
-def with_jax(x: Floats, alpha: float, deviation: float, steps: int, seed: int) -> Floats:
+def with_jax(x: Floats, problem: Problem, n: int, steps: int, seed: int) -> Floats:
     """`jit` and `scan`. It steps every particle, lost or not."""
     import jax
 
     scan = _scan()
-    return np.append(0, scan(x, alpha, deviation, jax.random.split(jax.random.key(seed), steps)))
+    keys = jax.random.split(jax.random.key(seed), steps)
+    return np.append(0, scan(x, problem.alpha, math.sqrt(problem.horizon / n), keys))
 
 
 PEERS = {"NumPy": with_numpy, "Numba": with_numba, "JAX": with_jax}

@@ -1,0 +1,60 @@
+"""This checkout in turns with another commit, which the variable AGAINST names."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import GAMMA, REPEATS, Timing, table
+from stefan_sweep.basics.resources import ROOT
+
+LAST_RELEASE = "ccc432a"
+_SMOOTH, _JUMP = (GAMMA, 0.8, 1.3), (GAMMA, 1.5, 0.008)
+_PARTICLES = {"n": 25600, "particles": 10**7, "threads": 1}
+CASES: dict[str, tuple[tuple[Any, ...], dict[str, Any]]] = {
+    "particles, Gamma, α = 0.8": (_SMOOTH, _PARTICLES),
+    "the same, n = 100": (_SMOOTH, _PARTICLES | {"n": 100}),
+    "particles, Gamma, α = 1.5": (_JUMP, _PARTICLES),
+    "particles, monomial a = 8, α = 1.5": (("monomial:a=8", 1.5, 1e-4), _PARTICLES),
+    "grid, Gamma, α = 0.8": (_SMOOTH, {"n": 25600, "engine": "grid"}),
+    "the same, with the bridge": (_SMOOTH, {"n": 25600, "engine": "grid", "scheme": "bridge"}),
+    "limit, Gamma, α = 1.5": (_JUMP, {}),
+}
+# It uses only what every release offers. The first call compiles.
+_TIMED = """
+import json, os, sys, time
+import stefan_sweep as ss
+assert ss.__file__.startswith(os.getcwd()), ss.__file__
+arguments, keys = json.loads(sys.argv[1])
+problem, solve = ss.Problem(*arguments), ss.simulate if keys else ss.limit
+solve(problem, **{key: min(v, 800) if isinstance(v, int) else v for key, v in keys.items()})
+began = time.perf_counter()
+loss = solve(problem, **keys).loss
+print(json.dumps([time.perf_counter() - began, loss[-1].item()]))
+"""
+
+
+def _timed(checkout: Path, case: tuple[Any, ...]) -> list[float]:
+    command = [sys.executable, "-c", _TIMED, json.dumps(case)]
+    return list(json.loads(subprocess.check_output(command, cwd=checkout)))
+
+
+def _rows(other: Path) -> Iterator[list[str]]:
+    for title, case in CASES.items():
+        turns = [(_timed(ROOT, case), _timed(other, case)) for _ in range(REPEATS)]
+        ours, theirs = (Timing([run[0] for run in runs]) for runs in zip(*turns, strict=True))
+        gap = abs(turns[0][0][1] - turns[0][1][1])
+        yield [title, str(ours), str(theirs), f"{theirs.median / ours.median:.2f}×", f"{gap:.1g}"]
+
+
+def main() -> None:
+    commit = os.environ.get("AGAINST") or LAST_RELEASE
+    with tempfile.TemporaryDirectory() as name:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", name], input=archive, check=True)
+        header = ["N = 1e7, n = 25600", "This checkout", commit, "Speed-up", "Gap in L_T"]
+        table(header, _rows(Path(name).resolve()))
