@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import GAMMA, REPEATS, Timing, table
+from benchmarks.measure import GAMMA, table
 from stefan_sweep.basics.resources import ROOT
 
 LAST_RELEASE = "ccc432a"
+# The gaps are smaller than the noise, which only ever adds time. So the fastest run counts.
+TURNS = 7
 _SMOOTH, _JUMP = (GAMMA, 0.8, 1.3), (GAMMA, 1.5, 0.008)
 _PARTICLES = {"n": 25600, "particles": 10**7, "threads": 1}
 CASES: dict[str, tuple[tuple[Any, ...], dict[str, Any]]] = {
@@ -45,10 +47,10 @@ def _timed(checkout: Path, case: tuple[Any, ...]) -> list[float]:
 
 def _rows(other: Path) -> Iterator[list[str]]:
     for title, case in CASES.items():
-        turns = [(_timed(ROOT, case), _timed(other, case)) for _ in range(REPEATS)]
-        ours, theirs = (Timing([run[0] for run in runs]) for runs in zip(*turns, strict=True))
-        gap = abs(turns[0][0][1] - turns[0][1][1])
-        yield [title, str(ours), str(theirs), f"{theirs.median / ours.median:.2f}×", f"{gap:.1g}"]
+        turns = [(_timed(ROOT, case), _timed(other, case)) for _ in range(TURNS)]
+        (ours, loss), (theirs, their_loss) = map(min, zip(*turns, strict=True))
+        times = f"{ours:.2f} s", f"{theirs:.2f} s"
+        yield [title, *times, f"{theirs / ours:.2f}×", f"{abs(loss - their_loss):.1g}"]
 
 
 def main() -> None:
@@ -56,5 +58,5 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", name], input=archive, check=True)
-        header = ["N = 1e7, n = 25600", "This checkout", commit, "Speed-up", "Gap in L_T"]
+        header = [f"The fastest of {TURNS}", "This checkout", commit, "Speed-up", "Gap in L_T"]
         table(header, _rows(Path(name).resolve()))

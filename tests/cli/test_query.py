@@ -212,6 +212,12 @@ def test_a_plot_draws_losses_as_steps_and_errors_on_log_axes():
     assert [panel.series[0].x.tolist(), panel.series[0].y.tolist()] == [[25, 50], [0.2, 0.1]]
 
 
+def test_a_plots_lines_keep_the_order_of_their_axis_wherever_they_begin():
+    rows = Rows(["n", "t", "loss"], [(1, 0.5, 0), (1, 1, 0.5), (2, 0.25, 0), (2, 1, 0.6)])
+    [panel] = selection_chart(rows, ["loss"]).panels
+    assert [line.label for line in panel.series] == ["n = 1", "n = 2"]
+
+
 def test_a_plot_along_names_has_them_as_its_ticks():
     chart = selection_chart(Rows(["metric", "rate"], [("sup", 0.1), ("m1", 0.6)]), ["rate"])
     [axes] = draw_chart(chart, "").axes

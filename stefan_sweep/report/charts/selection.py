@@ -30,8 +30,10 @@ def selection_chart(rows: Rows, variables: Sequence[str]) -> Chart:
     names = list(dict.fromkeys(columns[along])) if isinstance(columns[along][0], str) else []
     x = np.array([names.index(name) for name in columns[along]] if names else columns[along])
     others, lines = [axis for axis in varying if axis != along], defaultdict(list)
-    for row in np.argsort(x, kind="stable"):
+    for row in range(len(x)):
         lines[_point(columns, others, row)].append(row)
+    for members in lines.values():
+        members.sort(key=x.__getitem__)
     if len(lines) > _MOST_LINES:
         raise InputError(
             f"--plot would draw {len(lines):,} lines, and takes {_MOST_LINES}. "

@@ -1,0 +1,35 @@
+# Default cascades among banks that share a market factor. See docs/findings.md.
+results: results-contagion
+studies:
+  # With common noise there is no limit solver, so a finer mesh of the same scenario is the reference.
+  order:
+    title: "The order of convergence with common noise"
+    density: &gamma {kind: gamma, shape: 1.5, scale: 0.5}
+    alpha: 0.5
+    horizon: 1
+    correlation: [0, 0.5]
+    scenario: [1, 2, 3, 4, 5, 6, 7, 8]
+    engine: grid
+    scheme: [plain, bridge]
+    n: [50, 100, 200, 400, 800, 1600]
+    reference: 102400
+
+  # All banks start alike, and 41% of them fail at once at t = 0.0984621.
+  implicit:
+    title: "The implicit scheme at a jump"
+    <<: &cascade
+      density: "point:x=0.5"
+      alpha: 1
+      horizon: 0.2
+      engine: grid
+      reference: limit
+    engine: [grid, particles]
+    scheme: [plain, implicit, bridge]
+    n: [100, 400, 1600, 6400, 25600]
+
+  delay:
+    title: "A shrinking delay approaches the jump"
+    <<: *cascade
+    delay: [0, 1e-5, 1e-4, 1e-3, 1e-2]
+    scheme: bridge
+    n: [1600, 6400, 25600]
