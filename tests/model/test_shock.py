@@ -1,5 +1,7 @@
 """A shock from pairs or from a file."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,24 @@ def test_one_that_never_moves_is_none(given):
 def test_a_file_counts_by_its_values_however_it_was_saved(tmp_path, text, encoding):
     (path := tmp_path / "crash.csv").write_bytes(text.encode(encoding))
     assert shock(path) == shock(str(path)) == shock(KNOTS)
+
+
+@pytest.mark.parametrize("cell", ["(0.25)", "0.25-", "-25%", "-$0.25"])
+def test_a_column_of_a_ledger_is_refused_and_not_passed_over_for_another(tmp_path, cell):
+    for header, row, words in [
+        ("t,price,shock", f"8,{cell}", cell),
+        ("t,move", cell, cell),
+        ("t,price,move", f"8,{cell}", "ambiguous"),
+    ]:
+        (path := tmp_path / "crash.csv").write_text(f"{header}\n0.1,{row}\n0.2,{row}\n0.3,{row}\n")
+        with pytest.raises(InputError, match=re.escape(words)):
+            shock(path)
+
+
+def test_a_tables_column_in_percent_is_not_passed_over_either(tmp_path):
+    (path := tmp_path / "table.csv").write_text("x,weight,density\n0,1,50%\n0.5,1,150%\n1,1,50%\n")
+    with pytest.raises(InputError, match="50%"):
+        Problem({"kind": "table", "path": str(path)}, 1, 1)
 
 
 def test_a_column_can_be_named(tmp_path):
