@@ -47,7 +47,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns",
         default="t,loss",
-        help="The CSV's columns, from t, loss, front and common_noise. Default: t,loss.",
+        help="Columns, of t, loss, front and, for simulate, common_noise. Default: t,loss.",
     )
 
 

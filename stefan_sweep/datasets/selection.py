@@ -14,9 +14,11 @@ from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.datasets.variables import CURVES
 from stefan_sweep.inputs.values import finite_number, label, shown, suggestion
+from stefan_sweep.model.problem import PROBLEM_KEYS
 
 # Axes that only count entries, and end in NaN where a problem has fewer than another.
 _PADDED = ("jump", "limit_row")
+_UNSAID = {name: key.default for name, key in PROBLEM_KEYS.items() if key.default is not None}
 
 
 def list_variables(study: xr.Dataset) -> Rows:
@@ -41,6 +43,8 @@ def select(study: xr.Dataset, names: Sequence[str], conditions: Mapping[str, Con
     for axis, condition in conditions.items():
         if axis in (fixed := _fixed(study)):
             condition.positions(_labels(study, axis))
+        elif axis in _UNSAID and axis not in study.coords:
+            condition.positions([_UNSAID[axis]])
         elif axis not in axes:
             raise InputError(
                 f"{shown(axis)} (= {shown(condition.text)}) is not an axis of {name}."
@@ -55,9 +59,14 @@ def select(study: xr.Dataset, names: Sequence[str], conditions: Mapping[str, Con
     points = product(*([labels[axis][k] for k in picked] for axis, picked in positions.items()))
     if name in CURVES:
         reader = StudyCurves(study.isel(positions))
-        curves = [reader.curve(name, index) for index in reader.points(list(positions))]
-        rows = _curve_rows(list(zip(points, curves, strict=True)), conditions.get("t"))
-        return Rows([*axes, name], rows)
+        places = list(zip(points, reader.points(list(positions)), strict=True))
+        first, *others = (
+            _curve_rows([(at, reader.curve(each, k)) for at, k in places], conditions.get("t"))
+            for each in names
+        )
+        together = zip(first, *others, strict=True)
+        rows = [(*row, *(other[-1] for other in rest)) for row, *rest in together]
+        return Rows([*axes, *names], rows)
     columns = [study[each].isel(positions).values.ravel().tolist() for each in names]
     padded = any(axis in _PADDED for axis in axes)
     rows = [
@@ -94,7 +103,7 @@ def _check_variables(study: xr.Dataset, names: Sequence[str]) -> None:
                 f"Its variables are: {', '.join(known)}."
             )
     for name in names[1:]:
-        if study[name].dims != study[names[0]].dims or CURVES.keys() & names:
+        if study[name].dims != study[names[0]].dims or CURVES.get(name) != CURVES.get(names[0]):
             raise InputError(f"{names[0]} and {name} do not share rows. Ask for one at a time.")
 
 

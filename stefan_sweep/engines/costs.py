@@ -10,9 +10,13 @@ from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 
+def _knots(simulation: Simulation) -> int:
+    return len(shock.times) if (shock := simulation.problem.shock) else 0
+
+
 def expected_steps(simulation: Simulation) -> int:
     if simulation.tolerance:
-        return round(min(1.5 / simulation.tolerance + 1, 2e6))
+        return round(min(1.5 / simulation.tolerance + 1, 2e6)) + _knots(simulation)
     return simulation.steps or 2000
 
 
@@ -51,8 +55,7 @@ def of_grid(simulation: Simulation) -> tuple[float, float]:
 
 
 def of_limit(simulation: Simulation) -> tuple[float, float]:
-    shock = simulation.problem.shock
-    return 0.3 + (0.005 * len(shock.times) if shock else 0), 2e8
+    return 0.3 + 0.01 * _knots(simulation), 2e8
 
 
 def seconds_of_noise(simulation: Simulation) -> float:

@@ -24,8 +24,8 @@ def for_reading(simulation: Simulation, result: Result) -> Result:
 def front_of(simulation: Simulation, result: Result, noise: Floats | None = None) -> Floats:
     """Λ at the times of a result as it is read. `noise` is W there, if that is at hand."""
     front, first = simulation.problem.front, result.diagnostics.get("felt_at_start", 0.0)
-    felt = front.felt(result.t, result.loss, simulation.engine == LIMIT, first)
-    return front.push(felt) + front.known(result.t, noise)
+    pushes = front.pushes(result.t, result.loss, simulation.engine == LIMIT, first)
+    return pushes + front.known(result.t, noise)
 
 
 def _limit_error(simulation: Simulation, result: Result) -> float:

@@ -43,7 +43,7 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
             "Choose an earlier time."
         )
     if problem.correlation and (start or name == LIMIT):
-        remedy = "Leave out restart" if start else "Use a finer mesh of the same scenario instead"
+        remedy = "Leave out restart" if start else "Use a finer mesh as the reference"
         raise InputError(
             f"correlation = {label(problem.correlation)} does not apply to the engine limit"
             f"{', which a restart starts from' * bool(start)}. {remedy}, or leave it out."

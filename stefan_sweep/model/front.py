@@ -126,6 +126,19 @@ class Front:
             return linear
         return linear - (x / self.alpha + scipy.special.expm1(-x / self.alpha))
 
+    def pushes(self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0) -> Floats:
+        """α·G(H) along a loss, as for `felt`."""
+        felt = self.felt(t, loss, linear, first)
+        if not (self.is_log and self.delay):
+            return self.push(felt)
+        # H rounds to 1 long before the front stops moving, so 1 − H is followed by itself.
+        with np.errstate(divide="ignore", over="ignore"):
+            unfelt = np.log(np.maximum(self.felt(t, 1 - loss, linear, 1 - first), 0))
+            if loss[-1] == 1:  # from then on it only decays, and would underflow
+                last = max(int((loss == 1).argmax()) - (not linear), 0)
+                unfelt[last:] = unfelt[last] - (t[last:] - t[last]) / self.delay
+        return np.where(felt < 0.5, self.push(felt), -self.alpha * unfelt)
+
     def felt(self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0) -> Floats:
         """H from `first` on, as the schemes make it, or for a loss `linear` between its rows."""
         if not self.delay:

@@ -8,6 +8,8 @@ from stefan_sweep.model.densities import Density, Floats
 from stefan_sweep.model.front import Front
 
 ROUNDING = 8 * np.finfo(float).eps
+# Log feedback sets F against 1 − exp(−x/α), which an equal law may give with other last digits.
+_LOG_ROUNDING = 32 * ROUNDING
 # Below this share of the particles, an F that is found as a difference has few digits left.
 FAINT = 2.0**-30
 # No particle is drawn for a smaller jump at time zero. A draw would shift a seed's later numbers.
@@ -31,10 +33,11 @@ def jump_at_zero(front: Front, density: Density) -> float:
         scan = alpha * lengths
         scan = np.union1d(scan[scan > 0], kinks[(kinks > 0) & (kinks < scan[-1])])
         # A density of exactly 1/α carries the front on, and rounding must not stop it.
-        shortfall, rounding = front.shortfall(density, scan), ROUNDING * scan / alpha
+        shortfall = front.shortfall(density, scan)
+        rounding = (_LOG_ROUNDING if front.is_log else ROUNDING) * scan / alpha
         short = shortfall > rounding
         faint = scan <= alpha * FAINT
-        short[faint] &= _has_dipped(density, alpha, scan[faint])
+        short[faint] &= _has_dipped(density, front, scan[faint])
         if short.any():
             break
     else:
@@ -54,9 +57,10 @@ def jump_at_zero(front: Front, density: Density) -> float:
     return low
 
 
-def _has_dipped(density: Density, alpha: float, x: Floats) -> Any:
+def _has_dipped(density: Density, front: Front, x: Floats) -> Any:
     """No mass can lack before f dips below 1/α. Near 0, F and f may only round to nothing."""
     f = density.pdf(x)
     is_told = np.logical_or.accumulate(f > 0)
-    dips = (is_told & (alpha * f < 1)) | np.isin(x, density.breakpoints)
+    needed = np.exp(-x / front.alpha) - _LOG_ROUNDING if front.is_log else 1
+    dips = (is_told & (front.alpha * f < needed)) | np.isin(x, density.breakpoints)
     return np.logical_or.accumulate(dips)

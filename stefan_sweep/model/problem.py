@@ -37,7 +37,9 @@ class Problem:
         real(least=0, below=1), "The weight ρ of the common noise W.", 0.0, symbol="ρ"
     )
     shock: Shock | None = parameter(
-        SHOCK, "A move s(t) of all particles: [t, s] pairs, or a file of them.", None
+        SHOCK,
+        "A move s(t) of all particles: a file of t and s, or outside the shell [t, s] pairs.",
+        None,
     )
     feedback: str = parameter(
         choice(["linear", "log"]), "G(h) = h is linear, and G(h) = -log(1 - h) is log.", "linear"

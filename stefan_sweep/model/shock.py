@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -37,6 +37,8 @@ _FILE_KEYS = {
     "decimal": DECIMAL,
     "sheet": SHEET,
 }
+_TIME = Wanted("t", ("t", "time"), "t_column")
+_MOVE = Wanted("the shock", ("s", "shock"), "column", is_signed=True)
 _FORMS = "Give [t, s] pairs, as in [[0, 0], [0.3, -0.4]], or the path of a file with t and s."
 
 
@@ -95,9 +97,14 @@ def make_shock(key: str, given: Any, folder: Path = Path()) -> Shock:
     if isinstance(given, Mapping):
         with located(f"{key}."):
             return _from_file("path", read_keys(given, _FILE_KEYS), folder)
+    if isinstance(given, str) and re.fullmatch(r"\s*\[\s*\[.*\]\s*", given):
+        raise InputError(
+            f"{key} = {shown(given)} is text, which must name a file. Put the pairs in one, or in "
+            "a config leave out the quotes."
+        )
     if isinstance(given, str | os.PathLike):
         return _from_file(key, {"path": PATH.type.convert(key, given)}, folder)
-    pairs = given.to_numpy() if hasattr(given, "to_numpy") else given
+    pairs = _in_order(given) if hasattr(given, "to_numpy") else given
     pairs = list(pairs) if _is_list(pairs) else []
     if not pairs or not all(_is_list(pair) and len(pair) == 2 for pair in pairs):
         raise InputError(f"{key} = {shown(given)} is not a shock. {_FORMS}")
@@ -107,6 +114,13 @@ def make_shock(key: str, given: Any, folder: Path = Path()) -> Shock:
             for k, (t, s) in enumerate(pairs, 1)
         ]
         return Shock.through(np.array(rows), lambda row: f"pair {row + 1}")
+
+
+def _in_order(frame: Any) -> Any:
+    """As in a file, t comes first unless the columns' names say otherwise."""
+    names = [str(name) for name in getattr(frame, "columns", ())]
+    is_reversed = len(names) == 2 and (_TIME.is_called(names[1]) or _MOVE.is_called(names[0]))
+    return frame.to_numpy()[:, ::-1] if is_reversed else frame.to_numpy()
 
 
 def is_one_shock(given: Any) -> bool:
@@ -128,10 +142,7 @@ def _is_list(value: Any) -> bool:
 
 def _from_file(key: str, values: Mapping[str, Any], folder: Path) -> Shock:
     path = expanded_path(key, values["path"], folder)
-    wanted = [
-        Wanted("t", ("t", "time"), "t_column", values.get("t_column")),
-        Wanted("the shock", ("s", "shock"), "column", values.get("column"), is_signed=True),
-    ]
+    wanted = [replace(each, choice=values.get(each.key)) for each in (_TIME, _MOVE)]
     with located(f"{key}: "):
         columns = read_columns(path, wanted, values.get("decimal"), values.get("sheet"))
     for notice in columns.notices:

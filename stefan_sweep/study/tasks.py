@@ -52,7 +52,7 @@ class Task:
     def is_interpreted(self) -> bool:
         """Whether it holds Python's lock for most of its time."""
         return self.seconds > 2 * sum(
-            cell.seconds
+            cell.engine.cost(cell.simulation)[0]
             for cell in self.cells
             if cell.engine.threaded
             and (cell.simulation.particles or 0) >= MOSTLY_COMPILED_PARTICLES

@@ -114,6 +114,15 @@ def test_query_selects_a_shock_by_the_name_that_it_prints(datasets, results, com
     assert printed.splitlines()[1:] == [f"0,{name},8,0.5,0.3"]
 
 
+def test_query_gives_curves_together_and_takes_a_default_as_fixed(datasets, results, command):
+    words = ["query", results, "wider", "loss,front", "n=8", "t=0.25,0.5", "--format", "csv"]
+    header, *rows = command(*words, "drift=0").out.splitlines()
+    there = datasets["wider"].sel(n=8, t=[0.25, 0.5])
+    assert header == "n,t,loss,front"
+    assert np.array_equal(np.loadtxt(rows, delimiter=",")[:, 2:].T, [there.loss, there.front])
+    assert command(*words, "drift=1").refuses("drift = 1 is not in this study")
+
+
 def test_a_shocks_file_is_beside_the_config_and_counts_by_its_values(tmp_path):
     (folder := tmp_path / "a,b={c}").mkdir()
     (folder / "crash.csv").write_text("t,s\n0.1,0\n0.2,-0.3\n")

@@ -130,6 +130,12 @@ def test_the_field_holds_the_survivors_and_the_particles_agree_with_it(name, sch
     assert ((low <= counts) & (counts <= high)).all()
 
 
+def test_an_adaptive_mesh_does_not_step_over_a_shock():
+    problem = Problem(POINT, 0, 1, shock=[[0.5, 0], [0.502, -0.5], [0.504, 0]])
+    run = simulate(problem, engine="grid", scheme="bridge", tolerance=0.02)
+    assert run.loss[-1] == pytest.approx(limit(problem).loss[-1].item(), abs=1e-6)
+
+
 def test_a_front_that_cannot_fall_keeps_its_bins_from_zero():
     run = simulate(Problem(GAMMA, 0.8, 1, drift=-1), 4, engine="grid", field=[1])
     assert run.x[0] == pytest.approx((run.x[1] - run.x[0]) / 2)

@@ -109,6 +109,24 @@ def test_a_tiny_loss_behind_a_driven_front_is_followed_to_the_end():
     assert solution.loss[-1] == pytest.approx(bridge.loss[-1].item(), rel=1 / 3200)
 
 
+@pytest.mark.parametrize("delay", [0.01, 1e-4])
+def test_a_delayed_log_front_runs_on_at_its_full_speed_once_all_are_lost(delay):
+    problem, t = Problem(POINT, 1.5, 1, feedback="log", delay=delay), np.array([0.15, 0.3, 1])
+    keys = {"n": 2000, "scheme": "bridge"}
+    runs = [limit(problem), *(simulate(problem, engine=e, **keys) for e in ("grid", "binomial"))]
+    for run in runs:
+        assert np.diff(at(run, t, "front")) == pytest.approx(1.5 / delay * np.diff(t), rel=1e-9)
+    # The mesh delays the cascade by a few steps.
+    assert 0 < (runs[0].front[-1] - runs[1].front[-1]) * delay / 1.5 < 10 / keys["n"]
+
+
+@pytest.mark.parametrize("mean", [0.5, 1, 0.37])
+@pytest.mark.parametrize("law", ["exponential:mean=", "gamma:shape=1,scale=", "expon:scale="])
+def test_the_law_that_just_carries_a_log_front_on_loses_all_however_it_is_written(law, mean):
+    assert limit(Problem(f"{law}{mean}", mean, 1, feedback="log")).loss[1] == 1
+    assert Problem(f"{law}{mean}", mean * (1 - 1e-9), 1, feedback="log").initial_front == 0
+
+
 def test_log_feedback_can_take_everyone_in_a_jump_or_at_once():
     solution = limit(FRONTS["all lost"])
     after = solution.isel(t=(solution.t > solution.jump_t.item()).values)

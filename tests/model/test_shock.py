@@ -20,7 +20,15 @@ def test_it_is_linear_between_its_knots_from_zero_and_constant_after_them():
 
 
 @pytest.mark.parametrize(
-    "given", [KNOTS[1:], KNOTS[::-1], np.array(KNOTS), pd.DataFrame(KNOTS), KNOTS + KNOTS[-1:]]
+    "given",
+    [
+        KNOTS[1:],
+        KNOTS[::-1],
+        np.array(KNOTS),
+        pd.DataFrame(KNOTS),
+        KNOTS + KNOTS[-1:],
+        pd.DataFrame(np.fliplr(KNOTS), columns=["move", "Time"]),
+    ],
 )
 def test_the_same_knots_in_another_form_are_the_same_shock(given):
     assert shock(given) == shock(KNOTS) != shock(KNOTS[:-1])
@@ -75,6 +83,7 @@ def test_a_column_can_be_named(tmp_path):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
+        ("[[0.5, -0.2]]", "must name a file"),
         ([[0, 0.1], [1, 0]], "pair 1: the shock is 0.1 at t = 0"),
         ([[0.5, 0], [0.5, -1]], "make one t a little later"),
         ([[-1, 0]], "t of pair 1"),

@@ -1,7 +1,8 @@
 """A mesh that is chosen as the run goes, with short steps where the front is fast.
 
 Each step aims to cover the same length of the loss's graph: Δt/T + ΔL ≈ tolerance. So a run takes
-at most about 2/tolerance steps. The tolerance is a resolution, not a bound on the error.
+at most about 2/tolerance steps, and one more for each knot of a shock. The tolerance is a
+resolution, not a bound on the error.
 """
 
 import math
@@ -26,7 +27,9 @@ def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: fl
     shortest = tolerance * tolerance * min(span, reach * reach)
     step, t, loss = 1e-30 * span, [begin], [stepper.loss]
     rows = {}
-    for stop in sorted({*(request.times if request else ()), problem.horizon}):
+    knots = problem.shock.times.tolist() if problem.shock else []
+    stops = {*(request.times if request else ()), *(at for at in knots if at < problem.horizon)}
+    for stop in sorted({*stops, problem.horizon}):
         while (left := stop - t[-1]) > 0:
             step = max(step, shortest, _ROUNDING * t[-1])
             # Two equal steps up to a stop, rather than a full one and a sliver.

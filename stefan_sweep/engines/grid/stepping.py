@@ -51,7 +51,7 @@ class Stepper:
         self._scheme, self._population = SCHEMES[simulation.scheme], population
         self._variance, self._doubt = front.variance, 0.0
         self._is_prompt = not (front.is_log or front.delay)
-        is_cut_off = front.is_log and front.cascades and type(population) is Continuum
+        is_cut_off = front.is_log and type(population) is Continuum
         self._most_loss = 1 - _LAST_SHARE * is_cut_off
         self._known = front.known(np.array([simulation.restart])).item()
         self._feedback = front.at_rest._replace(felt=felt if front.delay else population.loss)

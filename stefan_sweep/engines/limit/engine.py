@@ -110,7 +110,7 @@ def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     at_zero = problem.initial_front / units.length
     if problem.front.is_log:
         at_zero = float(problem.density.cdf(problem.initial_front))
-    times: list[ArrayLike] = [[0.0]] if at_zero > 0 else []
+    times: list[Any] = [[0.0]] if at_zero > 0 else []
     losses = times.copy()
     if solution.legs[0].start:  # a jump that comes too soon to time, but not at zero
         starts[0] = max(starts[0], math.ulp(0))
@@ -122,6 +122,9 @@ def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
         if is_new and (end > start or leg is solution.legs[-1]):
             times.append([start])
             losses.append([leg.loss])
+        elif leg.loss == 1 > losses[-1][-1] and end > math.nextafter(start, end):
+            times.append([math.nextafter(start, end)])  # a log front would show the last few
+            losses.append([1.0])
         scaled = leg.row_times(solution.scales)
         own = knots[(knots > start) & (knots < end)]
         t, kept = np.unique(np.append(units.unscaled(scaled), own), return_index=True)

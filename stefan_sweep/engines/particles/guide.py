@@ -34,5 +34,5 @@ def guide_for(simulation: Simulation) -> Guide | None:
     except InputError:  # too sudden for the grid
         return None
     losses, lag = np.minimum(run.loss, 1 - 1 / (particles + 1)), SCHEMES[simulation.scheme].lag
-    pushes = np.abs(problem.front.push(problem.front.felt(run.t, losses)))
+    pushes = np.abs(problem.front.pushes(run.t, losses))
     return Guide(losses[lag:], pushes[lag:])

@@ -16,6 +16,7 @@ _DENSITY = Axis("density u(t, x)")
 _MOST_TIMES = 8
 _MOST_POINTS = 600
 _MOST_CASES = 16
+_SPIKE = 20
 
 
 def temperature_chart(study: StudyView, medium: Medium) -> Chart:
@@ -48,8 +49,13 @@ def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tupl
     level, x = _level(study, case), study.pick("x", {})
     t, fields = study.pick("field_t", {})[times], study.pick("temperature", index)[times]
     fronts = study.curve("front", index).at(t)
-    peak = max(np.nan_to_num(fields).max(), level)
+    tops = np.nan_to_num(fields).max(axis=1)
+    # A point start is a spike at t = 0, which would flatten the rest.
+    is_spike = (t == 0) & (tops > _SPIKE * (tops[t > 0].max(initial=0) or np.inf))
+    peak = max(tops[~is_spike].max(), level)
+    density = replace(_DENSITY, limits=(-0.05 * peak, 1.3 * peak)) if is_spike.any() else _DENSITY
     visible = x[(fields > 0.02 * peak).any(axis=0)]
+    fronts = np.where(tops > 0, fronts, np.nan)  # with nobody left, it may run off to any distance
     end = max(visible.max(initial=x[0]), 1.05 * fronts[np.isfinite(fronts)].max(initial=0))
     start = 2 * x[0] - x[:2].mean() if len(x) > 1 else 0.0
     # Diffusion shapes u within a few σ√t of the front.
@@ -72,8 +78,8 @@ def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tupl
     note = f"the limit's {jumps}" if (jumps := parts.jump_times(study, case)) else ""
     title, where = study.describe(case), study.labels(case)
     return (
-        Panel(title, Axis("position x"), _DENSITY, whole, where),
-        Panel(title, Axis("distance x − Λ from the front"), _DENSITY, near, where, note),
+        Panel(title, Axis("position x"), density, whole, where),
+        Panel(title, Axis("distance x − Λ from the front"), density, near, where, note),
     )
 
 
