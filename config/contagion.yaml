@@ -23,9 +23,16 @@ studies:
       horizon: 0.2
       engine: grid
       reference: limit
-    engine: [grid, particles]
-    scheme: [plain, implicit, bridge]
+    scheme: &schemes [plain, implicit, bridge]
     n: [100, 400, 1600, 6400, 25600]
+
+  implicit_particles:
+    title: "The implicit scheme with particles"
+    <<: *cascade
+    engine: particles
+    seed: [1, 2, 3]
+    scheme: *schemes
+    n: [100, 400, 1600, 6400]
 
   delay:
     title: "A shrinking delay approaches the jump"
