@@ -31,7 +31,7 @@ from stefan_sweep.basics.resources import CONFIGS, ROOT
 from stefan_sweep.cli import build_parser
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import ENGINES
-from stefan_sweep.engines.request import METHOD_KEYS
+from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.study.config import CONFIG_KEYS, load_config
 from stefan_sweep.study.keys import STUDY_KEYS
 
@@ -131,4 +131,4 @@ def test_the_table_of_engines_says_what_they_take():
     header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"^\|.*", section, re.M))
     for column, engine in enumerate(header[1:], 1):
         listed = {key for row in rows if row[column].strip() for key in re.findall(r"\w+", row[0])}
-        assert listed & METHOD_KEYS.keys() == ENGINES[engine.strip("` ")].takes
+        assert listed & PARAMETER_KEYS.keys() == ENGINES[engine.strip("` ")].takes

@@ -25,10 +25,10 @@ class Continuum:
         self.loss = loss
 
     def loss_after(self, mass: float) -> float:
-        return min(self.loss + mass, 1.0)
+        return 1.0 if (loss := self.loss + mass) > 1 else loss
 
     def lose(self, mass: float) -> None:
-        self.loss = loss if (loss := self.loss + mass) < 1 else 1.0
+        self.loss = self.loss_after(mass)
 
     def follow(self, cascade: Cascade) -> None:
         self.lose(cascade.least_mass(self.loss_after))
