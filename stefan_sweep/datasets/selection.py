@@ -18,7 +18,6 @@ from stefan_sweep.model.problem import PROBLEM_KEYS
 
 # Axes that only count entries, and end in NaN where a problem has fewer than another.
 _PADDED = ("jump", "limit_row")
-_UNSAID = {name: key.default for name, key in PROBLEM_KEYS.items() if key.default is not None}
 
 
 def list_variables(study: xr.Dataset) -> Rows:
@@ -43,8 +42,10 @@ def select(study: xr.Dataset, names: Sequence[str], conditions: Mapping[str, Con
     for axis, condition in conditions.items():
         if axis in (fixed := _fixed(study)):
             condition.positions(_labels(study, axis))
-        elif axis in _UNSAID and axis not in study.coords:
-            condition.positions([_UNSAID[axis]])
+        elif (
+            axis not in study.coords and (key := PROBLEM_KEYS.get(axis)) and key.default is not None
+        ):
+            condition.positions([key.default])
         elif axis not in axes:
             raise InputError(
                 f"{shown(axis)} (= {shown(condition.text)}) is not an axis of {name}."
