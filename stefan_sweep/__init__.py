@@ -12,7 +12,15 @@ from stefan_sweep.basics.resources import SNAKEFILE
 from stefan_sweep.version import __version__
 
 if TYPE_CHECKING:
-    from stefan_sweep.api import fit_rate, limit, m1_distance, simulate, sup_distance
+    from stefan_sweep.api.single import (
+        critical_alpha,
+        fit_rate,
+        limit,
+        m1_distance,
+        simulate,
+        sup_distance,
+    )
+    from stefan_sweep.api.sweep import run
     from stefan_sweep.datasets.opening import open_results, open_study
     from stefan_sweep.model.problem import Problem
 
@@ -23,11 +31,13 @@ __all__ = [
     "StefanSweepError",
     "StefanSweepWarning",
     "__version__",
+    "critical_alpha",
     "fit_rate",
     "limit",
     "m1_distance",
     "open_results",
     "open_study",
+    "run",
     "simulate",
     "sup_distance",
 ]
@@ -36,6 +46,7 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 _HOMES = {
     "Problem": "model.problem",
+    "run": "api.sweep",
     **dict.fromkeys(("open_results", "open_study"), "datasets.opening"),
 }
 
@@ -44,7 +55,7 @@ def __getattr__(name: str) -> Any:
     # Importing on first use keeps xarray out of the commands and workers that do not need it.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api.single')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,6 @@
 """The one object that the rules use: their paths, and the work of their jobs."""
 
+import json
 import logging
 import os
 import re
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from stefan_sweep.basics.console import messages_not_tracebacks
-from stefan_sweep.basics.resources import CONFIG_VARIABLE, DEFAULT_CONFIG
+from stefan_sweep.basics.resources import CONFIG_VARIABLE, DEFAULT_CONFIG, GIVEN_VARIABLE
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.pipeline import terminal
 from stefan_sweep.pipeline.jobs import Jobs
@@ -18,7 +19,7 @@ from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.stamps import JOB, WHOLE_STUDY, Stamps
 from stefan_sweep.report import products
 from stefan_sweep.store.disk import writing
-from stefan_sweep.study.config import Config, load_config
+from stefan_sweep.study.config import Config, load_config, read_config
 
 EXECUTOR = "stefan-sweep"
 
@@ -68,9 +69,10 @@ class Sweep:
             (self.stamps.root / study / "forced").touch()
         return [f"{self.stamps.root}/{study}/{WHOLE_STUDY}"]
 
-    def fitted(self, wildcards: Any) -> list[str]:
-        has_rates = self.studies[wildcards.study].references
-        return [f"{self.stamps.root}/{wildcards.study}/fitted"] if has_rates else []
+    def analysed(self, wildcards: Any) -> list[str]:
+        study = self.studies[wildcards.study]
+        stage = "fitted" if study.has_rates else "measured"
+        return [f"{self.stamps.root}/{study.name}/{stage}"] if study.references else []
 
     def published(self, wildcards: Any = None) -> list[str]:
         """The study's dataset and those shown beside it, or all datasets."""
@@ -102,6 +104,9 @@ class Sweep:
     def _read_config(self, config: Mapping[str, Any]) -> Config:
         """Read the file itself: Snakemake's copy has lost repeated keys and typed forms."""
         keys, files = dict(config), []
+        if not self.is_module and (handed := os.environ.get(GIVEN_VARIABLE)):
+            keys, folder = json.loads(Path(handed).read_bytes())
+            return read_config(keys, Path(folder))
         if not self.is_module:
             given = self.workflow.config_settings
             keys = dict(given.config)

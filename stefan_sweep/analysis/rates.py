@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from stefan_sweep.analysis.repeats import CONFIDENCE, mean_and_error
 from stefan_sweep.model.densities import Floats
 
-CONFIDENCE = 0.95
 # A loss is at most 1, so an error below this is zero but for rounding.
 ROUNDING = 1e-14
 # A local rate agrees with a fit if it is within this share of it, or within this much.
@@ -55,30 +55,12 @@ def local_rates(sizes: Floats, errors: Floats) -> Floats:
     return local
 
 
-def _mean_and_error(values: Floats, repeats: int) -> tuple[Floats, Floats, Floats]:
-    """The mean over the last `repeats` axes, its standard error, and the degrees of freedom.
-
-    All scenarios share the seeds, so each axis adds the variance of its own means. The degrees
-    of freedom are Satterthwaite's. An axis of copies adds nothing.
-    """
-    axes = range(-repeats, 0)
-    mean = values.mean(tuple(axes))
-    variance, squares = np.zeros_like(mean), np.zeros_like(mean)
-    for axis in axes:
-        if (count := values.shape[axis]) > 1:
-            means = values.mean(tuple(other for other in axes if other != axis))
-            part = (means - means[..., :1]).var(-1, ddof=1) / count
-            variance, squares = variance + part, squares + part**2 / (count - 1)
-    fewest = np.full_like(mean, 1.0 if values.size > mean.size else np.nan)
-    return mean, np.sqrt(variance), np.divide(variance**2, squares, out=fewest, where=squares > 0)
-
-
 def bends(sizes: Floats, errors: Floats, repeats: int = 1) -> NDArray[np.bool_]:
     """Whether the errors are no power law. The last axes are the `repeats`, and then the sizes."""
     fits = decay_rate(sizes, errors)
     departures = np.moveaxis(local_rates(sizes, errors) - fits[..., None], -1, 0)
-    departure, error, _ = _mean_and_error(departures, repeats)
-    allowed = np.maximum(AGREEING_SHARE * np.abs(_mean_and_error(fits, repeats)[0]), AGREEING_GAP)
+    departure, error, _ = mean_and_error(departures, repeats)
+    allowed = np.maximum(AGREEING_SHARE * np.abs(mean_and_error(fits, repeats)[0]), AGREEING_GAP)
     # What the repeats do not agree on is noise, which the interval shows.
     return np.asarray((np.abs(departure) > np.maximum(allowed, 2 * error)).any(0))
 
@@ -88,6 +70,6 @@ def rate_over_seeds(rates: Floats, repeats: int = 1) -> Rate:
 
     One run's errors are correlated across meshes, so residuals would understate the spread.
     """
-    mean, error, freedom = _mean_and_error(rates, repeats)
+    mean, error, freedom = mean_and_error(rates, repeats)
     half_width = scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2) * error
     return Rate(mean, mean - half_width, mean + half_width)

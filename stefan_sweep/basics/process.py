@@ -8,8 +8,9 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.basics.folders import temporary_folder
@@ -25,6 +26,12 @@ def settle_process() -> None:
         os.environ["NUMBA_NUM_THREADS"] = "1"
     with suppress(StefanSweepError):  # whatever needs the folder says so
         tempfile.tempdir = str(temporary_folder())
+
+
+def with_our_path(variables: Mapping[str, str]) -> dict[str, str]:
+    """For a child that is to import what we do, however that came to be on our path."""
+    path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    return {**variables, "PYTHONPATH": path}
 
 
 def exit_with_parent() -> None:

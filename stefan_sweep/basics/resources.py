@@ -11,4 +11,6 @@ CONFIGS = ROOT / "config"
 DEFAULT_CONFIG = CONFIGS / "paper.yaml"
 # How `stefan-sweep run` names its config, which leaves Snakemake's --config to the user.
 CONFIG_VARIABLE = "STEFAN_SWEEP_CONFIG"
+# How `stefan_sweep.run` hands on a config that it has read: a file of it and its folder, as JSON.
+GIVEN_VARIABLE = "STEFAN_SWEEP_GIVEN"
 PRINTED_RATES = ROOT / "data" / "printed"

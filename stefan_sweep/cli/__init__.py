@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from stefan_sweep.basics.console import as_program, messages_not_tracebacks
 from stefan_sweep.basics.process import restart_if_names_are_ascii
-from stefan_sweep.cli import clean, progress, query, run, simulate, start, submit
+from stefan_sweep.cli import animate, clean, merge, progress, query, run, simulate, start, submit
 from stefan_sweep.cli.parser import CommandParser
 from stefan_sweep.version import __version__
 
@@ -19,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True, parser_class=CommandParser)
-    for module in (start, run, submit, progress, query, clean, simulate):
+    for module in (start, run, submit, progress, query, merge, clean, simulate, animate):
         module.add_commands(commands)
     return parser
 

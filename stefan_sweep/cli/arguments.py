@@ -3,7 +3,6 @@
 import argparse
 import ast
 import inspect
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,11 +12,9 @@ from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.resources import CONFIGS, DEFAULT_CONFIG
 from stefan_sweep.basics.spelling import spelled
 from stefan_sweep.basics.streams import write_data
-from stefan_sweep.cluster.machine import usable_cores
+from stefan_sweep.cluster.machine import CORES, usable_cores
 from stefan_sweep.datasets.rows import FORMATS, Rows, as_table
-from stefan_sweep.inputs.values import user_path, whole
-
-CONFIG_IN_FOLDER = "config.yaml"
+from stefan_sweep.study.config import CONFIG_IN_FOLDER, config_path
 
 
 def add_command(
@@ -41,17 +38,6 @@ def _stripped_docstring(function: Callable[..., None]) -> str:
     """PYTHONOPTIMIZE=2 leaves it only in the source."""
     definition: Any = ast.parse(inspect.getsource(function)).body[0]
     return ast.get_docstring(definition) or ""
-
-
-def config_path(text: str) -> Path:
-    """A file, a folder made by `init`, or else a shipped config, which works in any folder."""
-    path = user_path(text)
-    if os.path.isfile(path / CONFIG_IN_FOLDER):  # noqa: PTH113 (Path's raises on a long name)
-        return path / CONFIG_IN_FOLDER
-    for shipped in CONFIGS.glob("*.yaml"):
-        if text in (shipped.stem, f"config/{shipped.name}") and not path.is_file():
-            return shipped
-    return path
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -78,7 +64,7 @@ def add_cores(parser: argparse.ArgumentParser) -> None:
 def chosen_cores(options: argparse.Namespace) -> int:
     if options.cores in (None, "all"):
         return usable_cores()
-    return whole(1, 10**5).convert("--cores", options.cores)
+    return CORES.convert("--cores", options.cores)
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:
@@ -96,4 +82,4 @@ def print_rows(rows: Rows, form: str | None = None) -> None:
         return spelled(value, sys.stdout.encoding) if isinstance(value, str) else value
 
     values = [list(map(spell, row)) for row in rows.values]
-    sys.stdout.write(as_table(Rows(list(map(spell, rows.columns)), values)))
+    sys.stdout.write(as_table(Rows(list(map(spell, rows.columns)), values, rows.keys)))

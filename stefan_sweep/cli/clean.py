@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from stefan_sweep.cli.arguments import add_command, config_path, print_rows
+from stefan_sweep.cli.arguments import add_command, print_rows
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.store.disk import writing
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.store.packs import Store
-from stefan_sweep.study.config import load_config
+from stefan_sweep.study.config import config_path, load_config
 
 _MOST_CELLS_NAMED = 3
 

@@ -1,7 +1,8 @@
 """A command's parser, which reads its flags as strictly as a config's keys."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
@@ -32,16 +33,16 @@ class CommandParser(argparse.ArgumentParser):
         arguments: list[str] = []
         flags: list[str] = []
         values: dict[str, str] = {}
-        words = iter(given)
-        for word in words:
-            name, joined, value = word.partition("=")
+        words = deque(given)
+        while words:
+            name, joined, value = (word := words.popleft()).partition("=")
             action = self._flags.get(name)
             if word == "--" or (action and action.nargs == argparse.REMAINDER):
                 return [*arguments, *flags, word, *words]
             if not word.startswith("-"):
                 arguments.append(word)
             elif action is None:
-                raise self._unknown(name, value if joined else next(words, ""))
+                raise self._unknown(name, value if joined else next(iter(words), ""))
             elif action.nargs == 0:
                 flags.append(word)
             else:
@@ -55,11 +56,13 @@ class CommandParser(argparse.ArgumentParser):
                 flags.append(f"{name}={value}")
         return arguments + flags
 
-    def _value(self, flag: str, words: Iterator[str]) -> str:
-        value = next(words, "--")
+    def _value(self, flag: str, words: deque[str]) -> str:
+        action, value = self._flags[flag], words[0] if words else "--"
+        if action.nargs == "?" and value not in (action.choices or ()):
+            return str(action.const)
         if value.startswith("--") or value in self._flags:
-            raise InputError(f"{flag} has no value. Add one: {self._flags[flag].help}")
-        return value
+            raise InputError(f"{flag} has no value. Add one: {action.help}")
+        return words.popleft()
 
     def _unknown(self, flag: str, value: str) -> InputError:
         known = [name for name in self._flags if name.startswith("--")]

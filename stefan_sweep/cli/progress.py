@@ -62,7 +62,8 @@ def _axes(planned: Plan) -> Rows:
     """As they were read, so that a slip in a list shows before anything runs."""
     rows = []
     for name, study in planned.config.studies.items():
-        axes = study.axes | ({"reference": study.references} if study.references else {})
+        axes = study.axes | {key: tuple(study.all_values(key)) for key in study.case_keys}
+        axes |= {"reference": study.references} if study.references else {}
         rows += [(name, axis, listed(values)) for axis, values in axes.items()]
     return Rows(["study", "axis", "values"], rows)
 

@@ -2,8 +2,7 @@
 
 import argparse
 import sys
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError
@@ -13,6 +12,12 @@ from stefan_sweep.datasets.opening import checked_attributes, find_results, read
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import shown, user_path
 from stefan_sweep.store.disk import write_whole
+
+if TYPE_CHECKING:
+    from stefan_sweep.datasets.selection import Selection
+
+
+_LOGS = ("values", "x", "y", "xy", "hue", "x,y", "x,hue", "y,hue", "x,y,hue", "none")
 
 
 def add_commands(commands: Any) -> None:
@@ -37,6 +42,16 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--plot", metavar="FILE", type=user_path, help="draw it, as .png, .pdf or .svg"
     )
+    parser.add_argument("--x", metavar="AXIS", help="what goes across the plot")
+    parser.add_argument("--hue", metavar="AXIS", help="what colours its lines")
+    parser.add_argument(
+        "--log",
+        nargs="?",
+        const="values",
+        choices=_LOGS,
+        metavar="AXES",
+        help=f"the logarithmic ones: {', '.join(_LOGS)} (alone: the variable's own)",
+    )
 
 
 def query(options: argparse.Namespace) -> None:
@@ -46,6 +61,9 @@ def query(options: argparse.Namespace) -> None:
     """
     if options.plot and options.variable is None:
         raise InputError("--plot needs a study and a variable, as in: query out mine loss.")
+    for flag in ("x", "hue", "log"):
+        if getattr(options, flag) and not options.plot:
+            raise InputError(f"--{flag} changes a plot. Add --plot FILE, or leave it out.")
     if options.study is None:
         layout, keys = find_results(options.results), ["cells", "density", "title"]
         found = [(s, *map(checked_attributes(layout, s).get, keys)) for s in layout.studies()]
@@ -61,21 +79,25 @@ def query(options: argparse.Namespace) -> None:
                 print_rows(selection.list_parameters(study))
             return
         variables = list(dict.fromkeys(options.variable.split(",")))
-        rows = selection.select(study, variables, read_conditions(options.conditions))
-    if not rows.values:
-        notice(f"There is no {variables[0]} in this selection.")
-    if options.plot:
-        _plot(rows, variables, options.plot)
-    if options.format or not options.plot:
-        print_rows(rows, options.format)
+        chosen = selection.select(study, variables, read_conditions(options.conditions))
+        if options.plot:
+            _plot(chosen, options)
+        if options.format or not options.plot:
+            if not (rows := chosen.rows()).values:
+                notice(f"There is no {variables[0]} in this selection.")
+            print_rows(rows, options.format)
 
 
-def _plot(rows: Rows, variables: list[str], path: Path) -> None:
+def _plot(chosen: "Selection", options: argparse.Namespace) -> None:
+    from stefan_sweep.report.charts.roles import Wishes
     from stefan_sweep.report.charts.selection import selection_chart
     from stefan_sweep.report.figures import FORMS, figure_files
 
+    path = options.plot
     if (form := path.suffix.lower().removeprefix(".")) not in FORMS or path.is_dir():
         endings = ", .".join(FORMS)
         raise InputError(f"--plot = {shown(path)} is no picture's name. End it in .{endings}.")
-    write_whole(path, figure_files(selection_chart(rows, variables), "", [form])[form])
+    log = options.log and {role: role in options.log for role in ("x", "y", "hue")}
+    wishes = Wishes(options.x, options.hue, {"values": True} if options.log == "values" else log)
+    write_whole(path, figure_files(selection_chart(chosen, wishes), "", [form])[form])
     print(f"Wrote {path}", file=sys.stderr)

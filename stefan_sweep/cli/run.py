@@ -9,7 +9,7 @@ from typing import Any
 
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.basics.folders import CACHE_VARIABLE, ORIGIN_VARIABLE, cache_folder, is_writable
-from stefan_sweep.basics.resources import CONFIG_VARIABLE, PROFILE, SNAKEFILE
+from stefan_sweep.basics.resources import CONFIG_VARIABLE, GIVEN_VARIABLE
 from stefan_sweep.cli.arguments import (
     add_command,
     add_config,
@@ -18,6 +18,7 @@ from stefan_sweep.cli.arguments import (
     chosen_cores,
 )
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.snakemake_command import IGNORED_VARIABLE, snakemake_command
 from stefan_sweep.study.cell import digest
 from stefan_sweep.study.config import load_config
 
@@ -41,12 +42,10 @@ def run(options: argparse.Namespace) -> None:
         with warnings.catch_warnings(action="ignore"):  # the run itself gives the notices
             Plan(load_config(config), cores)
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
-    os.environ.pop("SNAKEMAKE_PROFILE", None)  # a site's profile is for workflows of other kinds
-    command = [sys.executable, "-P", "-m", "stefan_sweep.cli.snakemake_process"]
-    command += ["--dry-run"] if options.dry_run else ["--quiet", "host"]
-    command += ["--snakefile", str(SNAKEFILE), "--workflow-profile", str(PROFILE)]
+    for variable in (IGNORED_VARIABLE, GIVEN_VARIABLE):
+        os.environ.pop(variable, None)
     # The user's words come last, and so win.
-    command += ["--cores", str(cores), *_in_a_writable_folder(options.snakemake)]
+    command = snakemake_command(cores, options.dry_run) + _in_a_writable_folder(options.snakemake)
     # Becoming Snakemake, rather than its parent, lets every signal reach it.
     os.execv(sys.executable, command)
 

@@ -1,49 +1,47 @@
-"""`stefan-sweep simulate` and `stefan-sweep limit`: one curve, as CSV."""
+"""`stefan-sweep simulate`, `limit` and `critical`: the answer to one problem, as CSV."""
 
 import argparse
 import sys
-from collections.abc import Mapping
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.streams import check_output_is_open
 from stefan_sweep.cli.arguments import add_command
+from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
-from stefan_sweep.engines.reading import front_of
+from stefan_sweep.engines.reading import bracket_of, front_of
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
+    SEARCH_KEYS,
     build_limit,
+    build_search,
     build_simulation,
-    note_idle_scenario,
 )
-from stefan_sweep.inputs.values import Key, choice, each_once, read_keys, user_path
+from stefan_sweep.inputs.lists import each_once
+from stefan_sweep.inputs.values import choice, user_path
 from stefan_sweep.model.field import FieldRequest
-from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.store.disk import write_whole
 
 _COLUMNS = each_once(choice(["t", "loss", "front", "common_noise"]))
-_GAMMA = "--density gamma:shape=1.5,scale=0.5"
 
 
 def add_commands(commands: Any) -> None:
-    example = f"{_GAMMA} --alpha 0.8 --horizon 1.3 --n 100 --particles 1e6"
+    example = f"{GAMMA} --alpha 0.8 --horizon 1.3 --n 100 --particles 1e6"
     parser = add_command(commands, "simulate", simulate, example)
-    _add_problem(parser)
-    _add_flags(parser, METHOD_KEYS | RESOURCE_KEYS)
+    add_problem(parser)
+    _add_columns(parser)
+    add_flags(parser, METHOD_KEYS | RESOURCE_KEYS)
     parser.add_argument(
         "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
     )
-    _add_problem(add_command(commands, "limit", limit, f"{_GAMMA} --alpha 1.5 --horizon 0.008"))
+    parser = add_command(commands, "limit", limit, f"{GAMMA} --alpha 1.5 --horizon 0.008")
+    add_problem(parser)
+    _add_columns(parser)
+    add_problem(add_command(commands, "critical", critical, f"{GAMMA} --horizon 1"), SEARCH_KEYS)
 
 
-def _add_problem(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--density",
-        required=True,
-        help="Such as gamma:shape=1.5,scale=0.5, monomial:a=2, uniform:high=2 or table:path=FILE.",
-    )
-    _add_flags(parser, PROBLEM_KEYS)
+def _add_columns(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns",
         default="t,loss",
@@ -51,24 +49,14 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_flags(parser: argparse.ArgumentParser, keys: Mapping[str, Key]) -> None:
-    for name, key in keys.items():
-        parser.add_argument(
-            f"--{name.replace('_', '-')}",
-            required=key.required,
-            help=key.help,
-            metavar="T1,T2,..." if key.takes_list else None,
-        )
-
-
 def simulate(options: argparse.Namespace) -> None:
     """Run the scheme once, and print the CSV t,loss."""
-    simulation = build_simulation(_problem(options), _given(options, METHOD_KEYS))
+    simulation = build_simulation(given_problem(options), given_keys(options, METHOD_KEYS))
     if (simulation.field is None) != (options.field_output is None):
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
-    result = _print_curve(simulation, options.columns, **_given(options, RESOURCE_KEYS))
+    result = _print_curve(simulation, options.columns, **given_keys(options, RESOURCE_KEYS))
     if simulation.field:
         write_whole(options.field_output, _field_csv(simulation.field, result))
 
@@ -78,17 +66,19 @@ def limit(options: argparse.Namespace) -> None:
 
     It is linear between rows. A jump is two rows with the same t.
     """
-    _print_curve(build_limit(_problem(options)), options.columns)
+    _print_curve(build_limit(given_problem(options)), options.columns)
 
 
-def _problem(options: argparse.Namespace) -> Problem:
-    note_idle_scenario(given := _given(options, PROBLEM_KEYS))
-    return Problem(options.density, **given)
+def critical(options: argparse.Namespace) -> None:
+    """Print the least α at which the front jumps, as the CSV no_jump_at_alpha,jump_at_alpha.
 
-
-def _given(options: argparse.Namespace, keys: Mapping[str, Key]) -> dict[str, Any]:
-    texts = {name: text for name in keys if (text := getattr(options, name)) is not None}
-    return read_keys({k: t.split(",") if keys[k].takes_list else t for k, t in texts.items()}, keys)
+    The two differ by 1e-4 of their size. A jump at time zero counts.
+    """
+    keys = given_keys(options, SEARCH_KEYS)
+    search = build_search(options.density, keys.pop("horizon"), keys)
+    check_output_is_open()
+    ends = bracket_of(run_single(search))
+    sys.stdout.write(f"{','.join(ends)}\n{','.join(map(repr, ends.values()))}\n")
 
 
 def _print_curve(simulation: Simulation, columns: str, **resources: Any) -> Result:

@@ -10,9 +10,9 @@ from typing import Any
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.resources import CONFIGS
-from stefan_sweep.cli.arguments import CONFIG_IN_FOLDER, add_command
+from stefan_sweep.cli.arguments import add_command
 from stefan_sweep.inputs.values import shown, user_path
-from stefan_sweep.study.config import config_schema
+from stefan_sweep.study.config import CONFIG_IN_FOLDER, config_schema
 
 
 def add_commands(commands: Any) -> None:

@@ -27,8 +27,11 @@ ANSWER_SECONDS = 60
 class ExistingCluster(Cluster):
     def __init__(self, resources: ExitStack, settings: ExistingSettings) -> None:
         patience = min(CONNECT_SECONDS, settings.start_timeout)
-        self._address = settings.address or _address_in(settings.scheduler_file, patience)
-        self.client = _connect(resources, self._address, settings, patience)
+        if settings.client is not None:
+            self._address, self.client = settings.client.scheduler.address, settings.client
+        else:
+            self._address = settings.address or _address_in(settings.scheduler_file, patience)
+            self.client = _connect(resources, self._address, settings, patience)
         super().__init__(resources)
         self._start_timeout = settings.start_timeout
         self._present: frozenset[str] | None = None

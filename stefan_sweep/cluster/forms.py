@@ -6,7 +6,8 @@ import shlex
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.values import TEXT, ValueType, sequence, shown
+from stefan_sweep.inputs.lists import sequence
+from stefan_sweep.inputs.values import TEXT, ValueType, shown
 
 MEBIBYTE = 2**20
 _SIZE = r"(\d+(?:\.\d+)?) ?(?:([KMGTkmgt])(?:[iI]?[Bb])?)?"

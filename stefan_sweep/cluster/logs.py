@@ -48,6 +48,19 @@ def logging_to(file: Path, names: Collection[str], form: str = "%(message)s") ->
         handler.close()
 
 
+@contextmanager
+def loggers_restored(names: Collection[str]) -> Iterator[None]:
+    """For a run in a user's process, whose own Dask and event loop go on after it."""
+    loggers = map(logging.getLogger, names)
+    before = [(each, each.handlers.copy(), each.propagate, each.level) for each in loggers]
+    try:
+        yield
+    finally:
+        for logger, handlers, propagate, level in before:
+            logger.handlers, logger.propagate = handlers, propagate
+            logger.setLevel(level)
+
+
 def tail(log: Path) -> str:
     """The last lines of a log, indented; nothing if there is none."""
     try:

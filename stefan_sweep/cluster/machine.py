@@ -8,6 +8,10 @@ from pathlib import Path
 
 import psutil
 
+from stefan_sweep.inputs.values import whole
+
+CORES = whole(1, 10**5)
+
 
 def usable_cores(root: Path = Path("/")) -> int:
     affinity = getattr(os, "sched_getaffinity", None)  # macOS has none

@@ -4,6 +4,7 @@ import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from stefan_sweep.cluster import forms
 from stefan_sweep.cluster.base import Room
@@ -142,6 +143,7 @@ class ExistingSettings:
     tls_cert: Path | None = parameter(forms.PATH, "Your certificate for the scheduler.", None)
     tls_key: Path | None = parameter(forms.PATH, "Your private key, unless tls_cert has it.", None)
     start_timeout: int = parameter(_SECONDS, "Seconds that it may have no worker.", 600)
+    client: Any = None  # a user's own, in place of the keys
 
     def capacity(self, cores: int) -> None:
         """Unknown until its workers are seen."""

@@ -1,13 +1,14 @@
 """Conditions such as n=25, n=25,50 and n=25:100, and the labels that they pick."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.datasets.rows import as_plain_text
 from stefan_sweep.inputs.values import finite_number, label, shown
 
 # A stored time such as 1.3 * 0.02 is not quite the 0.026 that people type.
@@ -26,8 +27,12 @@ class Condition:
         return f"{self.axis} = {shown(self.text)}"
 
     @property
+    def _bare(self) -> str:
+        return self.text.strip().strip("[]")
+
+    @property
     def parts(self) -> list[str]:
-        return [part.strip() for part in self.text.strip().strip("[]").split(",")]
+        return [part.strip() for part in self._bare.split(",")]
 
     def ends(self, part: str) -> tuple[float, float]:
         """The ends of a range, widened by rounding."""
@@ -40,11 +45,9 @@ class Condition:
 
     def positions(self, labels: Sequence[Any]) -> list[int]:
         """Where the labels that it picks are, in the order in which they were asked for."""
-        if (whole := self.text.strip()) in labels:  # the name of a shock may have , and :
-            return [labels.index(whole)]
         numbers = [_as_number(each) for each in labels]
         picked: list[int] = []
-        for part in self.parts:
+        for part in self._parts_among(labels):
             if ":" in part and part not in labels:
                 low, high = self.ends(part)
                 found = [k for k, x in enumerate(numbers) if x is not None and low <= x <= high]
@@ -57,6 +60,17 @@ class Condition:
                 )
             picked += found
         return list(dict.fromkeys(picked))
+
+    def _parts_among(self, labels: Sequence[Any]) -> Iterator[str]:
+        """The name of a density, a shock or a case may hold commas, and is taken as printed."""
+        texts = [each for each in labels if isinstance(each, str)]
+        names = {form(text): text for form in (as_plain_text, str.strip) for text in texts}
+        pieces = (self.text if self.text.strip() in names else self._bare).split(",")
+        while pieces:
+            runs = (",".join(pieces[:k]).strip() for k in range(len(pieces) * bool(names), 0, -1))
+            part = next((run for run in runs if run in names), pieces[0].strip())
+            yield names.get(part, part)
+            pieces = pieces[part.count(",") + 1 :]
 
 
 def read_conditions(words: Iterable[str]) -> dict[str, Condition]:
@@ -76,7 +90,7 @@ def read_conditions(words: Iterable[str]) -> dict[str, Condition]:
 
 
 def listed(labels: Sequence[Any]) -> str:
-    texts = [label(each) for each in labels]
+    texts = [label(each) for each in dict.fromkeys(labels)]
     if len(texts) > _MOST_LABELS_SHOWN:
         return f"{', '.join(texts[:5])}, ..., {', '.join(texts[-2:])} ({len(texts):,} in all)"
     return ", ".join(texts)
@@ -93,8 +107,16 @@ def _matches(part: str, labels: Sequence[Any], numbers: Sequence[Decimal | None]
     wanted = _as_number(part)
     if wanted is None:
         return [k for k, each in enumerate(labels) if each == part]
-    return [k for k, number in enumerate(numbers) if number == wanted] or [
-        k
-        for k, each in enumerate(labels)
-        if isinstance(each, float) and math.isclose(each, wanted, rel_tol=ROUNDING)
-    ]
+    floats = {k: each for k, each in enumerate(labels) if isinstance(each, float)}
+    # The report shortens a drawn value, and that form will do if it singles one out.
+    short = [k for k, each in floats.items() if shortened(each) == float(wanted)]
+    return (
+        [k for k, number in enumerate(numbers) if number == wanted]
+        or [k for k, each in floats.items() if math.isclose(each, wanted, rel_tol=ROUNDING)]
+        or (short if len({floats[k] for k in short}) == 1 else [])
+    )
+
+
+def shortened(value: float) -> float:
+    """To six digits, if it has more than anyone types."""
+    return value if float(f"{value:.13g}") == value else float(f"{value:.6g}")

@@ -9,12 +9,12 @@ from stefan_sweep.analysis.distances import METRICS, noise_by_metric
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.noise import with_noise
-from stefan_sweep.study.study import Block, Study
+from stefan_sweep.study.study import RUNS, Block, Study
 
 
 def measure_noise(study: Study, stored: Mapping[str, StoredCell]) -> xr.Dataset:
     """That of the run, or that of a fine mesh which it is measured against if that is larger."""
-    own = _of_block(study, study.blocks["loss"], stored)
+    own = _of_block(study, study.blocks[RUNS], stored)
     noises = [
         own.clip(min=_of_block(study, study.blocks[name], stored)) if name.isdigit() else own
         for name in study.references
@@ -26,7 +26,8 @@ def measure_noise(study: Study, stored: Mapping[str, StoredCell]) -> xr.Dataset:
 
 def _of_block(study: Study, block: Block, stored: Mapping[str, StoredCell]) -> xr.DataArray:
     shape = [len(study.axes[dim]) for dim in block.dims]
-    cells = np.moveaxis(np.array(block.cells).reshape(shape), block.dims.index("seed"), -1)
+    cells = np.array(block.cells).reshape(shape)
+    cells = cells if block.dims[-1:] == ("seed",) else cells[..., None]  # the cases give it
     found = [_over_seeds(seeds, stored) for seeds in cells.reshape(-1, cells.shape[-1]).tolist()]
     values = np.reshape(
         [[each[name] for name in METRICS] for each in found], (*cells.shape[:-1], -1)

@@ -14,7 +14,8 @@ from stefan_sweep.analysis.rates import (
     rate_over_seeds,
 )
 from stefan_sweep.basics.resources import PRINTED_RATES
-from stefan_sweep.engines import GRID, LIMIT, NOISY
+from stefan_sweep.datasets.statistics import Randomness
+from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.study.study import Study
 
@@ -39,18 +40,14 @@ def fit_rate(
 
 
 def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
-    along = "n" if "n" in dataset.dims else "tolerance"
+    along = str(study.mesh)
     error, steps = dataset["error"], dataset["steps"]
     fitted = steps >= study.values.get("fit_from", 0)
     # Against the grid the error is all noise, and has a rate in N, not in the steps.
     in_steps = error.where(error["reference"] != GRID)
     rates = fit_rate(steps.where(fitted), in_steps, along)
-    # The seeds of an engine without noise are copies, and so are scenarios without correlation.
-    varies = dataset["engine"].isin(NOISY) & (dataset.sizes.get("seed", 0) > 1)
-    if dataset.sizes.get("scenario", 0) > 1 and "correlation" in dataset.coords:
-        varies = varies | (dataset["correlation"] > 0)
     for end in ("rate_low", "rate_high"):
-        rates[end] = rates[end].where(varies)
+        rates[end] = rates[end].where(Randomness(dataset).runs_differ)
     rates = rates.assign(_doubts(dataset, fitted, rates, along))
     local = xr.apply_ufunc(
         local_rates, steps, in_steps, input_core_dims=[[along]] * 2, output_core_dims=[[along]]
@@ -66,7 +63,7 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
     def for_the_papers(rate: xr.DataArray) -> xr.DataArray:
         return rate if is_the_papers.all() else rate.where(is_the_papers)
 
-    if study.values["density"].get("kind") == "monomial" and is_the_papers.any():
+    if study.densities.kind == "monomial" and is_the_papers.any():
         rates["conjectured_rate"] = for_the_papers(1 / (2 * (dataset["a"] + 1)))
     if "printed" in study.values:
         rates["printed_rate"] = for_the_papers(_printed(study.values["printed"], dataset))

@@ -15,15 +15,18 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 @dataclass(frozen=True)
 class Rows:
+    """The first columns are `keys`. They are never rounded, so a query takes them as printed."""
+
     columns: Sequence[str]
     values: Sequence[Sequence[Any]]
+    keys: int = 0
 
 
 def as_table(rows: Rows) -> str:
     """Aligned columns, with six digits. Those that hold text start at the left."""
     columns = []
     for k, name in enumerate(rows.columns):
-        texts = [name, *(_for_people(row[k]) for row in rows.values)]
+        texts = [name, *(_for_people(row[k], k < rows.keys) for row in rows.values)]
         width = max(map(len, texts))
         align = str.ljust if any(isinstance(row[k], str) for row in rows.values) else str.rjust
         columns.append([align(text, width) for text in texts])
@@ -60,16 +63,21 @@ def _printable(text: str) -> str:
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
-def _for_people(value: Any) -> str:
+def _for_people(value: Any, in_full: bool) -> str:
     if _is_missing(value):
         return "-"
     if isinstance(value, str):
         return _printable(value)
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) and not in_full else label(value)
 
 
 def _for_spreadsheets(value: Any) -> str:
     if not isinstance(value, str):
         return "" if _is_missing(value) else label(value)
+    return as_plain_text(value)
+
+
+def as_plain_text(value: str) -> str:
+    """So that neither a terminal nor a spreadsheet obeys it."""
     text = _printable(value)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -1,6 +1,7 @@
 """From variables and conditions to rows: one for each value, with its place on every axis."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -12,7 +13,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.conditions import ROUNDING, Condition, listed
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.datasets.variables import CURVES
+from stefan_sweep.datasets.variables import CURVES, OWN_ROWS, case_keys
 from stefan_sweep.inputs.values import finite_number, label, shown, suggestion
 from stefan_sweep.model.problem import PROBLEM_KEYS
 
@@ -28,19 +29,91 @@ def list_variables(study: xr.Dataset) -> Rows:
 
 
 def list_parameters(study: xr.Dataset) -> Rows:
-    names = [*_axes(study, "error" if "error" in study else "steps"), *_fixed(study)]
+    axes = _axes(study, "error" if "error" in study else "seconds")
+    axes += [axis for axis in ("level", "quantile") if axis in study.dims]
+    names = [*_with_case_keys(study, axes), *_fixed(study)]
     return Rows(["parameter", "values"], [(name, listed(_labels(study, name))) for name in names])
 
 
-def select(study: xr.Dataset, names: Sequence[str], conditions: Mapping[str, Condition]) -> Rows:
-    """Only the chunks that hold the selection are read."""
-    _check_variables(study, names)
-    name, axes, conditions = names[0], _axes(study, names[0]), dict(conditions)
-    for stored, asked in ((CURVES.get(name), "t"), ("t", "field_t")):
-        if stored in conditions and asked in axes and asked not in conditions:
-            conditions[asked] = conditions.pop(stored)
+@dataclass(frozen=True)
+class Selection:
+    """`study` is narrowed to it, and not yet read. For curves, `when` picks the times."""
+
+    study: xr.Dataset
+    names: list[str]
+    axes: list[str]
+    when: Condition | None
+
+    def rows(self) -> Rows:
+        """Only the chunks that hold the selection are read."""
+        study, axes = self.study, self.axes
+        places = (
+            zip(*(_labels(study, name) for name in _with_case_keys(study, [axis])), strict=True)
+            for axis in axes
+        )
+        points = (sum(parts, ()) for parts in product(*places))
+        keys = _with_case_keys(study, axes) + ["t"] * bool(self.when)
+        if self.when:
+            reader = StudyCurves(study)
+            runs = list(zip(points, reader.points(axes), strict=True))
+            first, *others = (
+                _curve_rows([(at, reader.curve(name, k)) for at, k in runs], self.when)
+                for name in self.names
+            )
+            together = zip(first, *others, strict=True)
+            rows = [(*row, *(other[-1] for other in rest)) for row, *rest in together]
+        else:
+            columns = [self.array(name).values.ravel().tolist() for name in self.names]
+            padded = any(axis in _PADDED for axis in axes)
+            rows = [
+                (*point, *values)
+                for point, *values in zip(points, *columns, strict=True)
+                if not (padded and np.isnan(values[0]))
+            ]
+        return Rows([*keys, *self.names], rows, len(keys))
+
+    def array(self, name: str) -> xr.DataArray:
+        """Over all the axes. A curve needs single times, which become the axis t."""
+        study, sizes = self.study, {axis: self.study.sizes[axis] for axis in self.axes}
+        coords = {k: v.variable for k, v in study.coords.items() if set(v.dims) <= sizes.keys()}
+        if not self.when:
+            return xr.DataArray(study[name].variable.set_dims(sizes), coords)
+        reader, parts = StudyCurves(study), self.when.parts
+        curves = (reader.curve(name, index) for index in reader.points(self.axes))
+        values = [
+            [next((y for _, y in _sampled(curve, self.when, part)), np.nan) for part in parts]
+            for curve in curves
+        ]
+        coords["t"] = xr.Variable("t", [float(finite_number("t", part)) for part in parts])
+        return xr.DataArray(np.reshape(values, (*sizes.values(), -1)), coords, [*sizes, "t"])
+
+
+def select(
+    study: xr.Dataset, asked: Sequence[str], conditions: Mapping[str, Condition]
+) -> Selection:
+    names = _checked_variables(study, asked)
+    name, conditions = max(names, key=lambda each: study[each].ndim), dict(conditions)
+    axes, is_curve = _axes(study, name), _is_curve(study, name)
+    for stored, spoken in ((CURVES.get(name), "t"), ("t", "field_t")):
+        if stored in conditions and spoken in axes and spoken not in conditions:
+            conditions[spoken] = conditions.pop(stored)
+    _check_conditions(study, name, conditions)
+    when = conditions.pop("t", Condition("t", ":")) if is_curve else None
+    axes = axes[:-1] if is_curve else axes
+    positions: dict[str, list[int]] = {}
+    for key in filter(conditions.__contains__, _with_case_keys(study, axes)):
+        found, axis = conditions[key].positions(_labels(study, key)), str(study[key].dims[0])
+        within = set(found)
+        positions[axis] = [k for k in positions.get(axis, found) if k in within]
+        if not positions[axis]:
+            raise InputError(f"No case has {conditions[key]} and the other values. Ask for fewer.")
+    return Selection(study.isel(positions), names, axes, when)
+
+
+def _check_conditions(study: xr.Dataset, name: str, conditions: Mapping[str, Condition]) -> None:
+    axes, fixed = _with_case_keys(study, _axes(study, name)), _fixed(study)
     for axis, condition in conditions.items():
-        if axis in (fixed := _fixed(study)):
+        if axis in fixed:
             condition.positions(_labels(study, axis))
         elif (
             axis not in study.coords and (key := PROBLEM_KEYS.get(axis)) and key.default is not None
@@ -52,30 +125,6 @@ def select(study: xr.Dataset, names: Sequence[str], conditions: Mapping[str, Con
                 f"{suggestion(axis, [*axes, *fixed])} Its axes are: "
                 f"{', '.join(axes) or 'none'}. Fixed are: {', '.join(fixed)}."
             )
-    labels = {axis: _labels(study, axis) for axis in (axes[:-1] if name in CURVES else axes)}
-    positions = {
-        axis: conditions[axis].positions(known) if axis in conditions else list(range(len(known)))
-        for axis, known in labels.items()
-    }
-    points = product(*([labels[axis][k] for k in picked] for axis, picked in positions.items()))
-    if name in CURVES:
-        reader = StudyCurves(study.isel(positions))
-        places = list(zip(points, reader.points(list(positions)), strict=True))
-        first, *others = (
-            _curve_rows([(at, reader.curve(each, k)) for at, k in places], conditions.get("t"))
-            for each in names
-        )
-        together = zip(first, *others, strict=True)
-        rows = [(*row, *(other[-1] for other in rest)) for row, *rest in together]
-        return Rows([*axes, *names], rows)
-    columns = [study[each].isel(positions).values.ravel().tolist() for each in names]
-    padded = any(axis in _PADDED for axis in axes)
-    rows = [
-        (*point, *values)
-        for point, *values in zip(points, *columns, strict=True)
-        if not (padded and np.isnan(values[0]))
-    ]
-    return Rows([*axes, *names], rows)
 
 
 def _variables(study: xr.Dataset) -> list[str]:
@@ -86,32 +135,48 @@ def _fixed(study: xr.Dataset) -> list[str]:
     return sorted(str(name) for name, coordinate in study.coords.items() if not coordinate.ndim)
 
 
+def _is_curve(study: xr.Dataset, variable: str) -> bool:
+    return variable in CURVES or OWN_ROWS["t"] in study[variable].dims
+
+
 def _axes(study: xr.Dataset, variable: str) -> list[str]:
     """The axes as a query names them: every curve's time is t."""
     dims = list(map(str, study[variable].dims))
-    return [*dims[:-1], "t"] if variable in CURVES else dims
+    return [*dims[:-1], "t"] if _is_curve(study, variable) else dims
+
+
+def _with_case_keys(study: xr.Dataset, axes: Sequence[str]) -> list[str]:
+    return [key for axis in axes for key in [axis, *(case_keys(study) if axis == "case" else ())]]
 
 
 def _labels(study: xr.Dataset, axis: str) -> list[Any]:
     return study[axis].values.ravel().tolist()
 
 
-def _check_variables(study: xr.Dataset, names: Sequence[str]) -> None:
-    for name in names:
-        if name not in (known := _variables(study)):
+def _checked_variables(study: xr.Dataset, asked: Sequence[str]) -> list[str]:
+    """In a study of limits, the loss and the front are the limit's."""
+    known = _variables(study)
+    names = [f"limit_{k}" if k not in known and f"limit_{k}" in CURVES else k for k in asked]
+    for name, typed in zip(names, asked, strict=True):
+        if name not in known:
             raise InputError(
-                f"The study has no variable {shown(name)}.{suggestion(name, known)} "
+                f"The study has no variable {shown(typed)}.{suggestion(typed, known)} "
                 f"Its variables are: {', '.join(known)}."
             )
-    for name in names[1:]:
-        if study[name].dims != study[names[0]].dims or CURVES.get(name) != CURVES.get(names[0]):
-            raise InputError(f"{names[0]} and {name} do not share rows. Ask for one at a time.")
+    widest = max(names, key=lambda each: study[each].ndim)
+    for name in names:
+        dims, needed = study[name].dims, study[widest].dims
+        is_own = _is_curve(study, widest) or any(axis in _PADDED for axis in needed)
+        is_alike = dims == needed and CURVES.get(name) == CURVES.get(widest)
+        if not (is_alike if is_own else set(dims) <= set(needed) and name not in CURVES):
+            first, second = sorted([widest, name], key=names.index)
+            raise InputError(f"{first} and {second} do not share rows. Ask for one at a time.")
+    return names
 
 
 def _curve_rows(
-    curves: Sequence[tuple[tuple[Any, ...], Curve]], when: Condition | None
+    curves: Sequence[tuple[tuple[Any, ...], Curve]], when: Condition
 ) -> list[tuple[Any, ...]]:
-    when = when or Condition("t", ":")
     rows = []
     for point, curve in curves:
         rows += [(*point, *row) for part in when.parts for row in _sampled(curve, when, part)]

@@ -100,6 +100,14 @@ class Dispatcher:
         ended, self.ended = self.ended, []
         return ended
 
+    def close(self) -> None:
+        """A user's client goes on after the run, and must keep none of its tasks."""
+        with suppress(Exception):  # its scheduler may be gone
+            self.cluster.client.unsubscribe_topic(STARTS)
+            for flight in self.flights.values():
+                if flight.future:
+                    flight.future.release()
+
     def _hear_news(self) -> None:
         for _ in range(self.actions.qsize()):
             self.actions.get()()

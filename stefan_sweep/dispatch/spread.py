@@ -57,6 +57,7 @@ def run_spread(
             raise WorkerLostError from error
 
     def every_chunk(*call: Any) -> list[Any]:
+        cluster.check()  # a user's client would answer after the run has ended
         message = pickle.dumps(call)
         try:
             replies = [actor.every_chunk(message) for actor in actors]

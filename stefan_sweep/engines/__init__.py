@@ -13,6 +13,8 @@ from stefan_sweep.model.simulation import Result, Simulation
 
 # The two engines that errors are measured against.
 GRID, LIMIT = "grid", "limit"
+# It searches among limits, and is asked for as `alpha: critical`.
+CRITICAL = "critical"
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ ENGINES = {
     GRID: Engine(1, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES),
     "binomial": Engine(1, costs.of_grid, _STEPPED, _SCHEMES, noisy=True),
     LIMIT: Engine(1, costs.of_limit, _MODEL),
+    CRITICAL: Engine(1, costs.of_critical, _MODEL),
 }
 NOISY = [name for name, engine in ENGINES.items() if engine.noisy]
 THREADED = " or ".join(name for name, engine in ENGINES.items() if engine.threaded)

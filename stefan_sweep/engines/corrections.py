@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stefan_sweep.engines import ENGINES, LIMIT
+from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT
 from stefan_sweep.engines.scales import scales_of
 from stefan_sweep.model.initial_jump import FAINT, ROUNDING, UNDRAWN
 from stefan_sweep.model.problem import Problem
@@ -86,7 +86,8 @@ CORRECTIONS: list[tuple[int, Callable[[Simulation], bool]]] = [
 
 
 def numerics(simulation: Simulation) -> int:
-    is_new = simulation.problem.extensions  # the first release had only the paper's equation
+    # The first release had only the paper's equation, and no search.
+    is_new = simulation.problem.extensions or simulation.engine == CRITICAL
     versions = [version for version, changes in CORRECTIONS if not is_new and changes(simulation)]
     return max([ENGINES[simulation.engine].numerics, *versions])
 

@@ -15,6 +15,8 @@ def _knots(simulation: Simulation) -> int:
 
 
 def expected_steps(simulation: Simulation) -> int:
+    if simulation.engine == "critical":
+        return 0
     if simulation.tolerance:
         return round(min(1.5 / simulation.tolerance + 1, 2e6)) + _knots(simulation)
     return simulation.steps or 2000
@@ -55,7 +57,12 @@ def of_grid(simulation: Simulation) -> tuple[float, float]:
 
 
 def of_limit(simulation: Simulation) -> tuple[float, float]:
-    return 0.3 + 0.01 * _knots(simulation), 2e8
+    return 0.15 + 0.01 * _knots(simulation), 2e8
+
+
+def of_critical(simulation: Simulation) -> tuple[float, float]:
+    seconds, memory = of_limit(simulation)
+    return 12 * seconds, memory
 
 
 def seconds_of_noise(simulation: Simulation) -> float:

@@ -28,6 +28,12 @@ def front_of(simulation: Simulation, result: Result, noise: Floats | None = None
     return pushes + front.known(result.t, noise)
 
 
+def bracket_of(result: Result) -> dict[str, float]:
+    """That of a search for the critical α, under the names of its ends."""
+    low, high = map(float, result.diagnostics["bracket"])
+    return {"no_jump_at_alpha": low, "jump_at_alpha": high}
+
+
 def _limit_error(simulation: Simulation, result: Result) -> float:
     """That of the rows, of the lines between them, and of where a jump sets off."""
     final, jumps = result.loss[-1], (np.diff(result.t[result.t > 0]) == 0).any()

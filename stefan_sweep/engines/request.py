@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -10,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
-from stefan_sweep.engines import ENGINES, LIMIT, NOISE
+from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE
 from stefan_sweep.engines.scales import loss_at_rest
 from stefan_sweep.inputs.values import Key, choice, label
+from stefan_sweep.model.densities.kinds import depends_on_alpha
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
@@ -20,15 +22,24 @@ from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 ENGINE = Key(
-    choice([name for name in ENGINES if name != LIMIT]),
+    choice([name for name in ENGINES if ENGINES[name].schemes]),
     "particles, grid (N = ∞) or binomial (any N, in law).",
     default="particles",
     always_stated=True,
 )
 METHOD_KEYS = {"engine": ENGINE, **declared_keys(Simulation)}
 PARAMETER_KEYS = PROBLEM_KEYS | METHOD_KEYS
+# A study may also be of the solution itself.
+STUDY_PARAMETERS = PARAMETER_KEYS | {
+    "engine": replace(
+        ENGINE,
+        type=choice([name for name in ENGINES if name != CRITICAL]),
+        description="particles, grid (N = ∞), binomial (any N, in law) or limit (no mesh).",
+    )
+}
 # The axes along which a run is repeated with other random numbers. They are a dataset's last.
 REPEATS = ("scenario", "seed")
+SEARCH_KEYS = {k: key for k, key in PROBLEM_KEYS.items() if k not in ("alpha", "scenario")}
 _BRIEFEST_MOVE = 1e-8
 
 
@@ -37,13 +48,18 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     given = dict(values)
     name = given.pop("engine", ENGINE.default)
     engine = ENGINES[name]
+    if name == CRITICAL:
+        _check_critical(problem)
+        return replace(build_simulation(problem, given | {"engine": LIMIT}), engine=CRITICAL)
     if (start := given.get("restart", 0.0)) >= problem.horizon:
         raise InputError(
             f"restart = {label(start)} is not before the horizon {label(problem.horizon)}. "
             "Choose an earlier time."
         )
     if problem.correlation and (start or name == LIMIT):
-        remedy = "Leave out restart" if start else "Use a finer mesh as the reference"
+        remedy = (
+            "Leave out restart" if start else "Use the grid, with a finer mesh as the reference"
+        )
         raise InputError(
             f"correlation = {label(problem.correlation)} does not apply to the engine limit"
             f"{', which a restart starts from' * bool(start)}. {remedy}, or leave it out."
@@ -72,6 +88,11 @@ def build_limit(problem: Problem) -> Simulation:
     return build_simulation(problem, {"engine": LIMIT})
 
 
+def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulation:
+    """That for the critical α. Its problem has α = 1, which stands for any."""
+    return build_simulation(Problem(density, 1, horizon, **keys), {"engine": CRITICAL})
+
+
 def note_idle_scenario(given: Mapping[str, Any]) -> None:
     """`given` has values, or axes of them."""
     if given.get("scenario", 1) != 1 and not np.any(given.get("correlation", 0)):
@@ -79,10 +100,23 @@ def note_idle_scenario(given: Mapping[str, Any]) -> None:
         warnings.warn(message, StefanSweepWarning, stacklevel=3)
 
 
+def _check_critical(problem: Problem) -> None:
+    if problem.correlation:
+        raise InputError(
+            f"correlation = {label(problem.correlation)} leaves no critical alpha, since the jumps "
+            "then depend on the scenario. Leave it out."
+        )
+    if depends_on_alpha(problem.density.identity()):
+        raise InputError(
+            "density = monomial changes with alpha, and so has no critical alpha. Use another."
+        )
+
+
 def _check_abilities(name: str, given: Mapping[str, Any]) -> None:
     for key, value in given.items():
         if not ENGINES[name].can(key, value):
-            others = " or ".join(other for other, each in ENGINES.items() if each.can(key, value))
+            able = (other for other, each in ENGINES.items() if each.can(key, value))
+            others = " or ".join(other for other in able if other != CRITICAL)
             raise InputError(
                 f"{key} = {label(value)} does not apply to the engine {name}. "
                 f"Leave it out{others and f', or use the engine {others}'}."

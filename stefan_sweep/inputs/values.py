@@ -6,7 +6,6 @@ import numbers
 import os
 import re
 import warnings
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -15,7 +14,6 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.basics.process import check_file_name
-from stefan_sweep.inputs.commas import check_commas, note_commas
 
 # YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
 NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
@@ -93,7 +91,11 @@ def finite_number(key: str, value: Any) -> Decimal:
 
 
 def real(
-    *, above: float | None = None, least: float | None = None, below: float | None = None
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    below: float | None = None,
+    most: float | None = None,
 ) -> ValueType:
     def convert(key: str, value: Any) -> float:
         number = float(finite_number(key, value)) + 0.0  # -0.0 and 0.0 are one value
@@ -103,9 +105,16 @@ def real(
             raise InputError(f"{key} = {shown(value)} is too small. Use {least:g} or more.")
         if below is not None and number >= below:
             raise InputError(f"{key} = {shown(value)} is too large. Use a number below {below:g}.")
+        if most is not None and number > most:
+            raise InputError(f"{key} = {shown(value)} is too large. Use {most:g} or less.")
         return number
 
-    bounds = {"exclusiveMinimum": above, "minimum": least, "exclusiveMaximum": below}
+    bounds = {
+        "exclusiveMinimum": above,
+        "minimum": least,
+        "exclusiveMaximum": below,
+        "maximum": most,
+    }
     number = {"type": "number"} | {k: v for k, v in bounds.items() if v is not None}
     return ValueType(convert, {"anyOf": [number, NUMBER_AS_TEXT]})
 
@@ -141,48 +150,6 @@ def choice(options: Collection[str]) -> ValueType:
         return value
 
     return ValueType(convert, {"enum": list(options)})
-
-
-def sequence(item: ValueType) -> ValueType:
-    """One value or a list of them, as a tuple."""
-
-    def convert(key: str, value: Any) -> tuple[Any, ...]:
-        many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-        many = many and getattr(value, "ndim", 1) > 0
-        check_commas(key, value, item.convert)
-        values = tuple(item.convert(key, entry) for entry in (value if many else [value]))
-        if not values:
-            raise InputError(f"{key} = [] is empty. Give at least one value.")
-        note_commas(key, value, values, item.convert)
-        return values
-
-    listed = {"type": "array", "minItems": 1, "items": item.schema}
-    return ValueType(convert, {"anyOf": [item.schema, listed]})
-
-
-def each_once(item: ValueType) -> ValueType:
-    """One value or a list of different ones, as a tuple."""
-    listed = sequence(item)
-
-    def convert(key: str, value: Any) -> tuple[Any, ...]:
-        values = listed.convert(key, value)
-        [(commonest, count)] = Counter(values).most_common(1)
-        if count > 1:
-            raise InputError(f"{key} lists {label(commonest)} more than once. Keep one.")
-        return values
-
-    return ValueType(convert, listed.schema)
-
-
-def value_or_axis(item: ValueType) -> ValueType:
-    """A list becomes a tuple, and one value stays one."""
-    axis = each_once(item)
-
-    def convert(key: str, value: Any) -> Any:
-        many = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-        return (axis if many else item).convert(key, value)
-
-    return ValueType(convert, axis.schema)
 
 
 def _text(key: str, value: Any) -> str:

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from stefan_sweep.basics.errors import located
 from stefan_sweep.inputs import values
+from stefan_sweep.inputs.lists import sequence
 from stefan_sweep.model.decimals import shares_of
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.parameters import declared_keys, parameter
 
-TIMES = values.sequence(values.NON_NEGATIVE)
+TIMES = sequence(values.NON_NEGATIVE)
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class FieldRequest:
 
 
 def _read_field(key: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
+    if not isinstance(value, Mapping) or "from" in value:
         return {"times": TIMES.convert(key, value)}
     with located(f"{key}."):
         return values.read_keys(value, declared_keys(FieldRequest))

@@ -1,6 +1,5 @@
 """The supercooled Stefan problem on a time interval."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -21,7 +20,8 @@ class Problem:
     delay. With the keywords at their defaults this is the paper's X_t = X_0- + B_t − α·L_t.
 
     `density` is the law of X_0-, written as on the command line
-    (`"gamma:shape=1.5,scale=0.5"`) or as in a config (`{"kind": "monomial", "a": 2}`).
+    (`"gamma:shape=1.5,scale=0.5"`) or as in a config (`{"kind": "monomial", "a": 2}`). It may
+    also be a frozen SciPy law, a pair of arrays `(x, f)`, or `(function, (low, high))`.
     """
 
     density: Density
@@ -49,9 +49,7 @@ class Problem:
 
     if TYPE_CHECKING:  # the arguments are wider than the fields that they become
 
-        def __init__(
-            self, density: str | Mapping | Density, alpha: float, horizon: float, **keys: Any
-        ) -> None: ...
+        def __init__(self, density: Any, alpha: float, horizon: float, **keys: Any) -> None: ...
 
     def __post_init__(self) -> None:
         for name, key in PROBLEM_KEYS.items():

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +14,7 @@ import numpy as np
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
 from stefan_sweep.inputs.columns import read_columns
 from stefan_sweep.inputs.columns.wanted import Wanted
+from stefan_sweep.inputs.lists import is_list
 from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.inputs.values import (
     NON_NEGATIVE,
@@ -105,8 +106,8 @@ def make_shock(key: str, given: Any, folder: Path = Path()) -> Shock:
     if isinstance(given, str | os.PathLike):
         return _from_file(key, {"path": PATH.type.convert(key, given)}, folder)
     pairs = _in_order(given) if hasattr(given, "to_numpy") else given
-    pairs = list(pairs) if _is_list(pairs) else []
-    if not pairs or not all(_is_list(pair) and len(pair) == 2 for pair in pairs):
+    pairs = list(pairs) if is_list(pairs) else []
+    if not pairs or not all(is_list(pair) and len(pair) == 2 for pair in pairs):
         raise InputError(f"{key} = {shown(given)} is not a shock. {_FORMS}")
     with located(f"{key}: "):
         rows = [
@@ -125,19 +126,14 @@ def _in_order(frame: Any) -> Any:
 
 def is_one_shock(given: Any) -> bool:
     """Otherwise it is a list of them."""
-    if not _is_list(given) or not len(given):
+    if not is_list(given) or not len(given):
         return True
-    first = given[0][0] if _is_list(given[0]) and len(given[0]) else given[0]
+    first = given[0][0] if is_list(given[0]) and len(given[0]) else given[0]
     try:
         REAL.convert("", first)
     except InputError:
-        return _is_list(given[0]) and not _is_list(first)
+        return is_list(given[0]) and not is_list(first)
     return True
-
-
-def _is_list(value: Any) -> bool:
-    is_text = isinstance(value, str | Mapping)
-    return isinstance(value, Iterable) and not is_text and getattr(value, "ndim", 1) > 0
 
 
 def _from_file(key: str, values: Mapping[str, Any], folder: Path) -> Shock:

@@ -3,17 +3,15 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from stefan_sweep.engines.costs import expected_steps
-from stefan_sweep.pipeline.plan import Plan, dataset_values
+from stefan_sweep.pipeline.plan import Plan, cell_values, dataset_bytes, held_values
 from stefan_sweep.report import products
-from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.study import Study
 
 # Starting Snakemake and the cluster, and making the datasets, figures and report.
 _OVERHEAD_SECONDS = 20.0
-# After compression. A dataset's step functions repeat their values, so they shrink the most.
+# After compression. A dataset has the fronts in place of the times, and its repeats cost little.
 _BYTES_PER_STORED_VALUE = 5
-_BYTES_PER_DATASET_VALUE = 3
+_BYTES_PER_DATASET_VALUE = 7
 _BYTES_PER_FIGURE = 150_000
 _BYTES_OF_REPORT = 5_000_000
 _BYTES_PER_FILE = 4096
@@ -36,11 +34,10 @@ def estimate(plan: Plan, studies: Collection[Study]) -> Cost:
     cells = {key: cell for study in studies for key, cell in study.cells.items()}
     missing = [cell for key, cell in cells.items() if key not in plan.store]
     rebuilt = [study for study in studies if study.name in plan.outdated]
-    memories = [*(cell.memory for cell in missing), *(8 * dataset_values(s) for s in rebuilt)]
+    memories = [*(cell.memory for cell in missing), *map(dataset_bytes, rebuilt)]
     packs = sum(any(cell.id in cells for cell in task.cells) for task in plan.tasks)
-    disk = (
-        packs * _BYTES_PER_FILE + sum(map(_cell_bytes, missing)) + sum(map(_study_bytes, rebuilt))
-    )
+    disk = packs * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * sum(map(cell_values, missing))
+    disk += sum(map(_study_bytes, rebuilt))
     seconds = sum(cell.seconds for cell in missing)
     return Cost(len(cells), len(missing), seconds, max(memories, default=0), disk)
 
@@ -64,15 +61,9 @@ def wall_seconds(plan: Plan) -> float:
     return _OVERHEAD_SECONDS + max([shared, *alone])
 
 
-def _cell_bytes(cell: Cell) -> int:
-    field = cell.simulation.field
-    values = 2 * expected_steps(cell.simulation) + (len(field.times) * field.bins if field else 0)
-    return values * _BYTES_PER_STORED_VALUE
-
-
 def _study_bytes(study: Study) -> int:
     return (
-        dataset_values(study) * _BYTES_PER_DATASET_VALUE
+        held_values(study) * _BYTES_PER_DATASET_VALUE
         + len(products.figures(study)) * _BYTES_PER_FIGURE
         + _FILES_PER_DATASET * _BYTES_PER_FILE
     )

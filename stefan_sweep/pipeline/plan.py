@@ -1,6 +1,5 @@
 """What a config still needs of a results folder. Making a plan writes nothing."""
 
-import math
 from pathlib import Path
 
 from stefan_sweep.analysis.distances import METRICS
@@ -13,7 +12,7 @@ from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.report import products
 from stefan_sweep.store.checksums import is_sound
 from stefan_sweep.store.packs import Store
-from stefan_sweep.study.cell import digest
+from stefan_sweep.study.cell import Cell, digest
 from stefan_sweep.study.config import Config
 from stefan_sweep.study.study import Study
 from stefan_sweep.study.tasks import Task, check_fits, make_tasks
@@ -88,29 +87,24 @@ class Plan:
             notice(f"{self.layout.dataset(name)} is damaged. A run rebuilds it from its cells.")
 
 
-def dataset_values(study: Study) -> int:
-    """About how many numbers the curves take, once all runs are on one coordinate t."""
-    size = 0
-    for block in study.blocks.values():
-        runs = (cell.simulation for cell in block.cells)
-        meshes = {(s.n, s.grading, s.tolerance, s.problem.horizon): s for s in runs}
-        steps = set(map(expected_steps, meshes.values()))
-        families = math.ceil(len(meshes) / len(steps))
-        size += len(block.cells) * min(math.lcm(*steps), sum(steps)) * families
-        if field := block.cells[0].simulation.field:
-            size += len(block.cells) * len(field.times) * field.bins
-    return size
+def held_values(study: Study) -> int:
+    """About how many numbers its cells hold."""
+    return sum(cell_values(cell) for block in study.blocks.values() for cell in block.cells)
+
+
+def cell_values(cell: Cell) -> int:
+    field = cell.simulation.field
+    return 2 * expected_steps(cell.simulation) + (len(field.times) * field.bins if field else 0)
 
 
 def dataset_bytes(study: Study) -> int:
-    """Building holds the cells, the dataset and a working copy."""
-    return 3 * 8 * dataset_values(study)
+    """Building holds the cells, and working copies of their times and their fields."""
+    return 2 * 8 * held_values(study)
 
 
 def _check_dataset_fits(study: Study) -> None:
     if (needed := dataset_bytes(study)) > usable_memory():
         raise InputError(
             f"studies.{study.name} needs about {byte_size(needed)} of memory to build its dataset, "
-            f"and this machine has {byte_size(usable_memory())}. Split it into several studies, "
-            "or use values of n that divide one another, since the runs share one coordinate t."
+            f"and this machine has {byte_size(usable_memory())}. Split it into several studies."
         )

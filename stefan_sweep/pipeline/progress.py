@@ -11,6 +11,11 @@ from stefan_sweep.inputs.values import duration
 from stefan_sweep.study.tasks import Task
 
 
+def _is_notebook() -> bool:
+    """Its streams are no terminal, but redraw a line as one does."""
+    return type(sys.stderr).__module__.startswith("ipykernel")
+
+
 class Progress:
     """Measures by estimated cost, since cells differ a thousandfold and the longest go first."""
 
@@ -23,8 +28,7 @@ class Progress:
         self.bar = tqdm(
             total=self.cost,
             bar_format="Simulating {percentage:3.0f}%|{bar}| {desc}",
-            dynamic_ncols=True,
-            disable=None,
+            **({"ncols": 100} if _is_notebook() else {"dynamic_ncols": True, "disable": None}),
         )
 
     def advance(self, task: Task) -> None:

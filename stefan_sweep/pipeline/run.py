@@ -1,7 +1,6 @@
 """A run of a plan: it holds the results folder, and feeds the cluster in the background."""
 
 import importlib
-import json
 import logging
 import queue
 import shutil
@@ -27,7 +26,7 @@ from stefan_sweep.store.disk import (
     write_whole,
     writing,
 )
-from stefan_sweep.store.layout import FORMAT_VERSION, Layout
+from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.study.tasks import Task
 
@@ -97,8 +96,7 @@ class Run:
         kinds = [study / kind for study in studies for kind in ("tables", "figures")]
         for folder in [layout.cells, layout.logs, *studies, *kinds]:
             check_writable(folder)
-        if not layout.format_file.exists():
-            write_whole(layout.format_file, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+        layout.mark_format()
         for path in [*plan.store.damaged, *_half_written(layout), *layout.logs.glob("tls-*.pem")]:
             path.unlink(missing_ok=True)
         if submission := Submission.of(layout):
@@ -145,8 +143,8 @@ class Run:
             closing(Progress(self._expected)) as progress,
             ThreadPoolExecutor(WRITERS, "writer") as writers,
             rare_collections(),
+            closing(Dispatcher(cluster, plan.capacity, checkpoints)) as dispatcher,
         ):
-            dispatcher = Dispatcher(cluster, plan.capacity, checkpoints)
             dispatcher.add(*self._open)
             unwritten: deque[tuple[Task, Outcome, Future[None]]] = deque()
             while (self._expected or self._open) and not (self.error or self._closing):

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,11 +12,12 @@ import yaml
 
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.datasets.errors import measure_errors
-from stefan_sweep.datasets.gather import gather, gather_fronts
+from stefan_sweep.datasets.exports import outcomes_csv, statistics_csv, variables_csv
+from stefan_sweep.datasets.gather import gather
 from stefan_sweep.datasets.noise import measure_noise
 from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
-from stefan_sweep.datasets.variables import describe
+from stefan_sweep.datasets.variables import describe, describe_curves
 from stefan_sweep.dispatch.work import versions
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report import products
@@ -30,7 +33,7 @@ from stefan_sweep.store.disk import replace_folder, write_whole
 from stefan_sweep.store.layout import FORMAT_VERSION
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.cell import digest
-from stefan_sweep.study.study import Study
+from stefan_sweep.study.study import RUNS, Study
 
 _LIBRARIES = ("snakemake", "dask", "distributed", "xarray", "zarr")
 
@@ -44,12 +47,12 @@ class Stages:
 
     def gather(self, name: str) -> None:
         stored = self.plan.store.load(self.studies[name].cells)
-        dataset = gather(self.studies[name], stored).assign_attrs(self._attributes(name, stored))
+        dataset, curves = gather(self.studies[name], stored)
+        describe(dataset).attrs = self._attributes(name, stored)
+        describe_curves(curves)
         shutil.rmtree(self._staged(name), ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
-        zarr_store.write(describe(dataset), self._staged(name), used)
-        del dataset
-        zarr_store.add(describe(gather_fronts(self.studies[name], stored)), self._staged(name))
+        zarr_store.write(dataset, self._staged(name), used, curves)
 
     def measure(self, name: str) -> None:
         study = self.studies[name]
@@ -68,11 +71,18 @@ class Stages:
         self.layout.outdated_notice(name).unlink(missing_ok=True)
         shutil.rmtree(self.layout.builds / name)
 
+    def outcomes(self, name: str) -> None:
+        self._write_csv(name, "outcomes.csv", outcomes_csv)
+
+    def statistics(self, name: str) -> None:
+        self._write_csv(name, "statistics.csv", statistics_csv)
+
     def errors(self, name: str) -> None:
-        self._write_csv(name, "errors.csv", ["error"])
+        self._write_csv(name, "errors.csv", partial(variables_csv, names=["error"]))
 
     def rates(self, name: str) -> None:
-        self._write_csv(name, "rates.csv", ["rate", "rate_low", "rate_high"])
+        names = ["rate", "rate_low", "rate_high"]
+        self._write_csv(name, "rates.csv", partial(variables_csv, names=names))
 
     def table(self, name: str, table: str) -> None:
         self._check_wanted(name, f"tables/{table}.md")
@@ -114,12 +124,9 @@ class Stages:
         beside = {other: self._dataset(other) for other in self.studies[name].beside}
         return StudyView(self._dataset(name), beside)
 
-    def _write_csv(self, name: str, file: str, names: list[str]) -> None:
+    def _write_csv(self, name: str, file: str, text_of: Callable[[xr.Dataset], str]) -> None:
         self._check_wanted(name, file)
-        variables = self._dataset(name)[names]
-        dims = list(variables[names[0]].dims)
-        table = variables.reset_coords(drop=True).to_dataframe(dims)
-        write_whole(self.layout.root / name / file, table.to_csv(lineterminator="\n"))
+        write_whole(self.layout.root / name / file, text_of(self._dataset(name)))
 
     def _attributes(self, name: str, stored: dict[str, StoredCell]) -> dict[str, str | int | float]:
         study = self.studies[name]
@@ -135,7 +142,7 @@ class Stages:
             "format_version": FORMAT_VERSION,
             "study": name,
             "title": study.values.get("title", name),
-            "density": study.values["density"]["kind"],
+            "density": study.densities.kind,
             "density_form": digest(_density_form(study)),
             "config": _as_yaml(self.plan.config.given["studies"][name]),
             "versions": json.dumps(used),
@@ -153,8 +160,11 @@ class Stages:
 
 def _density_form(study: Study) -> object:
     """What the coordinates do not say of the density: a mixture's kinds, or a file's values."""
-    identity = json.dumps(study.blocks["loss"].cells[0].simulation.problem.density.identity())
-    return json.loads(identity, parse_int=lambda _: None, parse_float=lambda _: None)
+    used = {cell.simulation.problem.density for cell in study.blocks[RUNS].cells}
+    densities = (json.dumps(density.identity()) for density in used)
+    forms = (json.loads(d, parse_int=lambda _: None, parse_float=lambda _: None) for d in densities)
+    found = sorted(set(map(json.dumps, forms)))
+    return json.loads(found[0]) if len(found) == 1 else found
 
 
 class _AsTyped(yaml.SafeDumper):

@@ -7,15 +7,16 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.basics.process import name_the_user, settle_process
 from stefan_sweep.basics.streams import spell_out
+from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.run import Run
 
-_MOST_FAILURES_SHOWN = 10
+_MOST_SHOWN = 10
 
 
 def prepare(is_module: bool) -> None:
@@ -80,11 +81,19 @@ def _wake_main_thread_for(signals: list[signal.Signals], handler: object) -> Non
     threading.Thread(target=watch, name="signals", daemon=True).start()
 
 
+def cell_warnings(plan: Plan) -> Iterator[str]:
+    """Each study's first few. A map may have one for every cell."""
+    for name in plan.config.studies:
+        given = json.loads(str(plan.layout.dataset_attributes(name).get("warnings", [])))
+        yield from given[:_MOST_SHOWN]
+        if more := len(given[_MOST_SHOWN:]):
+            yield f"{name}: {more:,} more are in the attribute warnings of its dataset."
+
+
 def announce(run: Run) -> None:
     layout = run.layout
-    for name in run.plan.config.studies:
-        for warning in json.loads(str(layout.dataset_attributes(name).get("warnings", []))):
-            notice(warning)
+    for warning in cell_warnings(run.plan):
+        notice(warning)
     where = layout.report if layout.report.exists() else layout.root
     print(f"Simulated {run.simulated:,} cells. See {where}", file=sys.stderr)
 
@@ -94,7 +103,7 @@ def troubles(run: Run) -> list[str]:
     if run.failed:
         cells = config.cells
         lines.append(f"{len(run.failed):,} of the cells failed:")
-        for cell, failure in list(run.failed.items())[:_MOST_FAILURES_SHOWN]:
+        for cell, failure in list(run.failed.items())[:_MOST_SHOWN]:
             log = run.layout.failure_log(cell)
             lines += [f"  {cells[cell].name}: {failure.reason}", f"    Log: {log}"]
         holed = [name for name, study in config.studies.items() if study.cells.keys() & run.failed]

@@ -9,17 +9,21 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.datasets.curves import Index, StudyCurves
+from stefan_sweep.datasets.variables import case_keys
 from stefan_sweep.engines import GRID, LIMIT, NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, REPEATS
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.report.naming import Naming, spread_points
 from stefan_sweep.report.wording import (
     DOUBTS,
+    counted_repeats,
     joined,
     one_line,
-    parameter_value,
     setting,
     significant,
 )
+from stefan_sweep.study.density_axes import SEVERAL
+from stefan_sweep.study.parameters import CASE, MESH_AXES
 
 # What a study that does not name these has used.
 _UNSAID = {
@@ -37,7 +41,8 @@ class StudyView(StudyCurves):
         self.beside = [StudyView(other) for other in (beside or {}).values()]
         self.name = str(dataset.attrs.get("study", "study"))
         self.title = one_line(str(dataset.attrs.get("title", self.name)))
-        self.mesh = "n" if "n" in self.axes else "tolerance"
+        self.naming = Naming(dataset)
+        self.mesh = next((axis for axis in MESH_AXES if axis in self.axes), "")
         self.seeds = dataset.sizes.get("seed", 0)
         self.repeats = [axis for axis in self.axes if axis in REPEATS]
         self.first_repeat = dict.fromkeys(self.repeats, 0)
@@ -52,8 +57,13 @@ class StudyView(StudyCurves):
         self.metrics, self.references = self._names("metric"), self._names("reference")
         # Against the grid the error is all noise, and says nothing about the steps.
         self.step_references = [name for name in self.references if name != GRID]
-        rising = np.argsort(self.pick(self.mesh, {})).tolist()
+        rising = np.argsort(self.pick(self.mesh, {})).tolist() if self.mesh else [0]
         self.coarse_to_fine: list[int] = rising if self.mesh == "n" else rising[::-1]
+        self.finest = self.on_mesh(self.coarse_to_fine[-1])
+
+    def on_mesh(self, place: int) -> dict[str, int]:
+        """Limits have no mesh, and cases may each have their own. Then it is no axis."""
+        return {self.mesh: place} if self.mesh else {}
 
     def __contains__(self, variable: str) -> bool:
         return variable in self.dataset.variables
@@ -66,6 +76,9 @@ class StudyView(StudyCurves):
 
     def count(self, axes: Sequence[str]) -> int:
         return math.prod(self.dataset.sizes[axis] for axis in axes)
+
+    def spread_points(self, axes: Sequence[str], most: int) -> list[Index]:
+        return spread_points({axis: self.dataset.sizes[axis] for axis in axes}, most)
 
     def measured(self, index: Index, metric: str, reference: str) -> dict[str, int]:
         """The index, narrowed to one kind of error."""
@@ -82,7 +95,7 @@ class StudyView(StudyCurves):
 
     def jumps(self, index: Index) -> list[tuple[float, float, float]]:
         """Those of the limit, if the study has it."""
-        return self.reference(LIMIT, index).jumps if LIMIT in self.references else []
+        return self.reference(LIMIT, index).jumps if "limit_loss" in self else []
 
     def jump_times(self, index: Index) -> list[str]:
         """Each as `t = 0.002270`, or as a bound if it comes too soon to be timed."""
@@ -117,26 +130,30 @@ class StudyView(StudyCurves):
         return {name for name in DOUBTS if self.pick(name, index).any()}
 
     def labels(self, index: Index) -> dict[str, str]:
-        return {axis: parameter_value(axis, self.pick(axis, index)) for axis in index}
+        return self.naming.labels(index)
 
     def describe(self, index: Index) -> str:
-        return joined(*(setting(axis, self.pick(axis, index)) for axis in index))
+        return self.naming.describe(index)
+
+    def describe_finest(self) -> str:
+        """Such as `, for n = 800`, or nothing if the mesh is no axis."""
+        return f", for {self.describe(self.finest)}" if self.mesh else ""
 
     def describe_fixed(self) -> str:
         """What all runs share, as a sentence."""
         settings = {name: self.pick(name, {}) for name in self.fixed}
         said = [setting(k, value) for k, value in settings.items() if value != _UNSAID.get(k)]
-        density = str(self.dataset.attrs.get("density", "given")).capitalize()
-        return joined(f"{density} density", *said) + "."
+        kind = str(self.dataset.attrs.get("density", "given"))
+        density = "Several densities" if kind == SEVERAL else f"{kind.capitalize()} density"
+        return joined(density, *said) + "."
 
     def parameters(self, index: Index) -> dict[str, Any]:
         named = [*self.fixed, *(axis for axis in index if axis in self.axes)]
+        named += case_keys(self.dataset) if CASE in index else []
         return _UNSAID | {name: self.pick(name, index) for name in named}
 
     def describe_repeats(self) -> str:
-        """Such as `20 scenarios and 3 seeds`, or nothing if each run is made once."""
-        counts = {axis: self.count([axis]) for axis in self.repeats}
-        return " and ".join(f"{count:,} {axis}s" for axis, count in counts.items() if count > 1)
+        return counted_repeats({axis: self.count([axis]) for axis in self.repeats})
 
     def conjectured(self, index: Index) -> bool:
         """Whether the paper conjectures a rate for every problem there."""

@@ -17,6 +17,8 @@ DOUBTS = {
     "rate_near_limit_error": "an error in the fit is less than ten times the limit's own",
 }
 BENT_IN_PARTICLES = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."
+# The axis along which several variables share a picture.
+VARIABLE = "variable"
 SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 _RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
@@ -51,6 +53,10 @@ def significant(value: float, digits: int = 3) -> str:
     return _typeset(format(value, form).removesuffix("."))
 
 
+def loss_text(value: float) -> str:
+    return significant(value, 4) if 0 < value < 1e-3 else decimals(value, 6)
+
+
 def exact(value: float) -> str:
     """A chosen value, such as a parameter or a tick, in its shortest form."""
     if value == 0 or 1e-3 <= abs(value) < 1e5:
@@ -60,14 +66,16 @@ def exact(value: float) -> str:
 
 
 def parameter_value(parameter: str, value: Any) -> str:
-    return label(value) if isinstance(value, str) or parameter in ("n", *REPEATS) else exact(value)
+    if isinstance(value, str):
+        return one_line(value)
+    return label(value) if parameter in ("n", "case", *REPEATS) else exact(value)
 
 
 def setting(parameter: str, value: Any) -> str:
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"
     if isinstance(value, str):
-        return f"{value} {parameter}"
+        return one_line(value) + f" {parameter}" * (parameter not in ("name", "density", VARIABLE))
     return f"{symbol(parameter)} = {parameter_value(parameter, value)}"
 
 
@@ -75,8 +83,13 @@ def against(reference: str) -> str:
     return f"against the {reference}" if reference in (LIMIT, GRID) else f"against n = {reference}"
 
 
-def interval(low: float, high: float) -> str:
-    return MISSING if math.isnan(low) else f"[{decimals(low)}, {decimals(high)}]"
+def interval(low: float, high: float, places: int = 3) -> str:
+    return MISSING if math.isnan(low) else f"[{decimals(low, places)}, {decimals(high, places)}]"
+
+
+def counted_repeats(counts: Mapping[str, int]) -> str:
+    """Such as `20 scenarios and 3 seeds`, or nothing if each run is made once."""
+    return " and ".join(f"{count:,} {axis}s" for axis, count in counts.items() if count > 1)
 
 
 def reasons(doubts: Collection[str]) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.inputs.paths import expanded_path
+from stefan_sweep.store.disk import write_whole
 from stefan_sweep.version import __version__
 
 FORMAT_VERSION = 1
@@ -63,6 +64,10 @@ class Layout:
             return {}
         check_format(attributes.get("format_version", FORMAT_VERSION), self.dataset(study))
         return attributes
+
+    def mark_format(self) -> None:
+        if not self.format_file.exists():
+            write_whole(self.format_file, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
 
     def check_format(self) -> None:
         """Refuse a folder that a later release wrote."""

@@ -9,8 +9,10 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.basics.process import check_file_name
+from stefan_sweep.basics.resources import CONFIGS
 from stefan_sweep.cluster.reading import cluster_schema, read_cluster
 from stefan_sweep.cluster.settings import ClusterSettings
+from stefan_sweep.engines.request import METHOD_KEYS
 from stefan_sweep.inputs.values import (
     TEXT,
     Key,
@@ -19,16 +21,24 @@ from stefan_sweep.inputs.values import (
     object_schema,
     read_keys,
     shown,
+    user_path,
 )
 from stefan_sweep.inputs.yaml_file import read_yaml
 from stefan_sweep.store.layout import RESERVED_NAMES, Layout, results_path
 from stefan_sweep.study.cell import Cell
-from stefan_sweep.study.keys import STUDY_KEYS
+from stefan_sweep.study.checks import check_study
+from stefan_sweep.study.keys import OPEN_KEYS, STUDY_KEYS
 from stefan_sweep.study.study import Study
 
+CONFIG_IN_FOLDER = "config.yaml"
 MOST_CELLS = 1_000_000
 _STUDY_NAME = r"\w(?:[\w .+-]{0,78}[\w+-])?"
 _LONGEST_FILE_NAME = 255
+
+_STUDY_SCHEMA = object_schema(OPEN_KEYS) | {
+    "if": {"anyOf": [{"required": ["cases"]}, {"required": ["sample"]}]},
+    "else": {"required": [name for name, key in STUDY_KEYS.items() if key.required]},
+}
 
 CONFIG_KEYS = {
     "results": Key(TEXT, "The folder for results, relative to where the command is run."),
@@ -38,7 +48,7 @@ CONFIG_KEYS = {
             {
                 "type": "object",
                 "minProperties": 1,
-                "additionalProperties": object_schema(STUDY_KEYS),
+                "additionalProperties": _STUDY_SCHEMA,
             },
         ),
         "The studies, by name. `stefan-sweep init DIR` writes an example.",
@@ -66,6 +76,7 @@ class Config:
     studies: dict[str, Study]
     cluster: ClusterSettings
     given: Mapping[str, Any]
+    folder: Path
 
     @property
     def cells(self) -> dict[str, Cell]:
@@ -75,6 +86,17 @@ class Config:
             for cell in study.cells.values():
                 cells.setdefault(cell.id, cell)
         return cells
+
+
+def config_path(text: str) -> Path:
+    """A file, a folder made by `init`, or else a shipped config, which works in any folder."""
+    path = user_path(text)
+    if os.path.isfile(path / CONFIG_IN_FOLDER):  # noqa: PTH113 (Path's raises on a long name)
+        return path / CONFIG_IN_FOLDER
+    for shipped in CONFIGS.glob("*.yaml"):
+        if text in (shipped.stem, f"config/{shipped.name}") and not path.is_file():
+            return shipped
+    return path
 
 
 def load_config(*paths: Path, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -112,14 +134,14 @@ def read_config(given: Mapping[str, Any], folder: Path) -> Config:
         )
     for study in studies.values():
         with located(f"studies.{study.name}."):
-            study.check()
+            check_study(study)
             _check_beside(study, studies)
     block = values.get("cluster", {})
     if block.get("kind", "local") == "local":
         block = {"workers": max(s.values.get("workers", 1) for s in studies.values()), **block}
     with located("cluster."):
         cluster = read_cluster(block, folder)
-    return Config(_layout(values.get("results", "results")), studies, cluster, given)
+    return Config(_layout(values.get("results", "results")), studies, cluster, given, folder)
 
 
 def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
@@ -135,12 +157,16 @@ def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
 
 
 def _check_beside(study: Study, studies: Mapping[str, Study]) -> None:
-    able = [name for name, other in studies.items() if other.references and other is not study]
+    able = [name for name, other in studies.items() if other.has_rates and other is not study]
     for name in study.beside:
         if name not in able:
             raise InputError(
                 f"beside = {shown(name)} is not another study with a reference. "
                 f"Those here are: {', '.join(able) or 'none'}."
+            )
+        if varied := METHOD_KEYS.keys() & {*study.case_keys, *studies[name].case_keys}:
+            raise InputError(
+                f"beside compares methods, and the cases give {min(varied)}. Make it an axis."
             )
 
 

@@ -1,74 +1,164 @@
-"""A density in a study, where each numeric parameter given as a list is an axis."""
+"""The densities of a study: one whose numbers may be axes, or several that are known by name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
 from typing import Any
 
-from stefan_sweep.basics.errors import located
+from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.engines.request import PARAMETER_KEYS
-from stefan_sweep.inputs.values import (
-    Key,
-    check_names,
-    object_schema,
-    real,
-    sequence,
-    value_or_axis,
-)
-from stefan_sweep.model.densities.kinds import KINDS, find_kind
+from stefan_sweep.inputs.lists import is_list, number_kind, sequence, value_or_axis
+from stefan_sweep.inputs.values import Key, ValueType, check_names, object_schema, real
+from stefan_sweep.model.densities import Density, make_density
+from stefan_sweep.model.densities.from_files import LISTED_POINTS, POINTS
+from stefan_sweep.model.densities.from_python import is_python_density
+from stefan_sweep.model.densities.kinds import KINDS, depends_on_alpha, find_kind
 from stefan_sweep.model.densities.mixture import COMPONENTS, WEIGHT
 from stefan_sweep.model.densities.scipy_law import ScipyLaw
-from stefan_sweep.model.densities.text_form import describe_density
+from stefan_sweep.model.densities.text_form import as_text, describe_density
 
+Description = dict[str, Any]
 # A study's own axes, and the other names in its dataset and its tables.
 TAKEN_NAMES = (*PARAMETER_KEYS, "t", "x", "steps", "reference", "metric", "rate")
+SEVERAL = "several"
 
 
-def density_parameters(description: str | Mapping[str, Any]) -> dict[str, Any]:
-    """The numeric ones, with a list as a tuple. In a mixture they are `shape_1` and so on."""
-    found: dict[str, Any] = {}
-    _visit(description, found.setdefault)
-    return found
+@dataclass(frozen=True)
+class _Slot:
+    """Where a description takes a parameter's value."""
+
+    axis: str
 
 
-def at_point(description: str | Mapping[str, Any], point: Mapping[str, Any]) -> dict[str, Any]:
-    """The description with the point's value in place of each list."""
-    return _visit(description, lambda name, value: point[name] if type(value) is tuple else value)
+class Densities:
+    """`settings` has the numbers of one density, or `density` with the names of several.
+
+    A tuple is an axis. In a mixture the numbers are `shape_1` and so on.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.settings: dict[str, Any] = {}
+        self._forms: dict[str, Description] = {}
+        self._names: dict[str, str] = {}
+        self._made: dict[tuple[Any, ...], Density] = {}
+
+    def share(self, description: Description, of_cases: Mapping[str, Any]) -> None:
+        """Take one for all runs. The cases may give the numbers that it lacks."""
+        own = _top_parameters(description)
+        lacking = {own[k]: v for k, v in of_cases.items() if k in own and own[k] not in description}
+
+        def note(axis: str, value: Any) -> _Slot:
+            if axis not in own or own[axis] not in lacking:
+                self.settings[axis] = value
+            return _Slot(axis)
+
+        self._forms[""] = _visit(description | lacking, note)
+
+    def add(self, description: Description) -> tuple[str, ...]:
+        """Take one of several, and give its name. One with lists in it is several itself."""
+        if (typed := repr(description)) in self._names:
+            return (self._names[typed],)
+        inner = Densities(self.folder)
+        inner.share(description, {})
+        axes = {k: v if type(v) is tuple else (v,) for k, v in inner.settings.items()}
+        names = []
+        for values in product(*axes.values()):
+            plain = _filled(inner._forms[""], dict(zip(axes, values, strict=True)))
+            names.append(as_text(plain))
+            self._forms[names[-1]] = plain
+        if len(names) == 1:
+            self._names[typed] = names[0]
+        return tuple(names)
+
+    @property
+    def kind(self) -> str:
+        return self._forms[""]["kind"] if "" in self._forms else SEVERAL
+
+    def at(self, values: Mapping[str, Any]) -> Density:
+        """`values` has a run's alpha, and its value for each of the settings."""
+        form = self._forms[name := values.get("density", "")]
+        numbers = [(k, v) for k, v in values.items() if k not in PARAMETER_KEYS]
+        key = (name, *numbers, depends_on_alpha(form) and values["alpha"])
+        if key not in self._made:
+            self._made[key] = make_density(_filled(form, values), values["alpha"], self.folder)
+        return self._made[key]
 
 
-def _visit(
-    description: str | Mapping[str, Any], replace: Callable[[str, Any], Any]
-) -> dict[str, Any]:
+def parameter_names(given: Any) -> list[str]:
+    """Those that the cases of a study with this density may give."""
+    if not isinstance(given, Mapping):
+        return []
+    found = Densities(Path())
+    with suppress(InputError):  # it may lack some, and is refused later if the cases do too
+        found.share(dict(given), {})
+    return [*found.settings, *_top_parameters(given)]
+
+
+def _top_parameters(description: Mapping[str, Any]) -> dict[str, str]:
+    """The numeric keys of its kind, by the names of their axes."""
+    with located("density."):
+        density, parameters = find_kind(description)
+        keys = density.keys_for(parameters)
+    return {_axis(name, ""): name for name, key in keys.items() if _is_numeric(key)}
+
+
+def _axis(name: str, suffix: str) -> str:
+    return f"density_{name}" if name + suffix in TAKEN_NAMES else name + suffix
+
+
+def _filled(form: Description, values: Mapping[str, Any]) -> Description:
+    filled = {k: values[v.axis] if isinstance(v, _Slot) else v for k, v in form.items()}
+    if "components" in form:
+        filled["components"] = [_filled(part, values) for part in form["components"]]
+    return filled
+
+
+def _visit(description: Description, replace: Callable[[str, Any], Any]) -> Description:
     """A copy in which each numeric parameter is `replace(axis name, checked value)`."""
 
-    def copy(given: dict[str, Any], suffix: str) -> dict[str, Any]:
+    def copy(given: Description, suffix: str) -> Description:
         density, parameters = find_kind(given)
         keys = {**density.keys_for(parameters), **({"weight": WEIGHT} if suffix else {})}
         check_names(parameters, keys)
         result = dict(given)
         for name, value in parameters.items():
             if _is_numeric(keys[name]):
-                axis = f"density_{name}" if name + suffix in TAKEN_NAMES else name + suffix
-                result[name] = replace(axis, value_or_axis(keys[name].type).convert(name, value))
+                checked = value_or_axis(keys[name].type).convert(name, value)
+                result[name] = replace(_axis(name, suffix), checked)
             elif keys[name].type is COMPONENTS:
                 result[name] = []
                 for number, part in enumerate(COMPONENTS.convert(name, value), 1):
                     with located(f"{name}.{number}."):
                         result[name].append(copy(part, f"{suffix}_{number}"))
+            elif keys[name].type is POINTS:
+                result[name] = keys[name].type.convert(name, value).tolist()
         return result
 
-    whole = describe_density(description)
     with located("density."):
-        return copy(whole, "")
+        return copy(description, "")
 
 
 def _is_numeric(key: Key) -> bool:
-    return any(form.get("type") == "number" for form in key.type.schema.get("anyOf", ()))
+    return number_kind(key.type) == "number"
 
 
-def density_schema() -> dict[str, Any]:
-    """The JSON Schema of a density in a config."""
+def _described(key: str, value: Any) -> Description | tuple[Description, ...]:
+    if is_python_density(value) or not is_list(value):
+        return describe_density(value, key)
+    entries: Iterable[Any] = value
+    if not (found := [describe_density(v, f"{key}.{k}") for k, v in enumerate(entries, 1)]):
+        raise InputError(f"{key} = [] is empty. Give at least one density.")
+    return tuple(found)
+
+
+def _density_schema() -> dict[str, Any]:
     # Mixtures may hold mixtures, which a schema without references cannot follow to the end.
-    component = _schema({"weight": WEIGHT}, component={"type": ["string", "object"]})
-    return _schema({}, component)
+    loose = {"type": ["string", "object"]}
+    one = _schema({}, _schema({"weight": WEIGHT}, component=loose))
+    return {"anyOf": [*one["anyOf"], {"type": "array", "minItems": 1, "items": loose}]}
 
 
 def _schema(extra: Mapping[str, Key], component: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,4 +180,7 @@ def _schema(extra: Mapping[str, Key], component: Mapping[str, Any]) -> dict[str,
     unnamed = {name: key for name, key in ScipyLaw.keys.items() if name != "name"}
     by_name = form(law, unnamed) | {"additionalProperties": shape}
     text = {"type": "string", "description": "The text form, as in gamma:shape=1.5,scale=0.5."}
-    return {"anyOf": [text, *forms.values(), by_name]}
+    return {"anyOf": [text, *forms.values(), form({"const": "table"}, LISTED_POINTS), by_name]}
+
+
+DENSITIES = ValueType(_described, _density_schema())

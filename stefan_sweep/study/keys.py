@@ -5,23 +5,20 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.resources import PRINTED_RATES
-from stefan_sweep.engines import GRID, LIMIT
-from stefan_sweep.engines.request import PARAMETER_KEYS
-from stefan_sweep.inputs.values import (
-    FLAG,
-    TEXT,
-    Key,
-    ValueType,
-    choice,
-    each_once,
-    shown,
-    value_or_axis,
-    whole,
-)
-from stefan_sweep.model.densities import describe_density
+from stefan_sweep.engines import CRITICAL, GRID, LIMIT
+from stefan_sweep.engines.request import STUDY_PARAMETERS
+from stefan_sweep.inputs.lists import each_once, value_or_axis
+from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, real, shown, whole
 from stefan_sweep.model.simulation import STEPS
-from stefan_sweep.study.density_axes import density_schema
+from stefan_sweep.study.cases import CASES, SAMPLE
+from stefan_sweep.study.density_axes import DENSITIES
 from stefan_sweep.study.shock_axis import AS_GIVEN
+
+_ALPHAS = value_or_axis(REAL)
+
+
+def _alpha(key: str, value: Any) -> Any:
+    return value if isinstance(value, str) and value == CRITICAL else _ALPHAS.convert(key, value)
 
 
 def _reference(key: str, value: Any) -> str:
@@ -38,15 +35,22 @@ WORKERS = Key(whole(1, 10**4), "Spread each particle simulation over this many w
 STUDY_KEYS = {
     "title": Key(TEXT, "A heading for the study's tables, figures and part of the report."),
     "density": Key(
-        ValueType(lambda key, value: describe_density(value), density_schema()),
+        DENSITIES,
         "The density of the starting positions, such as {kind: gamma, shape: 1.5, scale: 0.5}.",
         required=True,
     ),
     **{
         name: key if key.takes_list else replace(key, type=value_or_axis(key.type))
-        for name, key in PARAMETER_KEYS.items()
+        for name, key in STUDY_PARAMETERS.items()
     },
-    "shock": replace(PARAMETER_KEYS["shock"], type=AS_GIVEN),
+    "alpha": replace(
+        STUDY_PARAMETERS["alpha"],
+        type=ValueType(_alpha, {"anyOf": [*_ALPHAS.schema["anyOf"], {"const": CRITICAL}]}),
+    ),
+    "shock": replace(STUDY_PARAMETERS["shock"], type=AS_GIVEN),
+    "cases": Key(CASES, "Rows of parameters that vary together, or the path of a file of them."),
+    "sample": Key(SAMPLE, "Cases drawn from intervals: {count: 200, alpha: [0.5, 2]}."),
+    "levels": Key(each_once(real(above=0, most=1)), "Losses whose times of arrival to record."),
     "reference": Key(
         each_once(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
         "What errors are measured against: a finer n, limit (the physical solution), "
@@ -62,3 +66,5 @@ STUDY_KEYS = {
     "workers": WORKERS,
     "chunk_size": CHUNK_SIZE,
 }
+# The cases may give the keys that are required.
+OPEN_KEYS = {name: replace(key, required=False) for name, key in STUDY_KEYS.items()}

@@ -4,20 +4,35 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.values import ValueType, sequence
+from stefan_sweep.inputs.lists import sequence
+from stefan_sweep.inputs.values import ValueType
 from stefan_sweep.model.shock import SHOCK, Shock, is_one_shock, make_shock
 
 # Files are read once the config's folder is known.
 AS_GIVEN = ValueType(lambda key, value: value, sequence(SHOCK).schema)
 
 
-def read_shocks(given: Any, folder: Path) -> tuple[str | tuple[str, ...], dict[str, Shock]]:
-    """The name, or an axis of names, and the shock of each name."""
-    is_one = is_one_shock(given)
-    named: dict[str, Shock] = {}
-    for number, each in enumerate([given] if is_one else given, 1):
-        shock = make_shock("shock" if is_one else f"shock.{number}", each, folder)
-        if shock in named.values():
-            raise InputError(f"shock lists the knots of {shock} more than once. Keep one.")
-        named[f"{shock} ({number})" if shock.name in named else shock.name] = shock
-    return next(iter(named)) if is_one else tuple(named), named
+class Shocks:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.named: dict[str, Shock] = {}
+        self._names: dict[Shock, str] = {}
+
+    def add(self, key: str, given: Any) -> str:
+        """Its name, which is that of an earlier one with the same knots."""
+        shock = make_shock(key, given, self.folder)
+        if shock not in self._names:
+            name = f"{shock} ({len(self.named) + 1})" if shock.name in self.named else shock.name
+            self._names[shock], self.named[name] = name, shock
+        return self._names[shock]
+
+    def read(self, given: Any) -> str | tuple[str, ...]:
+        """The name, or an axis of names."""
+        if is_one_shock(given):
+            return self.add("shock", given)
+        names: list[str] = []
+        for number, each in enumerate(given, 1):
+            if (name := self.add(f"shock.{number}", each)) in names:
+                raise InputError(f"shock lists the knots of {name} more than once. Keep one.")
+            names.append(name)
+        return tuple(names)

@@ -83,6 +83,7 @@ def published(results, studies):
         stages.gather(name)
         if study.references:
             stages.measure(name)
+        if study.has_rates:
             stages.fit(name)
         stages.publish(name)
     return {name: open_study(results, name).load() for name in config.studies}

@@ -42,7 +42,7 @@ rule publish:
     """Swap the finished dataset into its place."""
     input:
         rules.gather.output,
-        sweep.fitted,
+        sweep.analysed,
     output:
         touch(f"{sweep.stamp}/published"),
     log:

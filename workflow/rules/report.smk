@@ -1,3 +1,29 @@
+rule outcomes:
+    """Each run's outcomes, as CSV."""
+    input:
+        rules.publish.output,
+    output:
+        f"{sweep.results}{{study}}/outcomes.csv",
+    log:
+        f"{sweep.results}logs/{{study}}/outcomes.log",
+    localrule: True
+    run:
+        sweep.jobs.stage("outcomes", input, log, wildcards.study)
+
+
+rule statistics:
+    """Their statistics over scenarios and seeds, as CSV."""
+    input:
+        rules.publish.output,
+    output:
+        f"{sweep.results}{{study}}/statistics.csv",
+    log:
+        f"{sweep.results}logs/{{study}}/statistics.log",
+    localrule: True
+    run:
+        sweep.jobs.stage("statistics", input, log, wildcards.study)
+
+
 rule errors:
     """The errors, as CSV."""
     input:

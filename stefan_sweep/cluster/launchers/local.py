@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from stefan_sweep.basics.process import with_our_path
 from stefan_sweep.cluster.base import Room
 from stefan_sweep.cluster.launcher import Contact, LaunchError, Phase, Report, phase_after
 
@@ -66,9 +67,7 @@ class LocalLauncher(ProcessLauncher):
     start_remedy = "Check the installation, and that this machine has memory to spare."
 
     def __init__(self, contact: Contact, room: Room) -> None:
-        # A worker imports what we do, however that came to be on our path.
-        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        super().__init__(os.environ | {"PYTHONPATH": path})
+        super().__init__(with_our_path(os.environ))
         self._contact, self._room = contact, room
 
     def _command(self, name: str, log: Path) -> list[str]:

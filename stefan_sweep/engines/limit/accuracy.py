@@ -37,9 +37,18 @@ class Estimate:
         return max(leg.stage.seed_level for leg in self.solution.legs) / 2
 
 
-def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> Estimate:
+def _work(problem: Problem) -> float:
     knots = np.count_nonzero(problem.shock.times < problem.horizon) if problem.shock else 0
-    work = _WORK * min(1 + knots / 500, 20)
+    return _WORK * min(1 + int(knots) / 500, 20)
+
+
+def solve_quickly(problem: Problem, horizon: float) -> Solution:
+    """On the lowest rung, and so with no estimate of its error."""
+    return solve(problem, horizon, 0.0, Effort(*_LADDER[0], _work(problem)))
+
+
+def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> Estimate:
+    work = _work(problem)
 
     def attempt(rung: tuple[float, int]) -> Solution:
         return solve(problem, horizon, extent, Effort(*rung, work))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
-from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately
+from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately, solve_quickly
 from stefan_sweep.engines.limit.response import Units
 from stefan_sweep.engines.limit.solution import Solution
 from stefan_sweep.inputs.values import NON_NEGATIVE, label
@@ -57,6 +57,15 @@ def run(simulation: Simulation) -> Result:
             "soon to be timed. Its rows have the jump at that time."
         )
     return Result(*_rows(problem, estimate.solution), diagnostics=diagnostics)
+
+
+def jumps_by_horizon(problem: Problem, accurately: bool) -> bool | None:
+    """A jump at time zero counts. None if the solver gave up before it met one."""
+    if problem.initial_front > 0:
+        return True
+    time = _scaled_time(problem, problem.horizon)
+    found = solve_accurately(problem, time).solution if accurately else solve_quickly(problem, time)
+    return True if found.jump_times.size else False if found.complete else None
 
 
 def state_before(problem: Problem, t: float) -> LimitState:

@@ -1,6 +1,6 @@
 """Columns of numbers, from files as NumPy, pandas, R, MATLAB and spreadsheets save them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,12 +61,23 @@ def read_columns(
     return parse_once(path, LIMIT_BYTES, _parse, tuple(wanted), decimal, sheet)
 
 
-def read_grid(data: bytes, wanted: int, decimal: str | None, sheet: str | None) -> Grid:
-    """The cells of a file with `wanted` columns of numbers. Its content tells its format."""
+def read_grid(
+    data: bytes,
+    wanted: int,
+    decimal: str | None,
+    sheet: str | None,
+    header_of: Collection[str] = (),
+) -> Grid:
+    """The cells of a file with `wanted` columns of numbers, or with a `header_of` known names.
+
+    Its content tells its format.
+    """
     if data.startswith(sheet_grid.SIGNATURE):
         return sheet_grid.sheet_grid(data, sheet)
-    is_array = data.startswith(array_grid.SIGNATURE)
-    grid = array_grid.array_grid(data) if is_array else TextGrid(decode(data), wanted, decimal)
+    if data.startswith(array_grid.SIGNATURE):
+        grid = array_grid.array_grid(data)
+    else:
+        grid = TextGrid(decode(data), wanted, decimal, header_of)
     if sheet is not None:
         raise InputError(f"is no workbook, and has no sheet {shown(sheet)}. Remove the key sheet.")
     return grid

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -96,6 +96,22 @@ def find_dialect(lines: Sequence[Line], wanted: int, decimal: str | None) -> Dia
             return Dialect(",")
     # With no separator at all, any will do that leaves a header's words together.
     return Dialect(None if most_have(r"\S +\S") else ";")
+
+
+def dialect_of_header(lines: Sequence[str], names: Collection[str]) -> Dialect:
+    """The one that finds the most of the names, which are in lower case, on one of the lines."""
+
+    def found(dialect: Dialect) -> tuple[int, int]:
+        counts = [sum(cell.casefold() in names for cell in dialect.trimmed(t)) for t in lines]
+        return max(counts, default=0), sum(counts)
+
+    # For a single column the first wins, and leaves decimal commas whole.
+    dialect = max(map(Dialect, [";", "|", ",", "\t", None]), key=found)
+    is_padded = dialect.separator == "\t" and any(
+        "\t\t" in text.strip() and sum(c.casefold() in names for c in text.split()) > 1
+        for text in lines
+    )
+    return Dialect(None) if is_padded else dialect
 
 
 def _commas_are_decimal(lines: Sequence[Line], voters: list[str], decimal: str | None) -> bool:

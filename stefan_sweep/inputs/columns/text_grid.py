@@ -3,10 +3,10 @@
 import csv
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.columns.dialect import COMMENT, MISSING, find_dialect
+from stefan_sweep.inputs.columns.dialect import COMMENT, MISSING, dialect_of_header, find_dialect
 from stefan_sweep.inputs.columns.grid import (
     MOST_CELLS,
     MOST_ROWS,
@@ -26,11 +26,17 @@ END_OF_LINE_COMMENT = re.compile(r'\s#[^"]*$')
 class TextGrid(Grid):
     places = Places("line")
 
-    def __init__(self, text: str, wanted: int, decimal: str | None) -> None:
+    def __init__(
+        self, text: str, wanted: int, decimal: str | None, header_of: Collection[str] = ()
+    ) -> None:
         self.numbers, self._lines, self._comments = _content(text)
         self._refuse_long_lines_among_many()
         sample = [(self.numbers[i], self._lines[i][:LONG_LINE]) for i in self.sampled()]
-        self._dialect = find_dialect(sample, wanted, decimal)
+        if header_of:
+            top = [line for _, line in sample[:MOST_TURNED_ROWS]]
+            self._dialect = dialect_of_header([*top, *self._comments.values()], header_of)
+        else:
+            self._dialect = find_dialect(sample, wanted, decimal)
         self._decimal = decimal
         self.splits_words = self._dialect.separator is None
         if len(self) <= MOST_TURNED_ROWS:

@@ -1,7 +1,8 @@
-"""Densities read from a file: a table of points, or observed positions."""
+"""Densities from data: a table of points, or a file of observed positions."""
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,9 +13,22 @@ import numpy as np
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
 from stefan_sweep.inputs.columns import Columns, read_columns
 from stefan_sweep.inputs.columns.dialect import DECIMAL_MARKS
+from stefan_sweep.inputs.columns.grid import Places
 from stefan_sweep.inputs.columns.wanted import Wanted
+from stefan_sweep.inputs.commas import check_commas
+from stefan_sweep.inputs.lists import is_list
 from stefan_sweep.inputs.paths import expanded_path
-from stefan_sweep.inputs.values import FLAG, POSITIVE, TEXT, Key, choice, label
+from stefan_sweep.inputs.values import (
+    FLAG,
+    NON_NEGATIVE,
+    POSITIVE,
+    TEXT,
+    Key,
+    ValueType,
+    choice,
+    label,
+    shown,
+)
 from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear, running_mass
 
@@ -25,15 +39,31 @@ NAME_OR_NUMBER = replace(TEXT, schema={"type": ["string", "integer"]})
 PATH = Key(TEXT, "The file. In a config it is relative to that config.", required=True)
 DECIMAL = Key(choice(DECIMAL_MARKS), "The decimal mark, if the file leaves it in doubt.")
 SHEET = Key(NAME_OR_NUMBER, "The name or number of a workbook's sheet, if several hold numbers.")
+NORMALISE = Key(FLAG, "Scale any mass to 1. Without it, the mass must be close to 1.")
 NAMES_OF_X = ("x", "position", "distance")
 NAMES_OF_DENSITY = ("density", "pdf", "f", "fx", "y")
+
+
+def _points(key: str, value: Any) -> Floats:
+    if not is_list(value):
+        raise InputError(f"{key} = {shown(value)} is not a list. Write it as [0, 0.5, 2].")
+    check_commas(key, value, NON_NEGATIVE.convert)
+    return np.array([NON_NEGATIVE.convert(f"{key}[{k}]", each) for k, each in enumerate(value)])
+
+
+POINTS = ValueType(_points, {"type": "array", "minItems": 2, "items": NON_NEGATIVE.schema})
+LISTED_POINTS = {
+    "x": Key(POINTS, "In place of a file: the points' positions.", required=True),
+    "density": Key(POINTS, "The density at each of them.", required=True),
+    "normalise": NORMALISE,
+}
 
 
 class Tabulated(PiecewiseLinear):
     kind = "table"
     keys: ClassVar = {
         "path": PATH,
-        "normalise": Key(FLAG, "Scale any mass to 1. Without it, the mass must be close to 1."),
+        "normalise": NORMALISE,
         "x_column": Key(
             NAME_OR_NUMBER, "The name or number of the column of x, if it is in doubt."
         ),
@@ -45,24 +75,33 @@ class Tabulated(PiecewiseLinear):
     }
 
     @classmethod
+    def keys_for(cls, given: Mapping[str, Any]) -> Mapping[str, Key]:
+        return LISTED_POINTS if "x" in given and "path" not in given else cls.keys
+
+    @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> "Tabulated":
-        wanted = [
-            Wanted("x", NAMES_OF_X, "x_column", values.get("x_column")),
-            Wanted(
-                "the density", NAMES_OF_DENSITY, "column", values.get("column"), is_density=True
-            ),
-        ]
-        path, columns = _read(values, folder, wanted)
-        with located(f"path: {path} "):
+        if "path" in values:
+            wanted = [
+                Wanted("x", NAMES_OF_X, "x_column", values.get("x_column")),
+                Wanted(
+                    "the density", NAMES_OF_DENSITY, "column", values.get("column"), is_density=True
+                ),
+            ]
+            path, columns = _read(values, folder, wanted)
+            name, place = str(path), f"path: {path} "
+        else:
+            columns = _listed(values["x"], values["density"])
+            name, place = "The density", "x: the table "
+        with located(place):
             table, mass = _table(columns)
         if values.get("normalise") or abs(mass - 1) <= ROUNDING_OF_MASS:
             return table
         if abs(mass - 1) > CLOSE_TO_UNIT_MASS + ROUNDING_OF_MASS:
             raise InputError(
-                f"path: {path} has mass {mass:.6g}, not within {CLOSE_TO_UNIT_MASS:.0%} of 1. "
+                f"{place}has mass {mass:.6g}, not within {CLOSE_TO_UNIT_MASS:.0%} of 1. "
                 "Check that its columns are x and the density, or set normalise to true."
             )
-        _notify(f"{path} has mass {mass:.10g}, and was normalised to mass 1.")
+        _notify(f"{name} has mass {mass:.10g}, and was normalised to mass 1.")
         return table
 
 
@@ -97,6 +136,14 @@ def _read(values: dict[str, Any], folder: Path, wanted: list[Wanted]) -> tuple[P
     for notice in columns.notices:
         _notify(f"{path} {notice}")
     return path, columns
+
+
+def _listed(x: Floats, heights: Floats) -> Columns:
+    if len(x) != len(heights):
+        raise InputError(
+            f"x has {len(x):,} values, and density has {len(heights):,}. Give one for each x."
+        )
+    return Columns(np.column_stack([x, heights]), np.arange(len(x)), Places("at index"), ())
 
 
 @lru_cache(maxsize=32)

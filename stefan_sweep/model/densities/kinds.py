@@ -19,9 +19,7 @@ KINDS: dict[str, type[Density]] = {
 }
 
 
-def make_density(
-    description: str | Mapping[str, Any], alpha: float, folder: Path = Path()
-) -> Density:
+def make_density(description: Any, alpha: float, folder: Path = Path()) -> Density:
     """The density that a description names. Its paths are relative to `folder`."""
     given = describe_density(description)
     with located("density."):
@@ -40,6 +38,12 @@ def build_density(given: Mapping[str, Any], alpha: float, folder: Path) -> Densi
             weights.append(WEIGHT.type.convert("weight", part.pop("weight")) if weighted else None)
             densities.append(build_density(part, alpha, folder))
     return Mixture.of(weights, densities)
+
+
+def depends_on_alpha(description: Any) -> bool:
+    given = describe_density(description)
+    parts = given.get("components", ()) if given.get("kind") == Mixture.kind else ()
+    return given.get("kind") == Monomial.kind or any(map(depends_on_alpha, parts))
 
 
 def find_kind(given: Mapping[str, Any]) -> tuple[type[Density], dict[str, Any]]:

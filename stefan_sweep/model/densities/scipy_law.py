@@ -46,7 +46,7 @@ def continuous_laws() -> dict[str, Any]:
     return {name: law for name, law in members if isinstance(law, scipy.stats.rv_continuous)}
 
 
-def _shape_names(name: str) -> list[str]:
+def shape_names(name: str) -> list[str]:
     return (continuous_laws()[name].shapes or "").replace(",", " ").split()
 
 
@@ -89,7 +89,7 @@ class ScipyLaw(Density):
                 f"{suggestion(name, continuous_laws())} Use one such as lognorm or weibull_min."
             )
         shape = Key(real(), f"A shape parameter of scipy.stats.{name}.", required=True)
-        return dict.fromkeys(_shape_names(name), shape) | cls.keys
+        return dict.fromkeys(shape_names(name), shape) | cls.keys
 
     @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> Self:
@@ -99,7 +99,7 @@ class ScipyLaw(Density):
                 f"kind = {name} takes SciPy milliseconds for each value, and a run needs millions. "
                 "Save some values of its density to a file, and use table:path=FILE."
             )
-        shapes = {shape: values[shape] for shape in _shape_names(name)}
+        shapes = {shape: values[shape] for shape in shape_names(name)}
         law = cls(name, tuple(shapes.values()), values.get("loc", 0.0), values.get("scale", 1.0))
         low = law._call("support")[0]
         if np.isnan(low):

@@ -1,11 +1,14 @@
 """Densities written on one line, as in `gamma:shape=2,scale=0.5`."""
 
+import hashlib
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.commas import TypedList
-from stefan_sweep.inputs.values import mapping, shown
+from stefan_sweep.inputs.values import label, mapping, shown
+from stefan_sweep.model.densities.from_python import describe_python, is_python_density
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 WEIGHTED = re.compile(rf"\s*({NUMBER})\s*\*(.*)", re.DOTALL)
@@ -18,12 +21,31 @@ ASSIGNMENT = re.compile(r"\s*([A-Za-z_]\w*)\s*=(.*)", re.DOTALL)
 
 def describe_density(description: Any, key: str = "density") -> dict[str, Any]:
     """The config's form of a description: `gamma:shape=2` becomes {kind: gamma, shape: "2"}."""
+    if is_python_density(description):
+        return describe_python(key, description)
     if not isinstance(description, str):
         return dict(mapping(key, description, "{kind: gamma, shape: 1.5, scale: 0.5}"))
     terms = _split(description, PLUS)
     if len(terms) > 1:
         return {"kind": "mixture", "components": [_term(key, term) for term in terms]}
     return _term(key, description)
+
+
+def as_text(description: Mapping[str, Any]) -> str:
+    """A name for it. That is its text form, unless it lists points or nests mixtures."""
+    if description["kind"] == "mixture":
+        parts = [describe_density(part) for part in description["components"]]
+        return "+".join(f"({as_text(p)})" if p["kind"] == "mixture" else as_text(p) for p in parts)
+    keys = {name: value for name, value in description.items() if name not in ("kind", "weight")}
+    if description["kind"] == "table" and "x" in keys:
+        points = [[float(each) for each in keys.get(name, ())] for name in ("x", "density")]
+        keys = {
+            "points": len(points[0]),
+            "id": hashlib.sha256(str(points).encode()).hexdigest()[:6],
+        }
+    weight = f"{label(description['weight'])}*" if "weight" in description else ""
+    settings = ",".join(f"{name}={label(value)}" for name, value in keys.items())
+    return f"{weight}{description['kind']}{':' * bool(settings)}{settings}"
 
 
 def _split(text: str, separator: str) -> list[str]:

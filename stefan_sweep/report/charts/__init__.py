@@ -8,11 +8,13 @@ from stefan_sweep.report.charts.local_rates import local_rate_chart
 from stefan_sweep.report.charts.loss import loss_chart
 from stefan_sweep.report.charts.model import Chart, Medium
 from stefan_sweep.report.charts.noise import noise_chart
+from stefan_sweep.report.charts.outcomes import outcome_chart
 from stefan_sweep.report.charts.temperature import temperature_chart
 from stefan_sweep.report.view import StudyView
 
 CHARTS: dict[str, Callable[[StudyView, Medium], Chart]] = {
     "loss": loss_chart,
+    "outcomes": outcome_chart,
     "errors": error_chart,
     "local_rates": local_rate_chart,
     "cost": cost_chart,

@@ -11,7 +11,7 @@ from stefan_sweep.report.wording import significant
 
 
 def bound_chart(study: StudyView, medium: Medium) -> Chart:
-    cases, left_out = parts.first_points(study, study.case_axes, medium.most_panels)
+    cases, left_out = parts.some_points(study, study.case_axes, medium.most_panels)
     verdicts = [
         [theorem.verdict(study, {**case, "n": mesh}) for mesh in study.coarse_to_fine]
         for case in cases

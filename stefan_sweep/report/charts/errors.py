@@ -68,7 +68,7 @@ def error_chart(study: StudyView, medium: Medium) -> Chart:
         and columns == study.count(axes[1:]) < study.count(axes) <= medium.most_panels
     )
     most = medium.most_panels // (1 if folded or medium.has_pickers else len(study.metrics))
-    cases, left_out = parts.first_points(study, axes, most)
+    cases, left_out = parts.some_points(study, axes, most)
     if folded:
         panels = [_error_panel(study, case, methods, "sup") for case in cases]
         panels += [
@@ -126,7 +126,7 @@ def _column_panel(study: StudyView, row_axis: str, column: Index, metric: str) -
 def cost_chart(study: StudyView, medium: Medium) -> Chart:
     reference = LIMIT if LIMIT in study.references else study.step_references[0]
     most = medium.most_panels // (2 * len(study.metrics))
-    problems, left_out = parts.first_points(study, study.problem_axes, most, "problems")
+    problems, left_out = parts.some_points(study, study.problem_axes, most, "problems")
     panels, notes = [], [f"Errors {against(reference)}, by what they cost.", left_out]
     for problem, metric in product(problems, study.metrics):
         by_steps, by_time = [], []

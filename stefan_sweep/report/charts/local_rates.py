@@ -9,6 +9,7 @@ from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
+from stefan_sweep.report.naming import evenly
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import fraction, setting
 
@@ -18,7 +19,7 @@ _MOST_METHODS = 8
 
 
 def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
-    build = _against_conjecture if study.conjectured({}) else _by_method
+    build = _against_conjecture if study.conjectured({}) and "case" not in study else _by_method
     rows, notes = build(study, medium)
     if repeats := study.describe_repeats():
         notes.append(f"Each is a mean over {repeats}.")
@@ -43,7 +44,7 @@ def _rates(study: StudyView, index: Index, metric: str, style: Style, line: Inde
 def _by_method(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], list[str]]:
     shared = study.count(study.method_axes) <= _MOST_METHODS
     axes = study.problem_axes if shared else study.case_axes
-    cases, left_out = parts.first_points(study, axes, medium.most_panels // len(study.metrics))
+    cases, left_out = parts.some_points(study, axes, medium.most_panels // len(study.metrics))
     methods = list(study.points(study.method_axes if shared else []))
     panels = []
     for case in cases:
@@ -61,9 +62,9 @@ def _by_method(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], lis
 
 def _against_conjecture(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], list[str]]:
     axes = [axis for axis in study.case_axes if axis != "a"]
-    cases, left_out = parts.first_points(study, axes, medium.most_panels)
+    cases, left_out = parts.some_points(study, axes, medium.most_panels)
     powers = list(study.points(["a"] if "a" in study.axes else []))
-    shown = parts.evenly(sorted(powers, key=lambda at: study.pick("a", at)), _MOST_POWERS)
+    shown = evenly(sorted(powers, key=lambda at: study.pick("a", at)), _MOST_POWERS)
     pairs = [_settling(study, case, shown) for case in cases]
     notes = ["Dashed lines are the conjectured 1/(2(a+1)).", left_out]
     if len(shown) < len(powers):

@@ -8,8 +8,21 @@ from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.report.charts import parts, styles
-from stefan_sweep.report.charts.model import Axis, Chart, Labels, Medium, Panel, Series, Style
+from stefan_sweep.report.charts.families import Family
+from stefan_sweep.report.charts.model import (
+    PAPER,
+    Axis,
+    Chart,
+    Labels,
+    Medium,
+    Panel,
+    Series,
+    Style,
+)
+from stefan_sweep.report.charts.roles import Wishes
 from stefan_sweep.report.charts.thinning import thinned
+from stefan_sweep.report.naming import evenly
+from stefan_sweep.report.products import LONG_AXIS, MANY_REPEATS
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import joined
 
@@ -18,6 +31,7 @@ _FINE = Style(styles.VERMILION, width=0.9)
 _LIMIT = Style(styles.INK, "dash", width=0.9)
 _JUMP = Style(styles.INK, "none", "circle")
 _MOST_MESHES = 8
+_MOST_FAMILIES = 8
 _MOST_PICKABLE_MESHES = 16
 _MOST_PICKABLE_RUNS = 24
 # Shared among all curves of a chart, so that its size does not grow with the study.
@@ -39,12 +53,16 @@ class _Line:
 
 
 def loss_chart(study: StudyView, medium: Medium) -> Chart:
+    sizes = [study.count([axis]) for axis in study.case_axes]
+    is_long = max(sizes, default=0) >= LONG_AXIS or study.count(study.case_axes) > PAPER.most_panels
+    if is_long or study.count(study.repeats) >= MANY_REPEATS or not study.has_scheme:
+        return _family(study, medium)
     axes = study.case_axes
     if medium.has_pickers and study.count([*axes, *study.repeats]) <= _MOST_PICKABLE_RUNS:
         axes = [*axes, *study.repeats]
-    cases, left_out = parts.first_points(study, axes, medium.most_panels)
+    cases, left_out = parts.some_points(study, axes, medium.most_panels)
     most_meshes = _MOST_PICKABLE_MESHES if medium.has_pickers else _MOST_MESHES
-    meshes = parts.evenly(study.coarse_to_fine, most_meshes)
+    meshes = evenly(study.coarse_to_fine, most_meshes)
     levels = min(max(_LEVELS_IN_ALL // (len(cases) * (len(meshes) + 2)), 100), 1000)
 
     lines = [_lines(study, {**study.first_repeat, **case}, meshes) for case in cases]
@@ -67,12 +85,26 @@ def loss_chart(study: StudyView, medium: Medium) -> Chart:
     return Chart("Loss", rows, notes)
 
 
+def _family(study: StudyView, medium: Medium) -> Chart:
+    """With too many runs for a panel each, only the finest mesh is shown."""
+    has_fans = study.count(study.repeats) >= MANY_REPEATS
+    axes, fixed = study.case_axes + study.repeats * has_fans, study.finest | study.first_repeat
+    family = Family(study, "loss" if study.has_scheme else "limit_loss", axes, fixed, Wishes())
+    panels = family.panels(min(medium.most_panels, _MOST_FAMILIES))
+    notes = [f"The loss L over time{study.describe_finest()}.", *family.notes]
+    if study.describe_repeats() and not has_fans:
+        notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
+    return Chart("Loss", parts.in_pairs(panels), notes)
+
+
 def _lines(study: StudyView, case: Index, meshes: list[int]) -> list[_Line]:
     lines = []
     for rank, mesh in enumerate(meshes):
-        at = {study.mesh: mesh}
+        at = study.on_mesh(mesh)
         style = styles.of_rank(rank, len(meshes))
-        lines.append(_Line(study.run({**case, **at}), style, study.describe(at), study.labels(at)))
+        lines.append(
+            _Line(study.run({**case, **at}), style, study.describe(at) or "run", study.labels(at))
+        )
     if fine := [name for name in study.references if name.isdigit()]:
         finest = max(fine, key=int)
         lines.append(_Line(study.reference(finest, case), _FINE, f"reference, n = {finest}", {}))
@@ -106,7 +138,7 @@ def _close_up(
     horizon = float(study.pick("horizon", case))
     # The first method sets the window for all, so that their panels can be compared.
     first = {**case, **dict.fromkeys([*study.method_axes, *study.repeats], 0)}
-    run = study.run({**first, study.mesh: meshes[len(meshes) * 2 // 3]})
+    run = study.run(first | study.on_mesh(meshes[len(meshes) * 2 // 3]))
     halfway = run.t[np.searchsorted(run.loss[:-1], (foot + top) / 2)]
     delay = max(abs(halfway - time), 1e-3 * time)
     start, end = max(time - delay, 0), min(time + 2.5 * delay, horizon)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Series:
 
     `spread` holds the lowest and highest seed, and `hollow` marks the points not to be trusted.
     `end_label` stands at the line's right end. `where` lets a picker single the series out.
+    `shades` colour its points, by the panel's scale.
     """
 
     x: Floats
@@ -50,6 +51,18 @@ class Series:
     spread: tuple[Floats, Floats] | None = None
     hollow: Sequence[bool] = ()
     where: Labels = field(default_factory=dict)
+    shades: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """A map. Its `values` have a row for each y, and are coloured by the panel's scale."""
+
+    x: Floats
+    y: Floats
+    x_edges: Floats
+    y_edges: Floats
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,14 @@ class Axis:
         values = np.asarray(values, dtype=float)
         return np.where(np.isfinite(values) & ((values > 0) | (not self.log)), values, np.nan)
 
+    def share(self, values: Any) -> Floats:
+        """How far between its limits they are. On a logarithmic scale, 0 is at the lower."""
+        assert self.limits
+        least = self.limits[0] if self.log else 0
+        values, limits = self.drawable(np.where(values == 0, least, values)), np.array(self.limits)
+        values, (low, high) = (np.log(values), np.log(limits)) if self.log else (values, limits)
+        return (values - low) / (high - low)
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -76,6 +97,8 @@ class Panel:
     series: list[Series]
     where: Labels = field(default_factory=dict)
     note: str = ""
+    colours: Axis | None = None
+    tiles: Tiles | None = None
 
     def shows(self, series: Series) -> bool:
         """Whether any of its points has a place on the axes."""

@@ -7,6 +7,7 @@ import numpy as np
 from stefan_sweep.engines import GRID
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel
+from stefan_sweep.report.naming import evenly
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import BENT_IN_PARTICLES, UNRELIABLE, decimals
 
@@ -16,7 +17,7 @@ _MOST_BANDS = 2
 
 def noise_chart(study: StudyView, medium: Medium) -> Chart:
     axes = [axis for axis in study.case_axes if axis != "particles"]
-    cases, left_out = parts.first_points(study, axes, _MOST_LINES)
+    cases, left_out = parts.some_points(study, axes, _MOST_LINES)
     largest = study.largest_population()
     constants = []
     for number, case in enumerate(cases):
@@ -30,7 +31,7 @@ def noise_chart(study: StudyView, medium: Medium) -> Chart:
     growth = Panel(study.describe(largest), parts.step_axis(study), y, constants)
     meshes = study.coarse_to_fine
     if len(cases) == 1:
-        lines = [{**cases[0], study.mesh: mesh} for mesh in parts.evenly(meshes, _MOST_LINES)]
+        lines = [{**cases[0], study.mesh: mesh} for mesh in evenly(meshes, _MOST_LINES)]
         laws = [_law(study, {}, lines)]
     else:
         finest_first = meshes[::-1][: medium.most_panels if medium.has_pickers else 1]

@@ -1,8 +1,7 @@
 """What the charts share: choosing and arranging panels, and the common kinds of series."""
 
 from collections.abc import Sequence
-from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,23 +10,16 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
 from stefan_sweep.report.view import StudyView
 
-Item = TypeVar("Item")
 _MOST_COLUMNS = 4
 
 
-def first_points(
+def some_points(
     study: StudyView, axes: Sequence[str], most: int, what: str = "cases"
 ) -> tuple[list[Index], str]:
     """The points over the axes that there is room for, and a note if some are left out."""
-    total = study.count(axes)
-    note = f"Only the first {most} of {total:,} {what} are shown." if total > most else ""
-    return list(islice(study.points(axes), most)), note
-
-
-def evenly(items: Sequence[Item], most: int) -> list[Item]:
-    """At most so many, from the first to the last."""
-    places = np.linspace(0, len(items) - 1, min(most, len(items)))
-    return [items[round(place)] for place in places]
+    points, total = study.spread_points(axes, most), study.count(axes)
+    note = f"Of the {total:,} {what}, {len(points)} are shown, spread evenly."
+    return points, note * (len(points) < total)
 
 
 def columns_for(study: StudyView, axes: Sequence[str]) -> int:

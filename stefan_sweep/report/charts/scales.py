@@ -7,6 +7,7 @@ import numpy as np
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel
 from stefan_sweep.report.matplotlib_import import importing_matplotlib
+from stefan_sweep.report.wording import exact
 
 with importing_matplotlib():
     from matplotlib.ticker import MaxNLocator
@@ -16,10 +17,14 @@ _MARGIN = 0.05
 
 
 def x_span(panel: Panel) -> Span:
+    if panel.tiles:
+        return panel.tiles.x_edges[0], panel.tiles.x_edges[-1]
     return _span(panel.x, [series.x for series in panel.series])
 
 
 def y_span(panel: Panel) -> Span:
+    if panel.tiles:
+        return panel.tiles.y_edges[0], panel.tiles.y_edges[-1]
     return _span(panel.y, [y for one in panel.series for y in (one.y, *(one.spread or ()))])
 
 
@@ -60,6 +65,12 @@ def ticks(axis: Axis, span: Span, most: int) -> list[float]:
     rounded = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     found = [float(f"{tick:.12g}") for tick in rounded if low <= tick <= high]
     return found[:: 1 if len(found) <= most else 2]
+
+
+def colour_ticks(scale: Axis) -> dict[float, str]:
+    """The text at each share of a colour scale."""
+    assert scale.limits
+    return {float(scale.share(np.array(t))): exact(t) for t in ticks(scale, scale.limits, 6)}
 
 
 def _apart(values: list[float], span: Span, most: int) -> list[float]:

@@ -1,59 +1,71 @@
-"""A quick picture of a query: a line for each combination of the axes that vary."""
+"""The picture of a query. It is chosen as a study's figures are."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.datasets.variables import CURVES, VARIABLES
-from stefan_sweep.engines.request import REPEATS
-from stefan_sweep.report.charts import styles
-from stefan_sweep.report.charts.model import Axis, Chart, Panel, Series, Style
-from stefan_sweep.report.wording import joined, setting
+from stefan_sweep.datasets.curves import StudyCurves
+from stefan_sweep.datasets.selection import Selection
+from stefan_sweep.datasets.variables import VARIABLES
+from stefan_sweep.report.charts import parts
+from stefan_sweep.report.charts.families import Family
+from stefan_sweep.report.charts.model import PAPER, Chart, Panel
+from stefan_sweep.report.charts.quantities import Quantity, quantity_panels
+from stefan_sweep.report.charts.roles import Wishes
+from stefan_sweep.report.naming import Naming
+from stefan_sweep.report.wording import VARIABLE
 
-_SIZES = ("n", "tolerance", "particles")
-_MOST_LINES, _MOST_IN_LEGEND = 200, 20
+# These are powers of the number of steps or of particles.
+_FALLING = ("error", "noise", "seconds", "steps", "bound", "window_error")
 
 
-def selection_chart(rows: Rows, variables: Sequence[str]) -> Chart:
-    columns = {name: [row[k] for row in rows.values] for k, name in enumerate(rows.columns)}
-    axes = [name for name in columns if name not in variables]
-    if not (varying := [axis for axis in axes if len(set(columns[axis])) > 1]):
-        raise InputError("--plot needs two or more values, along some axis. Select more.")
-    numeric = [
-        axis for axis in varying if not isinstance(columns[axis][0], str) and axis not in REPEATS
+def selection_chart(selection: Selection, wishes: Wishes) -> Chart:
+    when, study = selection.when, selection.study
+    if when and any(":" in part for part in when.parts):
+        panels, notes = _curves(selection, wishes)
+    else:
+        panels, notes = _quantities(selection, wishes)
+    picked = Naming(study).describe({axis: 0 for axis in selection.axes if study.sizes[axis] == 1})
+    picked = ", ".join(filter(None, [picked, str(when) if when and when.text != ":" else ""]))
+    notes = [f"For {picked}." if picked else "", *notes]
+    return Chart("", parts.in_pairs(panels), notes)
+
+
+def _curves(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str]]:
+    when = selection.when
+    assert when
+    if wishes.x not in (None, "t"):
+        raise InputError(f"--x = {wishes.x} needs single times of the curve. Add one, as in t=0.5.")
+    ends = [when.ends(part if ":" in part else f"{part}:{part}") for part in when.parts]
+    window = float(np.min(ends)), float(np.max(ends))
+    reader, panels, notes = StudyCurves(selection.study), [], []
+    for name in selection.names:
+        family = Family(reader, name, selection.axes, {}, replace(wishes, x=None), window)
+        panels += family.panels(PAPER.most_panels // len(selection.names))
+        notes += family.notes
+    return panels, notes
+
+
+def _quantities(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str]]:
+    names, jumps = selection.names, selection.study.get("first_jump_t")
+    arrays = [selection.array(name).astype(float) for name in names]
+    if jumps is not None and not set(jumps.dims) <= set(arrays[0].dims):
+        jumps = None
+
+    def quantity(values: xr.DataArray, name: str, label: str = "") -> Quantity:
+        falls = name.startswith(_FALLING)
+        return Quantity(values, label or VARIABLES[name].title or name, None, jumps, falls)
+
+    most = PAPER.most_panels // len(names)
+    drawn = [
+        quantity_panels(quantity(*pair), wishes, most) for pair in zip(arrays, names, strict=True)
     ]
-    along = next(axis for axis in ("x", "t", *_SIZES, *numeric, *varying) if axis in varying)
-    names = list(dict.fromkeys(columns[along])) if isinstance(columns[along][0], str) else []
-    x = np.array([names.index(name) for name in columns[along]] if names else columns[along])
-    others, lines = [axis for axis in varying if axis != along], defaultdict(list)
-    for row in range(len(x)):
-        lines[_point(columns, others, row)].append(row)
-    for members in lines.values():
-        members.sort(key=x.__getitem__)
-    if len(lines) > _MOST_LINES:
-        raise InputError(
-            f"--plot would draw {len(lines):,} lines, and takes {_MOST_LINES}. "
-            f"Select values of {', '.join(others)}."
-        )
-    series: list[Series] = []
-    for name in variables:
-        for point, members in lines.items():
-            kind = styles.of_kind(len(series))
-            style = Style(kind.colour, kind.dash) if along in ("t", "x") else kind
-            label = joined(name * (len(variables) > 1), point) * (len(lines) <= _MOST_IN_LEGEND)
-            stepped = along == "t" and name in CURVES and not VARIABLES[name].linear
-            y = np.array([columns[name][row] for row in members], float)
-            series.append(Series(x[members], y, style, label, stepped=stepped))
-    log = along in _SIZES
-    falls = log and "rate" not in variables[0] and all((one.y > 0).all() for one in series)
-    across = Axis(along, log, ticks=sorted(set(x)) if log or names else (), names=names)
-    title = _point(columns, [axis for axis in axes if axis not in varying], 0)
-    return Chart("", [[Panel(title, across, Axis(", ".join(variables), falls), series)]], [])
-
-
-def _point(columns: dict[str, list[Any]], axes: Sequence[str], row: int) -> str:
-    return joined(*(setting(axis, columns[axis][row]) for axis in axes))
+    # Such as a rate and its ends, which share their lines' panel if the colours are free.
+    are_akin = len(names) > 1 and all(name.startswith(names[0]) for name in names)
+    if are_akin and not wishes.hue and not any(panel.colours for panel in drawn[0][0]):
+        together = xr.concat(arrays, VARIABLE, coords="minimal", compat="override")
+        together = together.assign_coords({VARIABLE: np.array(names, object)})
+        drawn = [quantity_panels(quantity(together, names[0]), wishes, PAPER.most_panels)]
+    return [one for panels, _ in drawn for one in panels], [n for _, told in drawn for n in told]

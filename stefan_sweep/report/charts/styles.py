@@ -1,5 +1,8 @@
 """Colours that colour-blind readers can tell apart, backed by markers and dashes."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from stefan_sweep.report.charts.model import Dash, Style
@@ -26,7 +29,14 @@ def of_rank(rank: int, count: int, marked: bool = False) -> Style:
     """For things in order, from light to dark."""
     share = rank / (count - 1) if count > 1 else 0.7
     share = 0.25 + 0.65 * share if count in (2, 3) else share
+    return replace(of_share(share), marker=_MARKERS[rank % len(_MARKERS)] if marked else "")
+
+
+def of_share(share: Any) -> Style:
+    """For a place on a colour scale, from 0 to 1."""
     places = np.linspace(0, 1, len(_RAMP))
     channels = (round(np.interp(share, places, channel)) for channel in zip(*_RAMP, strict=True))
-    marker = _MARKERS[rank % len(_MARKERS)] if marked else ""
-    return Style("#" + "".join(f"{channel:02x}" for channel in channels), marker=marker)
+    return Style("#" + "".join(f"{channel:02x}" for channel in channels))
+
+
+SCALE = [of_share(share).colour for share in np.linspace(0, 1, len(_RAMP))]

@@ -9,6 +9,7 @@ from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series
+from stefan_sweep.report.naming import evenly
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import setting
 
@@ -21,13 +22,14 @@ _SPIKE = 20
 
 def temperature_chart(study: StudyView, medium: Medium) -> Chart:
     most = min(medium.most_panels // 2, _MOST_CASES)
-    cases, left_out = parts.first_points(study, study.case_axes, most)
-    run = {study.mesh: study.coarse_to_fine[-1]} | study.first_repeat
+    cases, left_out = parts.some_points(study, study.case_axes, most)
+    run = study.finest | study.first_repeat
     count = study.count(["field_t"])
-    times = parts.evenly(range(count), _MOST_TIMES)
+    times = evenly(range(count), _MOST_TIMES)
     panels = [panel for case in cases for panel in _panels(study, case, run, times)]
     notes = [
-        f"The density of the survivors, as a mean over each bin, for {study.describe(run)}.",
+        "The density of the survivors, as a mean over each bin"
+        + (f", for {study.describe(run)}." if run else "."),
         "Dotted lines mark the front x = Λ.",
         "A jump sweeps up a layer whose mean u is 1/α." * any(_level(study, c) > 0 for c in cases),
         f"Of the {count} times, {len(times)} are shown." if len(times) < count else "",
@@ -36,11 +38,14 @@ def temperature_chart(study: StudyView, medium: Medium) -> Chart:
     return Chart("Temperature", parts.in_pairs(panels), notes)
 
 
-def _level(study: StudyView, case: Index) -> float:
+def critical_level(alpha: float, feedback: str, delay: float) -> float:
     """1/α where that is the density which sets off a jump, or else 0."""
+    return 1 / float(alpha) if alpha > 0 and feedback == "linear" and not delay else 0.0
+
+
+def _level(study: StudyView, case: Index) -> float:
     given = study.parameters(case)
-    is_critical = given["alpha"] > 0 and given["feedback"] == "linear" and not given["delay"]
-    return 1 / float(given["alpha"]) if is_critical else 0.0
+    return critical_level(given["alpha"], given["feedback"], given["delay"])
 
 
 def _panels(study: StudyView, case: Index, run: Index, times: list[int]) -> tuple[Panel, Panel]:

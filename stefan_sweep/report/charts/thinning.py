@@ -15,6 +15,7 @@ def thinned(curve: Curve, levels: int) -> Curve:
         return curve
     crosses = np.zeros(len(curve.t) - 1, bool)
     for values, count in ((curve.loss, levels), (curve.t, levels // 8)):
+        values = np.nan_to_num(values, posinf=values[np.isfinite(values)].max(initial=0))
         if (extent := np.ptp(values)) > 0:
             crosses |= np.diff(np.floor((values - values.min()) / extent * count)) != 0
     kept = np.append(crosses, True) | np.append(True, crosses)

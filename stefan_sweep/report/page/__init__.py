@@ -42,11 +42,11 @@ def render_page(datasets: Mapping[str, xr.Dataset], config_text: str) -> str:
 
 
 def _section(dataset: xr.Dataset, datasets: Mapping[str, xr.Dataset], arrays: ArrayPool) -> dict:
-    """A study's share of the page. Its `results` go to the top."""
+    """A study's share of the page. It opens with its `results`, beside its first chart."""
     beside = json.loads(dataset.attrs.get("beside", "[]"))
     study = StudyView(dataset, {name: datasets[name] for name in beside if name in datasets})
     names, figures = study.listed("tables"), study.listed("figures")
-    first = [name for name in names if name in _RATE_TABLES] or ["loss"]
+    first = [name for name in names if name in _RATE_TABLES] or names[:1]
     return {
         "study": study,
         "warnings": _warnings(study),

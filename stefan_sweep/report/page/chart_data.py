@@ -9,6 +9,7 @@ from typing import Any
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import scales
 from stefan_sweep.report.charts.model import Axis, Chart, Labels, Panel, Series
+from stefan_sweep.report.charts.styles import SCALE
 from stefan_sweep.report.wording import distinct, exact, symbol
 
 _MOST_TICKS = 7
@@ -60,14 +61,36 @@ def _panel(panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
         "where": dict(panel.where),
         "x": _axis(panel.x, scales.x_span(panel)),
         "y": _axis(panel.y, scales.y_span(panel)),
+        "colours": panel.colours and _colours(panel.colours),
+        "tiles": _tiles(panel, arrays),
         "series": [_series(series, panel, arrays) for series in filter(panel.shows, panel.series)],
     }
 
 
 def _axis(axis: Axis, span: scales.Span) -> dict[str, Any]:
     # Plotly's own logarithmic ticks show 0.02 as a bare 2.
-    ticks = scales.ticks(axis, span, _MOST_TICKS) if axis.log else []
-    return {"label": axis.label, "log": axis.log, "ticks": ticks, "texts": list(map(exact, ticks))}
+    ticks = scales.ticks(axis, span, _MOST_TICKS) if axis.log or axis.names else []
+    texts = list(axis.names or map(exact, ticks))
+    return {"label": axis.label, "log": axis.log, "ticks": ticks, "texts": texts}
+
+
+def _colours(scale: Axis) -> dict[str, Any]:
+    ticks = scales.colour_ticks(scale)
+    return {"label": scale.label, "ramp": SCALE, "ticks": list(ticks), "texts": [*ticks.values()]}
+
+
+def _shaded(values: Floats | None, panel: Panel, arrays: ArrayPool) -> dict[str, int] | None:
+    if values is None or not panel.colours:
+        return None
+    return {"values": arrays.add(values), "shares": arrays.add(panel.colours.share(values))}
+
+
+def _tiles(panel: Panel, arrays: ArrayPool) -> dict[str, Any] | None:
+    if not panel.tiles:
+        return None
+    places = {name: arrays.add(getattr(panel.tiles, name)) for name in ("x", "y")}
+    edges = {"xEdges": arrays.add(panel.tiles.x_edges), "yEdges": arrays.add(panel.tiles.y_edges)}
+    return places | edges | {"shades": _shaded(panel.tiles.values, panel, arrays)}
 
 
 def _series(series: Series, panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
@@ -78,6 +101,7 @@ def _series(series: Series, panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
         "label": ": ".join(distinct([series.label, series.remark])),
         "endLabel": series.end_label,
         "stepped": series.stepped,
+        "shades": _shaded(series.shades, panel, arrays),
         "hollow": list(series.hollow),
         "where": dict(series.where),
     }

@@ -21,7 +21,7 @@ const isTouched = matchMedia("(pointer: coarse)").matches;
 
 function numbers(place) {
   const bytes = Uint8Array.from(atob(arrays[place]), (letter) => letter.charCodeAt(0));
-  return Array.from(new Float64Array(bytes.buffer), (value) => (isNaN(value) ? null : value));
+  return Array.from(new Float64Array(bytes.buffer), (value) => (isFinite(value) ? value : null));
 }
 
 function element(tag, className, text = "") {
@@ -36,14 +36,58 @@ function asText(text) {
 function band(series) {
   const [x, low, high] = [series.x, ...series.spread].map(numbers);
   const known = x.map((_, row) => row).filter((row) => low[row] !== null && high[row] !== null);
-  const back = [...known].reverse();
+  const look = { hoverinfo: "skip", fillcolor: `${series.colour}33` };
+  if (series.dash === "none") {
+    return {
+      ...look,
+      x: known.flatMap((row) => [x[row], x[row], null]),
+      y: known.flatMap((row) => [low[row], high[row], null]),
+      mode: "lines",
+      line: { color: look.fillcolor, width: 5 },
+    };
+  }
+  const edge = (heights) =>
+    known.flatMap((row, k) => {
+      const held = series.stepped && k ? [[x[row], heights[known[k - 1]]]] : [];
+      return [...held, [x[row], heights[row]]];
+    });
+  const outline = [...edge(low), ...edge(high).reverse()];
+  const [across, up] = [0, 1].map((place) => outline.map((point) => point[place]));
+  return { ...look, x: across, y: up, mode: "none", fill: "toself" };
+}
+
+function hoverText(panel, x, y, shade) {
+  const colour = shade ? `<br>${asText(panel.colours.label)}: %{${shade}:.6~g}` : "";
+  const [across, up] = [panel.x.label, panel.y.label].map(asText);
+  return `${across}: %{${x}:.6~g}<br>${up}: %{${y}:.6~g}${colour}<extra></extra>`;
+}
+
+function tiles(panel) {
+  const { x, y, xEdges, yEdges, shades } = panel.tiles;
+  const [across, up, values, shares] = [x, y, shades.values, shades.shares].map(numbers);
+  const inRows = (value) => up.map((_, r) => across.map((_, c) => value(r * across.length + c, r, c)));
   return {
-    x: [...known, ...back].map((row) => x[row]),
-    y: [...known.map((row) => low[row]), ...back.map((row) => high[row])],
-    mode: "none",
-    fill: "toself",
-    fillcolor: `${series.colour}33`,
-    hoverinfo: "skip",
+    type: "heatmap",
+    x: numbers(xEdges),
+    y: numbers(yEdges),
+    z: inRows((place) => shares[place]),
+    customdata: inRows((place, row, column) => [across[column], up[row], values[place]]),
+    coloraxis: "coloraxis",
+    hoverongaps: false,
+    hovertemplate: hoverText(panel, "customdata[0]", "customdata[1]", "customdata[2]"),
+  };
+}
+
+// Plotly shows a colour bar only for a trace that uses it, which coloured lines do not.
+const COLOUR_BAR = { x: [null], y: [null], mode: "markers", marker: { color: [0], coloraxis: "coloraxis" } };
+
+function colourLayout({ label, ramp, ticks, texts }) {
+  const title = { text: asText(label), side: "right" };
+  return {
+    cmin: 0,
+    cmax: 1,
+    colorscale: ramp.map((colour, place) => [place / (ramp.length - 1), colour]),
+    colorbar: { title, tickvals: ticks, ticktext: texts, thickness: 12, outlinewidth: 0 },
   };
 }
 
@@ -64,21 +108,23 @@ function line(series, panel) {
     },
     marker: {
       symbol: series.marker || "circle",
-      size: 7,
+      size: numbers(series.x).length > 100 ? 5 : 7,
       color: fills.length ? fills : series.colour,
       line: { color: series.colour, width: 1.2 },
+      ...(series.shades && { color: numbers(series.shades.shares), coloraxis: "coloraxis", line: {} }),
     },
+    customdata: series.shades ? numbers(series.shades.values) : undefined,
     hovertemplate:
       (series.label ? "%{fullData.name}<br>" : "") +
-      `${panel.x.label}: %{x:.6~g}<br>${panel.y.label}: %{y:.6~g}<extra></extra>`,
+      hoverText(panel, "x", "y", series.shades && "customdata"),
   };
 }
 
 function axisLayout(axis) {
   return {
-    title: { text: axis.label, standoff: 6 },
+    title: { text: asText(axis.label), standoff: 6 },
     type: axis.log ? "log" : "linear",
-    ...(axis.ticks.length ? { tickvals: axis.ticks, ticktext: axis.texts } : { nticks: 5 }),
+    ...(axis.ticks.length ? { tickvals: axis.ticks, ticktext: axis.texts.map(asText) } : { nticks: 5 }),
     tickformat: ".9~g",
     automargin: true,
     zeroline: false,
@@ -119,14 +165,18 @@ function drawPanel(box, panel, isPicked, size) {
   const shown = panel.series.filter(isPicked);
   const annotations = shown.filter((one) => one.endLabel).map((one) => endLabel(one, panel));
   const traces = [
+    ...(panel.tiles ? [tiles(panel)] : []),
     ...shown.filter((one) => one.spread.length).map(band),
     ...shown.map((one) => line(one, panel)),
+    ...(panel.colours && !panel.tiles ? [structuredClone(COLOUR_BAR)] : []),
   ];
   const layout = {
     ...size,
     xaxis: axisLayout(panel.x),
     yaxis: axisLayout(panel.y),
     annotations,
+    ...(panel.colours && { coloraxis: colourLayout(panel.colours) }),
+    ...(panel.tiles && { plot_bgcolor: "#f2f2f2" }),
     margin: { l: 50, r: annotations.length ? 42 : 16, t: size ? 8 : 26, b: 42 },
     font: { family: "system-ui, sans-serif", size: size ? 10 : 12, color: "#1a1a1a" },
     showlegend: false,
@@ -135,9 +185,10 @@ function drawPanel(box, panel, isPicked, size) {
     // A zoom outlasts picking another n, but not picking another problem.
     uirevision: JSON.stringify([panel.title, panel.where, panel.x.label]),
   };
-  const absence = shown.length ? "" : "all zero or unknown";
+  const absence = shown.length || panel.tiles ? "" : "all zero or unknown";
   title.textContent = [panel.title, panel.note, absence].filter(Boolean).join("; ");
-  legend.replaceChildren(...shown.filter((one) => one.label).map(legendEntry));
+  const named = new Map(shown.filter((one) => one.label).map((one) => [one.label, one]));
+  legend.replaceChildren(...[...named.values()].map(legendEntry));
   Plotly.react(plot, traces, layout, { ...PLOT_OPTIONS, responsive: !size });
 }
 
@@ -184,7 +235,7 @@ document.addEventListener("change", follow);
 // Plotly does not see the width of the paper, so the plots are drawn anew for it.
 let unfolded = [];
 addEventListener("beforeprint", () => {
-  unfolded = [...document.querySelectorAll("#results details:not([open])")];
+  unfolded = [...document.querySelectorAll(".results details:not([open])")];
   unfolded.forEach((details) => (details.open = true));
   figures.forEach(clear);
   figures.forEach((figure) => draw(figure, true));

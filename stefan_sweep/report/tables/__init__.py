@@ -6,12 +6,14 @@ from stefan_sweep.report.tables.latex import as_latex
 from stefan_sweep.report.tables.markdown import as_markdown
 from stefan_sweep.report.tables.measurements import bound_tables, error_tables, loss_tables
 from stefan_sweep.report.tables.model import Table
+from stefan_sweep.report.tables.outcomes import outcome_tables
 from stefan_sweep.report.tables.rates import particle_rate_tables, rate_tables
 from stefan_sweep.report.view import StudyView
 
 TABLES: dict[str, Callable[[StudyView], list[Table]]] = {
     "rates": rate_tables,
     "particle_rates": particle_rate_tables,
+    "outcomes": outcome_tables,
     "errors": error_tables,
     "bound": bound_tables,
     "loss": loss_tables,

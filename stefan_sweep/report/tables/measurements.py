@@ -7,14 +7,13 @@ import numpy as np
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import GRID, LIMIT
-from stefan_sweep.model.densities import Floats
 from stefan_sweep.report import theorem
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     UNRELIABLE,
     against,
-    decimals,
+    loss_text,
     significant,
     symbol,
 )
@@ -35,15 +34,16 @@ def error_tables(study: StudyView) -> list[Table]:
         for reference in study.references
         for metric in study.metrics
     ]
-    return tables if study.mesh == "n" else [*tables, _step_table(study)]
+    return tables if study.mesh != "tolerance" else [*tables, _step_table(study)]
 
 
 def _by_mesh(rows: TableRows, cell: Callable[[Index], str]) -> list[Column]:
     study = rows.study
-    meshes = [{study.mesh: place} for place in study.coarse_to_fine[-_MOST_MESHES:]]
+    meshes = [study.on_mesh(place) for place in study.coarse_to_fine[-_MOST_MESHES:]]
     cells = [[cell({**index, **mesh}) for index in rows.indices] for mesh in meshes]
-    heads = [study.labels(mesh)[study.mesh] for mesh in meshes]
-    return [Column(*column, (symbol(study.mesh),)) for column in zip(heads, cells, strict=True)]
+    heads = [study.labels(mesh).get(study.mesh, "error") for mesh in meshes]
+    group = (symbol(study.mesh),) if study.mesh else ()
+    return [Column(*column, group) for column in zip(heads, cells, strict=True)]
 
 
 def _step_table(study: StudyView) -> Table:
@@ -71,38 +71,26 @@ def _error_table(study: StudyView, metric: str, reference: str) -> Table:
 
 
 def loss_tables(study: StudyView) -> list[Table]:
-    rows = TableRows(study, study.case_axes, "loss in dataset.zarr")
-    finest = {study.mesh: study.coarse_to_fine[-1]}
-    repeats = list(study.points(study.repeats))
-    finals = np.reshape(
-        [[study.run({**at, **finest, **run}).loss[-1] for run in repeats] for at in rows.indices],
-        (len(rows.indices), -1, max(study.seeds, 1)),
-    )
-    group = (study.describe(finest),)
-    columns = [Column("L(T)", [_loss(mean) for mean in finals.mean(axis=(1, 2))], group)]
+    rows = TableRows(study, study.case_axes, "outcomes.csv")
+    group = (study.describe(study.finest),) if study.mesh else ()
+
+    def column(head: str, variable: str, text: Callable[[float], str]) -> Column:
+        values = (study.pick(variable, {**at, **study.finest}) for at in rows.indices)
+        return Column(head, [text(float(np.mean(value))) for value in values], group)
+
+    columns = [column("L(T)", "final_loss", loss_text)]
     caption = f"The loss L at the horizon, on the finest mesh{_over_seeds(study)}."
-    if finals.shape[1] > 1:
-        columns.append(_deviations("scenarios' sd", finals.mean(axis=2)[:, None], group))
+    for head, axis in (("scenarios' sd", "scenario"), ("sd", "seed")):
+        if (spread := f"final_loss_{axis}_sd") in study:
+            columns.append(column(head, spread, lambda value: significant(value, 2)))
     if study.seeds > 1:
-        columns.append(_deviations("sd", finals, group))
         caption += " The standard deviation sd is between the seeds."
     if LIMIT in study.references:
-        ends = [_loss(study.reference(LIMIT, at).loss[-1]) for at in rows.indices]
+        ends = [loss_text(study.reference(LIMIT, at).loss[-1]) for at in rows.indices]
         jumps = [_jumps(study, at) for at in rows.indices]
         columns.append(Column("L(T)", ends, ("the limit",)))
         columns.append(Column("jumps", jumps, ("the limit",), is_text=True))
     return [rows.table("Final loss", caption, columns)]
-
-
-def _deviations(head: str, values: Floats, group: tuple[str, ...]) -> Column:
-    """For each row, the root of the mean variance along the last axis."""
-    # The mean of equal values may be off by a rounding error, which is no spread.
-    variances = (values - values[..., :1]).var(axis=2, ddof=1).mean(axis=1)
-    return Column(head, [significant(spread, 2) for spread in np.sqrt(variances)], group)
-
-
-def _loss(value: float) -> str:
-    return significant(value, 4) if 0 < value < 1e-3 else decimals(value, 6)
 
 
 def _jumps(study: StudyView, index: Index) -> str:

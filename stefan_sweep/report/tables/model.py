@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, islice
+from itertools import groupby
 
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.report.view import StudyView
@@ -46,23 +46,28 @@ class Table:
     def block_starts(self) -> set[int]:
         """The rows at which the first of several keys changes, where a gap guides the eye."""
         keys = [column.cells for column in self.columns if column.is_key]
-        first = keys[0] if len(keys) > 1 else []
+        first = keys[0] if len(keys) > 1 and len(set(keys[0])) < len(keys[0]) else []
         return {row for row in range(1, len(first)) if first[row] != first[row - 1]}
 
 
 class TableRows:
-    """The first points of a study over some of its axes, one for each row of a table."""
+    """Points of a study over some of its axes, one for each row of a table."""
 
     def __init__(self, study: StudyView, axes: Sequence[str], all_in: str) -> None:
         self.study, self.axes, self.all_in = study, axes, all_in
-        self.indices: list[Index] = list(islice(study.points(axes), MOST_ROWS))
+        self.indices: list[Index] = study.spread_points(axes, MOST_ROWS)
 
     def table(
         self, title: str, caption: str, columns: list[Column], notes: Iterable[str] = ()
     ) -> Table:
-        labels = [self.study.labels(index) for index in self.indices]
-        keys = [Column(symbol(a), [row[a] for row in labels], is_key=True) for a in self.axes]
+        naming = self.study.naming
+        names = [k for axis in self.axes for k in [axis, *naming.case_keys * (axis == "case")]]
+        keys = [
+            Column(symbol(key), [naming.value(key, index) for index in self.indices], is_key=True)
+            for key in names
+        ]
         notes = distinct(notes)
         if (total := self.study.count(self.axes)) > MOST_ROWS:
-            notes.append(f"These are the first {MOST_ROWS} of {total:,} rows. See {self.all_in}.")
+            shown = f"{len(self.indices)} are shown, spread evenly"
+            notes.append(f"Of the {total:,} rows, {shown}. See {self.all_in}.")
         return Table(title, f"{caption} {self.study.describe_fixed()}", keys + columns, notes)

@@ -179,7 +179,10 @@ def _footnotes(columns: list[Column], unreliable: str) -> list[str]:
 def _seed_note(study: StudyView) -> str:
     if repeats := study.describe_repeats():
         return _INTERVAL_NOTE.format(repeats)
-    if study.parameters({})["correlation"] or "correlation" in study.axes:
+    if study.parameters({})["correlation"] or "correlation" in (
+        *study.axes,
+        *study.naming.case_keys,
+    ):
         return _ONE_SCENARIO_NOTE
     return _ONE_SEED_NOTE if study.seeds else _NO_NOISE_NOTE
 

@@ -1,8 +1,8 @@
-"""The functions for notebooks. They take plain values, and return labelled xarray objects."""
+"""One problem at a time. These take plain values, and return labelled xarray objects."""
 
 from collections.abc import Mapping
 from inspect import Parameter, Signature
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,17 +12,20 @@ from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets import rates
 from stefan_sweep.datasets.curves import StudyCurves
-from stefan_sweep.datasets.results import Results
+from stefan_sweep.datasets.results import Results, whole
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
+from stefan_sweep.engines.reading import bracket_of
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
     REPEATS,
+    SEARCH_KEYS,
     build_limit,
+    build_search,
     build_simulation,
     note_idle_scenario,
 )
-from stefan_sweep.inputs.values import read_keys, shown
+from stefan_sweep.inputs.values import check_names, read_keys, shown
 from stefan_sweep.model.problem import Problem
 
 _KEYS = METHOD_KEYS | RESOURCE_KEYS
@@ -35,6 +38,11 @@ _SIGNATURE = Signature(
         *(Parameter(k, Parameter.KEYWORD_ONLY, default=_SHOWN.get(k)) for k in _KEYS if k != "n"),
     ]
 )
+
+
+class Bracket(NamedTuple):
+    no_jump_at_alpha: float
+    jump_at_alpha: float
 
 
 def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
@@ -54,7 +62,7 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     simulation = build_simulation(_checked(problem), values)
     results = Results([simulation], [run_single(simulation, **resources)], {})
-    run = results.as_runs().merge(results.as_fronts())
+    run = xr.merge([whole(results.run_curves()), results.as_runs(), results.as_outcomes()])
     run = run.assign_coords(n=int(run["steps"])).drop_vars(["steps", "on_mesh"])
     for name, key in METHOD_KEYS.items():
         if key.always_stated and (value := getattr(simulation, name)) is not None:
@@ -73,12 +81,33 @@ def limit(problem: Problem) -> xr.Dataset:
     A StefanSweepWarning says when the solver could not reach its accuracy.
     """
     simulation = build_limit(_checked(problem))
-    solution = Results([simulation], [run_single(simulation)], {}).as_limits().dropna("jump")
+    results = Results([simulation], [run_single(simulation)], {})
+    parts = whole(results.limit_curves()), results.as_limits(), results.as_outcomes()
+    solution = xr.merge(parts).dropna("jump", subset=["jump_t"])
     solution = solution.rename(limit_loss="loss", limit_front="front", limit_t="t")
     solution = _with_problem(solution.swap_dims(limit_row="t"), problem)
     for name, description in (("loss", "The loss L."), ("front", "The front Λ.")):
         solution[name].attrs = {"description": description, "between_rows": "linear"}
     return solution
+
+
+def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> Bracket:
+    """The least α at which the physical solution jumps by the horizon, or at time zero.
+
+    It is between `no_jump_at_alpha` and `jump_at_alpha`, which differ by 1e-4 of their size. Both
+    are 0 if every α > 0 jumps, and NaN if none does, each with a StefanSweepWarning.
+    The arguments are those of Problem, without α. A Problem may stand for them all.
+
+    >>> low, high = critical_alpha("exponential:mean=2", horizon=1)
+    >>> low < 2 < high
+    True
+    """
+    if isinstance(density, Problem):
+        own = {name: getattr(density, name) for name in SEARCH_KEYS}
+        keys = own | keys | ({} if horizon is None else {"horizon": horizon})
+        density, horizon = density.density, keys.pop("horizon")
+    check_names({"horizon": horizon, **keys} if horizon is not None else keys, SEARCH_KEYS)
+    return Bracket(**bracket_of(run_single(build_search(density, horizon, keys))))
 
 
 def sup_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataArray) -> float:

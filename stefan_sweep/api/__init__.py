@@ -1,0 +1,1 @@
+"""The functions that Python programs call. The package itself exports them."""

@@ -1,0 +1,51 @@
+"""`stefan-sweep animate`: a GIF of one run."""
+
+import argparse
+import sys
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.cli.arguments import add_command
+from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
+from stefan_sweep.dispatch.single import run_single
+from stefan_sweep.engines import GRID
+from stefan_sweep.engines.request import METHOD_KEYS, build_simulation
+from stefan_sweep.inputs.values import Key, shown, user_path, whole
+from stefan_sweep.store.disk import write_whole
+
+_TOLERANCE, _STEPS = 5e-4, 2000
+_METHOD = {name: key for name, key in METHOD_KEYS.items() if name != "field"} | {
+    "engine": Key(METHOD_KEYS["engine"].type, METHOD_KEYS["engine"].description, default=GRID)
+}
+_FRAMES = {"frames": Key(whole(2, 1000), "The most frames.", default=60)}
+
+
+def add_commands(commands: Any) -> None:
+    example = f"{GAMMA} --alpha 1.5 --horizon 0.008 --output jump.gif"
+    parser = add_command(commands, "animate", animate, example)
+    add_problem(parser)
+    add_flags(parser, _METHOD | _FRAMES)
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=user_path, default="front.gif", help="the GIF"
+    )
+
+
+def animate(options: argparse.Namespace) -> None:
+    """Write a GIF of the temperature and the front, by default to front.gif.
+
+    It slows down where the loss rises fast. Unless a mesh is given, the grid chooses its own steps.
+    """
+    from stefan_sweep.report.animation import film, plan_field
+
+    if (path := options.output).suffix.lower() != ".gif" or path.is_dir():
+        raise InputError(f"--output = {shown(path)} is no film's name. End it in .gif.")
+    problem, method = given_problem(options), {"engine": GRID} | given_keys(options, _METHOD)
+    frames = given_keys(options, _FRAMES).get("frames", _FRAMES["frames"].default)
+    if method.keys().isdisjoint(["n", "times", "tolerance"]):
+        is_adaptive = method["engine"] == GRID and "grading" not in method
+        method |= {"tolerance": _TOLERANCE} if is_adaptive else {"n": _STEPS}
+    first = build_simulation(problem, method)
+    field = plan_field(first, run_single(first), frames)
+    filmed = build_simulation(problem, method | {"field": field})
+    write_whole(path, film(filmed, run_single(filmed)))
+    print(f"Wrote {path}", file=sys.stderr)

@@ -1,0 +1,99 @@
+"""`stefan-sweep merge`: the cells of several results folders in one."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stefan_sweep.analysis.distances import Curve, m1_distance
+from stefan_sweep.basics.errors import InputError, StefanSweepError
+from stefan_sweep.cli.arguments import add_command, print_rows
+from stefan_sweep.datasets.rows import Rows
+from stefan_sweep.engines import CRITICAL, LIMIT
+from stefan_sweep.engines.reading import bracket_of
+from stefan_sweep.store.disk import check_writable
+from stefan_sweep.store.layout import Layout, results_path
+from stefan_sweep.store.lock import ResultsLock
+from stefan_sweep.store.merging import merge_cells
+from stefan_sweep.store.packs import Store, StoredCell
+from stefan_sweep.study.cell import digest
+
+_MOST_FAULTS_SHOWN = 10
+# Two processors may round apart. That moves a scheme's last digits, and the rows of a limit.
+_ROUNDING, _LIMITS_APART = 1e-8, 1e-5
+
+
+def add_commands(commands: Any) -> None:
+    parser = add_command(commands, "merge", merge, "laptop/results cluster/results results")
+    parser.add_argument("sources", metavar="SOURCE", nargs="+", help="a results folder to read")
+    parser.add_argument("destination", metavar="DEST", help="the one to add to, new or not")
+
+
+def merge(options: argparse.Namespace) -> None:
+    """Copy the cells of other results folders into one, and check them.
+
+    The next run there simulates only what none of them had. The sources are not changed.
+    """
+    layout = Layout(results_path(options.destination))
+    layout.check_format()
+    if layout.root.exists() and not layout.root.is_dir():
+        raise InputError(f"DEST = {layout.root} is a file. Name a results folder, new or not.")
+    roots = {results_path(text).resolve(): results_path(text) for text in options.sources}
+    if layout.root.resolve() in roots:
+        raise InputError(f"{layout.root} is both a SOURCE and DEST. Name it once, and last.")
+    try:
+        sources = list(map(_source, roots.values()))
+        with ResultsLock(layout) as lock:
+            check_writable(layout.cells)
+            layout.mark_format()
+            tallies = merge_cells(sources, Store(layout), _fault, _agree, lock.check)
+    except (FileNotFoundError, PermissionError) as error:
+        raise StefanSweepError(
+            f"{error.filename} cannot be read: {error.strerror}. If a run was writing there, merge "
+            "again. What was copied stays."
+        ) from None
+    rows = [(str(t.source.layout.root), t.added, t.present, len(t.faults)) for t in tallies]
+    print_rows(Rows(["source", "cells added", "already there", "faults"], rows))
+    if faults := [fault for tally in tallies for fault in tally.faults]:
+        lines = "".join(f"\n  {fault}" for fault in faults[:_MOST_FAULTS_SHOWN])
+        more = len(faults[_MOST_FAULTS_SHOWN:])
+        raise StefanSweepError(
+            f"These were left out, and all else was merged:{lines}"
+            + f"\n  and {more:,} more" * bool(more)
+            + f"\nCopy a damaged file again. A run simulates what {layout.root} lacks."
+        )
+
+
+def _source(root: Path) -> Store:
+    store = Store(Layout(root))
+    if not (store.packs or store.damaged):
+        raise InputError(
+            f"SOURCE = {root} holds no cells. Give the folder that a config's key results names, "
+            "with its folder cells."
+        )
+    return store
+
+
+def _fault(cell_id: str, cell: StoredCell) -> str | None:
+    if digest(cell.record["identity"]) != cell_id:
+        return "is not the simulation that its id names"
+    t, loss = cell.result.t, cell.result.loss
+    is_curve = t.shape == loss.shape and np.isfinite(t + loss).all() and (np.diff(t) >= 0).all()
+    return None if is_curve else "holds no curve"
+
+
+def _agree(one: StoredCell, other: StoredCell) -> bool:
+    engine, first, second = one.record["identity"]["engine"], one.result, other.result
+    if engine == CRITICAL:
+        (low, high), (other_low, other_high) = (bracket_of(r).values() for r in (first, second))
+        both_none = math.isnan(low) and math.isnan(other_low)
+        return both_none or (low <= other_high and other_low <= high)
+    allowed = _ROUNDING
+    if engine == LIMIT or "restart" in one.record["identity"]:
+        errors = (each.diagnostics.get("error_estimate", 0) for each in (first, second))
+        allowed = _LIMITS_APART + sum(errors)
+    end = first.t[-1]
+    curves = (Curve(each.t / end, each.loss, engine == LIMIT) for each in (first, second))
+    return m1_distance(*curves) <= allowed

@@ -1,0 +1,115 @@
+"""Ranges such as {from: 0.5, to: 1.5, count: 21}.
+
+They are worked out in decimals and rounded once, so a value is the number that one would type.
+"""
+
+import warnings
+from collections.abc import Mapping
+from decimal import Decimal, localcontext
+from typing import Any
+
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
+from stefan_sweep.inputs.values import (
+    FLAG,
+    REAL,
+    Key,
+    ValueType,
+    finite_number,
+    object_schema,
+    read_keys,
+    whole,
+)
+
+MOST_VALUES = 1_000_000
+_DIGITS = 60
+# A step that was computed, such as 0.1 + 0.2, still lands on `to`.
+_SLACK = Decimal("1e-9")
+
+_DECIMAL = ValueType(finite_number, REAL.schema)
+_KEYS = {
+    "from": Key(_DECIMAL, "The first value.", required=True),
+    "to": Key(_DECIMAL, "The last value, or the bound that no value passes.", required=True),
+    "count": Key(whole(1, MOST_VALUES), "The number of values."),
+    "step": Key(_DECIMAL, "The difference between neighbours. For whole numbers it is 1."),
+    "factor": Key(_DECIMAL, "The ratio between neighbours."),
+    "log": Key(FLAG, "With count: space the values by equal ratios."),
+}
+RANGE_SCHEMA = object_schema(_KEYS)
+
+
+def expand_range(key: str, given: Mapping[Any, Any], of_integers: bool) -> list[int] | list[float]:
+    with located(f"{key}."), localcontext(prec=_DIGITS):
+        keys = read_keys(given, _KEYS)
+        if of_integers:
+            for name in ("from", "to", "step"):
+                if name in keys and keys[name] != keys[name].to_integral_value():
+                    raise InputError(f"{name} = {keys[name]} is a fraction. Use a whole number.")
+        exact = _values(keys, _spacing(keys, of_integers))
+        values: Any = [round(value) if of_integers else float(value) for value in exact]
+        is_rounded = of_integers and any(
+            abs(a - b) > _SLACK for a, b in zip(exact, values, strict=True)
+        )
+    if len(set(values)) < len(values):
+        kind = "whole numbers" if of_integers else "numbers"
+        raise InputError(f"{key} has values that round to the same {kind}. Space them wider.")
+    if is_rounded:
+        first = ", ".join(map(str, values[:4])) + ", ..." * (len(values) > 4)
+        message = f"The range of {key} was rounded to whole numbers: {first}"
+        warnings.warn(message, StefanSweepWarning, stacklevel=2)
+    return values
+
+
+def _spacing(keys: Mapping[str, Any], of_integers: bool) -> str:
+    chosen = [name for name in ("count", "step", "factor") if name in keys]
+    if len(chosen) > 1:
+        raise InputError(f"{' and '.join(chosen)} each decide the spacing. Keep one.")
+    if keys.get("log") and chosen in ([], ["step"]):
+        raise InputError("log spaces by ratios, not by a step. Give count or factor with it.")
+    if not (chosen or of_integers):
+        raise InputError("count is missing. Give the number of values, or a step or a factor.")
+    return chosen[0] if chosen else "step"
+
+
+def _values(keys: Mapping[str, Any], spacing: str) -> list[Decimal]:
+    first, last = keys["from"], keys["to"]
+    is_geometric = spacing == "factor" or keys.get("log", False)
+    if is_geometric and first * last <= 0:
+        raise InputError(
+            f"from = {first} cannot reach to = {last} by ratios. "
+            "Give two numbers of one sign, neither of them 0."
+        )
+    span = (last / first).ln() if is_geometric else last - first
+    if spacing == "count":
+        count = keys["count"]
+        if (count == 1) != (first == last):
+            remedy = "Use 2 or more" if count == 1 else "Use 1, or move an end"
+            raise InputError(f"count = {count} does not fit from {first} to {last}. {remedy}.")
+        parts = max(count - 1, 1)
+        if not is_geometric:
+            return [first + span * place / parts for place in range(count)]
+        stride = (span / parts).exp()
+    else:
+        stride = keys.get(spacing, Decimal(1))
+        count = _count(spacing, stride, span)
+    values = [first]
+    while len(values) < count:
+        values.append(values[-1] * stride if is_geometric else values[-1] + stride)
+    if count > 1 and abs(values[-1] - last) <= 2 * _SLACK * abs(values[-1] - values[-2]):
+        values[-1] = last
+    return values
+
+
+def _count(spacing: str, stride: Decimal, span: Decimal) -> int:
+    is_factor = spacing == "factor"
+    length = (stride.ln() if stride > 0 else Decimal(0)) if is_factor else stride
+    if not length or length * span < 0:
+        rising, falling = ("above 1", "between 0 and 1") if is_factor else ("above 0", "below 0")
+        raise InputError(
+            f"{spacing} = {stride} does not lead from `from` to `to`. "
+            f"Use a {spacing} {falling if span < 0 else rising}, or swap the ends."
+        )
+    if span / length >= MOST_VALUES:
+        raise InputError(
+            f"{spacing} = {stride} gives more than {MOST_VALUES:,} values. Space them wider."
+        )
+    return int(span / length + _SLACK) + 1

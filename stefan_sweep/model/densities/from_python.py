@@ -1,0 +1,183 @@
+"""Densities as Python has them: a SciPy law, a pair of arrays, or a function with its support.
+
+Each becomes a description in plain data, so it counts by its values, and reaches any worker.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.lists import is_list
+from stefan_sweep.inputs.values import label, shown
+from stefan_sweep.model.densities.base import Floats
+from stefan_sweep.model.densities.piecewise import running_mass
+from stefan_sweep.model.densities.scipy_law import continuous_laws, shape_names
+
+# A chord may miss a function by this share of its height, and any piece by this share of the mass.
+_HEIGHT_ERROR, _MASS_ERROR = 1e-7, 1e-15
+_FIRST_POINTS, _MOST_POINTS = 4097, 200_000
+_NARROWEST = 2.0**-44
+# An endless support is cut where less than this share of the mass lies beyond.
+_TAIL = 1e-13
+_FUNCTION_KEYS = ("function", "pdf")
+_FORM = "Give (function, (low, high))."
+
+
+def is_python_density(given: Any) -> bool:
+    if isinstance(given, Mapping):
+        return any(callable(given.get(name)) for name in _FUNCTION_KEYS)
+    if callable(given) or hasattr(given, "pdf") or hasattr(given, "pmf"):
+        return not hasattr(given, "columns")
+    if not isinstance(given, list | tuple | np.ndarray) or not is_list(given) or len(given) < 2:
+        return False
+    if callable(given[0]) and not hasattr(given[0], "pdf"):
+        return _is_number(given[1]) or _holds_numbers(given[1])
+    return len(given) == 2 and all(map(_holds_numbers, given))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real)
+
+
+def _holds_numbers(value: Any) -> bool:
+    return is_list(value) and _is_number(next(iter(value), 0))
+
+
+def describe_python(key: str, given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        others = {k: v for k, v in given.items() if k not in (*_FUNCTION_KEYS, "support", "kind")}
+        function = next(given[name] for name in _FUNCTION_KEYS if callable(given.get(name)))
+        return _tabulated(key, function, given.get("support")) | others
+    if hasattr(given, "pdf") or hasattr(given, "pmf"):
+        return _of_law(key, given)
+    if callable(given):
+        raise InputError(f"{key} is a function with no support. {_FORM}")
+    if callable(given[0]):
+        return _tabulated(key, given[0], given[1] if len(given) == 2 else given[1:])
+    x, heights = (np.asarray(each).tolist() for each in given)
+    return {"kind": "table", "x": x, "density": heights}
+
+
+def _of_law(key: str, law: Any) -> dict[str, Any]:
+    family = getattr(law, "dist", None)
+    name = str(getattr(family, "name", ""))
+    if hasattr(law, "pmf") and not hasattr(law, "logpdf"):
+        raise InputError(f"{key} is a discrete law. Use a continuous one, or a mixture of points.")
+    if name not in continuous_laws() or type(family) is not type(continuous_laws()[name]):
+        try:
+            support = law.support()
+        except (AttributeError, TypeError):
+            raise InputError(
+                f"{key} is a law without its parameters, or without a support. "
+                "Give one such as scipy.stats.lognorm(0.5), or (function, (low, high))."
+            ) from None
+        return _tabulated(key, law.pdf, support)
+    given = dict(zip([*shape_names(name), "loc", "scale"], law.args, strict=False)) | law.kwds
+    given = {parameter: np.asarray(value).tolist() for parameter, value in given.items()}
+    loc, scale = given.get("loc", 0), given.get("scale", 1)
+    # These are kinds of our own, and share their cells.
+    if name == "gamma" and loc == 0:
+        return {"kind": "gamma", "shape": given["a"], "scale": scale}
+    if name == "expon" and loc == 0:
+        return {"kind": "exponential", "mean": scale}
+    if name == "uniform" and _is_number(loc) and _is_number(scale):
+        return {"kind": "uniform", "low": loc, "high": loc + scale}
+    return ({"kind": "scipy", "name": name} if name == "gamma" else {"kind": name}) | given
+
+
+def _tabulated(key: str, function: Callable[[Any], Any], support: Any) -> dict[str, Any]:
+    ends = list(support) if is_list(support) else []
+    if len(ends) != 2 or not all(map(_is_number, ends)) or not 0 <= ends[0] < ends[1]:
+        raise InputError(
+            f"{key} has the support {shown(support)}. Starting positions need 0 <= low < high, "
+            f"where high may be infinite. {_FORM}"
+        )
+
+    def heights(x: Floats) -> Floats:
+        return _heights(key, function, x)
+
+    low, high = map(float, ends)
+    x = _first_points(key, heights, low, high)
+    x, f = _refined(key, heights, x)
+    mass = float(running_mass(x, f)[-1])
+    # What the chords add or lose is no fault of the function's.
+    f = f / mass if abs(mass - 1) < 10 * _HEIGHT_ERROR else f
+    return {"kind": "table", "x": x.tolist(), "density": f.tolist()}
+
+
+def _heights(key: str, function: Callable[[Any], Any], x: Floats) -> Floats:
+    def at(point: float) -> float:
+        try:
+            return float(function(point))
+        except ArithmeticError:
+            return math.nan
+
+    with np.errstate(all="ignore"):
+        try:
+            f = np.array(function(x.copy()), dtype=float)
+        except (TypeError, ValueError):  # it takes one number at a time
+            f = np.empty(0)
+        f = f if f.shape == x.shape else np.array([at(point) for point in x.tolist()])
+    return f
+
+
+def _first_points(key: str, heights: Callable[[Floats], Floats], low: float, high: float) -> Floats:
+    """Evenly spaced, and ever closer towards the lower end, where the front begins."""
+    if high == math.inf:
+        x = np.unique(low + 2.0 ** np.arange(-100, 100, 1 / 64))
+        f = np.nan_to_num(heights(x), nan=0, posinf=0)  # a formula may overflow far out
+        beyond = running_mass(-x[::-1], np.abs(f[::-1]))[::-1]
+        high = float(x[np.argmax(beyond <= _TAIL * beyond[0])])
+        if not beyond[0] or high > x[-65]:
+            raise InputError(
+                f"{key} has no mass, or a tail that never ends. Give a finite support."
+            )
+    near = low + (high - low) * 2.0 ** -np.arange(0, 44 + max(math.log2(high - low), 0), 1 / 8)
+    return np.unique(np.minimum(np.r_[np.linspace(low, high, _FIRST_POINTS), near], high))
+
+
+def _refined(key: str, heights: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:
+    """Pieces are halved until their chords fit. A step ends up in a very narrow one."""
+    f = heights(x)
+    if np.isnan(f[0]):  # such as x·log x, which still has a limit
+        f[0] = f[1] if math.isclose(f[1], f[9], rel_tol=1e-6) else 0 if f[1] < f[9] else math.inf
+    _check(key, x, f)
+    open_pieces = np.arange(len(x) - 1)
+    while len(open_pieces):
+        left, right = x[open_pieces], x[open_pieces + 1]
+        _check(key, middle := (left + right) / 2, found := heights(middle))
+        miss = np.abs(found - (f[open_pieces] + f[open_pieces + 1]) / 2)
+        width, mass = right - left, running_mass(x, f)[-1]
+        # Where f is faint beside the mass that is nearer to 0, so is what a chord can get wrong.
+        allowed = _HEIGHT_ERROR * np.maximum(found, 1e-2 * mass / np.maximum(right, _bulk(x, f)))
+        split = (miss > allowed) & (miss * width > _MASS_ERROR * mass)
+        split &= width > _NARROWEST * right
+        places = open_pieces[split] + 1
+        x, f = np.insert(x, places, middle[split]), np.insert(f, places, found[split])
+        added = places + np.arange(len(places))
+        open_pieces = np.sort(np.r_[added - 1, added])
+        if len(x) > _MOST_POINTS:
+            raise InputError(
+                f"{key} is too rough to follow with {_MOST_POINTS:,} points. "
+                "Give it as a pair of arrays, x and the density."
+            )
+    return x, f
+
+
+def _bulk(x: Floats, f: Floats) -> float:
+    masses = running_mass(x, f)
+    return float(x[np.searchsorted(masses, masses[-1] / 2)])
+
+
+def _check(key: str, x: Floats, f: Floats) -> None:
+    for place in np.flatnonzero(~(np.isfinite(f) & (f >= 0)))[:1]:
+        remedy = (
+            "Use a SciPy law for an unbounded density, or narrow the support."
+            if f[place] == math.inf or (place == 0 and np.isnan(f[place]))
+            else "Make it 0 or more on all of its support."
+        )
+        raise InputError(f"{key} is {label(float(f[place]))} at x = {x[place]:.6g}. {remedy}")

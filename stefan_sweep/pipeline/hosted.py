@@ -1,0 +1,87 @@
+"""A run inside a user's Python, such as a notebook.
+
+The cells are simulated from this process, since a client may be out of any other's reach.
+Snakemake then makes the rest in a process of its own, as it takes over signals and folders.
+"""
+
+import json
+import os
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import closing, suppress
+from pathlib import Path
+
+from stefan_sweep.basics.errors import StefanSweepError
+from stefan_sweep.basics.folders import ORIGIN_VARIABLE, temporary_folder
+from stefan_sweep.basics.process import with_our_path
+from stefan_sweep.basics.resources import GIVEN_VARIABLE
+from stefan_sweep.cluster.logs import DASK_LOGGERS, loggers_restored
+from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.run import Run
+from stefan_sweep.pipeline.snakemake_command import IGNORED_VARIABLE, snakemake_command
+from stefan_sweep.pipeline.terminal import troubles
+from stefan_sweep.report import products
+
+_SECONDS_TO_STOP = 10
+
+
+def run_hosted(plan: Plan) -> None:
+    plan.note_damage()
+    if plan.tasks:
+        _simulate(plan)
+    root, studies = plan.layout.root, plan.config.studies
+    files = (root / name / file for name, each in studies.items() for file in products.files(each))
+    if not (plan.report_is_current and all(map(Path.exists, [plan.layout.report, *files]))):
+        _make_the_rest(plan)
+
+
+def _simulate(plan: Plan) -> None:
+    ended: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    with loggers_restored(["stefan_sweep", *DASK_LOGGERS]), closing(Run(plan, plan.tasks)) as run:
+        run.submit({tuple(plan.tasks): lambda succeeded, _: ended.put(succeeded)})
+        while ended.empty():
+            # An interrupt that another thread took would not wake this one.
+            with suppress(queue.Empty):
+                ended.put(ended.get(timeout=0.1))
+    if lines := troubles(run):
+        raise StefanSweepError("\n".join(lines))
+
+
+def _make_the_rest(plan: Plan) -> None:
+    print(f"Making the datasets, tables and figures in {plan.layout.root}", file=sys.stderr)
+    config = plan.config
+    with tempfile.TemporaryDirectory(prefix="stefan-sweep-", dir=temporary_folder()) as scratch:
+        handed = Path(scratch, "config.json")
+        handed.write_text(json.dumps([config.given, str(config.folder)]), "ascii")
+        ours = {GIVEN_VARIABLE: str(handed), ORIGIN_VARIABLE: str(Path.cwd()), "TMPDIR": scratch}
+        variables = with_our_path(os.environ) | ours
+        variables.pop(IGNORED_VARIABLE, None)
+        with subprocess.Popen(
+            [*snakemake_command(plan.cores), "--directory", scratch],
+            env=variables,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,  # so that it hears of an interrupt once, from us
+        ) as snakemake:
+            try:
+                printed = snakemake.communicate()[0].decode(errors="replace")
+            finally:
+                _stop(snakemake)
+    if snakemake.returncode:
+        _, marked, message = printed.rpartition("\nError: ")
+        raise StefanSweepError(message.strip() if marked else printed.removeprefix("Error: "))
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    try:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_SECONDS_TO_STOP)
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()

@@ -1,0 +1,82 @@
+"""A film of the temperature and the front."""
+
+import io
+import math
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.engines.reading import front_of
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.report.charts import parts, styles
+from stefan_sweep.report.charts.model import Axis, Chart, Panel, Series, Style
+from stefan_sweep.report.charts.temperature import critical_level
+from stefan_sweep.report.charts.thinning import thinned
+from stefan_sweep.report.figures import figure_files
+from stefan_sweep.report.wording import joined, setting, significant
+
+_BINS, _WIDTH = 300, 960
+_MILLISECONDS, _LAST_MILLISECONDS = 100, 1500
+_FRONT = Style(styles.VERMILION, width=1.6)
+
+
+def plan_field(simulation: Simulation, result: Result, frames: int) -> dict[str, object]:
+    """Times evenly spaced along the loss's graph, which shows a jump in slow motion."""
+    t, loss, problem = result.t, result.loss, simulation.problem
+    way = np.sqrt((t - t[0]) / np.ptp(t)) + 2 * (loss - loss[0]) / (np.ptp(loss) or 1)
+    steps = np.searchsorted(way, np.linspace(0, way[-1], frames)).clip(max=len(t) - 1)
+    fronts = front_of(simulation, result)
+    fronts = np.append(fronts[np.isfinite(fronts) & (loss < 1 - 1e-4)], 0.0)
+    ahead = min(math.sqrt(problem.front.variance * problem.horizon), 2 * np.ptp(fronts) or math.inf)
+    low = float(fronts.min())
+    high = max(float(fronts.max()) + ahead, float(problem.density.quantile(0.5)) + ahead / 2)
+    return {"times": np.unique(t[steps]).tolist(), "x_min": low, "x_max": high, "bins": _BINS}
+
+
+def film(simulation: Simulation, result: Result) -> bytes:
+    """A GIF, from a run that has recorded its field."""
+    request, fields, problem = simulation.field, result.temperature, simulation.problem
+    assert request and fields is not None
+    times, x = np.array(request.times), request.centres
+    loss = Curve(result.t, result.loss)
+    fronts = Curve(result.t, front_of(simulation, result))
+    level = critical_level(problem.alpha, problem.feedback, problem.delay)
+    # A point start is a spike at first, which would flatten all that follows.
+    tops = np.nan_to_num(fields).max(axis=1)
+    top = 1.15 * (max(min(tops.max(), 2 * np.quantile(tops, 0.75)), level) or 1)
+    position = Axis("position x", limits=(request.x_min - 0.02 * np.ptp(x), request.x_max))
+    density = Axis("temperature u(t, x)", limits=(-0.02 * top, top))
+    guides = [parts.level(x, level, styles.GUIDE, "level 1/α")] if level else []
+    way = thinned(fronts, 400)
+    path = Series(way.t, way.loss, replace(_FRONT, width=0.9), stepped=True)
+
+    def frame(t: float, u: Floats, front: float, lost: float) -> Image.Image:
+        series = [
+            Series(x, u, Style(styles.BLUE), "survivors", spread=(0 * u, u)),
+            Series(np.full(2, front), np.array([0, top]), _FRONT, "front Λ"),
+        ]
+        now = Series(np.array([t]), np.array([front]), Style(styles.INK, "none", "circle"))
+        panels = [
+            Panel(f"t = {significant(t, 4)}", position, density, series + guides),
+            Panel(f"loss L = {lost:.3f}", Axis("time t"), Axis("front Λ"), [path, now]),
+        ]
+        notes = ["Time runs slowly where the loss rises fast."]
+        png = figure_files(Chart("", [panels], notes), _heading(problem), ["png"])["png"]
+        image = Image.open(io.BytesIO(png)).convert("RGB")
+        return image.resize((_WIDTH, round(_WIDTH * image.height / image.width)))
+
+    first, *others = map(frame, times, fields, fronts.at(times), loss.at(times))
+    durations = [*[_MILLISECONDS] * len(others), _LAST_MILLISECONDS]
+    content = io.BytesIO()
+    first.save(content, "GIF", save_all=True, append_images=others, duration=durations, loop=0)
+    return content.getvalue()
+
+
+def _heading(problem: Problem) -> str:
+    stated = {k: str(v) if k == "shock" else v for k, v in problem.stated.items()}
+    said = [setting(name, value) for name, value in stated.items()]
+    return joined(f"{problem.density.kind.capitalize()} density", *said) + "."

@@ -1,0 +1,193 @@
+"""Any quantity over any axes: as lines, a map, a fan or a histogram, whichever suits them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from stefan_sweep.analysis.repeats import quantiles
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.datasets.curves import Index
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.report.charts import fans, parts
+from stefan_sweep.report.charts.maps import map_panels
+from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
+from stefan_sweep.report.charts.roles import SIZES, Roles, Wishes, with_limits
+from stefan_sweep.report.naming import Naming
+from stefan_sweep.report.products import LONG_AXIS
+from stefan_sweep.report.wording import counted_repeats, symbol
+from stefan_sweep.study.parameters import CASE
+
+Drawn = tuple[list[Panel], list[str]]
+_MOST_MARKED_POINTS, _MOST_NAMES = 30, 12
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`band` is an interval around the values. One that `falls` is a power of the sizes."""
+
+    values: xr.DataArray
+    label: str
+    band: tuple[xr.DataArray, xr.DataArray] | None = None
+    first_jumps: xr.DataArray | None = None
+    falls: bool = False
+
+
+def quantity_panels(quantity: Quantity, wishes: Wishes, most: int) -> Drawn:
+    values = quantity.values
+    roles = Roles(Naming(values), {str(k): size for k, size in values.sizes.items()}, wishes)
+    if not roles.sizes:
+        raise InputError("--plot needs two or more values, along some axis. Select more.")
+    if roles.sizes == roles.repeats and not roles.has_many_repeats:
+        roles.repeats = {}
+    roles.take(roles.repeats)
+    blank = int((~np.isfinite(values.values)).sum())
+    notes = [f"The {quantity.label} has no finite value in {blank:,} of {values.size:,} places."]
+    more: list[str]
+    if not roles.sizes:
+        axis = Axis(quantity.label, wishes.is_log(False, "x", "values"))
+        panels, more = [fans.histogram("", values.values.ravel(), axis, {})], []
+    elif keys := _map_keys(roles):
+        colours = Axis(quantity.label, wishes.is_log(_is_wide(quantity, 100), "hue", "values"))
+        middle = _middle(values, roles)
+        panels, more = map_panels(middle, quantity.first_jumps, roles, keys, colours, most)
+        more.append(_repeats_note(roles, "Colours", ""))
+    else:
+        panels, more = _line_panels(quantity, roles, most)
+    return panels, notes * bool(blank) + more
+
+
+def _map_keys(roles: Roles) -> tuple[str, str] | None:
+    wishes, long = roles.wishes, list(filter(roles.is_long, roles.longest_first()))
+    if wishes.hue or (wishes.x and roles.naming.dim(wishes.x) not in long):
+        return None
+    if CASE in long and len(keys := roles.numeric_keys(CASE)) == 2:
+        keys = sorted(keys, key=lambda key: key != "alpha")
+    else:
+        keys = [key for dim in long if len(own := roles.numeric_keys(dim)) == 1 for key in own]
+        keys = [key for key in keys if len(set(v := roles.naming.values(key).tolist())) == len(v)]
+        keys = sorted(keys[:2], key=lambda key: key not in ("x", "alpha")) + keys[2:]
+    if wishes.x:
+        keys = [wishes.x, *(key for key in keys if key != wishes.x)] if wishes.x in keys else []
+    return (keys[0], keys[1]) if len(keys) > 1 else None
+
+
+def _is_wide(quantity: Quantity, ratio: float) -> bool:
+    """Whether the values span so many times their least, and most of them would be squeezed."""
+    values = quantity.values.values
+    values = values[np.isfinite(values) & (values != 0)]
+    if not len(values) or values.min() < 0:
+        return False
+    return bool(values.max() > ratio * values.min() and np.median(values) < values.max() / 10)
+
+
+def _middle(values: xr.DataArray, roles: Roles) -> xr.DataArray:
+    if not roles.has_many_repeats:
+        return values.mean(list(roles.repeats), skipna=False) if roles.repeats else values
+    last = values.transpose(..., *roles.repeats)
+    like = last.isel(dict.fromkeys(roles.repeats, 0), drop=True)
+    return like.copy(data=quantiles(last.values.reshape(*like.shape, -1), [0.5])[..., 0])
+
+
+def _repeats_note(roles: Roles, what: str, bands: str) -> str:
+    middle = "medians" if roles.has_many_repeats else "means"
+    repeats = counted_repeats(roles.repeats)
+    return repeats and f"{what} are {middle} over the {repeats}{bands}."
+
+
+def _across(quantity: Quantity, roles: Roles) -> list[str]:
+    """The key of the x axis. Many cases that vary in several keys get a panel for each."""
+    if roles.wishes.x:
+        return [roles.wishes.x]
+    hue = roles.wishes.hue and roles.naming.dim(roles.wishes.hue)
+    free = [dim for dim in roles.longest_first() if dim != hue or dim == CASE]
+    if not free:
+        raise InputError(f"--hue = {roles.wishes.hue} leaves nothing to go across. Leave it out.")
+    is_open = quantity.falls or not roles.is_long(free[0])
+    first = ("x", *(("t", *SIZES) if is_open else ()))
+    dim = next((dim for dim in first if dim in free), free[0])
+    keys = [key for key in roles.numeric_keys(dim) if key != roles.wishes.hue]
+    is_plain = len(keys) == len(roles.naming.case_keys) == 1 or roles.sizes[dim] >= LONG_AXIS
+    return keys if dim == CASE and keys and is_plain else [dim]
+
+
+def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
+    naming, wishes, keys = roles.naming, roles.wishes, _across(quantity, roles)
+    dim, shading = naming.dim(keys[0]), None
+    if wishes.hue and naming.dim(wishes.hue) == dim:
+        shading, roles.wishes = wishes.hue, replace(wishes, hue=None)
+    roles.take([dim])
+    lines = roles.lines(max(most // len(keys), 1))
+    scale = _scale_of_points(roles, shading) if shading else lines.scale
+    is_power = quantity.falls and keys[0] in SIZES
+    is_log = (is_power or _is_wide(quantity, 1000)) and not (quantity.values == 0).any()
+    y = Axis(quantity.label, wishes.is_log(is_log, "y", "values"))
+    is_fan = roles.has_many_repeats and len(lines.each) == 1 and keys == [dim] != [CASE]
+
+    def rows(array: xr.DataArray, index: Index) -> Floats:
+        spread = array.variable.isel(index).transpose(dim, ...)
+        return spread.values.reshape(array.sizes[dim], -1).astype(float)
+
+    panels = []
+    for point in lines.panels:
+        for key in keys:
+            x, across = _places(roles, key)
+            order, series = np.argsort(x, kind="stable"), []
+            is_curve = not across.names and (dim != CASE or len(naming.case_keys) == 1)
+            for index, style, label in lines.each:
+                at = {**point, **index}
+                found = rows(quantity.values, at)[order]
+                if is_fan and is_curve:
+                    series += fans.fan(x[order], found)
+                    continue
+                look = _look(style, is_curve and key not in ("case", "seed", "scenario"), len(x))
+                one = _summary(x[order], found, look, label, roles, bool(lines.scale))
+                if quantity.band and not lines.scale:
+                    low, high = (rows(end, at)[order, 0] for end in quantity.band)
+                    one = replace(one, spread=(low, high))
+                if shading:
+                    one = replace(one, shades=naming.values(shading)[order].astype(float))
+                series.append(one)
+            title, where = naming.describe(point), naming.labels(point)
+            panels.append(Panel(title, across, y, series, where, colours=scale))
+    spans = "5% to 95%" if roles.has_many_repeats else "them"
+    bands = "" if lines.scale or is_fan else f", and bands span {spans}"
+    return panels, [*lines.notes, _repeats_note(roles, "Solid lines" if is_fan else "Lines", bands)]
+
+
+def _scale_of_points(roles: Roles, key: str) -> Axis:
+    if not roles.naming.is_numeric(key):
+        raise InputError(f"--hue = {key} is no number. Select one of its values instead.")
+    return with_limits(roles.axis(key, "hue"), roles.naming.values(key).astype(float))
+
+
+def _places(roles: Roles, key: str) -> tuple[Floats, Axis]:
+    """Names stand at 0, 1, 2 and so on."""
+    naming, dim = roles.naming, roles.naming.dim(key)
+    values = naming.values(key).tolist()
+    if naming.is_numeric(key) and (key != CASE or len(values) > _MOST_NAMES):
+        return np.array(values, float), roles.axis(key, "x")
+    texts = [
+        naming.describe({dim: k}) if key == CASE else naming.value(key, {dim: k})
+        for k in range(len(values))
+    ]
+    names = list(dict.fromkeys(texts))
+    axis = Axis(symbol(key), False, (-0.5, len(names) - 0.5), list(range(len(names))), names)
+    return np.array(list(map(names.index, texts)), float), axis
+
+
+def _look(style: Style, is_curve: bool, count: int) -> Style:
+    if not is_curve:
+        return replace(style, dash="none", marker=style.marker or "circle")
+    return style if count <= _MOST_MARKED_POINTS else replace(style, marker="")
+
+
+def _summary(
+    x: Floats, values: Floats, style: Style, label: str, roles: Roles, is_shaded: bool
+) -> Series:
+    if roles.has_many_repeats:
+        low, median, high = quantiles(values, [0.05, 0.5, 0.95]).T
+        found = Series(x, median, style, label, spread=(low, high))
+    else:
+        found = parts.over_seeds(x, values, style, label)
+    return replace(found, spread=None) if is_shaded else found

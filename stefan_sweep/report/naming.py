@@ -1,0 +1,82 @@
+"""Places on a dataset's axes, as readers see them, and which of them there is room for."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from stefan_sweep.datasets.conditions import shortened
+from stefan_sweep.datasets.curves import Index
+from stefan_sweep.datasets.variables import case_keys
+from stefan_sweep.report.wording import joined, parameter_value, setting
+from stefan_sweep.study.cases import NAME
+from stefan_sweep.study.parameters import CASE
+
+Item = TypeVar("Item")
+
+
+def evenly(items: Sequence[Item], most: int) -> list[Item]:
+    """At most so many, from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[round(place)] for place in places]
+
+
+def spread_points(sizes: Mapping[str, int], most: int) -> list[Index]:
+    """At most so many, in C order. The longest axes are thinned, and keep both their ends."""
+    kept = dict(sizes)
+    while math.prod(kept.values()) > max(most, 1):
+        longest = max(kept, key=kept.__getitem__)
+        kept[longest] = min(kept[longest] - 1, most)
+    places = (evenly(range(sizes[axis]), count) for axis, count in kept.items())
+    return [dict(zip(sizes, point, strict=True)) for point in product(*places)]
+
+
+class Naming:
+    """A key is an axis, or a parameter that varies with the case."""
+
+    def __init__(self, labelled: xr.Dataset | xr.DataArray) -> None:
+        self._labelled = labelled
+        self._shown: dict[str, list[Any]] = {}
+        keys = case_keys(labelled)
+        self.case_keys = [key for key in keys if len(set(self.values(key).tolist())) > 1] or keys
+
+    def values(self, key: str) -> np.ndarray:
+        return np.atleast_1d(self._labelled[key].values)
+
+    def dim(self, key: str) -> str:
+        return str(self._labelled[key].dims[0])
+
+    def is_numeric(self, key: str) -> bool:
+        return self.values(key).dtype.kind in "iuf"
+
+    def shown(self, key: str, index: Index) -> Any:
+        """A computed value is shortened, if it can still be told from the others."""
+        if key not in self._shown:
+            values = self.values(key).tolist()
+            short = [shortened(each) if isinstance(each, float) else each for each in values]
+            self._shown[key] = short if len(set(short)) == len(set(values)) else values
+        return self._shown[key][index[self.dim(key)] if self._labelled[key].ndim else 0]
+
+    def value(self, key: str, index: Index) -> str:
+        return parameter_value(key, self.shown(key, index))
+
+    def labels(self, index: Index) -> dict[str, str]:
+        """A different one for each place on an axis, as a picker needs."""
+        return {
+            axis: f"{index[axis]}: {self._case(index)}" if axis == CASE else self.value(axis, index)
+            for axis in index
+        }
+
+    def describe(self, index: Index) -> str:
+        return joined(*(self._case(index) if k == CASE else self.setting(k, index) for k in index))
+
+    def setting(self, key: str, index: Index) -> str:
+        return setting(key, self.shown(key, index))
+
+    def _case(self, index: Index) -> str:
+        if NAME in self.case_keys and (name := self.setting(NAME, index)):
+            return name
+        return joined(*(self.setting(key, index) for key in self.case_keys))

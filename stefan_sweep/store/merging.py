@@ -1,0 +1,65 @@
+"""Bringing the cells of other results folders into one. The others are only read."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+
+from stefan_sweep.store.packs import Store, StoredCell, unpack
+
+
+@dataclass
+class Tally:
+    """What became of one source's cells."""
+
+    source: Store
+    added: int = 0
+    present: int = 0
+    faults: list[str] = field(default_factory=list)
+
+
+def merge_cells(
+    sources: Sequence[Store],
+    into: Store,
+    fault_of: Callable[[str, StoredCell], str | None],
+    agree: Callable[[StoredCell, StoredCell], bool],
+    before_writing: Callable[[], None],
+) -> list[Tally]:
+    """A cell with a fault is left out, and so is one whose copies do not agree."""
+    tallies, cells_in = [Tally(source) for source in sources], lru_cache(maxsize=8)(unpack)
+    holders: defaultdict[str, list[Store]] = defaultdict(list)
+    for store in (into, *sources):
+        for cell_id in store.packs:
+            holders[cell_id].append(store)
+
+    def fault(cell_id: str, cell: StoredCell, source: Store) -> str | None:
+        if found := fault_of(cell_id, cell):
+            return found
+        for other in holders[cell_id]:
+            copy = cell if other is source else cells_in(other.packs[cell_id])[cell_id]
+            if copy is not cell and not fault_of(cell_id, copy) and not agree(cell, copy):
+                return f"has other numbers in {other.layout.root}"
+        return None
+
+    for tally in tallies:
+        source = tally.source
+        tally.faults += [f"{path} is damaged" for path in source.damaged]
+        for path in dict.fromkeys(source.packs.values()):
+            new = {}
+            for cell_id, cell in _current(source, path, cells_in(path)).items():
+                if found := fault(cell_id, cell, source):
+                    tally.faults.append(f"{cell.record['name']} in {source.layout.root} {found}")
+                elif cell_id in into:
+                    tally.present += 1
+                else:
+                    new[cell_id] = cell
+            if new:
+                before_writing()
+                into.add(new)
+                tally.added += len(new)
+    return tallies
+
+
+def _current(store: Store, path: Path, cells: dict[str, StoredCell]) -> dict[str, StoredCell]:
+    return {cell_id: cell for cell_id, cell in cells.items() if store.packs[cell_id] == path}

@@ -1,0 +1,175 @@
+"""Cases: rows of parameters that vary together. They are listed, read from a file, or drawn."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.engines.request import STUDY_PARAMETERS
+from stefan_sweep.inputs.columns.records import MOST_RECORDS, read_records
+from stefan_sweep.inputs.lists import is_list, number_kind
+from stefan_sweep.inputs.paths import expanded_path
+from stefan_sweep.inputs.values import (
+    FLAG,
+    REAL,
+    TEXT,
+    Key,
+    ValueType,
+    check_names,
+    label,
+    mapping,
+    object_schema,
+    read_keys,
+    shown,
+    whole,
+)
+from stefan_sweep.model.densities.from_files import DECIMAL, PATH, SHEET
+
+Case = dict[str, Any]
+NAME = "name"
+
+# Files are read, and densities made, once the whole study is known.
+_LATER = ValueType(lambda key, value: value, {})
+CASE_KEYS = {
+    NAME: Key(TEXT, "A name for the case, in tables and figures."),
+    "density": Key(_LATER, "The case's own density."),
+    **{
+        name: Key(_LATER if name == "shock" else key.type, key.description)
+        for name, key in STUDY_PARAMETERS.items()
+        if not key.takes_list
+    },
+}
+_DENSITY_PARAMETER = Key(REAL, "A parameter of the density.")
+_OTHER_HEADERS = {"case": NAME, "label": NAME, "α": "alpha", "μ": "drift", "σ": "volatility"}
+_FILE_KEYS = {"path": PATH, "decimal": DECIMAL, "sheet": SHEET}
+_SAMPLE_KEYS = {
+    "count": Key(whole(1, MOST_RECORDS), "The number of cases.", required=True),
+    "seed": Key(whole(0, 2**63 - 1), "Which scrambling of the sequence.", default=1),
+}
+_INTERVAL_KEYS = {
+    "from": Key(REAL, "The lower end.", required=True),
+    "to": Key(REAL, "The upper end.", required=True),
+    "log": Key(FLAG, "Draw the logarithm evenly."),
+}
+
+_ROW = object_schema(CASE_KEYS) | {"additionalProperties": REAL.schema}
+_PAIR = {"type": "array", "minItems": 2, "maxItems": 2, "items": REAL.schema}
+CASES = ValueType(
+    _LATER.convert,
+    {"anyOf": [TEXT.schema, object_schema(_FILE_KEYS), {"type": "array", "items": _ROW}]},
+)
+SAMPLE = ValueType(
+    lambda key, value: dict(mapping(key, value, "{count: 200, alpha: [0.5, 2]}")),
+    object_schema(_SAMPLE_KEYS)
+    | {"additionalProperties": {"anyOf": [_PAIR, object_schema(_INTERVAL_KEYS)]}},
+)
+
+
+def read_cases(values: Mapping[str, Any], of_density: list[str], folder: Path) -> list[Case]:
+    """A study's cases, each with the keys that it gives. `of_density` are its density's."""
+    keys = CASE_KEYS | {name: _DENSITY_PARAMETER for name in of_density if name not in CASE_KEYS}
+    if "cases" in values and "sample" in values:
+        raise InputError("cases and sample both give the cases. Keep one, or make two studies.")
+    if "sample" in values:
+        with located("sample."):
+            return _drawn(values["sample"], keys)
+    if "cases" not in values:
+        return []
+    cases = []
+    for place, row in _rows(values["cases"], keys, folder):
+        with located(place):
+            cases.append(read_keys(_single_values(row), keys))
+    return cases
+
+
+def _rows(given: Any, keys: Mapping[str, Key], folder: Path) -> Iterator[tuple[str, Any]]:
+    if isinstance(given, str | os.PathLike) or (isinstance(given, Mapping) and "path" in given):
+        with located("cases."):
+            file = read_keys(given if isinstance(given, Mapping) else {"path": given}, _FILE_KEYS)
+        path = expanded_path("cases", file.pop("path"), folder)
+        headers = {name.casefold(): name for name in keys} | _OTHER_HEADERS
+        texts = [name for name, key in keys.items() if not number_kind(key.type)]
+        with located("cases: "):
+            records = read_records(path, headers, texts, **file)
+        yield from ((f"cases: {path} {record.place}: ", record.values) for record in records)
+    elif is_list(given) and len(given):
+        for number, row in enumerate(given):
+            yield f"cases, case {number}: ", mapping(f"cases, case {number}", row, "{alpha: 0.8}")
+    else:
+        raise InputError(
+            f"cases = {shown(given)} holds no cases. "
+            "List them, as in [{alpha: 0.8, horizon: 1.3}], or give the path of a CSV file."
+        )
+
+
+def _single_values(row: Mapping[str, Any]) -> Mapping[str, Any]:
+    for name, value in row.items():
+        if name not in ("density", "shock") and (is_list(value) or isinstance(value, Mapping)):
+            raise InputError(
+                f"{shown(name)} = {shown(value)} is not one value. "
+                "Write a case for each, or make it an axis of the study."
+            )
+    return row
+
+
+def _drawn(given: Mapping[str, Any], keys: Mapping[str, Key]) -> list[Case]:
+    """The first points of one scrambled sequence, so that a larger count only adds to them."""
+    real = {name: key for name, key in keys.items() if number_kind(key.type) == "number"}
+    check_names(given, _SAMPLE_KEYS | real)
+    own = read_keys({k: v for k, v in given.items() if k in _SAMPLE_KEYS}, _SAMPLE_KEYS)
+    # Sorted, so that the order of typing changes no case.
+    names = sorted(given.keys() - _SAMPLE_KEYS.keys())
+    if not names:
+        raise InputError("count has nothing to draw. Add an interval, such as alpha: [0.5, 2].")
+    spreads = [_spread(name, given[name], real[name]) for name in names]
+    sobol = scipy.stats.qmc.Sobol(len(names), rng=own.get("seed", 1))
+    shares = sobol.random_base2(math.ceil(math.log2(own["count"])))[: own["count"]]
+    return [
+        {name: spread(share) for name, spread, share in zip(names, spreads, row, strict=True)}
+        for row in shares.tolist()
+    ]
+
+
+def _spread(name: str, given: Any, key: Key) -> Callable[[float], float]:
+    """From a share of the interval to the value there."""
+    if is_list(given) and np.ndim(given) == 1 and len(given) == 2:
+        given = dict(zip(("from", "to"), given, strict=True))
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} = {shown(given)} is not an interval. Write it as [0.5, 2].")
+    with located(f"{name}."):
+        interval = read_keys(given, _INTERVAL_KEYS)
+    low, high = (key.type.convert(name, interval[end]) for end in ("from", "to"))
+    if low >= high:
+        raise InputError(
+            f"{name} goes from {label(low)} to {label(high)}. Put the lower end first, "
+            "or give a single value outside of sample."
+        )
+    if not interval.get("log"):
+        return lambda share: low + share * (high - low)
+    if low <= 0:
+        raise InputError(f"{name} starts at {label(low)}, which has no logarithm. Raise it.")
+    return lambda share: low * (high / low) ** share
+
+
+def completed(cases: list[Case], shared: Mapping[str, Any]) -> list[Case]:
+    """With the same keys in each. One that a case lacks has the study's value, or its default."""
+    names = list(dict.fromkeys(name for case in cases for name in case))
+    if cases and not names:
+        raise InputError("cases have no keys. Give each some, as in {alpha: 0.8, horizon: 1.3}.")
+    for name in names:
+        if type(shared.get(name)) is tuple:
+            raise InputError(f"{name} is both an axis and a key of the cases. Keep one of them.")
+    defaults = {name: key.default for name, key in STUDY_PARAMETERS.items()}
+    fallback = defaults | {"shock": "none", NAME: ""} | dict(shared)
+    for number, case in enumerate(cases):
+        for name in names:
+            if name not in case and fallback.get(name) is None:
+                raise InputError(
+                    f"cases, case {number}: {name} is missing. Add it there, or to the study."
+                )
+    return [{name: case.get(name, fallback.get(name)) for name in names} for case in cases]

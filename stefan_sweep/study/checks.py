@@ -1,0 +1,84 @@
+"""Keys of a study that are each fine, but do not fit together."""
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.engines import GRID, LIMIT, THREADED
+from stefan_sweep.engines.request import METHOD_KEYS, note_idle_scenario
+from stefan_sweep.study.study import Study
+
+
+def check_study(study: Study) -> None:
+    values = study.values
+    if study.is_critical:
+        _check_critical(study)
+    if not study.has_scheme:
+        _check_limits(study)
+    _check_references(study)
+    for key in ("workers", "chunk_size"):
+        if key in values and not any(engine.threaded for engine in study.engines):
+            raise InputError(f"{key} applies only to the engine {THREADED}. Leave it out.")
+    study.cells  # noqa: B018 (building the cells checks each point)
+    if "printed" in values and not any(study.is_the_papers()):
+        raise InputError("printed has rates for the paper's equation only. Leave it out.")
+    if values.get("bound"):
+        _check_bound(study)
+    if (scenarios := study.all_values("scenario")) not in ([], [1]):
+        note_idle_scenario({"scenario": scenarios, "correlation": study.all_values("correlation")})
+
+
+def _check_critical(study: Study) -> None:
+    if "alpha" in study.case_keys:
+        raise InputError("alpha = critical is searched for, and the cases give alpha. Keep one.")
+    if study.all_values("engine") != [LIMIT]:
+        raise InputError("alpha = critical is the physical solution's. Leave out engine.")
+    if study.levels:
+        raise InputError("levels need a loss, and alpha = critical gives none. Leave them out.")
+
+
+def _check_limits(study: Study) -> None:
+    if len(study.engines) > 1:
+        raise InputError(
+            "engine = limit has no mesh, and cannot share a study with other engines. "
+            "To compare them with it, use reference: limit."
+        )
+    for key in ("reference", "scenario"):
+        if study.all_values(key):
+            raise InputError(f"{key} does not apply to the engine limit. Leave it out.")
+
+
+def _check_references(study: Study) -> None:
+    largest = max([0, *study.axes.get("n", study.all_values("n"))])
+    for n in study.fine_meshes:
+        if study.all_values("tolerance"):
+            raise InputError(
+                f"reference = {n} may be no finer than an adaptive mesh. Use reference: limit."
+            )
+        if n <= largest:
+            raise InputError(
+                f"reference = {n} is no finer than the largest n, {largest}. "
+                f"Raise it, to {8 * largest} say, or use reference: limit."
+            )
+    if GRID in study.references and not study.noisy:
+        raise InputError(
+            "reference = grid measures noise, and the grid engine has none. "
+            "Use reference: limit, or the engine particles or binomial."
+        )
+    for key in ("fit_from", "printed", "beside", "bound"):
+        if key in study.values and key != "bound" and not study.references:
+            raise InputError(f"{key} needs errors to work on. Add a reference.")
+        if study.values.get(key) and not study.mesh and set(study.case_keys) & METHOD_KEYS.keys():
+            raise InputError(f"{key} needs n as an axis of the study. Take n out of the cases.")
+    fit_from = study.values.get("fit_from", 0)
+    if fit_from and "n" in study.axes and sum(n >= fit_from for n in study.axes["n"]) < 2:
+        raise InputError(f"fit_from = {fit_from} leaves fewer than two meshes. Lower it.")
+
+
+def _check_bound(study: Study) -> None:
+    from stefan_sweep.analysis.bound import theorem_bound
+
+    if LIMIT not in study.references:
+        raise InputError("bound is on the error against the limit. Add reference: limit.")
+    for key in ("grading", "times", "tolerance", "restart"):
+        if study.all_values(key):
+            raise InputError(f"bound holds for uniform meshes from t = 0. Leave out {key}.")
+    for point in study.points(study.problem_dims):
+        theorem_bound(study.problem(point), study.axes["n"][0])
