@@ -40,3 +40,17 @@ studies:
     delay: [0, 1e-5, 1e-4, 1e-3, 1e-2]
     scheme: bridge
     n: [1600, 6400, 25600]
+
+  # The correlation leaves a bank's own risk as it is, and only ties its fate to the others'.
+  systemic:
+    title: "The chance of a systemic cascade"
+    density: "uniform:low=1,high=2"
+    alpha: 1
+    horizon: 1
+    drift: 0.5
+    correlation: {from: 0, to: 0.8, step: 0.1}
+    scenario: {from: 1, to: 500}
+    engine: grid
+    scheme: bridge
+    n: 400
+    levels: [0.5, 0.9]

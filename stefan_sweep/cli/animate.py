@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
@@ -14,8 +15,11 @@ from stefan_sweep.inputs.values import Key, shown, user_path, whole
 from stefan_sweep.store.disk import write_whole
 
 _TOLERANCE, _STEPS = 5e-4, 2000
-_METHOD = {name: key for name, key in METHOD_KEYS.items() if name != "field"} | {
-    "engine": Key(METHOD_KEYS["engine"].type, METHOD_KEYS["engine"].description, default=GRID)
+_DEFAULTS = {"engine": GRID, "scheme": "bridge"}
+_METHOD = {
+    name: replace(key, default=_DEFAULTS.get(name, key.default))
+    for name, key in METHOD_KEYS.items()
+    if name != "field"
 }
 _FRAMES = {"frames": Key(whole(2, 1000), "The most frames.", default=60)}
 
@@ -39,13 +43,15 @@ def animate(options: argparse.Namespace) -> None:
 
     if (path := options.output).suffix.lower() != ".gif" or path.is_dir():
         raise InputError(f"--output = {shown(path)} is no film's name. End it in .gif.")
-    problem, method = given_problem(options), {"engine": GRID} | given_keys(options, _METHOD)
+    problem, method = given_problem(options), _DEFAULTS | given_keys(options, _METHOD)
     frames = given_keys(options, _FRAMES).get("frames", _FRAMES["frames"].default)
     if method.keys().isdisjoint(["n", "times", "tolerance"]):
         is_adaptive = method["engine"] == GRID and "grading" not in method
         method |= {"tolerance": _TOLERANCE} if is_adaptive else {"n": _STEPS}
     first = build_simulation(problem, method)
-    field = plan_field(first, run_single(first), frames)
+    field = plan_field(first, result := run_single(first), frames)
+    if method.pop("tolerance", None):  # frames would move an adaptive mesh, and the jump with it
+        method["times"] = tuple(result.t.tolist())
     filmed = build_simulation(problem, method | {"field": field})
     write_whole(path, film(filmed, run_single(filmed)))
     print(f"Wrote {path}", file=sys.stderr)

@@ -44,7 +44,8 @@ def jump_at_zero(front: Front, density: Density) -> float:
         return float(front.push(1.0))
     first = int(short.argmax())
     # Where f leaves 1/α smoothly, the shortfall is there but too small to see.
-    in_surplus = excess > ROUNDING or (shortfall[:first] < -rounding[:first]).any()
+    surplus = (shortfall < -rounding)[:first] & _has_risen(density, front, scan[:first])
+    in_surplus = excess > ROUNDING or surplus.any()
     on_plateau = np.isin(scan[:first], kinks).any()
     if first == 0 or not (in_surplus or on_plateau):
         return 0.0
@@ -55,6 +56,12 @@ def jump_at_zero(front: Front, density: Density) -> float:
         else:
             low = middle
     return low
+
+
+def _has_risen(density: Density, front: Front, x: Floats) -> Any:
+    """No mass can be in surplus before f passes 1/α. What looks like it is the rounding of F."""
+    needed = np.exp(-x / front.alpha) if front.is_log else 1
+    return np.logical_or.accumulate(front.alpha * density.pdf(x) > needed * (1 + ROUNDING))
 
 
 def _has_dipped(density: Density, front: Front, x: Floats) -> Any:

@@ -10,7 +10,6 @@ from PIL import Image
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.engines.reading import front_of
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Panel, Series, Style
@@ -32,6 +31,7 @@ def plan_field(simulation: Simulation, result: Result, frames: int) -> dict[str,
     fronts = front_of(simulation, result)
     fronts = np.append(fronts[np.isfinite(fronts) & (loss < 1 - 1e-4)], 0.0)
     ahead = min(math.sqrt(problem.front.variance * problem.horizon), 2 * np.ptp(fronts) or math.inf)
+    ahead = max(ahead, np.ptp(fronts) / 4)
     low = float(fronts.min())
     high = max(float(fronts.max()) + ahead, float(problem.density.quantile(0.5)) + ahead / 2)
     return {"times": np.unique(t[steps]).tolist(), "x_min": low, "x_max": high, "bins": _BINS}
@@ -65,7 +65,7 @@ def film(simulation: Simulation, result: Result) -> bytes:
             Panel(f"loss L = {lost:.3f}", Axis("time t"), Axis("front Λ"), [path, now]),
         ]
         notes = ["Time runs slowly where the loss rises fast."]
-        png = figure_files(Chart("", [panels], notes), _heading(problem), ["png"])["png"]
+        png = figure_files(Chart("", [panels], notes), _heading(simulation), ["png"])["png"]
         image = Image.open(io.BytesIO(png)).convert("RGB")
         return image.resize((_WIDTH, round(_WIDTH * image.height / image.width)))
 
@@ -76,7 +76,9 @@ def film(simulation: Simulation, result: Result) -> bytes:
     return content.getvalue()
 
 
-def _heading(problem: Problem) -> str:
+def _heading(simulation: Simulation) -> str:
+    problem = simulation.problem
     stated = {k: str(v) if k == "shock" else v for k, v in problem.stated.items()}
+    stated |= {"engine": simulation.engine, "scheme": simulation.scheme, "n": simulation.steps}
     said = [setting(name, value) for name, value in stated.items()]
     return joined(f"{problem.density.kind.capitalize()} density", *said) + "."

@@ -10,7 +10,7 @@ from stefan_sweep.analysis.repeats import quantiles
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.report.charts import fans
+from stefan_sweep.report.charts import fans, scales
 from stefan_sweep.report.charts.model import Axis, Panel, Series
 from stefan_sweep.report.charts.roles import Roles, Wishes
 from stefan_sweep.report.charts.thinning import thinned
@@ -99,12 +99,18 @@ class Family:
     def _fans(self, most: int) -> list[Panel]:
         points, left_out = self.roles.panels(max(most // 2, 1))
         self.notes += [f"Quantiles over the {counted_repeats(self.roles.repeats)}.", left_out]
-        panels = []
-        for point in points:
-            if found := self._at_common_times(point):
-                t, values = found
-                title, where = self.roles.naming.describe(point), self.roles.naming.labels(point)
-                final = Axis(f"{self.y.label} at t = {t[-1]:g}", self.y.log)
-                panels.append(Panel(title, self.x, self.y, fans.fan(t, values, True), where))
-                panels.append(fans.histogram(title, values[-1], final, where))
+        naming, panels = self.roles.naming, []
+        drawn = [(point, found) for point in points if (found := self._at_common_times(point))]
+        # The panels share their ranges, so that they can be compared.
+        y = _spanning(self.y, [values for _, (_, values) in drawn])
+        finals = _spanning(self.y, [values[-1] for _, (_, values) in drawn])
+        for point, (t, values) in drawn:
+            title, where = naming.describe(point), naming.labels(point)
+            final = replace(finals, label=f"{y.label} at t = {t[-1]:g}")
+            panels.append(Panel(title, self.x, y, fans.fan(t, values, stepped=True), where))
+            panels.append(fans.histogram(title, values[-1], final, where))
         return panels
+
+
+def _spanning(axis: Axis, arrays: list[Floats]) -> Axis:
+    return replace(axis, limits=scales.span_of(axis, [each.ravel() for each in arrays]))

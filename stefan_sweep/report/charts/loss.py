@@ -90,7 +90,7 @@ def _family(study: StudyView, medium: Medium) -> Chart:
     has_fans = study.count(study.repeats) >= MANY_REPEATS
     axes, fixed = study.case_axes + study.repeats * has_fans, study.finest | study.first_repeat
     family = Family(study, "loss" if study.has_scheme else "limit_loss", axes, fixed, Wishes())
-    panels = family.panels(min(medium.most_panels, _MOST_FAMILIES))
+    panels = family.panels(min(medium.most_panels, _MOST_FAMILIES * (1 + has_fans)))
     notes = [f"The loss L over time{study.describe_finest()}.", *family.notes]
     if study.describe_repeats() and not has_fans:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")

@@ -1,6 +1,8 @@
 """A quantity over two long axes, or over two keys of many cases, with the border of the jumps."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -11,8 +13,10 @@ from stefan_sweep.report.charts import borders, styles
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style, Tiles
 from stefan_sweep.report.charts.roles import Roles, with_limits
 from stefan_sweep.report.naming import evenly
+from stefan_sweep.report.wording import significant
 
 _MOST_TILES, _MOST_POINTS = 200, 20_000
+_WIDEST_RATIO = 1e4
 _BORDER = Style(styles.VERMILION, width=1.4)
 _AT_ONCE = Style("#56b4e9", width=1.4)
 _NO_VALUE = Style("#b0b0b0", "none", "circle", width=0.6)
@@ -44,6 +48,13 @@ def map_panels(
         return spread.isel(others).isel(kept).transpose(*reversed(dims)).values
 
     scale = with_limits(colours, np.concatenate([at(values, point).ravel() for point in points]))
+    assert scale.limits
+    low, high = scale.limits
+    if scale.log and low < high / _WIDEST_RATIO:
+        low = 10.0 ** math.floor(math.log10(high / _WIDEST_RATIO))
+        scale = replace(scale, limits=(low, high))
+    if scale.log and (values < low).any():
+        notes.append(f"A {scale.label} below {significant(low, 1)} has the lightest colour.")
     panels = []
     for point in points:
         found, series, tiles = at(values, point), [], None
@@ -66,8 +77,6 @@ def map_panels(
             series += lines
         title, where = naming.describe(point), naming.labels(point)
         panels.append(Panel(title, *axes, series, where, note, scale, tiles))
-    if scale.log and (values == 0).any():
-        notes.append(f"Where the {scale.label} is 0, it has the lightest colour.")
     return panels, notes
 
 

@@ -81,10 +81,10 @@ class Axis:
         return np.where(np.isfinite(values) & ((values > 0) | (not self.log)), values, np.nan)
 
     def share(self, values: Any) -> Floats:
-        """How far between its limits they are. On a logarithmic scale, 0 is at the lower."""
+        """How far between its limits they are. What is less, down to 0, is at the lower."""
         assert self.limits
-        least = self.limits[0] if self.log else 0
-        values, limits = self.drawable(np.where(values == 0, least, values)), np.array(self.limits)
+        limits = np.array(self.limits)
+        values = self.drawable(np.where(values >= 0, np.maximum(values, limits[0]), values))
         values, (low, high) = (np.log(values), np.log(limits)) if self.log else (values, limits)
         return (values - low) / (high - low)
 

@@ -8,6 +8,7 @@ import xarray as xr
 from stefan_sweep.analysis.repeats import quantiles
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import fans, parts
 from stefan_sweep.report.charts.maps import map_panels
@@ -15,22 +16,29 @@ from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
 from stefan_sweep.report.charts.roles import SIZES, Roles, Wishes, with_limits
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.products import LONG_AXIS
-from stefan_sweep.report.wording import counted_repeats, symbol
+from stefan_sweep.report.wording import counted_repeats, exact, symbol
 from stefan_sweep.study.parameters import CASE
 
 Drawn = tuple[list[Panel], list[str]]
 _MOST_MARKED_POINTS, _MOST_NAMES = 30, 12
+# By how the names of variables begin.
+_FALLING = ("error", "noise", "seconds", "steps", "bound", "window_error")
+_ABSENCES = {"first_jump": "There is no jump", "time_to_level": "The level is not reached"}
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`band` is an interval around the values. One that `falls` is a power of the sizes."""
+    """`band` is an interval around the values. One that `falls` is a power of the sizes.
+
+    `absence` says what it means where a value is not finite.
+    """
 
     values: xr.DataArray
     label: str
     band: tuple[xr.DataArray, xr.DataArray] | None = None
     first_jumps: xr.DataArray | None = None
     falls: bool = False
+    absence: str = ""
 
 
 def quantity_panels(quantity: Quantity, wishes: Wishes, most: int) -> Drawn:
@@ -42,19 +50,31 @@ def quantity_panels(quantity: Quantity, wishes: Wishes, most: int) -> Drawn:
         roles.repeats = {}
     roles.take(roles.repeats)
     blank = int((~np.isfinite(values.values)).sum())
-    notes = [f"The {quantity.label} has no finite value in {blank:,} of {values.size:,} places."]
+    absence = quantity.absence or f"The {quantity.label} has no finite value"
+    notes = [f"{absence} in {blank:,} of {values.size:,} places."]
     more: list[str]
     if not roles.sizes:
         axis = Axis(quantity.label, wishes.is_log(False, "x", "values"))
         panels, more = [fans.histogram("", values.values.ravel(), axis, {})], []
     elif keys := _map_keys(roles):
-        colours = Axis(quantity.label, wishes.is_log(_is_wide(quantity, 100), "hue", "values"))
         middle = _middle(values, roles)
+        colours = Axis(quantity.label, wishes.is_log(_is_wide(middle, 100), "hue", "values"))
         panels, more = map_panels(middle, quantity.first_jumps, roles, keys, colours, most)
         more.append(_repeats_note(roles, "Colours", ""))
     else:
         panels, more = _line_panels(quantity, roles, most)
     return panels, notes * bool(blank) + more
+
+
+def named(study: xr.Dataset, name: str, values: xr.DataArray) -> Quantity:
+    """A dataset's variable. A single level goes into its label."""
+    label, jumps = VARIABLES[name].title or name, study.get("first_jump_t")
+    if values.sizes.get("level") == 1:
+        label = f"{label} {exact(values['level'].item())}"
+    if jumps is not None and not set(jumps.dims) <= set(values.dims):
+        jumps = None
+    absence = next((text for start, text in _ABSENCES.items() if name.startswith(start)), "")
+    return Quantity(values, label, None, jumps, name.startswith(_FALLING), absence)
 
 
 def _map_keys(roles: Roles) -> tuple[str, str] | None:
@@ -72,10 +92,9 @@ def _map_keys(roles: Roles) -> tuple[str, str] | None:
     return (keys[0], keys[1]) if len(keys) > 1 else None
 
 
-def _is_wide(quantity: Quantity, ratio: float) -> bool:
+def _is_wide(array: xr.DataArray, ratio: float) -> bool:
     """Whether the values span so many times their least, and most of them would be squeezed."""
-    values = quantity.values.values
-    values = values[np.isfinite(values) & (values != 0)]
+    values = array.values[np.isfinite(array.values) & (array.values != 0)]
     if not len(values) or values.min() < 0:
         return False
     return bool(values.max() > ratio * values.min() and np.median(values) < values.max() / 10)
@@ -120,9 +139,12 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
     lines = roles.lines(max(most // len(keys), 1))
     scale = _scale_of_points(roles, shading) if shading else lines.scale
     is_power = quantity.falls and keys[0] in SIZES
-    is_log = (is_power or _is_wide(quantity, 1000)) and not (quantity.values == 0).any()
+    is_wide = _is_wide(_middle(quantity.values, roles), 1000)
+    is_log = (is_power or is_wide) and not (quantity.values == 0).any()
     y = Axis(quantity.label, wishes.is_log(is_log, "y", "values"))
-    is_fan = roles.has_many_repeats and len(lines.each) == 1 and keys == [dim] != [CASE]
+    is_ordered = dim != CASE or len(naming.case_keys) == 1
+    is_fan = roles.has_many_repeats and len(lines.each) == 1 and not shading
+    is_fan = is_fan and naming.is_numeric(keys[0]) and keys[0] != CASE and is_ordered
 
     def rows(array: xr.DataArray, index: Index) -> Floats:
         spread = array.variable.isel(index).transpose(dim, ...)
@@ -133,11 +155,11 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
         for key in keys:
             x, across = _places(roles, key)
             order, series = np.argsort(x, kind="stable"), []
-            is_curve = not across.names and (dim != CASE or len(naming.case_keys) == 1)
+            is_curve = is_ordered and not across.names
             for index, style, label in lines.each:
                 at = {**point, **index}
                 found = rows(quantity.values, at)[order]
-                if is_fan and is_curve:
+                if is_fan:
                     series += fans.fan(x[order], found)
                     continue
                 look = _look(style, is_curve and key not in ("case", "seed", "scenario"), len(x))
@@ -151,8 +173,9 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
             title, where = naming.describe(point), naming.labels(point)
             panels.append(Panel(title, across, y, series, where, colours=scale))
     spans = "5% to 95%" if roles.has_many_repeats else "them"
-    bands = "" if lines.scale or is_fan else f", and bands span {spans}"
-    return panels, [*lines.notes, _repeats_note(roles, "Solid lines" if is_fan else "Lines", bands)]
+    bands = "" if lines.scale else f", and bands span {spans}"
+    fan_note = f"Fans are over the {counted_repeats(roles.repeats)}."
+    return panels, [*lines.notes, fan_note if is_fan else _repeats_note(roles, "Lines", bands)]
 
 
 def _scale_of_points(roles: Roles, key: str) -> Axis:

@@ -19,16 +19,16 @@ _MARGIN = 0.05
 def x_span(panel: Panel) -> Span:
     if panel.tiles:
         return panel.tiles.x_edges[0], panel.tiles.x_edges[-1]
-    return _span(panel.x, [series.x for series in panel.series])
+    return span_of(panel.x, [series.x for series in panel.series])
 
 
 def y_span(panel: Panel) -> Span:
     if panel.tiles:
         return panel.tiles.y_edges[0], panel.tiles.y_edges[-1]
-    return _span(panel.y, [y for one in panel.series for y in (one.y, *(one.spread or ()))])
+    return span_of(panel.y, [y for one in panel.series for y in (one.y, *(one.spread or ()))])
 
 
-def _span(axis: Axis, arrays: list[Floats]) -> Span:
+def span_of(axis: Axis, arrays: list[Floats]) -> Span:
     if axis.limits:
         return axis.limits
     values = axis.drawable(np.concatenate([[], *arrays]))

@@ -8,17 +8,13 @@ import xarray as xr
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.selection import Selection
-from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.report.charts import parts
 from stefan_sweep.report.charts.families import Family
 from stefan_sweep.report.charts.model import PAPER, Chart, Panel
-from stefan_sweep.report.charts.quantities import Quantity, quantity_panels
+from stefan_sweep.report.charts.quantities import named, quantity_panels
 from stefan_sweep.report.charts.roles import Wishes
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.wording import VARIABLE
-
-# These are powers of the number of steps or of particles.
-_FALLING = ("error", "noise", "seconds", "steps", "bound", "window_error")
 
 
 def selection_chart(selection: Selection, wishes: Wishes) -> Chart:
@@ -49,23 +45,15 @@ def _curves(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str
 
 
 def _quantities(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str]]:
-    names, jumps = selection.names, selection.study.get("first_jump_t")
+    names, study = selection.names, selection.study
     arrays = [selection.array(name).astype(float) for name in names]
-    if jumps is not None and not set(jumps.dims) <= set(arrays[0].dims):
-        jumps = None
-
-    def quantity(values: xr.DataArray, name: str, label: str = "") -> Quantity:
-        falls = name.startswith(_FALLING)
-        return Quantity(values, label or VARIABLES[name].title or name, None, jumps, falls)
-
     most = PAPER.most_panels // len(names)
-    drawn = [
-        quantity_panels(quantity(*pair), wishes, most) for pair in zip(arrays, names, strict=True)
-    ]
+    each = (named(study, name, array) for name, array in zip(names, arrays, strict=True))
+    drawn = [quantity_panels(quantity, wishes, most) for quantity in each]
     # Such as a rate and its ends, which share their lines' panel if the colours are free.
     are_akin = len(names) > 1 and all(name.startswith(names[0]) for name in names)
     if are_akin and not wishes.hue and not any(panel.colours for panel in drawn[0][0]):
         together = xr.concat(arrays, VARIABLE, coords="minimal", compat="override")
         together = together.assign_coords({VARIABLE: np.array(names, object)})
-        drawn = [quantity_panels(quantity(together, names[0]), wishes, PAPER.most_panels)]
+        drawn = [quantity_panels(named(study, names[0], together), wishes, PAPER.most_panels)]
     return [one for panels, _ in drawn for one in panels], [n for _, told in drawn for n in told]

@@ -21,6 +21,7 @@ FORMS: dict[str, dict[str, Any]] = {
     "svg": {"metadata": {"Date": None}},
 }
 _STYLE = {
+    "axes.axisbelow": True,
     "axes.grid": True,
     "axes.linewidth": 0.6,
     "axes.spines.right": False,

@@ -1,6 +1,7 @@
 """A chart as the JSON that the page's script draws."""
 
 import base64
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -71,7 +72,8 @@ def _axis(axis: Axis, span: scales.Span) -> dict[str, Any]:
     # Plotly's own logarithmic ticks show 0.02 as a bare 2.
     ticks = scales.ticks(axis, span, _MOST_TICKS) if axis.log or axis.names else []
     texts = list(axis.names or map(exact, ticks))
-    return {"label": axis.label, "log": axis.log, "ticks": ticks, "texts": texts}
+    limits = axis.limits and [math.log10(end) if axis.log else end for end in axis.limits]
+    return {"label": axis.label, "log": axis.log, "range": limits, "ticks": ticks, "texts": texts}
 
 
 def _colours(scale: Axis) -> dict[str, Any]:

@@ -125,6 +125,7 @@ function axisLayout(axis) {
     title: { text: asText(axis.label), standoff: 6 },
     type: axis.log ? "log" : "linear",
     ...(axis.ticks.length ? { tickvals: axis.ticks, ticktext: axis.texts.map(asText) } : { nticks: 5 }),
+    ...(axis.range && { range: [...axis.range] }),
     tickformat: ".9~g",
     automargin: true,
     zeroline: false,
