@@ -7,7 +7,7 @@ from benchmarks.measure import machine
 
 BENCHMARKS = (
     *("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper"),
-    *("models", "scenarios", "first_passage", "earlier"),
+    *("models", "scenarios", "horizons", "first_passage", "earlier"),
 )
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

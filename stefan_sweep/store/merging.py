@@ -10,7 +10,7 @@ from stefan_sweep.store.packs import Store, StoredCell, unpack
 
 
 @dataclass
-class Tally:
+class Merged:
     """What became of one source's cells."""
 
     source: Store
@@ -25,9 +25,9 @@ def merge_cells(
     fault_of: Callable[[str, StoredCell], str | None],
     agree: Callable[[StoredCell, StoredCell], bool],
     before_writing: Callable[[], None],
-) -> list[Tally]:
+) -> list[Merged]:
     """A cell with a fault is left out, and so is one whose copies do not agree."""
-    tallies, cells_in = [Tally(source) for source in sources], lru_cache(maxsize=8)(unpack)
+    tallies, cells_in = [Merged(source) for source in sources], lru_cache(maxsize=8)(unpack)
     holders: defaultdict[str, list[Store]] = defaultdict(list)
     for store in (into, *sources):
         for cell_id in store.packs:

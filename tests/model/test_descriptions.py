@@ -6,7 +6,6 @@ from stefan_sweep.model.densities import (
     describe_density,
     make_density,
 )
-from stefan_sweep.study.density_axes import at_point, density_parameters, density_schema
 
 MIXTURE = {
     "kind": "mixture",

@@ -31,7 +31,7 @@ _FINE = Style(styles.VERMILION, width=0.9)
 _LIMIT = Style(styles.INK, "dash", width=0.9)
 _JUMP = Style(styles.INK, "none", "circle")
 _MOST_MESHES = 8
-_MOST_FAMILIES = 8
+_MOST_FAMILIES, _MOST_FAN_PANELS = 8, 32
 _MOST_PICKABLE_MESHES = 16
 _MOST_PICKABLE_RUNS = 24
 # Shared among all curves of a chart, so that its size does not grow with the study.
@@ -90,7 +90,9 @@ def _family(study: StudyView, medium: Medium) -> Chart:
     has_fans = study.count(study.repeats) >= MANY_REPEATS
     axes, fixed = study.case_axes + study.repeats * has_fans, study.finest | study.first_repeat
     family = Family(study, "loss" if study.has_scheme else "limit_loss", axes, fixed, Wishes())
-    panels = family.panels(min(medium.most_panels, _MOST_FAMILIES * (1 + has_fans)))
+    panels = family.panels(
+        min(medium.most_panels, _MOST_FAN_PANELS if has_fans else _MOST_FAMILIES)
+    )
     notes = [f"The loss L over time{study.describe_finest()}.", *family.notes]
     if study.describe_repeats() and not has_fans:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")

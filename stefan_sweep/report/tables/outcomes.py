@@ -24,8 +24,8 @@ def outcome_tables(study: StudyView) -> list[Table]:
     if "final_loss_mean" not in study:
         return [_of_single_runs(study)]
     tables = [
-        _statistics(study, "final_loss", "Final loss", "The loss at the horizon"),
-        _statistics(study, "largest_rise", "Largest rise", "The loss's largest rise in one step"),
+        _statistics(study, "final_loss", "Spread of the final loss", "The loss at the horizon"),
+        _statistics(study, "largest_rise", "Largest rise", "The largest rise in one step"),
         _statistics(study, "largest_rise_t", "Time of the largest rise", "The end of that step"),
     ]
     if "chance" not in study:
