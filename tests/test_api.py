@@ -11,7 +11,6 @@ import stefan_sweep
 from stefan_sweep import (
     InputError,
     Problem,
-    api,
     fit_rate,
     limit,
     m1_distance,
@@ -20,6 +19,7 @@ from stefan_sweep import (
     simulate,
     sup_distance,
 )
+from stefan_sweep.api import single
 
 GAMMA = "gamma:shape=1.5,scale=0.5"
 SMOOTH = Problem(GAMMA, alpha=0.8, horizon=1.3)
@@ -34,7 +34,7 @@ def steps(t, loss):
 
 
 def test_the_docstrings_examples_hold():
-    failed, attempted = doctest.testmod(api)
+    failed, attempted = doctest.testmod(single)
     assert attempted and not failed
 
 

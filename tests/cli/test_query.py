@@ -11,8 +11,6 @@ import xarray as xr
 from stefan_sweep import open_study
 from stefan_sweep.datasets import opening
 from stefan_sweep.datasets.rows import Rows, as_csv
-from stefan_sweep.report.charts.selection import selection_chart
-from stefan_sweep.report.figures.sheet import draw_chart
 from stefan_sweep.store.checksums import write_checksums
 
 ONE_RUN = "a=2 alpha=1 n=25 seed=3"
@@ -200,25 +198,19 @@ def test_a_plot_is_written_in_the_form_that_its_name_says(query, tmp_path, name,
     assert (tmp_path / name).read_bytes().startswith(start)
 
 
-def test_a_plot_draws_losses_as_steps_and_errors_on_log_axes():
-    losses = Rows(["n", "t", "loss"], [(1, 0, 0), (1, 1, 0.5), (2, 0, 0), (2, 1, 0.6)])
-    [panel] = selection_chart(losses, ["loss"]).panels
-    assert [(line.label, line.stepped) for line in panel.series] == [
-        ("n = 1", True),
-        ("n = 2", True),
-    ]
-    [panel] = selection_chart(Rows(["n", "error"], [(50, 0.1), (25, 0.2)]), ["error"]).panels
-    assert panel.x.log and panel.y.log
-    assert [panel.series[0].x.tolist(), panel.series[0].y.tolist()] == [[25, 50], [0.2, 0.1]]
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("mine loss --x alpha --plot x.png", ("--x = alpha", "t=0.5")),
+        ("mine final_loss --hue drift --plot x.png", ("--hue = drift", "a, alpha, n, seed")),
+        ("mine final_loss --log", ("--log", "--plot")),
+    ],
+)
+def test_a_wish_that_cannot_be_met_is_refused(query, words, message):
+    assert query(words).refuses(*message)
 
 
-def test_a_plots_lines_keep_the_order_of_their_axis_wherever_they_begin():
-    rows = Rows(["n", "t", "loss"], [(1, 0.5, 0), (1, 1, 0.5), (2, 0.25, 0), (2, 1, 0.6)])
-    [panel] = selection_chart(rows, ["loss"]).panels
-    assert [line.label for line in panel.series] == ["n = 1", "n = 2"]
-
-
-def test_a_plot_along_names_has_them_as_its_ticks():
-    chart = selection_chart(Rows(["metric", "rate"], [("sup", 0.1), ("m1", 0.6)]), ["rate"])
-    [axes] = draw_chart(chart, "").axes
-    assert [label.get_text() for label in axes.get_xticklabels()] == ["sup", "m1"]
+@pytest.mark.parametrize("flags", ["--log", "--log xy", "--log none"])
+def test_log_takes_a_value_or_none_wherever_it_stands(query, tmp_path, flags):
+    answer = query(f"mine steps {flags} a=1 --plot {tmp_path / 'x.svg'} --format csv")
+    assert {line[0] for line in answer.out.splitlines()[1:]} == {"1"}

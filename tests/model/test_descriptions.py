@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jsonschema
 import pytest
 
@@ -6,6 +8,7 @@ from stefan_sweep.model.densities import (
     describe_density,
     make_density,
 )
+from stefan_sweep.study.density_axes import DENSITIES, Densities
 
 MIXTURE = {
     "kind": "mixture",
@@ -48,6 +51,16 @@ def test_a_malformed_text_form_is_refused(text, message):
         describe_density(text)
 
 
+def shared(description):
+    densities = Densities(Path())
+    densities.share(describe_density(description), {})
+    return densities
+
+
+def density_parameters(description):
+    return shared(description).settings
+
+
 def test_lists_are_axes_and_the_other_numbers_are_scalars():
     assert density_parameters("monomial:a=[1, 2],c=0.1") == {"a": (1, 2), "c": 0.1}
     axes = {"shape_1": (2, 3), "weight_2": (0.5, 0.6)}
@@ -58,13 +71,14 @@ def test_lists_are_axes_and_the_other_numbers_are_scalars():
 def test_an_axis_never_takes_the_name_of_a_study_key():
     description = {"kind": "irwinhall", "n": [2, 3]}
     assert density_parameters(description) == {"density_n": (2, 3)}
-    assert at_point(description, {"n": 100, "density_n": 3})["n"] == 3
+    assert shared(description).at({"alpha": 1, "n": 100, "density_n": 3}).shapes == (3,)
 
 
 def test_a_point_picks_one_density_and_leaves_the_description_alone():
-    picked = at_point(MIXTURE, {"shape_1": 3, "weight_2": 0.6, "alpha": 1})
+    densities = shared(MIXTURE)
+    picked = densities.at(densities.settings | {"shape_1": 3, "weight_2": 0.6, "alpha": 1})
     typed = "0.4*gamma:shape=3,scale=0.1+0.6*uniform:high=2"
-    assert make_density(picked, 1) == make_density(typed, 1)
+    assert picked == make_density(typed, 1)
     assert MIXTURE["components"][1]["weight"] == [0.5, 0.6]
 
 
@@ -89,4 +103,4 @@ def test_a_wrong_axis_is_refused(values, message):
     ],
 )
 def test_the_schema_tells_right_descriptions_from_wrong_ones(description, valid):
-    assert jsonschema.Draft202012Validator(density_schema()).is_valid(description) == valid
+    assert jsonschema.Draft202012Validator(DENSITIES.schema).is_valid(description) == valid

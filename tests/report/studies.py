@@ -49,6 +49,30 @@ noise:
   particles: [1e9, 1e3]
   reference: [grid, limit]
 curves: {density: "exponential:mean=2", alpha: 1, horizon: [0.1, 0.2], n: 1, engine: grid}
+map:
+  density: "exponential:mean=1"
+  alpha: {from: 0.25, to: 2.25, count: 9}
+  horizon: {from: 0.001, to: 0.1, count: 9, log: true}
+  engine: limit
+drawn:
+  density: "exponential:mean=1"
+  sample: {count: 16, alpha: [0.25, 2], horizon: [0.01, 0.1]}
+  engine: limit
+risk:
+  density: "point:x=0.5"
+  alpha: 0.5
+  horizon: 1
+  correlation: [0.3, 0.6]
+  scenario: {from: 1, to: 12}
+  engine: grid
+  n: 10
+  levels: [0.6, 0.7]
+named:
+  density: ["point:x=0.5", "uniform:high=1"]
+  cases: [{name: <img src=x>, alpha: 0.5, n: 4}, {name: b, alpha: 0.7, n: 8}]
+  horizon: 1
+  engine: grid
+  reference: 16
 """
 
 

@@ -55,7 +55,7 @@ def figure(page, study, title):
 
 def test_every_figure_is_drawn_offline_and_can_be_saved(page):
     for one in page.locator("figure").all():
-        assert one.locator(".scatterlayer .trace").count() > 0
+        assert one.locator(".scatterlayer .trace, .heatmaplayer .hm").count() > 0
     plot = page.locator(".plot").first
     plot.hover()
     with page.expect_download():
@@ -110,6 +110,19 @@ def test_a_reader_can_zoom_into_a_jump_and_read_its_top(page, datasets):
     assert abs(datasets["jump"]["limit_loss"] - shown).min() < 1e-6
 
 
+def test_a_study_opens_with_its_map_beside_its_table_and_a_tile_tells_its_values(page, datasets):
+    opening = page.locator("#study-8 .opening")
+    opening.scroll_into_view_if_needed()
+    table, plot = (opening.locator(part).first.bounding_box() for part in ("table", ".nsewdrag"))
+    assert table["x"] + table["width"] < plot["x"] and abs(table["y"] - plot["y"]) < 200
+    opening.locator("select[name=outcome]").select_option("final loss L(T)")
+    plot = opening.locator(".nsewdrag").first.bounding_box()
+    page.mouse.move(plot["x"] + plot["width"] / 6, plot["y"] + plot["height"] / 18, steps=3)
+    expected = datasets["map"]["final_loss"].sel(alpha=0.5, horizon=0.1).item()
+    shown = opening.locator(".hovertext").text_content()
+    assert shown == f"α: 0.5T: 0.1final loss L(T): {expected:.6g}"
+
+
 def test_a_title_full_of_markup_stays_text(page):
     assert page.locator("#study-7 h2").text_content() == AWKWARD_TITLE
     assert page.locator("#config").text_content() == f"title: {AWKWARD_TITLE}"
@@ -124,7 +137,7 @@ def test_the_page_fits_a_phone(visit):
 
 def test_printing_unfolds_the_results_and_leaves_the_page_as_it_was(page):
     page.locator("summary").first.click()
-    folded = "document.querySelectorAll('#results details:not([open])').length"
+    folded = "document.querySelectorAll('.results details:not([open])').length"
     page.evaluate(f"addEventListener('beforeprint', () => window.foldedInPrint = {folded})")
     before = page.evaluate(folded), page.locator(".plot").count()
     assert page.pdf().startswith(b"%PDF")

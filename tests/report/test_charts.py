@@ -129,8 +129,9 @@ def test_a_run_outside_the_theorems_window_is_shown_as_such(datasets):
     assert "outside for all n" in panel.note and all(series(panel, "its second term").hollow)
 
 
-@pytest.mark.parametrize("name", ["loss", "errors", "local_rates", "cost", "bound"])
+@pytest.mark.parametrize("name", ["errors", "local_rates", "cost", "bound"])
 def test_a_chart_says_when_it_leaves_problems_out(datasets, name):
     chart = CHARTS[name](StudyView(widened(datasets["monomials"], 50)), PAPER)
     assert len(chart.panels) <= PAPER.most_panels
-    assert any(note.startswith("Only the first") for note in chart.notes)
+    assert any(note.endswith("shown, spread evenly.") for note in chart.notes)
+    assert chart.panels[-1].title.endswith("α = 0.5")

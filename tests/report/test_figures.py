@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 STUDY_WITH = {
     "loss": "restarts",
+    "outcomes": "map",
     "errors": "adaptive",
     "local_rates": "free",
     "cost": "jump",

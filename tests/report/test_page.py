@@ -1,6 +1,7 @@
 import json
 
 import jinja2
+import numpy as np
 import pytest
 
 from stefan_sweep.report.charts import CHARTS
@@ -16,7 +17,7 @@ def markup(datasets, config=""):
     return render_page(datasets, config).partition("<script")[0]
 
 
-def test_the_page_has_results_then_figures_then_the_record(datasets):
+def test_the_page_has_tables_with_figures_and_then_the_record(datasets):
     page = markup(datasets, "results: here")
     marks = ["Rates in the sup norm", "<figure", "results: here", "numpy", "Compute time"]
     places = [page.index(mark) for mark in marks]
@@ -46,6 +47,12 @@ def test_the_page_of_a_study_of_ten_thousand_cells_can_still_be_mailed(datasets)
     dataset = widened(datasets["monomials"], 600)
     assert dataset["steps"].size > 10_000
     assert len(render_page({"wide": dataset}, "").encode()) < 10e6
+
+
+def test_the_page_of_ten_thousand_scenarios_can_still_be_mailed(datasets):
+    many = datasets["risk"].isel(scenario=np.arange(10_000) % 12)
+    page = render_page({"many": many.assign_coords(scenario=np.arange(10_000))}, "")
+    assert len(page.encode()) < 10e6 and "10,000 scenarios" in page
 
 
 @pytest.mark.parametrize(("kind", "names"), [("table", TABLES), ("figure", CHARTS)])

@@ -12,7 +12,13 @@ from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.basics.resources import ROOT
 from stefan_sweep.datasets.variables import VARIABLES, describe
 from stefan_sweep.engines import ENGINES
-from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, build_limit, build_simulation
+from stefan_sweep.engines.request import (
+    METHOD_KEYS,
+    PARAMETER_KEYS,
+    STUDY_PARAMETERS,
+    build_limit,
+    build_simulation,
+)
 from stefan_sweep.inputs.values import real
 from stefan_sweep.model.parameters import parameter
 from stefan_sweep.model.problem import PROBLEM_KEYS
@@ -72,7 +78,7 @@ def test_every_key_is_a_flag_an_argument_and_in_the_schema(command):
     flags = command("simulate", "--help").out
     schema = config_schema()["properties"]["studies"]["additionalProperties"]["properties"]
     arguments = {*inspect.signature(simulate).parameters, *inspect.signature(Problem).parameters}
-    for name, key in PARAMETER_KEYS.items():
+    for name, key in STUDY_PARAMETERS.items():
         assert f"--{name.replace('_', '-')} " in flags and name in arguments
         assert schema[name]["description"] == key.help
     with pytest.raises(TypeError, match="sede"):

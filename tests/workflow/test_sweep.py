@@ -116,7 +116,7 @@ def test_adding_a_seed_simulates_only_its_cells_and_no_stale_table_remains(done)
     assert all(name.endswith("seed=3") for name in added)
     assert packs < done.packs()
     assert done.dataset("mine").seed.values.tolist() == [2, 3]
-    assert not [*done.out.glob("mine/*.csv"), *done.out.glob("mine/*/errors.*")]
+    assert not [*done.out.glob("mine/**/errors.*"), *done.out.glob("mine/**/rates.*")]
 
 
 def test_a_large_study_is_batched_into_few_files(folder):

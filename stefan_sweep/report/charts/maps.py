@@ -18,7 +18,7 @@ from stefan_sweep.report.wording import significant
 _MOST_TILES, _MOST_POINTS = 200, 20_000
 _WIDEST_RATIO = 1e4
 _BORDER = Style(styles.VERMILION, width=1.4)
-_AT_ONCE = Style("#56b4e9", width=1.4)
+_AT_ONCE = Style("#ff7ad9", width=1.4)
 _NO_VALUE = Style("#b0b0b0", "none", "circle", width=0.6)
 
 

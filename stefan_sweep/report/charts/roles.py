@@ -22,6 +22,7 @@ from stefan_sweep.report.wording import symbol
 from stefan_sweep.study.parameters import CASE
 
 SIZES = ("n", "tolerance", "particles")
+_MINOR = ("level", "quantile", "jump")
 _MOST_NAMED_LINES, _MOST_SHADED_LINES = 12, 120
 
 
@@ -66,8 +67,11 @@ class Roles:
         return self.sizes[dim] >= LONG_AXIS and self.naming.is_numeric(dim)
 
     def longest_first(self) -> list[str]:
-        """Numbers before names. Of two alike, α and else the later axis comes first."""
-        ranks = {k: (bool(self.numeric_keys(k)), n, k == "alpha") for k, n in self.sizes.items()}
+        """Numbers before names, and parameters before levels. Of two alike, α or the later."""
+        ranks = {
+            dim: (bool(self.numeric_keys(dim)), dim not in _MINOR, size, dim == "alpha")
+            for dim, size in self.sizes.items()
+        }
         return sorted(ranks, key=ranks.__getitem__)[::-1]
 
     def axis(self, key: str, role: str) -> Axis:

@@ -1,0 +1,118 @@
+"""The choice of a picture, for a study and for a query."""
+
+import numpy as np
+import pytest
+
+from stefan_sweep.datasets.conditions import read_conditions
+from stefan_sweep.datasets.selection import select
+from stefan_sweep.report.charts import CHARTS
+from stefan_sweep.report.charts.model import PAPER
+from stefan_sweep.report.charts.roles import Wishes
+from stefan_sweep.report.charts.selection import selection_chart
+from stefan_sweep.report.figures.sheet import draw_chart
+from stefan_sweep.report.tables import TABLES
+from stefan_sweep.report.view import StudyView
+from tests.report.studies import view, widened
+from tests.report.test_charts import series
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def plot(datasets):
+    def plot(words, **wishes):
+        study, names, *conditions = words.split()
+        chosen = select(datasets[study], names.split(","), read_conditions(conditions))
+        return selection_chart(chosen, Wishes(**wishes))
+
+    return plot
+
+
+def test_a_long_axis_is_a_colour_scale_with_every_curve(datasets):
+    wide = widened(datasets["monomials"], 50)
+    chart = CHARTS["loss"](StudyView(wide), PAPER)
+    panel = chart.panels[0]
+    assert len({one.style.colour for one in panel.series}) == 50
+    assert (panel.colours.label, panel.colours.limits) == ("α", (0.01, 0.5))
+    assert "n = 40" in chart.notes[0] and "seed = 1" in chart.notes[-1]
+
+
+def test_two_long_axes_are_a_map_with_the_border_of_the_jumps(datasets, plot):
+    found = datasets["map"]
+    panels = CHARTS["outcomes"](view(datasets, "map"), PAPER).panels
+    for panel in (panels[2], *plot("map final_loss").panels):
+        assert (panel.x.label, panel.y.label, panel.y.log) == ("α", "T", True)
+        np.testing.assert_array_equal(panel.tiles.values, found.final_loss.T)
+        # An exponential law jumps just if α is above its mean.
+        border = series(panel, "border of the jumps")
+        assert set(border.x[~np.isnan(border.x)]) == {1.125}
+
+
+def test_cases_in_two_keys_are_coloured_dots_with_a_border_between_them(datasets, plot):
+    found, [panel] = datasets["drawn"], plot("drawn first_jump_size").panels
+    blank, dots = panel.series[:2]
+    assert blank.x.max() < 1 < dots.x.min()
+    np.testing.assert_array_equal(dots.shades, found.first_jump_size.dropna("case"))
+    border = series(panel, "border of the jumps").x
+    assert np.nanmin(border) > 0.5 and np.nanmax(border) < 1.5
+
+
+def test_many_scenarios_are_a_fan_with_the_final_losss_histogram(datasets, plot):
+    found = datasets["risk"].sel(correlation=0.6, n=10)
+    in_study = CHARTS["loss"](view(datasets, "risk"), PAPER).rows[1]
+    for fan, bars in (in_study, plot("risk loss correlation=0.6").panels):
+        assert series(fan, "median").y == pytest.approx(found.loss.median("scenario").values)
+        assert fan.series[0].spread[1][-1] == found.final_loss_quantile.sel(quantile=0.95)
+        assert bars.series[0].y.sum() == 2 * 12
+        assert bars.series[0].x[[0, -1]].tolist() == [
+            found.final_loss.min(),
+            found.final_loss.max(),
+        ]
+
+
+def test_chances_come_first_with_their_intervals(datasets):
+    found = datasets["risk"].sel(level=0.7, n=10)
+    line = series(CHARTS["outcomes"](view(datasets, "risk"), PAPER).panels[0], "level = 0.7")
+    assert [list(line.y), list(line.spread[1])] == [list(found.chance), list(found.chance_high)]
+    table = TABLES["outcomes"](view(datasets, "risk"))[0]
+    assert table.rows[-1][:3] == ("0.6", "0.7", f"{found.chance[1]:.4f}")
+
+
+def test_wishes_overrule_the_choice(datasets, plot):
+    [lines] = plot("map final_loss", x="horizon", hue="alpha", log={"values": True}).panels
+    assert (lines.tiles, lines.x.label, lines.colours.label, lines.y.log) == (None, "T", "α", True)
+    assert list(lines.series[0].y) == list(datasets["map"].final_loss.sel(alpha=0.25))
+    [turned] = plot("map final_loss", x="horizon", log={"x": False}).panels
+    assert (turned.x.label, turned.x.log, turned.y.label) == ("T", False, "α")
+    assert len(plot("risk loss correlation=0.6", hue="scenario").panels[0].series) == 12
+    [across] = plot("map loss t=0.001 horizon=0.001", x="alpha").panels
+    assert list(across.series[0].y) == list(datasets["map"].final_loss.sel(horizon=0.001))
+
+
+def test_what_has_no_room_or_no_value_is_named(plot):
+    assert "There is no jump in 36 of 81 places." in plot("map first_jump_t").notes
+    assert any(note.startswith("Of the 9 panels") for note in plot("map loss,front").notes)
+
+
+def test_losses_are_steps_and_errors_fall_on_log_axes_with_their_seeds_in_a_band(datasets, plot):
+    [panel] = plot("monomials loss a=1 alpha=1 seed=1").panels
+    assert [(line.label, line.stepped) for line in panel.series] == [
+        (f"n = {n}", True) for n in (10, 20, 40)
+    ]
+    [panel] = plot("monomials error a=1 alpha=1 metric=sup reference=160").panels
+    errors = datasets["monomials"].error.sel(a=1, alpha=1, metric="sup", reference="160")
+    assert panel.x.log and panel.y.log
+    assert list(panel.series[0].spread[0]) == list(errors.min("seed"))
+
+
+def test_a_rate_and_its_ends_share_a_panel_and_names_are_ticks(plot):
+    chart = plot("monomials rate,rate_low a=1 alpha=1,0.5 reference=160 metric=sup")
+    assert [one.label for one in chart.panels[0].series] == ["rate", "rate_low"]
+    [axes] = draw_chart(plot("free rate a=1"), "").axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["sup", "m1"]
+
+
+def test_a_table_of_cases_has_their_keys(datasets):
+    [table] = TABLES["outcomes"](view(datasets, "named"))
+    assert [column.head for column in table.columns[:5]] == ["case", "name", "α", "n", "density"]
+    assert table.rows[-1][:5] == ("1", "b", "0.7", "8", "uniform:high=1")
