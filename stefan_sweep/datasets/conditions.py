@@ -48,7 +48,7 @@ class Condition:
         numbers = [_as_number(each) for each in labels]
         picked: list[int] = []
         for part in self._parts_among(labels):
-            if ":" in part and part not in labels:
+            if ":" in part and part not in labels and any(x is not None for x in numbers):
                 low, high = self.ends(part)
                 found = [k for k, x in enumerate(numbers) if x is not None and low <= x <= high]
             else:

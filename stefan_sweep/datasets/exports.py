@@ -14,8 +14,8 @@ _ACROSS = ("level", "quantile")
 
 def outcomes_csv(dataset: xr.Dataset) -> str:
     """A row for each run. The jumps of a reference are no outcomes of the runs."""
-    is_own = {"first_jump_t": "loss" not in dataset, "first_jump_size": "loss" not in dataset}
-    return variables_csv(dataset, [k for k in OUTCOMES if k in dataset and is_own.get(k, True)])
+    of_limits = ("first_jump_t", "first_jump_size", "solved_until") if "loss" in dataset else ()
+    return variables_csv(dataset, [k for k in OUTCOMES if k in dataset and k not in of_limits])
 
 
 def statistics_csv(dataset: xr.Dataset) -> str:

@@ -28,8 +28,12 @@ def fit_rate(
     sizes: xr.DataArray, errors: xr.DataArray, along: str, over: Collection[str] = REPEATS
 ) -> xr.Dataset:
     """rate, rate_low, rate_high and rate_bends, over the dimensions but `along` and `over`."""
-    errors = errors if "seed" in errors.dims else errors.expand_dims("seed")
-    errors, sizes = xr.broadcast(errors, sizes)
+    errors = (
+        errors
+        if "seed" in errors.dims
+        else errors.drop_vars("seed", errors="ignore").expand_dims("seed")
+    )
+    errors, sizes = xr.broadcast(errors, sizes.reset_coords(drop=True))
     repeats = [axis for axis in _repeats(errors) if axis in over]
     x, y = (each.transpose(..., *repeats, along) for each in (sizes, errors))
     like = y.isel(dict.fromkeys([*repeats, along], 0), drop=True)

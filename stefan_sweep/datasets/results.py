@@ -140,10 +140,15 @@ class Results:
         if not self._curves[0].linear:
             rises = np.array([largest_rise(curve) for curve in self._curves])
             rows |= {"largest_rise": rises[:, 0], "largest_rise_t": rises[:, 1]}
-        if not levels:
-            return self._variables(rows)
-        rows["time_to_level"] = [times_to_levels(curve, levels) for curve in self._curves]
-        return self._variables(rows).assign_coords(level=list(levels))
+        if levels:
+            rows["time_to_level"] = [times_to_levels(curve, levels) for curve in self._curves]
+        # A limit that stops short is held constant, which says nothing of its outcomes.
+        for member, result in enumerate(self.members):
+            if result.diagnostics.get("solved_until", np.inf) < result.t[-1]:
+                rows["final_loss"][member] = np.nan
+                for times in rows.get("time_to_level", [])[member : member + 1]:
+                    times[np.isinf(times)] = np.nan
+        return self._variables(rows).assign_coords({"level": list(levels)} if levels else {})
 
     def limit_curves(self) -> Long:
         makers = {"t": self.time_of, "loss": self.loss_of, "front": self._front_of}
@@ -158,8 +163,9 @@ class Results:
             "jump_t_error": _padded([each.diagnostics["jump_t_error"] for each in self.members]),
             "first_jump_t": [time for time, _ in firsts],
             "first_jump_size": [size for _, size in firsts],
-            "limit_error": [result.diagnostics["limit_error"] for result in self.members],
         }
+        for name in ("limit_error", "solved_until"):
+            rows[name] = [result.diagnostics[name] for result in self.members]
         return self._variables(rows)
 
     def as_brackets(self) -> xr.Dataset:

@@ -21,6 +21,11 @@ class Randomness:
         self.seeds_differ = is_noisy & (self.seeds > 1)
         self.runs_differ = self.scenarios_differ | self.seeds_differ
 
+    def masks(self, like: xr.DataArray) -> list[np.ndarray]:
+        """Where scenarios differ, where seeds do, and where runs are random."""
+        masks = self.scenarios_differ, self.seeds_differ, self.is_random
+        return [mask.variable.set_dims(dict(like.sizes)).values for mask in masks]
+
 
 def summarise(dataset: xr.Dataset) -> xr.Dataset:
     randomness = Randomness(dataset)
@@ -48,7 +53,9 @@ def _of_outcome(outcome: xr.DataArray, randomness: Randomness) -> dict[str, xr.D
     like, values = _by_repeats(outcome)
     finite = np.where(np.isfinite(values), values, np.nan)
     mean, error, _ = repeats.mean_and_error(finite, len(REPEATS))
-    shares = repeats.quantiles(values.reshape(*like.shape, -1))
+    # A run with no rise never has its largest.
+    known = np.nan_to_num(values, nan=np.inf) if outcome.name == "largest_rise_t" else values
+    shares = _quantiles_without_copies(known, *randomness.masks(like)[:2])
     found = {
         "mean": like.copy(data=mean),
         # Copies of one random run say nothing of its error.
@@ -62,13 +69,20 @@ def _of_outcome(outcome: xr.DataArray, randomness: Randomness) -> dict[str, xr.D
     return found
 
 
+def _quantiles_without_copies(
+    values: np.ndarray, by_scenarios: np.ndarray, by_seeds: np.ndarray
+) -> np.ndarray:
+    def of(part: np.ndarray) -> np.ndarray:
+        return repeats.quantiles(part.reshape(*values.shape[:-2], -1))
+
+    with_scenarios = np.where(by_seeds[..., None], of(values), of(values[..., :1]))
+    return np.where(by_scenarios[..., None], with_scenarios, of(values[..., :1, :]))
+
+
 def _chances(reached: xr.DataArray, randomness: Randomness) -> dict[str, xr.DataArray]:
     like, values = _by_repeats(reached)
     chance, error, _ = repeats.mean_and_error(values, len(REPEATS))
-    by_scenarios, by_seeds, is_random = (
-        mask.broadcast_like(like).transpose(*like.dims).values
-        for mask in (randomness.scenarios_differ, randomness.seeds_differ, randomness.is_random)
-    )
+    by_scenarios, by_seeds, is_random = randomness.masks(like)
     trials = np.where(by_scenarios, randomness.scenarios, np.where(by_seeds, randomness.seeds, 1.0))
     # The seeds of one scenario are no independent trials. If they spread the most, fewer are left.
     both = by_scenarios & by_seeds & (error > 0)

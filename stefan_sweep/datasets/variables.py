@@ -47,6 +47,9 @@ OUTCOMES = {
         ("level",),
         title="time to the level",
     ),
+    "solved_until": Variable(
+        "Up to when the physical solution is known: the horizon, unless the solver gave up."
+    ),
     "no_jump_at_alpha": Variable("An α just below the critical one: the solution does not jump."),
     "jump_at_alpha": Variable(
         "An α just above the critical one: the solution jumps by the horizon.", title="critical α"

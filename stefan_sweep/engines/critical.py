@@ -5,13 +5,12 @@ The limit's solver says whether it jumps, however small the jump, and bisection 
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from stefan_sweep.engines.limit.engine import jumps_by_horizon
-from stefan_sweep.inputs.values import label
+from stefan_sweep.engines.limit.engine import Verdict, jumps_by_horizon
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -21,12 +20,38 @@ _SCAN = 2.0 ** -(np.arange(1, 13) / 4)
 # Beyond so many times the particles' spread, a loss below the solver's error would set a jump off.
 _LARGEST = 1e9
 _SMALLEST = 1e-60
+# Each takes the solver some ten seconds.
+_MOST_TOO_HARD = 4
 
 Jumps = Callable[[float], bool]
 
 
-class _Undecided(Exception):
-    """The solver gave up at this α."""
+class _GivenUp(Exception):
+    pass
+
+
+class _Verdicts:
+    """All that the solver has said, by α. The accurate verdict replaces the quick one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.found = problem, dict[float, Verdict]()
+        self._accurate: set[float] = set()
+
+    def at(self, alpha: float, accurately: bool = False) -> Verdict:
+        is_new = alpha not in self.found
+        if is_new or (accurately and alpha not in self._accurate | self._with(Verdict.TOO_HARD)):
+            if len(self._with(Verdict.TOO_HARD)) >= _MOST_TOO_HARD:
+                raise _GivenUp
+            self.found[alpha] = jumps_by_horizon(replace(self.problem, alpha=alpha), accurately)
+            self._accurate |= {alpha} if accurately else set()
+        return self.found[alpha]
+
+    def _with(self, verdict: Verdict) -> set[float]:
+        return {alpha for alpha, each in self.found.items() if each is verdict}
+
+    def ends(self) -> tuple[float, float]:
+        high = min(self._with(Verdict.JUMPS), default=math.inf)
+        return max((a for a in self._with(Verdict.STAYS_SMOOTH) if a < high), default=0.0), high
 
 
 def run(simulation: Simulation) -> Result:
@@ -43,36 +68,38 @@ def bracket(problem: Problem) -> tuple[float, float, str]:
     if problem.density.at_zero == math.inf:
         notice = "The density is unbounded at 0, so every alpha above 0 jumps, and both ends are 0."
         return 0.0, 0.0, notice
-    known = {False: 0.0, True: math.inf}
+    verdicts = _Verdicts(problem)
 
-    @cache
-    def solved(alpha: float, accurately: bool) -> bool:
-        found = jumps_by_horizon(replace(problem, alpha=alpha), accurately)
-        if found is None and not accurately:
-            return solved(alpha, True)
-        if found is None:
-            raise _Undecided(alpha)
-        if found:
-            known[True] = min(known[True], alpha)
-        elif alpha < known[True]:
-            known[False] = max(known[False], alpha)
-        return found
+    def may_jump(alpha: float) -> bool:
+        return verdicts.at(alpha) is not Verdict.STAYS_SMOOTH
 
-    try:
-        low, high = _search(problem, lambda alpha: solved(alpha, False))
-        low, high = _confirmed(low, high, lambda alpha: solved(alpha, True))
-    except _Undecided as undecided:
-        low, high = known[False] if known[False] < known[True] else 0.0, known[True]
-        return low, high, (
-            f"The limit cannot be followed at alpha = {label(undecided.args[0])}, so the bracket "
-            "is wide. Smooth the density or the shock, or shorten the horizon."
-        )  # fmt: skip
-    if high == math.inf:
-        return low, high, (
-            f"No alpha up to {low:.3g} gives a jump. So few particles come near the front that a "
-            "larger one cannot be told, and the upper end is infinite. Lengthen the horizon."
-        )  # fmt: skip
-    return low, high, ""
+    with suppress(_GivenUp):
+        low, high = _search(problem, lambda alpha: verdicts.at(alpha) is Verdict.JUMPS)
+        low, high = _confirmed(low, high, lambda alpha: verdicts.at(alpha, True) is Verdict.JUMPS)
+        # Where the question is open below the first jump, the lower end goes below all that.
+        if may_jump(low) and (smooth := verdicts.ends()[0]):
+            _narrowed(smooth, low, may_jump)
+    low, high = verdicts.ends()
+    return low, high, "" if high - low <= WIDTH * low else _why_wide(verdicts)
+
+
+def _why_wide(verdicts: _Verdicts) -> str:
+    low, high = verdicts.ends()
+    within = {verdict for alpha, verdict in verdicts.found.items() if low < alpha < high}
+    if Verdict.TOO_FEW_LEFT in within:
+        return (
+            "The bracket is wide. Within it fewer than 1e-7 of the particles outlive the horizon, "
+            "and a jump of those cannot be told. Shorten the horizon."
+        )
+    if within or high < math.inf:
+        return (
+            "The bracket is wide, since the limit cannot be followed within it. "
+            "Smooth the density or the shock, or shorten the horizon."
+        )
+    return (
+        f"No alpha up to {low:.3g} gives a jump. So few particles come near the front that a "
+        "larger one cannot be told, and the upper end is infinite. Lengthen the horizon."
+    )
 
 
 def _search(problem: Problem, jumps: Jumps) -> tuple[float, float]:
@@ -96,7 +123,7 @@ def _search(problem: Problem, jumps: Jumps) -> tuple[float, float]:
             if not jumps(trial := _short(high / 2)):
                 low = trial
             elif (high := trial) < _SMALLEST * spread:
-                raise _Undecided(trial)
+                raise _GivenUp
         low, high = _narrowed(low, high, jumps)
         if not (earlier := [alpha for ratio in _SCAN if jumps(alpha := _short(low * ratio))]):
             return low, high

@@ -1,5 +1,6 @@
 """A result as users read it. Stored cells hold what the engine gave, whichever release ran it."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ def for_reading(simulation: Simulation, result: Result) -> Result:
     """Its mesh times are those that people type, and a limit has the errors of its whole curve."""
     if simulation.engine == LIMIT:
         errors = {"limit_error": _limit_error(simulation, result), "jump_t_error": _lags(result)}
+        errors |= {"solved_until": _solved_until(result)}
         return replace(result, diagnostics=result.diagnostics | errors)
     return replace(result, t=simulation.typed_times()) if simulation.n else result
 
@@ -42,6 +44,12 @@ def _limit_error(simulation: Simulation, result: Result) -> float:
     lines = 1.1 * scales_of(simulation.problem).chord_error(final, gain)
     take_off = TRIGGER * unit_after(0, final) if jumps else 0
     return float(result.diagnostics["error_estimate"] + lines + take_off + LEAST_ERROR)
+
+
+def _solved_until(result: Result) -> float:
+    """Release 1.0.0 said it only in its warning."""
+    told = re.search(r"followed only up to t = (\S+)", result.diagnostics.get("warning", ""))
+    return result.diagnostics.get("solved_until", float(told[1] if told else result.t[-1]))
 
 
 def _lags(result: Result) -> list[float]:

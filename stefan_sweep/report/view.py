@@ -22,6 +22,7 @@ from stefan_sweep.report.wording import (
     setting,
     significant,
 )
+from stefan_sweep.study.cases import NAME
 from stefan_sweep.study.density_axes import SEVERAL
 from stefan_sweep.study.parameters import CASE, MESH_AXES
 
@@ -46,7 +47,7 @@ class StudyView(StudyCurves):
         self.seeds = dataset.sizes.get("seed", 0)
         self.repeats = [axis for axis in self.axes if axis in REPEATS]
         self.first_repeat = dict.fromkeys(self.repeats, 0)
-        self.problem_axes = list(_of_problem(dict.fromkeys(self.axes)))
+        self.problem_axes = [axis for axis in self.axes if axis not in (*METHOD_KEYS, *REPEATS)]
         self.method_axes = [
             axis for axis in self.axes if axis in METHOD_KEYS and axis not in (self.mesh, "seed")
         ]
@@ -107,6 +108,15 @@ class StudyView(StudyCurves):
     def _lags(self, index: Index) -> Floats:
         return self.pick("jump_t_error", index) if "jump_t_error" in self else np.empty(0)
 
+    def unsolved_note(self) -> str:
+        if "solved_until" not in self:
+            return ""
+        count = int((self.dataset["solved_until"] < self.dataset["horizon"]).sum())
+        return bool(count) * (
+            f"The solver gave up on {count:,} of the limits, at the time solved_until. From there "
+            "their loss is held constant, and their outcomes, a jump among them, are unknown."
+        )
+
     def jumps_after_start(self, index: Index) -> bool:
         return any(time > 0 for time, *_ in self.jumps(index))
 
@@ -136,8 +146,9 @@ class StudyView(StudyCurves):
         return self.naming.describe(index)
 
     def describe_finest(self) -> str:
-        """Such as `, for n = 800`, or nothing if the mesh is no axis."""
-        return f", for {self.describe(self.finest)}" if self.mesh else ""
+        """Such as `, for n = 800`, with any other axes that have just one value."""
+        single = {axis: 0 for axis in self.case_axes if self.count([axis]) == 1} | self.finest
+        return f", for {self.describe(single)}" if single else ""
 
     def describe_fixed(self) -> str:
         """What all runs share, as a sentence."""
@@ -165,10 +176,13 @@ class StudyView(StudyCurves):
         """Where on the axes these parameters are, or None if one is not there."""
         index = {}
         for axis in axes:
-            values = self.pick(axis, {}).tolist()
-            if parameters.get(axis) not in values:
+            keys = (
+                [key for key in case_keys(self.dataset) if key != NAME] if axis == CASE else [axis]
+            )
+            values = list(zip(*(self.pick(key, {}).tolist() for key in keys), strict=True))
+            if (wanted := tuple(map(parameters.get, keys))) not in values:
                 return None
-            index[axis] = values.index(parameters[axis])
+            index[axis] = values.index(wanted)
         return index
 
     def find_problem(self, other: "StudyView", index: Index) -> dict[str, int] | None:
@@ -184,6 +198,5 @@ class StudyView(StudyCurves):
 
 
 def _of_problem(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: value for name, value in parameters.items() if name not in (*METHOD_KEYS, *REPEATS)
-    }
+    others = (*METHOD_KEYS, *REPEATS, CASE, NAME)
+    return {name: value for name, value in parameters.items() if name not in others}

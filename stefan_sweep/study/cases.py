@@ -164,6 +164,8 @@ def completed(cases: list[Case], shared: Mapping[str, Any]) -> list[Case]:
     for name in names:
         if type(shared.get(name)) is tuple:
             raise InputError(f"{name} is both an axis and a key of the cases. Keep one of them.")
+    if {"n", "tolerance"} <= set(names):
+        raise InputError("cases give both n and tolerance. Make a study for each kind of mesh.")
     defaults = {name: key.default for name, key in STUDY_PARAMETERS.items()}
     fallback = defaults | {"shock": "none", NAME: ""} | dict(shared)
     for number, case in enumerate(cases):

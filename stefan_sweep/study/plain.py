@@ -22,6 +22,10 @@ def as_plain(value: Any, place: tuple[str, ...] = ()) -> Any:
         shock = make_shock(where, value)
         return np.column_stack([shock.times, shock.values]).tolist()
     if hasattr(value, "columns") and hasattr(value, "to_dict"):
+        if any(value.index.names):
+            value = value.reset_index()
+        elif value.index.inferred_type == "string" and "name" not in value.columns:
+            value = value.rename_axis("name").reset_index()
         rows = value.astype(object).where(value.notna(), None).to_dict("records")
         return [as_plain({k: v for k, v in row.items() if v is not None}, place) for row in rows]
     if isinstance(value, Mapping):

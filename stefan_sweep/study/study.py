@@ -103,6 +103,10 @@ class Study(Parameters):
         # Where engines are an axis, one without noise has one cell for all seeds and sizes.
         ignored = NOISE if self.noisy and not engine.noisy else ()
         method = {k: v for k, v in values.items() if k in METHOD_KEYS and k not in ignored}
+        # A case has the default of each key that only others give, whatever its engine takes.
+        for key in (method.keys() & self.case_keys) - engine.takes - {"engine"}:
+            if method[key] == METHOD_KEYS[key].default:
+                del method[key]
         if "field" in method:
             method["field"] = {**self._field_range, **method["field"]}
         if self.is_critical:

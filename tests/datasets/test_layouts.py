@@ -10,6 +10,7 @@ import xarray as xr
 from stefan_sweep import Problem, open_study, simulate
 from stefan_sweep.datasets import curves
 from stefan_sweep.datasets.curves import StudyCurves
+from stefan_sweep.report.view import StudyView
 from stefan_sweep.store import zarr_store
 from stefan_sweep.store.row_wise import RowWise
 from tests.workflow.runs import published
@@ -30,6 +31,10 @@ STUDIES = {
         "grading": 1.7,
         "n": 3,
     },
+    "seeded": {"density": GAMMA, "horizon": 1, "engine": "binomial", "n": [2, 4]}
+    | {"cases": [{"alpha": 0.1, "seed": 1}, {"alpha": 0.2, "seed": 2}], "reference": 8},
+    "turned": {"density": GAMMA, "horizon": 1, "engine": "grid", "n": [2, 4]}
+    | {"cases": [{"alpha": 0.2, "name": "b"}, {"alpha": 0.3}], "reference": 8},
     "named": {"density": GAMMA, "alpha": 1, "horizon": 1, "engine": "grid"}
     | {"cases": [{"name": "=a, b", "n": 2}, {"name": "c:d", "n": 3}, {"name": "c:d", "n": 4}]},
 }
@@ -86,6 +91,12 @@ def test_cases_are_picked_by_any_of_their_keys(command, results):
     assert [row["case"] for row in rows(command, results, "named steps name=c:d n=:3")] == ["1"]
     assert len(rows(command, results, "named steps 'name==a, b,c:d'")) == 3
     assert command("query", results, "named", "steps", "name=c:d", "n=2").refuses("No case")
+
+
+def test_cases_with_their_own_seeds_have_rates_and_are_found_by_their_keys(results):
+    seeded, turned = (StudyView(open_study(results, name)) for name in ("seeded", "turned"))
+    assert seeded.dataset.rate.notnull().all()
+    assert [turned.find_problem(seeded, {"case": k}) for k in (0, 1)] == [None, {"case": 0}]
 
 
 def test_curves_read_in_blocks_are_those_read_whole(results, monkeypatch):

@@ -12,6 +12,9 @@ from stefan_sweep.analysis.outcomes import largest_rise, times_to_levels
 from stefan_sweep.analysis.repeats import expected_shortfall, quantiles
 from stefan_sweep.datasets.exports import outcomes_csv, statistics_csv
 from stefan_sweep.datasets.statistics import summarise
+from stefan_sweep.engines.limit import accuracy
+from stefan_sweep.report.tables import TABLES
+from stefan_sweep.report.view import StudyView
 from tests.workflow.runs import published
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -60,6 +63,14 @@ def test_a_study_of_limits_has_the_first_jump_or_nan(datasets):
     assert (jumping.first_jump_t, jumping.first_jump_size) == (alone.jump_t[0], alone.jump_size[0])
     assert jumping.time_to_level.values.tolist() == [alone.jump_t.item(), np.inf]
     assert jumping.final_loss == alone.loss[-1] and "n" not in found.coords
+
+
+def test_a_limit_that_stops_short_has_no_outcomes_from_there_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(accuracy, "_WORK", 2e5)
+    keys = POINT | {"alpha": 0.3, "engine": "limit", "levels": 0.6}
+    found = published(tmp_path, {"s": keys})["s"]
+    assert found.solved_until < 1 and np.isnan([found.final_loss, *found.time_to_level]).all()
+    assert "gave up on 1 " in " ".join(TABLES["outcomes"](StudyView(found))[0].notes)
 
 
 def test_a_query_and_the_csv_show_the_rows_without_a_jump(datasets, results, command):
@@ -123,10 +134,10 @@ def test_the_models_spread_and_the_noise_are_kept_apart():
     assert covered > 0.95 - 4 * np.sqrt(0.95 * 0.05 / trials)
 
 
-def test_seeds_that_repeat_a_scenario_add_no_certainty():
+def test_seeds_that_repeat_a_scenario_add_no_certainty_and_move_no_quantile():
     once = np.random.default_rng(1).normal(size=(1, 20, 1))
     one, many = crossed(once), crossed(np.repeat(once, 50, axis=2), engine="grid")
-    for name in ("final_loss_stderr", "final_loss_scenario_sd", "chance_low", "chance_high"):
+    for name in one.data_vars:
         assert many[name].values == pytest.approx(one[name].values)
 
 

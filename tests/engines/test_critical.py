@@ -4,6 +4,7 @@ import pytest
 
 from stefan_sweep import InputError, Problem, StefanSweepWarning, critical_alpha, limit
 from stefan_sweep.engines import critical
+from stefan_sweep.engines.limit.engine import Verdict
 from tests.reference import GAMMA, reference
 from tests.workflow.runs import published
 
@@ -57,6 +58,21 @@ def test_the_least_of_two_ranges_of_jumps_is_found():
 def test_the_ends_without_a_bracket_come_with_a_notice(command, flags, printed, notice):
     answer = command("critical", "--horizon", 1, *flags.split())
     assert answer.out.strip().endswith(printed) and notice in answer.err and not answer.status
+
+
+def test_an_open_question_widens_the_bracket_just_so_far(monkeypatch):
+    def verdict(problem, accurately):
+        below = Verdict.STAYS_SMOOTH if problem.alpha < 0.8 else Verdict.TOO_FEW_LEFT
+        return Verdict.JUMPS if problem.alpha >= 1.3 else below
+
+    monkeypatch.setattr(critical, "jumps_by_horizon", verdict)
+    low, high, notice = critical.bracket(Problem("point:x=1", 1, 1))
+    assert 0.8 * (1 - 1e-4) <= low < 0.8 and 1.3 <= high <= 1.3 * (1 + 1e-4) and "wide" in notice
+
+
+def test_with_log_feedback_the_cut_off_survivors_are_no_proof_of_smoothness():
+    problem = Problem("point:x=1", 0.26, 10, drift=-2, feedback="log")
+    assert critical.jumps_by_horizon(problem, False) is Verdict.TOO_FEW_LEFT
 
 
 def test_python_gets_the_notice_as_a_warning():

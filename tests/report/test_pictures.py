@@ -6,7 +6,8 @@ import pytest
 from stefan_sweep.datasets.conditions import read_conditions
 from stefan_sweep.datasets.selection import select
 from stefan_sweep.report.charts import CHARTS
-from stefan_sweep.report.charts.model import PAPER
+from stefan_sweep.report.charts.fans import histogram
+from stefan_sweep.report.charts.model import PAPER, Axis
 from stefan_sweep.report.charts.roles import Wishes
 from stefan_sweep.report.charts.selection import selection_chart
 from stefan_sweep.report.figures.sheet import draw_chart
@@ -68,6 +69,17 @@ def test_many_scenarios_are_a_fan_with_the_final_losss_histogram(datasets, plot)
             found.final_loss.min(),
             found.final_loss.max(),
         ]
+
+
+def test_a_histogram_of_few_particles_has_no_false_spikes():
+    [bars] = histogram("", np.tile(np.arange(60) / 60, 100), Axis(""), {}).series
+    assert len(set(bars.y[1:-1])) == 1
+
+
+def test_cases_are_coloured_by_any_key_and_the_others_are_named(plot):
+    assert "The lines also differ in T." in plot("drawn loss").notes
+    [panel] = plot("named final_loss density=point:x=0.5", x="alpha", hue="name").panels
+    assert [(one.label, *one.x) for one in panel.series] == [("<img src=x>", 0.5), ("b", 0.7)]
 
 
 def test_chances_come_first_with_their_intervals(datasets):

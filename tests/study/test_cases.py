@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import qmc
 
-from stefan_sweep import InputError, Problem
+from stefan_sweep import InputError, Problem, StefanSweepWarning
 from stefan_sweep.study.config import config_schema, read_config
 from stefan_sweep.study.plain import as_plain
 
@@ -86,6 +86,32 @@ def test_a_workbook_and_a_dataframe_hold_cases_too(tmp_path):
         assert problems(study(tmp_path, cases=given)) == problems(study(cases=ROWS))
 
 
+def test_a_dataframes_index_counts_if_it_has_a_name_or_holds_names():
+    frame = pd.DataFrame({"alpha": [0.1, 0.9], "drift": [0, 1]}, index=["low", "high"])
+    assert study(cases=frame.set_index("alpha")).all_values("alpha") == [0.1, 0.9]
+    assert study(cases=frame).all_values("name") == ["low", "high"]
+
+
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [
+        ("name,n\na,1\nb,2\nTotal,3\n", "line 4: Total,3 was left out"),
+        ("n,Remarks\n1,fine\n2,\n", "Remarks, which was left out"),
+        ("n\n1.000\n2.000\n", "For thousands"),
+    ],
+)
+def test_what_a_file_may_not_mean_gets_a_notice(tmp_path, text, notice):
+    (tmp_path / "cases.csv").write_text(text)
+    with pytest.warns(StefanSweepWarning, match=notice):
+        assert study(tmp_path, cases="cases.csv").all_values("n") == [1, 2]
+
+
+def test_a_case_need_not_take_the_keys_of_another_cases_engine():
+    found = study(cases=[{"restart": 0.5}, {"engine": "binomial", "seed": 2}])
+    runs = [cell.simulation for cell in found.cells.values()]
+    assert [(run.restart, run.seed) for run in runs] == [(0.5, None), (0, 2)]
+
+
 def test_one_column_may_have_decimal_commas_and_a_large_seed_keeps_its_digits(tmp_path):
     (tmp_path / "a").write_text("alpha\n0,5\n1,25\n")
     (tmp_path / "b").write_text(f"seed\n{2**63 - 1}\n")
@@ -105,6 +131,8 @@ def test_one_column_may_have_decimal_commas_and_a_large_seed_keeps_its_digits(tm
         ("alpha,horizon\n0,8,1,3\n", "line 2: 0,8,1,3 has 4 cells"),
         (f"alpha,density\n0.8,{GAMMA}\n", "Put quotes"),
         ("alpha;horizon\n1;1,250\n", "ambiguous"),
+        ("alpha  drift  horizon\n1      0      1\n1             2\n", "line 3: 1  "),
+        ('name,alpha\n"two\nlines",1\n', "no whole row"),
         ("0.5,1\nalpha,horizon\n0.8,1.3\n", "above the header"),
     ],
 )

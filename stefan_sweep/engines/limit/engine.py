@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately, solve_quickly
-from stefan_sweep.engines.limit.response import Units
+from stefan_sweep.engines.limit.response import LAST_SHARE, Units
 from stefan_sweep.engines.limit.solution import Solution
 from stefan_sweep.inputs.values import NON_NEGATIVE, label
 from stefan_sweep.model.densities import Floats
@@ -49,6 +50,10 @@ def run(simulation: Simulation) -> Result:
         "jump_time_error": float(time_errors.max(initial=0)),
         "jump_time_errors": np.column_stack([jump_times, time_errors]).tolist(),
     }
+    if not estimate.solution.complete:
+        diagnostics["solved_until"] = float(
+            units.unscaled(np.array(estimate.solution.legs[-1].end))
+        )
     if diagnostics["error_estimate"] > TARGET:
         diagnostics["warning"] = _warning(problem, estimate)
     elif estimate.solution.legs[0].start:
@@ -59,13 +64,23 @@ def run(simulation: Simulation) -> Result:
     return Result(*_rows(problem, estimate.solution), diagnostics=diagnostics)
 
 
-def jumps_by_horizon(problem: Problem, accurately: bool) -> bool | None:
-    """A jump at time zero counts. None if the solver gave up before it met one."""
+class Verdict(Enum):
+    JUMPS, STAYS_SMOOTH, TOO_FEW_LEFT, TOO_HARD = range(4)
+
+
+def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
+    """A jump at time zero counts. The last two verdicts leave the question open."""
     if problem.initial_front > 0:
-        return True
+        return Verdict.JUMPS
     time = _scaled_time(problem, problem.horizon)
     found = solve_accurately(problem, time).solution if accurately else solve_quickly(problem, time)
-    return True if found.jump_times.size else False if found.complete else None
+    if found.jump_times.size:
+        return Verdict.JUMPS
+    if not found.complete:
+        return Verdict.TOO_HARD
+    # With log feedback even the last few survivors can jump, and the solver has dropped them.
+    is_cut_off = problem.front.is_log and found.legs[-1].final_loss > 1 - LAST_SHARE
+    return Verdict.TOO_FEW_LEFT if is_cut_off else Verdict.STAYS_SMOOTH
 
 
 def state_before(problem: Problem, t: float) -> LimitState:

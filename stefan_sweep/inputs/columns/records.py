@@ -1,19 +1,24 @@
 """Rows under a header of known keys, from any file that holds columns."""
 
+import re
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.columns import read_grid
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.inputs.columns import LABELLED, read_grid
 from stefan_sweep.inputs.columns.dialect import find_decimal_mark, is_number, number_reader
 from stefan_sweep.inputs.columns.grid import LIMIT_BYTES, UNCALCULATED, Grid, Row, cell_at
+from stefan_sweep.inputs.columns.labels import read_label
 from stefan_sweep.inputs.columns.parse_cache import parse_once
+from stefan_sweep.inputs.columns.text_grid import TextGrid
 from stefan_sweep.inputs.columns.wanted import INDEX_NAME
 from stefan_sweep.inputs.values import shown, suggestion
 
 MOST_RECORDS = 1_000_000
 _MOST_ROWS_ABOVE = 20
+_REMARKS = ("note", "remark", "comment", "description")
 _LEFT_OUT = ("", "NA", "<NA>")
 
 
@@ -34,7 +39,10 @@ def read_records(
 ) -> list[Record]:
     """`keys` has the key for each header, in lower case. Those in `texts` are never numbers."""
     options = tuple(keys.items()), tuple(texts), decimal, sheet
-    return parse_once(path, LIMIT_BYTES, _parse, *options)
+    records, notices = parse_once(path, LIMIT_BYTES, _parse, *options)
+    for notice in notices:
+        warnings.warn(f"{path} {notice}", StefanSweepWarning, stacklevel=2)
+    return records
 
 
 def _parse(
@@ -43,7 +51,7 @@ def _parse(
     texts: tuple[str, ...],
     decimal: str | None,
     sheet: str | None,
-) -> list[Record]:
+) -> tuple[list[Record], list[str]]:
     keys = dict(headers)
     grid = _upright(read_grid(data, 0, decimal, sheet, header_of=keys), keys)
     start, header = _find_header(grid, keys)
@@ -55,12 +63,11 @@ def _parse(
     if all(len(row) == len(header) + 1 for row in rows.values()) and _are_numbered(rows, (1,)):
         header = ["", *header]  # R gives its row names no header
     for index, row in rows.items():
-        if len(row) > len(header):
-            raise InputError(
-                grid.remark([index], f"has {len(row)} cells, and the header has {len(header)}.")
-                + " Put quotes around a cell that holds a comma, or name each column."
-            )
-    columns = _columns(header, rows, keys)
+        _check_row(grid, index, row, len(header))
+    columns, notices = _columns(header, rows, keys)
+    if summaries := [k for k, row in rows.items() if k == len(grid) - 1 and _is_summary(row)]:
+        notices.append(grid.remark(summaries, LABELLED))
+        del rows[summaries[0]]
     numeric = [place for place, key in columns.items() if key not in texts]
     cells = [(grid.place(k), cell_at(row, place)) for k, row in rows.items() for place in numeric]
     mark = {"point": ".", "comma": ","}[decimal] if decimal else find_decimal_mark(cells)
@@ -73,7 +80,25 @@ def _parse(
             place, {k: v if k in texts else _number(place, v, read) for k, v in given.items()}
         )
 
-    return [record(index, row) for index, row in rows.items()]
+    return [record(index, row) for index, row in rows.items()], notices
+
+
+def _check_row(grid: Grid, index: int, row: Row, width: int) -> None:
+    fault = ""
+    if len(row) > width:
+        fault = f"has {len(row)} cells, and the header has {width}. Put quotes around a cell that "
+        fault += "holds a comma, or name each column."
+    elif len(row) < width and grid.splits_words:
+        fault = "lacks a cell, and spaces do not tell which. Write NA in its place."
+    elif isinstance(grid, TextGrid) and (grid.text(index).count('"') % 2 or "```" in row[0]):
+        fault = "is no whole row. Write each case on one line, and nothing else."
+    if fault:
+        raise InputError(grid.remark([index], fault))
+
+
+def _is_summary(row: Row) -> bool:
+    found = read_label(next(filter(None, row)))
+    return bool(found and found.plain and found.statistic == "sum")
 
 
 def _known(cells: Row, keys: Mapping[str, str]) -> int:
@@ -108,24 +133,30 @@ def _are_numbered(rows: Mapping[int, Row], firsts: Collection[int]) -> bool:
     return any(numbers == [str(k) for k in range(n, n + len(rows))] for n in firsts)
 
 
-def _columns(header: Row, rows: Mapping[int, Row], keys: Mapping[str, str]) -> dict[int, str]:
-    """The key of each column that is neither empty nor an index."""
+def _columns(
+    header: Row, rows: Mapping[int, Row], keys: Mapping[str, str]
+) -> tuple[dict[int, str], list[str]]:
+    """The key of each column that is not empty, an index or remarks, and notices of the last."""
     columns: dict[int, str] = {}
+    notices = []
     for place, name in enumerate(header):
-        cells = [cell_at(row, place) for row in rows.values()]
+        cells = [cell for row in rows.values() if (cell := cell_at(row, place))]
+        hint = suggestion(name, keys.values())
         if key := keys.get(name.casefold()):
             if key in columns.values():
                 raise InputError(f"has two columns for {key}. Keep one.")
             columns[place] = key
-        elif not name and not any(cells):
+        elif not cells or (INDEX_NAME.fullmatch(name) and all(map(str.isdecimal, cells))):
             continue
-        elif not (INDEX_NAME.fullmatch(name) and all(map(str.isdecimal, cells))):
+        elif name.casefold().removesuffix("s") in _REMARKS:
+            notices.append(f"has the column {shown(name)}, which was left out.")
+        else:
             what = f"the column {shown(name)}" if name else f"no header for column {place + 1}"
             raise InputError(
-                f"has {what}, which is not a known key.{suggestion(name, keys.values())} "
+                f"has {what}, which is not a known key.{hint} Call a column of your own notes. "
                 f"The keys here are: {', '.join(dict.fromkeys(keys.values()))}."
             )
-    return columns
+    return columns, notices
 
 
 def _number(place: str, cell: str, read: Callable[[str], float]) -> str:
@@ -135,9 +166,11 @@ def _number(place: str, cell: str, read: Callable[[str], float]) -> str:
     if cell.isdecimal() or not is_number(cell):  # a double would round a large seed
         return str(cell)
     try:
-        return repr(read(cell))
+        number = read(cell)
+        # As it was typed, 1.000 gets a notice where a whole number is due.
+        return str(cell) if re.fullmatch(r"\d+\.000", cell) and number < 1000 else repr(number)
     except ValueError:
         raise InputError(
             f"{place}: {shown(cell)} is not a number as the others are written. "
-            "Use one decimal mark, and no other, in the whole file."
+            "Use one decimal mark in the whole file, and leave thousands unmarked."
         ) from None

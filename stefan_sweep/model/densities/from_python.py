@@ -34,7 +34,7 @@ def is_python_density(given: Any) -> bool:
         return not hasattr(given, "columns")
     if not isinstance(given, list | tuple | np.ndarray) or not is_list(given) or len(given) < 2:
         return False
-    if callable(given[0]) and not hasattr(given[0], "pdf"):
+    if callable(given[0]):
         return _is_number(given[1]) or _holds_numbers(given[1])
     return len(given) == 2 and all(map(_holds_numbers, given))
 

@@ -9,10 +9,11 @@ from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.analysis.repeats import quantiles
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.datasets.variables import VARIABLES
+from stefan_sweep.engines.scales import LEAST_ERROR
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import fans, scales
 from stefan_sweep.report.charts.model import Axis, Panel, Series
-from stefan_sweep.report.charts.roles import Roles, Wishes
+from stefan_sweep.report.charts.roles import Legend, Roles, Wishes
 from stefan_sweep.report.charts.thinning import thinned
 from stefan_sweep.report.naming import Naming, evenly
 from stefan_sweep.report.wording import counted_repeats
@@ -37,7 +38,7 @@ class Family:
     ) -> None:
         self.study, self.variable, self.window = study, variable, window
         sizes = {axis: study.dataset.sizes[axis] for axis in axes}
-        self.roles = Roles(Naming(study.dataset), sizes, wishes)
+        self.roles = Roles(Naming(study.dataset), sizes, wishes, Legend())
         self.fixed = {**dict.fromkeys(axes, 0), **fixed}
         self.x = Axis("time t", wishes.is_log(False, "x"))
         self.y = Axis(VARIABLES[variable].title or variable, wishes.is_log(False, "y", "values"))
@@ -63,8 +64,16 @@ class Family:
                     look = replace(style, marker="")
                     series.append(Series(thin.t, thin.loss, look, label, stepped=not thin.linear))
             title, where = roles.naming.describe(point), roles.naming.labels(point)
-            panels.append(Panel(title, self.x, self.y, series, where, colours=lines.scale))
+            panels.append(
+                Panel(title, self.x, self._y_for(series), series, where, colours=lines.scale)
+            )
         return panels
+
+    def _y_for(self, series: list[Series]) -> Axis:
+        """A limit's loss below its least error is noise, and must not fill the panel."""
+        is_noise = self.variable == "limit_loss" and all(one.y[-1] < LEAST_ERROR for one in series)
+        limits = -0.05 * LEAST_ERROR, LEAST_ERROR
+        return replace(self.y, limits=limits) if is_noise and not self.y.log else self.y
 
     def _thinned(self, curve: Curve, levels: int) -> Curve:
         if self.x.log or self.y.log:  # its spacings would swallow all that is small

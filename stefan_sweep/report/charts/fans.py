@@ -27,14 +27,25 @@ def fan(x: Floats, values: Floats, stepped: bool = False) -> list[Series]:
     return [replace(one, stepped=stepped) for one in series]
 
 
+def _edges(values: Floats, bins: int) -> Floats:
+    """The losses of N particles lie on a lattice, of which each bin must hold as many points."""
+    if not len(values) or np.ptp(values) <= 1e-9 * abs(values[0]):
+        return np.array([-0.005, 0.005]) + values[:1].sum()
+    gaps = np.diff(values)
+    unit = max(gaps.min(), np.ptp(values) * 1e-6)
+    if not np.allclose(gaps / unit, np.round(gaps / unit), rtol=0, atol=1e-4):
+        return np.linspace(values[0], values[-1], bins + 1)
+    points = round(np.ptp(values) / unit) + 1
+    each = math.ceil(points / bins)
+    return values[0] + unit * (each * np.arange(math.ceil(points / each) + 1) - 0.5)
+
+
 def histogram(title: str, values: Floats, x: Axis, where: Labels) -> Panel:
     known = x.drawable(values)
     known = known[~np.isnan(known)]
     bins = min(math.ceil(2 * len(known) ** (1 / 3)) + 1, _MOST_BINS)
     scaled = np.log(known) if x.log else known
-    is_single = len(known) and np.ptp(scaled) <= 1e-9 * abs(scaled[0])
-    ends = (scaled[0] - 0.005, scaled[0] + 0.005) if is_single else None
-    counts, edges = np.histogram(scaled, 1 if is_single else bins, ends)
+    counts, edges = np.histogram(scaled, _edges(np.unique(scaled), bins))
     heights = np.r_[0, np.repeat(counts, 2), 0].astype(float)
     edges = np.repeat(np.exp(edges) if x.log else edges, 2)
     bars = Series(edges, heights, Style(styles.BLUE), spread=(0 * heights, heights))

@@ -93,7 +93,11 @@ def _family(study: StudyView, medium: Medium) -> Chart:
     panels = family.panels(
         min(medium.most_panels, _MOST_FAN_PANELS if has_fans else _MOST_FAMILIES)
     )
-    notes = [f"The loss L over time{study.describe_finest()}.", *family.notes]
+    notes = [
+        f"The loss L over time{study.describe_finest()}.",
+        *family.notes,
+        study.unsolved_note(),
+    ]
     if study.describe_repeats() and not has_fans:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
     return Chart("Loss", parts.in_pairs(panels), notes)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from stefan_sweep.report.charts import parts
 from stefan_sweep.report.charts.model import Chart, Medium, Panel
 from stefan_sweep.report.charts.quantities import Quantity, named, quantity_panels
-from stefan_sweep.report.charts.roles import Wishes
+from stefan_sweep.report.charts.roles import Legend, Wishes
 from stefan_sweep.report.products import MANY_REPEATS
 from stefan_sweep.report.view import StudyView
 
@@ -22,9 +22,10 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     quantities = list(_quantities(study))
     most = min(medium.most_panels, 24) // len(quantities)
     panels: list[Panel] = []
-    notes = [f"For {study.describe(study.finest)}." * bool(study.mesh)]
+    held = study.describe_finest().removeprefix(", for ")
+    notes, legend = [f"For {held}." * bool(held), study.unsolved_note()], Legend()
     for quantity in quantities:
-        own, told = quantity_panels(quantity, Wishes(), most)
+        own, told = quantity_panels(quantity, Wishes(), most, legend)
         if panels and not any(one.tiles or any(map(one.shows, one.series)) for one in own):
             told, own = [f"The {quantity.label} has too few finite values to be shown."], []
         panels += [replace(one, where={"outcome": quantity.label, **one.where}) for one in own]
@@ -32,8 +33,8 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     if quantities[0].band and any(one.spread for one in panels[0].series):
         notes.append("The band around a chance is its 95% interval.")
     is_map = any(panel.tiles or any(s.shades is not None for s in panel.series) for panel in panels)
-    if is_map and study.has_scheme and "first_jump_t" not in study:
-        notes.append("With reference: limit, the border of the region that jumps is drawn too.")
+    if is_map and study.has_scheme and "first_jump_t" not in study and "common_noise" not in study:
+        notes.append("To see where the front jumps, add reference: limit to the study.")
     return Chart("Outcomes", parts.in_pairs(panels), notes)
 
 

@@ -13,14 +13,15 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import fans, parts
 from stefan_sweep.report.charts.maps import map_panels
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
-from stefan_sweep.report.charts.roles import SIZES, Roles, Wishes, with_limits
+from stefan_sweep.report.charts.roles import SIZES, Legend, Roles, Wishes, with_limits
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.products import LONG_AXIS
-from stefan_sweep.report.wording import counted_repeats, exact, symbol
+from stefan_sweep.report.wording import counted_repeats, exact, joined, symbol
 from stefan_sweep.study.parameters import CASE
 
 Drawn = tuple[list[Panel], list[str]]
 _MOST_MARKED_POINTS, _MOST_NAMES = 30, 12
+_WIDEST_BRACKET = 0.01
 # By how the names of variables begin.
 _FALLING = ("error", "noise", "seconds", "steps", "bound", "window_error")
 _ABSENCES = {"first_jump": "There is no jump", "time_to_level": "The level is not reached"}
@@ -41,9 +42,10 @@ class Quantity:
     absence: str = ""
 
 
-def quantity_panels(quantity: Quantity, wishes: Wishes, most: int) -> Drawn:
+def quantity_panels(quantity: Quantity, wishes: Wishes, most: int, legend: Legend) -> Drawn:
     values = quantity.values
-    roles = Roles(Naming(values), {str(k): size for k, size in values.sizes.items()}, wishes)
+    sizes = {str(dim): size for dim, size in values.sizes.items()}
+    roles = Roles(Naming(values), sizes, wishes, legend)
     if not roles.sizes:
         raise InputError("--plot needs two or more values, along some axis. Select more.")
     if roles.sizes == roles.repeats and not roles.has_many_repeats:
@@ -74,6 +76,14 @@ def named(study: xr.Dataset, name: str, values: xr.DataArray) -> Quantity:
     if jumps is not None and not set(jumps.dims) <= set(values.dims):
         jumps = None
     absence = next((text for start, text in _ABSENCES.items() if name.startswith(start)), "")
+    if name.startswith("time_to_level") and values.isnull().any():
+        absence = ""
+    if name.startswith("first_jump") and (study["solved_until"] < study["horizon"]).any():
+        absence = "There is no jump, or the solver gave up,"
+    if name.endswith("jump_at_alpha"):
+        low, high = study["no_jump_at_alpha"], study["jump_at_alpha"]
+        values = values.where(high - low <= _WIDEST_BRACKET * low)
+        absence = "No α jumps, or the bracket is wide,"
     return Quantity(values, label, None, jumps, name.startswith(_FALLING), absence)
 
 
@@ -137,7 +147,9 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
         shading, roles.wishes = wishes.hue, replace(wishes, hue=None)
     roles.take([dim])
     lines = roles.lines(max(most // len(keys), 1))
-    scale = _scale_of_points(roles, shading) if shading else lines.scale
+    scale = lines.scale
+    if shading and naming.is_numeric(shading):
+        scale = with_limits(roles.axis(shading, "hue"), naming.values(shading).astype(float))
     is_power = quantity.falls and keys[0] in SIZES
     is_wide = _is_wide(_middle(quantity.values, roles), 1000)
     is_log = (is_power or is_wide) and not (quantity.values == 0).any()
@@ -167,9 +179,7 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
                 if quantity.band and not lines.scale:
                     low, high = (rows(end, at)[order, 0] for end in quantity.band)
                     one = replace(one, spread=(low, high))
-                if shading:
-                    one = replace(one, shades=naming.values(shading)[order].astype(float))
-                series.append(one)
+                series += _coloured(one, roles, shading, order) if shading else [one]
             title, where = naming.describe(point), naming.labels(point)
             panels.append(Panel(title, across, y, series, where, colours=scale))
     spans = "5% to 95%" if roles.has_many_repeats else "them"
@@ -178,10 +188,16 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
     return panels, [*lines.notes, fan_note if is_fan else _repeats_note(roles, "Lines", bands)]
 
 
-def _scale_of_points(roles: Roles, key: str) -> Axis:
-    if not roles.naming.is_numeric(key):
-        raise InputError(f"--hue = {key} is no number. Select one of its values instead.")
-    return with_limits(roles.axis(key, "hue"), roles.naming.values(key).astype(float))
+def _coloured(dots: Series, roles: Roles, key: str, order: np.ndarray) -> list[Series]:
+    """The cases' dots, by another of their keys."""
+    naming = roles.naming
+    if naming.is_numeric(key):
+        return [replace(dots, shades=naming.values(key)[order].astype(float))]
+    labels = np.array([joined(naming.setting(key, {CASE: k}), dots.label) for k in order])
+    return [
+        Series(dots.x[labels == k], dots.y[labels == k], _look(roles.legend[k], False, 0), k)
+        for k in dict.fromkeys(labels.tolist())
+    ]
 
 
 def _places(roles: Roles, key: str) -> tuple[Floats, Axis]:

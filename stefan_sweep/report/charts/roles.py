@@ -19,6 +19,7 @@ from stefan_sweep.report.charts.model import Axis, Style
 from stefan_sweep.report.naming import Naming, spread_points
 from stefan_sweep.report.products import LONG_AXIS, MANY_REPEATS
 from stefan_sweep.report.wording import symbol
+from stefan_sweep.study.cases import NAME
 from stefan_sweep.study.parameters import CASE
 
 SIZES = ("n", "tolerance", "particles")
@@ -38,22 +39,35 @@ class Wishes:
         return next((self.log[r] for r in roles if self.log and r in self.log), usually)
 
 
+class Legend(dict[str, Style]):
+    """One style for each label, in all panels of a chart."""
+
+    def __missing__(self, label: str) -> Style:
+        self[label] = styles.of_kind(len(self))
+        return self[label]
+
+    def style(self, label: str) -> Style:
+        return self[label] if label else Style(styles.INK, marker="circle")
+
+
 class Roles:
     """`sizes` are the axes that vary and have no role yet."""
 
-    def __init__(self, naming: Naming, sizes: Mapping[str, int], wishes: Wishes) -> None:
-        self.naming, self.wishes = naming, wishes
+    def __init__(
+        self, naming: Naming, sizes: Mapping[str, int], wishes: Wishes, legend: Legend
+    ) -> None:
+        self.naming, self.wishes, self.legend = naming, wishes, legend
         self.sizes = {axis: size for axis, size in sizes.items() if size > 1}
         keys = [*self.sizes, *(naming.case_keys if CASE in self.sizes else ())]
         for flag, key in (("--x", wishes.x), ("--hue", wishes.hue)):
-            if key and key not in keys:
+            if key and keys and key not in keys:
                 raise InputError(
                     f"{flag} = {shown(key)} does not vary here.{suggestion(key, keys)} "
-                    f"Use one of: {', '.join(keys) or 'none'}."
+                    f"Use one of: {', '.join(keys)}."
                 )
         if wishes.x and wishes.x == wishes.hue:
             raise InputError(f"--x and --hue are both {wishes.x}. Change one.")
-        wished = [naming.dim(key) for key in (wishes.x, wishes.hue) if key]
+        wished = [naming.dim(key) for key in (wishes.x, wishes.hue) if key and keys]
         self.repeats = {k: n for k, n in self.sizes.items() if k in REPEATS and k not in wished}
         self.has_many_repeats = math.prod(self.repeats.values()) >= MANY_REPEATS
 
@@ -77,8 +91,10 @@ class Roles:
     def axis(self, key: str, role: str) -> Axis:
         """Sizes, and values that were spaced by ratios, get a logarithmic one."""
         values = np.unique(self.naming.values(key)).astype(float)
-        is_spread = values[0] > 0 and values[-1] >= 30 * values[0] and len(values) > 2
-        is_geometric = is_spread and np.median(values) < (values[0] + values[-1]) / 5
+        is_geometric = values[0] > 0 and values[-1] >= 8 * values[0] and len(values) > 2
+        if is_geometric:  # its middle value tells
+            middle, ends = np.median(values), values[[0, -1]]
+            is_geometric = abs(middle - np.sqrt(ends.prod())) < abs(middle - ends.mean()) / 2
         log = self.wishes.is_log(bool(key in SIZES or is_geometric), role)
         if log and values[0] <= 0:
             raise InputError(f"--log cannot show {key} = {values[0]:g}. Select values above 0.")
@@ -89,7 +105,8 @@ class Roles:
         """All axes that are left become lines or panels. Those `apart` prefer panels."""
         naming, hue = self.naming, self.wishes.hue
         if not hue and (long := list(filter(self.is_long, self.longest_first()))):
-            hue = next(iter(self.numeric_keys(long[0])), long[0])
+            keys = self.numeric_keys(long[0])
+            hue = "alpha" if "alpha" in keys else next(iter(keys), long[0])
         dims = [naming.dim(hue)] if hue else []
         is_shaded = bool(hue) and self.is_long(dims[0]) and naming.is_numeric(str(hue))
         if not hue:
@@ -98,12 +115,15 @@ class Roles:
                     dims.append(dim)
         own = {dim: size for dim, size in self.sizes.items() if dim in dims}
         self.take(dims)
-        lines = spread_points(own, _MOST_SHADED_LINES if is_shaded else _MOST_NAMED_LINES)
+        by_key = str(hue) if hue and dims == [CASE] and hue != CASE else ""
+        lines = spread_points(own, _MOST_SHADED_LINES if is_shaded or by_key else _MOST_NAMED_LINES)
         panels, left_out = self.panels(most_panels)
         notes = [left_out, _left_out(len(lines), own, "lines")]
+        if by_key and (others := [symbol(k) for k in naming.case_keys if k not in (hue, NAME)]):
+            notes.append(f"The lines also differ in {', '.join(others)}.")
         if not (hue and is_shaded):
-            labels = [naming.describe(line) for line in lines]
-            looks = [styles.of_kind(number) for number in range(len(lines))]
+            labels = [naming.setting(by_key, k) if by_key else naming.describe(k) for k in lines]
+            looks = map(self.legend.style, labels)
             return Lines(panels, list(zip(lines, looks, labels, strict=True)), None, notes)
         values = naming.values(hue).astype(float)
         scale = with_limits(self.axis(hue, "hue"), values)

@@ -12,7 +12,7 @@ from stefan_sweep.report.charts import parts
 from stefan_sweep.report.charts.families import Family
 from stefan_sweep.report.charts.model import PAPER, Chart, Panel
 from stefan_sweep.report.charts.quantities import named, quantity_panels
-from stefan_sweep.report.charts.roles import Wishes
+from stefan_sweep.report.charts.roles import Legend, Wishes
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.wording import VARIABLE
 
@@ -49,11 +49,12 @@ def _quantities(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list
     arrays = [selection.array(name).astype(float) for name in names]
     most = PAPER.most_panels // len(names)
     each = (named(study, name, array) for name, array in zip(names, arrays, strict=True))
-    drawn = [quantity_panels(quantity, wishes, most) for quantity in each]
+    legend = Legend()
+    drawn = [quantity_panels(quantity, wishes, most, legend) for quantity in each]
     # Such as a rate and its ends, which share their lines' panel if the colours are free.
     are_akin = len(names) > 1 and all(name.startswith(names[0]) for name in names)
     if are_akin and not wishes.hue and not any(panel.colours for panel in drawn[0][0]):
         together = xr.concat(arrays, VARIABLE, coords="minimal", compat="override")
         together = together.assign_coords({VARIABLE: np.array(names, object)})
-        drawn = [quantity_panels(named(study, names[0], together), wishes, PAPER.most_panels)]
+        drawn = [quantity_panels(named(study, names[0], together), wishes, most, Legend())]
     return [one for panels, _ in drawn for one in panels], [n for _, told in drawn for n in told]

@@ -48,7 +48,7 @@ def draw_panel(axes: Axes, panel: Panel, width: float, height: float, size: floa
         _draw_colours(axes, panel, panel.colours)
         width -= _COLOUR_BAR
     if not (shown or panel.tiles):
-        axes.text(0.5, 0.5, "all zero or unknown", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.5, "no value fits these axes", ha="center", transform=axes.transAxes)
     x_span, y_span = scales.x_span(panel), scales.y_span(panel)
     if (key_lines := _draw_key(axes, panel)) and panel.y.log and not panel.colours:
         # Falling lines leave some of the lower left free, and flat ones none.

@@ -186,7 +186,7 @@ function drawPanel(box, panel, isPicked, size) {
     // A zoom outlasts picking another n, but not picking another problem.
     uirevision: JSON.stringify([panel.title, panel.where, panel.x.label]),
   };
-  const absence = shown.length || panel.tiles ? "" : "all zero or unknown";
+  const absence = shown.length || panel.tiles ? "" : "no value fits these axes";
   title.textContent = [panel.title, panel.note, absence].filter(Boolean).join("; ");
   const named = new Map(shown.filter((one) => one.label).map((one) => [one.label, one]));
   legend.replaceChildren(...[...named.values()].map(legendEntry));

@@ -12,6 +12,7 @@ from stefan_sweep.report.wording import MISSING, decimals, exact, interval, loss
 
 _MOST_LEVELS = 8
 _NEVER = "∞ The level is not reached by the horizon."
+_PASSED = f"{MISSING} The level was passed before the restart."
 _SPREAD_NOTE = (
     "The standard deviation between scenarios is the model's, and that between seeds is noise. "
     "The quantiles are over all runs."
@@ -87,11 +88,16 @@ def _of_single_runs(study: StudyView) -> Table:
     if not study.has_scheme:
         columns.insert(0, _column(rows, "L(T)", "final_loss", loss_text))
     notes = [f"{MISSING} There is none." * _has(columns, MISSING)]
+    if unsolved := study.unsolved_note():
+        columns.append(_column(rows, "solved until", "solved_until"))
+        notes = [f"{MISSING} There is none, or it is unknown.", unsolved]
+    before_levels = len(columns)
     count = study.dataset.sizes.get("level", 0)
     for level in evenly(range(count), _MOST_LEVELS):
         head = study.labels({"level": level})["level"]
         columns.append(_column(rows, head, "time_to_level", group="time to the level", level=level))
     notes += [_NEVER * _has(columns, "∞")]
+    notes += [_PASSED * (study.has_scheme and _has(columns[before_levels:], MISSING))]
     notes += [f"outcomes.csv has all {count} levels." * (count > _MOST_LEVELS)]
     subject = f"each run{study.describe_finest()}" if study.has_scheme else "the physical solution"
     return rows.table("Outcomes", f"The outcomes of {subject}.", columns, notes)
@@ -123,8 +129,8 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
     for axis in study.repeats:
         if (spread := f"{name}_{axis}_sd") in study:
             columns.append(_column(rows, f"{axis}s", spread, two_digits, "sd between"))
-    if levels and _has(columns, MISSING):
-        notes.append(f"A run that never gets there counts as ∞, and leaves no mean ({MISSING}).")
+    if _has(columns[:1], MISSING):
+        notes.append(f"A run in which it never comes counts as ∞, and leaves no mean ({MISSING}).")
     return rows.table(title, f"{what}, {_over_repeats(study)}.", columns, notes)
 
 
