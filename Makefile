@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install run test test-faults test-slurm test-gridengine test-browser test-install lint bench pins
+.PHONY: install run test test-faults test-examples test-slurm test-gridengine test-browser test-install lint bench pins
 
 install: $(INSTALLED)
 
@@ -23,6 +23,9 @@ test: $(INSTALLED)
 
 test-faults: $(INSTALLED)
 	$(BIN)/pytest -q $(PARALLEL) -m faults
+
+test-examples: $(INSTALLED)
+	$(BIN)/pytest -q -m examples
 
 # Needs SLURM's daemons and root. Each process has a cluster of its own, and mostly waits for it.
 test-slurm: $(INSTALLED)

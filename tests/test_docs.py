@@ -89,6 +89,7 @@ def check_config(text):
     load_config(CONFIGS / "starter.yaml", Path("example.yaml"))
 
 
+@pytest.mark.examples
 @each_page
 def test_the_pages_examples_run(page, small_run, tmp_path, monkeypatch):
     for folder in (small_run / "out", CONFIGS, ROOT / "data"):

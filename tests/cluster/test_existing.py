@@ -64,6 +64,7 @@ def test_workers_come_and_go_and_the_scheduler_is_left_running(tmp_path, start):
             opened(GIVEN | {"start_timeout": "1"}, tmp_path)
 
 
+@pytest.mark.faults
 def test_a_scheduler_that_has_no_workers_or_vanishes_is_reported(tmp_path, start):
     scheduler = start(*SCHEDULER)
     with opened(GIVEN | {"start_timeout": "2"}, tmp_path) as cluster:

@@ -66,7 +66,7 @@ def test_a_study_of_limits_has_the_first_jump_or_nan(datasets):
 
 
 def test_a_limit_that_stops_short_has_no_outcomes_from_there_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(accuracy, "_WORK", 2e5)
+    monkeypatch.setattr(accuracy, "_WORK", 2e4)
     keys = POINT | {"alpha": 0.3, "engine": "limit", "levels": 0.6}
     found = published(tmp_path, {"s": keys})["s"]
     assert found.solved_until < 1 and np.isnan([found.final_loss, *found.time_to_level]).all()

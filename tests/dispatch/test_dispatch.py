@@ -127,6 +127,7 @@ def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog):
     assert [worker for _, worker in starts(caplog)] == [free, free]
 
 
+@pytest.mark.faults
 def test_a_dead_workers_task_does_not_wait_behind_a_paused_one(tmp_path, caplog):
     (task,) = grid_tasks(50_000)
 

@@ -180,6 +180,7 @@ def test_a_module_makes_its_target_and_leaves_its_host_alone(folder):
     assert len(folder.simulated()) == 4
 
 
+@pytest.mark.faults
 def test_the_rerun_of_a_modules_interrupted_job_keeps_the_stored_cells(folder):
     host = hosting(folder, mine=SMALL)
     with folder.started(host) as process:
@@ -192,6 +193,7 @@ def test_the_rerun_of_a_modules_interrupted_job_keeps_the_stored_cells(folder):
     assert len(folder.simulated()) == 2
 
 
+@pytest.mark.faults
 def test_between_a_hosts_jobs_a_dry_run_harms_nothing_and_another_config_is_refused(folder):
     host = [*hosting(folder, mine=MINE), "--force-use-threads"]
     waiting = 'rule wait:\n    output: touch("waited")\n    input: "out/mine/errors.csv"\n'

@@ -185,6 +185,8 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> Drawn:
     spans = "5% to 95%" if roles.has_many_repeats else "them"
     bands = "" if lines.scale else f", and bands span {spans}"
     fan_note = f"Fans are over the {counted_repeats(roles.repeats)}."
+    off = y.log * int((quantity.values <= 0).sum())
+    lines.notes.append(f"The logarithmic axis leaves out {off:,} values of 0 or less." * bool(off))
     return panels, [*lines.notes, fan_note if is_fan else _repeats_note(roles, "Lines", bands)]
 
 
@@ -218,7 +220,7 @@ def _places(roles: Roles, key: str) -> tuple[Floats, Axis]:
 def _look(style: Style, is_curve: bool, count: int) -> Style:
     if not is_curve:
         return replace(style, dash="none", marker=style.marker or "circle")
-    return style if count <= _MOST_MARKED_POINTS else replace(style, marker="")
+    return replace(style, marker=(style.marker or "circle") * (count <= _MOST_MARKED_POINTS))
 
 
 def _summary(
