@@ -40,7 +40,7 @@ def merge(options: argparse.Namespace) -> None:
     layout.check_format()
     if layout.root.exists() and not layout.root.is_dir():
         raise InputError(f"DEST = {layout.root} is a file. Name a results folder, new or not.")
-    roots = {results_path(text).resolve(): results_path(text) for text in options.sources}
+    roots = {root.resolve(): root for root in map(results_path, options.sources)}
     if layout.root.resolve() in roots:
         raise InputError(f"{layout.root} is both a SOURCE and DEST. Name it once, and last.")
     try:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from stefan_sweep.datasets.rows import as_plain_text
-from stefan_sweep.datasets.variables import OUTCOMES, STATISTICS, case_keys
+from stefan_sweep.datasets.variables import OUTCOMES, STATISTICS, case_keys, with_case_keys
 from stefan_sweep.inputs.values import label
 
 # A value on one of these has a column of its own, such as time_to_level_0.5.
@@ -32,7 +32,7 @@ def variables_csv(dataset: xr.Dataset, names: Sequence[str]) -> str:
             spread |= {head: column.isel({axis: k}) for head, k in parts.items()} or {name: column}
         columns = spread
     dims = list(map(str, next(iter(columns.values())).dims))
-    keys = [key for dim in dims for key in [dim, *(case_keys(dataset) if dim == "case" else ())]]
+    keys = with_case_keys(dims, case_keys(dataset))
     table = xr.Dataset(columns, {key: dataset[key].variable for key in keys})
     frame = table.to_dataframe(dims).reset_index() if dims else table.expand_dims("_").to_pandas()
     for key in keys:

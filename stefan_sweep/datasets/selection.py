@@ -13,7 +13,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.conditions import ROUNDING, Condition, listed
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.datasets.variables import CURVES, OWN_ROWS, case_keys
+from stefan_sweep.datasets.variables import CURVES, OWN_ROWS, case_keys, with_case_keys
 from stefan_sweep.inputs.values import finite_number, label, shown, suggestion
 from stefan_sweep.model.problem import PROBLEM_KEYS
 
@@ -31,7 +31,7 @@ def list_variables(study: xr.Dataset) -> Rows:
 def list_parameters(study: xr.Dataset) -> Rows:
     axes = _axes(study, "error" if "error" in study else "seconds")
     axes += [axis for axis in ("level", "quantile") if axis in study.dims]
-    names = [*_with_case_keys(study, axes), *_fixed(study)]
+    names = [*_keys(study, axes), *_fixed(study)]
     return Rows(["parameter", "values"], [(name, listed(_labels(study, name))) for name in names])
 
 
@@ -48,11 +48,11 @@ class Selection:
         """Only the chunks that hold the selection are read."""
         study, axes = self.study, self.axes
         places = (
-            zip(*(_labels(study, name) for name in _with_case_keys(study, [axis])), strict=True)
+            zip(*(_labels(study, name) for name in _keys(study, [axis])), strict=True)
             for axis in axes
         )
         points = (sum(parts, ()) for parts in product(*places))
-        keys = _with_case_keys(study, axes) + ["t"] * bool(self.when)
+        keys = _keys(study, axes) + ["t"] * bool(self.when)
         if self.when:
             reader = StudyCurves(study)
             runs = list(zip(points, reader.points(axes), strict=True))
@@ -101,7 +101,7 @@ def select(
     when = conditions.pop("t", Condition("t", ":")) if is_curve else None
     axes = axes[:-1] if is_curve else axes
     positions: dict[str, list[int]] = {}
-    for key in filter(conditions.__contains__, _with_case_keys(study, axes)):
+    for key in filter(conditions.__contains__, _keys(study, axes)):
         found, axis = conditions[key].positions(_labels(study, key)), str(study[key].dims[0])
         within = set(found)
         positions[axis] = [k for k in positions.get(axis, found) if k in within]
@@ -111,7 +111,7 @@ def select(
 
 
 def _check_conditions(study: xr.Dataset, name: str, conditions: Mapping[str, Condition]) -> None:
-    axes, fixed = _with_case_keys(study, _axes(study, name)), _fixed(study)
+    axes, fixed = _keys(study, _axes(study, name)), _fixed(study)
     for axis, condition in conditions.items():
         if axis in fixed:
             condition.positions(_labels(study, axis))
@@ -145,8 +145,8 @@ def _axes(study: xr.Dataset, variable: str) -> list[str]:
     return [*dims[:-1], "t"] if _is_curve(study, variable) else dims
 
 
-def _with_case_keys(study: xr.Dataset, axes: Sequence[str]) -> list[str]:
-    return [key for axis in axes for key in [axis, *(case_keys(study) if axis == "case" else ())]]
+def _keys(study: xr.Dataset, axes: Sequence[str]) -> list[str]:
+    return with_case_keys(axes, case_keys(study))
 
 
 def _labels(study: xr.Dataset, axis: str) -> list[Any]:

@@ -1,6 +1,6 @@
 """Every variable and coordinate of a dataset, with its meaning. No other may be written."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -237,3 +237,8 @@ def case_keys(dataset: "xr.Dataset | xr.DataArray") -> list[str]:
     found = [str(k) for k, each in dataset.coords.items() if each.dims == ("case",) and k != "case"]
     ranks = {"name": -2} | {name: place for place, name in enumerate(STUDY_PARAMETERS)}
     return sorted(found, key=lambda name: (ranks.get(name, -1), name))
+
+
+def with_case_keys(axes: Sequence[str], keys: Sequence[str]) -> list[str]:
+    """The axes, with the cases' keys after the axis `case`."""
+    return [name for axis in axes for name in [axis, *(keys if axis == "case" else ())]]

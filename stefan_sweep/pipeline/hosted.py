@@ -6,11 +6,11 @@ Snakemake then makes the rest in a process of its own, as it takes over signals 
 
 import json
 import os
-import queue
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -39,13 +39,11 @@ def run_hosted(plan: Plan) -> None:
 
 
 def _simulate(plan: Plan) -> None:
-    ended: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    ended = threading.Event()
     with loggers_restored(["stefan_sweep", *DASK_LOGGERS]), closing(Run(plan, plan.tasks)) as run:
-        run.submit({tuple(plan.tasks): lambda succeeded, _: ended.put(succeeded)})
-        while ended.empty():
-            # An interrupt that another thread took would not wake this one.
-            with suppress(queue.Empty):
-                ended.put(ended.get(timeout=0.1))
+        run.submit({tuple(plan.tasks): lambda *_: ended.set()})
+        while not ended.wait(0.1):  # an interrupt that another thread took would not wake this one
+            pass
     if lines := troubles(run):
         raise StefanSweepError("\n".join(lines))
 

@@ -167,7 +167,7 @@ def completed(cases: list[Case], shared: Mapping[str, Any]) -> list[Case]:
     if {"n", "tolerance"} <= set(names):
         raise InputError("cases give both n and tolerance. Make a study for each kind of mesh.")
     defaults = {name: key.default for name, key in STUDY_PARAMETERS.items()}
-    fallback = defaults | {"shock": "none", NAME: ""} | dict(shared)
+    fallback = defaults | {NAME: ""} | dict(shared)
     for number, case in enumerate(cases):
         for name in names:
             if name not in case and fallback.get(name) is None:

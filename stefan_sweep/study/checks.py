@@ -62,9 +62,10 @@ def _check_references(study: Study) -> None:
             "reference = grid measures noise, and the grid engine has none. "
             "Use reference: limit, or the engine particles or binomial."
         )
-    for key in ("fit_from", "printed", "beside", "bound"):
-        if key in study.values and key != "bound" and not study.references:
+    for key in ("fit_from", "printed", "beside"):
+        if key in study.values and not study.references:
             raise InputError(f"{key} needs errors to work on. Add a reference.")
+    for key in ("fit_from", "printed", "beside", "bound"):
         if study.values.get(key) and not study.mesh and set(study.case_keys) & METHOD_KEYS.keys():
             raise InputError(f"{key} needs n as an axis of the study. Take n out of the cases.")
     fit_from = study.values.get("fit_from", 0)

@@ -12,7 +12,6 @@ from stefan_sweep.report.page import render_page
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.study.config import load_config, read_config
 from tests.reference import GAMMA
-from tests.workflow.runs import published
 
 CRASH = [[0.1, 0], [0.2, -0.3]]
 BASE = {"density": GAMMA, "alpha": 0.5, "horizon": 0.5, "n": [8, 16, 32], "engine": "grid"}
@@ -33,16 +32,6 @@ STUDIES = {
     | {"printed": "table1"},
     "wider": BASE | {"density": "monomial:a=1", "delay": 0.1, "reference": "limit"},
 }
-
-
-@pytest.fixture(scope="module")
-def results(tmp_path_factory):
-    return tmp_path_factory.mktemp("models")
-
-
-@pytest.fixture(scope="module")
-def datasets(results):
-    return published(results, STUDIES)
 
 
 def test_the_front_follows_from_the_loss_and_the_common_noise_and_holds_between_steps(datasets):

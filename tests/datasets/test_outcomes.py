@@ -31,16 +31,6 @@ STUDIES = {
 }
 
 
-@pytest.fixture(scope="module")
-def results(tmp_path_factory):
-    return tmp_path_factory.mktemp("results")
-
-
-@pytest.fixture(scope="module")
-def datasets(results):
-    return published(results, STUDIES)
-
-
 def test_a_jump_at_time_zero_is_a_rise_and_the_loss_at_a_restart_is_none():
     loss = np.array([0.5, 0.6, 0.9])
     assert largest_rise(Curve(np.array([0.0, 1, 2]), loss)) == (0.5, 0)

@@ -2,14 +2,26 @@
 
 import re
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.inputs.columns import LABELLED, read_grid
-from stefan_sweep.inputs.columns.dialect import find_decimal_mark, is_number, number_reader
-from stefan_sweep.inputs.columns.grid import LIMIT_BYTES, UNCALCULATED, Grid, Row, cell_at
+from stefan_sweep.inputs.columns.dialect import (
+    DECIMAL_MARKS,
+    find_decimal_mark,
+    is_number,
+    number_reader,
+)
+from stefan_sweep.inputs.columns.grid import (
+    LIMIT_BYTES,
+    UNCALCULATED,
+    UNCALCULATED_FAULT,
+    Grid,
+    Row,
+    cell_at,
+)
 from stefan_sweep.inputs.columns.labels import read_label
 from stefan_sweep.inputs.columns.parse_cache import parse_once
 from stefan_sweep.inputs.columns.text_grid import TextGrid
@@ -60,17 +72,17 @@ def _parse(
     rows = {k: row for k in range(start, len(grid)) if (row := grid.row(k)) != header}
     if not rows:
         raise InputError("has a header and no rows. Write a case on each line below it.")
-    if all(len(row) == len(header) + 1 for row in rows.values()) and _are_numbered(rows, (1,)):
+    if all(len(row) == len(header) + 1 for row in rows.values()) and _are_numbered(rows.values()):
         header = ["", *header]  # R gives its row names no header
     for index, row in rows.items():
         _check_row(grid, index, row, len(header))
     columns, notices = _columns(header, rows, keys)
-    if summaries := [k for k, row in rows.items() if k == len(grid) - 1 and _is_summary(row)]:
-        notices.append(grid.remark(summaries, LABELLED))
-        del rows[summaries[0]]
+    if (last := len(grid) - 1) in rows and _is_summary(rows[last]):
+        notices.append(grid.remark([last], LABELLED))
+        del rows[last]
     numeric = [place for place, key in columns.items() if key not in texts]
     cells = [(grid.place(k), cell_at(row, place)) for k, row in rows.items() for place in numeric]
-    mark = {"point": ".", "comma": ","}[decimal] if decimal else find_decimal_mark(cells)
+    mark = DECIMAL_MARKS[decimal] if decimal else find_decimal_mark(cells)
     read = number_reader(mark, stated=bool(decimal))
 
     def record(index: int, row: Row) -> Record:
@@ -128,9 +140,8 @@ def _find_header(grid: Grid, keys: Mapping[str, str]) -> tuple[int, Row]:
     return start, header
 
 
-def _are_numbered(rows: Mapping[int, Row], firsts: Collection[int]) -> bool:
-    numbers = [row[0] for row in rows.values()]
-    return any(numbers == [str(k) for k in range(n, n + len(rows))] for n in firsts)
+def _are_numbered(rows: Iterable[Row]) -> bool:
+    return all(row[0] == str(number) for number, row in enumerate(rows, 1))
 
 
 def _columns(
@@ -162,7 +173,7 @@ def _columns(
 def _number(place: str, cell: str, read: Callable[[str], float]) -> str:
     """What is no number stays as it is, for its key to refuse."""
     if cell == UNCALCULATED:
-        raise InputError(f"{place}: a formula has no saved result. Recalculate and save it.")
+        raise InputError(f"{place}: it has {UNCALCULATED_FAULT}")
     if cell.isdecimal() or not is_number(cell):  # a double would round a large seed
         return str(cell)
     try:

@@ -5,6 +5,7 @@ Each becomes a description in plain data, so it counts by its values, and reache
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -96,11 +97,7 @@ def _tabulated(key: str, function: Callable[[Any], Any], support: Any) -> dict[s
             f"{key} has the support {shown(support)}. Starting positions need 0 <= low < high, "
             f"where high may be infinite. {_FORM}"
         )
-
-    def heights(x: Floats) -> Floats:
-        return _heights(key, function, x)
-
-    low, high = map(float, ends)
+    heights, (low, high) = partial(_heights, function), map(float, ends)
     x = _first_points(key, heights, low, high)
     x, f = _refined(key, heights, x)
     mass = float(running_mass(x, f)[-1])
@@ -109,7 +106,7 @@ def _tabulated(key: str, function: Callable[[Any], Any], support: Any) -> dict[s
     return {"kind": "table", "x": x.tolist(), "density": f.tolist()}
 
 
-def _heights(key: str, function: Callable[[Any], Any], x: Floats) -> Floats:
+def _heights(function: Callable[[Any], Any], x: Floats) -> Floats:
     def at(point: float) -> float:
         try:
             return float(function(point))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.datasets.variables import with_case_keys
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import distinct, symbol
 
@@ -61,7 +62,7 @@ class TableRows:
         self, title: str, caption: str, columns: list[Column], notes: Iterable[str] = ()
     ) -> Table:
         naming = self.study.naming
-        names = [k for axis in self.axes for k in [axis, *naming.case_keys * (axis == "case")]]
+        names = with_case_keys(self.axes, naming.case_keys)
         keys = [
             Column(symbol(key), [naming.value(key, index) for index in self.indices], is_key=True)
             for key in names
