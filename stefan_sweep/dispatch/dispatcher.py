@@ -21,6 +21,7 @@ from stefan_sweep.cluster.base import Cluster, Room, WorkerLostError
 from stefan_sweep.cluster.identity import identity
 from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.dispatch.on_worker import STARTS, run_if_room, run_task
+from stefan_sweep.dispatch.parts import Parts
 from stefan_sweep.dispatch.side_processes import Demand
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.store.checkpoints import Checkpoints
@@ -68,6 +69,7 @@ class Dispatcher:
         self._is_sorted, self._next_review, self._next_feed = True, 0.0, 0.0
         self.flights: dict[str, Flight] = {}
         self.ended: list[tuple[Task, Outcome]] = []
+        self._parts = Parts()
         self.losses: Counter[str] = Counter()
         self.workers: dict[str, Room] = {}
         self.spreading: set[str] = set()
@@ -97,7 +99,7 @@ class Dispatcher:
                 self._next_review = now + 0.5 * (len(self.flights) >= CROWD)
                 self._feed_idle_workers(now)
                 self._ask_for_workers(now)
-        ended, self.ended = self.ended, []
+        ended, self.ended = self._parts.put_together(self.ended), []
         return ended
 
     def close(self) -> None:
@@ -159,6 +161,9 @@ class Dispatcher:
                 threads = max(min(task.threads(largest, share), room), 1)
                 launched.append(self._launch(Flight(task, threads, share=share)))
                 spare -= threads
+            elif len(task.cells) > 1:
+                del self.pending[task]
+                self.add(*self._parts.take_apart(task))
             elif held := self._whole_workers(task, largest):
                 spare -= self._spread(task, held).threads
             elif task in self.pending and needed <= len(self.workers):

@@ -11,8 +11,10 @@ from typing import Any
 
 from stefan_sweep.cluster.base import Cluster, ClusterError, Room, WorkerLostError
 from stefan_sweep.dispatch.work import Failure, Outcome, timed
-from stefan_sweep.engines.particles.merge import Merger, combine
+from stefan_sweep.engines.particles.merge import Merger
+from stefan_sweep.engines.particles.notes import combine
 from stefan_sweep.engines.particles.share import Share
+from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.study.cell import Cell
@@ -27,7 +29,7 @@ class RemoteShare:
     """A Dask actor. Messages are pickled whole, which is quicker than Dask's walk through them."""
 
     def __init__(self, cell: Cell, particles: range, threads: int) -> None:
-        self.share = Share(cell.simulation, particles, threads, cell.chunk_size)
+        self.share = Share(Ladder([cell.simulation]), particles, threads, cell.chunk_size)
 
     def every_chunk(self, message: bytes) -> bytes:
         method, *arguments = pickle.loads(message)
@@ -65,12 +67,13 @@ def run_spread(
             raise WorkerLostError from error
         return [result for reply in replies for result in pickle.loads(wait_for(reply))]
 
-    def run() -> Result:
+    def run() -> list[Result]:
         if len(known := saved.load(cell.id)):
             logger.info("replay %s from %d saved counts", cell.name, len(known))
         with cluster.client.as_current():  # an actor finds its client this way
             actors[:] = map(wait_for, futures)
-            return Merger(cell.simulation, every_chunk).run(known, partial(saved.save, cell.id))
+            merger = Merger(Ladder([cell.simulation]), every_chunk)
+            return merger.run(known, partial(saved.save, cell.id))
 
     actors: list[Any] = []
     futures: list[Any] = []
@@ -78,7 +81,7 @@ def run_spread(
         for (address, worker), part in zip(workers.items(), _parts(cell, workers), strict=True):
             place: dict[str, Any] = {"actor": True, "workers": [address], "pure": False}
             futures.append(cluster.client.submit(RemoteShare, cell, part, worker.threads, **place))
-        return Outcome({cell.id: timed(cell, sum(w.threads for w in workers.values()), run)})
+        return Outcome(timed([cell], sum(worker.threads for worker in workers.values()), run))
     except (WorkerLostError, ClusterError) as error:
         raise WorkerLostError from error
     except Exception as error:

@@ -3,6 +3,7 @@
 import platform
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -13,6 +14,7 @@ from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.cell import Cell, identity
+from stefan_sweep.study.ladders import in_ladders
 from stefan_sweep.study.noise import with_noise
 from stefan_sweep.version import __version__
 
@@ -47,25 +49,38 @@ def versions() -> dict[str, str]:
     return {"stefan-sweep": __version__, "python": platform.python_version(), **libraries}
 
 
-def timed(cell: Cell, threads: int, run: Callable[[], Result]) -> StoredCell:
+def timed(
+    cells: Sequence[Cell], threads: int, run: Callable[[], Sequence[Result]]
+) -> dict[str, StoredCell]:
+    """The cells of a ladder share its time in proportion to their costs."""
     from stefan_sweep.engines.compiled import compile_seconds
 
-    engines.load(cell.simulation.engine)
+    engines.load(cells[0].simulation.engine)
     began = time.perf_counter() - compile_seconds()
-    result = run()
+    results = run()
     seconds = (time.perf_counter() - compile_seconds() - began) * threads
-    if cell.estimates_noise:
-        result = with_noise(cell.simulation, result)
-    record = {"name": cell.name, "identity": identity(cell.simulation), "seconds": seconds}
-    return StoredCell(result, record | {"versions": versions()})
+    scale, stored = seconds / sum(cell.seconds for cell in cells), {}
+    for cell, result in zip(cells, results, strict=True):
+        if cell.estimates_noise:
+            result = with_noise(cell.simulation, result)
+        record = {"name": cell.name, "identity": identity(cell.simulation)}
+        making = {"seconds": scale * cell.seconds, "versions": versions()}
+        stored[cell.id] = StoredCell(result, {**record, **making})
+    return stored
 
 
 def run_cells(cells: Sequence[Cell], threads: int) -> Outcome:
     outcome = Outcome()
-    for cell in cells:
+    waiting = deque(ladder.cells for ladder in in_ladders(cells))
+    while waiting:
+        rungs = waiting.popleft()
+        simulations = [cell.simulation for cell in rungs]
+        run = partial(engines.run_ladder, simulations, threads, rungs[0].chunk_size)
         try:
-            run = partial(engines.run, cell.simulation, threads, cell.chunk_size)
-            outcome.done[cell.id] = timed(cell, threads, run)
-        except Exception as error:  # one cell's failure must not take its batch with it
-            outcome.failed[cell.id] = Failure.of(error)
+            outcome.done |= timed(rungs, threads, run)
+        except Exception as error:  # one cell's failure must take no other with it
+            if len(rungs) > 1:
+                waiting += [(cell,) for cell in rungs]
+            else:
+                outcome.failed[rungs[0].id] = Failure.of(error)
     return outcome

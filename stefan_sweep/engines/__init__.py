@@ -4,7 +4,7 @@ This table imports none of them, so that planning a sweep needs no compiler.
 """
 
 import importlib
-from collections.abc import Callable, Set
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -64,3 +64,12 @@ def run(simulation: Simulation, threads: int = 1, chunk_size: int | None = None)
     """`threads` and `chunk_size` change how a threaded engine runs, never its numbers."""
     resources = (threads, chunk_size) if ENGINES[simulation.engine].threaded else ()
     return load(simulation.engine).run(simulation, *resources)
+
+
+def run_ladder(
+    simulations: Sequence[Simulation], threads: int = 1, chunk_size: int | None = None
+) -> list[Result]:
+    """What `run` gives for each. Several must be of one `ladders.family`, with the finest first."""
+    if len(simulations) == 1:
+        return [run(simulations[0], threads, chunk_size)]
+    return load(simulations[0].engine).run_ladder(simulations, threads, chunk_size)

@@ -51,9 +51,22 @@ def of_particles(simulation: Simulation) -> tuple[float, float]:
     )
 
 
+def shared_seconds(simulation: Simulation) -> float:
+    """What a particle run saves as a coarser rung of a ladder."""
+    return 0.5 * of_particles(simulation)[0]
+
+
+def bytes_as_rung(simulation: Simulation) -> float:
+    return 6 * (simulation.particles or 0) + 200 * expected_steps(simulation)
+
+
 def of_grid(simulation: Simulation) -> tuple[float, float]:
     steps = expected_steps(simulation)
     return 0.005 + 3.5e-5 * steps + (0.5 if simulation.restart else 0), 5e7 + 200 * steps
+
+
+def grid_steps_in(seconds: float) -> int:
+    return int((seconds - 0.005) / 3.5e-5)
 
 
 def of_limit(simulation: Simulation) -> tuple[float, float]:

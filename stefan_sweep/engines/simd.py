@@ -27,8 +27,8 @@ _I32 = ir.IntType(32)
 
 
 def aligned(size: int, dtype: type) -> Any:
-    """An empty array that starts on a cache line, so that no vector lies across two."""
-    room = np.empty(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    """Zeros that start on a cache line, so that no vector lies across two."""
+    room = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
     skip = -room.ctypes.data % 64
     return room[skip : len(room) - 64 + skip].view(dtype)
 
@@ -148,6 +148,42 @@ def load(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
     return vector(array, types.intp, lanes), emit
 
 
+def _picked(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    array, _, picks = signature.args[:3]
+    row = _address(
+        context, builder, array, values[0], values[1], context.get_data_type(array.dtype)
+    )
+    places = _address(context, builder, picks, values[2], values[3], _I32)
+    loaded = [builder.load(builder.gep(places, [_I32(lane)])) for lane in range(LANES)]
+    return [builder.gep(row, [builder.zext(place, ir.IntType(64))]) for place in loaded]
+
+
+@intrinsic
+def take(typing: Any, array: Any, start: Any, picks: Any, at: Any) -> Any:
+    """array[start + picks[at : at + 8]], unchecked. Loading each is quicker than AVX2's gather."""
+    vector = Vector(array.dtype, LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = context.get_value_type(vector)(ir.Undefined)
+        for lane, address in enumerate(_picked(context, builder, signature, values)):
+            found = builder.insert_element(found, builder.load(address), _I32(lane))
+        return found
+
+    return vector(array, types.intp, picks, types.intp), emit
+
+
+@intrinsic
+def put(typing: Any, array: Any, start: Any, picks: Any, at: Any, vector: Any) -> Any:
+    """The reverse of `take`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        addresses = _picked(context, builder, signature, values)
+        for lane, address in enumerate(addresses):
+            builder.store(builder.extract_element(values[4], _I32(lane)), address)
+
+    return types.none(array, types.intp, picks, types.intp, vector), emit
+
+
 @intrinsic
 def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
     """Write a vector from array[at] on, unchecked."""
@@ -173,10 +209,11 @@ def fill(typing: Any, like: Any, scalar: Any) -> Any:
 
 @intrinsic
 def convert(typing: Any, vector: Any, to: Any) -> Any:
-    """The same values in another type: unsigned to unsigned, signed to real, or real to wider."""
+    """The same values in another type: unsigned to unsigned, signed to real, or real to real."""
     source, target = vector.dtype, to.instance_type
     if isinstance(target, types.Float):
-        name = "fpext" if isinstance(source, types.Float) else "sitofp"
+        resize = "fpext" if target.bitwidth > source.bitwidth else "fptrunc"
+        name = resize if isinstance(source, types.Float) else "sitofp"
     else:
         name = "zext" if target.bitwidth > source.bitwidth else "trunc"
     return _retyped(name, vector, to)
@@ -195,6 +232,31 @@ def _retyped(instruction: str, vector: Vector, to: Any) -> Any:
         return getattr(builder, instruction)(values[0], context.get_value_type(result))
 
     return result(vector, to), emit
+
+
+@intrinsic
+def look_up(typing: Any, table: Any, places: Any) -> Any:
+    """table[place % 8] for the place in each lane. LLVM makes one permutation of it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = values[0]
+        places = builder.and_(values[1], values[1].type([LANES - 1] * LANES))
+        for lane in map(_I32, range(LANES)):
+            value = builder.extract_element(values[0], builder.extract_element(places, lane))
+            found = builder.insert_element(found, value, lane)
+        return found
+
+    return table(table, places), emit
+
+
+@intrinsic
+def where(typing: Any, mask: Any, vector: Any) -> Any:
+    """The vector in the lanes where the mask holds, and zero elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(*values, values[1].type(None))
+
+    return vector(mask, vector), emit
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
@@ -223,7 +285,7 @@ def fma(typing: Any, factor: Any, other: Any, term: Any) -> Any:
 
 
 @intrinsic
-def _bits(typing: Any, mask: Any) -> Any:
+def bits(typing: Any, mask: Any) -> Any:
     """A comparison's result as an integer, with lane 0 as its lowest bit."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -246,11 +308,23 @@ _CHOSEN_FIRST = np.array(
 
 
 @inline
-def pick(picks: Any, at: int, first: int, mask: Any, end: int) -> int:
-    """List from picks[at] on the indices first + lane, below `end`, where the mask holds.
+def lanes() -> Any:
+    """0, 1, …, 7."""
+    return load(_CHOSEN_FIRST, 0, LANES)
+
+
+@inline
+def pack(array: Any, at: int, vector: Any, chosen: int) -> int:
+    """Write from array[at] on the lanes whose bits are set in `chosen`, as `pick` does."""
+    store(array, at, look_up(vector, load(_CHOSEN_FIRST, LANES * chosen, LANES)))
+    return at + _count(chosen)
+
+
+@inline
+def pick(picks: Any, at: int, first: int, chosen: int) -> int:
+    """List from picks[at] on the indices first + lane whose bits are set in `chosen`.
 
     It writes a whole vector and has no branch. Returns the position after the last pick.
     """
-    chosen = _bits(mask) & ((1 << min(end - first, LANES)) - 1)
     store(picks, at, load(_CHOSEN_FIRST, LANES * chosen, LANES) + first)
     return at + _count(chosen)

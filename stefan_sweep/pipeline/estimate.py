@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from stefan_sweep.pipeline.plan import Plan, cell_values, dataset_bytes, held_values
 from stefan_sweep.report import products
+from stefan_sweep.study.ladders import in_ladders
 from stefan_sweep.study.study import Study
 
 # Starting Snakemake and the cluster, and making the datasets, figures and report.
@@ -34,11 +35,11 @@ def estimate(plan: Plan, studies: Collection[Study]) -> Cost:
     cells = {key: cell for study in studies for key, cell in study.cells.items()}
     missing = [cell for key, cell in cells.items() if key not in plan.store]
     rebuilt = [study for study in studies if study.name in plan.outdated]
-    memories = [*(cell.memory for cell in missing), *map(dataset_bytes, rebuilt)]
-    packs = sum(any(cell.id in cells for cell in task.cells) for task in plan.tasks)
-    disk = packs * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * sum(map(cell_values, missing))
+    tasks = [task for task in plan.tasks if any(cell.id in cells for cell in task.cells)]
+    memories = [*(task.memory for task in tasks), *map(dataset_bytes, rebuilt)]
+    disk = len(tasks) * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * sum(map(cell_values, missing))
     disk += sum(map(_study_bytes, rebuilt))
-    seconds = sum(cell.seconds for cell in missing)
+    seconds = sum(ladder.seconds for ladder in in_ladders(missing))
     return Cost(len(cells), len(missing), seconds, max(memories, default=0), disk)
 
 

@@ -1,4 +1,4 @@
-"""Tasks: what one worker does at a go, which is one cell, or a batch of small ones."""
+"""Tasks: what one worker does at a go, which is one cell or ladder, or a batch of small ones."""
 
 import math
 from collections import Counter, defaultdict
@@ -11,6 +11,7 @@ from stefan_sweep.cluster.base import Room
 from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.study.cell import Cell
+from stefan_sweep.study.ladders import Rungs, in_ladders
 
 # Each task is a file, so a study with more cells than this is batched.
 MOST_SINGLE_CELLS = 400
@@ -36,22 +37,26 @@ class Task:
         return self.cells[0].id
 
     @cached_property
+    def ladders(self) -> list[Rungs]:
+        return in_ladders(self.cells)
+
+    @cached_property
     def seconds(self) -> float:
-        return sum(cell.seconds for cell in self.cells)
+        return sum(ladder.seconds for ladder in self.ladders)
 
     @cached_property
     def memory(self) -> float:
-        return max(cell.memory for cell in self.cells)
+        return max(ladder.memory for ladder in self.ladders)
 
     @property
     def divisible(self) -> bool:
-        """Whether it can use several threads or workers."""
-        return len(self.cells) == 1 and self.cells[0].engine.threaded
+        """Whether it can use several threads. One cell can also use several workers."""
+        return len(self.ladders) == 1 and self.cells[0].engine.threaded
 
     @cached_property
     def is_interpreted(self) -> bool:
         """Whether it holds Python's lock for most of its time."""
-        return self.seconds > 2 * sum(
+        return sum(cell.seconds for cell in self.cells) > 2 * sum(
             cell.engine.cost(cell.simulation)[0]
             for cell in self.cells
             if cell.engine.threaded
@@ -69,30 +74,38 @@ class Task:
         return max(self.cells[0].workers, math.ceil(self.memory / memory))
 
 
+def _fitting(ladder: Rungs, capacity: Capacity | None) -> list[Rungs]:
+    if capacity and ladder.memory > capacity.memory:
+        return [Rungs((cell,)) for cell in ladder.cells]
+    return [ladder]
+
+
 def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
     """No batch mixes studies. Batches shrink towards the end, so that all threads end together."""
-    longest_first = sorted(cells, key=lambda cell: -cell.seconds)
-    sizes = Counter(cell.study for cell in longest_first)
-    left = total = sum(cell.seconds for cell in longest_first)
-    threads = capacity.workers * capacity.threads if capacity else MOST_SINGLE_CELLS
     memory = capacity.memory if capacity else 2**30
+    ladders = [part for ladder in in_ladders(cells) for part in _fitting(ladder, capacity)]
+    longest_first = sorted(ladders, key=lambda ladder: -ladder.seconds)
+    sizes = Counter(cell.study for ladder in ladders for cell in ladder.cells)
+    left = total = sum(ladder.seconds for ladder in ladders)
+    threads = capacity.workers * capacity.threads if capacity else MOST_SINGLE_CELLS
     shortest = threads / TASKS_PER_SECOND
     longest = min(max(BATCH_SECONDS, total / MOST_TASKS, shortest), total / (4 * threads))
     batches: list[list[Cell]] = []
     filling: dict[str, list[Cell]] = {}
     room: defaultdict[str, float] = defaultdict(float)
-    for cell in longest_first:
-        study = cell.study
-        is_few = sizes[study] <= MOST_SINGLE_CELLS and len(longest_first) <= MOST_TASKS
-        alone = is_few or cell.workers > 1 or cell.memory > memory
-        fits = cell.seconds < room[study] + 1e-9 * cell.seconds
-        if alone or not fits or len(filling[study]) == MOST_CELLS_IN_BATCH:
+    for ladder in longest_first:
+        study, seconds = ladder.cells[0].study, ladder.seconds
+        is_few = sizes[study] <= MOST_SINGLE_CELLS and len(ladders) <= MOST_TASKS
+        # Rungs that were too large together must not meet again in a batch.
+        alone = is_few or ladder.cells[0].workers > 1 or 2 * ladder.memory > memory
+        fits = seconds < room[study] + 1e-9 * seconds
+        if alone or not fits or len(filling[study]) >= MOST_CELLS_IN_BATCH:
             batches.append([])
             filling[study] = batches[-1]
             room[study] = 0.0 if alone else min(max(left / (2 * threads), shortest), longest)
-        filling[study].append(cell)
-        room[study] -= cell.seconds
-        left -= cell.seconds
+        filling[study] += ladder.cells
+        room[study] -= seconds
+        left -= seconds
     return [Task(tuple(batch)) for batch in batches]
 
 

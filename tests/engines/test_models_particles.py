@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stefan_sweep import Problem, engines, simulate
-from stefan_sweep.engines.particles import chunk, guide, plain
+from stefan_sweep.engines.particles import guide, plain, risk
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share
+from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.model.schemes import SCHEMES
 from tests.engines.fronts import FRONTS, POINT, RUNS, ZIGZAG
@@ -39,7 +40,7 @@ def test_those_fronts_fall_turn_and_jump():
 
 def test_the_comparison_would_catch_careless_skipping(monkeypatch):
     wanted = simulation("rough", 1600)
-    monkeypatch.setattr(chunk, "caution", lambda *_: 2.0)
+    monkeypatch.setattr(risk, "RISK", 1e6)
     assert not np.array_equal(engines.run(wanted).loss, plain.run(wanted).loss)
 
 
@@ -90,9 +91,9 @@ def test_the_grids_guidance_saves_exchanges_on_a_rough_front(scheme, monkeypatch
 
     for worth in (np.inf, guide.WORTH_PARTICLES):
         monkeypatch.setattr(guide, "WORTH_PARTICLES", worth)
-        share = Share(wanted, range(wanted.particles), 1, wanted.particles)
+        share = Share(Ladder([wanted]), range(wanted.particles), 1, wanted.particles)
         calls.append(0)
-        Merger(wanted, counted).run()
+        Merger(Ladder([wanted]), counted).run()
     assert calls[1] < calls[0] / 2
 
 
@@ -102,8 +103,10 @@ def test_chunks_are_rebuilt_from_the_counts_so_far(name, scheme):
     expected = engines.run(wanted).loss
     counts = np.rint(expected[SCHEMES[scheme].lag :] * wanted.particles).astype(int)
     for known in (counts[:150], counts[:150] + 3):
-        share = Share(wanted, range(wanted.particles), 1, 1100)
-        assert np.array_equal(Merger(wanted, share.every_chunk).run(known).loss, expected)
+        share = Share(Ladder([wanted]), range(wanted.particles), 1, 1100)
+        assert np.array_equal(
+            Merger(Ladder([wanted]), share.every_chunk).run(known)[0].loss, expected
+        )
 
 
 @pytest.mark.parametrize("name", ["running off", "zigzag", "rough", "rough jump", "log"])

@@ -10,11 +10,11 @@ from scipy import stats
 
 from stefan_sweep import Problem, engines
 from stefan_sweep.engines import ENGINES
-from stefan_sweep.engines.particles import chunk, plain
+from stefan_sweep.engines.particles import plain, risk
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share, chunk_ranges
-from stefan_sweep.engines.particles.steps import steps_of
+from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.request import build_simulation
 from tests.reference import GAMMA, reference
 
@@ -38,11 +38,11 @@ def loss(problem, n, particles=20_000, threads=1, chunk_size=None, **keys):
 def whole_paths(wanted, first=0):
     """X_0- + B at every mesh time, for every particle, with nothing skipped and no one lost."""
     times = wanted.mesh_times()
-    everyone = Chunk(wanted, steps_of(wanted), first, wanted.particles)
+    everyone = Chunk(Ladder([wanted]), first, wanted.particles)
     for point in range(len(times)):
         positions = everyone.positions(point)
         path = np.full(wanted.particles, -np.inf)  # those that the jump at time zero takes
-        path[everyone.near.ids[: len(positions)]] = positions
+        path[everyone.store.ids[: len(positions)]] = positions
         yield path
 
 
@@ -71,7 +71,7 @@ def test_the_comparison_runs_through_a_jump():
 
 def test_the_comparison_would_catch_careless_skipping(monkeypatch):
     expected = step_everyone(simulation(SMOOTH, 1600))
-    monkeypatch.setattr(chunk, "caution", lambda *_: 2.0)
+    monkeypatch.setattr(risk, "RISK", 1e6)
     assert not np.array_equal(loss(SMOOTH, 1600), expected)
 
 
@@ -178,8 +178,10 @@ def test_chunks_are_rebuilt_from_the_counts_so_far(known_steps):
     expected = engines.run(wanted).loss
     counts = np.rint(expected[1:] * wanted.particles).astype(int)
     for known in (counts[:known_steps], counts[:known_steps] + 3):  # wrong ones do no harm
-        share = Share(wanted, range(wanted.particles), 1, 7000)
-        assert np.array_equal(Merger(wanted, share.every_chunk).run(known).loss, expected)
+        share = Share(Ladder([wanted]), range(wanted.particles), 1, 7000)
+        assert np.array_equal(
+            Merger(Ladder([wanted]), share.every_chunk).run(known)[0].loss, expected
+        )
 
 
 def test_recording_the_field_does_not_change_the_loss():

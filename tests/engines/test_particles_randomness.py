@@ -23,7 +23,7 @@ def philox_block(lanes, seed):
     words = simd.load(lanes, 0, 8), simd.load(lanes, 8, 8)
     output = philox((*words, simd.load(lanes, 16, 8), simd.load(lanes, 24, 8)), seed)
     for k in range(4):
-        simd.store(lanes, 8 * k, output[k] & 0xFFFFFFFF)
+        simd.store(lanes, 8 * k, output[k])
 
 
 @numba.njit
@@ -58,7 +58,7 @@ def positions_of(table, words):
     ],
 )
 def test_philox_gives_its_published_answers(counter, key, answer):
-    lanes = np.repeat(np.array(counter, np.uint64), 8)
+    lanes = np.repeat(np.array(counter, np.uint32), 8)
     philox_block(lanes, int(np.array(key[0] | key[1] << 32, np.uint64).view(np.int64)))
     assert lanes.tolist() == np.repeat(answer, 8).tolist()
 

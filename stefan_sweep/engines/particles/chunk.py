@@ -1,101 +1,94 @@
-"""A chunk of the particles: its state, and the lists that make a window cheap to survey."""
+"""A chunk of the particles, and what the run asks of it."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stefan_sweep.engines.particles import coarse, spans, survey, tree
+from stefan_sweep.engines import simd
+from stefan_sweep.engines.particles import awake, notes, risk, route, survey, tree
+from stefan_sweep.engines.particles.band import Band, Bands, Window, join
+from stefan_sweep.engines.particles.batch import SLACK, Listed, Spans, own_batch
+from stefan_sweep.engines.particles.lists import NearLists
+from stefan_sweep.engines.particles.notes import DOUBTS, Tally
 from stefan_sweep.engines.particles.randomness import Stream
-from stefan_sweep.engines.particles.spans import Paths, new_spans, own_batch
 from stefan_sweep.engines.particles.starts import start_table
-from stefan_sweep.engines.particles.steps import Steps
-from stefan_sweep.engines.particles.survey import DOUBTS, SUSPECTS, Band
+from stefan_sweep.engines.particles.steps import Ladder
+from stefan_sweep.engines.particles.survey import Outputs
 from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
-from stefan_sweep.model.simulation import Simulation
 
-# The chance that skipping misjudges any particle of a run is at most this.
-RISK = 9e-7
-# The near list covers about this many windows, so that they share the cost of making it.
-_WINDOWS_PER_LIST = 4
-# But it looks no further ahead than the loss of this share of the particles.
-_MOST_AHEAD = 0.15
+_ABOVE_ALL = 1e305
+_NO_COUNTS, _NO_PIECES = np.zeros(0, np.int64), np.zeros((0, 4, 2), np.int64)
+_NOWHERE = Spans(np.zeros(0, np.uint32), np.zeros(0), np.zeros(0))
 
 
-class Tally(NamedTuple):
-    """A chunk's part of the sum: its certain losses in each step, and its doubts."""
-
-    certain: NDArray[np.int64]
-    suspects: int
-    doubt_suspect: NDArray[np.uint32]
-    doubt_step: NDArray[np.uint32]
-    doubt_low: Floats
+def _room(size: int, dtype: type) -> Any:
+    # Memory that is never touched is never taken, so a list may be sized for the worst case.
+    return simd.aligned(size + SLACK, dtype)
 
 
-def caution(particles: int, steps: int) -> float:
-    """Each of a path's nodes, under 2n, and each block's sleep misleads with chance e^−caution."""
-    return math.log(particles * (2 * steps + tree.MOST_BLOCKS) / RISK)
+def _new_points(size: int) -> Spans:
+    """Spans whose two ends are one. What is written last, the right end, stays."""
+    points = _room(size, float)
+    return Spans(_room(size, np.uint32), points, points)
 
 
 class Chunk:
-    """The particles from index `first` on.
+    """The particles from index `first` on. Each has in `alive` a bit for every rung.
 
-    They sleep until the front comes within reach of where they start. The awake are followed
-    from block to block. The near list has those close to the front over one smaller node.
+    They sleep until the front comes within reach of where they start. The awake are followed from
+    group to group: a survey of all of them also writes where they go `onward`.
     """
 
-    def __init__(self, simulation: Simulation, steps: Steps, first: int, size: int) -> None:
+    def __init__(self, ladder: Ladder, first: int, size: int) -> None:
+        simulation, steps = ladder.finest, ladder.rungs[0]
         assert simulation.particles and simulation.seed is not None
-        times = steps.clock
-        self.n = len(times) - 1
-        self.problem, self.known = simulation.problem, steps.known
-        self.paths = Paths(
-            Stream(simulation.seed, first),
-            times,
-            steps.rises,
-            caution(simulation.particles, self.n),
-            SCHEMES[simulation.scheme].bridge,
-        )
-        self.table = start_table(self.problem.density)
-        self.blocks = tree.blocks(self.n)
-        self.deviations = np.sqrt([times[node.end] - times[node.start] for node in self.blocks])
-        self.block = 0
+        self.ladder, self.problem, self.particles = ladder, simulation.problem, simulation.particles
+        self.stream, self.table = Stream(simulation.seed, first), start_table(self.problem.density)
+        bridge = SCHEMES[simulation.scheme].bridge
+        self.mesh = route.Mesh(steps.clock, steps.rises, np.array(ladder.shifts), bridge)
+        self.ledger = risk.new_ledger(size, self.particles)
         self.alive = np.zeros(size, np.uint8)
-        self.awake, self.awake_size = coarse.new_awake(size), 0
+        self.group, self.walks = 0, np.zeros(len(ladder.groups), route.LEG)
+        self.awake, self.awake_size = _new_points(size), 0
+        self.onward, self.onward_size = _new_points(size), -1
         self.awake_words, self.awake_below = 0, -math.inf
-        self.near, self.near_size = new_spans(size), 0
-        self.near_node, self.near_ceiling = self.blocks[0], -math.inf
-        self.notes = survey.new_notes(size, size // 4 + 100)
+        self.store = Spans(_room(size, np.uint32), _room(size, float), _room(size, float))
+        self.near = NearLists(ladder)
+        self.notes = notes.new_notes(size * len(ladder.rungs), size + 100)
+        self.noted_rungs, self.noted_from = np.zeros(0, np.uint8), 0
+        self.fronts = np.full(ladder.n + 1, -np.inf)
 
     def begin(self) -> int:
         """The number that the jump at time zero takes."""
         return self._wake(self.problem.initial_front)
 
-    def advance(self, fronts: Floats, band: Band) -> Tally:
+    def advance(self, fronts: Floats, window: Window) -> Tally:
         """Learn the true fronts of the last window, and survey the next one."""
         self.settle(fronts)
-        while band.start >= self.blocks[self.block].end:
-            self._next_block()
-        highest = self._with_rises(band.ceiling, band.start)
-        self._wake(ceiling := highest.max())
-        source = *self._source(band, ceiling), band, highest
+        top, source = self.near.source(self._group_holding(window.start), window, self._keep)
+        bands = join(window.bands)
         while True:
-            survey.survey(self.paths, *source, self.alive, own_batch(), self.notes)
-            doubts = int(self.notes.sizes[DOUBTS])
-            if doubts < len(self.notes.doubt_low):
+            certain = np.zeros(len(bands.floor), np.int64)
+            self._survey(top, source, bands, certain)
+            if (doubts := int(self.notes.sizes[DOUBTS])) <= len(self.notes.doubt_low) - SLACK:
                 break
-            self.notes = survey.new_notes(len(self.alive), 2 * doubts)
-        notes, certain = self.notes, np.zeros(len(band.floor), np.int64)
-        survey.count_certain(notes, certain)
-        found = notes.doubt_suspect[:doubts], notes.doubt_step[:doubts], notes.doubt_low[:doubts]
-        return Tally(certain, int(notes.sizes[SUSPECTS]), *found)
+            self.notes = notes.new_notes(len(self.notes.certain_id), 2 * doubts)
+        bits = [1 << rung for rung in range(len(window.bands))]
+        self.noted_rungs = np.array(bits, np.uint8).repeat(bands.firsts[1:] - bands.firsts[:-1])
+        self.noted_from = window.start
+        found = self.notes.doubt_suspect, self.notes.doubt_place, self.notes.doubt_low
+        return Tally(certain, *(row[:doubts] for row in found))
 
     def settle(self, fronts: Floats) -> None:
-        survey.remove_lost(self.notes, fronts, self.alive)
+        notes.remove_lost(self.notes, fronts, self.noted_rungs, self.alive)
         self.notes.sizes[:] = 0
+        if len(self.ladder.rungs) == 1 and not self.mesh.between_steps:
+            self.fronts[self.noted_from + 1 :][: len(fronts)] = fronts
 
     def histogram(self, fronts: Floats, point: int, edges: Floats) -> NDArray[np.int64]:
         """The survivors' positions at a mesh index, counted in bins."""
@@ -104,74 +97,87 @@ class Chunk:
         return np.histogram(positions, len(edges) - 1, (edges[0], edges[-1]))[0]
 
     def positions(self, point: int) -> Floats:
-        """X + Λ of every survivor at a mesh index, which must not lie in an earlier block."""
+        """X + Λ of every survivor at a mesh index, which must not lie in an earlier group."""
         step = max(point - 1, 0)
-        self._wake(math.inf)
-        # The plain scheme looks one step ahead, which may be the first of the next block.
-        while step >= self.blocks[self.block].end:
-            self._next_block()
-        # A ceiling above everyone leaves no one out.
-        self._narrow(tree.lineage(self.blocks[self.block], step, self.n)[-1], 1e305)
-        self.near_ceiling = -math.inf
-        return (self.near.right if point else self.near.left)[: self.near_size]
+        self._group_holding(step)
+        count = self._keep_step(step, _ABOVE_ALL)
+        return (self.store.right if point else self.store.left)[:count]
 
-    def _with_rises(self, fronts: Floats, start: int) -> Floats:
-        """The highest that the front gets in each of the steps from `start` on."""
-        if not self.paths.between_steps:
-            return fronts
-        return fronts + np.maximum(self.paths.rises[start : start + len(fronts)], 0)
+    def _keep_step(self, step: int, ceiling: float) -> int:
+        """Fill the store with those near the ceiling in this step of a lone run."""
+        self.near.divisions.clear()
+        group, *below = tree.lineage(self.ladder.groups[self.group], step, self.ladder.n)
+        band = Band(step, np.array([ceiling]), np.array([ceiling]))
+        kept = self._keep(group, None, join([band]), len(below), 0)
+        assert kept
+        return kept[1]
+
+    def _group_holding(self, step: int) -> Node:
+        while step >= (group := self.ladder.groups[self.group]).end:
+            if self.onward_size < 0:
+                self._keep_step(group.start, -_ABOVE_ALL)
+            self.awake, self.onward = self.onward, self.awake
+            self.group, self.awake_size, self.onward_size = self.group + 1, self.onward_size, -1
+        return group
+
+    def _keep(
+        self, top: Node, source: Listed | None, bands: Bands, depth: int, first: int
+    ) -> tuple[Sequence[Listed], int] | None:
+        pieces = survey.new_pieces(len(self.alive))
+        if not self._survey(top, source, bands, _NO_COUNTS, (depth, first, pieces)):
+            return None
+        lists = [Listed(self.store, np.ascontiguousarray(pieces[:, k])) for k in range(4)]
+        return lists, max(int(pieces.max()), first)
+
+    def _survey(
+        self, top: Node, source: Listed | None, bands: Bands, certain: Any,
+        keep: tuple[int, int, Any] = (0, 0, _NO_PIECES),
+    ) -> bool:  # fmt: skip
+        """`keep` has the depth below `top`, the place in the store, and room for the pieces."""
+        legs, onward = route.route(self.mesh, top, bands, keep[0]), _NOWHERE
+        if source is None:
+            self._wake(legs[0]["ceiling"])
+            self.walks[self.group] = legs[0]
+            source = Listed(self.awake, np.array([[0, self.awake_size]]))
+        if tree.is_group(top) and self.onward_size < 0 and top.end < self.ladder.n:
+            onward = self.onward
+        elif tree.is_group(top):
+            reach = risk.sleeping_reach(self.particles, legs[0]["duration"])
+            source = Listed(*source[:2], int(legs[0]["rungs"]), highest=legs[0]["ceiling"] + reach)
+        else:
+            source = Listed(*source[:2], int(legs[0]["rungs"]), self.fronts[top.start])
+        out = Outputs(certain, self.notes, self.store, *keep[1:], onward)
+        went = survey.survey(
+            self.stream,
+            source,
+            legs,
+            survey.batch_size(legs),
+            self.ledger,
+            self.alive,
+            own_batch(),
+            out,
+        )
+        if onward is self.onward:
+            self.onward_size = went
+        return went >= 0
 
     def _wake(self, ceiling: float) -> int:
-        """Wake all who could reach the ceiling by the end of this block."""
-        variance = 2 * self.paths.caution
-        needed = ceiling + math.sqrt(variance * self.paths.times[self.blocks[self.block].end])
+        """Wake all who could reach the ceiling by the end of this group."""
+        times, end = self.mesh.times, self.ladder.groups[self.group].end
+        needed = ceiling + risk.sleeping_reach(self.particles, times[end])
         if needed <= self.awake_below:
             return 0
         # Each waking looks at every particle, so it goes a good way further than it must.
         progress = ceiling - self.problem.initial_front
-        self.awake_below = needed + max(math.sqrt(variance * self.paths.times[-1]), progress) / 4
+        self.awake_below = (
+            needed + max(risk.sleeping_reach(self.particles, times[-1]), progress) / 4
+        )
         words = self.awake_words, self.table.words_below(self.awake_below)
         if words[1] <= words[0]:
             return 0
-        self.awake_size, frozen = coarse.wake(
-            self.paths.stream, self.table, words, self.problem.initial_front, self.deviations,
-            self.block, self.alive, self.awake, self.awake_size, own_batch(),
+        self.awake_size, frozen = awake.wake(
+            self.stream, self.table, words, self.problem.initial_front, self.walks[: self.group],
+            2 ** len(self.ladder.rungs) - 1, self.alive, self.awake, self.awake_size, own_batch(),
         )  # fmt: skip
-        self.awake_words, self.near_ceiling = words[1], -math.inf
+        self.awake_words, self.onward_size = words[1], -1
         return frozen
-
-    def _next_block(self) -> None:
-        self.block += 1
-        self.awake_size = coarse.next_block(
-            self.paths.stream, self.deviations, self.block, self.alive, self.awake,
-            self.awake_size, own_batch().draws,
-        )  # fmt: skip
-
-    def _source(self, band: Band, ceiling: float) -> tuple[spans.Spans, int, Node]:
-        """The shortest list that holds all who matter in the band."""
-        block, steps = self.blocks[self.block], len(band.ceiling)
-        end = band.start + steps
-        if ceiling > self.near_ceiling or end > self.near_node.end:
-            roomy = [
-                node
-                for node in tree.lineage(block, band.start, self.n)
-                if node.end >= end and node.end - node.start >= max(_WINDOWS_PER_LIST * steps, 16)
-            ]
-            if not roomy or end == block.end:
-                return self.awake.spans, self.awake_size, block
-            node, times = roomy[-1], self.paths.times
-            push, first = band.ceiling[-1] - self.known[end - 1], self.known[band.start]
-            speed = max(push - (band.floor[0] - first), 0) / max(steps - 1, 1)
-            margin = math.sqrt(times[node.end] - times[node.start]) / 2
-            # In a jump, a list that looked to the node's end would hold nearly everyone.
-            push += min(speed * (node.end - end), abs(self.problem.alpha) * _MOST_AHEAD)
-            later = self._with_rises(self.known[end : node.end], end).max(initial=-math.inf)
-            self._narrow(node, max(ceiling, push + later) + margin)
-        return self.near, self.near_size, self.near_node
-
-    def _narrow(self, node: Node, ceiling: float) -> None:
-        self.near_node, self.near_ceiling = node, ceiling
-        self.near_size = spans.narrow(
-            self.paths, self.awake.spans, self.awake_size, self.blocks[self.block], node, ceiling,
-            self.alive, own_batch(), self.near,
-        )  # fmt: skip

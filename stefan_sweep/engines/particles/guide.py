@@ -1,38 +1,59 @@
-"""A rough front cannot be extrapolated. The grid knows it beforehand, to within the noise."""
+"""The grid knows the front beforehand, to within the noise. It is asked where that pays."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.engines import GRID, costs
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
-# With fewer particles for each step, the grid takes longer than it saves.
+# A rough front cannot be extrapolated. With fewer particles for each step, the grid still takes
+# longer than it saves.
 WORTH_PARTICLES = 100
 _ROUGH_KNOTS = 100
+# Any front is hard to extrapolate at first, so the grid gets this share of a run's time.
+WORTH_SHARE = 0.04
 
 
 class Guide(NamedTuple):
-    """As each step sets out with N = ∞: the loss, and the size of the feedback."""
+    """The size of the feedback with N = ∞, as each of the first steps sets out."""
 
-    losses: Floats
+    steps: Floats
     pushes: Floats
 
 
+def _guided_steps(simulation: Simulation) -> int:
+    problem, steps = simulation.problem, simulation.steps or 0
+    if problem.correlation or (problem.shock and len(problem.shock.times) > _ROUGH_KNOTS):
+        return steps if (simulation.particles or 0) >= WORTH_PARTICLES * steps else 0
+    return min(costs.grid_steps_in(WORTH_SHARE * costs.of_particles(simulation)[0]), steps)
+
+
 def guide_for(simulation: Simulation) -> Guide | None:
-    problem, particles = simulation.problem, simulation.particles or 0
-    is_rough = problem.correlation or (problem.shock and len(problem.shock.times) > _ROUGH_KNOTS)
-    if not (is_rough and problem.alpha) or particles < WORTH_PARTICLES * (simulation.steps or 0):
+    if not simulation.problem.alpha or (steps := _guided_steps(simulation)) < 2:
         return None
-    from stefan_sweep.engines import GRID, grid
+    wanted = replace(simulation, engine=GRID, particles=None, seed=None, field=None)
+    if steps != simulation.steps:
+        problem = replace(wanted.problem, horizon=float(wanted.mesh_times()[steps]))
+        mesh = {"times": wanted.times[: steps + 1]} if wanted.times else {"n": steps}
+        wanted = replace(wanted, problem=problem, **mesh)
+    return _run(wanted, simulation.particles)
+
+
+@lru_cache(maxsize=32)
+def _run(simulation: Simulation, particles: int) -> Guide | None:
+    """All seeds share it."""
+    from stefan_sweep.engines import grid
 
     try:
-        run = grid.run(replace(simulation, engine=GRID, particles=None, seed=None, field=None))
+        run = grid.run(simulation)
     except InputError:  # too sudden for the grid
         return None
     losses, lag = np.minimum(run.loss, 1 - 1 / (particles + 1)), SCHEMES[simulation.scheme].lag
-    pushes = np.abs(problem.front.pushes(run.t, losses))
-    return Guide(losses[lag:], pushes[lag:])
+    pushes = np.abs(simulation.problem.front.pushes(run.t, losses))
+    return Guide(np.arange(len(pushes) - lag, dtype=float), pushes[lag:])

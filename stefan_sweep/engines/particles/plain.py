@@ -4,6 +4,7 @@ The rest of this package gets the same counts, from the same paths, and skips mo
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -37,8 +38,8 @@ def run(simulation: Simulation) -> Result:
             early = between(left, middle, *cuts[:3], z[1])
             late = between(middle, right, *cuts[2:], z[2])
             points = left, early, middle, late, right
-            for k in range(4):
-                yield from lowest(tree.child(node, k, n), points[k], points[k + 1])
+            for k, child in enumerate(tree.children(node, n)):
+                yield from lowest(child, points[k], points[k + 1])
         elif node.end > node.start and scheme.bridge:
             right = right - (known[node.end] - known[node.start])  # seen from the moving front
             depth = (normals(node.key)[:2] ** 2).sum(0) * (t[node.end] - t[node.start])
@@ -51,8 +52,8 @@ def run(simulation: Simulation) -> Result:
     x = np.interp(words + 0.5, *start_table(problem.density).knots.T[:2])
     feedback, lost = problem.front.at_rest, x < problem.initial_front
     loss = [lost.mean()] * (1 + scheme.lag)
-    for k, block in enumerate(tree.blocks(n)):
-        z = normals(tree.INCREMENT_KEYS + k // 4)[k % 4]
+    groups = (zip(tree.children(g, n), normals(g.key), strict=True) for g in tree.groups(n))
+    for block, z in chain.from_iterable(groups):
         left, x = x, x + np.sqrt(t[block.end] - t[block.start]) * z
         for step, point in enumerate(lowest(block, left, x), block.start):
             m = step if scheme.bridge else step + 1  # when the front is taken

@@ -16,6 +16,10 @@ from stefan_sweep.engines.simd import LANES, fma
 
 # Few enough that a strip's words and normals stay in the first-level cache.
 STRIP = 256
+# Each round waits for the last, so the generator works on two vectors at once.
+WIDE = 2 * LANES
+# No pair of normals lies further from the origin, since no uniform is below 2^-32.
+LARGEST_RADIUS = 6.661
 
 
 class Stream(NamedTuple):
@@ -26,12 +30,16 @@ class Stream(NamedTuple):
 
 
 @inline
+def _high_half(word: Any, factor: int) -> Any:
+    return simd.convert((simd.convert(word, uint64) * factor) >> 32, uint32)
+
+
+@inline
 def _round(words: Any, seed: int, number: int) -> Any:
-    """Each 32-bit word sits in a 64-bit lane, whose upper half may hold anything."""
     c0, c1, c2, c3 = words
     key0, key1 = seed + number * 0x9E3779B9, (seed >> 32) + number * 0xBB67AE85
-    product0, product1 = (c0 & 0xFFFFFFFF) * 0xD2511F53, (c2 & 0xFFFFFFFF) * 0xCD9E8D57
-    return (product1 >> 32) ^ (c1 ^ key0), product1, (product0 >> 32) ^ (c3 ^ key1), product0
+    high0, high1 = _high_half(c0, 0xD2511F53), _high_half(c2, 0xCD9E8D57)
+    return high1 ^ (c1 ^ key0), c2 * 0xCD9E8D57, high0 ^ (c3 ^ key1), c0 * 0xD2511F53
 
 
 @inline
@@ -48,15 +56,15 @@ def philox(words: Any, seed: int) -> Any:
 @helper
 def draw_words(stream: Stream, node: int, ids: Any, first: int, count: int, words: Any) -> None:
     """words[k·STRIP + i] is word k of particle ids[first + i] at this node."""
-    for i in range(0, count, LANES):
-        low = simd.convert(simd.load(ids, first + i, LANES), uint64) + stream.first
+    for i in range(0, count, WIDE):
+        low = simd.load(ids, first + i, WIDE) + stream.first
         # With the particle in the second word, the first three products are the same for all.
         high = simd.fill(low, stream.first >> 32)
         w0, w1, w2, w3 = philox((simd.fill(low, node), low, simd.fill(low, 0), high), stream.seed)
-        simd.store(words, i, simd.convert(w0, uint32))
-        simd.store(words, STRIP + i, simd.convert(w1, uint32))
-        simd.store(words, 2 * STRIP + i, simd.convert(w2, uint32))
-        simd.store(words, 3 * STRIP + i, simd.convert(w3, uint32))
+        simd.store(words, i, w0)
+        simd.store(words, STRIP + i, w1)
+        simd.store(words, 2 * STRIP + i, w2)
+        simd.store(words, 3 * STRIP + i, w3)
 
 
 @inline
@@ -90,11 +98,11 @@ def make_normals(words: Any, pair: int, count: int, normals: Any) -> None:
     """Box and Muller's transform, from rows 2·pair and 2·pair + 1 of words to those of normals."""
     first = 2 * pair * STRIP
     # Two short loops let the processor overlap more rounds than one long loop would.
-    for i in range(first, first + count, LANES):
-        simd.store(normals, i, _squared_radius(simd.load(words, i, LANES)))
-    for i in range(first, first + count, LANES):
-        radius = simd.sqrt(simd.load(normals, i, LANES))
-        across, up = _direction(simd.load(words, STRIP + i, LANES))
+    for i in range(first, first + count, WIDE):
+        simd.store(normals, i, _squared_radius(simd.load(words, i, WIDE)))
+    for i in range(first, first + count, WIDE):
+        radius = simd.sqrt(simd.load(normals, i, WIDE))
+        across, up = _direction(simd.load(words, STRIP + i, WIDE))
         simd.store(normals, i, radius * across)
         simd.store(normals, STRIP + i, radius * up)
 

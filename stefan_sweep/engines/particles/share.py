@@ -6,8 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from stefan_sweep.engines.particles.chunk import Chunk
-from stefan_sweep.engines.particles.steps import steps_of
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.engines.particles.steps import Ladder
 
 LARGEST_CHUNK = 2**27
 # Below this many particles, handing work to a thread takes longer than the work.
@@ -29,10 +28,10 @@ def chunk_ranges(particles: range, threads: int, chunk_size: int | None) -> list
 
 class Share:
     def __init__(
-        self, simulation: Simulation, particles: range, threads: int, chunk_size: int | None
+        self, ladder: Ladder, particles: range, threads: int, chunk_size: int | None
     ) -> None:
-        steps, ranges = steps_of(simulation), chunk_ranges(particles, threads, chunk_size)
-        self.chunks = [Chunk(simulation, steps, part.start, len(part)) for part in ranges]
+        ranges = chunk_ranges(particles, threads, chunk_size)
+        self.chunks = [Chunk(ladder, part.start, len(part)) for part in ranges]
         self.threads = max(min(threads, len(self.chunks)), 1)
         self.pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 

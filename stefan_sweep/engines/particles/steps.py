@@ -1,9 +1,11 @@
 """What is known of each step before the run."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from stefan_sweep.engines.particles import tree
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
@@ -22,7 +24,24 @@ class Steps(NamedTuple):
     rises: Floats
 
 
-def steps_of(simulation: Simulation) -> Steps:
+class Ladder:
+    """Runs that differ only in their meshes, each of which has a part of the first one's times.
+
+    A step of rung r is 2^shifts[r] steps of the first. A run by itself is a ladder of one rung.
+    """
+
+    def __init__(self, simulations: Sequence[Simulation]) -> None:
+        self.simulations, self.finest = simulations, simulations[0]
+        self.rungs = [_steps_of(simulation) for simulation in simulations]
+        self.n = len(self.rungs[0].known)
+        self.shifts = [(self.n // len(rung.known)).bit_length() - 1 for rung in self.rungs]
+        self.groups = tree.groups(self.n)
+
+    def group_holding(self, step: int) -> tree.Node:
+        return next(group for group in self.groups if step < group.end)
+
+
+def _steps_of(simulation: Simulation) -> Steps:
     clock = simulation.problem.front.variance * simulation.mesh_times()
     known, gains = simulation.course()
     if SCHEMES[simulation.scheme].bridge:

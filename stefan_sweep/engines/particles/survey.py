@@ -1,172 +1,107 @@
-"""Who is lost in a window of steps, when the front there is known only to lie in a band.
+"""Taking a list of particles along a route, batch by batch."""
 
-A particle below the band's floor is lost for certain. One inside the band is in doubt until the
-front is known, so each of its steps there is noted.
-"""
-
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.compiled import helper, in_place, inline
-from stefan_sweep.engines.particles import tree
-from stefan_sweep.engines.particles.randomness import STRIP, draw_normals, normal
-from stefan_sweep.engines.particles.spans import (
-    GONE,
-    ROW,
+from stefan_sweep.engines.compiled import in_place
+from stefan_sweep.engines.particles import risk, route
+from stefan_sweep.engines.particles.batch import (
+    LARGEST_BATCH,
+    SLACK,
+    SMALLEST_BATCH,
     Batch,
-    Paths,
+    Listed,
     Spans,
-    enter_child,
-    fill_batch,
-    points_row,
-    split,
+    copy_out,
+    draw_cuts,
+    enter,
+    fill,
 )
-from stefan_sweep.engines.particles.tree import Node
-from stefan_sweep.engines.simd import LANES
+from stefan_sweep.engines.particles.notes import DOUBTS, Notes, check, name_suspects, report, sift
+from stefan_sweep.engines.particles.randomness import STRIP, Stream
 
-CERTAIN, DOUBTS, SUSPECTS = range(3)
-
-
-class Band(NamedTuple):
-    """Bounds on the front in the steps from `start` on. Either may rise or fall."""
-
-    start: int
-    floor: Any
-    ceiling: Any
+_PARTICLES_PER_LEG = 16
+# After this share of a list, it is plain whether what is kept of it will fit.
+_PILOT = 1 / 16
 
 
-class Notes(NamedTuple):
-    """What a survey found. Steps count from the band's start, and `sizes` has the lengths.
+class Outputs(NamedTuple):
+    """Where a survey writes. `certain` has a count for each place of the bands.
 
-    A suspect is a particle with a doubt.
+    Those who are kept go to `kept`, from `kept_from` on, and pieces[b, k] is the range that batch b
+    has written for child k. A group writes all its particles to `onward`, if there is room.
     """
 
-    sizes: Any
-    certain_id: Any
-    certain_step: Any
-    doubt_suspect: Any
-    doubt_step: Any
-    doubt_low: Any
-    suspect_id: Any
+    certain: Any
+    notes: Notes
+    kept: Spans
+    kept_from: int
+    pieces: Any
+    onward: Spans
 
 
-def new_notes(particles: int, doubts: int) -> Notes:
-    def indices(size: int) -> Any:
-        return np.zeros(size + 1, np.uint32)
-
-    sizes, lows = np.zeros(3, np.int64), np.zeros(doubts + 1)
-    certain = indices(particles), indices(particles)
-    return Notes(sizes, *certain, indices(doubts), indices(doubts), lows, indices(particles))
+def batch_size(legs: Any) -> int:
+    return min(max(_PARTICLES_PER_LEG * len(legs), SMALLEST_BATCH), LARGEST_BATCH)
 
 
-@helper
-def _lowest_points(paths: Paths, step: Node, depth: int, count: int, batch: Batch) -> None:
-    """Replace each right end by the step's minimum of the path less the front's rise."""
-    points, duration = batch.points, paths.times[step.end] - paths.times[step.start]
-    for first in range(0, count, STRIP):
-        size = min(STRIP, count - first)
-        draw_normals(paths.stream, step.key, batch.ids, first, size, 1, batch.draws)
-        for i in range(0, size, LANES):
-            at = points_row(depth, 0) + first + i
-            left, right = simd.load(points, at, LANES), simd.load(points, at + 4 * ROW, LANES)
-            right = right - paths.rises[step.start]
-            # The sum of two squared normals is −2 log u, which inverts the minimum's law.
-            z0, z1 = normal(batch.draws, 0, i), normal(batch.draws, 1, i)
-            drop = simd.sqrt((right - left) * (right - left) + (z0 * z0 + z1 * z1) * duration)
-            simd.store(points, at + 4 * ROW, (left + right - drop) * 0.5)
-
-
-@inline
-def _note(band: Band, step: int, depth: int, count: int, batch: Batch, notes: Notes) -> None:
-    floor, ceiling = band.floor[step], band.ceiling[step]
-    certain, doubts, suspects = notes.sizes[CERTAIN], notes.sizes[DOUBTS], notes.sizes[SUSPECTS]
-    room = len(notes.doubt_low) - 1
-    slots, lows = np.uint64(depth * ROW), np.uint64(points_row(depth, 4))
-    for j in range(np.uint64(count)):
-        particle, slot, low = batch.ids[j], batch.slots[slots + j], batch.points[lows + j]
-        suspect = batch.suspects[slot]
-        # Every record is written, and kept only if it counts: branches here are unpredictable.
-        seen, below = low < ceiling, low < floor
-        is_new = seen & (suspect == GONE) & ~below
-        notes.suspect_id[np.uint64(suspects)] = particle
-        suspect = np.uint32(suspects) if is_new else suspect
-        suspects += is_new
-        notes.certain_id[np.uint64(certain)] = particle
-        notes.certain_step[np.uint64(certain)] = step
-        certain += seen & (suspect == GONE)
-        at = np.uint64(min(doubts, room))
-        notes.doubt_suspect[at], notes.doubt_step[at], notes.doubt_low[at] = suspect, step, low
-        doubts += seen & (suspect != GONE)
-        batch.members[slot], batch.suspects[slot] = (GONE if below else particle), suspect
-    notes.sizes[CERTAIN], notes.sizes[DOUBTS], notes.sizes[SUSPECTS] = certain, doubts, suspects
-
-
-@inline
-def _ceiling(band: Band, highest: Any, start: int, end: int) -> float:
-    ceiling = -math.inf
-    for step in range(max(start - band.start, 0), min(end - band.start, len(highest))):
-        ceiling = max(ceiling, highest[np.uint64(step)])
-    return ceiling
+def new_pieces(size: int) -> Any:
+    return np.zeros((size // (SMALLEST_BATCH - STRIP) + 2, 4, 2), np.int64)
 
 
 @in_place
 def survey(
-    paths: Paths, source: Spans, size: int, top: Node, band: Band, highest: Any, alive: Any,
-    batch: Batch, notes: Notes,
-) -> None:  # fmt: skip
-    """Take each batch down the tree in time order, so that none is followed after it is lost.
-
-    The front stays below `highest` all through each step of the band.
-    If there are more doubts than room for them, they are still counted.
-    """
-    n, ceiling = len(paths.times) - 1, _ceiling(band, highest, top.start, top.end)
-    stack = batch.stack
-    notes.sizes[CERTAIN] = notes.sizes[DOUBTS] = notes.sizes[SUSPECTS] = 0
-    i = simd.index(0)
-    while i < size:
-        i, count = fill_batch(paths, source, i, size, top, ceiling, alive, batch)
-        for slot in range(count):
-            batch.suspects[slot] = GONE
-        node, depth, waiting = top, simd.index(0), 0
-        while True:
-            if node.end - node.start == 1:
-                if paths.between_steps:
-                    _lowest_points(paths, node, depth, count, batch)
-                _note(band, node.start - band.start, depth, count, batch, notes)
-            elif count:
-                cuts = tree.cuts(node, n)
-                for k in range(4):
-                    batch.ceilings[k] = _ceiling(band, highest, cuts[k], cuts[k + 1])
-                split(paths, node, depth, count, batch)
-                for k in range(3, -1, -1):
-                    if batch.picked[4 * depth + k]:
-                        stack[waiting, 0], stack[waiting, 1] = cuts[k], cuts[k + 1]
-                        stack[waiting, 2], stack[waiting, 3] = tree.child_key(node, k), depth + 1
-                        waiting += 1
-            if not waiting:
-                break
-            waiting -= 1
-            node = Node(stack[waiting, 0], stack[waiting, 1], stack[waiting, 2])
-            depth = stack[waiting, 3]
-            count = enter_child(depth - 1, node.key % 4, batch)
-
-
-@in_place
-def remove_lost(notes: Notes, fronts: Any, alive: Any) -> None:
-    """Mark the dead, once the front is known in the first steps of the band."""
-    for j in range(notes.sizes[CERTAIN]):
-        if notes.certain_step[j] < len(fronts):
-            alive[notes.certain_id[j]] = 0
-    for j in range(notes.sizes[DOUBTS]):
-        step = notes.doubt_step[j]
-        if step < len(fronts):
-            alive[notes.suspect_id[notes.doubt_suspect[j]]] &= notes.doubt_low[j] >= fronts[step]
-
-
-@in_place
-def count_certain(notes: Notes, losses: Any) -> None:
-    for j in range(notes.sizes[CERTAIN]):
-        losses[notes.certain_step[j]] += 1
+    stream: Stream, source: Listed, legs: Any, most: int, ledger: Any, alive: Any, batch: Batch,
+    out: Outputs,
+) -> int:  # fmt: skip
+    """Returns how many went onward, or −1 if it gave up, since those to keep would not fit."""
+    top, pieces = legs[0], source.pieces
+    piece = batches = onward = total = passed = simd.index(0)
+    for k in range(len(pieces)):
+        total += pieces[k, 1] - pieces[k, 0]
+    i, kept, room = pieces[0, 0], out.kept_from, len(out.kept.ids) - SLACK - out.kept_from
+    while piece < len(pieces):
+        batch.counts[0] = 0
+        while piece < len(pieces) and batch.counts[0] + STRIP <= most:
+            end, passed = pieces[piece, 1], passed - i
+            # They were charged for when they were kept.
+            i = fill(source, i, end, most, top, ledger[0].caution, alive, batch)
+            passed += min(i, end)
+            if i >= end:
+                piece += 1
+                i = pieces[min(piece, len(pieces) - 1), 0]
+        draw_cuts(stream, top, batch)
+        if top.kind == route.WALK and len(out.onward.ids):
+            onward = copy_out(simd.index(0), batch, out.onward, onward)
+        deepest, doubts = 0, out.notes.sizes[DOUBTS]
+        for k in range(1, len(legs)):
+            leg = legs[k]
+            if leg.depth > deepest:  # nobody has entered the node above
+                continue
+            if leg.kind == route.CHECK:
+                out.certain[leg.place] += check(leg, batch, out.notes)
+                continue
+            if leg.kind == route.REPORT:
+                report(simd.index(leg.depth), batch)
+                continue
+            if leg.kind == route.SIFT:
+                sift(leg, batch)
+            else:
+                enter(leg, risk.charge(ledger, batch.counts[leg.depth]), batch)
+            count = batch.counts[leg.depth + 1]
+            deepest = leg.depth + (count > 0)
+            if leg.kind != route.KEEP:
+                if leg.kind != route.SIFT:
+                    draw_cuts(stream, leg, batch)
+            elif kept - out.kept_from + count > room * min(1.01 * max(passed / total, _PILOT), 1):
+                return -1
+            else:
+                out.pieces[batches, leg.cut, 0], out.pieces[batches, leg.cut, 1] = (
+                    kept,
+                    kept + count,
+                )
+                kept = copy_out(leg.depth + 1, batch, out.kept, kept)
+        name_suspects(doubts, batch, out.notes)
+        batches += 1
+    return onward

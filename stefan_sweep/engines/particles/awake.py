@@ -1,0 +1,69 @@
+"""The top of the tree: who is awake, and where they are as the current group begins."""
+
+from typing import Any
+
+from numpy import uint64
+
+from stefan_sweep.engines import simd
+from stefan_sweep.engines.compiled import helper, in_place
+from stefan_sweep.engines.particles import tree
+from stefan_sweep.engines.particles.batch import Batch, Spans, draw_cuts, points_row
+from stefan_sweep.engines.particles.randomness import STRIP, Stream, draw_words
+from stefan_sweep.engines.particles.starts import StartTable, start_position
+from stefan_sweep.engines.simd import LANES
+
+
+@helper
+def _catch_up(
+    stream: Stream, walks: Any, awake: Spans, first: int, count: int, batch: Batch
+) -> None:
+    """Take a strip of the list through the groups that it has slept through."""
+    batch.counts[0] = count
+    for k in range(len(walks)):
+        for i in range(0, count, LANES):
+            simd.store(batch.ids, i, simd.load(awake.ids, first + i, LANES))
+            simd.store(batch.points, i, simd.load(awake.left, first + i, LANES))
+        draw_cuts(stream, walks[k], batch)
+        for i in range(0, count, LANES):
+            simd.store(awake.left, first + i, simd.load(batch.points, points_row(0, 4) + i, LANES))
+
+
+@in_place
+def wake(
+    stream: Stream, table: StartTable, words: tuple[int, int], initial_front: float,
+    walks: Any, lives: int, alive: Any, awake: Spans, size: int, batch: Batch,
+) -> tuple[int, int]:  # fmt: skip
+    """Add the particles whose starting word is in this range, and take them along the `walks`.
+
+    Returns the list's new size, and how many of them the jump at time zero takes.
+    """
+    # Four particles share a call, so that the many who never wake cost a quarter of one.
+    shared, offset = Stream(stream.seed, stream.first // 4), stream.first % 4
+    calls, draws = (offset + len(alive) + 3) // 4, batch.draws
+    walked, frozen = size, 0
+    for call in range(0, calls, STRIP):
+        count, woken = min(STRIP, calls - call), simd.index(0)
+        for i in range(STRIP):
+            batch.ids[i] = call + i
+        draws.calls[0] += count
+        draw_words(shared, tree.START_KEY, batch.ids, simd.index(0), count, draws.words)
+        for row in range(0, 4 * STRIP, STRIP):
+            for i in range(row, row + count, LANES):
+                # A word below the range wraps round to above it.
+                outside = words[1] - words[0] - 1 < simd.load(draws.words, i, LANES) - words[0]
+                woken = simd.pick(batch.picks, woken, i, simd.bits(outside) ^ 0xFF)
+        for j in range(uint64(woken)):
+            entry = simd.index(batch.picks[j])
+            particle = uint64(4 * (call + entry % STRIP) + entry // STRIP - offset)
+            if particle < uint64(len(alive)):
+                start = start_position(table, draws.words[uint64(entry)])
+                survives = start >= initial_front
+                awake.ids[uint64(size)], awake.left[uint64(size)] = particle, start
+                alive[particle] = lives * survives
+                size += survives
+                frozen += not survives
+        while size - walked >= STRIP:
+            _catch_up(stream, walks, awake, walked, simd.index(STRIP), batch)
+            walked += STRIP
+    _catch_up(stream, walks, awake, walked, size - walked, batch)
+    return size, frozen

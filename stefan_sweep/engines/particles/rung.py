@@ -1,0 +1,181 @@
+"""The front of one mesh, as far as it is known, and the band in which it is sought next."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefan_sweep.engines.compiled import in_place, inline
+from stefan_sweep.engines.particles.band import Band, Outlook
+from stefan_sweep.engines.particles.forecast import Forecast
+from stefan_sweep.engines.particles.guide import guide_for
+from stefan_sweep.engines.particles.notes import Tally
+from stefan_sweep.engines.particles.steps import Ladder
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.front import Feedback
+from stefan_sweep.model.schemes import SCHEMES
+
+Counts: TypeAlias = NDArray[np.int64]
+# Those whom a cascade takes are doubts, and so take memory. One try takes about this share.
+_CASCADE_SHARE = 0.05
+
+
+class History(NamedTuple):
+    """counts[j] particles are lost before step j, which sets out with the feedback at ±pushes[j].
+
+    `known` and `gains` are those of Steps.
+    """
+
+    particles: int
+    implicit: bool
+    known: Any
+    gains: Any
+    counts: Any
+    pushes: Any
+
+
+_after, _push = inline(Feedback.after), inline(Feedback.push)
+
+
+@in_place
+def _settle(
+    history: History, before: Feedback, count: int, band: Band, tally: Tally, order: Any,
+    firsts: Any, lost: Any, fronts: Any,
+) -> tuple[int, Feedback, int, bool]:  # fmt: skip
+    """The scheme, while the front stays in the band. For an implicit one, doubts come lowest first.
+
+    It catches those below `fronts`, which it writes.
+    Returns the step reached, the feedback before it, the count so far, and whether the step's
+    cascade has begun. Then it has taken all below the ceiling, and goes on above.
+    """
+    for k in range(len(band.floor)):
+        step = band.start + k
+        gain, known = history.gains[step], history.known[step]
+        feedback = _after(before, gain, count / history.particles)
+        front = _push(feedback) + known
+        if k:
+            history.pushes[step] = abs(_push(feedback))
+        if not band.floor[k] <= front <= band.ceiling[k]:
+            return step, before, count, False
+        count += tally.certain[k]
+        for doubt in order[firsts[k] : firsts[k + 1]]:
+            if history.implicit and tally.doubt_low[doubt] >= front:
+                front = _push(_after(before, gain, count / history.particles)) + known
+                if tally.doubt_low[doubt] >= front:
+                    break
+            suspect = tally.doubt_suspect[doubt]
+            caught = (tally.doubt_low[doubt] < front) & ~lost[suspect]
+            lost[suspect] |= caught
+            count += caught
+        if history.implicit:
+            feedback = _after(before, gain, count / history.particles)
+            front = _push(feedback) + known
+        fronts[k] = min(front, band.ceiling[k])
+        if front > band.ceiling[k] and count < history.particles:
+            return step, before, count, True
+        before, history.counts[step + 1] = feedback, count
+    return band.start + len(band.floor), before, count, False
+
+
+class Rung:
+    """The history up to `step`, in which `count` are lost. L_m is counts[m − lag]/N."""
+
+    def __init__(self, ladder: Ladder, index: int) -> None:
+        simulation, steps = ladder.simulations[index], ladder.rungs[index]
+        assert simulation.particles
+        self.shift, self.scheme = ladder.shifts[index], SCHEMES[simulation.scheme]
+        self.particles, self.feedback = simulation.particles, simulation.problem.front.at_rest
+        self.counts = np.zeros(len(steps.clock) - self.scheme.lag, np.int64)
+        self.pushes = np.zeros(len(self.counts))
+        past = steps.known, steps.gains, self.counts, self.pushes
+        self.history = History(self.particles, self.scheme.implicit, *past)
+        self.forecast = Forecast(steps.clock, self.particles, guide_for(simulation))
+        self.step = self.count = self._wanted = 0
+        self.in_cascade = self.is_guessed = False
+        self._outlook: Outlook | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.step == len(self.counts) - 1 or self.count == self.particles
+
+    def loss(self) -> Floats:
+        self.counts[self.step + 1 :] = self.count  # if nobody is left
+        return np.append(self.counts[:1].repeat(self.scheme.lag), self.counts) / self.particles
+
+    @property
+    def next_start(self) -> int:
+        """A step is checked at its end, so a window needs to hold only its last finest step."""
+        return ((self.step + 1) << self.shift) - 1
+
+    @property
+    def reach(self) -> int:
+        """The index on the finest mesh up to which the next window may go."""
+        if not self._wanted:
+            felt_by = self.particles - self.count * self.feedback.is_log
+            self.forecast.grain = abs(self.feedback.alpha) / felt_by
+            self._wanted = 1 if self.in_cascade else self.forecast.wanted_steps(self.step)
+        return self.next_start + (self._wanted << self.shift)
+
+    def guessed_band(self, window_end: int) -> Band:
+        end = min(window_end >> self.shift, len(self.counts) - 1)
+        self.is_guessed = not self.in_cascade
+        if end <= self.step or self.has_ended:
+            return Band(self.step, self.pushes[:0], self.pushes[:0])
+        alpha, pushes = abs(self.feedback.alpha), self._pushes_so_far()
+        if not self.in_cascade:
+            return self._placed(self.forecast.band(pushes, end, self.scheme.implicit))
+        # Each try lets the cascade go as far again, as long as the doubts stay few.
+        push = self._push_of(self.count)
+        further = min(push - pushes[-1], alpha * _CASCADE_SHARE) + 10 * self.forecast.grain
+        return self._placed(Band(self.step, np.array([push]), np.array([push + further])))
+
+    def replayed_band(self, known: Counts) -> Band | None:
+        """From the counts that an earlier attempt found at this step and the next ones."""
+        self._pushes_so_far()
+        counts, feedback, bounds = [self.count, *known[1:].tolist()], self.feedback, []
+        gains = self.history.gains[self.step :][: len(known)].tolist()
+        for gain, before, after in zip(gains, counts, counts[1:], strict=False):
+            is_large = after - self.count > 2 * _CASCADE_SHARE * self.particles
+            if (is_large and self.scheme.implicit) or after >= self.particles:
+                break
+            least = feedback.after(gain, before / self.particles)
+            feedback = (
+                feedback.after(gain, after / self.particles) if self.scheme.implicit else least
+            )
+            bounds.append((abs(least.push()), abs(feedback.push())))
+        self.is_guessed = False
+        return self._placed(Band(self.step, *np.array(bounds).T)) if bounds else None
+
+    def outlook(self) -> Outlook:
+        if not self._outlook:
+            steps, pushes, until = self.forecast.outlook(self._pushes_so_far(), self.feedback.alpha)
+            self._outlook = Outlook(steps, pushes, until * 2**self.shift)
+        return self._outlook
+
+    def settle(self, band: Band, tally: Tally, *doubts: Any) -> None:
+        """The arguments are those of `_settle`."""
+        start, self._outlook, self._wanted = self.step, None, 0
+        self.step, self.feedback, self.count, self.in_cascade = _settle(
+            self.history, self.feedback, self.count, band, tally, *doubts
+        )
+        if self.is_guessed and not self.has_ended:
+            pushes = self._pushes_so_far()
+            if self.in_cascade:
+                pushes = np.append(pushes, self._push_of(self.count))
+            self.forecast.learn(pushes, start)
+
+    def _push_of(self, count: int) -> float:
+        """The size of the feedback in the present step, if it felt so many losses."""
+        gain = self.history.gains[self.step]
+        return abs(self.feedback.after(gain, count / self.particles).push())
+
+    def _pushes_so_far(self) -> Floats:
+        self.pushes[self.step] = self._push_of(self.counts[self.step])
+        return self.pushes[: self.step + 1]
+
+    def _placed(self, sizes: Band) -> Band:
+        """From bounds on the size of the feedback to bounds on the front."""
+        known = self.history.known[sizes.start : sizes.start + len(sizes.floor)]
+        if self.feedback.alpha < 0:
+            return Band(sizes.start, known - sizes.ceiling, known - sizes.floor)
+        return Band(sizes.start, known + sizes.floor, known + sizes.ceiling)
