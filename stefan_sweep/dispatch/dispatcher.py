@@ -20,8 +20,8 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cluster.base import Cluster, Room, WorkerLostError
 from stefan_sweep.cluster.identity import identity
 from stefan_sweep.cluster.settings import Capacity
+from stefan_sweep.dispatch.joining import Joins
 from stefan_sweep.dispatch.on_worker import STARTS, run_if_room, run_task
-from stefan_sweep.dispatch.parts import Parts
 from stefan_sweep.dispatch.side_processes import Demand
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.store.checkpoints import Checkpoints
@@ -69,7 +69,7 @@ class Dispatcher:
         self._is_sorted, self._next_review, self._next_feed = True, 0.0, 0.0
         self.flights: dict[str, Flight] = {}
         self.ended: list[tuple[Task, Outcome]] = []
-        self._parts = Parts()
+        self._joins, self._joined_within = Joins(), 0.0
         self.losses: Counter[str] = Counter()
         self.workers: dict[str, Room] = {}
         self.spreading: set[str] = set()
@@ -99,7 +99,7 @@ class Dispatcher:
                 self._next_review = now + 0.5 * (len(self.flights) >= CROWD)
                 self._feed_idle_workers(now)
                 self._ask_for_workers(now)
-        ended, self.ended = self._parts.put_together(self.ended), []
+        ended, self.ended = list(self._joins.part(self.ended)), []
         return ended
 
     def close(self) -> None:
@@ -136,16 +136,12 @@ class Dispatcher:
 
     def _start_pending(self) -> list[Flight]:
         """Spread cells go first, since they need whole workers. The others are yet to be sent."""
-        if not self._is_sorted:
-            memory = self.capacity.memory if self.capacity else math.inf
-            order = sorted(
-                self.pending, key=lambda task: (task.workers(memory) == 1, -task.seconds)
-            )
-            self.pending, self._is_sorted = dict.fromkeys(order), True
+        largest = max(self.workers.values(), key=lambda worker: worker.memory, default=None)
+        if not self._is_sorted or (largest and largest.memory < self._joined_within):
+            self._sort_pending(largest)
         total = sum(worker.threads for worker in self.workers.values())
         spare = total - sum(flight.threads for flight in self.flights.values())
         ahead = int(AHEAD * total) if total >= CROWD and not self.spreading else 0
-        largest = max(self.workers.values(), key=lambda worker: worker.memory, default=None)
         launched = []
         for task in list(self.pending):
             # Dask holds back no task that needs a resource, so our own workers are sent only what
@@ -161,14 +157,18 @@ class Dispatcher:
                 threads = max(min(task.threads(largest, share), room), 1)
                 launched.append(self._launch(Flight(task, threads, share=share)))
                 spare -= threads
-            elif len(task.cells) > 1:
-                del self.pending[task]
-                self.add(*self._parts.take_apart(task))
             elif held := self._whole_workers(task, largest):
                 spare -= self._spread(task, held).threads
             elif task in self.pending and needed <= len(self.workers):
                 break  # smaller tasks would take each worker as it came free, and starve this one
         return launched
+
+    def _sort_pending(self, largest: Room | None) -> None:
+        memory = self.capacity.memory if self.capacity else math.inf
+        self._joined_within = min(memory, largest.memory if largest else math.inf)
+        tasks = self._joins.join(self.pending, self._joined_within)
+        tasks.sort(key=lambda task: (task.workers(memory) == 1, -task.seconds))
+        self.pending, self._is_sorted = dict.fromkeys(tasks), True
 
     def _send(self, flights: list[Flight], near: Collection[str] = ()) -> None:
         """Neighbours that ask the same of Dask go in one message."""

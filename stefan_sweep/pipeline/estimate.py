@@ -1,5 +1,6 @@
 """Roughly what the rest of a plan costs in time, memory and disk."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ from stefan_sweep.pipeline.plan import Plan, cell_values, dataset_bytes, held_va
 from stefan_sweep.report import products
 from stefan_sweep.study.ladders import in_ladders
 from stefan_sweep.study.study import Study
+from stefan_sweep.study.tasks import Task, joined
 
 # Starting Snakemake and the cluster, and making the datasets, figures and report.
 _OVERHEAD_SECONDS = 20.0
@@ -36,7 +38,7 @@ def estimate(plan: Plan, studies: Collection[Study]) -> Cost:
     missing = [cell for key, cell in cells.items() if key not in plan.store]
     rebuilt = [study for study in studies if study.name in plan.outdated]
     tasks = [task for task in plan.tasks if any(cell.id in cells for cell in task.cells)]
-    memories = [*(task.memory for task in tasks), *map(dataset_bytes, rebuilt)]
+    memories = [*(task.memory for task in _as_run(plan, tasks)), *map(dataset_bytes, rebuilt)]
     disk = len(tasks) * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * sum(map(cell_values, missing))
     disk += sum(map(_study_bytes, rebuilt))
     seconds = sum(ladder.seconds for ladder in in_ladders(missing))
@@ -53,13 +55,17 @@ def total(plan: Plan) -> Cost:
 def wall_seconds(plan: Plan) -> float:
     """The cores share the work, but no run is shorter than its longest task."""
     assert plan.capacity is not None
-    threads, tasks = plan.capacity.threads, plan.tasks
+    threads, tasks = plan.capacity.threads, _as_run(plan, plan.tasks)
     shared = sum(task.seconds for task in tasks) / (plan.capacity.workers * threads)
     alone = (
         task.seconds / (threads * task.workers(plan.capacity.memory) if task.divisible else 1)
         for task in tasks
     )
     return _OVERHEAD_SECONDS + max([shared, *alone])
+
+
+def _as_run(plan: Plan, tasks: Collection[Task]) -> Collection[Task]:
+    return joined(tasks, plan.capacity.memory if plan.capacity else math.inf)
 
 
 def _study_bytes(study: Study) -> int:

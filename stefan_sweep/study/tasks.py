@@ -1,4 +1,4 @@
-"""Tasks: what one worker does at a go, which is one cell or ladder, or a batch of small ones."""
+"""Tasks: what one worker does at a go, which is one cell, a ladder, or a batch of small ones."""
 
 import math
 from collections import Counter, defaultdict
@@ -74,16 +74,23 @@ class Task:
         return max(self.cells[0].workers, math.ceil(self.memory / memory))
 
 
-def _fitting(ladder: Rungs, capacity: Capacity | None) -> list[Rungs]:
-    if capacity and ladder.memory > capacity.memory:
-        return [Rungs((cell,)) for cell in ladder.cells]
-    return [ladder]
+def joined(tasks: Iterable[Task], memory: float) -> dict[Task, list[Task]]:
+    """Each task to run, with those that it stands for. Lone cells join into ladders that fit."""
+    wholes = {task: [task] for task in tasks}
+    lone = {task.cells[0]: task for task in wholes if len(task.cells) == 1}
+    for ladder in in_ladders(lone):
+        if len(ladder.cells) > 1 and ladder.memory <= memory:
+            wholes[Task(ladder.cells)] = [wholes.pop(lone[cell])[0] for cell in ladder.cells]
+    return wholes
 
 
 def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
-    """No batch mixes studies. Batches shrink towards the end, so that all threads end together."""
+    """No batch mixes studies. Batches shrink towards the end, so that all threads end together.
+
+    A batch has whole ladders. Lone cells are `joined` only when they run, so each keeps its job.
+    """
     memory = capacity.memory if capacity else 2**30
-    ladders = [part for ladder in in_ladders(cells) for part in _fitting(ladder, capacity)]
+    ladders = in_ladders(cells)
     longest_first = sorted(ladders, key=lambda ladder: -ladder.seconds)
     sizes = Counter(cell.study for ladder in ladders for cell in ladder.cells)
     left = total = sum(ladder.seconds for ladder in ladders)
@@ -95,14 +102,16 @@ def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
     room: defaultdict[str, float] = defaultdict(float)
     for ladder in longest_first:
         study, seconds = ladder.cells[0].study, ladder.seconds
-        is_few = sizes[study] <= MOST_SINGLE_CELLS and len(ladders) <= MOST_TASKS
-        # Rungs that were too large together must not meet again in a batch.
-        alone = is_few or ladder.cells[0].workers > 1 or 2 * ladder.memory > memory
+        is_few = sizes[study] <= MOST_SINGLE_CELLS and sizes.total() <= MOST_TASKS
+        if is_few or ladder.cells[0].workers > 1 or ladder.memory > memory:
+            batches += [[cell] for cell in ladder.cells]
+            left -= seconds
+            continue
         fits = seconds < room[study] + 1e-9 * seconds
-        if alone or not fits or len(filling[study]) >= MOST_CELLS_IN_BATCH:
+        if not fits or len(filling[study]) >= MOST_CELLS_IN_BATCH:
             batches.append([])
             filling[study] = batches[-1]
-            room[study] = 0.0 if alone else min(max(left / (2 * threads), shortest), longest)
+            room[study] = min(max(left / (2 * threads), shortest), longest)
         filling[study] += ladder.cells
         room[study] -= seconds
         left -= seconds

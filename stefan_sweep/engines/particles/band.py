@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.model.densities import Floats
 
 
@@ -44,10 +45,16 @@ class Outlook(NamedTuple):
 
 
 class Window(NamedTuple):
-    """It runs from `start` to `end` on the finest mesh, within one group, and has every rung's."""
+    """It runs from `start` to `end` on the finest mesh. Each rung has a band and its `highest`.
+
+    `nodes` are those that hold the window, from its group down. Whoever has a node's left end
+    below its `passed` is lost. A rung that has ended has no outlook.
+    """
 
     start: int
     end: int
+    nodes: Sequence[Node]
+    passed: Sequence[float]
     bands: Sequence[Band]
     highest: Sequence[float]
     outlooks: Sequence[Outlook | None]

@@ -22,7 +22,7 @@ from stefan_sweep.engines.particles.randomness import (
 from stefan_sweep.engines.simd import LANES, fma
 
 # A batch is small enough to stay in cache, unless a long route would leave its vectors half empty.
-SMALLEST_BATCH, LARGEST_BATCH = 2048, 2**14 - LANES
+SMALLEST_BATCH, LARGEST_BATCH = 4096, 2**14 - LANES
 # Vectors are read and written whole, so every list has room past its end.
 SLACK = 2 * WIDE
 ROW = 2**14 + 3 * WIDE

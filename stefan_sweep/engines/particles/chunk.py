@@ -11,13 +11,12 @@ from stefan_sweep.engines import simd
 from stefan_sweep.engines.particles import awake, notes, risk, route, survey, tree
 from stefan_sweep.engines.particles.band import Band, Bands, Window, join
 from stefan_sweep.engines.particles.batch import SLACK, Listed, Spans, own_batch
-from stefan_sweep.engines.particles.lists import NearLists
+from stefan_sweep.engines.particles.lists import NearLists, Source
 from stefan_sweep.engines.particles.notes import DOUBTS, Tally
 from stefan_sweep.engines.particles.randomness import Stream
 from stefan_sweep.engines.particles.starts import start_table
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.particles.survey import Outputs
-from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
 
@@ -60,8 +59,7 @@ class Chunk:
         self.store = Spans(_room(size, np.uint32), _room(size, float), _room(size, float))
         self.near = NearLists(ladder)
         self.notes = notes.new_notes(size * len(ladder.rungs), size + 100)
-        self.noted_rungs, self.noted_from = np.zeros(0, np.uint8), 0
-        self.fronts = np.full(ladder.n + 1, -np.inf)
+        self.noted_rungs = np.zeros(0, np.uint8)
 
     def begin(self) -> int:
         """The number that the jump at time zero takes."""
@@ -70,25 +68,22 @@ class Chunk:
     def advance(self, fronts: Floats, window: Window) -> Tally:
         """Learn the true fronts of the last window, and survey the next one."""
         self.settle(fronts)
-        top, source = self.near.source(self._group_holding(window.start), window, self._keep)
-        bands = join(window.bands)
+        self._move_to(window.start)
+        source, bands = self.near.source(window, self._keep), join(window.bands)
         while True:
             certain = np.zeros(len(bands.floor), np.int64)
-            self._survey(top, source, bands, certain)
+            self._survey(source, bands, certain)
             if (doubts := int(self.notes.sizes[DOUBTS])) <= len(self.notes.doubt_low) - SLACK:
                 break
             self.notes = notes.new_notes(len(self.notes.certain_id), 2 * doubts)
         bits = [1 << rung for rung in range(len(window.bands))]
         self.noted_rungs = np.array(bits, np.uint8).repeat(bands.firsts[1:] - bands.firsts[:-1])
-        self.noted_from = window.start
         found = self.notes.doubt_suspect, self.notes.doubt_place, self.notes.doubt_low
         return Tally(certain, *(row[:doubts] for row in found))
 
     def settle(self, fronts: Floats) -> None:
         notes.remove_lost(self.notes, fronts, self.noted_rungs, self.alive)
         self.notes.sizes[:] = 0
-        if len(self.ladder.rungs) == 1 and not self.mesh.between_steps:
-            self.fronts[self.noted_from + 1 :][: len(fronts)] = fronts
 
     def histogram(self, fronts: Floats, point: int, edges: Floats) -> NDArray[np.int64]:
         """The survivors' positions at a mesh index, counted in bins."""
@@ -99,7 +94,7 @@ class Chunk:
     def positions(self, point: int) -> Floats:
         """X + Λ of every survivor at a mesh index, which must not lie in an earlier group."""
         step = max(point - 1, 0)
-        self._group_holding(step)
+        self._move_to(step)
         count = self._keep_step(step, _ABOVE_ALL)
         return (self.store.right if point else self.store.left)[:count]
 
@@ -108,55 +103,45 @@ class Chunk:
         self.near.divisions.clear()
         group, *below = tree.lineage(self.ladder.groups[self.group], step, self.ladder.n)
         band = Band(step, np.array([ceiling]), np.array([ceiling]))
-        kept = self._keep(group, None, join([band]), len(below), 0)
+        kept = self._keep(Source(group, None), join([band]), len(below), 0)
         assert kept
         return kept[1]
 
-    def _group_holding(self, step: int) -> Node:
+    def _move_to(self, step: int) -> None:
         while step >= (group := self.ladder.groups[self.group]).end:
             if self.onward_size < 0:
                 self._keep_step(group.start, -_ABOVE_ALL)
             self.awake, self.onward = self.onward, self.awake
             self.group, self.awake_size, self.onward_size = self.group + 1, self.onward_size, -1
-        return group
 
     def _keep(
-        self, top: Node, source: Listed | None, bands: Bands, depth: int, first: int
-    ) -> tuple[Sequence[Listed], int] | None:
-        pieces = survey.new_pieces(len(self.alive))
-        if not self._survey(top, source, bands, _NO_COUNTS, (depth, first, pieces)):
+        self, source: Source, bands: Bands, depth: int, first: int
+    ) -> tuple[Sequence[Any], int] | None:
+        size = len(self.alive) if source.pieces is None else np.diff(source.pieces).sum()
+        pieces = survey.new_pieces(size)
+        if not self._survey(source, bands, _NO_COUNTS, (depth, first, pieces)):
             return None
-        lists = [Listed(self.store, np.ascontiguousarray(pieces[:, k])) for k in range(4)]
-        return lists, max(int(pieces.max()), first)
+        return [pieces[:, k].copy() for k in range(4)], max(int(pieces.max()), first)
 
     def _survey(
-        self, top: Node, source: Listed | None, bands: Bands, certain: Any,
+        self, source: Source, bands: Bands, certain: Any,
         keep: tuple[int, int, Any] = (0, 0, _NO_PIECES),
     ) -> bool:  # fmt: skip
-        """`keep` has the depth below `top`, the place in the store, and room for the pieces."""
-        legs, onward = route.route(self.mesh, top, bands, keep[0]), _NOWHERE
-        if source is None:
-            self._wake(legs[0]["ceiling"])
-            self.walks[self.group] = legs[0]
-            source = Listed(self.awake, np.array([[0, self.awake_size]]))
-        if tree.is_group(top) and self.onward_size < 0 and top.end < self.ladder.n:
-            onward = self.onward
-        elif tree.is_group(top):
-            reach = risk.sleeping_reach(self.particles, legs[0]["duration"])
-            source = Listed(*source[:2], int(legs[0]["rungs"]), highest=legs[0]["ceiling"] + reach)
+        """`keep` has the depth below the source, the place in the store, and room for pieces."""
+        legs, onward = route.route(self.mesh, source.node, bands, keep[0]), _NOWHERE
+        top = legs[0]
+        if source.pieces is not None:
+            listed = Listed(self.store, source.pieces, int(top["rungs"]), source.passed)
         else:
-            source = Listed(*source[:2], int(legs[0]["rungs"]), self.fronts[top.start])
+            self._wake(top["ceiling"])
+            self.walks[self.group], everyone = top, np.array([[0, self.awake_size]])
+            if self.onward_size < 0 and source.node.end < self.ladder.n:
+                listed, onward = Listed(self.awake, everyone), self.onward
+            else:
+                highest = top["ceiling"] + risk.sleeping_reach(self.particles, top["duration"])
+                listed = Listed(self.awake, everyone, int(top["rungs"]), source.passed, highest)
         out = Outputs(certain, self.notes, self.store, *keep[1:], onward)
-        went = survey.survey(
-            self.stream,
-            source,
-            legs,
-            survey.batch_size(legs),
-            self.ledger,
-            self.alive,
-            own_batch(),
-            out,
-        )
+        went = survey.survey(self.stream, listed, legs, self.ledger, self.alive, own_batch(), out)
         if onward is self.onward:
             self.onward_size = went
         return went >= 0

@@ -4,129 +4,56 @@ Only the feedback needs a guess. So a front here is |α|·G(H), which never fall
 """
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from stefan_sweep.engines.particles import extrapolation
 from stefan_sweep.engines.particles.band import Band, Outlook
+from stefan_sweep.engines.particles.extrapolation import GUIDED_RULES, RULES
 from stefan_sweep.engines.particles.guide import Guide
 from stefan_sweep.model.densities import Floats
 
-# The band's half-width at which doubts begin to cost more than shorter windows would,
-# in units of what a particle or the front moves in one step.
-WIDEST, MOST_DOUBTS = 1.0, 0.5
-# A window itself costs about as much as this many doubts, so one with few losses may be wider.
-WINDOW_DOUBTS = 40_000
-# Doubts about this share of the particles cost little, and buy a band that is seldom left.
-FREE_DOUBTS = 0.08
-# Leaving the band wastes the rest of a window, so chance alone should hardly ever do it.
-NOISE_DEVIATIONS, STRAY_GRAINS = 4, 4
-# The band is this many times as wide as the last forecast's error.
-SAFETY = 2
-# A window's notes take memory, so it should lose no more than this share of the particles.
-MOST_LOST = 0.5
+# Leaving the band wastes the rest of a window. So it is this many times as wide as the last
+# error, and allows for so many deviations of a count, which is never quite zero.
+_SAFETY, _DEVIATIONS, _STRAY_GRAINS = 2, 4, 4
+# It also allows for a front that is early or late by at least, and at most, so many steps.
+_LEAST_LAG, _MOST_LAG = 0.08, 1.0
+# Doubts about this share of the particles cost little, and are spent on more width.
+_FREE_DOUBTS = 0.08
+# Shorter windows would cost as much as this many doubts: for each loss, for each window, and
+# for each particle over the whole mesh.
+_DOUBTS_PER_LOSS, _DOUBTS_PER_WINDOW, _DOUBTS_PER_PARTICLE = 1, 40_000, 2
+# Notes take memory. A window's losses, and its doubts, are to stay below this share of N.
+_MOST_NOTED = 0.5
+# What is left of an error, and of a rule's faults, after one more window.
+_ERROR_FADE, _FAULT_FADE = 0.5, 0.8
 # The outlook is this much faster than the front, and sees as far as the loss of this share.
-HASTE, MOST_AHEAD = 1.4, 0.25
+_HASTE, _MOST_AHEAD = 1.4, 0.25
 _OUTLOOK_STEPS = np.unique(np.rint(1.5 ** np.arange(-2, 37)).astype(int))
 
 
-class Rule(NamedTuple):
-    """A line or a parabola in the step's number to a power, through points of the past.
+class Forecast:
+    """Extrapolates the front. Its errors teach it by which rule, and how far.
 
-    They lie `spacing` windows apart. Noise favours a line, and a young front the square root.
+    Its owner sets `grain`: how far one particle moves the front.
     """
 
-    degree: int
-    spacing: float
-    power: float = 1.0
-
-
-# The front follows the guide, only early or late.
-IN_TIME = Rule(0, 1)
-RULES = Rule(2, 1), Rule(2, 0.5, 0.5), Rule(2, 0.25), Rule(1, 1), Rule(1, 0.25), Rule(0, 0), IN_TIME
-
-
-def _extrapolate(rule: Rule, past: Any, now: int, steps: int, ahead: Any) -> Any:
-    """`past` gives the value at a step. The window has so many steps."""
-    span = max(min(int(rule.spacing * steps), 3 * now // 8), 1)
-    if (degree := min(rule.degree, now // span)) == 0:
-        return 0.0 * ahead
-    x, x0, x1 = (now + ahead) ** rule.power, now**rule.power, (now - span) ** rule.power
-    slope = (past(now) - past(now - span)) / (x0 - x1)
-    if degree == 1:
-        return (x - x0) * slope
-    x2 = (now - 2 * span) ** rule.power
-    bend = (slope - (past(now - span) - past(now - 2 * span)) / (x1 - x2)) / (x0 - x2)
-    return (x - x0) * (slope + bend * (x - x1))
-
-
-class Forecast:
-    """Extrapolates the front, or its gap to the guide. Its errors teach it how, and how far."""
-
     def __init__(self, times: Floats, particles: int, guide: Guide | None) -> None:
-        self.times, self.particles, self.guide = times, particles, guide
-        # How far one particle moves the front, which no band should try to resolve.
-        self.grain = 0.0
+        self.times, self.particles, self.grain = times, particles, 0.0
         self.steps, self.window = len(times) if guide else 1, 1
-        # The recent error over so many steps, the recent speed, and the faults of each rule.
         self.error, self.error_steps, self.speed = 0.0, 1, 0.0
-        self.faults = [0.0] * len(RULES)
         self.guess: Floats = np.zeros(1)
+        self._follow(guide)
 
     def wanted_steps(self, start: int) -> int:
-        """As many as keep the band narrow, but not many more than last time."""
-        known = len(self.guide.pushes) - 1 - start if self.guide else 0
-        if self.guide and start + known >= len(self.times) - 3:
-            known = len(self.times)
-        elif self.guide and known < max(min(self.steps, start // 4), 1):
-            self.guide, self.faults = None, [0.0] * len(RULES)
-        steps = min(2 * self.steps, known if self.guide else max(start, 1))
+        """As many as keep the doubts few, but not many more than last time."""
+        if self.guide and self.guide.last - start < max(min(self.steps, start // 4), 1):
+            self._follow(None)
+        steps = min(2 * self.steps, self.guide.last - start if self.guide else max(start, 1))
         while steps > 1 and self._is_too_long(start, steps):
             steps = steps * 3 // 4
         self.steps = steps
         return steps
-
-    def _is_too_long(self, start: int, steps: int) -> bool:
-        rise = self.speed * steps
-        if guide := self.guide:
-            rise = guide.pushes.item(min(start + steps, len(guide.pushes) - 1)) - guide.pushes.item(
-                start
-            )
-        lost = max(rise / self.grain if self.grain else 0, 1)
-        step = min(start + steps // 2, len(self.times) - 2)
-        movement = math.sqrt(self.times.item(step + 1) - self.times.item(step)) + rise / steps
-        noise = NOISE_DEVIATIONS * self.grain * math.sqrt(lost) * (1 if self.error else AMP)
-        width = (SAFETY * self._error_over(steps) / 2 + noise * 2 / 3) / movement
-        doubts = lost * width * (6 + 4 * width)
-        worth = WIDEST * lost + WINDOW_DOUBTS + PASS * self.particles * steps / len(self.times)
-        is_large = doubts > MOST_DOUBTS * self.particles + WINDOW_DOUBTS
-        return doubts > worth or is_large or lost > MOST_LOST * self.particles
-
-    def _error_over(self, steps: int) -> float:
-        ratio = steps / self.error_steps
-        return self.error * ratio ** (UP if ratio > 1 else DOWN)
-
-    def outlook(self, fronts: Floats, alpha: float) -> Outlook:
-        """With α's sign. A front that melts is highest where it is now."""
-        now = len(fronts) - 1
-        if alpha <= 0:
-            return Outlook(np.zeros(1), -fronts[-1:], math.inf)
-        span, ahead = min(max(self.window, 8), now), _OUTLOOK_STEPS
-        rise = (fronts[now] - fronts[now - span]) / max(span, 1) * ahead
-        rise = np.maximum(rise, fronts[now] - fronts[np.maximum(now - ahead, 0)])
-        until = 9.0 * now
-        if self.guide:
-            last, gaps = len(self.guide.pushes) - 1, self._gaps(fronts)
-            ahead = ahead[: np.searchsorted(ahead, last - now) + (last >= len(self.times) - 3)]
-            rise[: len(ahead)] = self.guide.pushes[np.minimum(now + ahead, last)]
-            rise[: len(ahead)] -= self.guide.pushes[now]
-            rise[: len(ahead)] += max(gaps(now) - gaps(now - span), 0) / max(span, 1) * ahead
-            until = max(until, last + 2)
-        rise = np.maximum.accumulate(HASTE * rise)
-        until = min(until, now + np.interp(alpha * MOST_AHEAD, rise, _OUTLOOK_STEPS))
-        return Outlook(
-            now + _OUTLOOK_STEPS, fronts[now] + np.minimum(rise, alpha * MOST_AHEAD), until
-        )
 
     def band(self, fronts: Floats, end: int, implicit: bool) -> Band:
         """`fronts` ends with that of the window's first step, which is known exactly.
@@ -134,67 +61,85 @@ class Forecast:
         In an `implicit` step the front goes on to where the next one starts.
         """
         start, front = len(fronts) - 1, fronts[-1]
-        ahead = np.arange(end - start + implicit, dtype=float)
-        rise = self._rise(self.best_rule, fronts, start, end - start, ahead)
+        ahead, self.window = np.arange(end - start + implicit, dtype=float), end - start
+        rule = min(self.faults, key=self.faults.__getitem__)
+        rise = extrapolation.rise(rule, self.guide, fronts, start, self.window, ahead)
         rise[0] = 0  # or else the run might never take a step
         rise = np.fmax.accumulate(rise)
-        self.guess, self.window = front + rise, end - start
-        lost, share = (
-            max(rise[-1] / self.grain if self.grain else 0, 1),
-            self.window / len(self.times),
-        )
-        free = min(FREE_DOUBTS * self.particles * share / (2 * lost), FREEST)
-        free *= math.sqrt(self.times.item(end) - self.times.item(end - 1))
-        shape = (ahead / max(len(ahead) - 1, 1)) ** SHAPE
-        width = np.maximum(SAFETY * self._error_over(self.window) * shape, free * (ahead > 0))
-        width += self._noise(rise, ahead) * (1 if self.error else AMP)
-        # An error in timing, of this many steps, grows with the front's speed.
-        speeds, lag = rise[1:] - rise[:-1], SAFETY * self.error / self.speed if self.speed else 0
-        width[1:] += np.maximum(min(lag, LAG) * (speeds - self.speed), LEAST_LAG * speeds)
+        self.guess, width = front + rise, np.zeros(len(rise))
+        if len(rise) > 1:
+            width[1:] = self._widths(end, ahead[1:], rise[1:], rise[1:] - rise[:-1])
         floor, ceiling = np.maximum(self.guess - width, front), self.guess + width
-        return Band(start, floor[: end - start], ceiling[implicit:])
+        return Band(start, floor[: self.window], ceiling[implicit:])
 
-    @property
-    def best_rule(self) -> Rule:
-        faults = self.faults[: None if self.guide else -1]
-        return RULES[faults.index(min(faults))]
-
-    def _rise(self, rule: Rule, fronts: Floats, start: int, steps: int, ahead: Any) -> Any:
-        if not (guide := self.guide):
-            return _extrapolate(rule, fronts.item, start, steps, ahead)
-        if rule is IN_TIME:
-            where = np.interp(fronts[start], guide.pushes, guide.steps)
-            return np.interp(where + ahead, guide.steps, guide.pushes) - fronts[start]
-        rise = np.interp(start + ahead, guide.steps, guide.pushes) - guide.pushes[start]
-        return rise + _extrapolate(rule, self._gaps(fronts), start, steps, ahead)
-
-    def _gaps(self, fronts: Floats) -> Any:
+    def outlook(self, fronts: Floats) -> Outlook:
+        """The front keeps its speed, or does as much again as it did lately."""
+        now, ahead = len(fronts) - 1, _OUTLOOK_STEPS
+        span = min(max(self.window, 8), now)
+        speed = (fronts.item(now) - fronts.item(now - span)) / max(span, 1)
+        rise = np.maximum(speed * ahead, fronts[now] - fronts[np.maximum(now - ahead, 0)])
+        until = 9.0 * now
         if guide := self.guide:
-            return lambda step: fronts.item(step) - guide.pushes.item(step)
-        return fronts.item
-
-    def _noise(self, rise: Floats, ahead: Floats) -> Floats:
-        """A rise is a Poisson count of grains. Even a front at rest may gain a few."""
-        variance = self.grain * (rise + self.grain * np.minimum(ahead, STRAY_GRAINS))
-        return NOISE_DEVIATIONS * np.sqrt(variance)
+            faster = max(speed - guide.rise(now - span, span) / max(span, 1), 0)
+            rise = np.where(
+                now + ahead <= guide.last, guide.rise(now, ahead) + faster * ahead, rise
+            )
+            until = max(until, guide.last + 2)
+        rise, most = np.maximum.accumulate(_HASTE * rise), _MOST_AHEAD * self.particles * self.grain
+        until = min(until, now + np.interp(most, rise, ahead)) if most else math.inf
+        return Outlook(now + ahead, fronts[now] + np.minimum(rise, most), until)
 
     def learn(self, fronts: Floats, start: int) -> None:
         """`fronts` are all the true ones and the next. The last window began at `start`."""
-        steps, last = self.window, min(len(fronts) - start, len(self.guess)) - 1
-        if (gone := len(fronts) - 1 - start) > 0:
-            span = -(-gone // 4)
+        if span := -(-(len(fronts) - 1 - start) // 4):
             self.speed = (fronts.item(-1) - fronts.item(-1 - span)) / span
-        if not last:
-            self.error /= 2
+        if not (last := min(len(fronts) - start, len(self.guess)) - 1):
+            self.error *= _ERROR_FADE
             return
-        rise, noise = fronts.item(start + last) - fronts.item(start), 20 * self.grain
-        for k, rule in enumerate(RULES):
-            miss = rise - self._rise(rule, fronts, start, steps, last)
-            self.faults[k] = MEMORY * self.faults[k] + math.log(abs(miss) + noise + 1e-300)
+        risen, blur = fronts.item(start + last) - fronts.item(start), 20 * self.grain + 1e-300
+        for rule, fault in self.faults.items():
+            miss = risen - extrapolation.rise(rule, self.guide, fronts, start, self.window, last)
+            self.faults[rule] = _FAULT_FADE * fault + math.log(abs(miss) + blur)
         error = abs(fronts.item(start + last) - self.guess.item(last))
-        self.error, self.error_steps = max(error, FADE * self._error_over(last + 1)), last + 1
+        self.error, self.error_steps = max(error, _ERROR_FADE * self._error(last + 1)), last + 1
 
+    def _follow(self, guide: Guide | None) -> None:
+        self.guide, self.faults = guide, dict.fromkeys(GUIDED_RULES if guide else RULES, 0.0)
 
-PASS, AMP = 2, 2
-FREEST, LAG, LEAST_LAG = 1.0, 1.0, 0.08
-SHAPE, MEMORY, FADE, UP, DOWN = 1.25, 0.8, 0.5, 2, 1.5
+    def _error(self, steps: int) -> float:
+        """To be safe, a longer window is taken to gain error faster than a shorter one sheds it."""
+        ratio = steps / self.error_steps
+        return self.error * ratio ** (2 if ratio > 1 else 1.5)
+
+    def _losses(self, rise: float) -> float:
+        return max(rise / self.grain, 1) if self.grain else 1
+
+    def _motion(self, step: int) -> float:
+        step = min(step, len(self.times) - 2)
+        return math.sqrt(self.times.item(step + 1) - self.times.item(step))
+
+    def _deviations(self) -> float:
+        """The feedback amplifies noise. Until an error has shown by how much, it is doubled."""
+        return _DEVIATIONS * (1 if self.error else 2)
+
+    def _widths(self, end: int, ahead: Floats, rise: Floats, speeds: Floats) -> Floats:
+        free = _FREE_DOUBTS * self.particles * self.window / len(self.times)
+        least = min(free / (2 * self._losses(rise.item(-1))), 1) * self._motion(end - 1)
+        error = _SAFETY * self._error(self.window) * (ahead / len(ahead)) ** 1.25
+        # A rise is a Poisson count of grains.
+        noise = self._deviations() * np.sqrt(self.grain * (rise + _STRAY_GRAINS * self.grain))
+        lag = min(_SAFETY * self.error / self.speed, _MOST_LAG) if self.speed else 0
+        timing = np.maximum(lag * (speeds - self.speed), _LEAST_LAG * speeds)
+        return np.maximum(error, least) + noise + timing
+
+    def _is_too_long(self, start: int, steps: int) -> bool:
+        rise = float(self.guide.rise(start, steps)) if self.guide else self.speed * steps
+        losses = self._losses(rise)
+        noise = self._deviations() * self.grain * math.sqrt(losses)
+        mean_width = _SAFETY * self._error(steps) / 2 + noise * 2 / 3
+        width = mean_width / (self._motion(start + steps // 2) + rise / steps + 1e-300)
+        # A walk takes about so many steps in a band that is so many of its steps wide.
+        doubts = losses * width * (6 + 4 * width) - _DOUBTS_PER_WINDOW
+        worth = _DOUBTS_PER_PARTICLE * self.particles * steps / len(self.times)
+        worth += _DOUBTS_PER_LOSS * losses
+        return doubts > worth or max(doubts, losses) > _MOST_NOTED * self.particles

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,14 @@ WORTH_SHARE = 0.04
 
 
 class Guide(NamedTuple):
-    """The size of the feedback with N = ∞, as each of the first steps sets out."""
+    """The size of the feedback with N = ∞, as each step sets out. It serves up to step `last`."""
 
     steps: Floats
     pushes: Floats
+    last: int
+
+    def rise(self, step: int, ahead: Any) -> Any:
+        return np.interp(step + ahead, self.steps, self.pushes) - self.pushes[step]
 
 
 def _guided_steps(simulation: Simulation) -> int:
@@ -42,7 +46,9 @@ def guide_for(simulation: Simulation) -> Guide | None:
         problem = replace(wanted.problem, horizon=float(wanted.mesh_times()[steps]))
         mesh = {"times": wanted.times[: steps + 1]} if wanted.times else {"n": steps}
         wanted = replace(wanted, problem=problem, **mesh)
-    return _run(wanted, simulation.particles)
+    guide = _run(wanted, simulation.particles)
+    # One that covers the mesh never runs out.
+    return guide._replace(last=2 * steps) if guide and steps == simulation.steps else guide
 
 
 @lru_cache(maxsize=32)
@@ -56,4 +62,4 @@ def _run(simulation: Simulation, particles: int) -> Guide | None:
         return None
     losses, lag = np.minimum(run.loss, 1 - 1 / (particles + 1)), SCHEMES[simulation.scheme].lag
     pushes = np.abs(simulation.problem.front.pushes(run.t, losses))
-    return Guide(np.arange(len(pushes) - lag, dtype=float), pushes[lag:])
+    return Guide(np.arange(len(pushes) - lag, dtype=float), pushes[lag:], len(pushes) - lag - 1)

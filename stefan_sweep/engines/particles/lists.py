@@ -6,13 +6,12 @@ When a node's list is divided, all its children get theirs at once, and nothing 
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.band import Band, Bands, Window, join
-from stefan_sweep.engines.particles.batch import Listed
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.particles.tree import Node
 
@@ -25,7 +24,7 @@ _MARGIN = 0.3
 class Kept(NamedTuple):
     """It holds all who may come below these ceilings in its node, one for each rung."""
 
-    listed: Listed
+    pieces: Any
     ceilings: list[float]
 
 
@@ -37,9 +36,17 @@ class Division(NamedTuple):
     end: int
 
 
-# Surveys a node's list, or all the awake, and keeps those near the bands so many levels down.
-# It writes from the given place in the store, and returns nothing if they do not fit.
-Keep = Callable[[Node, Listed | None, Bands, int, int], tuple[Sequence[Listed], int] | None]
+class Source(NamedTuple):
+    """A node's list: pieces of the store, or None for all the awake. `passed` is as in Window."""
+
+    node: Node
+    pieces: Any
+    passed: float = -math.inf
+
+
+# Surveys a source, and keeps those near the bands so many levels down, from a place in the store.
+# It returns each child's pieces and where they end, or nothing if they do not fit.
+Keep = Callable[[Source, Bands, int, int], tuple[Sequence[Any], int] | None]
 
 
 class NearLists:
@@ -48,25 +55,21 @@ class NearLists:
         self.divisions: list[Division] = []
         self.too_full: dict[int, Node] = {}
 
-    def source(self, group: Node, window: Window, keep: Keep) -> tuple[Node, Listed | None]:
-        """The shortest list that holds all who matter in the window. None stands for the awake."""
-        path = self._nodes_around(group, window)
+    def source(self, window: Window, keep: Keep) -> Source:
+        """The shortest list that holds all who matter in the window."""
+        group, *below = window.nodes
+        path = [group, *(node for node in below[:1] if node.end - node.start > 1)]
+        path += [node for node in below[1:] if node.end - node.start >= _FEWEST_STEPS]
         while self.divisions and not _serves(self.divisions[-1], path, window):
             self.divisions.pop()
         for depth in range(self._deepest(path)[0] + 1, len(path)):
             if self.too_full.get(depth) != path[depth]:
                 self._divide(path, depth, window, keep)
-        depth, kept = self._deepest(path)
-        return path[depth], kept.listed if kept else None
+        return self._source(path, window)
 
-    def _nodes_around(self, group: Node, window: Window) -> list[Node]:
-        path: list[Node] = []
-        for node in tree.lineage(group, window.start, self.ladder.n):
-            fewest = _FEWEST_STEPS if len(path) > 1 else 2
-            if path and (node.end < window.end or node.end - node.start < fewest):
-                break
-            path.append(node)
-        return path
+    def _source(self, path: list[Node], window: Window) -> Source:
+        depth, kept = self._deepest(path)
+        return Source(path[depth], kept.pieces if kept else None, window.passed[depth])
 
     def _deepest(self, path: list[Node]) -> tuple[int, Kept | None]:
         if not self.divisions:
@@ -87,7 +90,7 @@ class NearLists:
         first = self.divisions[-1].end if self.divisions else 0
         while wanted and wanted[-1].end > window.end:
             bands = self._bands(wanted, ceilings, window)
-            if found := keep(path[top], above.listed if above else None, bands, depth - top, first):
+            if found := keep(self._source(path, window), bands, depth - top, first):
                 lists = {
                     node.key: Kept(found[0][children.index(node)], highest)
                     for node, highest in zip(wanted, ceilings, strict=False)

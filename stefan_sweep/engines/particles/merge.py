@@ -6,6 +6,7 @@ So a window takes one exchange, and the counts are those of summing at every ste
 """
 
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -94,16 +95,20 @@ class Merger:
         return band and self._window(start, start + len(band.floor), [band])
 
     def _window(self, start: int, end: int, bands: list[Band]) -> Window:
+        lineage = tree.lineage(self.ladder.group_holding(start), start, self.ladder.n)
+        nodes = list(takewhile(lambda node: node.end >= end, lineage))
+        going = [rung for rung in self.rungs if not rung.has_ended]
+        passed = [min(rung.passed(node.start) for rung in going) for node in nodes]
         highest = [band.ceiling.max() if len(band.ceiling) else -np.inf for band in bands]
         outlooks = [None if rung.has_ended else rung.outlook() for rung in self.rungs]
-        return Window(start, end, bands, highest, outlooks)
+        return Window(start, end, nodes, passed, bands, highest, outlooks)
 
     def _window_end(self, start: int, reach: int) -> int:
         """The end of as large a node as fits, since a node that is cut is drawn twice."""
         n, reach = self.ladder.n, min(reach, start + _MOST_STEPS)
         for node in tree.lineage(self.ladder.group_holding(start), start, n):
-            if ends := [end for end in tree.cuts(node, n) if start < end <= reach]:
-                return ends[-1]
+            if start < (end := max(cut for cut in tree.cuts(node, n) if cut <= reach)):
+                return end
         return start + 1
 
     def _survey(self, window: Window) -> None:

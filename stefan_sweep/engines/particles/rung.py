@@ -1,5 +1,6 @@
 """The front of one mesh, as far as it is known, and the band in which it is sought next."""
 
+import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -86,13 +87,14 @@ class Rung:
         self.shift, self.scheme = ladder.shifts[index], SCHEMES[simulation.scheme]
         self.particles, self.feedback = simulation.particles, simulation.problem.front.at_rest
         self.counts = np.zeros(len(steps.clock) - self.scheme.lag, np.int64)
-        self.pushes = np.zeros(len(self.counts))
+        self.pushes, self.fronts = np.zeros((2, len(self.counts)))
         past = steps.known, steps.gains, self.counts, self.pushes
         self.history = History(self.particles, self.scheme.implicit, *past)
         self.forecast = Forecast(steps.clock, self.particles, guide_for(simulation))
         self.step = self.count = self._wanted = 0
         self.in_cascade = self.is_guessed = False
         self._outlook: Outlook | None = None
+        self._set_grain()
 
     @property
     def has_ended(self) -> bool:
@@ -111,8 +113,6 @@ class Rung:
     def reach(self) -> int:
         """The index on the finest mesh up to which the next window may go."""
         if not self._wanted:
-            felt_by = self.particles - self.count * self.feedback.is_log
-            self.forecast.grain = abs(self.feedback.alpha) / felt_by
             self._wanted = 1 if self.in_cascade else self.forecast.wanted_steps(self.step)
         return self.next_start + (self._wanted << self.shift)
 
@@ -148,9 +148,19 @@ class Rung:
 
     def outlook(self) -> Outlook:
         if not self._outlook:
-            steps, pushes, until = self.forecast.outlook(self._pushes_so_far(), self.feedback.alpha)
-            self._outlook = Outlook(steps, pushes, until * 2**self.shift)
+            pushes = self._pushes_so_far()
+            if self.feedback.alpha < 0:  # a front that melts is highest where it is now
+                self._outlook = Outlook(np.zeros(1), -pushes[-1:], math.inf)
+            else:
+                steps, pushes, until = self.forecast.outlook(pushes)
+                self._outlook = Outlook(steps, pushes, until * 2**self.shift)
         return self._outlook
+
+    def passed(self, point: int) -> float:
+        """A particle that was below this, at that past index of the finest mesh, is lost."""
+        step, between = divmod(point, 1 << self.shift)
+        is_checked = 0 < step <= self.step and not (between or self.scheme.bridge)
+        return self.fronts.item(step - 1) if is_checked else -math.inf
 
     def settle(self, band: Band, tally: Tally, *doubts: Any) -> None:
         """The arguments are those of `_settle`."""
@@ -158,11 +168,17 @@ class Rung:
         self.step, self.feedback, self.count, self.in_cascade = _settle(
             self.history, self.feedback, self.count, band, tally, *doubts
         )
+        self.fronts[start : self.step] = doubts[-1][: self.step - start]
+        self._set_grain()
         if self.is_guessed and not self.has_ended:
             pushes = self._pushes_so_far()
             if self.in_cascade:
                 pushes = np.append(pushes, self._push_of(self.count))
             self.forecast.learn(pushes, start)
+
+    def _set_grain(self) -> None:
+        felt_by = self.particles - self.count * self.feedback.is_log
+        self.forecast.grain = abs(self.feedback.alpha) / max(felt_by, 1)
 
     def _push_of(self, count: int) -> float:
         """The size of the feedback in the present step, if it felt so many losses."""

@@ -22,7 +22,7 @@ from stefan_sweep.engines.particles.batch import (
 from stefan_sweep.engines.particles.notes import DOUBTS, Notes, check, name_suspects, report, sift
 from stefan_sweep.engines.particles.randomness import STRIP, Stream
 
-_PARTICLES_PER_LEG = 16
+_PARTICLES_PER_LEG = 64
 # After this share of a list, it is plain whether what is kept of it will fit.
 _PILOT = 1 / 16
 
@@ -42,20 +42,17 @@ class Outputs(NamedTuple):
     onward: Spans
 
 
-def batch_size(legs: Any) -> int:
-    return min(max(_PARTICLES_PER_LEG * len(legs), SMALLEST_BATCH), LARGEST_BATCH)
-
-
 def new_pieces(size: int) -> Any:
     return np.zeros((size // (SMALLEST_BATCH - STRIP) + 2, 4, 2), np.int64)
 
 
 @in_place
 def survey(
-    stream: Stream, source: Listed, legs: Any, most: int, ledger: Any, alive: Any, batch: Batch,
+    stream: Stream, source: Listed, legs: Any, ledger: Any, alive: Any, batch: Batch,
     out: Outputs,
 ) -> int:  # fmt: skip
     """Returns how many went onward, or −1 if it gave up, since those to keep would not fit."""
+    most = min(max(_PARTICLES_PER_LEG * len(legs), SMALLEST_BATCH), LARGEST_BATCH)
     top, pieces = legs[0], source.pieces
     piece = batches = onward = total = passed = simd.index(0)
     for k in range(len(pieces)):
