@@ -7,7 +7,8 @@ from numpy import uint64
 from stefan_sweep.engines import simd
 from stefan_sweep.engines.compiled import helper, in_place
 from stefan_sweep.engines.particles import tree
-from stefan_sweep.engines.particles.batch import Batch, Spans, draw_cuts, points_row
+from stefan_sweep.engines.particles.batch import Batch, points_row
+from stefan_sweep.engines.particles.drawing import Drawn, copy, draw
 from stefan_sweep.engines.particles.randomness import STRIP, Stream, draw_words
 from stefan_sweep.engines.particles.starts import StartTable, start_position
 from stefan_sweep.engines.simd import LANES
@@ -15,27 +16,25 @@ from stefan_sweep.engines.simd import LANES
 
 @helper
 def _catch_up(
-    stream: Stream, walks: Any, awake: Spans, first: int, count: int, batch: Batch
+    stream: Stream, walks: Any, awake: Drawn, first: int, count: int, batch: Batch
 ) -> None:
-    """Take a strip of the list through the groups that it has slept through."""
+    """Take a strip of the list along the walks. It keeps the normals of the last."""
     batch.counts[0] = count
+    copy(awake.ids, first, count, batch.ids, 0)
+    copy(awake.left, first, count, batch.points, 0)
     for k in range(len(walks)):
-        for i in range(0, count, LANES):
-            simd.store(batch.ids, i, simd.load(awake.ids, first + i, LANES))
-            simd.store(batch.points, i, simd.load(awake.left, first + i, LANES))
-        draw_cuts(stream, walks[k], batch)
-        for i in range(0, count, LANES):
-            simd.store(awake.left, first + i, simd.load(batch.points, points_row(0, 4) + i, LANES))
+        draw(stream, walks[k], batch, awake, first if k == len(walks) - 1 else -1)
+        copy(batch.points, points_row(0, 4), count, batch.points, 0)
 
 
 @in_place
 def wake(
     stream: Stream, table: StartTable, words: tuple[int, int], initial_front: float,
-    walks: Any, lives: int, alive: Any, awake: Spans, size: int, batch: Batch,
+    walks: Any, alive: Any, awake: Drawn, size: int, batch: Batch,
 ) -> tuple[int, int]:  # fmt: skip
     """Add the particles whose starting word is in this range, and take them along the `walks`.
 
-    Returns the list's new size, and how many of them the jump at time zero takes.
+    Returns where the list then ends, and how many of them the jump at time zero takes.
     """
     # Four particles share a call, so that the many who never wake cost a quarter of one.
     shared, offset = Stream(stream.seed, stream.first // 4), stream.first % 4
@@ -59,7 +58,7 @@ def wake(
                 start = start_position(table, draws.words[uint64(entry)])
                 survives = start >= initial_front
                 awake.ids[uint64(size)], awake.left[uint64(size)] = particle, start
-                alive[particle] = lives * survives
+                alive[particle] = walks[0].rungs * survives
                 size += survives
                 frozen += not survives
         while size - walked >= STRIP:

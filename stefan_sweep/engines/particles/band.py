@@ -47,8 +47,9 @@ class Outlook(NamedTuple):
 class Window(NamedTuple):
     """It runs from `start` to `end` on the finest mesh. Each rung has a band and its `highest`.
 
-    `nodes` are those that hold the window, from its group down. Whoever has a node's left end
-    below its `passed` is lost. A rung that has ended has no outlook.
+    `nodes` hold its start, from the group down to the first that is too short for it.
+    Whoever has a node's left end below its `passed` is lost.
+    A rung that has ended has no outlook.
     """
 
     start: int

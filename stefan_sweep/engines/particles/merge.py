@@ -6,7 +6,6 @@ So a window takes one exchange, and the counts are those of summing at every ste
 """
 
 from collections.abc import Callable, Sequence
-from itertools import takewhile
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -95,8 +94,8 @@ class Merger:
         return band and self._window(start, start + len(band.floor), [band])
 
     def _window(self, start: int, end: int, bands: list[Band]) -> Window:
-        lineage = tree.lineage(self.ladder.group_holding(start), start, self.ladder.n)
-        nodes = list(takewhile(lambda node: node.end >= end, lineage))
+        nodes = list(tree.lineage(self.ladder.group_holding(start), start, self.ladder.n))
+        del nodes[sum(node.end >= end for node in nodes) + 1 :]
         going = [rung for rung in self.rungs if not rung.has_ended]
         passed = [min(rung.passed(node.start) for rung in going) for node in nodes]
         highest = [band.ceiling.max() if len(band.ceiling) else -np.inf for band in bands]

@@ -50,6 +50,4 @@ def deviations(caution: float) -> float:
 
 def sleeping_reach(particles: int, duration: float) -> float:
     """How far any particle may fall from its start, by the end of a group at this time."""
-    return math.sqrt(
-        2 * duration * max(math.log(2 * particles * tree.MOST_GROUPS / RISK / _ASLEEP), 0)
-    )
+    return math.sqrt(2 * duration * max(math.log(particles * tree.MOST_GROUPS / RISK / _ASLEEP), 0))

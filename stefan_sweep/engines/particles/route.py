@@ -11,7 +11,7 @@ import numpy as np
 
 from stefan_sweep.engines.compiled import helper, in_place, inline
 from stefan_sweep.engines.particles import tree
-from stefan_sweep.engines.particles.band import Bands
+from stefan_sweep.engines.particles.band import Band, Bands, join
 from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.engines.simd import LANES, index
 
@@ -104,7 +104,8 @@ def _set_draws(mesh: Mesh, node: Node, leg: Any) -> None:
         for k in range(4):
             leg.deviations[k] = math.sqrt(times[cuts[k + 1]] - times[cuts[k]])
         return
-    leg.pairs = 1 + (node.end - node.start > 2)
+    steps = node.end - node.start
+    leg.pairs = (steps > 1 or leg.kind == LOWEST) + (steps > 2)
     for k in range(3):
         start, cut, end = cuts[2 * (k == 2)], cuts[k + 1], cuts[2 + 2 * (k > 0)]
         weight = share = 0.0
@@ -210,3 +211,15 @@ def route(mesh: Mesh, top: Node, bands: Bands, keep_depth: int = 0) -> Any:
     legs = np.empty(5 * places + 3 * tree.DEEPEST * len(mesh.shifts), LEG)
     stack, tops = np.empty((5 * tree.DEEPEST + 5, 6), np.int64), np.empty(LANES)
     return legs[: _plan(mesh, top, bands, keep_depth, legs, stack, tops)]
+
+
+def walks(mesh: Mesh) -> Any:
+    """For each group, the leg that takes everyone through it."""
+    n, anywhere = len(mesh.times) - 1, np.zeros(1)
+    finest = mesh._replace(shifts=mesh.shifts[:1])
+    bands = (join([Band(group.start, anywhere, anywhere)]) for group in tree.groups(n))
+    legs = np.array(
+        [route(finest, *each, 1)[0] for each in zip(tree.groups(n), bands, strict=True)]
+    )
+    legs["rungs"] = 2 ** len(mesh.shifts) - 1
+    return legs
