@@ -1,21 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+RUNNABLE := .venv/runnable
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
 .PHONY: install run test test-faults test-examples test-slurm test-gridengine test-browser test-install lint bench pins
 
 install: $(INSTALLED)
 
-$(INSTALLED): requirements.txt pyproject.toml
+# uv installs ten times as fast as pip. It is told pip's index, and where it fails, pip takes over.
+define pip_install
+	UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$${PIP_INDEX_URL:-$$($(BIN)/python -m pip config get global.index-url 2>/dev/null)}}" \
+	$(BIN)/uv pip install --quiet --system-certs --link-mode copy --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
+endef
+
+# All that a run needs, without the tools for testing.
+$(RUNNABLE): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.txt
-	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	-$(BIN)/python -m pip install --quiet --only-binary uv --constraint requirements.txt uv
+	$(call pip_install,--constraint requirements.txt --editable '.[dashboard]')
+	touch $@
+
+$(INSTALLED): $(RUNNABLE)
+	$(call pip_install,--no-deps --requirement requirements.txt)
+	$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 	touch $@
 
 # The paper's numerical section, or another config: make run CONFIG=config/quick.yaml
-run: $(INSTALLED)
+run: $(RUNNABLE)
 	$(BIN)/stefan-sweep run $(CONFIG)
 
 test: $(INSTALLED)
@@ -48,6 +61,5 @@ bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --constraint requirements.txt --requirement benchmarks/requirements.txt
 	AGAINST=$(AGAINST) $(BIN)/python -m benchmarks $(ONLY)
 
-# Needs uv.
-pins:
-	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-annotate --no-header pyproject.toml --output-file requirements.txt
+pins: $(RUNNABLE)
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-annotate --no-header pyproject.toml --output-file requirements.txt

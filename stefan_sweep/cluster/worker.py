@@ -88,6 +88,9 @@ def main() -> None:
             "put the results on a disk that the compute nodes share."
         )
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    from stefan_sweep.engines import spare  # only now, since NumPy reads those limits
+
+    spare.keep_between_runs()
     asyncio.run(_serve(arguments, _own_address_towards(arguments.scheduler)))
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from types import ModuleType
 
-from stefan_sweep.engines import costs
+from stefan_sweep.engines import costs, spare
 from stefan_sweep.model.simulation import Result, Simulation
 
 # The two engines that errors are measured against.
@@ -62,8 +62,10 @@ def load(engine: str) -> ModuleType:
 
 def run(simulation: Simulation, threads: int = 1, chunk_size: int | None = None) -> Result:
     """`threads` and `chunk_size` change how a threaded engine runs, never its numbers."""
-    resources = (threads, chunk_size) if ENGINES[simulation.engine].threaded else ()
-    return load(simulation.engine).run(simulation, *resources)
+    if ENGINES[simulation.engine].threaded:
+        return load(simulation.engine).run(simulation, threads, chunk_size)
+    spare.drop()
+    return load(simulation.engine).run(simulation)
 
 
 def run_ladder(

@@ -97,6 +97,11 @@ def inline(function: Function) -> Function:
     return _njit(function, forceinline=True, **_INNER)
 
 
+def pasted(function: Function) -> Function:
+    """Compile a function as a part of its only caller, which spares compiling its helpers twice."""
+    return _njit(function, inline="always", **_INNER)
+
+
 def in_place(function: Function) -> Function:
     """A kernel that makes no arrays, and so needs no reference counts, nor do its helpers."""
     return kernel(function, _nrt=False)

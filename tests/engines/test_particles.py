@@ -16,6 +16,7 @@ from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share, chunk_ranges
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.request import build_simulation
+from stefan_sweep.engines.spare import Loan
 from tests.reference import GAMMA, reference
 
 SMOOTH = Problem(GAMMA, 0.8, 1.3)
@@ -38,7 +39,7 @@ def loss(problem, n, particles=20_000, threads=1, chunk_size=None, **keys):
 def whole_paths(wanted, first=0):
     """X_0- + B at every mesh time, for every particle, with nothing skipped and no one lost."""
     times = wanted.mesh_times()
-    everyone = Chunk(Ladder([wanted]), first, wanted.particles)
+    everyone = Chunk(Ladder([wanted]), first, wanted.particles, Loan())
     for point in range(len(times)):
         positions = everyone.positions(point)
         path = np.full(wanted.particles, -np.inf)  # those that the jump at time zero takes

@@ -18,4 +18,6 @@ def run_ladder(
     ladder = Ladder(simulations)
     share = Share(ladder, range(ladder.finest.particles or 0), threads, chunk_size)
     with share.pool:
-        return Merger(ladder, share.every_chunk).run()
+        results = Merger(ladder, share.every_chunk).run()
+    share.loan.give_back()
+    return results

@@ -5,7 +5,7 @@ from typing import Any
 from numpy import uint64
 
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.compiled import helper, in_place
+from stefan_sweep.engines.compiled import in_place, pasted
 from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.batch import Batch, points_row
 from stefan_sweep.engines.particles.drawing import Drawn, copy, draw
@@ -14,7 +14,7 @@ from stefan_sweep.engines.particles.starts import StartTable, start_position
 from stefan_sweep.engines.simd import LANES
 
 
-@helper
+@pasted
 def _catch_up(
     stream: Stream, walks: Any, awake: Drawn, first: int, count: int, batch: Batch
 ) -> None:
@@ -61,8 +61,8 @@ def wake(
                 alive[particle] = walks[0].rungs * survives
                 size += survives
                 frozen += not survives
-        while size - walked >= STRIP:
-            _catch_up(stream, walks, awake, walked, simd.index(STRIP), batch)
-            walked += STRIP
-    _catch_up(stream, walks, awake, walked, size - walked, batch)
+        while size - walked >= (STRIP if call + STRIP < calls else 1):
+            count = min(size - walked, STRIP)
+            _catch_up(stream, walks, awake, walked, count, batch)
+            walked += count
     return size, frozen

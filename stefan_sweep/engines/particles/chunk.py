@@ -18,6 +18,7 @@ from stefan_sweep.engines.particles.starts import WORDS, start_table
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.particles.survey import Outputs
 from stefan_sweep.engines.simd import LANES
+from stefan_sweep.engines.spare import Loan
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
 
@@ -36,7 +37,7 @@ class Chunk:
     group to group, and the `store` has the lists of those near the front.
     """
 
-    def __init__(self, ladder: Ladder, first: int, size: int) -> None:
+    def __init__(self, ladder: Ladder, first: int, size: int, loan: Loan) -> None:
         simulation, steps = ladder.finest, ladder.rungs[0]
         assert simulation.particles and simulation.seed is not None
         self.ladder, self.problem, self.particles = ladder, simulation.problem, simulation.particles
@@ -48,11 +49,12 @@ class Chunk:
         self.group, self.walks = 0, route.walks(self.mesh)
         # The list begins a vector earlier in each group.
         first = LANES * len(ladder.groups)
-        self.awake, self.awake_group = Listed(new_drawn(first + size), first, first), 0
+        self.awake, self.awake_group = Listed(loan.take(new_drawn, first + size), first, first), 0
         self.awake_words, self.awake_below = 0, -math.inf
-        self.store = new_drawn(size)
+        self.store = loan.take(new_drawn, size)
         self.near = NearLists(ladder)
-        self.notes = notes.new_notes(size * len(ladder.rungs), size + 100)
+        self.notes = loan.take(notes.new_notes, size * len(ladder.rungs), 2 * size + 100)
+        self.notes.sizes[:] = 0
         self.noted_rungs = np.zeros(0, np.uint8)
 
     def begin(self) -> int:

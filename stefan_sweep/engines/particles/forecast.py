@@ -19,7 +19,7 @@ _SAFETY, _DEVIATIONS, _STRAY_GRAINS = 2, 4, 4
 # It also allows for a front that is early or late by at least, and at most, so many steps.
 _LEAST_LAG, _MOST_LAG = 0.08, 1.0
 # Doubts about this share of the particles cost little, and are spent on more width.
-_FREE_DOUBTS = 0.08
+_FREE_DOUBTS = 0.1
 # Shorter windows would cost as much as this many doubts: for each loss, for each window, and
 # for each particle over the whole mesh.
 _DOUBTS_PER_LOSS, _DOUBTS_PER_WINDOW, _DOUBTS_PER_PARTICLE = 1, 40_000, 2
@@ -124,7 +124,7 @@ class Forecast:
 
     def _widths(self, end: int, ahead: Floats, rise: Floats, speeds: Floats) -> Floats:
         free = _FREE_DOUBTS * self.particles * self.window / len(self.times)
-        least = min(free / (2 * self._losses(rise.item(-1))), 1) * self._motion(end - 1)
+        least = min(free / (6 * self._losses(rise.item(-1))), 1) * self._motion(end - 1)
         error = _SAFETY * self._error(self.window) * (ahead / len(ahead)) ** 1.25
         # A rise is a Poisson count of grains.
         noise = self._deviations() * np.sqrt(self.grain * (rise + _STRAY_GRAINS * self.grain))

@@ -45,12 +45,11 @@ def _round(words: Any, seed: int, number: int) -> Any:
 @inline
 def philox(words: Any, seed: int) -> Any:
     # Written out, since LLVM does not unroll the loop, and then hoists nothing from it.
-    words = _round(
-        _round(_round(_round(_round(words, seed, 0), seed, 1), seed, 2), seed, 3), seed, 4
-    )
-    return _round(
-        _round(_round(_round(_round(words, seed, 5), seed, 6), seed, 7), seed, 8), seed, 9
-    )
+    n = simd.index(0)
+    words = _round(_round(_round(words, seed, n), seed, n + 1), seed, n + 2)
+    words = _round(_round(_round(words, seed, n + 3), seed, n + 4), seed, n + 5)
+    words = _round(_round(_round(words, seed, n + 6), seed, n + 7), seed, n + 8)
+    return _round(words, seed, n + 9)
 
 
 @helper

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
 
+from stefan_sweep.engines import spare
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.steps import Ladder
 
@@ -31,7 +32,9 @@ class Share:
         self, ladder: Ladder, particles: range, threads: int, chunk_size: int | None
     ) -> None:
         ranges = chunk_ranges(particles, threads, chunk_size)
-        self.chunks = [Chunk(ladder, part.start, len(part)) for part in ranges]
+        self.loan = spare.Loan()
+        self.chunks = [Chunk(ladder, part.start, len(part), self.loan) for part in ranges]
+        spare.drop()
         self.threads = max(min(threads, len(self.chunks)), 1)
         self.pool = ThreadPoolExecutor(max(self.threads - 1, 1))
 
