@@ -10,16 +10,17 @@ install: $(INSTALLED)
 
 # uv installs ten times as fast as pip. It is told pip's index, and where it fails, pip takes over.
 define pip_install
-	UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$${PIP_INDEX_URL:-$$($(BIN)/python -m pip config get global.index-url 2>/dev/null)}}" \
-	$(BIN)/uv pip install --quiet --system-certs --link-mode copy --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
+	UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$${PIP_INDEX_URL:-$$($(PYTHON) -m pip config get global.index-url 2>/dev/null)}}" \
+	$(BIN)/uv pip install --quiet --system-certs --link-mode copy --python $(BIN)/python $(1) \
+	|| { $(PYTHON) -m venv .venv && $(BIN)/python -m pip install --quiet $(1); }
 endef
 
 # All that a run needs, without the tools for testing.
 $(RUNNABLE): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
-	-$(BIN)/python -m pip install --quiet --only-binary uv --constraint requirements.txt uv
-	$(call pip_install,--constraint requirements.txt --editable '.[dashboard]')
+	$(PYTHON) -m venv --without-pip .venv
+	$(PYTHON) -m pip --python $(BIN)/python install --quiet --only-binary uv --constraint requirements.txt uv || true
+	$(call pip_install,--constraint requirements.txt pip --editable '.[dashboard]')
 	touch $@
 
 $(INSTALLED): $(RUNNABLE)

@@ -17,6 +17,8 @@ from stefan_sweep.cli.arguments import (
     chosen_config,
     chosen_cores,
 )
+from stefan_sweep.cli.compiling import compile_ahead
+from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.snakemake_command import IGNORED_VARIABLE, snakemake_command
 from stefan_sweep.study.cell import digest
@@ -40,7 +42,9 @@ def run(options: argparse.Namespace) -> None:
     is_pipe = os.path.exists(config) and config.is_fifo()  # noqa: PTH110 (as in config_path)
     if not (Path(".snakemake").exists() or options.snakemake or is_pipe):  # a pipe is read once
         with warnings.catch_warnings(action="ignore"):  # the run itself gives the notices
-            Plan(load_config(config), cores)
+            plan = Plan(load_config(config), cores)
+        if isinstance(plan.config.cluster, LocalSettings) and cores > 1 and not options.dry_run:
+            compile_ahead(cell.simulation.engine for task in plan.tasks for cell in task.cells)
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
     for variable in (IGNORED_VARIABLE, GIVEN_VARIABLE):
         os.environ.pop(variable, None)

@@ -14,7 +14,6 @@ from pathlib import Path
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.basics.process import rare_collections
 from stefan_sweep.cluster.logs import logging_to
-from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.engines.ladders import MOST_RUNGS
 from stefan_sweep.pipeline.plan import Plan
@@ -135,16 +134,12 @@ class Run:
 
     def _dispatch(self) -> None:
         from stefan_sweep.cluster.connection import open_cluster
-        from stefan_sweep.dispatch.compiling import compiling_ahead
         from stefan_sweep.dispatch.dispatcher import Dispatcher
         from stefan_sweep.pipeline.progress import Progress
 
         plan, checkpoints = self.plan, Checkpoints(self.layout)
         self._expected |= self._open.keys()
-        is_here = isinstance(plan.config.cluster, LocalSettings) and plan.cores > 1
-        needed = {cell.simulation.engine for task in self._expected for cell in task.cells}
         with (
-            compiling_ahead(needed if is_here else ()),
             open_cluster(plan.config.cluster, plan.cores, self.layout.logs) as cluster,
             closing(Progress(self._expected)) as progress,
             ThreadPoolExecutor(WRITERS, "writer") as writers,

@@ -1,14 +1,14 @@
-"""Compiling the engines that a run needs later, on a core that would idle while the first compiles.
+"""Compiling the engines that a first run needs while it starts, on cores that would idle.
 
-As a program, this does it for the engines that it is given.
+A process compiles one kernel at a time, whatever its threads. As a program, this is one more.
 """
 
 import os
 import socket
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from stefan_sweep import engines
@@ -29,23 +29,19 @@ def _marker(engine: str) -> Path | None:
     return folder and folder / engine
 
 
-@contextmanager
-def compiling_ahead(needed: Iterable[str]) -> Iterator[None]:
-    """For workers on this host. A process compiles one kernel at a time, whatever its threads."""
+def compile_ahead(needed: Iterable[str]) -> None:
+    """They end with this process, or with the program that it becomes."""
     names = {_KERNELS_OF.get(name, name) for name in needed}
-    later = sorted(names & {GRID, LIMIT})[names <= {GRID, LIMIT} :]
-    later = [name for name in later if (marker := _marker(name)) and not marker.exists()]
-    if not later:
-        yield
-        return
-    command, quiet = [sys.executable, "-P", "-m", __name__, *later], subprocess.DEVNULL
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=with_our_path(os.environ)
-    ) as process:
-        try:
-            yield
-        finally:
-            process.kill()
+    missing = {name for name in names if (marker := _marker(name)) and not marker.exists()}
+    for share in filter(None, (missing - {GRID, LIMIT}, missing & {GRID, LIMIT})):
+        lifeline, held = os.pipe()
+        os.set_inheritable(held, True)
+        command, quiet = [sys.executable, "-P", "-m", __name__, *sorted(share)], subprocess.DEVNULL
+        with suppress(OSError):
+            subprocess.Popen(
+                command, stdin=lifeline, stdout=quiet, stderr=quiet, env=with_our_path(os.environ)
+            )
+        os.close(lifeline)
 
 
 def main() -> None:
@@ -53,9 +49,8 @@ def main() -> None:
     exit_with_parent()
     problem = Problem("gamma:shape=1.5,scale=0.5", 1.5, 0.008)  # its jump calls on every kernel
     for name in sys.argv[1:]:
-        engines.run(
-            build_simulation(problem, {"engine": name} | ({"n": 400} if name == GRID else {}))
-        )
+        keys = {GRID: {"n": 400}, LIMIT: {}}.get(name, {"n": 400, "particles": 1000})
+        engines.run(build_simulation(problem, {"engine": name, **keys}))
         if marker := _marker(name):
             with suppress(OSError):
                 marker.touch()
