@@ -1,13 +1,16 @@
 """What the chunks are told of the front in a window of steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.model.densities import Floats
+
+Worked = TypeVar("Worked")
 
 
 class Band(NamedTuple):
@@ -44,12 +47,12 @@ class Outlook(NamedTuple):
     until: float
 
 
-class Window(NamedTuple):
+@dataclass(frozen=True)
+class Window:
     """It runs from `start` to `end` on the finest mesh. Each rung has a band and its `highest`.
 
-    `nodes` hold its start, from the group down to the first that is too short for it.
-    Whoever has a node's left end below its `passed` is lost.
-    A rung that has ended has no outlook.
+    `nodes` hold its start, from the group down to the first that is too short for it. Whoever has
+    a node's left end below its `passed` is lost. A rung that has ended has no outlook.
     """
 
     start: int
@@ -59,3 +62,15 @@ class Window(NamedTuple):
     bands: Sequence[Band]
     highest: Sequence[float]
     outlooks: Sequence[Outlook | None]
+    _known: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, work: Callable[[], Worked]) -> Worked:
+        """What one chunk has worked out serves the others, which would wait for Python's lock."""
+        if key not in self._known:
+            self._known.setdefault(key, work())
+        return self._known[key]
+
+    def rung_bits(self) -> Any:
+        """For each place of the joined bands."""
+        bits = np.array([1 << rung for rung in range(len(self.bands))], np.uint8)
+        return bits.repeat([len(band.floor) for band in self.bands])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefan_sweep.engines.particles import awake, notes, risk, route, survey, tree
-from stefan_sweep.engines.particles.band import Band, Bands, Window, join
+from stefan_sweep.engines.particles.band import Band, Window, join
 from stefan_sweep.engines.particles.batch import SLACK, own_batch
 from stefan_sweep.engines.particles.drawing import new_drawn
 from stefan_sweep.engines.particles.filling import Listed
@@ -20,7 +20,6 @@ from stefan_sweep.engines.particles.survey import Outputs
 from stefan_sweep.engines.simd import LANES
 from stefan_sweep.engines.spare import Loan
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.schemes import SCHEMES
 
 _ABOVE_ALL = 1e305
 _NO_COUNTS = np.zeros(0, np.int64)
@@ -38,15 +37,13 @@ class Chunk:
     """
 
     def __init__(self, ladder: Ladder, first: int, size: int, loan: Loan) -> None:
-        simulation, steps = ladder.finest, ladder.rungs[0]
+        simulation = ladder.finest
         assert simulation.particles and simulation.seed is not None
         self.ladder, self.problem, self.particles = ladder, simulation.problem, simulation.particles
         self.stream, self.table = Stream(simulation.seed, first), start_table(self.problem.density)
-        bridge = SCHEMES[simulation.scheme].bridge
-        self.mesh = route.Mesh(steps.clock, steps.rises, np.array(ladder.shifts), bridge)
         self.ledger = risk.new_ledger(size, self.particles)
         self.alive = np.zeros(size, np.uint8)
-        self.group, self.walks = 0, route.walks(self.mesh)
+        self.group, self.mesh, self.walks = 0, ladder.mesh, ladder.walks
         # The list begins a vector earlier in each group.
         first = LANES * len(ladder.groups)
         self.awake, self.awake_group = Listed(loan.take(new_drawn, first + size), first, first), 0
@@ -65,15 +62,17 @@ class Chunk:
         """Learn the true fronts of the last window, and survey the next one."""
         self.settle(fronts)
         self._move_to(window.start)
-        source, bands = self.near.source(window, self._keep), join(window.bands)
+        source = self.near.source(window, self._keep)
+        legs = window.once(
+            source.node, lambda: route.route(self.mesh, source.node, join(window.bands))
+        )
+        self.noted_rungs = window.once("rungs", window.rung_bits)
         while True:
-            certain = np.zeros(len(bands.floor), np.int64)
-            self._survey(source, bands, certain)
+            certain = np.zeros(len(self.noted_rungs), np.int64)
+            self._survey(source, legs, certain)
             if (doubts := int(self.notes.sizes[DOUBTS])) <= len(self.notes.doubt_low) - SLACK:
                 break
             self.notes = notes.new_notes(len(self.notes.certain_id), 2 * doubts)
-        bits = [1 << rung for rung in range(len(window.bands))]
-        self.noted_rungs = np.array(bits, np.uint8).repeat(bands.firsts[1:] - bands.firsts[:-1])
         found = self.notes.doubt_suspect, self.notes.doubt_place, self.notes.doubt_low
         return Tally(certain, *(row[:doubts] for row in found))
 
@@ -102,7 +101,8 @@ class Chunk:
         bands = join(
             [Band(step, flat, flat), *[Band(0, none, none)] * (len(self.ladder.rungs) - 1)]
         )
-        return self._survey(Source(group), bands, _NO_COUNTS, len(below), range(len(self.alive)))
+        legs = route.route(self.mesh, group, bands, len(below))
+        return self._survey(Source(group), legs, _NO_COUNTS, range(len(self.alive)))
 
     def _move_to(self, step: int) -> None:
         while step >= (group := self.ladder.groups[self.group]).end:
@@ -110,16 +110,14 @@ class Chunk:
                 self._keep_step(group.start, -_ABOVE_ALL)
             self.group += 1
 
-    def _keep(self, source: Source, bands: Bands, depth: int, first: int) -> range | None:
+    def _keep(self, source: Source, legs: Any, first: int) -> range | None:
         room = range(first, int(_MOST_LISTED * len(self.alive)))
-        end = self._survey(source, bands, _NO_COUNTS, depth, room)
+        end = self._survey(source, legs, _NO_COUNTS, room)
         return range(first, end) if end >= 0 else None
 
-    def _survey(
-        self, source: Source, bands: Bands, certain: Any, depth: int = 0, room: range = range(0)
-    ) -> int:
-        """With a `depth` it keeps, in that room of the store. Returns where the kept end, or −1."""
-        legs, walks = route.route(self.mesh, source.node, bands, depth), self.walks[:0]
+    def _survey(self, source: Source, legs: Any, certain: Any, room: range = range(0)) -> int:
+        """A route that keeps does so in that room of the store. Returns where they end, or −1."""
+        walks = self.walks[:0]
         if source.stored is not None:
             listed = Listed(self.store, source.stored.start, source.stored.stop, *source[2:])
         else:
@@ -127,7 +125,9 @@ class Chunk:
             walks = self.walks[self.awake_group : self.group]
             listed = self.awake if len(walks) else Listed(*self.awake[:3], *source[2:])
         # To carry a few of the dead into a smaller list is quicker than to look everyone up.
-        is_carried = depth and source.stored is not None and len(self.ladder.rungs) == 1
+        is_carried = (
+            certain is _NO_COUNTS and source.stored is not None and len(self.ladder.rungs) == 1
+        )
         alive = self.alive[:0] if is_carried else self.alive
         out = Outputs(certain, self.notes, self.store, room.start, room.stop)
         end, kept = survey.survey(

@@ -1,5 +1,8 @@
 """The grid knows the front beforehand, to within the noise. It is asked where that pays."""
 
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,7 +20,8 @@ from stefan_sweep.model.simulation import Simulation
 WORTH_PARTICLES = 100
 _ROUGH_KNOTS = 100
 # Any front is hard to extrapolate at first, so the grid gets this share of a run's time.
-WORTH_SHARE = 0.04
+WORTH_SHARE = 0.03
+_WORTH_A_THREAD = 2000
 
 
 class Guide(NamedTuple):
@@ -36,6 +40,16 @@ def _guided_steps(simulation: Simulation) -> int:
     if problem.correlation or (problem.shock and len(problem.shock.times) > _ROUGH_KNOTS):
         return steps if (simulation.particles or 0) >= WORTH_PARTICLES * steps else 0
     return min(costs.grid_steps_in(WORTH_SHARE * costs.of_particles(simulation)[0]), steps)
+
+
+@contextmanager
+def guides_for(simulations: Sequence[Simulation]) -> Iterator[Iterator[Guide | None]]:
+    """They are made beside the caller's first work, since the other threads would wait for them."""
+    if max(map(_guided_steps, simulations)) < _WORTH_A_THREAD:
+        yield map(guide_for, simulations)
+        return
+    with ThreadPoolExecutor(1) as beside:
+        yield beside.map(guide_for, simulations)
 
 
 def guide_for(simulation: Simulation) -> Guide | None:

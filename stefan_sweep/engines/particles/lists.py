@@ -6,16 +6,19 @@ Each is made from the one above, and keeps its normals, so that nothing is drawn
 import math
 import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stefan_sweep.engines.particles.band import Band, Bands, Window, join
+from stefan_sweep.engines.particles.band import Band, Window, join
+from stefan_sweep.engines.particles.route import route
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.particles.tree import Node
 
 # A list reaches this much higher than the outlook, in units of a particle's motion in its node.
 _MARGIN = 0.2
+
+Ceilings = tuple[float, ...]
 
 
 class Source(NamedTuple):
@@ -33,12 +36,12 @@ class _Kept(NamedTuple):
     depth: int
     node: Node
     stored: range
-    ceilings: list[float]
+    ceilings: Ceilings
 
 
-# Surveys a source, and keeps those near the bands so many levels down, from a place in the store.
-# It returns their range, or nothing if they do not fit.
-Keep = Callable[[Source, Bands, int, int], range | None]
+# Takes a source along a route that keeps, from a place in the store. Returns the range of the kept,
+# or nothing if they do not fit.
+Keep = Callable[[Source, Any, int], range | None]
 
 
 class NearLists:
@@ -65,19 +68,23 @@ class NearLists:
         return Source(window.nodes[depth], stored, child.key % 4, window.passed[depth + 1])
 
     def _add(self, depth: int, window: Window, keep: Keep) -> None:
-        node, above = window.nodes[depth], self.lists[-1] if self.lists else None
-        ceilings, bands = [], []
+        source, above = self._deepest(window), self.lists[-1] if self.lists else None
+        key = depth, source.node, above and above.ceilings
+        ceilings, legs = window.once(key, lambda: self._route_to(depth, window, above))
+        if (stored := keep(source, legs, above.stored.stop if above else 0)) is None:
+            self.too_full[depth] = window.nodes[depth]
+        else:
+            self.lists.append(_Kept(depth, window.nodes[depth], stored, ceilings))
+
+    def _route_to(self, depth: int, window: Window, above: _Kept | None) -> tuple[Ceilings, Any]:
+        node, top, ceilings, bands = window.nodes[depth], above.depth if above else 0, [], []
         for rung, band in enumerate(window.bands):
             steps = range(band.start, node.end >> self.ladder.shifts[rung])
             ceiling = self._ceiling(node, window, rung, steps)
             ceilings.append(min(ceiling, above.ceilings[rung]) if above else ceiling)
-            flat = np.full(len(steps) if ceiling > -math.inf else 0, ceilings[-1])
+            flat = np.full(len(steps) if ceilings[-1] > -math.inf else 0, ceilings[-1])
             bands.append(Band(band.start, flat, flat))
-        levels, first = (depth - above.depth, above.stored.stop) if above else (depth, 0)
-        if (stored := keep(self._deepest(window), join(bands), levels, first)) is None:
-            self.too_full[depth] = node
-        else:
-            self.lists.append(_Kept(depth, node, stored, ceilings))
+        return tuple(ceilings), route(self.ladder.mesh, window.nodes[top], join(bands), depth - top)
 
     def _ceiling(self, node: Node, window: Window, rung: int, steps: range) -> float:
         if not (steps and (outlook := window.outlooks[rung])):

@@ -13,6 +13,7 @@ import numpy as np
 from stefan_sweep.engines.compiled import in_place
 from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.band import Band, Window
+from stefan_sweep.engines.particles.guide import guides_for
 from stefan_sweep.engines.particles.notes import Tally, combine
 from stefan_sweep.engines.particles.rung import Counts, Rung
 from stefan_sweep.engines.particles.steps import Ladder
@@ -41,15 +42,15 @@ class Merger:
 
     def __init__(self, ladder: Ladder, every_chunk: EveryChunk) -> None:
         self.ladder, self.every_chunk = ladder, every_chunk
-        self.rungs = [Rung(ladder, index) for index in range(len(ladder.rungs))]
+        self.rungs: list[Rung] = []
         self.fronts = np.zeros(0)
 
     def run(self, known: Any = (), save: Callable[[Counts], None] | None = None) -> list[Result]:
         """A lone run replays the `known` counts of an earlier attempt, and often calls `save`."""
         self.known, self.save = known, save
-        frozen = sum(self.every_chunk("begin"))
-        for rung in self.rungs:
-            rung.counts[0] = rung.count = frozen
+        with guides_for(self.ladder.simulations) as guides:
+            frozen = sum(self.every_chunk("begin"))
+            self.rungs = [Rung(self.ladder, *each, frozen) for each in enumerate(guides)]
         temperature = self._temperature()
         self._advance_to(self.ladder.n)
         return [

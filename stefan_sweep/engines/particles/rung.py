@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stefan_sweep.engines.compiled import in_place, inline
 from stefan_sweep.engines.particles.band import Band, Outlook
 from stefan_sweep.engines.particles.forecast import Forecast
-from stefan_sweep.engines.particles.guide import guide_for
+from stefan_sweep.engines.particles.guide import Guide
 from stefan_sweep.engines.particles.notes import Tally
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.model.densities import Floats
@@ -81,7 +81,7 @@ def _settle(
 class Rung:
     """The history up to `step`, in which `count` are lost. L_m is counts[m − lag]/N."""
 
-    def __init__(self, ladder: Ladder, index: int) -> None:
+    def __init__(self, ladder: Ladder, index: int, guide: Guide | None, frozen: int) -> None:
         simulation, steps = ladder.simulations[index], ladder.rungs[index]
         assert simulation.particles
         self.shift, self.scheme = ladder.shifts[index], SCHEMES[simulation.scheme]
@@ -90,8 +90,9 @@ class Rung:
         self.pushes, self.fronts = np.zeros((2, len(self.counts)))
         past = steps.known, steps.gains, self.counts, self.pushes
         self.history = History(self.particles, self.scheme.implicit, *past)
-        self.forecast = Forecast(steps.clock, self.particles, guide_for(simulation))
-        self.step = self.count = self._wanted = 0
+        self.forecast = Forecast(steps.clock, self.particles, guide)
+        self.step = self._wanted = 0
+        self.counts[0] = self.count = frozen
         self.in_cascade = self.is_guessed = False
         self._outlook: Outlook | None = None
         self._set_grain()

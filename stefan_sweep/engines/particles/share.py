@@ -12,8 +12,9 @@ from stefan_sweep.engines.particles.steps import Ladder
 LARGEST_CHUNK = 2**27
 # Below this many particles, handing work to a thread takes longer than the work.
 SMALLEST_CHUNK = 50_000
-# With several chunks each, a thread on a faster core takes over some of a slower one's.
-CHUNKS_PER_THREAD, EFFICIENT_CHUNK = 6, 800_000
+# With several chunks each, a thread on a faster core takes over some of a slower one's. But each
+# costs some Python in every window.
+CHUNKS_PER_THREAD, EFFICIENT_CHUNK = 4, 5_000_000
 
 
 def chunk_ranges(particles: range, threads: int, chunk_size: int | None) -> list[range]:

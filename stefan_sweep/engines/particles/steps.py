@@ -1,11 +1,12 @@
 """What is known of each step before the run."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stefan_sweep.engines.particles import tree
+from stefan_sweep.engines.particles import route, tree
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
@@ -35,7 +36,13 @@ class Ladder:
         self.rungs = [_steps_of(simulation) for simulation in simulations]
         self.n = len(self.rungs[0].known)
         self.shifts = [(self.n // len(rung.known)).bit_length() - 1 for rung in self.rungs]
-        self.groups = tree.groups(self.n)
+        self.groups, finest = tree.groups(self.n), self.rungs[0]
+        bridge = SCHEMES[self.finest.scheme].bridge
+        self.mesh = route.Mesh(finest.clock, finest.rises, np.array(self.shifts), bridge)
+
+    @cached_property
+    def walks(self) -> Any:
+        return route.walks(self.mesh)
 
     def group_holding(self, step: int) -> tree.Node:
         return next(group for group in self.groups if step < group.end)
