@@ -9,6 +9,8 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
+_GRID_START, _GRID_STEP = 0.004, 3.1e-5
+
 
 def _knots(simulation: Simulation) -> int:
     return len(shock.times) if (shock := simulation.problem.shock) else 0
@@ -23,8 +25,11 @@ def expected_steps(simulation: Simulation) -> int:
 
 
 @lru_cache(maxsize=4096)
-def _rough_loss(problem: Problem, steps: int) -> float:
-    """Where the front stalls if it can borrow the mass within √T, or its speed limit."""
+def _rough_shares(problem: Problem, steps: int) -> tuple[float, float]:
+    """Of the particles that outlive time zero: those the front reaches, and those it might.
+
+    It stalls where it can no longer borrow the mass within √T, or is held by its speed limit.
+    """
     front, losses = problem.front, np.linspace(0, 1, 101)
     spread = math.sqrt(front.variance * problem.horizon)
     # The range of the known part allows for a far larger W than is usual.
@@ -35,25 +40,27 @@ def _rough_loss(problem: Problem, steps: int) -> float:
     stalled = problem.density.cdf(fronts + 0.8 * spread) < losses
     reached = fronts[stalled.argmax() if stalled.any() else -1]
     fastest = problem.initial_front + known + spread * math.sqrt(steps)
-    return float(problem.density.cdf(min(reached, fastest) + 2 * spread))
+    ends = min(reached, fastest) + spread * np.array([2, 10])
+    near, awake = problem.density.cdf(ends) - problem.density.cdf(problem.initial_front)
+    return max(float(near), 0), max(float(awake), 0)
 
 
 def of_particles(simulation: Simulation) -> tuple[float, float]:
     steps, particles = expected_steps(simulation), simulation.particles or 0
-    # The work is in the particles that the front reaches, and grows with the tree's depth.
-    depth = max(steps.bit_length() - 4, 1)
-    seconds_each = 25e-9 + _rough_loss(simulation.problem, steps) * 60e-9 * depth
+    near, awake = _rough_shares(simulation.problem, steps)
+    # Every level of the tree costs alike. The windows grow in number with both N and n.
+    each = 2e-9 + 56e-9 * awake + 35e-9 * near**0.6 * math.log2(1 + steps / 25)
+    seconds = 0.006 + 1.5e-6 * steps + particles * each + 4e-7 * math.sqrt(particles * steps)
+    if simulation.problem.correlation:  # the grid guides it, or else windows are short
+        seconds += min(of_grid(simulation)[0], 1e-5 * steps + 4e-7 * particles)
     # The worst case, in which every particle is near the front at once.
-    bytes_each = 56 + 8 * bool(simulation.field) + 56 * SCHEMES[simulation.scheme].implicit
-    return (
-        0.003 + particles * seconds_each + steps * 3e-6,
-        2e7 + 200 * steps + bytes_each * particles,
-    )
+    bytes_each = 56 + 13 * bool(simulation.field) + 56 * SCHEMES[simulation.scheme].implicit
+    return seconds, 2e7 + 200 * steps + bytes_each * particles
 
 
 def shared_seconds(simulation: Simulation) -> float:
     """What a particle run saves as a coarser rung of a ladder."""
-    return 0.5 * of_particles(simulation)[0]
+    return 0.45 * of_particles(simulation)[0]
 
 
 def bytes_as_rung(simulation: Simulation) -> float:
@@ -61,21 +68,24 @@ def bytes_as_rung(simulation: Simulation) -> float:
 
 
 def of_grid(simulation: Simulation) -> tuple[float, float]:
-    steps = expected_steps(simulation)
-    return 0.005 + 3.5e-5 * steps + (0.5 if simulation.restart else 0), 5e7 + 200 * steps
+    steps, front = expected_steps(simulation), simulation.problem.front
+    dearer = {"bridge": 1.4, "implicit": 3.6}.get(simulation.scheme, 1)
+    dearer *= 1.4 if front.correlation or front.alpha < 0 else 1
+    seconds = _GRID_START + _GRID_STEP * dearer * steps + (0.5 if simulation.restart else 0)
+    return seconds, 5e7 + 200 * steps
 
 
 def grid_steps_in(seconds: float) -> int:
-    return int((seconds - 0.005) / 3.5e-5)
+    return int((seconds - _GRID_START) / _GRID_STEP)
 
 
 def of_limit(simulation: Simulation) -> tuple[float, float]:
-    return 0.15 + 0.01 * _knots(simulation), 2e8
+    return 0.06 + 0.01 * _knots(simulation), 2e8
 
 
 def of_critical(simulation: Simulation) -> tuple[float, float]:
     seconds, memory = of_limit(simulation)
-    return 12 * seconds, memory
+    return 30 * seconds, memory
 
 
 def seconds_of_noise(simulation: Simulation) -> float:

@@ -10,8 +10,10 @@ from stefan_sweep.study.ladders import in_ladders
 from stefan_sweep.study.study import Study
 from stefan_sweep.study.tasks import Task, joined
 
-# Starting Snakemake and the cluster, and making the datasets, figures and report.
-_OVERHEAD_SECONDS = 20.0
+# Starting Snakemake and the cluster, and making the report. Then each study's dataset and figures.
+_OVERHEAD_SECONDS, _SECONDS_PER_STUDY, _SECONDS_PER_FIGURE = 9.0, 1.0, 0.8
+# Storing a cell, and gathering it.
+_SECONDS_PER_CELL = 6e-4
 # After compression. A dataset has the fronts in place of the times, and its repeats cost little.
 _BYTES_PER_STORED_VALUE = 5
 _BYTES_PER_DATASET_VALUE = 7
@@ -61,7 +63,13 @@ def wall_seconds(plan: Plan) -> float:
         task.seconds / (threads * task.workers(plan.capacity.memory) if task.divisible else 1)
         for task in tasks
     )
-    return _OVERHEAD_SECONDS + max([shared, *alone])
+    building = sum(
+        _SECONDS_PER_STUDY
+        + _SECONDS_PER_FIGURE * len(products.figures(study))
+        + _SECONDS_PER_CELL * len(study.cells)
+        for study in map(plan.config.studies.__getitem__, plan.outdated)
+    )
+    return _OVERHEAD_SECONDS + building + max([shared, *alone])
 
 
 def _as_run(plan: Plan, tasks: Collection[Task]) -> Collection[Task]:

@@ -3,6 +3,7 @@ import math
 import sys
 import time
 import traceback
+from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -10,12 +11,14 @@ from functools import partial
 import distributed
 import pytest
 
-from stefan_sweep import InputError, Problem
+from stefan_sweep import InputError, Problem, engines
 from stefan_sweep.cluster.base import WorkerLostError
 from stefan_sweep.cluster.connection import open_cluster
 from stefan_sweep.cluster.settings import Capacity, LocalSettings
 from stefan_sweep.dispatch.dispatcher import Dispatcher
 from stefan_sweep.dispatch.spread import run_spread
+from stefan_sweep.dispatch.work import run_cells
+from stefan_sweep.engines import run
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.layout import Layout
@@ -210,6 +213,39 @@ def test_a_worker_of_others_is_not_given_more_than_its_memory(tmp_path):
     assert max(at_once) == 1
     assert "of memory" in ended.pop(too_large).failed[too_large.id].reason
     assert all(outcome.done for outcome in ended.values())
+
+
+@pytest.mark.parametrize(("memory", "runs"), [("2GB", 1), ("0.9GB", 3)])
+def test_meshes_of_one_seed_run_as_a_ladder_where_that_fits(tmp_path, caplog, memory, runs):
+    tasks = [Task((cell(n=n, particles=5 * 10**6),)) for n in (2, 4, 8)]
+    with others_cluster(tmp_path, 1, threads_per_worker=1, memory_limit=memory) as (_, cluster):
+        (address,) = await_workers(cluster)
+        room = cluster.workers()[address].memory
+        assert (Task(tuple(task.cells[0] for task in tasks)).memory > room) == (runs > 1)
+        ended = dispatch(cluster, None, tasks)
+    assert len(starts(caplog)) == runs
+    for task in tasks:
+        assert list(ended[task].done) == [task.id]
+        assert (ended[task].done[task.id].result.loss == run(task.cells[0].simulation).loss).all()
+
+
+def test_a_rung_that_fails_takes_no_other_with_it(monkeypatch):
+    def fussy(simulations, *resources):
+        if any(simulation.n == 50 for simulation in simulations):
+            raise ValueError("not this one")
+        return [run(simulation) for simulation in simulations]
+
+    monkeypatch.setattr(engines, "run_ladder", fussy)
+    cells = [cell(n=n, particles=100) for n in (25, 50, 100)]
+    outcome = run_cells(cells, 1)
+    assert set(outcome.done) == {cells[0].id, cells[2].id} and set(outcome.failed) == {cells[1].id}
+
+
+def test_batches_keep_ladders_whole():
+    cells = [cell(n=n, particles=100, seed=seed) for seed in range(300) for n in (10, 20, 30, 40)]
+    tasks = make_tasks(cells, Capacity(workers=2, threads=2, memory=10**10))
+    sizes = Counter(len(ladder.cells) for task in tasks for ladder in task.ladders)
+    assert sizes == {3: 300, 1: 300} and len(tasks) < 100
 
 
 class SlowToSend:
