@@ -57,7 +57,7 @@ lint: $(INSTALLED)
 	$(BIN)/snakemake --lint
 
 # All benchmarks, or some: make bench ONLY="kernel scaling"
-# "earlier" times another commit in turns with this checkout: make bench ONLY=earlier AGAINST=HEAD~1
+# "earlier", "paper" and "first_run" also time another commit: make bench ONLY=earlier AGAINST=HEAD~1
 bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --constraint requirements.txt --requirement benchmarks/requirements.txt
 	AGAINST=$(AGAINST) $(BIN)/python -m benchmarks $(ONLY)

@@ -1,20 +1,20 @@
-"""This checkout in turns with another commit, which the variable AGAINST names."""
+"""This checkout in turns with another commit."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from benchmarks.commits import AGAINST, checkout
 from benchmarks.measure import GAMMA, table
 from stefan_sweep.basics.resources import ROOT
 
-LAST_RELEASE = "ccc432a"
-# The gaps are smaller than the noise, which only ever adds time. So the fastest run counts.
-TURNS = 7
+# Noise only ever adds time. So the fastest run counts.
+TURNS = 5
 _SMOOTH, _JUMP = (GAMMA, 0.8, 1.3), (GAMMA, 1.5, 0.008)
 _PARTICLES = {"n": 25600, "particles": 10**7, "threads": 1}
 CASES: dict[str, tuple[tuple[Any, ...], dict[str, Any]]] = {
@@ -33,16 +33,17 @@ import stefan_sweep as ss
 assert ss.__file__.startswith(os.getcwd()), ss.__file__
 arguments, keys = json.loads(sys.argv[1])
 problem, solve = ss.Problem(*arguments), ss.simulate if keys else ss.limit
+ss.simulate(problem, 100, engine="grid")
 solve(problem, **{key: min(v, 800) if isinstance(v, int) else v for key, v in keys.items()})
 began = time.perf_counter()
 loss = solve(problem, **keys).loss
-print(json.dumps([time.perf_counter() - began, loss[-1].item()]))
+print(json.dumps([time.perf_counter() - began, loss.values[:: 1 if keys else len(loss) - 1].tolist()]))
 """
 
 
-def _timed(checkout: Path, case: tuple[Any, ...]) -> list[float]:
+def _timed(folder: Path, case: tuple[Any, ...]) -> list[Any]:
     command = [sys.executable, "-c", _TIMED, json.dumps(case)]
-    return list(json.loads(subprocess.check_output(command, cwd=checkout)))
+    return list(json.loads(subprocess.check_output(command, cwd=folder)))
 
 
 def _rows(other: Path) -> Iterator[list[str]]:
@@ -50,13 +51,15 @@ def _rows(other: Path) -> Iterator[list[str]]:
         turns = [(_timed(ROOT, case), _timed(other, case)) for _ in range(TURNS)]
         (ours, loss), (theirs, their_loss) = map(min, zip(*turns, strict=True))
         times = f"{ours:.2f} s", f"{theirs:.2f} s"
-        yield [title, *times, f"{theirs / ours:.2f}×", f"{abs(loss - their_loss):.1g}"]
+        yield [
+            title,
+            *times,
+            f"{theirs / ours:.2f}×",
+            f"{np.abs(np.subtract(loss, their_loss)).max():.1g}",
+        ]
 
 
 def main() -> None:
-    commit = os.environ.get("AGAINST") or LAST_RELEASE
-    with tempfile.TemporaryDirectory() as name:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", name], input=archive, check=True)
-        header = [f"The fastest of {TURNS}", "This checkout", commit, "Speed-up", "Gap in L_T"]
-        table(header, _rows(Path(name).resolve()))
+    with checkout(AGAINST) as other:
+        header = [f"The fastest of {TURNS}", "This checkout", AGAINST, "Speed-up", "Gap in L"]
+        table(header, _rows(other))

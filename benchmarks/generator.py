@@ -9,19 +9,19 @@ import numpy as np
 
 from benchmarks.measure import REPEATS, SMOOTH, Timing, apart, clock, simulation, table, warm_up
 from stefan_sweep import engines
-from stefan_sweep.engines import compiled
+from stefan_sweep.engines import kernel_cache
 
 VECTOR_INSTRUCTIONS = {
     "Philox's products": r"vpmuludq.*%[yz]mm",
     "the normals' series": r"vfn?m(add|sub)\d+ps.*%[yz]mm",
     "the bridge's points": r"vfn?m(add|sub)\d+pd.*%[yz]mm",
-    "the test for nearness": r"vcmp\w*pd.*%[yz]mm",
+    "the test for nearness": r"vcmp\w*ps.*%[yz]mm",
 }
 
 
 def _measure() -> tuple[list[str], Counter[str]]:
-    compiled.cache_folder = lambda package: None  # cached code cannot be inspected
-    from stefan_sweep.engines.particles import randomness, spans, survey
+    kernel_cache.kernel_folder = lambda function: None  # cached code cannot be inspected
+    from stefan_sweep.engines.particles import batch, randomness, survey
 
     @numba.njit
     def draw(stream: Any, ids: Any, draws: Any, nodes: int) -> None:
@@ -29,7 +29,7 @@ def _measure() -> tuple[list[str], Counter[str]]:
             randomness.draw_normals(stream, node, ids, 0, len(ids), 2, draws)
 
     warm_up()
-    draws, ids = spans.own_batch().draws, np.arange(randomness.STRIP, dtype=np.uint32)
+    draws, ids = batch.own_batch().draws, np.arange(randomness.STRIP, dtype=np.uint32)
     draw(randomness.Stream(1, 0), ids, draws, 1)
     runs, floors, nodes = [], [], 10**6
     for _ in range(REPEATS):

@@ -63,7 +63,9 @@ def peak_memory(process: int | str = "self") -> int:
 
 def warm_up() -> float:
     """The time that the particle kernels take to compile, or to load."""
-    return clock(lambda: engines.run(simulation(JUMP, 800, 10**4)))[0]
+    seconds = clock(lambda: engines.run(simulation(JUMP, 800, 10**4)))[0]
+    engines.run(build_simulation(JUMP, {"n": 100, "engine": "grid"}))  # the guide
+    return seconds
 
 
 @dataclass(frozen=True)

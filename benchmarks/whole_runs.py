@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.measure import clock
+from stefan_sweep.basics.resources import ROOT
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.packs import Store, StoredCell
 
@@ -40,10 +41,13 @@ def _watch(pid: int) -> tuple[float, int]:
     return sum(seconds.values()), peak
 
 
-def whole_run(folder: Path, config: str) -> WholeRun:
+def whole_run(folder: Path, config: str, code: Path = ROOT) -> WholeRun:
+    variables = os.environ | {"PYTHONPATH": str(code)}
     command = [sys.executable, "-m", "stefan_sweep", "run", config]
     with (folder / "printed.txt").open("w") as printed, ThreadPoolExecutor(1) as watcher:
-        process = subprocess.Popen(command, cwd=folder, stdout=printed, stderr=printed)
+        process = subprocess.Popen(
+            command, cwd=folder, env=variables, stdout=printed, stderr=printed
+        )
         watched = watcher.submit(_watch, process.pid)
         wall, (_, status, usage) = clock(lambda: os.wait4(process.pid, 0))
     if status:

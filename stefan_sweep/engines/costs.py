@@ -1,4 +1,4 @@
-"""Roughly what a simulation costs: seconds on one core, and bytes at its peak."""
+"""Roughly what a simulation costs: seconds on one core among busy ones, and bytes at its peak."""
 
 import math
 from functools import lru_cache
@@ -49,8 +49,8 @@ def of_particles(simulation: Simulation) -> tuple[float, float]:
     steps, particles = expected_steps(simulation), simulation.particles or 0
     near, awake = _rough_shares(simulation.problem, steps)
     # Every level of the tree costs alike. The windows grow in number with both N and n.
-    each = 2e-9 + 56e-9 * awake + 35e-9 * near**0.6 * math.log2(1 + steps / 25)
-    seconds = 0.006 + 1.5e-6 * steps + particles * each + 4e-7 * math.sqrt(particles * steps)
+    each = 3e-9 + 70e-9 * awake + 44e-9 * near**0.6 * math.log2(1 + steps / 25)
+    seconds = 0.012 + 2e-6 * steps + particles * each + 6e-7 * math.sqrt(particles * steps)
     if simulation.problem.correlation:  # the grid guides it, or else windows are short
         seconds += min(of_grid(simulation)[0], 1e-5 * steps + 4e-7 * particles)
     # The worst case, in which every particle is near the front at once.
@@ -80,12 +80,12 @@ def grid_steps_in(seconds: float) -> int:
 
 
 def of_limit(simulation: Simulation) -> tuple[float, float]:
-    return 0.06 + 0.01 * _knots(simulation), 2e8
+    return 0.08 + 0.01 * _knots(simulation), 2e8
 
 
 def of_critical(simulation: Simulation) -> tuple[float, float]:
     seconds, memory = of_limit(simulation)
-    return 30 * seconds, memory
+    return 24 * seconds, memory
 
 
 def seconds_of_noise(simulation: Simulation) -> float:

@@ -20,7 +20,7 @@ from stefan_sweep.model.simulation import Simulation
 WORTH_PARTICLES = 100
 _ROUGH_KNOTS = 100
 # Any front is hard to extrapolate at first, so the grid gets this share of a run's time.
-WORTH_SHARE = 0.03
+WORTH_SHARE = 0.024
 _WORTH_A_THREAD = 2000
 
 
