@@ -37,7 +37,8 @@ ss.simulate(problem, 100, engine="grid")
 solve(problem, **{key: min(v, 800) if isinstance(v, int) else v for key, v in keys.items()})
 began = time.perf_counter()
 loss = solve(problem, **keys).loss
-print(json.dumps([time.perf_counter() - began, loss.values[:: 1 if keys else len(loss) - 1].tolist()]))
+seconds = time.perf_counter() - began
+print(json.dumps([seconds, (loss if keys else loss[-1]).values.tolist()]))
 """
 
 
