@@ -45,8 +45,8 @@ class Chunk:
         self.alive = np.zeros(size, np.uint8)
         self.group, self.mesh, self.walks = 0, ladder.mesh, ladder.walks
         # The list begins a vector earlier in each group.
-        first = LANES * len(ladder.groups)
-        self.awake, self.awake_group = Listed(loan.take(new_drawn, first + size), first, first), 0
+        lead = LANES * len(ladder.groups)
+        self.awake, self.awake_group = Listed(loan.take(new_drawn, lead + size), lead, lead), 0
         self.awake_words, self.awake_below = 0, -math.inf
         self.store = loan.take(new_drawn, size)
         self.near = NearLists(ladder)

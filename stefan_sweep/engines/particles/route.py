@@ -15,18 +15,19 @@ from stefan_sweep.engines.particles.band import Band, Bands, join
 from stefan_sweep.engines.particles.tree import Node
 from stefan_sweep.engines.simd import LANES, index
 
-# What becomes of those who come near the front in a node. CHECK tests a point instead.
+# What becomes of those who come near the front in a node. The last three check points instead.
 WALK, SPLIT, LOWEST, KEEP, SIFT, CHECK, REPORT = range(7)
 # A height that single precision holds with room to spare.
 FAR = 1e30
 # A particle's tier is the finest rung in which it lives. The coarsest rungs share one.
 LAST_TIER, LOST_TIER = LANES - 2, LANES - 1
 
-# A leg reads the batch's rows at `depth`: child `cut` of that node, or for a CHECK that cut.
-# A CHECK has the `rung`, and the `place` in the Bands with its `floor` and `ceiling`.
-# For a node, the ceiling is a line that rises by `tilt` to end at `ceiling`, and each tier's lies
-# `drops` lower. If only its cuts are tested, it `is_last`, and the path at cut k + 1 has the
-# share shares[k] of the right end, and the deviation spreads[k].
+# A leg reads the batch's rows at `depth`: child `cut` of that node, or for a check that cut.
+# A SIFT picks those of its `rungs` below its `ceilings`, at one cut or, if it `is_last`, at four.
+# A CHECK then has the `rung`, and the `place` in the Bands with its `floor` and `ceiling`.
+# For a node, heights are multiplied by `scale`. The ceiling then runs from line[0] to line[1], and
+# each tier's lies `drops` lower. If only its cuts are tested, it `is_last`, and the path at cut
+# k + 1 has the share shares[k] of the right end, and the deviation spreads[k].
 LEG = np.dtype(
     [
         *((name, np.int32) for name in ("kind", "depth", "cut", "rung", "rungs", "place", "pairs")),

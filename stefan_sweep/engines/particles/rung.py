@@ -163,13 +163,15 @@ class Rung:
         is_checked = 0 < step <= self.step and not (between or self.scheme.bridge)
         return self.fronts.item(step - 1) if is_checked else -math.inf
 
-    def settle(self, band: Band, tally: Tally, *doubts: Any) -> None:
+    def settle(
+        self, band: Band, tally: Tally, order: Any, firsts: Any, lost: Any, fronts: Floats
+    ) -> None:
         """The arguments are those of `_settle`."""
         start, self._outlook, self._wanted = self.step, None, 0
         self.step, self.feedback, self.count, self.in_cascade = _settle(
-            self.history, self.feedback, self.count, band, tally, *doubts
+            self.history, self.feedback, self.count, band, tally, order, firsts, lost, fronts
         )
-        self.fronts[start : self.step] = doubts[-1][: self.step - start]
+        self.fronts[start : self.step] = fronts[: self.step - start]
         self._set_grain()
         if self.is_guessed and not self.has_ended:
             pushes = self._pushes_so_far()
