@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from stefan_sweep import Problem, engines
-from stefan_sweep.engines import ENGINES
+from stefan_sweep.engines import ENGINES, costs
 from stefan_sweep.engines.particles import plain, risk
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.merge import Merger
@@ -17,6 +17,7 @@ from stefan_sweep.engines.particles.share import Share, chunk_ranges
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.engines.spare import Loan
+from stefan_sweep.model.schemes import SCHEMES
 from tests.reference import GAMMA, reference
 
 SMOOTH = Problem(GAMMA, 0.8, 1.3)
@@ -173,11 +174,14 @@ def test_the_jump_at_time_zero_is_counted_at_once():
     assert first == second < third
 
 
-@pytest.mark.parametrize("known_steps", [1, 7, 300, 800])
-def test_chunks_are_rebuilt_from_the_counts_so_far(known_steps):
-    wanted = simulation(JUMP, 800)
+@pytest.mark.parametrize("scheme", ENGINES["particles"].schemes)
+@pytest.mark.parametrize("guided_steps", [0, 7, 100, 800])
+@pytest.mark.parametrize("known_steps", [1, 7, 8, 300, 800])
+def test_chunks_are_rebuilt_from_the_counts_so_far(known_steps, guided_steps, scheme, monkeypatch):
+    wanted = simulation(JUMP, 800, scheme=scheme)
     expected = engines.run(wanted).loss
-    counts = np.rint(expected[1:] * wanted.particles).astype(int)
+    counts = np.rint(expected[SCHEMES[scheme].lag :] * wanted.particles).astype(int)
+    monkeypatch.setattr(costs, "grid_steps_in", lambda seconds: guided_steps)
     for known in (counts[:known_steps], counts[:known_steps] + 3):  # wrong ones do no harm
         share = Share(Ladder([wanted]), range(wanted.particles), 1, 7000)
         assert np.array_equal(

@@ -75,6 +75,8 @@ class Forecast:
     def outlook(self, fronts: Floats) -> Outlook:
         """The front keeps its speed, or does as much again as it did lately."""
         now, ahead = len(fronts) - 1, _OUTLOOK_STEPS
+        if self.guide and now > self.guide.last:  # a replay takes no notice of its end
+            self._follow(None)
         span = min(max(self.window, 8), now)
         speed = (fronts.item(now) - fronts.item(now - span)) / max(span, 1)
         rise = np.maximum(speed * ahead, fronts[now] - fronts[np.maximum(now - ahead, 0)])
