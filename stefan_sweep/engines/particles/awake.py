@@ -39,7 +39,7 @@ def wake(
     # Four particles share a call, so that the many who never wake cost a quarter of one.
     shared, offset = Stream(stream.seed, stream.first // 4), stream.first % 4
     calls, draws = (offset + len(alive) + 3) // 4, batch.draws
-    walked, frozen = size, 0
+    walked, frozen, rungs = size, 0, walks[0].rungs
     for call in range(0, calls, STRIP):
         count, woken = min(STRIP, calls - call), simd.index(0)
         for i in range(STRIP):
@@ -51,14 +51,16 @@ def wake(
                 # A word below the range wraps round to above it.
                 outside = words[1] - words[0] - 1 < simd.load(draws.words, i, LANES) - words[0]
                 woken = simd.pick(batch.picks, woken, i, simd.bits(outside) ^ 0xFF)
+        # The starts have a loop of their own, in which none waits for the one before.
+        for j in range(uint64(woken)):
+            batch.points[j] = start_position(table, draws.words[batch.picks[j]])
         for j in range(uint64(woken)):
             entry = simd.index(batch.picks[j])
             particle = uint64(4 * (call + entry % STRIP) + entry // STRIP - offset)
             if particle < uint64(len(alive)):
-                start = start_position(table, draws.words[uint64(entry)])
-                survives = start >= initial_front
-                awake.ids[uint64(size)], awake.left[uint64(size)] = particle, start
-                alive[particle] = walks[0].rungs * survives
+                survives = batch.points[j] >= initial_front
+                awake.ids[uint64(size)], awake.left[uint64(size)] = particle, batch.points[j]
+                alive[particle] = rungs * survives
                 size += survives
                 frozen += not survives
         while size - walked >= (STRIP if call + STRIP < calls else 1):
