@@ -129,7 +129,7 @@ def test_the_last_cuts_deviations_are_passed_no_more_often_than_is_charged(cauti
 
 
 def test_no_pair_of_normals_lies_beyond_the_largest_radius():
-    normals_of = numba.njit(lambda words, normals: make_normals(words, 0, STRIP, normals))
+    normals_of = numba.njit(lambda words, normals: make_normals(words, 0, True, STRIP, normals))
     words, normals, radii = np.zeros((2, STRIP), np.uint32), np.zeros((2, STRIP), np.float32), []
     for directions in np.linspace(0, 2**32 - 1, 400 * STRIP).reshape(-1, STRIP):
         words[1] = directions

@@ -28,13 +28,13 @@ def philox_block(lanes, seed):
 
 @numba.njit
 def normals_of(words, normals):
-    make_normals(words, 0, STRIP, normals)
+    make_normals(words, 0, True, STRIP, normals)
 
 
 @numba.njit
 def many_normals(stream, ids, draws, out):
     for node in range(len(out)):
-        draw_normals(stream, node, ids, 0, STRIP, 2, draws)
+        draw_normals(stream, node, ids, 0, STRIP, 4, draws)
         for i in range(4 * STRIP):
             out[node, i] = draws.normals[i]
 

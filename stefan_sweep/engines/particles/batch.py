@@ -31,7 +31,8 @@ class Batch(NamedTuple):
     """Rows of length ROW. At each depth there are counts[depth] particles.
 
     Each has there its id, its state, its place one depth up in `picks`, and in five rows of
-    `points` its path at the node's cuts. Each rung has a row of `latest` doubts, for depth 0.
+    `points` its path at the node's cuts, of which two rows of `sketch` have rough copies.
+    Each rung has a row of `latest` doubts, for depth 0.
     """
 
     counts: Any
@@ -40,6 +41,7 @@ class Batch(NamedTuple):
     picks: Any
     points: Any
     latest: Any
+    sketch: Any
     limits: Any
     draws: Draws
 
@@ -63,9 +65,8 @@ def _new_batch() -> Batch:
 
     depths = tree.DEEPEST + 3
     tables = rows(depths), rows(depths), rows(depths), rows(5 * depths, float)
-    return Batch(
-        np.zeros(depths, np.int64), *tables, rows(DOUBTED - LIVES), np.zeros(5), new_draws()
-    )
+    latest, sketch = rows(DOUBTED - LIVES), rows(2 * depths, float32)
+    return Batch(np.zeros(depths, np.int64), *tables, latest, sketch, np.zeros(5), new_draws())
 
 
 @inline
@@ -82,9 +83,14 @@ def close(depth: int, count: int, batch: Batch) -> None:
 
 
 @inline
-def _height(points: Any, at: int, line: float, scale: float) -> Any:
-    """Above a line, in the leg's unit. That is only for choosing, so single precision will do."""
-    return simd.convert(fma(simd.load(points, at, LANES), scale, -line), float32)
+def _sketch_row(depth: int, cut: int) -> int:
+    return (2 * depth + cut % 2) * ROW
+
+
+@inline
+def _height(sketch: Any, at: int, scale: float, line: float) -> Any:
+    """Above a line, in the leg's unit."""
+    return fma(simd.load(sketch, at, LANES), scale, -line)
 
 
 @inline
@@ -102,15 +108,26 @@ def with_tier(states: Any) -> Any:
 
 
 @inline
+def _sketch_ends(leg: Any, batch: Batch) -> None:
+    """They are only for choosing, so single precision will do."""
+    for cut in range(leg.cut + leg.follows, leg.cut + 2):
+        exact, rough, zoom = points_row(leg.depth, cut), _sketch_row(leg.depth, cut), leg.zoom
+        for i in range(0, batch.counts[leg.depth], WIDE):
+            zoomed = simd.load(batch.points, exact + i, WIDE) * zoom
+            simd.store(batch.sketch, rough + i, simd.convert(zoomed, float32))
+
+
+@inline
 def _pick_near(leg: Any, caution: float, batch: Batch) -> int:
-    depth, points, drops = leg.depth, batch.points, simd.load(leg.drops, 0, LANES)
-    lefts, states, at = points_row(depth, leg.cut), depth * ROW, (depth + 1) * ROW
+    depth, sketch, drops = leg.depth, batch.sketch, simd.load(leg.drops, 0, LANES)
+    lefts, rights = _sketch_row(depth, leg.cut), _sketch_row(depth, leg.cut + 1)
+    states, at = depth * ROW, (depth + 1) * ROW
     scale, before, after = leg.scale, leg.line[0], leg.line[1]
     if not leg.is_last:
         for i in range(0, batch.counts[depth], LANES):
             drop = simd.look_up(drops, simd.load(batch.states, states + i, LANES))
-            left = _height(points, lefts + i, before, scale) + drop
-            right = _height(points, lefts + ROW + i, after, scale) + drop
+            left = _height(sketch, lefts + i, scale, before) + drop
+            right = _height(sketch, rights + i, scale, after) + drop
             at = simd.pick(batch.picks, at, i, _may_touch(left, right, caution / 2))
         return at - (depth + 1) * ROW
     # The first two cuts come from one pair of normals, which is bounded. The third is not.
@@ -119,8 +136,8 @@ def _pick_near(leg: Any, caution: float, batch: Batch) -> int:
     shares = leg.shares[0], leg.shares[1], leg.shares[2]
     for i in range(0, batch.counts[depth], LANES):
         drop = simd.look_up(drops, simd.load(batch.states, states + i, LANES))
-        left = simd.maximum(_height(points, lefts + i, before, scale) + drop, -route.FAR)
-        right = _height(points, lefts + ROW + i, after, scale) + drop
+        left = simd.maximum(_height(sketch, lefts + i, scale, before) + drop, -route.FAR)
+        right = _height(sketch, rights + i, scale, after) + drop
         rise = right - left
         dip = simd.minimum(fma(rise, shares[0], early), fma(rise, shares[1], middle))
         dip = simd.minimum(dip, fma(rise, shares[2], late))
@@ -148,4 +165,5 @@ def gather(depth: int, count: int, cuts: Any, new_cuts: Any, batch: Batch) -> No
 @helper
 def enter(leg: Any, caution: float, batch: Batch) -> None:
     """Put at the next depth those who come near the front in the leg's node."""
+    _sketch_ends(leg, batch)
     gather(leg.depth, _pick_near(leg, caution, batch), (leg.cut + 0, leg.cut + 1), (0, 4), batch)

@@ -21,7 +21,6 @@ from stefan_sweep.engines.simd import LANES
 from stefan_sweep.engines.spare import Loan
 from stefan_sweep.model.densities import Floats
 
-_ABOVE_ALL = 1e305
 _NO_COUNTS = np.zeros(0, np.int64)
 # The near lists together have room for this share of the particles.
 _MOST_LISTED = 0.6
@@ -90,7 +89,7 @@ class Chunk:
         """X + Λ of every survivor at a mesh index, which must not lie in an earlier group."""
         step = max(point - 1, 0)
         self._move_to(step)
-        kept = self._keep_step(step, _ABOVE_ALL)
+        kept = self._keep_step(step, route.ABOVE_ALL)
         return (self.store.right if point else self.store.left)[:kept]
 
     def _keep_step(self, step: int, ceiling: float) -> int:
@@ -107,7 +106,7 @@ class Chunk:
     def _move_to(self, step: int) -> None:
         while step >= (group := self.ladder.groups[self.group]).end:
             if self.awake_group < self.group:
-                self._keep_step(group.start, -_ABOVE_ALL)
+                self._keep_step(group.start, -route.ABOVE_ALL)
             self.group += 1
 
     def _keep(self, source: Source, legs: Any, first: int) -> range | None:

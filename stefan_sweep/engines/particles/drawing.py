@@ -95,15 +95,15 @@ def copy(source: Any, first: int, size: int, target: Any, at: int) -> None:
 def draw(stream: Stream, leg: Any, batch: Batch, out: Drawn, at: int) -> None:
     """The paths of those who entered the leg's node. If at ≥ 0, they go to out[at:] too."""
     depth, points, normals = leg.depth + 1, batch.points, batch.draws.normals
-    pairs, is_group = simd.index(leg.pairs), leg.kind == route.WALK
+    drawn, is_group = simd.index(leg.drawn), leg.kind == route.WALK
     for first in range(0, batch.counts[depth], STRIP):
         size, row = min(STRIP, batch.counts[depth] - first), points_row(depth, 0) + first
-        draw_normals(stream, leg.key, batch.ids, depth * ROW + first, size, pairs, batch.draws)
+        draw_normals(stream, leg.key, batch.ids, depth * ROW + first, size, drawn, batch.draws)
         if at >= 0:
             copy(batch.ids, depth * ROW + first, size, out.ids, at + first)
             copy(points, row, size, out.left, at + first)
             copy(points, row + 4 * ROW, 0 if is_group else size, out.right, at + first)
-            for k in range(min(2 * pairs, 3 + is_group)):
+            for k in range(drawn):
                 copy(normals, k * STRIP, size, out.normals, k * len(out.ids) + at + first)
         if leg.kind == route.LOWEST:
             _lowest_points(leg, normals, size, points, row)

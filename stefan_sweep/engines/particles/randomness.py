@@ -67,17 +67,20 @@ def draw_words(stream: Stream, node: int, ids: Any, first: int, count: int, word
 
 
 @inline
-def _squared_radius(word: Any) -> Any:
-    """−2 log u, for u uniform on the midpoints of 2^31 cells of (0, 1)."""
+def _reduced(word: Any) -> Any:
+    """For u uniform on the midpoints of 2^31 cells of (0, 1): −2 log u = 4 atanh s + rest."""
     scaled = simd.convert(simd.reinterpret(word >> 1, int32), float32) + 0.5
-    # Write it as m·2^e with m between √½ and √2. Then log m = 2 atanh s, with a small s.
+    # Write it as m·2^e with m between √½ and √2, so that s is small.
     bits = simd.reinterpret(scaled, int32)
     exponent = (bits - 0x3F3504F3) >> 23
     m = simd.reinterpret(bits - (exponent << 23), float32)
-    s = (1 - m) / (1 + m)
+    return (1 - m) / (1 + m), simd.convert(31 - exponent, float32) * (2 * math.log(2))
+
+
+@inline
+def _squared_radius(s: Any, rest: Any) -> Any:
     q = s * s
-    series = fma(fma(fma(fma(q, 4 / 9, 4 / 7), q, 4 / 5), q, 4 / 3), q, 4)
-    return fma(s, series, simd.convert(31 - exponent, float32) * (2 * math.log(2)))
+    return fma(s, fma(fma(fma(fma(q, 4 / 9, 4 / 7), q, 4 / 5), q, 4 / 3), q, 4), rest)
 
 
 @inline
@@ -93,17 +96,23 @@ def _direction(word: Any) -> Any:
 
 
 @helper
-def make_normals(words: Any, pair: int, count: int, normals: Any) -> None:
-    """Box and Muller's transform, from rows 2·pair and 2·pair + 1 of words to those of normals."""
-    first = 2 * pair * STRIP
-    # Two short loops let the processor overlap more rounds than one long loop would.
-    for i in range(first, first + count, WIDE):
-        simd.store(normals, i, _squared_radius(simd.load(words, i, WIDE)))
-    for i in range(first, first + count, WIDE):
+def make_normals(words: Any, row: int, is_pair: bool, count: int, normals: Any) -> None:
+    """Box and Muller's transform, from this row of words and the next to those of normals."""
+    strip = range(row * STRIP, row * STRIP + count, WIDE)
+    # Short loops let the processor overlap more rounds than one long loop would.
+    for i in strip:
+        s, rest = _reduced(simd.load(words, i, WIDE))
+        simd.store(normals, i, s)
+        simd.store(normals, STRIP + i, rest)
+    for i in strip:
+        s, rest = simd.load(normals, i, WIDE), simd.load(normals, STRIP + i, WIDE)
+        simd.store(normals, i, _squared_radius(s, rest))
+    for i in strip:
         radius = simd.sqrt(simd.load(normals, i, WIDE))
         across, up = _direction(simd.load(words, STRIP + i, WIDE))
         simd.store(normals, i, radius * across)
-        simd.store(normals, STRIP + i, radius * up)
+        if is_pair:
+            simd.store(normals, STRIP + i, radius * up)
 
 
 class Draws(NamedTuple):
@@ -122,14 +131,14 @@ def new_draws() -> Draws:
 
 @helper
 def draw_normals(
-    stream: Stream, node: int, ids: Any, first: int, count: int, pairs: int,
+    stream: Stream, node: int, ids: Any, first: int, count: int, wanted: int,
     draws: Draws,
 ) -> None:  # fmt: skip
-    """One or both of the two pairs of normals that each particle has at this node."""
+    """So many of the four normals that each particle has at this node."""
     draws.calls[0] += count
     draw_words(stream, node, ids, first, count, draws.words)
-    for pair in range(pairs):
-        make_normals(draws.words, pair, count, draws.normals)
+    for row in range(0, wanted, 2):
+        make_normals(draws.words, row, row + 1 < wanted, count, draws.normals)
 
 
 @kernel
@@ -140,7 +149,7 @@ def draw_for_all(seed: int, node: int, particles: int) -> tuple[Any, Any]:
     ids = np.arange(particles + STRIP).astype(uint32)
     for i in range(particles):
         if i % STRIP == 0:
-            draw_normals(Stream(seed, simd.index(0)), node, ids, i, STRIP, 2, draws)
+            draw_normals(Stream(seed, simd.index(0)), node, ids, i, STRIP, 4, draws)
         for row in range(4):
             at = row * STRIP + i % STRIP
             words[row, i], normals[row, i] = draws.words[at], draws.normals[at]

@@ -19,22 +19,25 @@ from stefan_sweep.engines.simd import LANES, index
 WALK, SPLIT, LOWEST, KEEP, SIFT, CHECK, REPORT = range(7)
 # A height that single precision holds with room to spare.
 FAR = 1e30
+ABOVE_ALL = 1e305
 # A particle's tier is the finest rung in which it lives. The coarsest rungs share one.
 LAST_TIER, LOST_TIER = LANES - 2, LANES - 1
 
 # A leg reads the batch's rows at `depth`: child `cut` of that node, or for a check that cut.
 # A SIFT picks those of its `rungs` below its `ceilings`, at one cut or, if it `is_last`, at four.
 # A CHECK then has the `rung`, and the `place` in the Bands with its `floor` and `ceiling`.
-# For a node, heights are multiplied by `scale`. The ceiling then runs from line[0] to line[1], and
-# each tier's lies `drops` lower. If only its cuts are tested, it `is_last`, and the path at cut
+# A node is tested on a sketch of its ends, `zoom` times their size. If it `follows` the last node
+# at its depth, the left end is there already. With the sketch multiplied by `scale`, the ceiling
+# runs from line[0] to line[1], and each tier's lies `drops` lower.
+# If only its cuts are tested, it `is_last`, and the path at cut
 # k + 1 has the share shares[k] of the right end, and the deviation spreads[k].
 LEG = np.dtype(
     [
-        *((name, np.int32) for name in ("kind", "depth", "cut", "rung", "rungs", "place", "pairs")),
-        *((name, float) for name in ("floor", "ceiling", "scale", "duration", "rise")),
+        *((name, np.int32) for name in ("kind", "depth", "cut", "rung", "rungs", "place", "drawn")),
+        *((name, float) for name in ("floor", "ceiling", "zoom", "scale", "duration", "rise")),
         ("line", float, 2),
         ("key", np.int64),
-        ("is_last", np.int64),
+        *((name, np.int32) for name in ("is_last", "follows")),
         ("drops", np.float32, LANES),
         *((name, np.float32, 4) for name in ("shares", "spreads")),
         *((name, float, 4) for name in ("weights", "deviations", "ceilings")),
@@ -86,10 +89,15 @@ def _set_ceilings(mesh: Mesh, bands: Bands, rungs: int, node: Node, leg: Any, to
             tops[tier] = max(tops[tier], highest)
         is_finest = False
     leg.duration = times[node.end] - times[node.start]
-    tilt, unit = slope * leg.duration, math.sqrt(leg.duration) + 1e-150
-    # Rounding must never leave out a particle that an exact test would take.
-    leg.ceiling = tops[0] + 1e-14 * (abs(tops[0]) + tilt) + 1e-4 * unit
-    leg.scale, leg.line[0], leg.line[1] = 1 / unit, (leg.ceiling - tilt) / unit, leg.ceiling / unit
+    tilt, spread = slope * leg.duration, math.sqrt(leg.duration) + 1e-150
+    top = min(tops[0], ABOVE_ALL)
+    if leg.depth < 0:
+        leg.zoom = 1 / (abs(top) + spread)
+    # Neither rounding nor overflow may leave out a particle that an exact test would take.
+    unit = spread + 1e-20 * (abs(top) + tilt + 1 / leg.zoom)
+    leg.ceiling = top + 3e-7 * (abs(top) + tilt) + 1e-4 * unit
+    leg.scale = 1 / (leg.zoom * unit)
+    leg.line[0], leg.line[1] = (leg.ceiling - tilt) / unit, leg.ceiling / unit
     for tier in range(LANES):
         drop = min((tops[0] - tops[tier]) / unit * (1 - 1e-6), FAR)
         leg.drops[tier] = drop if tops[tier] > -math.inf else math.inf
@@ -101,12 +109,12 @@ def _set_draws(mesh: Mesh, node: Node, leg: Any) -> None:
     times, cuts = mesh.times, tree.cuts(node, len(mesh.times) - 1)
     leg.key, leg.rise = node.key, mesh.rises[node.start]
     if leg.kind == WALK:
-        leg.pairs = 1 + (cuts[2] < node.end)
+        leg.drawn = 4 if cuts[2] < node.end else 2
         for k in range(4):
             leg.deviations[k] = math.sqrt(times[cuts[k + 1]] - times[cuts[k]])
         return
     steps = node.end - node.start
-    leg.pairs = (steps > 1 or leg.kind == LOWEST) + (steps > 2)
+    leg.drawn = 3 if steps > 2 else 2 * (steps > 1 or leg.kind == LOWEST)
     for k in range(3):
         start, cut, end = cuts[2 * (k == 2)], cuts[k + 1], cuts[2 + 2 * (k > 0)]
         weight = share = 0.0
@@ -157,7 +165,7 @@ def _push(stack: Any, at: int, node: Node, depth: int, cut: int, rungs: int) -> 
 
 @in_place
 def _plan(
-    mesh: Mesh, top: Node, bands: Bands, keep_depth: int, legs: Any, stack: Any, tops: Any
+    mesh: Mesh, top: Node, bands: Bands, keep_depth: int, legs: Any, stack: Any, tops: Any, next_cuts: Any
 ) -> int:
     count, n = index(0), len(mesh.times) - 1
     waiting = _push(stack, count, top, count - 1, count, (1 << len(mesh.shifts)) - 1)
@@ -186,7 +194,8 @@ def _plan(
         leg.kind = WALK if tree.is_group(node) else SPLIT if steps > 1 else LOWEST
         if keep_depth and depth + 1 == keep_depth:
             leg.kind = KEEP
-        leg.depth, leg.cut, leg.rungs = depth, cut, inside
+        leg.depth, leg.cut, leg.rungs, leg.zoom = depth, cut, inside, legs[0].zoom
+        leg.follows, next_cuts[depth + 1], next_cuts[depth + 2] = next_cuts[depth + 1] == cut, cut + 1, -1
         leg.is_last = steps <= 4 and not (mesh.between_steps or keep_depth)
         _set_ceilings(mesh, bands, inside, node, leg, tops)
         _set_draws(mesh, node, leg)
@@ -211,7 +220,7 @@ def route(mesh: Mesh, top: Node, bands: Bands, keep_depth: int = 0) -> Any:
     # Each place has a check, its step, and a node above. A band's two ends cut further nodes.
     legs = np.empty(5 * places + 3 * tree.DEEPEST * len(mesh.shifts), LEG)
     stack, tops = np.empty((5 * tree.DEEPEST + 5, 6), np.int64), np.empty(LANES)
-    return legs[: _plan(mesh, top, bands, keep_depth, legs, stack, tops)]
+    return legs[: _plan(mesh, top, bands, keep_depth, legs, stack, tops, np.full(tree.DEEPEST + 4, -1))]
 
 
 def walks(mesh: Mesh) -> Any:
