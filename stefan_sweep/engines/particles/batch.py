@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32, int32, uint32
 
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.compiled import helper, inline
+from stefan_sweep.engines.compiled import inline
 from stefan_sweep.engines.particles import risk, route, tree
 from stefan_sweep.engines.particles.randomness import (
     LARGEST_RADIUS,
@@ -162,7 +162,7 @@ def gather(depth: int, count: int, cuts: Any, new_cuts: Any, batch: Batch) -> No
     close(depth + 1, count, batch)
 
 
-@helper
+@inline
 def enter(leg: Any, caution: float, batch: Batch) -> None:
     """Put at the next depth those who come near the front in the leg's node."""
     _sketch_ends(leg, batch)

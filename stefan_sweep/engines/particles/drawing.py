@@ -91,7 +91,7 @@ def copy(source: Any, first: int, size: int, target: Any, at: int) -> None:
         simd.store(target, at + i, simd.load(source, first + i, LANES))
 
 
-@helper
+@inline
 def draw(stream: Stream, leg: Any, batch: Batch, out: Drawn, at: int) -> None:
     """The paths of those who entered the leg's node. If at ≥ 0, they go to out[at:] too."""
     depth, points, normals = leg.depth + 1, batch.points, batch.draws.normals

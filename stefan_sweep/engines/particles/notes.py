@@ -14,7 +14,7 @@ from numpy import uint32, uint64
 from numpy.typing import NDArray
 
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.compiled import helper, in_place
+from stefan_sweep.engines.compiled import helper, in_place, inline
 from stefan_sweep.engines.particles.batch import (
     DOUBTED,
     LIVES,
@@ -73,7 +73,7 @@ def combine(tallies: Sequence[Tally]) -> Tally:
     return Tally(np.sum(certain, axis=0), *map(np.concatenate, (suspects, places, lows)))
 
 
-@helper
+@inline
 def sift(leg: Any, batch: Batch) -> None:
     """Put at the next depth those of the leg's rungs who lie below its ceiling at a cut."""
     depth, points, lives = leg.depth, batch.points, leg.rungs << LIVES

@@ -165,7 +165,14 @@ def _push(stack: Any, at: int, node: Node, depth: int, cut: int, rungs: int) -> 
 
 @in_place
 def _plan(
-    mesh: Mesh, top: Node, bands: Bands, keep_depth: int, legs: Any, stack: Any, tops: Any, next_cuts: Any
+    mesh: Mesh,
+    top: Node,
+    bands: Bands,
+    keep_depth: int,
+    legs: Any,
+    stack: Any,
+    tops: Any,
+    next_cuts: Any,
 ) -> int:
     count, n = index(0), len(mesh.times) - 1
     waiting = _push(stack, count, top, count - 1, count, (1 << len(mesh.shifts)) - 1)
@@ -195,7 +202,11 @@ def _plan(
         if keep_depth and depth + 1 == keep_depth:
             leg.kind = KEEP
         leg.depth, leg.cut, leg.rungs, leg.zoom = depth, cut, inside, legs[0].zoom
-        leg.follows, next_cuts[depth + 1], next_cuts[depth + 2] = next_cuts[depth + 1] == cut, cut + 1, -1
+        leg.follows, next_cuts[depth + 1], next_cuts[depth + 2] = (
+            next_cuts[depth + 1] == cut,
+            cut + 1,
+            -1,
+        )
         leg.is_last = steps <= 4 and not (mesh.between_steps or keep_depth)
         _set_ceilings(mesh, bands, inside, node, leg, tops)
         _set_draws(mesh, node, leg)
@@ -220,7 +231,9 @@ def route(mesh: Mesh, top: Node, bands: Bands, keep_depth: int = 0) -> Any:
     # Each place has a check, its step, and a node above. A band's two ends cut further nodes.
     legs = np.empty(5 * places + 3 * tree.DEEPEST * len(mesh.shifts), LEG)
     stack, tops = np.empty((5 * tree.DEEPEST + 5, 6), np.int64), np.empty(LANES)
-    return legs[: _plan(mesh, top, bands, keep_depth, legs, stack, tops, np.full(tree.DEEPEST + 4, -1))]
+    return legs[
+        : _plan(mesh, top, bands, keep_depth, legs, stack, tops, np.full(tree.DEEPEST + 4, -1))
+    ]
 
 
 def walks(mesh: Mesh) -> Any:
