@@ -26,7 +26,7 @@ def _measure() -> tuple[list[str], Counter[str]]:
     @numba.njit
     def draw(stream: Any, ids: Any, draws: Any, nodes: int) -> None:
         for node in range(nodes):
-            randomness.draw_normals(stream, node, ids, 0, len(ids), 2, draws)
+            randomness.draw_normals(stream, node, ids, 0, len(ids), 3, draws)
 
     warm_up()
     draws, ids = batch.own_batch().draws, np.arange(randomness.STRIP, dtype=np.uint32)
@@ -48,5 +48,5 @@ def _measure() -> tuple[list[str], Counter[str]]:
 
 def main() -> None:
     row, found = apart(_measure)
-    table(["Calls a particle", "One call (4 normals)", "Generator alone", "Kernel", "Ratio"], [row])
+    table(["Calls a particle", "One call (3 normals)", "Generator alone", "Kernel", "Ratio"], [row])
     table(["Hot loop", "256- or 512-bit instructions"], found.items())

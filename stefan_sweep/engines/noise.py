@@ -14,7 +14,7 @@ import numpy as np
 from stefan_sweep.engines import binomial
 from stefan_sweep.engines.grid.stepping import Continuum, run_from_the_start
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.model.simulation import Result, Simulation
 
 _NODES, _WEIGHTS = (-math.sqrt(3), 0.0, math.sqrt(3)), np.array([1, 4, 1]) / 6
 # Strong feedback adds the noise up. Over [0, 1], a Brownian motion's integral has the deviation
@@ -45,7 +45,9 @@ def mean_and_deviation(simulation: Simulation) -> tuple[Floats, Floats]:
     """Those of the loss over all seeds, at each mesh time."""
     simulation = replace(simulation, field=None)
     assert simulation.particles
-    low, middle, high = runs = np.array([_displaced_run(simulation, node) for node in _NODES])
+    low, middle, high = runs = np.array(
+        [displaced_run(simulation, simulation.particles, node).loss for node in _NODES]
+    )
     mean = _WEIGHTS @ runs
     variance = _WEIGHTS @ (runs - mean) ** 2
     if high[-1] - middle[-1] > _MOST_SKEW * max(middle[-1] - low[-1], 1 / simulation.particles):
@@ -55,7 +57,7 @@ def mean_and_deviation(simulation: Simulation) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.maximum(variance, without_feedback))
 
 
-def _displaced_run(simulation: Simulation, node: float) -> Floats:
-    assert simulation.particles
-    population = Displaced(node * _COHERENCE / math.sqrt(simulation.particles))
-    return run_from_the_start(simulation, population).loss
+def displaced_run(simulation: Simulation, particles: int, deviations: float) -> Result:
+    """On the grid, as if so many particles were so many deviations off."""
+    population = Displaced(deviations * _COHERENCE / math.sqrt(particles))
+    return run_from_the_start(simulation, population)

@@ -167,3 +167,17 @@ def enter(leg: Any, caution: float, batch: Batch) -> None:
     """Put at the next depth those who come near the front in the leg's node."""
     _sketch_ends(leg, batch)
     gather(leg.depth, _pick_near(leg, caution, batch), (leg.cut + 0, leg.cut + 1), (0, 4), batch)
+
+
+@inline
+def move_on(batch: Batch) -> None:
+    """The living at depth 0 set out from the end of their group into the next."""
+    picks, count = batch.picks, simd.index(0)
+    for i in range(0, batch.counts[0], LANES):
+        tiers = simd.load(batch.states, i, LANES) & route.LOST_TIER
+        count = simd.pick(picks, count, i, simd.bits(tiers < route.LOST_TIER))
+    for i in range(0, count, LANES):
+        simd.store(batch.ids, i, simd.take(batch.ids, 0, picks, i))
+        simd.store(batch.states, i, simd.take(batch.states, 0, picks, i))
+        simd.store(batch.points, i, simd.take(batch.points, points_row(0, 4), picks, i))
+    close(0, count, batch)

@@ -1,18 +1,20 @@
 """A chunk of the particles, and what the run asks of it."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stefan_sweep.engines.particles import awake, notes, risk, route, survey, tree
+from stefan_sweep.engines.particles import awake, leap, notes, risk, route, survey, tree
 from stefan_sweep.engines.particles.band import Band, Window, join
 from stefan_sweep.engines.particles.batch import SLACK, own_batch
 from stefan_sweep.engines.particles.drawing import new_drawn
 from stefan_sweep.engines.particles.filling import Listed
 from stefan_sweep.engines.particles.lists import NearLists, Source
-from stefan_sweep.engines.particles.notes import DOUBTS, Tally
+from stefan_sweep.engines.particles.notes import CERTAIN, DOUBTS, Tally
 from stefan_sweep.engines.particles.randomness import Stream
 from stefan_sweep.engines.particles.starts import WORDS, start_table
 from stefan_sweep.engines.particles.steps import Ladder
@@ -66,14 +68,14 @@ class Chunk:
             source.node, lambda: route.route(self.mesh, source.node, join(window.bands))
         )
         self.noted_rungs = window.once("rungs", window.rung_bits)
-        while True:
-            certain = np.zeros(len(self.noted_rungs), np.int64)
-            self._survey(source, legs, certain)
-            if (doubts := int(self.notes.sizes[DOUBTS])) <= len(self.notes.doubt_low) - SLACK:
-                break
-            self.notes = notes.new_notes(len(self.notes.certain_id), 2 * doubts)
-        found = self.notes.doubt_suspect, self.notes.doubt_place, self.notes.doubt_low
-        return Tally(certain, *(row[:doubts] for row in found))
+        return self._tally(len(self.noted_rungs), partial(self._survey, source, legs))
+
+    def leap(self, band: Band) -> Tally:
+        """Survey the whole run. It leaves the chunk as it was, with everyone asleep."""
+        legs = leap.route_to_the_end(self.ladder, band)
+        tally = self._tally(len(band.floor), partial(self._survey_in_parts, legs))
+        self.notes.sizes[:] = 0
+        return tally
 
     def settle(self, fronts: Floats) -> None:
         notes.remove_lost(self.notes, fronts, self.noted_rungs, self.alive)
@@ -92,15 +94,33 @@ class Chunk:
         kept = self._keep_step(step, route.ABOVE_ALL)
         return (self.store.right if point else self.store.left)[:kept]
 
+    def _tally(self, places: int, count_into: Callable[[Any], object]) -> Tally:
+        while True:
+            count_into(certain := np.zeros(places, np.int64))
+            if (doubts := int(self.notes.sizes[DOUBTS])) <= len(self.notes.doubt_low) - SLACK:
+                break
+            self.notes = notes.new_notes(len(self.notes.certain_id), 2 * doubts)
+        found = self.notes.doubt_suspect, self.notes.doubt_place, self.notes.doubt_low
+        return Tally(certain, *(row[:doubts] for row in found))
+
+    def _survey_in_parts(self, legs: Any, certain: Any) -> None:
+        words, batch = leap.words_in_reach(self.ladder, legs), own_batch()
+        out = Outputs(certain, self.notes, self.store, 0, 0)
+        for part in leap.parts(len(self.alive), words):
+            stream = self.stream._replace(first=self.stream.first + part.start)
+            alive, drawn = self.alive[: len(part)], self.awake.drawn
+            end, _ = awake.wake(
+                stream, self.table, (0, words), 0.0, self.walks[:1], alive, drawn, 0, batch
+            )
+            listed = Listed(drawn, 0, end)
+            survey.survey(stream, listed, self.walks[:0], legs, self.ledger, alive[:0], batch, out)
+            self.notes.sizes[CERTAIN] = 0  # they are counted, and no one will ask who they were
+
     def _keep_step(self, step: int, ceiling: float) -> int:
         """Fill the store with those near the ceiling in this step of the finest mesh."""
         self.near.lists.clear()
         group, *below = tree.lineage(self.ladder.groups[self.group], step, self.ladder.n)
-        flat, none = np.array([ceiling]), np.zeros(0)
-        bands = join(
-            [Band(step, flat, flat), *[Band(0, none, none)] * (len(self.ladder.rungs) - 1)]
-        )
-        legs = route.route(self.mesh, group, bands, len(below))
+        legs = route.to_keep(self.mesh, group, step, ceiling, len(below))
         return self._survey(Source(group), legs, _NO_COUNTS, range(len(self.alive)))
 
     def _move_to(self, step: int) -> None:
@@ -124,9 +144,7 @@ class Chunk:
             walks = self.walks[self.awake_group : self.group]
             listed = self.awake if len(walks) else Listed(*self.awake[:3], *source[2:])
         # To carry a few of the dead into a smaller list is quicker than to look everyone up.
-        is_carried = (
-            certain is _NO_COUNTS and source.stored is not None and len(self.ladder.rungs) == 1
-        )
+        is_carried = not len(certain) and source.stored is not None and len(self.ladder.rungs) == 1
         alive = self.alive[:0] if is_carried else self.alive
         out = Outputs(certain, self.notes, self.store, room.start, room.stop)
         end, kept = survey.survey(

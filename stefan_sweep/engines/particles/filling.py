@@ -37,12 +37,13 @@ class Listed(NamedTuple):
 @helper
 def set_limits(legs: Any, size: int, ledger: Any, limits: Any) -> None:
     """For each cut of the top node, the height above which it brings no one into a child."""
-    children = 0
+    children, goes_on = 0, False
     for k in range(1, len(legs)):
         children += legs[k].depth == 0 and legs[k].kind != route.SIFT
+        goes_on |= legs[k].kind == route.WALK
     caution = risk.charge(ledger, size * children)
     for cut in range(5):
-        limits[cut] = -math.inf
+        limits[cut] = math.inf if goes_on else -math.inf
     for k in range(1, len(legs)):
         leg = legs[k]
         if leg.depth == 0 and leg.kind == route.SIFT:

@@ -55,6 +55,12 @@ class Forecast:
         self.steps = steps
         return steps
 
+    def sees_the_end(self) -> bool:
+        """Whether a first window to the horizon would have a guide, and few enough doubts."""
+        steps = len(self.times) - 1
+        is_guided = bool(self.guide and self.guide.last >= steps)
+        return is_guided and self._noted(0, steps)[1] < _MOST_NOTED * self.particles
+
     def band(self, fronts: Floats, end: int, implicit: bool) -> Band:
         """`fronts` ends with that of the window's first step, which is known exactly.
 
@@ -134,14 +140,18 @@ class Forecast:
         timing = np.maximum(lag * (speeds - self.speed), _LEAST_LAG * speeds)
         return np.maximum(error, least) + noise + timing
 
-    def _is_too_long(self, start: int, steps: int) -> bool:
+    def _noted(self, start: int, steps: int) -> tuple[float, float]:
+        """The losses and the doubts to be expected of such a window."""
         rise = float(self.guide.rise(start, steps)) if self.guide else self.speed * steps
         losses = self._losses(rise)
         noise = self._deviations() * self.grain * math.sqrt(losses)
         mean_width = _SAFETY * self._error(steps) / 2 + noise * 2 / 3
         width = mean_width / (self._motion(start + steps // 2) + rise / steps + 1e-300)
         # A walk takes about so many steps in a band that is so many of its steps wide.
-        doubts = losses * width * (6 + 4 * width) - _DOUBTS_PER_WINDOW
+        return losses, losses * width * (6 + 4 * width) - _DOUBTS_PER_WINDOW
+
+    def _is_too_long(self, start: int, steps: int) -> bool:
+        losses, doubts = self._noted(start, steps)
         worth = _DOUBTS_PER_PARTICLE * self.particles * steps / len(self.times)
         worth += _DOUBTS_PER_LOSS * losses
         return doubts > worth or max(doubts, losses) > _MOST_NOTED * self.particles

@@ -52,7 +52,8 @@ def guides_for(simulations: Sequence[Simulation]) -> Iterator[Iterator[Guide | N
         yield beside.map(guide_for, simulations)
 
 
-def guide_for(simulation: Simulation) -> Guide | None:
+def guide_for(simulation: Simulation, deviations: float = 0) -> Guide | None:
+    """For the mean run, or for one whose noise is so many deviations."""
     if not simulation.problem.alpha or (steps := _guided_steps(simulation)) < 2:
         return None
     wanted = replace(simulation, engine=GRID, particles=None, seed=None, field=None)
@@ -60,18 +61,22 @@ def guide_for(simulation: Simulation) -> Guide | None:
         problem = replace(wanted.problem, horizon=float(wanted.mesh_times()[steps]))
         mesh = {"times": wanted.times[: steps + 1]} if wanted.times else {"n": steps}
         wanted = replace(wanted, problem=problem, **mesh)
-    guide = _run(wanted, simulation.particles)
+    guide = _run(wanted, simulation.particles, deviations)
     # One that covers the mesh never runs out.
     return guide._replace(last=2 * steps) if guide and steps == simulation.steps else guide
 
 
 @lru_cache(maxsize=32)
-def _run(simulation: Simulation, particles: int) -> Guide | None:
+def _run(simulation: Simulation, particles: int, deviations: float) -> Guide | None:
     """All seeds share it."""
-    from stefan_sweep.engines import grid
+    from stefan_sweep.engines import grid, noise
 
     try:
-        run = grid.run(simulation)
+        run = (
+            noise.displaced_run(simulation, particles, deviations)
+            if deviations
+            else grid.run(simulation)
+        )
     except InputError:  # too sudden for the grid
         return None
     losses, lag = np.minimum(run.loss, 1 - 1 / (particles + 1)), SCHEMES[simulation.scheme].lag

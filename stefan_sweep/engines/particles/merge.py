@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stefan_sweep.engines.compiled import in_place
-from stefan_sweep.engines.particles import tree
+from stefan_sweep.engines.particles import leap, tree
 from stefan_sweep.engines.particles.band import Band, Window
 from stefan_sweep.engines.particles.guide import guides_for
 from stefan_sweep.engines.particles.notes import Tally, combine
@@ -48,15 +48,29 @@ class Merger:
     def run(self, known: Any = (), save: Callable[[Counts], None] | None = None) -> list[Result]:
         """A lone run replays the `known` counts of an earlier attempt, and often calls `save`."""
         self.known, self.save = known, save
+        if not (save or len(known)) and self._leap():
+            return self._results(None)
         with guides_for(self.ladder.simulations) as guides:
             frozen = sum(self.every_chunk("begin"))
             self.rungs = [Rung(self.ladder, *each, frozen) for each in enumerate(guides)]
         temperature = self._temperature()
         self._advance_to(self.ladder.n)
+        return self._results(temperature)
+
+    def _results(self, temperature: Any) -> list[Result]:
         return [
             Result(simulation.mesh_times(), rung.loss(), temperature)
             for simulation, rung in zip(self.ladder.simulations, self.rungs, strict=True)
         ]
+
+    def _leap(self) -> bool:
+        """Whether it gets to the end. If it falls short, its counts are there to be replayed."""
+        if not (band := leap.band_to_the_end(self.ladder)):
+            return False
+        self.rungs = [rung := Rung(self.ladder, 0, None, 0)]
+        self._settle_all([band], combine(self.every_chunk("leap", band)))
+        self.known = rung.counts[: rung.step + 1]
+        return rung.has_ended
 
     def _temperature(self) -> Any:
         if not (field := self.ladder.finest.field):
@@ -112,7 +126,9 @@ class Merger:
         return start + 1
 
     def _survey(self, window: Window) -> None:
-        tally = combine(self.every_chunk("advance", self.fronts, window))
+        self._settle_all(window.bands, combine(self.every_chunk("advance", self.fronts, window)))
+
+    def _settle_all(self, bands: Sequence[Band], tally: Tally) -> None:
         if self.rungs[0].scheme.implicit:
             lowest_first = np.argsort(tally.doubt_low)
             in_order: list[Any] = [doubts[lowest_first] for doubts in tally[1:]]
@@ -121,7 +137,7 @@ class Merger:
         order, firsts = np.empty(len(tally.doubt_low), np.uint32), np.zeros(places + 2, np.int64)
         _sort_by_place(tally.doubt_place, order, firsts)
         self.fronts, at = np.full(places, -np.inf), 0
-        for rung, band in zip(self.rungs, window.bands, strict=True):
+        for rung, band in zip(self.rungs, bands, strict=True):
             if len(band.floor):
                 own = Tally(tally.certain[at:], *tally[1:])
                 rung.settle(band, own, order, firsts[at:], lost, self.fronts[at:])

@@ -236,13 +236,15 @@ def route(mesh: Mesh, top: Node, bands: Bands, keep_depth: int = 0) -> Any:
     ]
 
 
+def to_keep(mesh: Mesh, top: Node, step: int, ceiling: float, depth: int) -> Any:
+    """The route that keeps, so far below the top, those near the ceiling in a finest step."""
+    flat, finest = np.array([ceiling]), mesh._replace(shifts=mesh.shifts[:1])
+    return route(finest, top, join([Band(step, flat, flat)]), depth)
+
+
 def walks(mesh: Mesh) -> Any:
     """For each group, the leg that takes everyone through it."""
-    n, anywhere = len(mesh.times) - 1, np.zeros(1)
-    finest = mesh._replace(shifts=mesh.shifts[:1])
-    bands = (join([Band(group.start, anywhere, anywhere)]) for group in tree.groups(n))
-    legs = np.array(
-        [route(finest, *each, 1)[0] for each in zip(tree.groups(n), bands, strict=True)]
-    )
+    groups = tree.groups(len(mesh.times) - 1)
+    legs = np.array([to_keep(mesh, group, group.start, 0.0, 1)[0] for group in groups])
     legs["rungs"] = 2 ** len(mesh.shifts) - 1
     return legs

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from stefan_sweep.engines import simd
 from stefan_sweep.engines.compiled import in_place, pasted
 from stefan_sweep.engines.particles import risk, route
-from stefan_sweep.engines.particles.batch import LARGEST_BATCH, Batch, enter
+from stefan_sweep.engines.particles.batch import LARGEST_BATCH, Batch, enter, move_on
 from stefan_sweep.engines.particles.drawing import Drawn, draw
 from stefan_sweep.engines.particles.filling import PORTION, Listed, fill, set_limits
 from stefan_sweep.engines.particles.notes import DOUBTS, Notes, check, name_suspects, report, sift
@@ -46,8 +46,10 @@ def _descend(
             sift(leg, batch)
             deepest = leg.depth + (batch.counts[leg.depth + 1] > 0)
         else:
-            # The top's children were charged for with its limits.
-            enter(leg, risk.charge(ledger, batch.counts[leg.depth] * (leg.depth > 0)), batch)
+            if leg.kind == route.WALK:
+                move_on(batch)
+            else:  # the top's children were charged for with its limits
+                enter(leg, risk.charge(ledger, batch.counts[leg.depth] * (leg.depth > 0)), batch)
             count, is_kept = batch.counts[leg.depth + 1], leg.kind == route.KEEP
             if is_kept and kept + count > room:
                 return -1

@@ -7,7 +7,7 @@ in the tree, so they do not depend on k, and meshes n and 2n see the same path.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from numba.extending import register_jitable
@@ -74,10 +74,12 @@ def children(node: Node, n: int) -> list[Node]:
     return [Node(ends[k], ends[k + 1], child_key(node, k)) for k in range(4)]
 
 
-def lineage(group: Node, step: int, n: int) -> Iterator[Node]:
+@lru_cache(maxsize=4)
+def lineage(group: Node, step: int, n: int) -> tuple[Node, ...]:
     """The nodes that hold this step, from its group down to the step alone."""
-    yield (node := group)
+    nodes = [node := group]
     while is_group(node) or node.end - node.start > 1:
         ends = cuts(node, n)
         k = bisect_right(ends, step) - 1
-        yield (node := Node(ends[k], ends[k + 1], child_key(node, k)))
+        nodes.append(node := Node(ends[k], ends[k + 1], child_key(node, k)))
+    return tuple(nodes)
