@@ -17,14 +17,14 @@ from stefan_sweep.engines.particles.randomness import (
 )
 from stefan_sweep.engines.simd import LANES, fma
 
-LARGEST_BATCH = 2**14 - LANES
+LARGEST_BATCH = 2**15 - LANES
 # Vectors are read and written whole, so every list has room past its end.
 SLACK = 2 * WIDE
-ROW = 2**14 + 3 * WIDE
+ROW = 2**15 + 3 * WIDE
 
 # From its lowest bits up, a particle's state has its tier, a bit for each rung in which it lives,
-# one for each tier in which it is in doubt, and its place at depth 0.
-LIVES, DOUBTED, SLOT = 3, 11, 18
+# one for each in which it is in doubt, of which the coarsest share one, and its place at depth 0.
+LIVES, DOUBTED, SLOT = 3, 11, 17
 
 
 class Batch(NamedTuple):

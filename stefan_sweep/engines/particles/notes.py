@@ -26,7 +26,6 @@ from stefan_sweep.engines.particles.batch import (
     points_row,
     with_tier,
 )
-from stefan_sweep.engines.particles.route import LAST_TIER
 from stefan_sweep.engines.simd import LANES
 from stefan_sweep.model.densities import Floats
 
@@ -102,7 +101,7 @@ def check(leg: Any, batch: Batch, notes: Notes) -> int:
 
     If there are more doubts than room for them, they are still counted.
     """
-    lives, doubted = 1 << (LIVES + leg.rung), 1 << (DOUBTED + min(leg.rung, LAST_TIER))
+    lives, doubted = 1 << (LIVES + leg.rung), 1 << min(DOUBTED + leg.rung, SLOT - 1)
     row, lows = leg.depth * ROW, points_row(leg.depth, leg.cut)
     certain, doubts, room = notes.sizes[CERTAIN], notes.sizes[DOUBTS], len(notes.doubt_low) - SLACK
     for i in range(0, batch.counts[leg.depth], LANES):
