@@ -10,6 +10,7 @@ from scipy import stats
 
 from benchmarks.measure import (
     FAST_FRONT,
+    GAMMA,
     JUMP,
     MONOMIAL,
     REPEATS,
@@ -30,6 +31,7 @@ PARTICLES = 10**7
 TIMED_STEPS = 8
 CASES = {
     "Gamma, α = 0.8, T = 1.3": (SMOOTH, 25600),
+    "Gamma, α = 1.3, T = 0.8": (Problem(GAMMA, 1.3, 0.8), 25600),
     "Gamma, α = 1.5, T = 0.008": (JUMP, 25600),
     "monomial a = 1, α = 1": (MONOMIAL, 25600),
     "monomial a = 8, α = 1.5": (FAST_FRONT, 25600),
@@ -102,7 +104,7 @@ def _rows() -> Iterator[list[str]]:
             for _ in range(REPEATS)
         ]
         ours = Timing([run.seconds for run, _ in turns])
-        row = [title, str(ours), f"{max(run.memory for run, _ in turns) / 1e6:,.0f} MB"]
+        row = [title, str(ours), f"{max(run.bytes_a_particle for run, _ in turns):.0f}"]
         for name in PEERS:
             steps = PARTICLES * (n - 1) if name in STEPS_THE_LOST else turns[0][0].particle_steps
             peer = Timing([costs[name] * steps for _, costs in turns])
@@ -115,4 +117,4 @@ def main() -> None:
     header = ["Code", "Compiling", "L_T − grid, in standard errors", "Scaled time / whole run"]
     table(header, [*(apart(check_peer, name) for name in PEERS), _compile_ours()])
     print(f"\nN = 1e7. Peers: the first {TIMED_STEPS} steps, scaled by particle-steps.")
-    table(["Problem", "stefan-sweep", "Peak memory", *PEERS], _rows())
+    table(["Problem", "stefan-sweep", "Bytes a particle", *PEERS], _rows())

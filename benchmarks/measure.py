@@ -72,14 +72,17 @@ def warm_up() -> float:
 class Measured:
     seconds: float
     memory: int
+    bytes_a_particle: float
     particle_steps: float
 
 
 def run_ours(wanted: Simulation, threads: int = 1) -> Measured:
     warm_up()
+    at_rest = peak_memory()
     seconds, result = clock(lambda: engines.run(wanted, threads=threads))
-    survivors = (1 - result.loss[1:-1]).sum() * (wanted.particles or 0)
-    return Measured(seconds, peak_memory(), survivors)
+    particles, memory = wanted.particles or 1, peak_memory()
+    survivors = (1 - result.loss[1:-1]).sum() * particles
+    return Measured(seconds, memory, (memory - at_rest) / particles, survivors)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

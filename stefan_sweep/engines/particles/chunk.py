@@ -25,7 +25,7 @@ from stefan_sweep.model.densities import Floats
 
 _NO_COUNTS = np.zeros(0, np.int64)
 # The near lists together have room for this share of the particles.
-_MOST_LISTED = 0.6
+_MOST_LISTED = 0.4
 # Fewer sleepers than this share are not worth another look at everyone.
 _FEWEST_ASLEEP = 0.03
 

@@ -24,7 +24,7 @@ _FREE_DOUBTS = 0.1
 # for each particle over the whole mesh.
 _DOUBTS_PER_LOSS, _DOUBTS_PER_WINDOW, _DOUBTS_PER_PARTICLE = 1, 40_000, 2
 # Notes take memory. A window's losses, and its doubts, are to stay below this share of N.
-_MOST_NOTED = 0.5
+_MOST_NOTED = 0.35
 # What is left of an error, and of a rule's faults, after one more window.
 _ERROR_FADE, _FAULT_FADE = 0.5, 0.8
 # The outlook is this much faster than the front, and sees as far as the loss of this share.
