@@ -28,9 +28,9 @@ LAST_TIER, LOST_TIER = LANES - 2, LANES - 1
 # A CHECK then has the `rung`, and the `place` in the Bands with its `floor` and `ceiling`.
 # A node is tested on a sketch of its ends, `zoom` times their size. If it `follows` the last node
 # at its depth, the left end is there already. With the sketch multiplied by `scale`, the ceiling
-# runs from line[0] to line[1], and each tier's lies `drops` lower.
-# If only its cuts are tested, it `is_last`, and the path at cut
-# k + 1 has the share shares[k] of the right end, and the deviation spreads[k].
+# runs from line[0] to line[1], and each tier's lies `drops` lower. If only its cuts are tested, it
+# `is_last`, and the path at cut k + 1 has the share shares[k] of the right end, and the deviation
+# spreads[k]. So many normals are `drawn` in it.
 LEG = np.dtype(
     [
         *((name, np.int32) for name in ("kind", "depth", "cut", "rung", "rungs", "place", "drawn")),
@@ -163,16 +163,18 @@ def _push(stack: Any, at: int, node: Node, depth: int, cut: int, rungs: int) -> 
     return at + 1
 
 
+@inline
+def _follows(legs: Any, k: int) -> bool:
+    """Whether the sibling just before this node is on the route."""
+    before = k - 1
+    while before > 0 and (legs[before].depth > legs[k].depth or legs[before].kind == SIFT):
+        before -= 1
+    return before > 0 and (legs[before].depth, legs[before].cut + 1) == (legs[k].depth, legs[k].cut)
+
+
 @in_place
 def _plan(
-    mesh: Mesh,
-    top: Node,
-    bands: Bands,
-    keep_depth: int,
-    legs: Any,
-    stack: Any,
-    tops: Any,
-    next_cuts: Any,
+    mesh: Mesh, top: Node, bands: Bands, keep_depth: int, legs: Any, stack: Any, tops: Any
 ) -> int:
     count, n = index(0), len(mesh.times) - 1
     waiting = _push(stack, count, top, count - 1, count, (1 << len(mesh.shifts)) - 1)
@@ -202,11 +204,7 @@ def _plan(
         if keep_depth and depth + 1 == keep_depth:
             leg.kind = KEEP
         leg.depth, leg.cut, leg.rungs, leg.zoom = depth, cut, inside, legs[0].zoom
-        leg.follows, next_cuts[depth + 1], next_cuts[depth + 2] = (
-            next_cuts[depth + 1] == cut,
-            cut + 1,
-            -1,
-        )
+        leg.follows = _follows(legs, count - 1)
         leg.is_last = steps <= 4 and not (mesh.between_steps or keep_depth)
         _set_ceilings(mesh, bands, inside, node, leg, tops)
         _set_draws(mesh, node, leg)
@@ -231,9 +229,7 @@ def route(mesh: Mesh, top: Node, bands: Bands, keep_depth: int = 0) -> Any:
     # Each place has a check, its step, and a node above. A band's two ends cut further nodes.
     legs = np.empty(5 * places + 3 * tree.DEEPEST * len(mesh.shifts), LEG)
     stack, tops = np.empty((5 * tree.DEEPEST + 5, 6), np.int64), np.empty(LANES)
-    return legs[
-        : _plan(mesh, top, bands, keep_depth, legs, stack, tops, np.full(tree.DEEPEST + 4, -1))
-    ]
+    return legs[: _plan(mesh, top, bands, keep_depth, legs, stack, tops)]
 
 
 def to_keep(mesh: Mesh, top: Node, step: int, ceiling: float, depth: int) -> Any:
