@@ -296,7 +296,10 @@ class Dispatcher:
     def _started(self, flight: Flight, address: str, threads: int) -> None:
         flight.threads, flight.held = threads, {address: Room(threads, flight.task.memory)}
         self.busy_at[address] = time.monotonic()
-        logger.info("start %s on %s", flight.task.cells[0].name, address)
+        first, *others = flight.task.cells
+        logger.info(
+            "start %s on %s", first.name + f" and {len(others)} more" * bool(others), address
+        )
 
     def _fetched(self, flight: Flight, fetch: Future[Outcome | None]) -> None:
         try:

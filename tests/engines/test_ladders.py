@@ -96,6 +96,32 @@ def test_a_front_that_dwarfs_the_motion_is_within_single_precisions_range(volati
     assert_as_alone(rungs(problem, [400, 50], particles=3000))
 
 
+def test_a_front_that_would_take_the_grid_far_longer_than_the_run_has_no_guide():
+    def guide_of(drift):
+        problem = Problem("point:x=1", 2.65, 0.0027, drift=drift, correlation=0.3)
+        return guide.guide_for(*rungs(problem, [96], particles=10**4, scheme="bridge"))
+
+    assert guide_of(-1e3) and not guide_of(-1e9)
+
+
+@pytest.mark.parametrize("scheme", ["plain", "bridge", "implicit"])
+def test_times_that_the_variance_rounds_to_one_are_still_steps(scheme):
+    times = np.union1d(np.linspace(0, 1, 11), [0.3, 0.6, 0.7])
+    assert (np.diff(1.2**2 * times) == 0).any()
+    keys = {"times": tuple(times.tolist()), "scheme": scheme}
+    losses = [
+        engines.run(build_simulation(problem, keys | {"engine": "grid"})).loss
+        for problem in (
+            Problem("uniform:high=2.4", 0.6, 1, volatility=1.2),
+            Problem("uniform:high=2", 0.5, 1),
+        )
+    ]
+    # A step of 1e-16 moves a particle by 1e-8.
+    assert losses[0] == pytest.approx(losses[1], abs=1e-7)
+    rough = Problem(GAMMA, 0.8, 1, correlation=0.4)
+    assert_as_alone([build_simulation(rough, keys | {"particles": 5000})])
+
+
 def test_a_run_in_the_memory_of_another_has_its_own_counts(monkeypatch):
     monkeypatch.setattr(spare, "_is_kept", True)
     made = []

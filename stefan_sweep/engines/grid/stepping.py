@@ -49,7 +49,7 @@ class Stepper:
     ) -> None:
         front = simulation.problem.front
         self._scheme, self._population = SCHEMES[simulation.scheme], population
-        self._variance, self._doubt = front.variance, 0.0
+        self._variance, self._clock, self._doubt = front.variance, 0.0, 0.0
         self._is_prompt = not (front.is_log or front.delay)
         is_cut_off = front.is_log and type(population) is Continuum
         self._most_loss = 1 - _LAST_SHARE * is_cut_off
@@ -79,6 +79,9 @@ class Stepper:
     def step_to(self, time: float, known: float, gain: float) -> float:
         """Take one step, and return the new loss. `known` and `gain` are those of its Course."""
         survivors, population, time = self._survivors, self._population, self._variance * time
+        if time <= self._clock:  # the product can round neighbouring times to one
+            time = math.nextafter(self._clock, math.inf)
+        self._clock = time
         if population.loss >= self._most_loss:
             return 1.0
         survivors.prepare(time)

@@ -166,7 +166,13 @@ def gather(depth: int, count: int, cuts: Any, new_cuts: Any, batch: Batch) -> No
 def enter(leg: Any, caution: float, batch: Batch) -> None:
     """Put at the next depth those who come near the front in the leg's node."""
     _sketch_ends(leg, batch)
-    gather(leg.depth, _pick_near(leg, caution, batch), (leg.cut + 0, leg.cut + 1), (0, 4), batch)
+    gather(
+        leg.depth,
+        _pick_near(leg, caution, batch),
+        (simd.index(leg.cut), leg.cut + 1),
+        (0, 4),
+        batch,
+    )
 
 
 @inline

@@ -22,6 +22,8 @@ _ROUGH_KNOTS = 100
 # Any front is hard to extrapolate at first, so the grid gets this share of a run's time.
 WORTH_SHARE = 0.024
 _WORTH_A_THREAD = 2000
+# The grid's cost grows with the front's move in a step, in units of a particle's. It has no bound.
+_FASTEST_FRONT = 100
 
 
 class Guide(NamedTuple):
@@ -37,6 +39,10 @@ class Guide(NamedTuple):
 
 def _guided_steps(simulation: Simulation) -> int:
     problem, steps = simulation.problem, simulation.steps or 0
+    if problem.front.is_driven:
+        motions = np.sqrt(problem.front.variance * np.diff(simulation.mesh_times()))
+        if (np.abs(np.diff(simulation.course().known)) > _FASTEST_FRONT * motions).any():
+            return 0
     if problem.correlation or (problem.shock and len(problem.shock.times) > _ROUGH_KNOTS):
         return steps if (simulation.particles or 0) >= WORTH_PARTICLES * steps else 0
     return min(costs.grid_steps_in(WORTH_SHARE * costs.of_particles(simulation)[0]), steps)

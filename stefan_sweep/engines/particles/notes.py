@@ -86,7 +86,7 @@ def sift(leg: Any, batch: Batch) -> None:
             height = simd.minimum(height, simd.load(points, row + 3 * ROW + i, LANES) - c3)
         is_lost = simd.load(batch.states, states + i, LANES) & lives < 1
         at = simd.pick(batch.picks, at, i, simd.bits(height < 0) & ~simd.bits(is_lost))
-    ends = leg.cut + 0, leg.cut + 3 * leg.is_last
+    ends = simd.index(leg.cut), leg.cut + 3 * leg.is_last
     gather(depth, at - (depth + 1) * ROW, ends, ends, batch)
     if leg.is_last:
         for i in range(0, batch.counts[depth + 1], LANES):

@@ -27,7 +27,7 @@ def run(simulation: Simulation) -> Result:
 
     def between(left: Floats, right: Floats, start: int, cut: int, end: int, z: Floats) -> Floats:
         """The Brownian bridge at t[cut]."""
-        weight = (t[cut] - t[start]) / (t[end] - t[start]) if cut > start else 0
+        weight = (t[cut] - t[start]) / (t[end] - t[start]) if t[cut] > t[start] else 0
         return left + weight * (right - left) + np.sqrt(weight * (t[end] - t[cut])) * z
 
     def lowest(node: tree.Node, left: Floats, right: Floats) -> Iterator[Floats]:

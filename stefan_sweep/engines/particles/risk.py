@@ -44,7 +44,10 @@ def charge(ledgers: Any, nodes: int) -> float:
 
 @inline
 def deviations(caution: float) -> float:
-    """A normal exceeds this z with a chance below e^−caution, by Mills's ratio, since z > 5."""
+    """A normal exceeds this z with a chance below e^−caution.
+
+    By Mills's ratio it is below e^(−z²/2)/(z·√(2π)), and with z > 5 the divisor passes e^2.5.
+    """
     return math.sqrt(2 * max(caution - 2.5, 0))
 
 

@@ -20,6 +20,12 @@ WALK, SPLIT, LOWEST, KEEP, SIFT, CHECK, REPORT = range(7)
 # A height that single precision holds with room to spare.
 FAR = 1e30
 ABOVE_ALL = 1e305
+# Rounding must never leave out a particle that an exact test would take. So a ceiling is raised by
+# a share of its size, for the three roundings of a height to single precision, and by a share of
+# the unit, for those of the test itself. A tier's drop is lessened likewise.
+_SINGLE_ROUNDINGS, _TEST_ROUNDINGS = 3e-7, 1e-4
+# A larger unit only lets more in. None is so small that a height in it could overflow.
+_LEAST_UNIT = 1e-20
 # A particle's tier is the finest rung in which it lives. The coarsest rungs share one.
 LAST_TIER, LOST_TIER = LANES - 2, LANES - 1
 
@@ -89,17 +95,16 @@ def _set_ceilings(mesh: Mesh, bands: Bands, rungs: int, node: Node, leg: Any, to
             tops[tier] = max(tops[tier], highest)
         is_finest = False
     leg.duration = times[node.end] - times[node.start]
-    tilt, spread = slope * leg.duration, math.sqrt(leg.duration) + 1e-150
+    tilt, spread = slope * leg.duration, math.sqrt(leg.duration) + 1e-150  # a step may be empty
     top = min(tops[0], ABOVE_ALL)
     if leg.depth < 0:
         leg.zoom = 1 / (abs(top) + spread)
-    # Neither rounding nor overflow may leave out a particle that an exact test would take.
-    unit = spread + 1e-20 * (abs(top) + tilt + 1 / leg.zoom)
-    leg.ceiling = top + 3e-7 * (abs(top) + tilt) + 1e-4 * unit
+    unit = spread + _LEAST_UNIT * (abs(top) + tilt + 1 / leg.zoom)
+    leg.ceiling = top + _SINGLE_ROUNDINGS * (abs(top) + tilt) + _TEST_ROUNDINGS * unit
     leg.scale = 1 / (leg.zoom * unit)
     leg.line[0], leg.line[1] = (leg.ceiling - tilt) / unit, leg.ceiling / unit
     for tier in range(LANES):
-        drop = min((tops[0] - tops[tier]) / unit * (1 - 1e-6), FAR)
+        drop = min((tops[0] - tops[tier]) / unit * (1 - 3 * _SINGLE_ROUNDINGS), FAR)
         leg.drops[tier] = drop if tops[tier] > -math.inf else math.inf
 
 
@@ -118,7 +123,7 @@ def _set_draws(mesh: Mesh, node: Node, leg: Any) -> None:
     for k in range(3):
         start, cut, end = cuts[2 * (k == 2)], cuts[k + 1], cuts[2 + 2 * (k > 0)]
         weight = share = 0.0
-        if cut > start:
+        if times[cut] > times[start]:
             weight = (times[cut] - times[start]) / (times[end] - times[start])
             share = (times[cut] - times[node.start]) / leg.duration
         leg.weights[k], leg.deviations[k] = weight, math.sqrt(weight * (times[end] - times[cut]))
