@@ -49,7 +49,8 @@ def of_particles(simulation: Simulation) -> tuple[float, float]:
     steps, particles = expected_steps(simulation), simulation.particles or 0
     near, awake = _rough_shares(simulation.problem, steps)
     # Every level of the tree costs alike. The windows grow in number with both N and n.
-    each = 3e-9 + 70e-9 * awake + 44e-9 * near**0.6 * math.log2(1 + steps / 25)
+    each = 3e-9 + 70e-9 * awake + 52e-9 * near**0.6 * math.log2(1 + steps / 25)
+    each *= {"bridge": 1.35, "implicit": 1.15}.get(simulation.scheme, 1)
     seconds = 0.012 + 2e-6 * steps + particles * each + 6e-7 * math.sqrt(particles * steps)
     if simulation.problem.correlation:  # the grid guides it, or else windows are short
         seconds += min(of_grid(simulation)[0], 1e-5 * steps + 4e-7 * particles)

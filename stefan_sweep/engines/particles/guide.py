@@ -20,7 +20,7 @@ from stefan_sweep.model.simulation import Simulation
 WORTH_PARTICLES = 100
 _ROUGH_KNOTS = 100
 # Any front is hard to extrapolate at first, so the grid gets this share of a run's time.
-WORTH_SHARE = 0.024
+WORTH_SHARE = 0.021
 _WORTH_A_THREAD = 2000
 # The grid's cost grows with the front's move in a step, in units of a particle's. It has no bound.
 _FASTEST_FRONT = 100
