@@ -8,6 +8,7 @@ from benchmarks.measure import machine
 BENCHMARKS = (
     *("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper"),
     *("models", "scenarios", "horizons", "first_passage", "earlier", "ladder", "first_run"),
+    "threads",
 )
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

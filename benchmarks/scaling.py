@@ -1,28 +1,24 @@
-"""How the particle engine's time and memory change with N, n and threads."""
+"""How the particle engine's time and memory change with N and n."""
 
 from collections.abc import Iterator
 
 from benchmarks.measure import REPEATS, SMOOTH, Timing, apart, run_ours, simulation, table
 
-# Each is (n, N, threads), against the base.
-BASE = 25600, 10**7, 1
+# Each is (n, N), against the base.
+BASE = 25600, 10**7
 CHANGES = {
-    "n = 25599": (25599, 10**7, 1),
-    "n = 25601, a prime": (25601, 10**7, 1),
-    "n = 32768, one block": (32768, 10**7, 1),
-    "a tenth of n": (2560, 10**7, 1),
-    "a tenth of N": (25600, 10**6, 1),
-    "two threads": (25600, 10**7, 2),
+    "n = 25599": (25599, 10**7),
+    "n = 25601, a prime": (25601, 10**7),
+    "n = 32768, one block": (32768, 10**7),
+    "a tenth of n": (2560, 10**7),
+    "a tenth of N": (25600, 10**6),
 }
 
 
 def _rows() -> Iterator[list[str]]:
-    cases = {"N = 1e7, n = 25600, one thread": BASE} | CHANGES
+    cases = {"N = 1e7, n = 25600": BASE} | CHANGES
     rounds = [
-        [
-            apart(run_ours, simulation(SMOOTH, n, particles), threads, cores=threads)
-            for n, particles, threads in cases.values()
-        ]
+        [apart(run_ours, simulation(SMOOTH, *case)) for case in cases.values()]
         for _ in range(REPEATS)
     ]
     base = Timing([runs[0].seconds for runs in rounds])

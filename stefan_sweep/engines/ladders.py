@@ -27,10 +27,15 @@ def family(simulation: Simulation) -> Hashable | None:
     return None if SCHEMES[simulation.scheme].bridge else replace(simulation, n=n // (n & -n))
 
 
+def has_short_windows(run: Simulation) -> bool:
+    assert run.steps and run.particles
+    motion = math.sqrt(run.problem.front.variance * run.problem.horizon / run.steps)
+    return abs(run.problem.alpha) / math.sqrt(run.particles) > _NOISY * motion
+
+
 def can_join(ladder: Sequence[Simulation], coarser: Simulation) -> bool:
     """Short windows would hold up a far coarser mesh for more than the two have to share."""
-    last, problem = ladder[-1], coarser.problem
-    assert last.n and coarser.n and last.particles
-    motion = math.sqrt(problem.front.variance * problem.horizon / last.n)
-    is_noisy = abs(problem.alpha) / math.sqrt(last.particles) > _NOISY * motion
-    return len(ladder) < MOST_RUNGS and not (is_noisy and last.n >= _FAR_FINER * coarser.n)
+    last = ladder[-1]
+    assert last.n and coarser.n
+    is_held_up = has_short_windows(last) and last.n >= _FAR_FINER * coarser.n
+    return len(ladder) < MOST_RUNGS and not is_held_up

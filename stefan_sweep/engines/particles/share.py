@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from stefan_sweep.engines import spare
+from stefan_sweep.engines.ladders import has_short_windows
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.steps import Ladder
 
@@ -13,14 +14,16 @@ LARGEST_CHUNK = 2**27
 # Below this many particles, handing work to a thread takes longer than the work.
 SMALLEST_CHUNK = 50_000
 # With several chunks each, a thread on a faster core takes over some of a slower one's. But each
-# costs some Python in every window.
-CHUNKS_PER_THREAD, EFFICIENT_CHUNK = 4, 5_000_000
+# costs some Python in every window, so where those are short it must be larger.
+CHUNKS_PER_THREAD, EFFICIENT_CHUNK, EFFICIENT_IN_SHORT_WINDOWS = 4, 1_250_000, 5_000_000
 
 
-def chunk_ranges(particles: range, threads: int, chunk_size: int | None) -> list[range]:
+def chunk_ranges(
+    particles: range, threads: int, chunk_size: int | None, efficient: int = EFFICIENT_CHUNK
+) -> list[range]:
     if chunk_size is None:
         each = max(-(-len(particles) // threads), SMALLEST_CHUNK)
-        pieces = min(each // EFFICIENT_CHUNK, CHUNKS_PER_THREAD) if threads > 1 else 1
+        pieces = min(each // efficient, CHUNKS_PER_THREAD) if threads > 1 else 1
         chunk_size = -(-each // max(pieces, -(-each // LARGEST_CHUNK)))
     # A chunk keeps 32 bits of each index, so none may cross a multiple of 2^32.
     carries = range(particles.start // 2**32 * 2**32 + 2**32, particles.stop, 2**32)
@@ -32,7 +35,10 @@ class Share:
     def __init__(
         self, ladder: Ladder, particles: range, threads: int, chunk_size: int | None
     ) -> None:
-        ranges = chunk_ranges(particles, threads, chunk_size)
+        efficient = (
+            EFFICIENT_IN_SHORT_WINDOWS if has_short_windows(ladder.finest) else EFFICIENT_CHUNK
+        )
+        ranges = chunk_ranges(particles, threads, chunk_size, efficient)
         self.loan = spare.Loan()
         self.chunks = [Chunk(ladder, part.start, len(part), self.loan) for part in ranges]
         spare.drop()
