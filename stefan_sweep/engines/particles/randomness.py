@@ -154,9 +154,3 @@ def draw_for_all(seed: int, node: int, particles: int) -> tuple[Any, Any]:
             at = row * STRIP + i % STRIP
             words[row, i], normals[row, i] = draws.words[at], draws.normals[at]
     return words, normals
-
-
-@inline
-def normal(draws: Draws, which: int, i: int) -> Any:
-    """Normal `which` of the particles from i on, in double precision."""
-    return simd.convert(simd.load(draws.normals, which * STRIP + i, LANES), np.float64)
