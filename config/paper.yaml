@@ -12,7 +12,7 @@ studies:
     beside: table1_limit
 
   table1_limit:
-    title: "Table 1 without noise, against the physical solution"
+    title: "Table 1: monomial densities without noise, against the physical solution"
     density: *monomials
     alpha: *alphas
     horizon: 1e-4
@@ -23,7 +23,7 @@ studies:
 
   # As printed, this problem has a jump, and its sup error does not converge.
   figure1_printed:
-    title: "Figure 1 as printed: α = 1.3, T = 0.8"
+    title: "Figure 1: α = 1.3 and T = 0.8, as printed"
     density: &gamma {kind: gamma, shape: 1.5, scale: 0.5}
     alpha: 1.3
     horizon: 0.8
@@ -34,7 +34,7 @@ studies:
 
   # With α and T exchanged it has none, and behaves as the paper's text says.
   figure1_swapped:
-    title: "Figure 1 with α = 0.8, T = 1.3"
+    title: "Figure 1: α = 0.8 and T = 1.3, exchanged"
     density: *gamma
     alpha: 0.8
     horizon: 1.3
@@ -45,7 +45,7 @@ studies:
 
   # Its cells are among those of table1, so it costs nothing more.
   figure2:
-    title: "Figure 2: errors for monomial densities"
+    title: "Figure 2: convergence from the critical density"
     density: {kind: monomial, a: [1, 2, 4]}
     alpha: [0.5, 1.0]
     horizon: 1e-4

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stefan_sweep.basics.console import notice
@@ -15,6 +16,7 @@ from stefan_sweep.store.disk import write_whole
 
 if TYPE_CHECKING:
     from stefan_sweep.datasets.selection import Selection
+    from stefan_sweep.report.charts.model import Chart
 
 
 _LOGS = ("values", "x", "y", "xy", "hue", "x,y", "x,hue", "y,hue", "x,y,hue", "none")
@@ -40,7 +42,10 @@ def add_commands(commands: Any) -> None:
     )
     add_format(parser)
     parser.add_argument(
-        "--plot", metavar="FILE", type=user_path, help="draw it, as .png, .pdf or .svg"
+        "--plot",
+        metavar="FILE",
+        type=user_path,
+        help="draw it, as .png, .svg, or .pdf with its caption in .tex",
     )
     parser.add_argument("--x", metavar="AXIS", help="what goes across the plot")
     parser.add_argument("--hue", metavar="AXIS", help="what colours its lines")
@@ -99,5 +104,25 @@ def _plot(chosen: "Selection", options: argparse.Namespace) -> None:
         raise InputError(f"--plot = {shown(path)} is no picture's name. End it in .{endings}.")
     log = options.log and {role: role in options.log for role in ("x", "y", "hue")}
     wishes = Wishes(options.x, options.hue, {"values": True} if options.log == "values" else log)
-    write_whole(path, figure_files(selection_chart(chosen, wishes), "", [form])[form])
+    chart = selection_chart(chosen, wishes)
+    write_whole(path, figure_files(chart, [form])[form])
     print(f"Wrote {path}", file=sys.stderr)
+    if form == "pdf":
+        _write_caption(chart, path)
+
+
+def _write_caption(chart: "Chart", picture: Path) -> None:
+    from stefan_sweep.report.figures.latex import HEADER, as_latex, latex_name
+
+    path, name = picture.with_suffix(".tex"), latex_name(picture.stem)
+    try:
+        is_users = not path.read_bytes().startswith(HEADER.encode())
+    except OSError as error:
+        is_users = not isinstance(error, FileNotFoundError)
+    if is_users:
+        notice(f"{path} is not ours, and was left as it is. The caption: {chart.caption or 'none'}")
+        return
+    write_whole(path, as_latex(chart, name, name))
+    print(f"Wrote {path}", file=sys.stderr)
+    if f"{name}.pdf" != picture.name:
+        notice(f"For LaTeX, rename the picture to {name}.pdf, which {path.name} includes.")

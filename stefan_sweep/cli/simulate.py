@@ -20,9 +20,11 @@ from stefan_sweep.engines.request import (
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, user_path
 from stefan_sweep.model.field import FieldRequest
+from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.store.disk import write_whole
 
+_BIN_FLAGS = {f"field_{k}": key for k, key in declared_keys(FieldRequest).items() if k != "times"}
 _COLUMNS = each_once(choice(["t", "loss", "front", "common_noise"]))
 
 
@@ -31,7 +33,7 @@ def add_commands(commands: Any) -> None:
     parser = add_command(commands, "simulate", simulate, example)
     add_problem(parser)
     _add_columns(parser)
-    add_flags(parser, METHOD_KEYS | RESOURCE_KEYS)
+    add_flags(parser, METHOD_KEYS | _BIN_FLAGS | RESOURCE_KEYS)
     parser.add_argument(
         "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
     )
@@ -51,7 +53,12 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
 
 def simulate(options: argparse.Namespace) -> None:
     """Run the scheme once, and print the CSV t,loss."""
-    simulation = build_simulation(given_problem(options), given_keys(options, METHOD_KEYS))
+    problem, method = given_problem(options), given_keys(options, METHOD_KEYS)
+    for name, value in given_keys(options, _BIN_FLAGS).items():
+        if "field" not in method:
+            raise InputError(f"--{name.replace('_', '-')} needs a field. Add --field T1,T2,...")
+        method["field"][name.removeprefix("field_")] = value
+    simulation = build_simulation(problem, method)
     if (simulation.field is None) != (options.field_output is None):
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():

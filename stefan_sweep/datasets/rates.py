@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stefan_sweep.analysis.order import conjectured_order, expected_order
 from stefan_sweep.analysis.rates import (
     NEAR_REFERENCE_ERROR,
     bends,
@@ -68,10 +69,22 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
         return rate if is_the_papers.all() else rate.where(is_the_papers)
 
     if study.densities.kind == "monomial" and is_the_papers.any():
-        rates["conjectured_rate"] = for_the_papers(1 / (2 * (dataset["a"] + 1)))
+        rates["conjectured_rate"] = for_the_papers(conjectured_order(dataset["a"]))
     if "printed" in study.values:
         rates["printed_rate"] = for_the_papers(_printed(study.values["printed"], dataset))
+    rates["expected_rate"] = is_the_papers.copy(data=_expected(study, dataset).reshape(shape))
     return rates
+
+
+def _expected(study: Study, dataset: xr.Dataset) -> np.ndarray:
+    """For each problem, in C order."""
+    problems = study.problems
+    is_continuous = np.zeros(len(problems), bool)
+    if LIMIT in study.references:
+        is_solved = dataset["solved_until"] >= dataset["horizon"]
+        seen = is_solved & ~(dataset["jump_t"] > 0).any("jump")
+        is_continuous = seen.transpose(*study.problem_dims).values.ravel()
+    return np.array(list(map(expected_order, problems, is_continuous)))
 
 
 def _doubts(

@@ -172,6 +172,9 @@ VARIABLES = {
     "conjectured_rate": Variable(
         "1/(2(a+1)), the sup-norm rate conjectured for the paper's equation."
     ),
+    "expected_rate": Variable(
+        "The plain scheme's order in the sup norm by theory or conjecture, or NaN if none is known."
+    ),
     "printed_rate": Variable("The sup-norm rate that the paper prints."),
     **_rate("particle_rate", "Minus the slope of log error against the grid engine on log N."),
     "bound": Variable("The theorem's bound on the sup error of Λ = αL over [0, bound_window]."),

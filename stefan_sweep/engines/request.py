@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -12,10 +11,9 @@ import numpy as np
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE
-from stefan_sweep.engines.scales import loss_at_rest
+from stefan_sweep.engines.field_bins import field_request
 from stefan_sweep.inputs.values import Key, choice, label
 from stefan_sweep.model.densities.kinds import depends_on_alpha
-from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.schemes import SCHEMES
@@ -79,7 +77,7 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
                 f"{label(problem.alpha)} has no cascade to follow. Use the scheme plain or bridge."
             )
     if "field" in given:
-        given["field"] = _field(given["field"], start, problem)
+        given["field"] = field_request(given["field"], start, problem)
     given.update(dict.fromkeys(() if engine.noisy else NOISE))
     return Simulation(problem, name, **given)
 
@@ -172,35 +170,3 @@ def _check_steps(n: int, grading: float, start: float, horizon: float) -> None:
             f"n = {n} with grading = {label(grading)} makes steps too short to tell apart. "
             "Lower n, or bring grading nearer to 1."
         )
-
-
-def _field(values: Mapping[str, Any], start: float, problem: Problem) -> FieldRequest:
-    for time in values["times"]:
-        if not start <= time <= problem.horizon:
-            raise InputError(
-                f"field has the time {label(time)}, outside the run. "
-                f"Choose times from {label(start)} to {label(problem.horizon)}."
-            )
-    lowest, end = field_range(problem)
-    ends = {"x_min": values.get("x_min", lowest), "x_max": values.get("x_max", end)}
-    if ends["x_min"] >= ends["x_max"]:
-        raise InputError(
-            f"field.x_min = {label(ends['x_min'])} is not below x_max = {label(ends['x_max'])}. "
-            "Lower it."
-        )
-    return FieldRequest(**{**values, "times": tuple(sorted(set(values["times"]))), **ends})
-
-
-@lru_cache(maxsize=1024)
-def field_range(problem: Problem) -> tuple[float, float]:
-    """From below the lowest front to the end of the mass. Rounded, as part of a cell's identity."""
-    front = problem.front
-    spread, (lowest, highest) = math.sqrt(front.variance * problem.horizon), front.known_range
-    # The cap keeps a heavy tail from squeezing the front into one bin.
-    bulk, tail = problem.density.quantile([0.99, 1 - 1e-8])
-    end = min(tail, 5 * bulk) + 6 * spread
-    if problem.alpha < 0:
-        lowest += problem.alpha
-        if front.is_log:  # it has no bound of its own, but takes less than a front at rest would
-            lowest += front.push(min(loss_at_rest(problem, highest), 1 - 1e-15))
-    return float(f"{1.1 * lowest:z.2g}"), float(f"{1.05 * end:.2g}")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stefan_sweep.basics.errors import located
+from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs import values
 from stefan_sweep.inputs.lists import sequence
 from stefan_sweep.model.decimals import shares_of
@@ -15,6 +15,22 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.parameters import declared_keys, parameter
 
 TIMES = sequence(values.NON_NEGATIVE)
+FRONT = "front"
+# The front shapes u up to about so many σ√t ahead of it.
+LAYER = 3
+# Fewer than these cannot show its way and that layer.
+FEWEST_BINS = 30
+
+
+def _read_end(key: str, value: Any) -> float | str:
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        if value == FRONT:
+            return FRONT
+        raise InputError(f"{key} = {values.shown(value)} is not known. Use a number, or {FRONT}.")
+    return values.POSITIVE.convert(key, value)
+
+
+_END = values.ValueType(_read_end, {"anyOf": [*values.POSITIVE.schema["anyOf"], {"const": FRONT}]})
 
 
 @dataclass(frozen=True)
@@ -28,10 +44,13 @@ class FieldRequest:
 
     times: tuple[float, ...] = parameter(TIMES, "The times at which to record u(t, x).")
     x_max: float = parameter(
-        values.POSITIVE, "The right end of the x range. Default: where the mass ends.", None
+        _END,
+        "The right end of the bins, or front to fit them to where the front travels. "
+        "Default: where the mass ends.",
+        None,
     )
     x_min: float = parameter(
-        values.REAL, "The left end of the x range, which is lower if the front can fall.", 0.0
+        values.REAL, "The left end of the bins. Left out, it is lower if the front can fall.", 0.0
     )
     bins: int = parameter(
         values.whole(1, 10**5), "The number of equal bins of x.", 1000, always_stated=True

@@ -91,13 +91,15 @@ class Stages:
 
     def figure(self, name: str, figure: str) -> None:
         from stefan_sweep.report.figures import figure_files
+        from stefan_sweep.report.figures.latex import as_latex
 
         self._check_wanted(name, f"figures/{figure}.png")
         study = self._view(name)
-        heading = f"{study.title.removesuffix('.')}. {study.describe_fixed()}"
-        chart = CHARTS[figure](study, PAPER)
-        for form, content in figure_files(chart, heading, products.FIGURE_FORMS).items():
-            write_whole(self.layout.root / name / "figures" / f"{figure}.{form}", content)
+        chart, folder = CHARTS[figure](study, PAPER), self.layout.root / name / "figures"
+        heading = f"{study.title.removesuffix('.')}.", study.describe_fixed()
+        for form, content in figure_files(chart, products.PICTURE_FORMS, *heading).items():
+            write_whole(folder / f"{figure}.{form}", content)
+        write_whole(folder / f"{figure}.tex", as_latex(chart, figure, f"{name}-{figure}", *heading))
 
     def page(self) -> None:
         datasets = {name: self._dataset(name) for name in self.studies}

@@ -65,7 +65,7 @@ def film(simulation: Simulation, result: Result) -> bytes:
             Panel(f"loss L = {lost:.3f}", Axis("time t"), Axis("front Λ"), [path, now]),
         ]
         notes = ["Time runs slowly where the loss rises fast."]
-        png = figure_files(Chart("", [panels], notes), _heading(simulation), ["png"])["png"]
+        png = figure_files(Chart("", [panels], notes), ["png"], _heading(simulation))["png"]
         image = Image.open(io.BytesIO(png)).convert("RGB")
         return image.resize((_WIDTH, round(_WIDTH * image.height / image.width)))
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable
 
+from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.study.study import Study
 
-FIGURE_FORMS = ("pdf", "png")
+PICTURE_FORMS = ("pdf", "png")
+# On paper the figure `errors` has the sup norm, and each other metric one of its own.
+OTHER_METRICS = {f"errors_{metric}": metric for metric in METRICS if metric != "sup"}
 # From so many on, an axis's values become a scale, and repeats become their quantiles.
 LONG_AXIS, MANY_REPEATS = 9, 10
 _WORTH_A_LINE = 5
@@ -50,7 +53,7 @@ _TABLES: dict[str, Callable[[Study], object]] = {
     "loss": lambda study: study.has_scheme,
 }
 _FIGURES: dict[str, Callable[[Study], object]] = {
-    "errors": lambda study: _meshes(study) > 0,
+    **dict.fromkeys(["errors", *OTHER_METRICS], lambda study: _meshes(study) > 0),
     "noise": _studies_noise,
     "outcomes": _sweeps,
     "loss": lambda study: not study.is_critical,
@@ -68,7 +71,7 @@ def tables(study: Study) -> list[str]:
 def figures(study: Study) -> list[str]:
     names = [name for name, wanted in _FIGURES.items() if wanted(study)]
     # The errors of a single mesh are dots, and tell least.
-    return sorted(names, key=lambda name: name == "errors" and _meshes(study) == 1)
+    return sorted(names, key=lambda name: name.startswith("errors") and _meshes(study) == 1)
 
 
 def files(study: Study) -> list[str]:
@@ -86,5 +89,5 @@ def _files(csv_files: Iterable[str], tables: Iterable[str], figures: Iterable[st
     return [
         *(f"{name}.csv" for name in csv_files),
         *(f"tables/{name}.{form}" for name in tables for form in ("md", "tex")),
-        *(f"figures/{name}.{form}" for name in figures for form in FIGURE_FORMS),
+        *(f"figures/{name}.{form}" for name in figures for form in (*PICTURE_FORMS, "tex")),
     ]

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.datasets.variables import case_keys
 from stefan_sweep.engines import GRID, LIMIT, NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, REPEATS
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.report.naming import Naming, spread_points
 from stefan_sweep.report.wording import (
     DOUBTS,
@@ -171,6 +173,17 @@ class StudyView(StudyCurves):
         return (
             "conjectured_rate" in self and np.isfinite(self.pick("conjectured_rate", index)).all()
         )
+
+    def expected_rate(self, index: Index, metric: str) -> float | None:
+        """The order that one problem and method should show, if any is known."""
+        rate = float(self.pick("expected_rate", index)) if "expected_rate" in self else math.nan
+        given = self.parameters(index)
+        if math.isnan(rate) or SCHEMES[given["scheme"]].bridge:
+            return None
+        # The conjecture is about the paper's own method and norm.
+        is_as_printed = all(given[key] == _UNSAID[key] for key in ("scheme", "grading", "restart"))
+        is_conjectured = is_as_printed and metric == "sup" and self.mesh == "n"
+        return rate if rate == USUAL_ORDER or is_conjectured else None
 
     def find(self, parameters: Mapping[str, Any], axes: Sequence[str]) -> dict[str, int] | None:
         """Where on the axes these parameters are, or None if one is not there."""

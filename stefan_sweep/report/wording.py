@@ -23,6 +23,8 @@ SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 _RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
 _SYMBOLS = {name: key.symbol for name, key in PARAMETER_KEYS.items() if key.symbol}
+_SYMBOLS["density_x"] = "x"  # a point start's key, which datasets keep apart from the field's x
+_LONGEST_TITLE = 300
 
 
 def symbol(parameter: str) -> str:
@@ -118,6 +120,10 @@ def merge_versions(lists: Iterable[Mapping[str, str]]) -> dict[str, str]:
     """Each library, with all its versions that were used."""
     used = {(name, v) for each in lists for name in each for v in each[name].split(", ")}
     return {name: joined(*sorted(v for k, v in used if k == name)) for name, _ in sorted(used)}
+
+
+def short_title(title: str) -> str:
+    return title if len(title) <= _LONGEST_TITLE else title[:_LONGEST_TITLE] + "…"
 
 
 def one_line(text: str) -> str:

@@ -81,5 +81,5 @@ def _check_bound(study: Study) -> None:
     for key in ("grading", "times", "tolerance", "restart"):
         if study.all_values(key):
             raise InputError(f"bound holds for uniform meshes from t = 0. Leave out {key}.")
-    for point in study.points(study.problem_dims):
-        theorem_bound(study.problem(point), study.axes["n"][0])
+    for problem in study.problems:
+        theorem_bound(problem, study.axes["n"][0])

@@ -10,15 +10,10 @@ from typing import Any
 
 from stefan_sweep.basics.errors import located
 from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE
-from stefan_sweep.engines.request import (
-    ENGINE,
-    METHOD_KEYS,
-    REPEATS,
-    build_limit,
-    build_simulation,
-    field_range,
-)
+from stefan_sweep.engines.field_bins import note_wide_bins, with_ends
+from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, REPEATS, build_limit, build_simulation
 from stefan_sweep.inputs.values import label
+from stefan_sweep.model.problem import Problem
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.parameters import CASE, MESH_AXES, Parameters, Point, ordered
 
@@ -65,6 +60,11 @@ class Study(Parameters):
         is_adaptive = len(self.cases) > 1 and bool(self.all_values("tolerance"))
         return is_adaptive or any(len(self.all_values(key)) > 1 for key in timing)
 
+    @property
+    def problems(self) -> list[Problem]:
+        """In C order over `problem_dims`."""
+        return [self.problem(point) for point in self.points(self.problem_dims)]
+
     @cached_property
     def blocks(self) -> dict[str, Block]:
         """The runs under RUNS, and each reference's cells under its name."""
@@ -108,7 +108,7 @@ class Study(Parameters):
             if method[key] == METHOD_KEYS[key].default:
                 del method[key]
         if "field" in method:
-            method["field"] = {**self._field_range, **method["field"]}
+            method["field"] = self._field
         if self.is_critical:
             method["engine"] = CRITICAL
         simulation = build_simulation(self.problem(point), method)
@@ -120,10 +120,10 @@ class Study(Parameters):
         return replace(cell, workers=values.get("workers", 1), chunk_size=values.get("chunk_size"))
 
     @cached_property
-    def _field_range(self) -> dict[str, float]:
-        """The runs share one coordinate x, so the widest problems decide."""
-        ranges = [field_range(self.problem(point)) for point in self.points(self.problem_dims)]
-        return {"x_min": min(low for low, _ in ranges), "x_max": max(high for _, high in ranges)}
+    def _field(self) -> dict[str, Any]:
+        """The runs share one coordinate x."""
+        note_wide_bins(self.values["field"], self.problems)
+        return with_ends(self.values["field"], self.problems)
 
     def _name(self, point: Point) -> str:
         order = [*self.axes, *(key for key in point if key not in self.axes)]
@@ -135,4 +135,4 @@ class Study(Parameters):
 
     def is_the_papers(self) -> list[bool]:
         """For each problem in C order, whether it is the paper's equation."""
-        return [not self.problem(point).extensions for point in self.points(self.problem_dims)]
+        return [not problem.extensions for problem in self.problems]

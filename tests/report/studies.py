@@ -73,6 +73,15 @@ named:
   horizon: 1
   engine: grid
   reference: 16
+smooth: {<<: *jump, alpha: 0.8, n: [10, 20, 40], scheme: [bridge, plain]}
+tail: &tail
+  density: "lognorm:s=2"
+  alpha: 1
+  horizon: 0.1
+  engine: grid
+  n: 20
+  field: {times: [0, 0.1], x_max: front}
+wide: {<<: *tail, field: {times: [0, 0.1], x_max: 550}}
 """
 
 

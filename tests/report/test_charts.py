@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stefan_sweep.analysis.distances import Curve, sup_distance
 from stefan_sweep.report.charts import CHARTS, scales
-from stefan_sweep.report.charts.model import PAPER, Axis
+from stefan_sweep.report.charts.model import PAPER, SCREEN, Axis
+from stefan_sweep.report.charts.styles import GUIDE
 from stefan_sweep.report.charts.thinning import thinned
 from stefan_sweep.report.view import StudyView
 from tests.report.studies import view, widened
@@ -33,12 +34,31 @@ def test_thinning_keeps_a_jump_exact_and_the_rest_within_one_level(linear):
     assert {t[0], t[12_344], t[12_345], t[-1]} <= set(thin.t)
 
 
-@given(st.floats(1e-18, 1e12), st.floats(1.0001, 1e12), st.booleans(), st.integers(2, 8))
+@given(st.floats(1e-18, 1e12), st.floats(1.0001, 1e12), st.booleans(), st.integers(3, 8))
 def test_ticks_are_few_and_lie_on_the_axis(low, ratio, log, most):
     ticks = scales.ticks(Axis("", log), (low, low * ratio), most)
     slack = 1e-8 * low * ratio
     assert len(ticks) <= most
     assert all(low - slack <= tick <= low * ratio + slack for tick in ticks)
+
+
+@settings(max_examples=1000)
+@given(
+    st.floats(-30, 12),
+    st.floats(-4, 1.5),
+    st.integers(1, 8),
+    st.lists(st.floats(0, 1), max_size=4, unique=True),
+)
+def test_a_logarithmic_axis_has_three_ticks_or_more(start, length, most, own):
+    low, high = 10**start, 10 ** (start + 10**length)
+    axis = Axis("", log=True, ticks=sorted({low * (high / low) ** share for share in own}))
+    ticks = scales.ticks(axis, (low, high), most)
+    assert len(ticks) >= 3 and (np.diff(ticks) > 0).all()
+    assert low * (1 - 1e-11) <= ticks[0] and ticks[-1] <= high * (1 + 1e-11)
+
+
+def test_two_meshes_get_the_tick_between_them():
+    assert scales.ticks(Axis("", True, ticks=[100, 400]), (93, 430), 8) == [100, 200, 400]
 
 
 def test_a_squeezed_jump_gets_a_close_up_with_its_foot_and_top(datasets):
@@ -61,8 +81,17 @@ def test_errors_have_a_row_for_each_a_and_a_column_for_each_alpha(datasets):
     assert [[panel.title for panel in row] for row in CHARTS["errors"](study, PAPER).rows] == [
         ["a = 1, α = 0.5", "a = 1, α = 1"],
         ["a = 2, α = 0.5", "a = 2, α = 1"],
-        ["M1, α = 0.5", "M1, α = 1"],
     ]
+
+
+def test_each_metric_has_its_own_figure_and_the_page_shows_them_together(datasets):
+    study, at = view(datasets, "free"), {"a": 2, "reference": "limit"}
+    for name, metric in (("errors", "sup"), ("errors_m1", "m1")):
+        errors = datasets["free"].error.sel(at).sel(metric=metric).sortby("n")
+        assert name in study.listed("figures")
+        assert list(CHARTS[name](study, PAPER).panels[0].series[0].y) == list(errors)
+    labels = [panel.y.label for panel in CHARTS["errors"](study, SCREEN).panels]
+    assert labels == ["sup norm error", "M1 error"] * 2
 
 
 def test_errors_are_drawn_with_their_spread_their_rate_and_the_conjectured_slope(datasets):
@@ -73,12 +102,32 @@ def test_errors_are_drawn_with_their_spread_their_rate_and_the_conjectured_slope
     assert line.y == pytest.approx(here["error"].mean("seed").values)
     assert list(line.spread[1]) == list(here["error"].max("seed").values)
     assert line.remark == f"rate {here['rate'].item():.3f}"
-    assert slope(series(panel, "slope −1/(2(a+1))")) == pytest.approx(-1 / 6)
+    assert slope(series(panel, "conjectured 1/(2(a+1))")) == pytest.approx(-1 / 6)
 
 
-def test_other_densities_are_compared_with_the_slope_of_one_half(datasets):
-    panel = CHARTS["errors"](view(datasets, "jump"), PAPER).panels[0]
-    assert slope(series(panel, "slope −1/2")) == pytest.approx(-0.5)
+def guides(chart):
+    return [[one for one in panel.series if one.style == GUIDE] for panel in chart.panels]
+
+
+@pytest.mark.parametrize("name", ["errors", "errors_m1", "local_rates"])
+def test_the_rate_of_one_half_is_drawn_just_for_the_plain_scheme_without_a_jump(datasets, name):
+    def drawn(study, **where):
+        return sum(guides(CHARTS[name](StudyView(datasets[study].sel(where)), PAPER)), [])
+
+    assert {one.label for one in drawn("smooth")} == {"expected rate 1/2"}
+    line = drawn("smooth")[0]
+    assert line.y[0] == 0.5 if name == "local_rates" else slope(line) == pytest.approx(-0.5)
+    assert drawn("smooth", scheme=["bridge"]) == drawn("jump") == []
+
+
+def test_the_conjecture_is_drawn_just_in_the_sup_norm_for_the_papers_scheme(datasets):
+    free = datasets["free"]
+    assert all(guides(CHARTS["errors"](StudyView(free), PAPER)))
+    assert not any(guides(CHARTS["errors_m1"](StudyView(free), PAPER)))
+    for other in ({"scheme": "bridge"}, {"grading": 2.0}):
+        study = StudyView(free.assign_coords(other))
+        assert not any(guides(CHARTS["errors"](study, PAPER)))
+        assert "1/(2(a+1))" not in CHARTS["local_rates"](study, PAPER).caption
 
 
 def test_errors_below_the_noise_are_hollow_and_their_rate_is_flagged(datasets):
@@ -122,6 +171,15 @@ def test_the_temperature_near_the_front_rises_above_the_critical_level_before_th
     loss = datasets["jump"]["loss"].sel(scheme="plain", n=3000).sel(t=0.01, method="ffill")
     fronts = [one.x[0] for one in whole.series if one.style.dash == "dot"]
     assert fronts[-1] == pytest.approx(1.5 * loss.item())
+
+
+def test_a_field_is_shown_where_the_front_travels_and_wide_bins_get_a_hint(datasets):
+    fitted, wide = (CHARTS["temperature"](view(datasets, k), PAPER) for k in ("tail", "wide"))
+    front = datasets["tail"].front.max().item()
+    start, end = fitted.panels[0].x.limits
+    assert start < 0 and front < end <= front + 2 * 0.1**0.5 and not fitted.hints
+    assert wide.panels[0].x.limits[1] < datasets["wide"].x.max() / 100
+    assert "x_max: front" in wide.hints[0] and "x_max" not in wide.caption
 
 
 def test_a_run_outside_the_theorems_window_is_shown_as_such(datasets):

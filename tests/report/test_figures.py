@@ -21,6 +21,7 @@ STUDY_WITH = {
     "loss": "restarts",
     "outcomes": "map",
     "errors": "adaptive",
+    "errors_m1": "monomials",
     "local_rates": "free",
     "cost": "jump",
     "noise": "noise",
@@ -37,7 +38,7 @@ def test_every_product_of_a_study_can_be_made():
 @pytest.mark.parametrize("name", CHARTS)
 def test_a_figure_is_a_pdf_and_a_png_with_nothing_cut_off(datasets, name):
     study = STUDY_WITH[name]
-    files = figure_files(CHARTS[name](view(datasets, study), PAPER), AWKWARD_TITLE, ["pdf", "png"])
+    files = figure_files(CHARTS[name](view(datasets, study), PAPER), ["pdf", "png"], AWKWARD_TITLE)
     assert files["pdf"].startswith(b"%PDF")
     pixels = matplotlib.image.imread(io.BytesIO(files["png"]))
     assert pixels.min() < 0.2
@@ -47,19 +48,19 @@ def test_a_figure_is_a_pdf_and_a_png_with_nothing_cut_off(datasets, name):
 def test_threads_draw_the_same_bytes(datasets):
     chart = CHARTS["loss"](view(datasets, "curves"), PAPER)
     with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(lambda _: figure_files(chart, "", ["pdf", "png"]), range(2))
+        first, second = pool.map(lambda _: figure_files(chart, ["pdf", "png"]), range(2))
     assert first == second
 
 
 def test_points_ticks_and_labels_agree_on_a_logarithmic_axis():
     values = np.array([1.0, 10.0, 100.0, 1e4])
     line = Series(values, values, Style("#123456"))
-    panel = Panel("", Axis("x", log=True, ticks=[1, 100]), Axis("y"), [line])
-    [axes] = draw_chart(Chart("", [[panel]], []), "").axes
+    panel = Panel("", Axis("x", log=True, ticks=[1, 100, 1e4]), Axis("y"), [line])
+    [axes] = draw_chart(Chart("", [[panel]], [])).axes
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "linear")
     assert axes.lines[0].get_xdata().tolist() == values.tolist()
     ticks = [(label.get_position()[0], label.get_text()) for label in axes.get_xticklabels()]
-    assert ticks == [(1, "1"), (100, "100")]
+    assert ticks == [(1, "1"), (100, "100"), (1e4, "10000")]
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan])
@@ -73,13 +74,13 @@ def test_errors_that_are_zero_or_unknown_break_nothing(datasets, value):
             elif variable in ("error", "window_error", "seconds", "temperature"):
                 values[...] = value
         for figure in view(datasets, name).listed("figures"):
-            draw_chart(CHARTS[figure](StudyView(dataset), PAPER), name)
+            draw_chart(CHARTS[figure](StudyView(dataset), PAPER))
     assert "No rate" in render_page(blank, "")
 
 
 def test_one_mesh_and_one_seed_break_nothing(datasets):
     study = StudyView(datasets["monomials"].isel(n=[0], seed=[0], a=[0], alpha=[0]))
     for figure in ("loss", "errors", "bound"):
-        draw_chart(CHARTS[figure](study, PAPER), "")
+        draw_chart(CHARTS[figure](study, PAPER))
     for table in ("loss", "errors", "bound"):
         assert TABLES[table](study)[0].rows

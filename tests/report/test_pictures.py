@@ -60,7 +60,7 @@ def test_cases_in_two_keys_are_coloured_dots_with_a_border_between_them(datasets
 
 def test_many_scenarios_are_a_fan_with_the_final_losss_histogram(datasets, plot):
     found = datasets["risk"].sel(correlation=0.6, n=10)
-    in_study = CHARTS["loss"](view(datasets, "risk"), PAPER).rows[1]
+    in_study = [row[1] for row in CHARTS["loss"](view(datasets, "risk"), PAPER).rows]
     for fan, bars in (in_study, plot("risk loss correlation=0.6").panels):
         assert series(fan, "median").y == pytest.approx(found.loss.median("scenario").values)
         assert fan.series[0].spread[1][-1] == found.final_loss_quantile.sel(quantile=0.95)
@@ -122,7 +122,7 @@ def test_losses_are_steps_and_errors_fall_on_log_axes_with_their_seeds_in_a_band
 def test_a_rate_and_its_ends_share_a_panel_and_names_are_ticks(plot):
     chart = plot("monomials rate,rate_low a=1 alpha=1,0.5 reference=160 metric=sup")
     assert [one.label for one in chart.panels[0].series] == ["rate", "rate_low"]
-    [axes] = draw_chart(plot("free rate a=1"), "").axes
+    [axes] = draw_chart(plot("free rate a=1")).axes
     assert [label.get_text() for label in axes.get_xticklabels()] == ["sup", "m1"]
 
 

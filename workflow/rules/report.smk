@@ -76,7 +76,7 @@ rule table:
 
 
 rule figure:
-    """One figure, as PNG and PDF."""
+    """One figure, as PNG, and as PDF with its caption in LaTeX."""
     input:
         sweep.published,
     output:
@@ -86,6 +86,7 @@ rule figure:
             category="{study}",
         ),
         f"{sweep.results}{{study}}/figures/{{figure}}.pdf",
+        f"{sweep.results}{{study}}/figures/{{figure}}.tex",
     log:
         f"{sweep.results}logs/{{study}}/figure-{{figure}}.log",
     wildcard_constraints:

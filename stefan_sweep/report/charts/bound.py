@@ -47,5 +47,5 @@ def _panel(study: StudyView, case: Index, verdicts: list[str]) -> Panel:
     window = "ε = T" if covers else f"ε = {significant(study.pick('bound_window', finest), 2)} < T"
     counts = Counter(verdicts)
     told = [f"{name} for {'all' if len(counts) == 1 else k} n" for name, k in counts.items()]
-    y, note = Axis("sup error of Λ", log=True), "\n".join([window, *told])
+    y, note = Axis("sup error of Λ", log=True), "; ".join([window, *told])
     return Panel(study.describe(case), parts.step_axis(study), y, series, study.labels(case), note)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import islice, product
 
 from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.report.charts import parts, styles
@@ -36,64 +37,51 @@ def _errors(study: StudyView, at: Index, style: Style, label: str) -> Series:
     return parts.over_seeds(study.steps(at), errors, style, label, hollow=hollow)
 
 
-def _fitted(study: StudyView, at: Index, style: Style, label: str, name: str = "rate") -> Series:
+def _fitted(study: StudyView, at: Index, style: Style, label: str) -> Series:
     rate, mark = study.pick("rate", at), UNRELIABLE * bool(study.pick("rate_unreliable", at))
-    remark = "" if math.isnan(rate) else f"{name} {decimals(rate)}{mark}"
+    remark = "" if math.isnan(rate) else f"rate {decimals(rate)}{mark}"
     return replace(_errors(study, at, style, label), remark=remark)
 
 
-def _notes(study: StudyView, cases: list[Index], panels: list[Panel]) -> list[str]:
+def _notes(
+    study: StudyView, cases: list[Index], panels: list[Panel], metrics: list[str]
+) -> list[str]:
+    shown = [{**case, "metric": study.metrics.index(each)} for case in cases for each in metrics]
     series = [one for panel in panels for one in panel.series]
     return [
         parts.spread_note(study),
         _HOLLOW_NOTE * any(any(one.hollow) for one in series),
-        unreliable_note({doubt for case in cases for doubt in study.doubts(case)})
+        unreliable_note({doubt for at in shown for doubt in study.doubts(at)})
         * any(UNRELIABLE in one.remark for one in series),
-        _JUMP_NOTE * any(map(study.jumps_after_start, cases)),
+        _JUMP_NOTE * ("sup" in metrics and any(map(study.jumps_after_start, cases))),
     ]
 
 
-def error_chart(study: StudyView, medium: Medium) -> Chart:
+def error_chart(study: StudyView, medium: Medium, metric: str = "sup") -> Chart:
+    """A screen has room for all metrics, side by side."""
+    metrics = study.metrics if medium.has_pickers else [metric]
     lines = study.count(study.method_axes) * len(study.step_references)
-    roomy = medium.has_pickers or study.count(study.problem_axes) <= 2
+    roomy = medium.has_pickers or study.count(study.problem_axes) == 1
     methods_share = lines <= (_MOST_LINES if roomy else _MOST_LINES_IN_SMALL_PANEL)
     axes = study.problem_axes if methods_share else study.case_axes
     methods = list(study.points(study.method_axes if methods_share else []))
-    columns = parts.columns_for(study, axes)
-    # In a grid of problems the sup norm keeps the panels, and each column gets one more for M1.
-    folded = (
-        not medium.has_pickers
-        and lines == 1
-        and len(axes) == 2
-        and columns == study.count(axes[1:]) < study.count(axes) <= medium.most_panels
-    )
-    most = medium.most_panels // (1 if folded or medium.has_pickers else len(study.metrics))
-    cases, left_out = parts.some_points(study, axes, most)
-    if folded:
-        panels = [_error_panel(study, case, methods, "sup") for case in cases]
-        panels += [
-            _column_panel(study, axes[0], {**column, **methods[0]}, metric)
-            for metric in study.metrics
-            if metric != "sup"
-            for column in study.points(axes[1:])
-        ]
-        rows = parts.in_rows(panels, columns)
-    else:
-        panels = [
-            _error_panel(study, c, methods, metric) for c in cases for metric in study.metrics
-        ]
-        rows = parts.in_pairs(panels)
-    measured = " and ".join(map(against, study.step_references))
-    notes = [f"Errors of the loss L {measured}.", left_out, *_notes(study, cases, panels)]
-    if least := study.dataset.attrs.get("fit_from"):
-        notes.append(f"The fits use the meshes of at least {least} steps.")
-    return Chart("Errors", rows, notes)
+    cases, left_out = parts.some_points(study, axes, medium.most_panels)
+    panels = [_error_panel(study, case, methods, each) for case in cases for each in metrics]
+    kind = "Errors" if metrics[1:] else f"{METRICS[metric].title} errors"
+    kind, measured = kind[0].upper() + kind[1:], " and ".join(map(against, study.step_references))
+    notes = [f"{kind} of the loss L {measured}.", left_out, *_notes(study, cases, panels, metrics)]
+    if any(one.remark for panel in panels for one in panel.series):
+        least = study.dataset.attrs.get("fit_from")
+        fitted = f", fitted to the meshes of at least {least} steps" if least else ""
+        notes.insert(1, f"A rate is minus the slope of its line{fitted}.")
+    return Chart(kind, parts.in_rows(panels, parts.columns_for(study, axes)), notes)
 
 
 def _error_panel(
     study: StudyView, case: Index, methods: list[dict[str, int]], metric: str
 ) -> Panel:
-    series = []
+    series: list[Series] = []
+    guide: list[Series] = []
     lines = product(enumerate(methods), enumerate(study.step_references))
     for (m, method), (r, reference) in lines:
         style = styles.of_kind(m, r) if len(methods) > 1 else styles.of_kind(r)
@@ -101,26 +89,19 @@ def _error_panel(
         named = not method or len(study.step_references) > 1
         one = _fitted(study, at, style, joined(study.describe(method), against(reference) * named))
         series.append(replace(one, where=study.labels(method)))
-    conjectured = study.conjectured(case)
-    # The conjecture is about the sup norm only.
-    if metric == "sup" or not conjectured:
-        rate = float(study.pick("conjectured_rate", case)) if conjectured else 0.5
-        label = "slope −1/(2(a+1))" if conjectured else "slope −1/2"
-        remark = f"slope −{fraction(rate)}" if conjectured else ""
-        like = series[len(study.step_references) - 1]
-        series += parts.power_law(like, rate, styles.GUIDE, label, remark=remark)
+        if reference == study.step_references[-1] and not guide:
+            guide = _guide(one, study.expected_rate({**case, **method}, metric))
     x, y = parts.step_axis(study), _error_axis(metric)
-    return Panel(study.describe(case), x, y, series, study.labels(case))
+    return Panel(study.describe(case), x, y, series + guide, study.labels(case))
 
 
-def _column_panel(study: StudyView, row_axis: str, column: Index, metric: str) -> Panel:
-    series = []
-    for rank, row in enumerate(study.points([row_axis])):
-        at = study.measured({**column, **row}, metric, study.step_references[0])
-        style = styles.of_rank(rank, study.count([row_axis]), marked=True)
-        series.append(_fitted(study, at, style, "", name=f"{study.describe(row)}:"))
-    title = joined(METRICS[metric].title, study.describe(column))
-    return Panel(title, parts.step_axis(study), _error_axis(metric), series)
+def _guide(like: Series, rate: float | None) -> list[Series]:
+    if rate is None:
+        return []
+    if rate == USUAL_ORDER:
+        return parts.power_law(like, rate, styles.GUIDE, "expected rate 1/2")
+    remark = f"rate {fraction(rate)}"
+    return parts.power_law(like, rate, styles.GUIDE, "conjectured 1/(2(a+1))", remark=remark)
 
 
 def cost_chart(study: StudyView, medium: Medium) -> Chart:
@@ -140,7 +121,8 @@ def cost_chart(study: StudyView, medium: Medium) -> Chart:
         title, where, y = study.describe(problem), study.labels(problem), _error_axis(metric)
         panels.append(Panel(title, Axis("steps", log=True), y, by_steps, where))
         panels.append(Panel(title, Axis("run time in core seconds", log=True), y, by_time, where))
-    return Chart("Cost", parts.in_pairs(panels), notes + _notes(study, problems, panels))
+    notes += _notes(study, problems, panels, study.metrics)
+    return Chart("Cost", parts.in_columns(parts.in_rows(panels, 2 * len(study.metrics))), notes)
 
 
 def _methods(

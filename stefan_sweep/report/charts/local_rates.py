@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import LIMIT
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
 from stefan_sweep.report.naming import evenly
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import fraction, setting
+from stefan_sweep.report.wording import fraction, joined, setting
 
 _CAPTION = "The rate between each mesh and the next coarser one, against the limit."
 _MOST_POWERS = 12
@@ -19,7 +20,9 @@ _MOST_METHODS = 8
 
 
 def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
-    build = _against_conjecture if study.conjectured({}) and "case" not in study else _by_method
+    runs = study.points(study.case_axes)
+    is_conjectured = study.conjectured({}) and all(study.expected_rate(at, "sup") for at in runs)
+    build = _against_conjecture if is_conjectured and "case" not in study else _by_method
     rows, notes = build(study, medium)
     if repeats := study.describe_repeats():
         notes.append(f"Each is a mean over {repeats}.")
@@ -46,18 +49,20 @@ def _by_method(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], lis
     axes = study.problem_axes if shared else study.case_axes
     cases, left_out = parts.some_points(study, axes, medium.most_panels // len(study.metrics))
     methods = list(study.points(study.method_axes if shared else []))
-    panels = []
-    for case in cases:
-        for metric in study.metrics:
-            series = [
-                _rates(study, case, metric, styles.of_kind(number), method)
-                for number, method in enumerate(methods)
-            ]
-            steps = np.concatenate([one.x for one in series])
-            series.append(parts.level(steps, 0.5, styles.GUIDE, "rate 1/2"))
-            x, y = parts.step_axis(study), Axis(f"local rate, {METRICS[metric].title}")
-            panels.append(Panel(study.describe(case), x, y, series, study.labels(case)))
-    return parts.in_pairs(panels), [left_out]
+    panels = [[_panel(study, case, methods, metric) for metric in study.metrics] for case in cases]
+    return parts.in_columns(panels), [left_out]
+
+
+def _panel(study: StudyView, case: Index, methods: list[dict[str, int]], metric: str) -> Panel:
+    series = [
+        _rates(study, case, metric, styles.of_kind(number), method)
+        for number, method in enumerate(methods)
+    ]
+    if any(study.expected_rate({**case, **method}, metric) == USUAL_ORDER for method in methods):
+        steps = np.concatenate([one.x for one in series])
+        series.append(parts.level(steps, USUAL_ORDER, styles.GUIDE, "expected rate 1/2"))
+    title = joined(METRICS[metric].title, study.describe(case))
+    return Panel(title, parts.step_axis(study), Axis("local rate"), series, study.labels(case))
 
 
 def _against_conjecture(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], list[str]]:
@@ -66,11 +71,11 @@ def _against_conjecture(study: StudyView, medium: Medium) -> tuple[list[list[Pan
     powers = list(study.points(["a"] if "a" in study.axes else []))
     shown = evenly(sorted(powers, key=lambda at: study.pick("a", at)), _MOST_POWERS)
     pairs = [_settling(study, case, shown) for case in cases]
-    notes = ["Dashed lines are the conjectured 1/(2(a+1)).", left_out]
+    notes = ["Dashed lines are the conjectured rates 1/(2(a+1)).", left_out]
     if len(shown) < len(powers):
         notes.append(f"Of the {len(powers)} values of a, {len(shown)} are shown.")
     if medium.has_pickers or len(cases) <= 2:
-        return [list(pair) for pair in pairs], notes
+        return parts.in_columns([list(pair) for pair in pairs]), notes
     return parts.in_rows([rates for rates, _ in pairs], parts.columns_for(study, axes)), notes
 
 

@@ -157,4 +157,7 @@ def _close_up(
     ]
     title = joined(study.describe(case), "near the jump")
     x = Axis("time t", limits=(start, end))
-    return Panel(title, x, _LOSS, series + _jump_marks([jump]), study.labels(case))
+    # Panels of one quantity share their axis, on which a small jump would be lost.
+    is_small = top - foot < study.reference(LIMIT, case).loss[-1] / 4
+    y = Axis("loss L, enlarged") if is_small else _LOSS
+    return Panel(title, x, y, series + _jump_marks([jump]), study.labels(case))

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.report.wording import distinct
 
 Dash = Literal["solid", "dash", "dot", "dashdot", "none"]
 Labels = Mapping[str, str]
@@ -52,6 +53,10 @@ class Series:
     hollow: Sequence[bool] = ()
     where: Labels = field(default_factory=dict)
     shades: Floats | None = None
+
+    @property
+    def full_label(self) -> str:
+        return ": ".join(distinct([self.label, self.remark]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +109,23 @@ class Panel:
         """Whether any of its points has a place on the axes."""
         return not np.isnan(self.x.drawable(series.x) + self.y.drawable(series.y)).all()
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.tiles or any(map(self.shows, self.series)))
+
 
 @dataclass(frozen=True)
 class Chart:
+    """Its `notes` make up its caption. `hints` are for its author, and stay out of a paper."""
+
     title: str
     rows: list[list[Panel]]
     notes: list[str]
+    hints: Sequence[str] = ()
+
+    @property
+    def caption(self) -> str:
+        return " ".join(distinct(self.notes))
 
     @property
     def columns(self) -> int:

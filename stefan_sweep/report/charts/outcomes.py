@@ -26,16 +26,16 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     notes, legend = [f"For {held}." * bool(held), study.unsolved_note()], Legend()
     for quantity in quantities:
         own, told = quantity_panels(quantity, Wishes(), most, legend)
-        if panels and not any(one.tiles or any(map(one.shows, one.series)) for one in own):
+        if panels and all(one.is_empty for one in own):
             told, own = [f"The {quantity.label} has too few finite values to be shown."], []
         panels += [replace(one, where={"outcome": quantity.label, **one.where}) for one in own]
         notes += told
     if quantities[0].band and any(one.spread for one in panels[0].series):
         notes.append("The band around a chance is its 95% interval.")
     is_map = any(panel.tiles or any(s.shades is not None for s in panel.series) for panel in panels)
-    if is_map and study.has_scheme and "first_jump_t" not in study and "common_noise" not in study:
-        notes.append("To see where the front jumps, add reference: limit to the study.")
-    return Chart("Outcomes", parts.in_pairs(panels), notes)
+    could_tell = study.has_scheme and "first_jump_t" not in study and "common_noise" not in study
+    hints = ["To see where the front jumps, add reference: limit to the study."]
+    return Chart("Outcomes", parts.in_pairs(panels), notes, hints * (is_map and could_tell))
 
 
 def _quantities(study: StudyView) -> Iterator[Quantity]:

@@ -1,5 +1,6 @@
 """What the charts share: choosing and arranging panels, and the common kinds of series."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
+from stefan_sweep.report.naming import Item
 from stefan_sweep.report.view import StudyView
 
 _MOST_COLUMNS = 4
@@ -31,12 +33,23 @@ def columns_for(study: StudyView, axes: Sequence[str]) -> int:
     return count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else _MOST_COLUMNS
 
 
-def in_rows(panels: list[Panel], columns: int) -> list[list[Panel]]:
+def in_rows(panels: list[Item], columns: int) -> list[list[Item]]:
     return [panels[first : first + columns] for first in range(0, len(panels), columns)]
 
 
 def in_pairs(panels: list[Panel]) -> list[list[Panel]]:
+    firsts, seconds = ({panel.y.label for panel in panels[start::2]} for start in (0, 1))
+    if len(firsts) == len(seconds) == 1 and firsts != seconds and len(panels) % 2 == 0:
+        return in_columns(in_rows(panels, 2))
     return in_rows(panels, 2 if len(panels) <= 8 else _MOST_COLUMNS)
+
+
+def in_columns(cases: list[list[Panel]]) -> list[list[Panel]]:
+    """Each case's panels below each other, so that a row compares the cases on one axis."""
+    if len(cases) == 1:
+        return in_rows(cases[0], 2)
+    columns = math.ceil(len(cases) / math.ceil(len(cases) / _MOST_COLUMNS))
+    return [list(row) for block in in_rows(cases, columns) for row in zip(*block, strict=True)]
 
 
 def step_axis(study: StudyView) -> Axis:

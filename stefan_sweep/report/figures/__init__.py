@@ -3,22 +3,25 @@
 import io
 import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from stefan_sweep.report.charts.model import Chart
 from stefan_sweep.report.matplotlib_import import importing_matplotlib
+from stefan_sweep.report.wording import short_title
 
 with importing_matplotlib():
     from matplotlib import style
 
-    from stefan_sweep.report.figures.sheet import SIZES, draw_chart
+    from stefan_sweep.report.figures.panel import FONT_SIZE
+    from stefan_sweep.report.figures.sheet import add_caption, draw_chart
 
 FORMS: dict[str, dict[str, Any]] = {
-    "png": {"dpi": 200, "pil_kwargs": {"compress_level": 3}},
+    "png": {"dpi": 250, "pil_kwargs": {"compress_level": 3}},
     # With no date in it, the same data gives the same file.
-    "pdf": {"metadata": {"CreationDate": None}},
-    "svg": {"metadata": {"Date": None}},
+    "pdf": {"dpi": 600, "metadata": {"CreationDate": None}},
+    "svg": {"dpi": 300, "metadata": {"Date": None}},
 }
 _STYLE = {
     "axes.axisbelow": True,
@@ -28,27 +31,45 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.titlesize": "medium",
     "axes.titley": 1,
+    "font.size": FONT_SIZE,
     "grid.color": "#e8e8e8",
     "grid.linewidth": 0.5,
-    "legend.borderaxespad": 0.2,
+    "legend.borderaxespad": 0.35,
     "legend.columnspacing": 1,
-    "legend.edgecolor": "none",
+    "legend.frameon": False,
+    "legend.handlelength": 1.8,
+    "legend.handletextpad": 0.5,
     "legend.labelspacing": 0.25,
     "lines.markeredgewidth": 0.8,
     "lines.markersize": 3.6,
+    "pdf.fonttype": 42,  # TrueType, since publishers refuse the default, Type 3
     "text.parse_math": False,  # a title is the user's text
-} | dict.fromkeys(["legend.fontsize", "xtick.labelsize", "ytick.labelsize"], "small")
+}
 # Matplotlib shares its settings and its caches between figures, and does not guard them.
 _DRAWING = threading.Lock()
 
 
-def figure_files(chart: Chart, heading: str, forms: Iterable[str]) -> dict[str, bytes]:
-    """The content of the figure's files, by their suffixes."""
-    files, size = {}, {"font.size": SIZES[chart.columns][2]}
-    with _DRAWING, style.context(["default", _STYLE, size]):
+@contextmanager
+def journal_style() -> Iterator[None]:
+    with _DRAWING, style.context(["default", _STYLE]):
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # it is drawn as a box
-        figure = draw_chart(chart, heading)
-        for form in forms:
-            figure.savefig(content := io.BytesIO(), format=form, **FORMS[form])
+        yield
+
+
+def figure_files(
+    chart: Chart, forms: Iterable[str], title: str = "", settings: str = ""
+) -> dict[str, bytes]:
+    """The content of the pictures, by their suffixes.
+
+    A PDF is for a paper, which sets the caption itself. The others are seen alone, and carry it.
+    """
+    files, area = {}, None
+    heading = " ".join(filter(None, [short_title(title), settings]))
+    with journal_style():
+        figure = draw_chart(chart)
+        for form in sorted(forms, key=lambda form: form != "pdf"):
+            if form != "pdf" and area is None:
+                area = add_caption(figure, [heading, chart.caption, *chart.hints])
+            figure.savefig(content := io.BytesIO(), format=form, bbox_inches=area, **FORMS[form])
             files[form] = content.getvalue()
     return files

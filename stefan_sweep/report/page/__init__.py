@@ -11,6 +11,7 @@ from stefan_sweep.inputs.values import duration
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import SCREEN
 from stefan_sweep.report.page.chart_data import ArrayPool, chart_data
+from stefan_sweep.report.products import OTHER_METRICS
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import merge_versions, reasons
@@ -45,7 +46,8 @@ def _section(dataset: xr.Dataset, datasets: Mapping[str, xr.Dataset], arrays: Ar
     """A study's share of the page. It opens with its `results`, beside its first chart."""
     beside = json.loads(dataset.attrs.get("beside", "[]"))
     study = StudyView(dataset, {name: datasets[name] for name in beside if name in datasets})
-    names, figures = study.listed("tables"), study.listed("figures")
+    names = study.listed("tables")
+    figures = [name for name in study.listed("figures") if name not in OTHER_METRICS]
     first = [name for name in names if name in _RATE_TABLES] or names[:1]
     return {
         "study": study,

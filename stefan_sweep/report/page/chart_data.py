@@ -41,7 +41,7 @@ def chart_data(chart: Chart, arrays: ArrayPool) -> dict[str, Any]:
     ]
     return {
         "title": chart.title,
-        "caption": " ".join(distinct(chart.notes)),
+        "caption": " ".join([chart.caption, *chart.hints]),
         "pickers": pickers,
         "panels": [_panel(panel, arrays) for panel in chart.panels],
     }
@@ -58,7 +58,7 @@ def _choices(places: Iterable[Labels]) -> dict[str, list[str]]:
 def _panel(panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
     return {
         "title": panel.title,
-        "note": "; ".join(panel.note.splitlines()),
+        "note": panel.note,
         "where": dict(panel.where),
         "x": _axis(panel.x, scales.x_span(panel)),
         "y": _axis(panel.y, scales.y_span(panel)),
@@ -72,7 +72,8 @@ def _axis(axis: Axis, span: scales.Span) -> dict[str, Any]:
     # Plotly's own logarithmic ticks show 0.02 as a bare 2.
     ticks = scales.ticks(axis, span, _MOST_TICKS) if axis.log or axis.names else []
     texts = list(axis.names or map(exact, ticks))
-    limits = axis.limits and [math.log10(end) if axis.log else end for end in axis.limits]
+    # Its own range could leave out some of them.
+    limits = list(map(math.log10, span)) if axis.log else axis.limits
     return {"label": axis.label, "log": axis.log, "range": limits, "ticks": ticks, "texts": texts}
 
 
@@ -100,7 +101,7 @@ def _series(series: Series, panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
         "x": arrays.add(panel.x.drawable(series.x)),
         "y": arrays.add(panel.y.drawable(series.y)),
         "spread": [arrays.add(panel.y.drawable(end)) for end in series.spread or ()],
-        "label": ": ".join(distinct([series.label, series.remark])),
+        "label": series.full_label,
         "endLabel": series.end_label,
         "stepped": series.stepped,
         "shades": _shaded(series.shades, panel, arrays),

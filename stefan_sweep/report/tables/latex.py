@@ -5,18 +5,17 @@ from dataclasses import replace
 
 from stefan_sweep.report.tables.latex_text import escape
 from stefan_sweep.report.tables.model import Column, Table
+from stefan_sweep.report.wording import short_title
 
 _HEADER = r"% To \input in a document with \usepackage{booktabs}."
 _ROWS_PER_PAGE = 32
 _COLUMN_GAP = 2
 # How many digits fit across the text of the class article, at each size.
 _SIZES = {r"\small": 72, r"\footnotesize": 78, r"\scriptsize": 83}
-_LONGEST_TITLE = 300
 
 
 def as_latex(study_title: str, tables: list[Table]) -> str:
-    if len(study_title) > _LONGEST_TITLE:
-        study_title = study_title[:_LONGEST_TITLE] + "…"
+    study_title = short_title(study_title)
     floats = [_float(study_title, part) for table in tables for part in _parts(table)]
     return "\n\n".join([_HEADER, *floats]) + "\n"
 

@@ -1,0 +1,49 @@
+"""The order that the plain scheme should show in the sup norm, where one is known."""
+
+import math
+from typing import Any
+
+from stefan_sweep.model.densities.formulas import Monomial
+from stefan_sweep.model.problem import Problem
+
+USUAL_ORDER = 0.5
+# A density that is meant to start at the critical level may miss it by a rounding error.
+_ROUNDING = 1e-12
+
+
+def conjectured_order(a: Any) -> Any:
+    """The paper's conjecture for the density 1/α − c·x^a, for arrays too."""
+    return 1 / (2 * (a + 1))
+
+
+def expected_order(problem: Problem, is_continuous: bool) -> float:
+    """NaN where none is known. `is_continuous` says that the limit was seen not to jump after 0.
+
+    The paper's theorem gives 1/2 from a bounded density that starts below the critical level, and
+    only before a jump. The same holds for any smooth front, since the scheme misses crossings
+    within about √Δ of it.
+    """
+    if isinstance(problem.density, Monomial) and not problem.extensions:
+        return conjectured_order(problem.density.a)
+    is_smooth = not problem.correlation and (is_continuous or _cannot_jump(problem))
+    return USUAL_ORDER if is_smooth and _starts_below_critical(problem) else math.nan
+
+
+def _cannot_jump(problem: Problem) -> bool:
+    """Diffusion never lifts the survivors' density above the peak of f."""
+    front, density = problem.front, problem.density
+    if not front.cascades:
+        return True
+    if front.is_log or density.mode is None:
+        return False
+    return bool(problem.alpha * density.pdf(density.mode) < 1 - _ROUNDING)
+
+
+def _starts_below_critical(problem: Problem) -> bool:
+    front, density, start = problem.front, problem.density, problem.initial_front
+    ahead = float(density.pdf(start)) if start else density.at_zero
+    if not front.cascades:
+        return math.isfinite(ahead)
+    survivors = 1 - float(density.cdf(start))
+    critical = (survivors if front.is_log else 1) / problem.alpha
+    return survivors > 0 and ahead < critical * (1 - _ROUNDING)
