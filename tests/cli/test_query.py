@@ -198,6 +198,20 @@ def test_a_plot_is_written_in_the_form_that_its_name_says(query, tmp_path, name,
     assert (tmp_path / name).read_bytes().startswith(start)
 
 
+def test_a_pdf_gets_its_caption_beside_it_each_time(query, tmp_path):
+    for variable in ("loss", "final_loss"):
+        assert query(f"mine {variable} a=1 seed=1 --plot {tmp_path / 'a.pdf'}").status == 0
+    snippet = (tmp_path / "a.tex").read_text()
+    assert r"{\figurefolder a.pdf}" in snippet and "final" in snippet.lower()
+
+
+def test_a_paper_with_the_name_of_a_plot_is_left_alone(query, tmp_path):
+    (paper := tmp_path / "paper.tex").write_text(r"\documentclass{article}")
+    answer = query(f"mine loss a=1 seed=1 --plot {tmp_path / 'paper.pdf'}")
+    assert answer.status == 0 and "paper.tex is not ours" in answer.err
+    assert paper.read_text() == r"\documentclass{article}"
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -133,7 +133,7 @@ def test_the_conjecture_is_drawn_just_in_the_sup_norm_for_the_papers_scheme(data
 def test_errors_below_the_noise_are_hollow_and_their_rate_is_flagged(datasets):
     noisy = datasets["monomials"].copy(deep=True)
     noisy["noise"].loc[{"n": 40}] = 1.0
-    noisy["rate_unreliable"][:] = True
+    noisy["rate_unreliable"][:] = noisy["rate_in_noise"][:] = True
     chart = CHARTS["errors"](StudyView(noisy), PAPER)
     line = chart.panels[0].series[0]
     assert line.hollow == [False, False, True] and line.remark.endswith("†")

@@ -63,7 +63,7 @@ def test_a_pdf_has_lettered_panels_embedded_fonts_and_no_caption(errors):
     assert fonts and all(
         "/FontFile2" in font["/DescendantFonts"][0]["/FontDescriptor"] for font in fonts
     )
-    sizes = {float(size[0]) for (_, *size), kind in page.get_contents().operations if kind == b"Tf"}
+    sizes = {float(font[1]) for font, kind in page.get_contents().operations if kind == b"Tf"}
     column = 86 / 25.4 * 72
     assert min(sizes) * column / float(page.mediabox.width) > 5.99
 
