@@ -26,6 +26,7 @@ from stefan_sweep.engines.request import (
     note_idle_scenario,
 )
 from stefan_sweep.inputs.values import check_names, read_keys, shown
+from stefan_sweep.model.parameters import documenting
 from stefan_sweep.model.problem import Problem
 
 _KEYS = METHOD_KEYS | RESOURCE_KEYS
@@ -45,13 +46,29 @@ class Bracket(NamedTuple):
     jump_at_alpha: float
 
 
+@documenting(_KEYS)
 def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
-    """Run the scheme once. The dataset has `loss` and `front` over `t`.
+    """Run the scheme once.
 
-    A correlation adds `common_noise`, and `field` adds `temperature`.
-    The arguments mean what a study's keys of the same names mean. One of `n`, `times` and
+    The keywords mean what a study's keys of the same names mean. One of `n`, `times` and
     `tolerance` chooses the mesh. `threads`, `chunk_size` and `workers` never change the numbers.
 
+    Parameters
+    ----------
+    problem
+        The `Problem` to solve.
+    {keys}
+
+    Returns
+    -------
+    xarray.Dataset
+        `loss` and `front` over the mesh times `t`, with `final_loss`, `largest_rise`,
+        `largest_rise_t` and `seconds`. The loss is constant between its times.
+        A correlation adds `common_noise`, and `field` adds `temperature`.
+
+    Examples
+    --------
+    >>> from stefan_sweep import Problem, simulate
     >>> problem = Problem("gamma:shape=1.5,scale=0.5", alpha=0.8, horizon=1.3)
     >>> round(simulate(problem, n=100, engine="grid").loss.sel(t=1.3).item(), 6)
     0.70962
@@ -74,11 +91,28 @@ simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
 
 def limit(problem: Problem) -> xr.Dataset:
-    """The physical solution: `loss` and `front` over `t`, `jump_t` and `jump_size`.
+    """The physical solution, with no mesh and no noise.
 
-    Both curves are linear between their rows, and a jump is two rows with the same t.
-    The errors are `limit_error` and `jump_t_error`.
-    A StefanSweepWarning says when the solver could not reach its accuracy.
+    A `StefanSweepWarning` says when the solver could not reach its accuracy.
+
+    Parameters
+    ----------
+    problem
+        The `Problem` to solve. It may not have a `correlation`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `loss` and `front` over `t`, which are linear between their rows. A jump is two rows with
+        the same `t`, and has its `jump_t` and `jump_size`. The errors are `limit_error` and
+        `jump_t_error`.
+
+    Examples
+    --------
+    >>> from stefan_sweep import Problem, limit
+    >>> solution = limit(Problem("gamma:shape=1.5,scale=0.5", alpha=1.5, horizon=0.008))
+    >>> round(solution.jump_t.item(), 6), round(solution.jump_size.item(), 4)
+    (0.00227, 0.741)
     """
     simulation = build_limit(_checked(problem))
     results = Results([simulation], [run_single(simulation)], {})
@@ -94,10 +128,25 @@ def limit(problem: Problem) -> xr.Dataset:
 def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> Bracket:
     """The least α at which the physical solution jumps by the horizon, or at time zero.
 
-    It is between `no_jump_at_alpha` and `jump_at_alpha`, which differ by 1e-4 of their size. Both
-    are 0 if every α > 0 jumps, and NaN if none does, each with a StefanSweepWarning.
-    The arguments are those of Problem, without α. A Problem may stand for them all.
+    Parameters
+    ----------
+    density
+        Anything that `Problem` takes as one. A `Problem` may stand for all the arguments, and
+        its α is then ignored.
+    horizon
+        The final time T.
+    **keys
+        The other arguments of `Problem`, but `alpha`, `correlation` and `scenario`.
 
+    Returns
+    -------
+    Bracket
+        The named pair `no_jump_at_alpha` and `jump_at_alpha`, which differ by 1e-4 of their size.
+        Both are 0 if every α > 0 jumps, and NaN if none does, each with a `StefanSweepWarning`.
+
+    Examples
+    --------
+    >>> from stefan_sweep import critical_alpha
     >>> low, high = critical_alpha("exponential:mean=2", horizon=1)
     >>> low < 2 < high
     True
@@ -111,23 +160,76 @@ def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> B
 
 
 def sup_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataArray) -> float:
-    """The largest gap between two losses at any time, between their mesh times too."""
+    """The largest gap between two losses at any time, between their mesh times too.
+
+    Parameters
+    ----------
+    first, second
+        Two losses with one horizon. Each is a result of `simulate` or `limit`, one run of a
+        study, or a `DataArray` over time, which is taken as constant between its times.
+
+    Returns
+    -------
+    float
+        The distance, in units of the loss. Across a jump it need not tend to zero.
+
+    Examples
+    --------
+    >>> from stefan_sweep import Problem, limit, simulate, sup_distance
+    >>> problem = Problem("gamma:shape=1.5,scale=0.5", alpha=0.8, horizon=1.3)
+    >>> round(sup_distance(simulate(problem, n=1600, engine="grid"), limit(problem)), 3)
+    0.047
+    """
     return distances.sup_distance(*_curves(first, second))
 
 
 def m1_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataArray) -> float:
-    """Skorokhod's M1 distance between two losses, in the max norm on (t, L)."""
+    """Skorokhod's M1 distance between two losses, in the max norm on (t, L).
+
+    Parameters
+    ----------
+    first, second
+        Two losses, as for `sup_distance`.
+
+    Returns
+    -------
+    float
+        The distance. It is small where one loss makes the other's jump a little late, and so
+        it depends on the unit of time.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from stefan_sweep import m1_distance, sup_distance
+    >>> early = xr.DataArray([0, 0.8, 0.8], {"t": [0, 0.5, 1]})
+    >>> late = xr.DataArray([0, 0.8, 0.8], {"t": [0, 0.6, 1]})
+    >>> round(m1_distance(early, late), 6), sup_distance(early, late)
+    (0.1, 0.8)
+    """
     return distances.m1_distance(*_curves(first, second))
 
 
 def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr.Dataset:
-    """Minus the slope of log error on log n, as `rate`, `rate_low` and `rate_high`.
+    """Minus the slope of log error on log n.
 
-    `errors` maps n to the error, or is an array with the dimension `along`. With a dimension
-    `seed` the rate is the seeds' mean, and the 95% interval comes from their spread. The same
-    goes for `scenario`, where the errors have a `correlation`.
-    `rate_bends` says whether the rates between neighbours disagree with it.
+    Parameters
+    ----------
+    errors
+        A mapping from n to the error, or an array with the dimension `along`. Over a dimension
+        `seed` the rate is the seeds' mean, and the 95% interval comes from their spread. The same
+        goes for `scenario`, where the errors have a `correlation`.
+    along
+        The dimension that counts the steps, or the particles.
 
+    Returns
+    -------
+    xarray.Dataset
+        `rate`, and its interval from `rate_low` to `rate_high`, which is NaN for a single run.
+        `rate_bends` says whether the rates between neighbours disagree with it.
+
+    Examples
+    --------
+    >>> from stefan_sweep import fit_rate
     >>> round(fit_rate({25: 0.4, 100: 0.2}).rate.item(), 6)
     0.5
     """

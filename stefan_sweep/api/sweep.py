@@ -31,12 +31,40 @@ def run(
     cores: int | None = None,
     results: str | os.PathLike[str] | None = None,
 ) -> xr.DataTree:
-    """Run a config's studies as `stefan-sweep run` does, and return a tree with a child for each.
+    """Run a config's studies as `stefan-sweep run` does, with the same folder and cells.
 
-    `config` is a dict of a config's keys, or a path. In a dict a list may be an array, `cases` a
-    DataFrame, and a density anything that Problem takes. `results` replaces that key.
-    With a Dask `client`, its workers simulate the cells in place of the config's cluster.
-    Otherwise `cores` limits a local one. After an interrupt the finished cells are kept.
+    A notebook shows a progress bar. An interrupt ends all that the run started, and keeps the
+    finished cells.
+
+    Parameters
+    ----------
+    config
+        A dict of a config's keys, a path, or the name of a shipped config. In a dict a density
+        may be anything that `Problem` takes, and a list may be an array. Its numbers count as they
+        are, so `numpy.linspace` does not give typed decimals as a range does. `cases` may be a
+        DataFrame, whose index counts if it has a name or holds names.
+    client
+        A Dask client of yours. It stands for the config's `cluster`, as one of the kind
+        `existing`, and stays open. After an interrupt its workers finish the tasks that they have
+        begun, since Dask cannot stop those.
+    cores
+        The most cores that a local cluster uses. Default: all.
+    results
+        The results folder, in place of the config's.
+
+    Returns
+    -------
+    xarray.DataTree
+        A child for each study. A dataset of up to 100 MB is in memory, and a larger one is read
+        as it is used.
+
+    Examples
+    --------
+    >>> import stefan_sweep
+    >>> study = {"density": "point:x=0.5", "alpha": [0.5, 1], "horizon": 0.2, "engine": "limit"}
+    >>> tree = stefan_sweep.run({"results": "answers", "studies": {"start": study}})
+    >>> tree["start"].first_jump_size.values.round(4).tolist()
+    [nan, 0.4106]
     """
     read = _read(config, {} if results is None else {"results": os.fspath(results)})
     if client is not None:

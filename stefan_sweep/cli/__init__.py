@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from stefan_sweep.basics.console import as_program, messages_not_tracebacks
 from stefan_sweep.basics.process import restart_if_names_are_ascii
@@ -18,10 +18,15 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="example: stefan-sweep init study && stefan-sweep run study/config.yaml",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    add_commands(parser)
+    return parser
+
+
+def add_commands(parser: argparse.ArgumentParser) -> Mapping[str, CommandParser]:
     commands = parser.add_subparsers(metavar="COMMAND", required=True, parser_class=CommandParser)
     for module in (start, run, submit, progress, query, merge, clean, simulate, animate):
         module.add_commands(commands)
-    return parser
+    return commands.choices
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

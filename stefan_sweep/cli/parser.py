@@ -17,11 +17,13 @@ class CommandParser(argparse.ArgumentParser):
     """
 
     def __init__(self, **settings: Any) -> None:
+        self.arguments: list[argparse.Action] = []
         self._flags: dict[str, argparse.Action] = {}
         super().__init__(**settings)
 
     def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
         action = super().add_argument(*names, **settings)
+        self.arguments.append(action)
         self._flags |= dict.fromkeys(action.option_strings, action)
         return action
 

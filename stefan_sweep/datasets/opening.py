@@ -35,9 +35,29 @@ def find_results(results: str | os.PathLike[str]) -> Layout:
 
 
 def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
-    """A study's dataset. Values are read from disk when they are used.
+    """A study's dataset.
 
-    A lost or altered file raises a StefanSweepError: at once, or if it is large, when it is read.
+    A lost or altered file raises a `StefanSweepError`: at once, or if it is large, when it is read.
+
+    Parameters
+    ----------
+    results
+        The results folder.
+    study
+        The study's name in the config.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its curves, outcomes, errors and rates. Values are read from disk when they are used.
+
+    Examples
+    --------
+    After `stefan-sweep run starter`:
+
+    >>> from stefan_sweep import open_study
+    >>> open_study("out", "mine").loss.dims
+    ('a', 'alpha', 'n', 'seed', 't')
     """
     layout = find_results(results)
     if study not in (studies := layout.studies()):
@@ -103,7 +123,26 @@ def reading_study(results: str | os.PathLike[str], study: str) -> Iterator[xr.Da
 
 
 def open_results(results: str | os.PathLike[str]) -> xr.DataTree:
-    """All studies of a results folder, as a tree with a child for each."""
+    """All studies of a results folder.
+
+    Parameters
+    ----------
+    results
+        The results folder.
+
+    Returns
+    -------
+    xarray.DataTree
+        A child for each study, as `open_study` gives it.
+
+    Examples
+    --------
+    After `stefan-sweep run starter`:
+
+    >>> from stefan_sweep import open_results
+    >>> round(open_results("out")["jump"].first_jump_size.item(), 3)
+    0.741
+    """
     import xarray as xr
 
     studies = find_results(results).studies()

@@ -3,11 +3,16 @@
 Its config key, flag, Python argument, schema, axis, label and part in a cell's id follow from that.
 """
 
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, field, fields
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from stefan_sweep.inputs.values import Key, ValueType
+
+Documented = TypeVar("Documented")
 
 
 def parameter(type: ValueType, description: str, default: Any = MISSING, **traits: Any) -> Any:
@@ -20,6 +25,21 @@ def parameter(type: ValueType, description: str, default: Any = MISSING, **trait
 @cache
 def declared_keys(owner: Any) -> dict[str, Key]:
     return {each.name: each.metadata["key"] for each in fields(owner) if each.metadata}
+
+
+def documenting(keys: Mapping[str, Key]) -> Callable[[Documented], Documented]:
+    """Puts the keys' help in place of {keys}, among a docstring's parameters."""
+
+    def fill(owner: Documented) -> Documented:
+        if owner.__doc__:  # PYTHONOPTIMIZE=2 leaves none
+            entries = (
+                f"{name}\n{textwrap.indent(textwrap.fill(key.help, 88), '    ')}"
+                for name, key in keys.items()
+            )
+            owner.__doc__ = inspect.cleandoc(owner.__doc__).replace("{keys}", "\n".join(entries))
+        return owner
+
+    return fill
 
 
 def stated_values(owner: Any) -> dict[str, Any]:

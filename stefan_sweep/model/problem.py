@@ -8,20 +8,35 @@ from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, choice, rea
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.front import Front
 from stefan_sweep.model.initial_jump import jump_at_zero
-from stefan_sweep.model.parameters import declared_keys, parameter, stated_values
+from stefan_sweep.model.parameters import declared_keys, documenting, parameter, stated_values
 from stefan_sweep.model.shock import SHOCK, Shock
 
 
 @dataclass(frozen=True)
 class Problem:
-    """X_t = X_0- + μt + σ(√(1 − ρ²)·B_t + ρ·W_t) + s(t) − α·G(H_t) on [0, horizon].
+    """The equation to solve on [0, horizon]. It is checked when it is made, and cannot be changed.
 
-    The loss L_t is the chance that X has reached 0, given W, and H is L as it is felt after a
-    delay. With the keywords at their defaults this is the paper's X_t = X_0- + B_t − α·L_t.
+    A particle moves as follows, until it reaches 0:
 
-    `density` is the law of X_0-, written as on the command line
-    (`"gamma:shape=1.5,scale=0.5"`) or as in a config (`{"kind": "monomial", "a": 2}`). It may
-    also be a frozen SciPy law, a pair of arrays `(x, f)`, or `(function, (low, high))`.
+        X_t = X_0- + μt + σ(√(1 − ρ²)·B_t + ρ·W_t) + s(t) − α·G(H_t)
+
+    The loss L is the chance that X has reached 0, given W, and H is L as it is felt after a
+    delay. With the keywords at their defaults this is the paper's equation.
+
+    Parameters
+    ----------
+    density
+        The law of the starting position, written as on the command line
+        (`"gamma:shape=1.5,scale=0.5"`) or as in a config (`{"kind": "monomial", "a": 2}`). It may
+        also be a frozen SciPy law, a pair of arrays `(x, f)`, or `(function, (low, high))`.
+    {keys}
+
+    Examples
+    --------
+    >>> from stefan_sweep import Problem
+    >>> problem = Problem("point:x=0.5", alpha=1, horizon=0.2, drift=0.5)
+    >>> problem.drift, problem.volatility
+    (0.5, 1.0)
     """
 
     density: Density
@@ -84,3 +99,4 @@ class Problem:
 
 
 PROBLEM_KEYS = declared_keys(Problem)
+documenting(PROBLEM_KEYS)(Problem)

@@ -25,8 +25,14 @@ def selection_chart(selection: Selection, wishes: Wishes) -> Chart:
         panels, notes = _quantities(selection, wishes)
     picked = Naming(study).describe({axis: 0 for axis in selection.axes if study.sizes[axis] == 1})
     picked = ", ".join(filter(None, [picked, str(when) if when and when.text != ":" else ""]))
-    notes = [f"For {picked}." if picked else "", *notes]
+    notes = [*_subjects(selection), f"For {picked}." if picked else "", *notes]
     return Chart("", parts.in_pairs(panels), notes)
+
+
+def _subjects(selection: Selection) -> list[str]:
+    """The first sentence of each variable's description, so that a caption can stand alone."""
+    told = (selection.study[name].attrs.get("description", "") for name in selection.names)
+    return [text.partition(". ")[0].removesuffix(".") + "." for text in told if text]
 
 
 def _curves(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str]]:

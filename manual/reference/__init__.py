@@ -1,0 +1,1 @@
+"""The pages of the reference, each from the declarations that the code itself uses."""
