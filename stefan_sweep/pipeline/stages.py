@@ -96,7 +96,9 @@ class Stages:
         self._check_wanted(name, f"figures/{figure}.png")
         study = self._view(name)
         chart, folder = CHARTS[figure](study, PAPER), self.layout.root / name / "figures"
-        heading = f"{study.title.removesuffix('.')}.", study.describe_fixed()
+        # A study's mere name would mean nothing in a paper.
+        title = f"{study.title.removesuffix('.')}." * (study.title != study.name)
+        heading = title, study.describe_fixed()
         for form, content in figure_files(chart, products.PICTURE_FORMS, *heading).items():
             write_whole(folder / f"{figure}.{form}", content)
         write_whole(folder / f"{figure}.tex", as_latex(chart, figure, f"{name}-{figure}", *heading))

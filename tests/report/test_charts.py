@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from stefan_sweep.analysis.distances import Curve, sup_distance
 from stefan_sweep.report.charts import CHARTS, scales
-from stefan_sweep.report.charts.model import PAPER, SCREEN, Axis
+from stefan_sweep.report.charts.model import PAPER, SCREEN, Axis, Panel, Series, Style
 from stefan_sweep.report.charts.styles import GUIDE
 from stefan_sweep.report.charts.thinning import thinned
 from stefan_sweep.report.view import StudyView
@@ -193,3 +193,9 @@ def test_a_chart_says_when_it_leaves_problems_out(datasets, name):
     assert len(chart.panels) <= PAPER.most_panels
     assert any(note.endswith("shown, spread evenly.") for note in chart.notes)
     assert chart.panels[-1].title.endswith("α = 0.5")
+
+
+def test_a_point_that_no_line_reaches_gets_a_dot():
+    line = Series(np.arange(6.0), np.array([1, np.inf, 2, 3, np.nan, 4]), Style("black"), "median")
+    whole, dots = Panel("", Axis("x"), Axis("y"), [line]).drawn
+    assert whole is line and dots.style.marker and dots.x.tolist() == [0, 5]

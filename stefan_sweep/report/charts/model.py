@@ -1,7 +1,7 @@
 """A chart as panels of series, ready for any plotting library."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -108,6 +108,18 @@ class Panel:
     def shows(self, series: Series) -> bool:
         """Whether any of its points has a place on the axes."""
         return not np.isnan(self.x.drawable(series.x) + self.y.drawable(series.y)).all()
+
+    @property
+    def drawn(self) -> list[Series]:
+        """The series that show, and dots for those of their points that no line reaches."""
+        shown, dots = list(filter(self.shows, self.series)), []
+        for one in shown:
+            known = np.pad(~np.isnan(self.x.drawable(one.x) + self.y.drawable(one.y)), 1)
+            lone = known[1:-1] & ~known[:-2] & ~known[2:]
+            if lone.any() and not one.style.marker and one.shades is None:
+                style = replace(one.style, dash="none", marker="circle")
+                dots.append(Series(one.x[lone], one.y[lone], style, where=one.where))
+        return shown + dots
 
     @property
     def is_empty(self) -> bool:

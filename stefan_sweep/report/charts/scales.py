@@ -91,10 +91,10 @@ def _log_ticks(own: list[float], span: Span, most: int) -> list[float]:
     if len(kept := _apart(own, span, most)) >= FEWEST_LOG_TICKS:
         return kept
     if len(own) > 1 and own[-1] / own[0] > (high / low) ** 0.7:
-        middle = math.sqrt(own[0] * own[-1])
-        middle = float(f"{middle:.{3 if middle.is_integer() else 2}g}")
-        if own[0] < middle < own[-1]:
-            return [own[0], middle, own[-1]]
+        exact = math.sqrt(own[0] * own[-1])
+        for middle in (float(f"{exact:.{figures}g}") for figures in (1, 2, 3)):
+            if abs(math.log(middle / exact)) < math.log(own[-1] / own[0]) / 20:
+                return [own[0], middle, own[-1]]
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     choices = [
         [x for p in powers for d in digits if low <= (x := float(f"{d}e{p}")) <= high]

@@ -84,7 +84,7 @@ def span_with_keys(panels: Sequence[Panel], box: Box) -> scales.Span:
 
 
 def draw_panel(axes: Axes, panel: Panel, box: Box, y_span: scales.Span, letter: str) -> None:
-    for series in filter(panel.shows, panel.series):
+    for series in panel.drawn:
         _draw_series(axes, panel, series)
     if panel.colours:
         _draw_colours(axes, panel, panel.colours, box)

@@ -64,7 +64,7 @@ def _panel(panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
         "y": _axis(panel.y, scales.y_span(panel)),
         "colours": panel.colours and _colours(panel.colours),
         "tiles": _tiles(panel, arrays),
-        "series": [_series(series, panel, arrays) for series in filter(panel.shows, panel.series)],
+        "series": [_series(series, panel, arrays) for series in panel.drawn],
     }
 
 
