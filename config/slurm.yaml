@@ -1,7 +1,7 @@
 # A small study on a SLURM cluster. Copy this file, fit the cluster block to your site,
 # and on a login node run:  stefan-sweep run slurm.yaml
 # Or, to leave nothing on the login node:  stefan-sweep submit slurm.yaml
-# docs/slurm.md describes every key, and the other kinds of cluster.
+# docs/slurm.md explains the keys, and the other kinds of cluster.
 
 results: results-slurm   # must be on a disk that the compute nodes share
 

@@ -2,7 +2,7 @@ results: results-gallery
 studies:
   stress:
     density: {kind: samples, path: ../../data/example_samples.csv}
-    alpha: 0.6
+    alpha: 1.6
     horizon: 0.5
     cases:              # a shock is a list of knots [t, s]
       - {name: calm}

@@ -41,7 +41,7 @@ _STUDY_SCHEMA = object_schema(OPEN_KEYS) | {
 }
 
 CONFIG_KEYS = {
-    "results": Key(TEXT, "The folder for results, relative to where the command is run."),
+    "results": Key(TEXT, "The folder, relative to where the command is run. Default: results."),
     "studies": Key(
         ValueType(
             lambda key, value: mapping(key, value, "a name and, indented below it, its keys"),
