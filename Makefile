@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 RUNNABLE := .venv/runnable
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install run test test-faults test-examples test-slurm test-gridengine test-browser test-install lint bench pins
+.PHONY: install run test test-faults test-examples test-slurm test-gridengine test-browser test-install lint docs pictures bench pins
 
 install: $(INSTALLED)
 
@@ -55,6 +55,15 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakemake --lint
+
+# The manual as a site. It first rewrites what the pages take from the code. A warning is a failure.
+docs: $(INSTALLED)
+	$(BIN)/python -m manual
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir manual --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+pictures: $(INSTALLED)
+	$(BIN)/python -m manual.pictures
 
 # All benchmarks, or some: make bench ONLY="kernel scaling"
 # "earlier", "paper" and "first_run" also time another commit: make bench ONLY=earlier AGAINST=HEAD~1

@@ -1,4 +1,3 @@
-import doctest
 import subprocess
 import sys
 
@@ -19,7 +18,6 @@ from stefan_sweep import (
     simulate,
     sup_distance,
 )
-from stefan_sweep.api import single
 
 GAMMA = "gamma:shape=1.5,scale=0.5"
 SMOOTH = Problem(GAMMA, alpha=0.8, horizon=1.3)
@@ -31,11 +29,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def steps(t, loss):
     return xr.DataArray(np.array(loss, float), {"t": t}, "t")
-
-
-def test_the_docstrings_examples_hold():
-    failed, attempted = doctest.testmod(single)
-    assert attempted and not failed
 
 
 def test_every_public_name_is_there_and_importing_them_is_put_off():

@@ -1,7 +1,7 @@
-"""The examples of README.md and docs/*.md run, and the reference tables are complete.
+"""The manual's examples run, and its pages keep up with the code.
 
-A page's fenced blocks run in order, in a scratch folder that holds config/, data/ and the
-finished results of the starter config in out/.
+A page's fenced blocks run in order, in a scratch folder that holds config/, data/, docs/gallery/
+and the finished results of the starter config in out/.
 
     ```sh        runs in bash, and must succeed
     ```console   the same for its `$ ` lines; each other line must be printed, with ... for
@@ -13,8 +13,11 @@ Other blocks are left alone. A comment on the line above a block changes what ha
 
     <!-- not run: REASON -->   it is only parsed, with the flags of its stefan-sweep commands
     <!-- save: NAME -->        it is also saved under that name, for later blocks
+    <!-- file: PATH -->        it shows that file, and is run by the page's commands
 """
 
+import doctest
+import inspect
 import os
 import re
 import shlex
@@ -25,25 +28,33 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import nbformat
 import pytest
+from docstring_parser import DocstringStyle, parse
 
+import stefan_sweep
+from manual import DOCS, pages
+from manual.generated import outdated_pages, with_files_quoted
+from manual.notebooks import executed
+from manual.reference.python import GROUPS
 from stefan_sweep.basics.resources import CONFIGS, ROOT
 from stefan_sweep.cli import build_parser
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import PARAMETER_KEYS
-from stefan_sweep.study.config import CONFIG_KEYS, load_config
-from stefan_sweep.study.keys import STUDY_KEYS
+from stefan_sweep.study.config import load_config
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^(?:<!-- (not run|save): ([^\n]+) -->\n)?```(\w*)\n(.*?)^```$", re.M | re.S)
+BLOCK = re.compile(
+    r"^(?:<!-- (not run|save|file): ([^\n]+) -->\n)?```(\w*)\n(.*?)^```$", re.M | re.S
+)
+PUBLIC = [name for names in GROUPS.values() for name in names]
 SECONDS_FOR_A_BLOCK = 300
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", pages(), ids=lambda page: page.name)
 
 
 def text_of(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+    return (DOCS / name).read_text(encoding="utf-8")
 
 
 def commands_and_output(language, text):
@@ -94,10 +105,13 @@ def check_config(text):
 def test_the_pages_examples_run(page, small_run, tmp_path, monkeypatch):
     for folder in (small_run / "out", CONFIGS, ROOT / "data"):
         shutil.copytree(folder, tmp_path / folder.name)
+    shutil.copytree(DOCS / "gallery", tmp_path / "docs" / "gallery")
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     namespace = {}
     for mark, name, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if mark == "file":
+            continue
         if mark == "save":
             Path(name).write_text(text, encoding="utf-8")
         if language == "yaml" and mark != "not run":
@@ -118,13 +132,62 @@ def test_the_pages_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize(
-    ("page", "names"),
-    [("configuration.md", [*CONFIG_KEYS, *STUDY_KEYS]), ("querying.md", VARIABLES)],
-)
-def test_every_key_and_variable_has_a_row(page, names):
-    first_cells = " ".join(re.findall(r"^\|([^|]*)\|", text_of(page), re.M))
-    assert [name for name in names if f"`{name}`" not in first_cells] == []
+@pytest.mark.examples
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstrings_example_holds(name, small_run_copy):
+    text = inspect.getdoc(getattr(stefan_sweep, name))
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
+
+
+@pytest.mark.examples
+def test_the_notebook_prints_what_it_has_kept(tmp_path):
+    def texts(notebook):
+        outputs = (each for cell in notebook.cells for each in cell.get("outputs", ()))
+        return [each.get("text") or each["data"]["text/plain"] for each in outputs]
+
+    path = DOCS / "gallery" / "notebook.ipynb"
+    assert texts(executed(path, tmp_path)) == texts(nbformat.read(path, as_version=4)) != []
+
+
+def test_the_gallery_shows_and_runs_each_of_its_files():
+    text = text_of("gallery.md")
+    for task in [*DOCS.glob("gallery/*.yaml"), *DOCS.glob("gallery/*.py")]:
+        assert f"<!-- file: gallery/{task.name} -->" in text
+        assert re.search(rf"^\$ .* docs/gallery/{task.name}$", text, re.M)
+
+
+def test_no_page_lags_behind_the_code():
+    assert list(outdated_pages()) == [], "Run make docs."
+
+
+def test_a_quoted_file_replaces_just_its_block(tmp_path):
+    (tmp_path / "a.yaml").write_text("n: \\1\n")
+    (page := tmp_path / "a.md").write_text(
+        "<!-- file: a.yaml -->\n```yaml\nold\n```\n```\nb\n```\n"
+    )
+    assert with_files_quoted(page) == page.read_text().replace("old", "n: \\1")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_function_documents_its_parameters_and_result(name):
+    member = getattr(stefan_sweep, name)
+    told = parse(inspect.getdoc(member), DocstringStyle.NUMPYDOC)
+    documented = [word for each in told.params for word in re.findall(r"\w+", each.arg_name)]
+    assert sorted(documented) == sorted(inspect.signature(member).parameters)
+    assert inspect.isclass(member) or told.returns.description
+
+
+def test_the_release_has_one_number():
+    newest = re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[1]
+    assert newest == stefan_sweep.__version__
+    assert f"\nversion: {newest}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_every_variable_has_a_row():
+    first_cells = " ".join(re.findall(r"^\|([^|]*)\|", text_of("querying.md"), re.M))
+    assert [name for name in VARIABLES if f"`{name}`" not in first_cells] == []
 
 
 def test_the_table_of_engines_says_what_they_take():
