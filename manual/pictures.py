@@ -74,9 +74,8 @@ def _python(*words: str | Path) -> None:
 def _keep(source: Path | io.BytesIO, target: Path) -> None:
     """A palette makes it a third of the size."""
     with Image.open(source) as picture:
-        picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
-            target, optimize=True
-        )
+        small = picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+    small.save(target, optimize=True)
 
 
 if __name__ == "__main__":

@@ -9,4 +9,4 @@ studies:
       - {name: slide, shock: [[0.1, 0], [0.4, -0.3]]}
       - {name: crash, shock: [[0.1, 0], [0.11, -0.3]]}
     engine: limit
-    levels: 0.5
+    levels: 0.25

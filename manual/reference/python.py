@@ -16,7 +16,7 @@ GROUPS = {
     "Sweeps": ["run", "open_study", "open_results"],
 }
 CONSTANTS = {
-    "SNAKEFILE": "The workflow's path, to [use it as a module](../architecture.md#use-as-a-module).",
+    "SNAKEFILE": "The workflow's path, for [use as a module](../architecture.md#use-as-a-module).",
     "__version__": "The release, as text.",
 }
 

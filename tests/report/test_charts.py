@@ -112,7 +112,8 @@ def guides(chart):
 @pytest.mark.parametrize("name", ["errors", "errors_m1", "local_rates"])
 def test_the_rate_of_one_half_is_drawn_just_for_the_plain_scheme_without_a_jump(datasets, name):
     def drawn(study, **where):
-        return sum(guides(CHARTS[name](StudyView(datasets[study].sel(where)), PAPER)), [])
+        chart = CHARTS[name](StudyView(datasets[study].sel(where)), PAPER)
+        return [one for of_panel in guides(chart) for one in of_panel]
 
     assert {one.label for one in drawn("smooth")} == {"expected rate 1/2"}
     line = drawn("smooth")[0]

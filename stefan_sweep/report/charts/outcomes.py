@@ -15,6 +15,7 @@ _ORDER = (
     *("chance", "first_jump_t", "first_jump_size", "final_loss", "largest_rise"),
     *("time_to_level", "expected_shortfall", "jump_at_alpha"),
 )
+_SUBJECT = "The outcomes over the parameters."
 _OF_MANY = ("chance", "expected_shortfall")
 
 
@@ -35,7 +36,10 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     is_map = any(panel.tiles or any(s.shades is not None for s in panel.series) for panel in panels)
     could_tell = study.has_scheme and "first_jump_t" not in study and "common_noise" not in study
     hints = ["To see where the front jumps, add reference: limit to the study."]
-    return Chart("Outcomes", parts.in_pairs(panels), notes, hints * (is_map and could_tell))
+    subject = "The least α at which the front jumps." if "jump_at_alpha" in study else _SUBJECT
+    return Chart(
+        "Outcomes", parts.in_pairs(panels), [subject, *notes], hints * (is_map and could_tell)
+    )
 
 
 def _quantities(study: StudyView) -> Iterator[Quantity]:
