@@ -27,6 +27,7 @@ html_title = f"{project} {release}"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_copy_source = html_show_copyright = html_use_index = False
+html_show_search_summary = False  # a site that is opened from its files cannot fetch excerpts
 
 # A row of the README's table of pages. Its first cell names a part, or is empty to go on with one.
 _PAGE_ROW = re.compile(r"^\| *(?:\*\*(.+?)\*\*)? *\| \[(.+?)\]\((\S+)\.md\) \|", re.M)

@@ -5,5 +5,5 @@ studies:
     alpha: 1.5
     horizon: 0.008
     engine: grid        # the scheme with infinitely many particles
-    n: [25, 100, 400, 1600]
+    n: [100, 400, 1600, 6400, 25600]
     reference: limit    # the physical solution
