@@ -21,7 +21,7 @@ studies:
     <<: *method
 
   samples:
-    title: "A density from observed distances to default"
+    title: "A density from a sample of distances to default"
     density: {kind: samples, path: ../data/example_samples.csv}
     alpha: [1.0, 2.0]
     horizon: 1.0

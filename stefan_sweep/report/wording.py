@@ -13,7 +13,7 @@ MISSING = "–"
 UNRELIABLE = "†"
 DOUBTS = {
     "rate_in_noise": "the noise exceeds an error in the fit, or the interval holds zero",
-    "rate_bends": "the local rates disagree, so no power law fits these meshes (see fit_from)",
+    "rate_bends": "the local rates disagree, so no power law fits these meshes",
     "rate_near_limit_error": "an error in the fit is less than ten times the limit's own",
 }
 BENT_IN_PARTICLES = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."

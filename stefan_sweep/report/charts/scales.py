@@ -92,7 +92,8 @@ def _log_ticks(own: list[float], span: Span, most: int) -> list[float]:
         return kept
     if len(own) > 1 and own[-1] / own[0] > (high / low) ** 0.7:
         exact = math.sqrt(own[0] * own[-1])
-        for middle in (float(f"{exact:.{figures}g}") for figures in (1, 2, 3)):
+        for figures in (3,) if exact.is_integer() else (1, 2, 3):
+            middle = float(f"{exact:.{figures}g}")
             if abs(math.log(middle / exact)) < math.log(own[-1] / own[0]) / 20:
                 return [own[0], middle, own[-1]]
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)

@@ -67,6 +67,7 @@ def _warnings(study: StudyView) -> list[str]:
         total = int(study.dataset["rate"].count())
         warnings.append(
             f"{count:,} of {total:,} rates {'is' if count == 1 else 'are'} unreliable, and marked "
-            f"†: {reasons(study.doubts({}))}."
+            f"†: {reasons(doubts := study.doubts({}))}."
+            + " The key fit_from leaves out coarse meshes." * ("rate_bends" in doubts)
         )
     return warnings
