@@ -12,7 +12,8 @@ from stefan_sweep.version import __version__
 project, release = "stefan-sweep", __version__
 extensions = ["myst_nb", "sphinx_copybutton", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 root_doc = "README"
-include_patterns = ["*.md", "docs", "docs/**"]
+include_patterns = ["*.md", "docs/*.md", "docs/reference/*.md", "docs/gallery/*.ipynb"]
+exclude_patterns = [".*", "build", "results*"]  # only to spare the search through them
 nitpicky = True
 smartquotes = False  # they would turn a flag's -- into a dash
 

@@ -132,3 +132,15 @@ def test_a_study_survives_netcdf(small_run, tmp_path, study):
     dataset = open_study(small_run / "out", study)
     dataset.to_netcdf(tmp_path / "study.nc", engine="scipy")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "study.nc", engine="scipy"), dataset)
+
+
+def test_a_studys_limit_is_measured_as_the_solution_is(small_run):
+    study = open_study(small_run / "out", "jump")
+    stored, run = study[["limit_t", "limit_loss"]], study.sel(n=100)
+    for metric, distance in (("sup", sup_distance), ("m1", m1_distance)):
+        assert distance(stored, limit(JUMPING)) == 0
+        assert distance(run, stored) == pytest.approx(run.error.sel(metric=metric).item())
+    with pytest.raises(InputError, match="limit_t"):
+        sup_distance(run, study.limit_loss)
+    with pytest.raises(InputError, match="has no loss"):
+        sup_distance(run, study[["error"]])

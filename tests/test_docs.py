@@ -49,6 +49,7 @@ BLOCK = re.compile(
 )
 PUBLIC = [name for names in GROUPS.values() for name in names]
 SECONDS_FOR_A_BLOCK = 300
+RESULTS = shutil.ignore_patterns("results*")
 
 each_page = pytest.mark.parametrize("page", pages(), ids=lambda page: page.name)
 
@@ -105,7 +106,7 @@ def check_config(text):
 def test_the_pages_examples_run(page, small_run, tmp_path, monkeypatch):
     for folder in (small_run / "out", CONFIGS, ROOT / "data"):
         shutil.copytree(folder, tmp_path / folder.name)
-    shutil.copytree(DOCS / "gallery", tmp_path / "docs" / "gallery")
+    shutil.copytree(DOCS / "gallery", tmp_path / "docs/gallery", ignore=RESULTS)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     namespace = {}

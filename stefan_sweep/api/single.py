@@ -51,7 +51,8 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     """Run the scheme once.
 
     The keywords mean what a study's keys of the same names mean. One of `n`, `times` and
-    `tolerance` chooses the mesh. `threads`, `chunk_size` and `workers` never change the numbers.
+    `tolerance` chooses the mesh. `field` may be a dict, with its bins. `threads`, `chunk_size` and
+    `workers` never change the numbers.
 
     Parameters
     ----------
@@ -62,8 +63,8 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        `loss` and `front` over the mesh times `t`, with `final_loss`, `largest_rise`,
-        `largest_rise_t` and `seconds`. The loss is constant between its times.
+        `loss` and `front` over the mesh times `t`, with `final_loss`, `largest_rise` and
+        `largest_rise_t`. The loss is constant between its times.
         A correlation adds `common_noise`, and `field` adds `temperature`.
 
     Examples
@@ -105,7 +106,8 @@ def limit(problem: Problem) -> xr.Dataset:
     xarray.Dataset
         `loss` and `front` over `t`, which are linear between their rows. A jump is two rows with
         the same `t`, and has its `jump_t` and `jump_size`. The errors are `limit_error` and
-        `jump_t_error`.
+        `jump_t_error`. It also has `first_jump_t`, `first_jump_size`, `final_loss` and
+        `solved_until`. Since xarray cannot select among equal times, read it with `numpy.interp`.
 
     Examples
     --------
@@ -113,6 +115,9 @@ def limit(problem: Problem) -> xr.Dataset:
     >>> solution = limit(Problem("gamma:shape=1.5,scale=0.5", alpha=1.5, horizon=0.008))
     >>> round(solution.jump_t.item(), 6), round(solution.jump_size.item(), 4)
     (0.00227, 0.741)
+    >>> import numpy as np
+    >>> np.interp([0.002, 0.003], solution.t, solution.loss).round(3).tolist()
+    [0.053, 0.832]
     """
     simulation = build_limit(_checked(problem))
     results = Results([simulation], [run_single(simulation)], {})
@@ -141,8 +146,10 @@ def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> B
     Returns
     -------
     Bracket
-        The named pair `no_jump_at_alpha` and `jump_at_alpha`, which differ by 1e-4 of their size.
-        Both are 0 if every α > 0 jumps, and NaN if none does, each with a `StefanSweepWarning`.
+        The named pair `no_jump_at_alpha` and `jump_at_alpha`, which as a rule differ by 1e-4 of
+        their size. Any other bracket comes with a `StefanSweepWarning`: both ends are 0 if every
+        α > 0 jumps, and NaN with a delay. The upper is infinite if no α was found to jump, and
+        the bracket is wider where the solver cannot tell.
 
     Examples
     --------
@@ -166,7 +173,8 @@ def sup_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataA
     ----------
     first, second
         Two losses with one horizon. Each is a result of `simulate` or `limit`, one run of a
-        study, or a `DataArray` over time, which is taken as constant between its times.
+        study or one problem of a study of limits, or a `DataArray` over time, which is taken as
+        constant between its times.
 
     Returns
     -------
@@ -270,14 +278,37 @@ def _curves(*losses: xr.Dataset | xr.DataArray) -> tuple[Curve, Curve]:
     return first, second
 
 
+def _loss_in(dataset: xr.Dataset) -> xr.DataArray:
+    for name in ("loss", "limit_loss"):
+        if name in dataset:
+            return dataset[name]
+    raise InputError(
+        "The dataset has no loss. Give a result of simulate or limit, or a study's run."
+    )
+
+
+def _over_its_own_times(loss: xr.DataArray, source: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """A study keeps a limit's times in a variable beside its loss."""
+    if "limit_t" not in getattr(source, "variables", source.coords):
+        raise InputError(
+            'limit_loss has no times of its own. Give dataset[["limit_t", "limit_loss"]].'
+        )
+    if loss.ndim != 1:
+        return loss
+    times = source["limit_t"].squeeze().values
+    return xr.DataArray(loss.values, {"t": times}, "t", attrs={"between_rows": "linear"})
+
+
 def _curve(source: xr.Dataset | xr.DataArray) -> Curve:
-    loss = source["loss"] if isinstance(source, xr.Dataset) else source
+    loss = _loss_in(source) if isinstance(source, xr.Dataset) else source
     if not isinstance(loss, xr.DataArray):
         raise InputError(
             f"The loss is a {type(loss).__name__}, which has no times. "
             'Give a result of simulate or limit, or xarray.DataArray(loss, {"t": t}).'
         )
     loss = loss.squeeze()
+    if loss.name == "limit_loss":
+        loss = _over_its_own_times(loss, source)
     if loss.ndim != 1 or loss.dims[0] not in loss.coords:
         raise InputError(
             f"The loss has the dimensions {loss.dims}. Select one run over t, with .sel(...)."

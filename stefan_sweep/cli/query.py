@@ -55,7 +55,8 @@ def add_commands(commands: Any) -> None:
         const="values",
         choices=_LOGS,
         metavar="AXES",
-        help=f"the logarithmic ones: {', '.join(_LOGS)} (alone: the variable's own)",
+        help="make axes logarithmic: alone, the variable's own; or any of x, y and hue, "
+        "as in x,y; or none",
     )
 
 

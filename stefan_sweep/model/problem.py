@@ -53,7 +53,7 @@ class Problem:
     )
     shock: Shock | None = parameter(
         SHOCK,
-        "A move s(t) of all particles: a file of t and s, or outside the shell [t, s] pairs.",
+        "A move s(t) of all particles: a file of t and s. A config or Python may list pairs [t, s].",
         None,
     )
     feedback: str = parameter(

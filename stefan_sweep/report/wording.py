@@ -76,6 +76,8 @@ def parameter_value(parameter: str, value: Any) -> str:
 def setting(parameter: str, value: Any) -> str:
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"
+    if parameter == "reference":
+        return against(value)
     if isinstance(value, str):
         return one_line(value) + f" {parameter}" * (parameter not in ("name", "density", VARIABLE))
     return f"{symbol(parameter)} = {parameter_value(parameter, value)}"

@@ -102,7 +102,7 @@ def test_wishes_overrule_the_choice(datasets, plot):
 
 
 def test_what_has_no_room_or_no_value_is_named(plot):
-    assert "There is no jump in 36 of 81 places." in plot("map first_jump_t").notes
+    assert "There is no jump in 36 of 81 cases." in plot("map first_jump_t").notes
     at_once = plot("map first_jump_t", hue="horizon", log={"y": True})
     assert "The logarithmic axis leaves out 45 values of 0 or less." in at_once.notes
     assert any(note.startswith("Of the 9 panels") for note in plot("map loss,front").notes)

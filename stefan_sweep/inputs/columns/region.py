@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs.columns.dialect import is_missing, is_number
+from stefan_sweep.inputs.columns.dressed import dressed_columns, may_be_meant, passed_over
 from stefan_sweep.inputs.columns.grid import Grid, Row, cell_at
 from stefan_sweep.inputs.columns.heading import Heading, repeats
 from stefan_sweep.inputs.columns.labels import may_be_label
@@ -14,7 +15,6 @@ from stefan_sweep.inputs.columns.wanted import Wanted, choose_columns, is_index
 
 MISTYPED_NUMBER = re.compile(r"[-+.,]?\d\S*|\S?[.,]\d+")
 QUALIFIED_NUMBER = re.compile(r"([a-z.]{1,7} |[<>~≈] ?)\d+[.,]\d+")
-DRESSED_NUMBER = re.compile(r"[-+−($€£ ]*[.,]?\d[\d.,]*[-−)%$€£ ]*")
 WIDEST_ROW = 2**16
 NO_VALUE = "was left out, since it has no number. Write one there, or remove it."
 
@@ -55,9 +55,12 @@ def find_region(grid: Grid, wanted: Sequence[Wanted]) -> Region:
         header = ["", *header]  # R writes no cell above its row names
     elif len(header) < width or (len(header) > width and grid.splits_words):
         header = []
-    candidates = sorted({*numeric, *_dressed_columns(header, body, width, wanted)})
+    dressed = [column for column in dressed_columns(body, width) if column not in numeric]
+    candidates = sorted([*numeric, *may_be_meant(dressed, numeric, header, body, wanted)])
     with located(f"{grid.place(start)}: "):
         columns = choose_columns(header, body, candidates, wanted)
+    if passed := passed_over(dressed, columns, header, body, wanted):
+        heading.notices.append(f"{grid.place(start)}: {passed}")
     heading.doubt_first_row(columns)
     width = max(width, len(header))
     # An index is numeric, but has `Total` in the row of the totals.
@@ -96,19 +99,6 @@ def _shape(rows: list[Row]) -> tuple[int, list[int]]:
         return 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) >= len(cells)
 
     return width, list(filter(holds_numbers, range(width)))
-
-
-def _dressed_columns(
-    header: Row, body: list[Row], width: int, wanted: Sequence[Wanted]
-) -> set[int]:
-    """Those of cells such as (0.25) or 25% that may be meant. Skipped, another would be read."""
-    return {
-        column
-        for column in range(width)
-        if any(want.is_signed or want.is_called(cell_at(header, column)) for want in wanted)
-        and 2 * sum(bool(DRESSED_NUMBER.fullmatch(cell_at(row, column))) for row in body)
-        > len(body)
-    }
 
 
 def _first_row_of_numbers(rows: list[Row], width: int, numeric: list[int]) -> int:

@@ -53,7 +53,7 @@ def quantity_panels(quantity: Quantity, wishes: Wishes, most: int, legend: Legen
     roles.take(roles.repeats)
     blank = int((~np.isfinite(values.values)).sum())
     absence = quantity.absence or f"The {quantity.label} has no finite value"
-    notes = [f"{absence} in {blank:,} of {values.size:,} places."]
+    notes = [f"{absence} in {blank:,} of {values.size:,} cases."]
     more: list[str]
     if not roles.sizes:
         axis = Axis(quantity.label, wishes.is_log(False, "x", "values"))

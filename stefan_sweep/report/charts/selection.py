@@ -14,18 +14,24 @@ from stefan_sweep.report.charts.model import PAPER, Chart, Panel
 from stefan_sweep.report.charts.quantities import named, quantity_panels
 from stefan_sweep.report.charts.roles import Legend, Wishes
 from stefan_sweep.report.naming import Naming
+from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import VARIABLE
 
 
 def selection_chart(selection: Selection, wishes: Wishes) -> Chart:
     when, study = selection.when, selection.study
-    if when and any(":" in part for part in when.parts):
+    if are_curves := when and any(":" in part for part in when.parts):
         panels, notes = _curves(selection, wishes)
     else:
         panels, notes = _quantities(selection, wishes)
     picked = Naming(study).describe({axis: 0 for axis in selection.axes if study.sizes[axis] == 1})
-    picked = ", ".join(filter(None, [picked, str(when) if when and when.text != ":" else ""]))
-    notes = [*_subjects(selection), f"For {picked}." if picked else "", *notes]
+    picked = ", ".join(filter(None, [picked, str(when) if when and not are_curves else ""]))
+    notes = [
+        *_subjects(selection),
+        StudyView(study).describe_fixed(),
+        f"For {picked}." if picked else "",
+        *notes,
+    ]
     return Chart("", parts.in_pairs(panels), notes)
 
 

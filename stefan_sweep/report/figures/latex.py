@@ -31,7 +31,7 @@ def as_latex(chart: Chart, stem: str, label: str, title: str = "", settings: str
         rf"\edef\figurefolder{{{_FOLDER}}}",
         rf"\includegraphics[{size},height=0.8\textheight,keepaspectratio]",
         rf"  {{\figurefolder {stem}.pdf}}",
-        rf"\caption[{{{escape(chart.title)}}}]{{{escape(caption)}}}",
+        rf"\caption[{{{escape(chart.title or chart.notes[0])}}}]{{{escape(caption)}}}",
         rf"\label{{fig:{latex_name(label)}}}",
         rf"\end{{{kind}}}",
     ]

@@ -68,6 +68,7 @@ def _warnings(study: StudyView) -> list[str]:
         warnings.append(
             f"{count:,} of {total:,} rates {'is' if count == 1 else 'are'} unreliable, and marked "
             f"†: {reasons(doubts := study.doubts({}))}."
-            + " The key fit_from leaves out coarse meshes." * ("rate_bends" in doubts)
+            + " The key fit_from leaves out coarse meshes."
+            * ("rate_bends" in doubts)
         )
     return warnings
