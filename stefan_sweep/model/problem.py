@@ -53,7 +53,7 @@ class Problem:
     )
     shock: Shock | None = parameter(
         SHOCK,
-        "A move s(t) of all particles: a file of t and s. A config or Python may list pairs [t, s].",
+        "A move s(t) of all particles: a file of t, s. In a config or Python, also pairs [t, s].",
         None,
     )
     feedback: str = parameter(

@@ -37,4 +37,4 @@ def test_another_column_is_read_with_a_notice_until_it_is_chosen(samples, cell):
 
 
 def test_a_column_of_dates_gets_no_notice(samples):
-    assert samples("day,assets", "31.12.2024,{x}") == samples("assets", "{x}")
+    assert samples("day,assets", "2024-12-31,{x}") == samples("assets", "{x}")

@@ -8,8 +8,6 @@ from stefan_sweep.inputs.columns.wanted import Wanted, is_index
 from stefan_sweep.inputs.values import shown
 
 _DRESSED = re.compile(r"[-+−($€£ ]*[.,]?\d[\d.,]*[-−)%$€£ ]*")
-# A date such as 31.12.2024 has the form above too, but none of these.
-_DRESS = re.compile(r"[(%$€£]")
 
 
 def dressed_columns(body: list[Row], width: int) -> list[int]:
@@ -28,8 +26,8 @@ def may_be_meant(
     return [
         column
         for column in dressed
-        if any(want.is_signed or want.is_called(cell_at(header, column)) for want in wanted)
-        or (len(values) < len(wanted) and _example(body, column))
+        if len(values) < len(wanted)
+        or any(want.is_signed or want.is_called(cell_at(header, column)) for want in wanted)
     ]
 
 
@@ -41,7 +39,7 @@ def passed_over(
     def name(column: int) -> str:
         return shown(cell_at(header, column) or column + 1)
 
-    skipped = [column for column in dressed if column not in read and _example(body, column)]
+    skipped = [column for column in dressed if column not in read]
     for want, column in zip(wanted, read, strict=True):
         if skipped and not want.choice and not want.is_called(cell_at(header, column)):
             return (
@@ -53,4 +51,4 @@ def passed_over(
 
 
 def _example(body: list[Row], column: int) -> str:
-    return next(filter(_DRESS.search, (cell_at(row, column) for row in body)), "")
+    return next(filter(_DRESSED.fullmatch, (cell_at(row, column) for row in body)))
