@@ -131,7 +131,7 @@ def limit(problem: Problem) -> xr.Dataset:
 
 
 def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> Bracket:
-    """The least α at which the physical solution jumps by the horizon, or at time zero.
+    """The α below which the limit has no jump up to the horizon, not even at the start.
 
     Parameters
     ----------
