@@ -80,7 +80,8 @@ def test_the_papers_rates_appear_only_for_its_equation(datasets, tmp_path):
     for name in ("conjectured_rate", "printed_rate"):
         assert datasets["mixed"][name].notnull().values.tolist() == [True, False]
     assert "conjectured_rate" not in datasets["wider"]
-    panels = CHARTS["errors"](StudyView(datasets["mixed"]), PAPER).panels
+    view = StudyView(datasets["mixed"])
+    panels = [p for kind in ("errors", "errors_m1") for p in CHARTS[kind](view, PAPER).panels]
     assert [any("a+1" in one.label for one in p.series) for p in panels] == [1, 0, 0, 0]
     for key, value in (("printed", "table1"), ("bound", True)):
         with pytest.raises(ss.InputError, match=f"{key} .* the paper's equation"):
