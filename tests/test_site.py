@@ -1,7 +1,5 @@
 """The manual's site, in a browser that reaches nothing but its files."""
 
-import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from manual import ROOT, pages
+from tests.browser import chromium
 
 pytestmark = pytest.mark.browser
 
@@ -26,18 +25,13 @@ def site(tmp_path_factory):
 
 @pytest.fixture
 def page(site):
-    from playwright.sync_api import sync_playwright
-
     complaints = []
-    with sync_playwright() as playwright:
-        chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
-        browser = playwright.chromium.launch(executable_path=chromium)
+    with chromium() as browser:
         page = browser.new_context(offline=True, viewport={"width": 1300, "height": 900}).new_page()
         page.on("pageerror", lambda error: complaints.append(str(error)))
         page.on("requestfailed", lambda request: complaints.append(request.url))
         page.goto((site / "index.html").as_uri())
         yield page
-        browser.close()
     assert not complaints
 
 

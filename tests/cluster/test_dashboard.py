@@ -1,6 +1,4 @@
-import os
 import re
-import shutil
 import socket
 import subprocess
 import sys
@@ -12,6 +10,7 @@ import psutil
 import pytest
 
 from stefan_sweep.cluster.dashboard import directions
+from tests.browser import chromium
 from tests.cluster.support import await_workers, listening, opened
 
 
@@ -37,15 +36,12 @@ def test_without_bokeh_it_names_the_extra(tmp_path):
 
 @pytest.mark.browser
 def test_it_draws_the_workers_tasks_on_loopback_and_takes_no_orders(tmp_path, capsys):
-    from playwright.sync_api import sync_playwright
-
-    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
-    with opened({"dashboard": "true"}, tmp_path) as cluster, sync_playwright() as playwright:
+    with opened({"dashboard": "true"}, tmp_path) as cluster:
         address = re.search(r"Dashboard: (\S+)/status", capsys.readouterr().err)[1]
         assert {port.ip for port in listening(psutil.Process())} == {"127.0.0.1"}
         await_workers(cluster)
         task = cluster.client.submit(time.sleep, 600, key="dozing-1")
-        with playwright.chromium.launch(executable_path=chromium) as browser:
+        with chromium() as browser:
             page = browser.new_page()
             page.goto(f"{address}/status")
             page.wait_for_function(

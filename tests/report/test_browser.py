@@ -1,10 +1,9 @@
-import os
-import shutil
 from contextlib import contextmanager
 
 import pytest
 
 from stefan_sweep.report.page import render_page
+from tests.browser import chromium
 from tests.report.studies import AWKWARD_TITLE
 
 pytestmark = pytest.mark.browser
@@ -16,12 +15,9 @@ LINES = """plot => Object.fromEntries(
 @pytest.fixture(scope="module")
 def visit(datasets, tmp_path_factory):
     """Opens the page, and fails if it logs an error or asks for anything but itself."""
-    from playwright.sync_api import sync_playwright
-
     titled = datasets | {"curves": datasets["curves"].assign_attrs(title=AWKWARD_TITLE)}
     file = tmp_path_factory.mktemp("page") / "report.html"
     file.write_text(render_page(titled, f"title: {AWKWARD_TITLE}"), encoding="utf-8")
-    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
 
     @contextmanager
     def visit(**device):
@@ -37,10 +33,8 @@ def visit(datasets, tmp_path_factory):
         assert not complaints
         assert [url for url in requests if not url.startswith("blob:")] == [file.as_uri()]
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
+    with chromium() as browser:
         yield visit
-        browser.close()
 
 
 @pytest.fixture
