@@ -18,14 +18,16 @@ class CommandParser(argparse.ArgumentParser):
 
     def __init__(self, **settings: Any) -> None:
         self.arguments: list[argparse.Action] = []
-        self._flags: dict[str, argparse.Action] = {}
         super().__init__(**settings)
 
     def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
         action = super().add_argument(*names, **settings)
         self.arguments.append(action)
-        self._flags |= dict.fromkeys(action.option_strings, action)
         return action
+
+    @property
+    def _flags(self) -> dict[str, argparse.Action]:
+        return {flag: action for action in self.arguments for flag in action.option_strings}
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         return super().parse_known_args(self._arranged(args), namespace)

@@ -14,6 +14,7 @@ from stefan_sweep.model.field import FEWEST_BINS, FRONT, LAYER, FieldRequest
 from stefan_sweep.model.problem import Problem
 
 _ALL_BUT_ROUNDING = 1 - 1e-15
+_END_OF_MASS = 1 - 1e-8
 _ROOM_FOR_NOISE = 1.2
 
 
@@ -74,7 +75,7 @@ def _around_mass(problem: Problem) -> tuple[float, float]:
     """From below the lowest front to the end of the mass."""
     front, (lowest, highest) = problem.front, problem.front.known_range
     # The cap keeps a heavy tail from squeezing the front into one bin.
-    bulk, tail = problem.density.quantile([0.99, 1 - 1e-8])
+    bulk, tail = problem.density.quantile([0.99, _END_OF_MASS])
     if problem.alpha < 0:
         lowest += problem.alpha
         if front.is_log:  # it has no bound of its own, but takes less than a front at rest would
@@ -91,7 +92,7 @@ def _around_front(problem: Problem, last: float) -> tuple[float, float]:
     if problem.alpha <= 0:
         return _rounded(lowest + _push_at_rest(problem, highest, felt_share), highest + layer)
     # A front that goes on after the last particle has nothing to show there.
-    tail = float(problem.density.quantile(1 - 1e-8)) + layer
+    tail = float(problem.density.quantile(_END_OF_MASS)) + layer
     # A front that stood at x from the start would take more than the true one. So the true one
     # stays below any x at which that would not carry it further.
     x = highest + problem.initial_front

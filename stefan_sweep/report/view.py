@@ -168,11 +168,9 @@ class StudyView(StudyCurves):
     def describe_repeats(self) -> str:
         return counted_repeats({axis: self.count([axis]) for axis in self.repeats})
 
-    def conjectured(self, index: Index) -> bool:
-        """Whether the paper conjectures a rate for every problem there."""
-        return (
-            "conjectured_rate" in self and np.isfinite(self.pick("conjectured_rate", index)).all()
-        )
+    def conjectured(self) -> bool:
+        """Whether the paper conjectures a rate for every problem."""
+        return "conjectured_rate" in self and np.isfinite(self.pick("conjectured_rate", {})).all()
 
     def expected_rate(self, index: Index, metric: str) -> float | None:
         """The order that one problem and method should show, if any is known."""

@@ -21,7 +21,7 @@ _MOST_METHODS = 8
 
 def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
     runs = study.points(study.case_axes)
-    is_conjectured = study.conjectured({}) and all(study.expected_rate(at, "sup") for at in runs)
+    is_conjectured = study.conjectured() and all(study.expected_rate(at, "sup") for at in runs)
     build = _against_conjecture if is_conjectured and "case" not in study else _by_method
     rows, notes = build(study, medium)
     if repeats := study.describe_repeats():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.wording import distinct
@@ -105,16 +106,19 @@ class Panel:
     colours: Axis | None = None
     tiles: Tiles | None = None
 
+    def _placed(self, series: Series) -> NDArray[np.bool_]:
+        """Which of its points have a place on the axes."""
+        return ~np.isnan(self.x.drawable(series.x) + self.y.drawable(series.y))
+
     def shows(self, series: Series) -> bool:
-        """Whether any of its points has a place on the axes."""
-        return not np.isnan(self.x.drawable(series.x) + self.y.drawable(series.y)).all()
+        return bool(self._placed(series).any())
 
     @property
     def drawn(self) -> list[Series]:
         """The series that show, and dots for those of their points that no line reaches."""
         shown, dots = list(filter(self.shows, self.series)), []
         for one in shown:
-            known = np.pad(~np.isnan(self.x.drawable(one.x) + self.y.drawable(one.y)), 1)
+            known = np.pad(self._placed(one), 1)
             lone = known[1:-1] & ~known[:-2] & ~known[2:]
             if lone.any() and not one.style.marker and one.shades is None:
                 style = replace(one.style, dash="none", marker="circle")

@@ -85,28 +85,29 @@ def _even_ticks(span: Span, parts: int) -> list[float]:
     return [float(f"{tick:.12g}") for tick in rounded if span[0] <= tick <= span[1]]
 
 
+def _in_each_decade(digits: Sequence[float], span: Span) -> list[float]:
+    low, high = span
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    return [x for p in powers for d in digits if low <= (x := float(f"{d}e{p}")) <= high]
+
+
 def _log_ticks(own: list[float], span: Span, most: int) -> list[float]:
     """The axis's own values if enough of them have room, and else the roundest."""
     low, high = span
     if len(kept := _apart(own, span, most)) >= FEWEST_LOG_TICKS:
         return kept
     if len(own) > 1 and own[-1] / own[0] > (high / low) ** 0.7:
-        exact = math.sqrt(own[0] * own[-1])
-        for figures in (3,) if exact.is_integer() else (1, 2, 3):
-            middle = float(f"{exact:.{figures}g}")
-            if abs(math.log(middle / exact)) < math.log(own[-1] / own[0]) / 20:
+        centre = math.sqrt(own[0] * own[-1])
+        for figures in (3,) if centre.is_integer() else (1, 2, 3):
+            middle = float(f"{centre:.{figures}g}")
+            if abs(math.log(middle / centre)) < math.log(own[-1] / own[0]) / 20:
                 return [own[0], middle, own[-1]]
-    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    choices = [
-        [x for p in powers for d in digits if low <= (x := float(f"{d}e{p}")) <= high]
-        for digits in ((1,), (1, 3), (1, 2, 5))
-        if high > 4 * low
-    ]
+    choices = [_in_each_decade(d, span) for d in ((1,), (1, 3), (1, 2, 5)) if high > 4 * low]
     choices = [found for found in choices if len(found) >= FEWEST_LOG_TICKS]
     if fitting := [found for found in choices if len(found) <= most]:
         return fitting[-1]
     if not choices and high > 2 * low:
-        choices = [[x for p in powers for d in _FINE if low <= (x := float(f"{d}e{p}")) <= high]]
+        choices = [_in_each_decade(_FINE, span)]
     finer = (_even_ticks(span, parts) for parts in (most, 2 * most, 4 * most))
     found = next(each for each in chain(choices, finer) if len(each) >= FEWEST_LOG_TICKS)
     thinned = found[:: math.ceil(len(found) / most)]
