@@ -25,7 +25,7 @@ def _errors(t: Floats, loss: Floats) -> Floats:
 
 
 def _timed_pyddm(method: str, nodes: int, steps: int) -> tuple[float, Floats]:
-    front = PROBLEM.front.known
+    front = PROBLEM.front.external_shift
     solve = partial(first_passages, PROBLEM, front, WIDTH, START / nodes, 1 / steps, method)
     seconds, curve = clock(solve)
     return seconds, _errors(*curve)

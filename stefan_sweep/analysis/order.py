@@ -34,9 +34,9 @@ def _cannot_jump(problem: Problem) -> bool:
     front, density = problem.front, problem.density
     if not front.cascades:
         return True
-    if front.is_log or density.mode is None:
+    if not front.law.is_linear or density.mode is None:
         return False
-    return bool(problem.alpha * density.pdf(density.mode) < 1 - _ROUNDING)
+    return bool(problem.front.alpha * density.pdf(density.mode) < 1 - _ROUNDING)
 
 
 def _starts_below_critical(problem: Problem) -> bool:
@@ -45,5 +45,5 @@ def _starts_below_critical(problem: Problem) -> bool:
     if not front.cascades:
         return math.isfinite(ahead)
     survivors = 1 - float(density.cdf(start))
-    critical = (survivors if front.is_log else 1) / problem.alpha
+    critical = front.law.critical_density(survivors) / front.alpha
     return survivors > 0 and ahead < critical * (1 - _ROUNDING)

@@ -35,7 +35,7 @@ def draw_binomial(generator: np.random.Generator, trials: int, chance: float) ->
     return successes + int(generator.binomial(trials, chance))
 
 
-class Crowd(Continuum):
+class BinomialPopulation(Continuum):
     """N particles, of which a binomial number is lost whenever their common density loses mass."""
 
     def __init__(self, particles: int, seed: int) -> None:
@@ -65,4 +65,4 @@ class Crowd(Continuum):
 def run(simulation: Simulation) -> Result:
     """The temperature, if asked for, is its mean given the counts: it has no noise of its own."""
     assert simulation.particles is not None and simulation.seed is not None
-    return run_from_the_start(simulation, Crowd(simulation.particles, simulation.seed))
+    return run_from_the_start(simulation, BinomialPopulation(simulation.particles, simulation.seed))

@@ -6,7 +6,7 @@ fast-math, so every processor rounds alike.
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -97,9 +97,21 @@ def inline(function: Function) -> Function:
     return _njit(function, forceinline=True, **_INNER)
 
 
-def pasted(function: Function) -> Function:
+def always_inline(function: Function) -> Function:
     """Compile a function as a part of its only caller, which spares compiling its helpers twice."""
     return _njit(function, inline="always", **_INNER)
+
+
+def one_of(functions: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
+    """Compile functions of two arguments into one, whose first argument says which to call.
+
+    A kernel that calls it is compiled once for all of them.
+    """
+    first = inline(functions[0])
+    if len(functions) == 1:
+        return inline(lambda index, x, y: first(x, y))
+    others = one_of(functions[1:])
+    return inline(lambda index, x, y: others(index - 1, x, y) if index else first(x, y))
 
 
 def in_place(function: Function) -> Function:

@@ -34,7 +34,8 @@ def _rough_shares(problem: Problem, steps: int) -> tuple[float, float]:
     spread = math.sqrt(front.variance * problem.horizon)
     # The range of the known part allows for a far larger W than is usual.
     known = (
-        front.known_range[1] - 5 * problem.volatility * problem.correlation * problem.horizon**0.5
+        front.external_shift_range[1]
+        - 5 * problem.volatility * problem.correlation * problem.horizon**0.5
     )
     fronts = front.push(losses) + known
     stalled = problem.density.cdf(fronts + 0.8 * spread) < losses

@@ -73,13 +73,14 @@ def _rounded(lowest: float, end: float) -> tuple[float, float]:
 @lru_cache(maxsize=1024)
 def _around_mass(problem: Problem) -> tuple[float, float]:
     """From below the lowest front to the end of the mass."""
-    front, (lowest, highest) = problem.front, problem.front.known_range
+    front, (lowest, highest) = problem.front, problem.front.external_shift_range
     # The cap keeps a heavy tail from squeezing the front into one bin.
     bulk, tail = problem.density.quantile([0.99, _END_OF_MASS])
-    if problem.alpha < 0:
-        lowest += problem.alpha
-        if front.is_log:  # it has no bound of its own, but takes less than a front at rest would
-            lowest += _push_at_rest(problem, highest)
+    if problem.front.alpha < 0:
+        if front.law.is_bounded:
+            lowest += front.push(1.0)
+        else:  # a retreating front takes less than one at rest would, and α leaves a margin
+            lowest = lowest + front.alpha + _push_at_rest(problem, highest)
     return _rounded(lowest, min(tail, 5 * bulk) + 6 * _spread(problem))
 
 
@@ -87,9 +88,12 @@ def _around_mass(problem: Problem) -> tuple[float, float]:
 def _around_front(problem: Problem, last: float) -> tuple[float, float]:
     """All that the front can reach by the time `last`, and the layer ahead of it."""
     problem = replace(problem, horizon=min(last, problem.horizon) or problem.horizon)
-    lowest, highest = problem.front.known_range
-    layer, felt_share = LAYER * _spread(problem), float(problem.front.gains(problem.horizon))
-    if problem.alpha <= 0:
+    lowest, highest = problem.front.external_shift_range
+    layer, felt_share = (
+        LAYER * _spread(problem),
+        float(problem.front.delay_weights(problem.horizon)),
+    )
+    if problem.front.alpha <= 0:
         return _rounded(lowest + _push_at_rest(problem, highest, felt_share), highest + layer)
     # A front that goes on after the last particle has nothing to show there.
     tail = float(problem.density.quantile(_END_OF_MASS)) + layer

@@ -17,7 +17,7 @@ from typing import Any
 import numba
 
 from stefan_sweep.basics.folders import cache_folder
-from stefan_sweep.model import front
+from stefan_sweep.model import feedback, front
 
 # These change the code, and a kernel that was compiled for debugging must not slow later runs.
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
@@ -38,7 +38,8 @@ def kernel_folder(function: Callable[..., Any]) -> Path | None:
 @cache
 def _source_digest(package: Path) -> bytes:
     """Numba notices changes only in a kernel's own file, hence the digest of all."""
-    sources = [*map(Path(__file__).with_name, ("compiled.py", "simd.py")), Path(front.__file__)]
+    sources = [*map(Path(__file__).with_name, ("compiled.py", "simd.py"))]
+    sources += [Path(front.__file__), Path(feedback.__file__)]
     sources += sorted(package.glob("*.py"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 

@@ -30,7 +30,7 @@ def family(simulation: Simulation) -> Hashable | None:
 def has_short_windows(run: Simulation) -> bool:
     assert run.steps and run.particles
     motion = math.sqrt(run.problem.front.variance * run.problem.horizon / run.steps)
-    return abs(run.problem.alpha) / math.sqrt(run.particles) > _NOISY * motion
+    return abs(run.problem.front.alpha) / math.sqrt(run.particles) > _NOISY * motion
 
 
 def can_join(ladder: Sequence[Simulation], coarser: Simulation) -> bool:

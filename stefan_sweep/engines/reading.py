@@ -27,7 +27,7 @@ def front_of(simulation: Simulation, result: Result, noise: Floats | None = None
     """Λ at the times of a result as it is read. `noise` is W there, if that is at hand."""
     front, first = simulation.problem.front, result.diagnostics.get("felt_at_start", 0.0)
     pushes = front.pushes(result.t, result.loss, simulation.engine == LIMIT, first)
-    return pushes + front.known(result.t, noise)
+    return pushes + front.external_shift(result.t, noise)
 
 
 def bracket_of(result: Result) -> dict[str, float]:

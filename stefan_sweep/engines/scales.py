@@ -68,13 +68,13 @@ def unit_after(unit: float, travelled: float) -> float:
 
 
 def _hump(problem: Problem) -> float:
-    density, alpha, start = problem.density, problem.alpha, problem.initial_front
+    density, alpha, start = problem.density, problem.front.alpha, problem.initial_front
     x = start + alpha * _DISTANCES
     surplus = problem.front.shortfall(density, x) < -4 * ROUNDING * x / alpha
     if surplus.any():
         # A surplus before f has passed 1/α is the rounding of F.
         kinked = ((density.breakpoints > start) & (density.breakpoints < x[-1])).any()
-        critical = np.exp(-x / alpha) if problem.front.is_log else 1
+        critical = problem.front.law.critical_profile(x / alpha)
         surplus &= kinked | np.logical_or.accumulate(alpha * density.pdf(x) > critical)
     return float(_DISTANCES[surplus.argmax()]) if surplus.any() else 1.0
 
@@ -91,6 +91,8 @@ def _reached(problem: Problem, front: float) -> Floats:
 
 def _rise(problem: Problem) -> float:
     start = problem.initial_front
-    within = _reached(problem, start + problem.front.known_range[1]) - problem.density.cdf(start)
+    within = _reached(problem, start + problem.front.external_shift_range[1]) - problem.density.cdf(
+        start
+    )
     # The Gaussian's tail is cut off, so there is no use in resolving far less than it holds.
     return max(float(within @ _CHANCES), 1e-7 * float(within[-1]), 1e-100)

@@ -1,64 +1,66 @@
-"""The front Λ = α·G(H) − μt − σρW − s(t), below which X_0- and a particle's own motion are lost.
+"""The front Λ: a particle is lost when its start plus its own Brownian motion falls below it.
 
-Every model is this one front. Its first term answers the loss, and the rest is known in advance.
+    Λ_t = α·G(H_t) − μt − σρW_t − s(t)
+
+The first term is the *push*, by which the front answers the loss. H is the *delayed loss*, which
+is the loss itself unless there is a delay. The other terms are the *external shift*, which is
+known before a run. Engines see the model only through `Front`, so their particles are plain
+Brownian motions. docs/model.md, "The front", has the definitions.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
 
 from stefan_sweep.model.common_noise import unit_path
 from stefan_sweep.model.densities import Density, Floats
+from stefan_sweep.model.feedback import FEEDBACK_LAWS, LINEAR, FeedbackLaw, Numbers
 from stefan_sweep.model.shock import Shock
 
 
-class Feedback(NamedTuple):
-    """The loss H that is felt at one mesh time. The particle kernel compiles these methods."""
+class Forcing(NamedTuple):
+    """What is known of the front before a run, at each mesh time: two arrays of shape (n + 1,)."""
 
-    alpha: float
-    is_log: bool
-    felt: float = 0.0
-
-    def after(self, gain: float, loss: float) -> "Feedback":
-        """At the next mesh time, by which H has made up the share `gain` of its lag."""
-        return Feedback(self.alpha, self.is_log, (1 - gain) * self.felt + gain * loss)
-
-    def push(self) -> float:
-        """α·G(H)."""
-        if not self.is_log:
-            return self.alpha * self.felt
-        return self.alpha * (-math.log1p(-self.felt) if self.felt < 1 else math.inf)
+    external_shift: Floats
+    delay_weights: Floats
 
 
-class Course(NamedTuple):
-    """At each mesh time: the known part of the front, and the `gain` of Feedback."""
-
-    known: Floats
-    gains: Floats
+def next_delayed_loss(delayed_loss: float, weight: float, loss: float) -> float:
+    """H_m = (1 − w)·H_(m−1) + w·L_m, for the step's delay weight w. Kernels compile this too."""
+    return (1 - weight) * delayed_loss + weight * loss
 
 
 @dataclass(frozen=True)
 class Front:
-    """It holds the problem's parameters of the same names."""
+    """The front of one problem, as a function of the time and of the loss so far.
+
+    `alpha` is what multiplies G. The other fields are the problem's keys of the same names.
+    """
 
     alpha: float
+    law: FeedbackLaw
     horizon: float
     drift: float
     volatility: float
     correlation: float
     scenario: int
     shock: Shock | None
-    feedback: str
     delay: float
 
-    @property
-    def is_log(self) -> bool:
-        return self.feedback == "log" and self.alpha != 0
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Self:
+        """The front for the values of all of a problem's keys."""
+        alpha = keys["alpha"]
+        # With no feedback the law is idle, and an unbounded one would give 0·∞.
+        law = FEEDBACK_LAWS[keys["feedback"]] if alpha else LINEAR
+        same = "horizon", "drift", "volatility", "correlation", "scenario", "shock", "delay"
+        return cls(alpha, law, *(keys[name] for name in same))
 
     @property
     def cascades(self) -> bool:
@@ -66,88 +68,102 @@ class Front:
         return self.alpha > 0 and not self.delay
 
     @property
-    def is_driven(self) -> bool:
-        """Whether it has a known part."""
+    def has_external_shift(self) -> bool:
         return bool(self.drift or self.correlation or self.shock)
 
     @property
-    def is_loss(self) -> bool:
+    def is_proportional(self) -> bool:
         """Whether Λ = α·L with α > 0, as in the paper."""
-        return self.cascades and not (self.is_log or self.is_driven)
+        return self.cascades and self.law.is_linear and not self.has_external_shift
 
     @property
     def variance(self) -> float:
-        """That of a particle's own motion in a unit of time. The engines' clocks run at this."""
+        """σ²(1 − ρ²), the variance that a particle's own motion gains in a unit of time."""
         return self.volatility**2 * (1 - self.correlation) * (1 + self.correlation)
 
     @property
-    def at_rest(self) -> Feedback:
-        return Feedback(self.alpha, self.is_log)
+    def spread(self) -> float:
+        """The standard deviation of a particle's own motion at the horizon."""
+        return math.sqrt(self.variance * self.horizon)
 
     def common_noise(self, t: Floats) -> Floats:
+        """W at the times t."""
         return math.sqrt(self.horizon) * unit_path(self.scenario, t / self.horizon)
 
-    def known(self, t: Floats, noise: Floats | None = None) -> Floats:
-        """`noise` is W at these times, if that is at hand."""
+    def external_shift(self, t: Floats, common_noise: Floats | None = None) -> Floats:
+        """−μt − σρW − s(t). W is slow to draw, so a caller that has it at these times gives it."""
         moved = self.drift * t + (self.shock.at(t) if self.shock else 0.0)
         if self.correlation:
-            noise = self.common_noise(t) if noise is None else noise
+            noise = self.common_noise(t) if common_noise is None else common_noise
             moved = moved + self.volatility * self.correlation * noise
         return 0.0 - moved
 
     @cached_property
-    def known_range(self) -> tuple[float, float]:
-        """The least and the most of the known part. W passes them with a chance of 2e-9."""
+    def external_shift_range(self) -> tuple[float, float]:
+        """The least and the largest external shift. W passes them with a chance of 2e-9."""
         knots = self.shock.times[self.shock.times < self.horizon] if self.shock else np.empty(0)
         t = np.array([0.0, *knots, self.horizon])
-        certain = 0.0 - self.drift * t - (self.shock.at(t) if self.shock else 0.0)
+        certain = self.external_shift(t, np.zeros(len(t)))
         noise = 6 * self.volatility * self.correlation * math.sqrt(self.horizon)
         return float(certain.min()) - noise, float(certain.max()) + noise
 
-    def gains(self, steps: Any) -> Any:
+    def delay_weights(self, step_lengths: Numbers) -> Numbers:
+        """w = 1 − exp(−Δ/d): the share of its lag that H makes up in a step. 1 with no delay."""
         if not self.delay:
-            return np.ones(np.shape(steps))
+            return np.ones(np.shape(step_lengths))
         with np.errstate(over="ignore"):
-            return -scipy.special.expm1(-np.divide(steps, self.delay))
+            return -scipy.special.expm1(-np.divide(step_lengths, self.delay))
 
-    def course(self, t: Floats) -> Course:
-        return Course(self.known(t), self.gains(np.diff(t, prepend=t[0])))
+    def forcing(self, t: Floats) -> Forcing:
+        """The external shift at the mesh times t, and the delay weight of the step to each."""
+        return Forcing(self.external_shift(t), self.delay_weights(np.diff(t, prepend=t[0])))
 
-    def push(self, felt: Any) -> Any:
-        """α·G(H), for arrays too."""
-        if not self.is_log:
-            return self.alpha * felt
-        return self.alpha * -scipy.special.log1p(-np.minimum(felt, 1))
+    def push(self, delayed_loss: Numbers) -> Numbers:
+        """α·G(H), for a number or an array."""
+        return self.alpha * self.law.value(delayed_loss)
 
-    def shortfall(self, density: Density, x: Any) -> Floats:
-        """The mass lacking at time zero for a front that `cascades` to reach x at once."""
-        linear = density.shortfall(x, self.alpha)
-        if not self.is_log:
-            return linear
-        return linear - (x / self.alpha + scipy.special.expm1(-x / self.alpha))
+    def scalar_push(self, delayed_loss: float) -> float:
+        """α·G(H) for one number, rounded as the particle kernel rounds it."""
+        return self.alpha * self.law.formula(delayed_loss, self.law.parameters)
+
+    def shortfall(self, density: Density, x: Numbers) -> Floats:
+        """G⁻¹(x/α) − F(x): the mass that is lacking at time zero for a jump to reach x.
+
+        It starts from the density's own x/α − F(x), which keeps its digits where the two cancel.
+        """
+        distance = x / self.alpha
+        return density.shortfall(x, self.alpha) - (distance - self.law.inverse(distance))
 
     def pushes(self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0) -> Floats:
-        """α·G(H) along a loss, as for `felt`."""
-        felt = self.felt(t, loss, linear, first)
-        if not (self.is_log and self.delay):
-            return self.push(felt)
+        """α·G(H) along a whole loss curve. The arguments are those of `delayed_loss`."""
+        delayed = self.delayed_loss(t, loss, linear, first)
+        if self.law.is_bounded or not self.delay:
+            return self.push(delayed)
         # H rounds to 1 long before the front stops moving, so 1 − H is followed by itself.
         with np.errstate(divide="ignore", over="ignore"):
-            unfelt = np.log(np.maximum(self.felt(t, 1 - loss, linear, 1 - first), 0))
-            if loss[-1] == 1:  # from then on it only decays, and would underflow
+            log_left = np.log(np.maximum(self.delayed_loss(t, 1 - loss, linear, 1 - first), 0))
+            if loss[-1] == 1:  # from then on 1 − H only decays, and would underflow
                 last = max(int((loss == 1).argmax()) - (not linear), 0)
-                unfelt[last:] = unfelt[last] - (t[last:] - t[last]) / self.delay
-        return np.where(felt < 0.5, self.push(felt), -self.alpha * unfelt)
+                log_left[last:] = log_left[last] - (t[last:] - t[last]) / self.delay
+        near_one = self.alpha * self.law.value_from_log_survivors(log_left)
+        return np.where(delayed < 0.5, self.push(delayed), near_one)
 
-    def felt(self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0) -> Floats:
-        """H from `first` on, as the schemes make it, or for a loss `linear` between its rows."""
+    def delayed_loss(
+        self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0
+    ) -> Floats:
+        """H at the times t, from H = `first` at t[0].
+
+        This is the schemes' recursion, `next_delayed_loss`. For a loss that is `linear` between
+        its rows, as the limit is, it is the exact solution of H′ = (L − H)/d.
+        """
         if not self.delay:
             return loss
-        gains = self.gains(steps := np.diff(t))
-        added = gains * loss[1:]
+        weights = self.delay_weights(steps := np.diff(t))
+        added = weights * loss[1:]
         if linear:
             with np.errstate(over="ignore"):
-                added -= np.diff(loss) * (scipy.special.exprel(-steps / self.delay) - (1 - gains))
-        pairs = zip((1 - gains).tolist(), added.tolist(), strict=True)
-        found = accumulate(pairs, lambda felt, step: step[0] * felt + step[1], initial=first)
+                mean_decay = scipy.special.exprel(-steps / self.delay)
+                added -= np.diff(loss) * (mean_decay - (1 - weights))
+        pairs = zip((1 - weights).tolist(), added.tolist(), strict=True)
+        found = accumulate(pairs, lambda before, step: step[0] * before + step[1], initial=first)
         return np.fromiter(found, float, len(t))

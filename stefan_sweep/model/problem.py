@@ -1,15 +1,18 @@
 """The supercooled Stefan problem on a time interval."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, choice, real, whole
 from stefan_sweep.model.densities import Density, make_density
+from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.front import Front
 from stefan_sweep.model.initial_jump import jump_at_zero
 from stefan_sweep.model.parameters import declared_keys, documenting, parameter, stated_values
 from stefan_sweep.model.shock import SHOCK, Shock
+
+_FEEDBACK_HELP = ", and ".join(f"{law.equation} is {k}" for k, law in FEEDBACK_LAWS.items()) + "."
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,7 @@ class Problem:
         "A move s(t) of all particles: a file of t, s. In a config or Python, also pairs [t, s].",
         None,
     )
-    feedback: str = parameter(
-        choice(["linear", "log"]), "G(h) = h is linear, and G(h) = -log(1 - h) is log.", "linear"
-    )
+    feedback: str = parameter(choice(FEEDBACK_LAWS), _FEEDBACK_HELP, "linear")
     delay: float = parameter(NON_NEGATIVE, "The mean time d until a loss is felt.", 0.0, symbol="d")
     scenario: int = parameter(whole(0, 2**63 - 1), "Which path the common noise takes.", 1)
 
@@ -90,7 +91,7 @@ class Problem:
 
     @cached_property
     def front(self) -> Front:
-        return Front(**{each.name: getattr(self, each.name) for each in fields(Front)})
+        return Front.of(vars(self))
 
     @cached_property
     def initial_front(self) -> float:

@@ -1,24 +1,32 @@
-"""The time-stepping schemes, as what an engine needs to know of each."""
+"""The time-stepping schemes, as what an engine needs to know of each.
+
+docs/methods.md, "The scheme", has their formulas.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Those who are caught in the step to t_m first count in the loss at t_(m + lag).
+    """When a scheme finds a particle to be lost, and when it counts that loss.
 
-    With `bridge`, the front catches a path anywhere in a step. Without it, only at the step's end.
-    With `implicit`, the front that catches them already feels their loss.
+    Those who are caught in the step to t_m first count in the loss at t_(m + lag). With `bridge`,
+    the front catches a path anywhere in a step, and without it only at the step's end.
+    With `implicit`, the front that catches them has already been moved by their own loss.
     """
 
-    lag: int
-    bridge: bool
     help: str
+    lag: int = 0
+    bridge: bool = False
     implicit: bool = False
+
+    def __post_init__(self) -> None:
+        if self.lag not in (0, 1) or self.lag + self.bridge + self.implicit > 1:
+            raise ValueError("Engines run a scheme with at most one of lag=1, bridge and implicit.")
 
 
 SCHEMES = {
-    "plain": Scheme(lag=1, bridge=False, help="is the paper's"),
-    "bridge": Scheme(lag=0, bridge=True, help="also counts crossings between mesh times"),
-    "implicit": Scheme(0, False, "lets a cascade run to its end within a step", implicit=True),
+    "plain": Scheme("is the paper's", lag=1),
+    "bridge": Scheme("also counts crossings between mesh times", bridge=True),
+    "implicit": Scheme("lets a cascade run to its end within a step", implicit=True),
 }

@@ -10,7 +10,7 @@ from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, choice, real, who
 from stefan_sweep.model.decimals import shares_of, typed
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.field import FIELD, TIMES, FieldRequest
-from stefan_sweep.model.front import Course
+from stefan_sweep.model.front import Forcing
 from stefan_sweep.model.parameters import parameter
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.schemes import SCHEMES
@@ -67,11 +67,11 @@ class Simulation:
         assert self.n
         return _typed_mesh(self.restart, self.problem.horizon, self.n, self.grading)
 
-    def course(self) -> Course:
+    def forcing(self) -> Forcing:
         """It is taken at the typed times, which are the same numbers on every mesh."""
         front = self.problem.front
-        is_typed = self.n and (front.is_driven or front.delay)
-        return front.course(self.typed_times() if is_typed else self.mesh_times())
+        is_typed = self.n and (front.has_external_shift or front.delay)
+        return front.forcing(self.typed_times() if is_typed else self.mesh_times())
 
 
 def _mesh(start: float, end: float, n: int, grading: float) -> Floats:

@@ -8,7 +8,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 def dense_loss(problem, times, scheme):
     sigmas = np.sqrt(problem.volatility**2 * (1 - problem.correlation**2) * np.diff(times))
-    known, spread = problem.front.known(times), np.sqrt((sigmas**2).sum())
+    known, spread = problem.front.external_shift(times), np.sqrt((sigmas**2).sum())
     # A line that moves further than a path does has a thin layer beside it.
     thin = sigmas / (1 + np.abs(np.diff(known)) / sigmas * (scheme == "bridge"))
     end = max(problem.alpha, 0) * (1 + 9 * (problem.feedback == "log")) + known.max() + 8 * spread

@@ -21,7 +21,7 @@ _ROUNDING = 1e-14
 def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: float) -> Result:
     problem, request, begin = simulation.problem, simulation.field, simulation.restart
     front, span = problem.front, problem.horizon - begin
-    reach = problem.alpha / math.sqrt(front.variance) if problem.alpha > 0 else math.inf
+    reach = problem.front.alpha / math.sqrt(front.variance) if problem.front.alpha > 0 else math.inf
     # No step is short enough to slow a jump down, so the shortening has to stop somewhere: at the
     # step that resolves a loss growing like √t.
     shortest = tolerance * tolerance * min(span, reach * reach)
@@ -34,8 +34,10 @@ def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: fl
             step = max(step, shortest, _ROUNDING * t[-1])
             # Two equal steps up to a stop, rather than a full one and a sliver.
             t.append(stop if left <= step else t[-1] + min(step, left / 2))
-            known = front.known(np.array(t[-1:])).item() if front.is_driven else 0.0
-            gain = float(front.gains(t[-1] - t[-2])) if front.delay else 1.0
+            known = (
+                front.external_shift(np.array(t[-1:])).item() if front.has_external_shift else 0.0
+            )
+            gain = float(front.delay_weights(t[-1] - t[-2])) if front.delay else 1.0
             loss.append(stepper.step_to(t[-1] - begin, known, gain))
             if left >= 2 * step:
                 covered = step / span + (loss[-1] - loss[-2])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import scipy
 
 from stefan_sweep.engines.grid.survivors import Survivors
-from stefan_sweep.model.front import Feedback
+from stefan_sweep.model.front import Front, next_delayed_loss
 
 # The grid knows the mass that a move passes over to this share.
 _ROUNDING = 1e-13
@@ -23,12 +23,13 @@ class Cascade:
     time: float
     known: float
     gain: float
-    before: Feedback
+    front: Front
+    delayed_before: float
     doubt: float = 0.0
 
     def passed(self, loss: float) -> tuple[float, float]:
         """The mass below the front that feels this loss, and the density there."""
-        front = self.before.after(self.gain, loss).push() + self.known
+        front = self.front.scalar_push(self._delayed(loss)) + self.known
         return self.survivors.would_pass(self.time, front) if front < math.inf else (1.0, 0.0)
 
     def least_mass(self, loss_after: Callable[[float], float]) -> float:
@@ -59,5 +60,8 @@ class Cascade:
 
     def _speed(self, loss: float) -> float:
         """How far the front moves for a unit of loss."""
-        alpha, is_log, felt = self.before.after(self.gain, loss)
-        return alpha * self.gain / (1 - felt if is_log else 1)
+        critical = self.front.law.critical_density(1 - self._delayed(loss))
+        return self.front.alpha * self.gain / critical
+
+    def _delayed(self, loss: float) -> float:
+        return next_delayed_loss(self.delayed_before, self.gain, loss)

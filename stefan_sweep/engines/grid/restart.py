@@ -27,9 +27,11 @@ def restart_from_limit(problem: Problem, time: float) -> tuple[Start, float, flo
     places = (places[:, None] + REACH * spread * np.array([-1, 0, 1])).ravel()
     # A fast front has a thin layer ahead of it, in which the density falls to zero.
     layer = REACH * spread * 0.25 ** np.arange(20)
-    if not problem.front.is_loss:  # a front that has fallen back left the edge of the mass behind
-        top = (problem.front.push(state.felt) if problem.alpha > 0 else 0) - state.front
-        top += problem.front.known_range[1]
+    if (
+        not problem.front.is_proportional
+    ):  # a front that has fallen back left the edge of the mass behind
+        top = (problem.front.push(state.felt) if problem.front.alpha > 0 else 0) - state.front
+        top += problem.front.external_shift_range[1]
         places = np.append(places, np.linspace(0, max(top, 0) + REACH * spread, 65))
     panels = _fit_adaptively(state.density, np.unique([0.0, *layer, *places[places > 0]]))
 

@@ -9,6 +9,7 @@ from stefan_sweep.engines.grid.cascade import Cascade
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.front import next_delayed_loss
 from stefan_sweep.model.initial_jump import UNDRAWN
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
@@ -50,14 +51,13 @@ class Stepper:
         front = simulation.problem.front
         self._scheme, self._population = SCHEMES[simulation.scheme], population
         self._variance, self._clock, self._doubt = front.variance, 0.0, 0.0
-        self._is_prompt = not (front.is_log or front.delay)
-        is_cut_off = front.is_log and type(population) is Continuum
+        is_cut_off = not front.law.is_bounded and type(population) is Continuum
         self._most_loss = 1 - _LAST_SHARE * is_cut_off
-        self._known = front.known(np.array([simulation.restart])).item()
-        self._feedback = front.at_rest._replace(felt=felt if front.delay else population.loss)
+        self._known = front.external_shift(np.array([simulation.restart])).item()
+        self._front, self._delayed = front, felt if front.delay else population.loss
         # A finite population's front is not quite where its initial jump ended. The plain scheme
         # first looks for those whom it has passed at t_1; for the bridge they have touched it.
-        first = self._feedback.push() + self._known
+        first = front.scalar_push(self._delayed) + self._known
         first = first if self._scheme.bridge else min(first, start.front)
         self._survivors = Survivors(start, first)
         self._passed = self._survivors.mass_passed_below(first) if first < math.inf else 0.0
@@ -77,7 +77,7 @@ class Stepper:
         }
 
     def step_to(self, time: float, known: float, gain: float) -> float:
-        """Take one step, and return the new loss. `known` and `gain` are those of its Course."""
+        """Take one step, and return the new loss. `known` and `gain` are those of its Forcing."""
         survivors, population, time = self._survivors, self._population, self._variance * time
         if time <= self._clock:  # the product can round neighbouring times to one
             time = math.nextafter(self._clock, math.inf)
@@ -86,7 +86,8 @@ class Stepper:
             return 1.0
         survivors.prepare(time)
         if self._scheme.implicit:
-            population.follow(cascade := Cascade(survivors, time, known, gain, self._feedback))
+            cascade = Cascade(survivors, time, known, gain, self._front, self._delayed)
+            population.follow(cascade)
             self._doubt += cascade.doubt
         else:
             lost = self._passed
@@ -95,13 +96,13 @@ class Stepper:
             population.lose(0.0 if lost < 0 else lost)
         if population.loss >= self._most_loss:
             return 1.0
-        if self._is_prompt:  # the usual case, in a third of the time
-            push = self._feedback.alpha * population.loss
-        else:
-            self._feedback = self._feedback.after(gain, population.loss)
-            push = self._feedback.push()
+        self._delayed = next_delayed_loss(self._delayed, gain, population.loss)
+        push = self._front.scalar_push(self._delayed)
         self._passed, self._known = survivors.advance(time, push + known), known
-        return population.loss
+        if not (self._scheme.lag or self._scheme.bridge or self._scheme.implicit):
+            population.lose(max(self._passed, 0.0))  # with no lag, they count in this step
+            self._passed = 0.0
+        return self.loss
 
     def temperature(self, edges: Floats) -> Floats:
         """The mean density in each bin of all who are not yet counted as lost."""
@@ -109,7 +110,9 @@ class Stepper:
             return np.zeros(len(edges) - 1)
         ahead = self._survivors.ahead(edges[-1])
         below = ahead.mass_up_to(edges)
-        if not self._scheme.implicit:  # those whom the front has just passed are yet to count
+        if (
+            self._scheme.lag or self._scheme.bridge
+        ):  # those whom the front has just passed are yet to count
             behind = edges < ahead.front
             below += self._passed
             below[behind] = [self._survivors.mass_passed_below(x) for x in edges[behind].tolist()]
@@ -128,7 +131,7 @@ def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
         )
     wanted = request.steps(t).tolist() if request else []
     loss, rows = np.empty(len(t)), dict.fromkeys(wanted, np.empty(0))
-    steps = zip(*(each.tolist() for each in (elapsed, *simulation.course())), strict=True)
+    steps = zip(*(each.tolist() for each in (elapsed, *simulation.forcing())), strict=True)
     for m, step in enumerate(steps):
         loss[m] = stepper.step_to(*step) if m else stepper.loss
         if request and m in rows:
@@ -140,7 +143,7 @@ def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
 def run_from_the_start(simulation: Simulation, population: Continuum) -> Result:
     """A population that has lost nobody yet, not even to the jump at time zero."""
     problem = simulation.problem
-    if problem.initial_front >= abs(problem.alpha) * UNDRAWN > 0:
+    if problem.initial_front >= abs(problem.front.alpha) * UNDRAWN > 0:
         population.lose(float(problem.density.cdf(problem.initial_front)))
     stepper = Stepper(simulation, Start.after_initial_jump(problem), population)
     return run_on_fixed_mesh(simulation, stepper)

@@ -82,7 +82,7 @@ def _compare(solution: Solution, other: Solution) -> Estimate:
     # On an easy problem both solves take the same panels, and their gap says nothing.
     final_loss = solution.legs[-1].final_loss
     error = max(float(gap.max()), solution.effort.tolerance * _gain(solution))
-    if solution.legs[-1].loss == 1 and not solution.legs[0].stage.response.is_loss:
+    if solution.legs[-1].loss == 1 and not solution.legs[0].stage.response.is_proportional:
         error = max(error, LAST_SHARE)
     if not solution.complete:
         error = max(error, 1 - final_loss)

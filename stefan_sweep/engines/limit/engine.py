@@ -79,7 +79,7 @@ def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
     if not found.complete:
         return Verdict.TOO_HARD
     # With log feedback even the last few survivors can jump, and the solver has dropped them.
-    is_cut_off = problem.front.is_log and found.legs[-1].final_loss > 1 - LAST_SHARE
+    is_cut_off = not problem.front.law.is_bounded and found.legs[-1].final_loss > 1 - LAST_SHARE
     return Verdict.TOO_FEW_LEFT if is_cut_off else Verdict.STAYS_SMOOTH
 
 
@@ -113,7 +113,7 @@ def state_before(problem: Problem, t: float) -> LimitState:
 
     loss = min(leg.final_loss, 1.0)
     felt = loss - leg.stage.state.lag
-    front = problem.front.push(felt) + problem.front.known(np.array([t])).item()
+    front = problem.front.push(felt) + problem.front.external_shift(np.array([t])).item()
     return LimitState(loss, float(front), density, felt)
 
 
@@ -132,7 +132,7 @@ def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     starts = np.minimum(units.unscaled(np.array([leg.start for leg in solution.legs])), horizon)
     knots = problem.shock.times if problem.shock else np.empty(0)
     at_zero = problem.initial_front / units.length
-    if problem.front.is_log:
+    if not problem.front.law.is_linear:
         at_zero = float(problem.density.cdf(problem.initial_front))
     times: list[Any] = [[0.0]] if at_zero > 0 else []
     losses = times.copy()
@@ -167,7 +167,7 @@ def _warning(problem: Problem, estimate: Estimate) -> str:
         return (
             f"The limit could be followed only up to t = {reached:.6g} and is held constant from "
             "there, because the density is too rough near 1/alpha or makes too many jumps: "
-            f"smooth it, or shorten the horizon.{driven * problem.front.is_driven}"
+            f"smooth it, or shorten the horizon.{driven * problem.front.has_external_shift}"
         )
     if estimate.seed_error > estimate.error:
         return (

@@ -35,7 +35,7 @@ class Equation:
         self.duration = state.t * math.expm1(span)
         self._known: Floats = np.zeros(DEGREE)
         self._feels = _IDENTITY
-        if not response.is_loss:
+        if not response.is_proportional:
             later = state.t * np.expm1((PLACES + 1) * span / 2)
             self._known = response.known(state.t, later)
             if response.delay:  # H′ = (L − H)/d, by collocation too
@@ -44,16 +44,16 @@ class Equation:
 
     def takes_shortfall(self, panel: Floats) -> bool:
         response, state = self._response, self._state
-        if response.is_loss:
+        if response.is_proportional:
             return True
         is_driven = abs(state.known + self._known[-1]) > state.gain + ADVANCES[-1] @ panel
-        return response.cascades and not (response.is_log or is_driven)
+        return response.cascades and response.law.is_linear and not is_driven
 
     def _felt(self, panel: Floats) -> Floats:
         return self._feels @ (ADVANCES @ panel + self._state.lag)
 
     def front(self, panel: Floats) -> Floats:
-        if self._response.is_loss:
+        if self._response.is_proportional:
             return panel
         return FROM_ADVANCES @ (
             self._response.push(self._state, self._felt(panel))[0] + self._known
@@ -65,7 +65,7 @@ class Equation:
         residual, by_loss, by_front = collocate(
             *self._profile, past, state.t, state.front, self._span, panel, front, by_shortfall
         )
-        if response.is_loss:
+        if response.is_proportional:
             return residual, by_loss + by_front
         if by_shortfall:
             return residual - (state.known + self._known), by_loss + by_front
@@ -75,7 +75,9 @@ class Equation:
     def end(self, panel: Floats) -> State:
         t, gain, front, known, lag = self._state
         advance = float(ADVANCES[-1] @ panel)
-        move = advance if self._response.is_loss else float(ADVANCES[-1] @ self.front(panel))
+        move = (
+            advance if self._response.is_proportional else float(ADVANCES[-1] @ self.front(panel))
+        )
         if self._response.delay:
             lag += advance - float(self._felt(panel)[-1])
         return State(t + self.duration, gain + advance, front + move, known + self._known[-1], lag)

@@ -12,6 +12,7 @@ import numpy as np
 
 from stefan_sweep.engines.limit.panels import FROM_ADVANCES, PLACES, basis
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.feedback import LINEAR, FeedbackLaw
 from stefan_sweep.model.problem import Problem
 
 # With log feedback, fewer survivors than this count as none. The front would only echo their error.
@@ -28,7 +29,7 @@ class Units(NamedTuple):
     def of(cls, problem: Problem) -> Self:
         front = problem.front
         spread = math.sqrt(front.variance * problem.horizon)
-        return cls(problem.alpha if front.cascades else spread, front.variance)
+        return cls(problem.front.alpha if front.cascades else spread, front.variance)
 
     def scaled(self, t: Floats) -> Floats:
         return t * self.variance / self.length / self.length
@@ -58,12 +59,12 @@ class Response:
     """
 
     alpha: float
-    is_log: bool
+    law: FeedbackLaw
     delay: float
     cascades: bool
     knots: Floats
     heights: Floats
-    is_loss: bool
+    is_proportional: bool
     can_fall: bool
     start: float = 0.0
     loss: float = 0.0
@@ -74,18 +75,21 @@ class Response:
         front, units = problem.front, Units.of(problem)
         end, times = 2 * problem.horizon, problem.shock.times if problem.shock else np.zeros(1)
         times = np.append(times[times < end], end)
-        heights, delay = front.known(times) / units.length, units.scaled(np.array(front.delay))
-        can_fall = problem.alpha < 0 or bool((np.diff(heights) < 0).any())
-        answer = problem.alpha / units.length, front.is_log, float(delay), front.cascades
-        return cls(*answer, units.scaled(times), heights, front.is_loss, can_fall)
+        heights, delay = (
+            front.external_shift(times) / units.length,
+            units.scaled(np.array(front.delay)),
+        )
+        can_fall = problem.front.alpha < 0 or bool((np.diff(heights) < 0).any())
+        answer = problem.front.alpha / units.length, front.law, float(delay), front.cascades
+        return cls(*answer, units.scaled(times), heights, front.is_proportional, can_fall)
 
     def from_here(self, start: float, loss: float, lag: float) -> Self:
         return replace(self, start=start, loss=loss, lag=lag)
 
     def for_nobody(self) -> Self:
         """With no survivors the front is of no account."""
-        plain = replace(self, alpha=1.0, is_log=False, delay=0.0, lag=0.0)
-        return replace(plain, cascades=True, is_loss=True)
+        plain = replace(self, alpha=1.0, law=LINEAR, delay=0.0, lag=0.0)
+        return replace(plain, cascades=True, is_proportional=True)
 
     def unfelt(self, state: State) -> float:
         """1 − H."""
@@ -93,19 +97,18 @@ class Response:
 
     def push(self, state: State, felt: Floats) -> tuple[Floats, Floats]:
         """The front's move when so much more loss is felt, and its derivative."""
-        if not self.is_log:
-            return self.alpha * felt, np.full(np.shape(felt), self.alpha)
         left = self.unfelt(state)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return -self.alpha * np.log1p(-felt / left), self.alpha / (left - felt)
+            move = self.alpha * self.law.rise(left, felt)
+            return move, self.alpha / self.law.critical_density(left - felt)
 
     def needed(self, x: Floats, gain: float = 0.0) -> Floats:
         """The loss that carries a front which cascades on by x at once."""
-        return -(1 - self.loss - gain) * np.expm1(-x) if self.is_log else x
+        return self.law.loss_for_rise(1 - self.loss - gain, x)
 
     def shortfall(self, x: Floats, linear: Floats, gain: float = 0.0) -> Floats:
         """The mass lacking for that, from what it would be with linear feedback."""
-        return linear + (self.needed(x, gain) - x) if self.is_log else linear
+        return linear + (self.needed(x, gain) - x)
 
     def _next_knot(self, t: float) -> int:
         return int(self.knots.searchsorted((self.start + t) * (1 + _REACHED), "right"))
@@ -129,7 +132,7 @@ class Response:
         """The state after a time without loss."""
         first = State(lag=self.lag)
         felt = -self.lag * math.expm1(-t / self.delay) if self.lag else 0.0
-        known = 0.0 if self.is_loss else self.known(0.0, np.array([t])).item()
+        known = 0.0 if self.is_proportional else self.known(0.0, np.array([t])).item()
         return State(
             t, 0.0, known + float(self.push(first, np.array(felt))[0]), known, self.lag - felt
         )

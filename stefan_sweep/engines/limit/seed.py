@@ -52,13 +52,13 @@ def sow(profile: Profile, response: Response, level: float, duration: float) -> 
         at, panel = equation(log_t), _straight(loss)
         return Seed(at.end(panel)._replace(t=t), panel, at.front(panel))
 
-    longest = duration if response.is_loss else min(duration, response.calm_time())
+    longest = duration if response.is_proportional else min(duration, response.calm_time())
     last = late = math.log(longest)
-    if response.is_loss:
+    if response.is_proportional:
         # A fast front needs the time level·S to get there, and a slow one longer.
         lacking = max(float(profile.at(np.array([level]))[0]), 1e-290 / level)
         late = min(math.log(1e-3 * level * lacking), last)
-    while not response.is_loss and late > -660 and excess(late, level) <= 0:
+    while not response.is_proportional and late > -660 and excess(late, level) <= 0:
         late -= 4
     early = late
     while excess(late, level) > 0:

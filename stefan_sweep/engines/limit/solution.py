@@ -49,7 +49,7 @@ class Leg(NamedTuple):
         spans, ends = stage.spans[1:], np.array(stage.ends)
         allowed = scales.chord_error(self.loss + np.array(stage.gains[1:]), stage.state.gain)
         curvature = _curvature(stage.losses[1:], spans) / allowed
-        if not stage.response.is_loss:
+        if not stage.response.is_proportional:
             allowed = _FRONT_CHORD_ERROR * (1 + np.abs(stage.fronts @ ADVANCES[-1]).sum())
             curvature = np.maximum(curvature, _curvature(stage.fronts[1:], spans) / allowed)
         counts = 1 + np.sqrt(curvature / 2).astype(int)
@@ -113,7 +113,7 @@ def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> So
             t, has_jumped = t or min(scales.hump**2, horizon / 2), True
             survivors, loss, unit = _jump(survivors, response, unit, effort)
             response = response.from_here(t, loss, lag)
-        if response.is_log and loss > 1 - LAST_SHARE:
+        if not response.law.is_bounded and loss > 1 - LAST_SHARE:
             survivors, loss, response = NOBODY, 1.0, response.for_nobody()
         duration, rise = max(horizon - t, rounding(horizon)), 1.0 if t else scales.rise
         stage = Stage(survivors, response, duration, extent, effort, unit, rise)
@@ -130,9 +130,9 @@ def solve(problem: Problem, horizon: float, extent: float, effort: Effort) -> So
 
 def _widest_swing(response: Response) -> float:
     """Distances count from wherever the front is. In the paper's equation FAR covers its way."""
-    if response.is_loss:
+    if response.is_proportional:
         return 0.0
-    most = -math.log(LAST_SHARE) if response.is_log else 1
+    most = response.law.rise_until(1, 0 if response.law.is_bounded else LAST_SHARE)
     return float(np.ptp(response.heights)) + abs(response.alpha) * most
 
 
@@ -148,7 +148,7 @@ def _at_the_start(problem: Problem, scales: Scales) -> tuple[Remainder, float]:
     everyone = Remainder(measure, density.breakpoints / unit, 0.0, FAR, bool(len(density.atoms)))
     if not problem.front.cascades:
         return replace(everyone, noise=1e-15 * scales.rise, held=0.0), 0.0
-    loss = float(density.cdf(front)) if problem.front.is_log else front / unit
+    loss = front / unit if problem.front.law.is_linear else float(density.cdf(front))
     return everyone.beyond(front / unit, loss), loss
 
 
@@ -174,8 +174,9 @@ def _jump(
 def _jump_size(survivors: Remainder, response: Response, near: Floats, effort: Effort) -> float:
     """The physical jump: past the surplus at the front, to where the mass first falls short."""
     start = float(near[response.shortfall(near, survivors.measure(near)[0]).argmin()])
-    # All the mass is at most 1. So with linear feedback, it falls short before the scan ends.
-    end = math.log(max((1 - response.loss) / LAST_SHARE, 2)) if response.is_log else 2.0
+    # All the mass is at most 1. So with a bounded law, it falls short before the scan ends.
+    law, left = response.law, max(1 - response.loss, 2 * LAST_SHARE)
+    end = 2 * law.rise_until(1, 0) if law.is_bounded else law.rise_until(left, LAST_SHARE)
     profile = effort.fit(survivors, start, end)
 
     def shortfall(x: Floats) -> Floats:
@@ -184,7 +185,7 @@ def _jump_size(survivors: Remainder, response: Response, near: Floats, effort: E
     edges = np.append(start, np.unique(np.minimum(profile.edges[profile.edges > start], end)))
     scan = np.interp(np.linspace(0, len(edges) - 1, 2**15), np.arange(len(edges)), edges)
     is_short = shortfall(scan) > 0
-    if response.is_log and not is_short.any():
+    if not (law.is_bounded or is_short.any()):
         return math.inf
     if (first := int(is_short.argmax())) == 0:
         return start

@@ -78,12 +78,13 @@ class Stage:
     @property
     def is_spent(self) -> bool:
         """Whether another stage is to take over, with no jump between them."""
-        is_long = len(self.spans) >= _MOST_PANELS and not self.response.is_loss
+        is_long = len(self.spans) >= _MOST_PANELS and not self.response.is_proportional
         return (is_long and self.spans[-1] > 1e-7) or self._has_turned or self.is_extinct
 
     @property
     def is_extinct(self) -> bool:
-        return self.response.is_log and 1 - self.response.loss - self.state.gain < LAST_SHARE
+        left = 1 - self.response.loss - self.state.gain
+        return left < LAST_SHARE and not self.response.law.is_bounded
 
     @property
     def near(self) -> Floats:
@@ -98,7 +99,7 @@ class Stage:
             left = math.log(self.duration) - math.log(t)
             left = math.log1p((self.duration - t) / t) if left < 1 else left
             span = min(span, _LONGEST_SPAN, self._span_to_next_features(), left)
-            if not response.is_loss:
+            if not response.is_proportional:
                 span = response.smooth_span(t, span, self.effort.tolerance * math.sqrt(t))
             equation = Equation(self.profile, response, self.state, span)
             panel, excess = self._solve_panel(equation, span)
@@ -117,7 +118,7 @@ class Stage:
 
     def _append(self, equation: Equation, panel: Floats, span: float, is_last: bool) -> None:
         state = equation.end(panel)
-        if not (is_last or self.response.is_loss):
+        if not (is_last or self.response.is_proportional):
             turn = self.response.slope(state.t)[0] - self.response.slope(self.state.t)[0]
             self._has_turned = abs(turn) * math.sqrt(state.t) > _SHARPEST_TURN
         self.state = state = state._replace(t=self.duration) if is_last else state
@@ -165,7 +166,9 @@ class Stage:
 
     def _past(self, soonest: float, fall: float, rise: float, depth: float) -> Floats:
         depth = math.inf if self.response.can_fall else depth
-        serves = Range(soonest, fall, rise, depth, 1e-6 * self.noise * (not self.response.is_loss))
+        serves = Range(
+            soonest, fall, rise, depth, 1e-6 * self.noise * (not self.response.is_proportional)
+        )
         return past_nodes(self.spans, self.losses, self.fronts, self.state.t, serves)
 
     def _speed(self, panels: Floats) -> float:
@@ -189,10 +192,12 @@ class Stage:
 
     def _allowed_error(self, span: float, advance: float, by_shortfall: bool) -> float:
         t, gain, front, *_ = self.state
-        whole = gain + advance + self.response.loss * (not self.response.is_loss)
+        whole = gain + advance + self.response.loss * (not self.response.is_proportional)
         # The run-up to a jump looks alike at every scale, and must be followed at each.
         wanted = min(self.effort.tolerance * whole, 1e-4 * advance)
-        if not self.response.is_loss:  # what no shorter panel cures is the error of earlier ones
+        if (
+            not self.response.is_proportional
+        ):  # what no shorter panel cures is the error of earlier ones
             inherited = self.noise * 4.0 ** min(self._rejections - 1, 20)
             wanted = max(wanted, min(inherited, self.effort.tolerance * whole))
             wanted = max(wanted, rounding(min(abs(front) + math.sqrt(t), self.profile.held)))
@@ -226,7 +231,7 @@ class Stage:
             allowed = self._allowed_error(span, float(ADVANCES[-1] @ panel), by_shortfall)
             if change < allowed:
                 excess = _tail(panel) / allowed
-                if not self.response.is_loss:
+                if not self.response.is_proportional:
                     excess = max(excess, self._front_excess(equation, panel, allowed))
                 return panel, excess
         return panel, math.inf
@@ -251,7 +256,7 @@ class Stage:
 
 def trigger_distances(response: Response, unit: float, gain: float = 0.0) -> Floats:
     """A surplus at one of these sets off a jump. Among few survivors, rounding would fake one."""
-    left = max(1 - response.loss - gain, LAST_SHARE) if response.is_log else 1
+    left = 1 if response.law.is_bounded else max(1 - response.loss - gain, LAST_SHARE)
     return unit * TRIGGER_DISTANCES / math.sqrt(left)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from numpy import uint64
 
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.compiled import in_place, pasted
+from stefan_sweep.engines.compiled import always_inline, in_place
 from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.batch import Batch, points_row
 from stefan_sweep.engines.particles.drawing import Drawn, copy, draw
@@ -14,7 +14,7 @@ from stefan_sweep.engines.particles.starts import StartTable, start_position
 from stefan_sweep.engines.simd import LANES
 
 
-@pasted
+@always_inline
 def _catch_up(
     stream: Stream, walks: Any, awake: Drawn, first: int, count: int, batch: Batch
 ) -> None:

@@ -39,9 +39,9 @@ class Guide(NamedTuple):
 
 def _guided_steps(simulation: Simulation) -> int:
     problem, steps = simulation.problem, simulation.steps or 0
-    if problem.front.is_driven:
+    if problem.front.has_external_shift:
         motions = np.sqrt(problem.front.variance * np.diff(simulation.mesh_times()))
-        if (np.abs(np.diff(simulation.course().known)) > _FASTEST_FRONT * motions).any():
+        if (np.abs(np.diff(simulation.forcing().external_shift)) > _FASTEST_FRONT * motions).any():
             return 0
     if problem.correlation or (problem.shock and len(problem.shock.times) > _ROUGH_KNOTS):
         return steps if (simulation.particles or 0) >= WORTH_PARTICLES * steps else 0
@@ -60,7 +60,7 @@ def guides_for(simulations: Sequence[Simulation]) -> Iterator[Iterator[Guide | N
 
 def guide_for(simulation: Simulation, deviations: float = 0) -> Guide | None:
     """For the mean run, or for one whose noise is so many deviations."""
-    if not simulation.problem.alpha or (steps := _guided_steps(simulation)) < 2:
+    if not simulation.problem.front.alpha or (steps := _guided_steps(simulation)) < 2:
         return None
     wanted = replace(simulation, engine=GRID, particles=None, seed=None, field=None)
     if steps != simulation.steps:

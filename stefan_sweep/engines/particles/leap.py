@@ -35,7 +35,7 @@ def band_to_the_end(ladder: Ladder) -> Band | None:
         return None
     band = rung.guessed_band(ladder.n)
     steps = len(band.floor)
-    front = np.sign(run.problem.alpha) * noisy.pushes[:steps] + ladder.rungs[0].known[:steps]
+    front = np.sign(run.problem.front.alpha) * noisy.pushes[:steps] + ladder.rungs[0].known[:steps]
     return band if np.all((band.floor <= front) & (front <= band.ceiling)) else None
 
 

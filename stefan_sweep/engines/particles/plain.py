@@ -12,13 +12,14 @@ from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.randomness import draw_for_all
 from stefan_sweep.engines.particles.starts import start_table
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.front import next_delayed_loss
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Result, Simulation
 
 
 def run(simulation: Simulation) -> Result:
     problem, scheme = simulation.problem, SCHEMES[simulation.scheme]
-    t, (known, gains) = problem.front.variance * simulation.mesh_times(), simulation.course()
+    t, (known, gains) = problem.front.variance * simulation.mesh_times(), simulation.forcing()
     seed, count, n = simulation.seed, simulation.particles, len(t) - 1
     assert seed is not None and count
 
@@ -50,17 +51,17 @@ def run(simulation: Simulation) -> Result:
     # Four particles share a call for their starts, and four blocks share one for their increments.
     words = draw_for_all(seed, tree.START_KEY, count // 4 + 1)[0].T.ravel()[:count]
     x = np.interp(words + 0.5, *start_table(problem.density).knots.T[:2])
-    feedback, lost = problem.front.at_rest, x < problem.initial_front
+    delayed, lost = 0.0, x < problem.initial_front
     loss = [lost.mean()] * (1 + scheme.lag)
     groups = (zip(tree.children(g, n), normals(g.key), strict=True) for g in tree.groups(n))
     for block, z in chain.from_iterable(groups):
         left, x = x, x + np.sqrt(t[block.end] - t[block.start]) * z
         for step, point in enumerate(lowest(block, left, x), block.start):
             m = step if scheme.bridge else step + 1  # when the front is taken
-            before, is_over = feedback, False
+            before, is_over = delayed, False
             while not is_over:
-                feedback = before.after(gains[m], felt := lost.mean())
-                lost |= point < feedback.push() + known[m]
+                delayed = next_delayed_loss(before, gains[m], felt := lost.mean())
+                lost |= point < problem.front.scalar_push(delayed) + known[m]
                 is_over = not scheme.implicit or lost.mean() == felt
             loss.append(lost.mean())
     return Result(simulation.mesh_times(), np.array(loss[: n + 1]))

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stefan_sweep.engines.compiled import in_place, inline
+from stefan_sweep.engines.compiled import in_place, inline, one_of
 from stefan_sweep.engines.particles.band import Band, Outlook
 from stefan_sweep.engines.particles.forecast import Forecast
 from stefan_sweep.engines.particles.guide import Guide
 from stefan_sweep.engines.particles.notes import Tally
 from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.front import Feedback
+from stefan_sweep.model.feedback import FEEDBACK_LAWS
+from stefan_sweep.model.front import next_delayed_loss
 from stefan_sweep.model.schemes import SCHEMES
 
 Counts: TypeAlias = NDArray[np.int64]
@@ -29,20 +30,29 @@ class History(NamedTuple):
 
     particles: int
     implicit: bool
+    alpha: float
+    law: int
+    law_parameters: Floats
     known: Any
     gains: Any
     counts: Any
     pushes: Any
 
 
-_after, _push = inline(Feedback.after), inline(Feedback.push)
+_FORMULAS = [law.formula for law in FEEDBACK_LAWS.values()]
+_after, _law_value = inline(next_delayed_loss), one_of(_FORMULAS)
+
+
+@inline
+def _push(history: History, delayed_loss: float) -> float:
+    return history.alpha * _law_value(history.law, delayed_loss, history.law_parameters)
 
 
 @in_place
 def _settle(
-    history: History, before: Feedback, count: int, band: Band, tally: Tally, order: Any,
+    history: History, before: float, count: int, band: Band, tally: Tally, order: Any,
     firsts: Any, lost: Any, fronts: Any,
-) -> tuple[int, Feedback, int, bool]:  # fmt: skip
+) -> tuple[int, float, int, bool]:  # fmt: skip
     """The scheme, while the front stays in the band. For an implicit one, doubts come lowest first.
 
     It catches those below `fronts`, which it writes.
@@ -53,15 +63,15 @@ def _settle(
         step = band.start + k
         gain, known = history.gains[step], history.known[step]
         feedback = _after(before, gain, count / history.particles)
-        front = _push(feedback) + known
+        front = _push(history, feedback) + known
         if k:
-            history.pushes[step] = abs(_push(feedback))
+            history.pushes[step] = abs(_push(history, feedback))
         if not band.floor[k] <= front <= band.ceiling[k]:
             return step, before, count, False
         count += tally.certain[k]
         for doubt in order[firsts[k] : firsts[k + 1]]:
             if history.implicit and tally.doubt_low[doubt] >= front:
-                front = _push(_after(before, gain, count / history.particles)) + known
+                front = _push(history, _after(before, gain, count / history.particles)) + known
                 if tally.doubt_low[doubt] >= front:
                     break
             suspect = tally.doubt_suspect[doubt]
@@ -70,7 +80,7 @@ def _settle(
             count += caught
         if history.implicit:
             feedback = _after(before, gain, count / history.particles)
-            front = _push(feedback) + known
+            front = _push(history, feedback) + known
         fronts[k] = min(front, band.ceiling[k])
         if front > band.ceiling[k] and count < history.particles:
             return step, before, count, True
@@ -85,11 +95,17 @@ class Rung:
         simulation, steps = ladder.simulations[index], ladder.rungs[index]
         assert simulation.particles
         self.shift, self.scheme = ladder.shifts[index], SCHEMES[simulation.scheme]
-        self.particles, self.feedback = simulation.particles, simulation.problem.front.at_rest
+        self.particles, self.front, self.delayed = (
+            simulation.particles,
+            simulation.problem.front,
+            0.0,
+        )
         self.counts = np.zeros(len(steps.clock) - self.scheme.lag, np.int64)
         self.pushes, self.fronts = np.zeros((2, len(self.counts)))
+        law = self.front.law
+        push = self.front.alpha, _FORMULAS.index(law.formula), law.parameters
         past = steps.known, steps.gains, self.counts, self.pushes
-        self.history = History(self.particles, self.scheme.implicit, *past)
+        self.history = History(self.particles, self.scheme.implicit, *push, *past)
         self.forecast = Forecast(steps.clock, self.particles, guide)
         self.step = self._wanted = 0
         self.counts[0] = self.count = frozen
@@ -122,7 +138,7 @@ class Rung:
         self.is_guessed = not self.in_cascade
         if end <= self.step or self.has_ended:
             return Band(self.step, self.pushes[:0], self.pushes[:0])
-        alpha, pushes = abs(self.feedback.alpha), self._pushes_so_far()
+        alpha, pushes = abs(self.front.alpha), self._pushes_so_far()
         if not self.in_cascade:
             return self._placed(self.forecast.band(pushes, end, self.scheme.implicit))
         # Each try lets the cascade go as far again, as long as the doubts stay few.
@@ -133,24 +149,26 @@ class Rung:
     def replayed_band(self, known: Counts) -> Band | None:
         """From the counts that an earlier attempt found at this step and the next ones."""
         self._pushes_so_far()
-        counts, feedback, bounds = [self.count, *known[1:].tolist()], self.feedback, []
+        counts, feedback, bounds = [self.count, *known[1:].tolist()], self.delayed, []
         gains = self.history.gains[self.step :][: len(known)].tolist()
         for gain, before, after in zip(gains, counts, counts[1:], strict=False):
             is_large = after - self.count > 2 * _CASCADE_SHARE * self.particles
             if (is_large and self.scheme.implicit) or after >= self.particles:
                 break
-            least = feedback.after(gain, before / self.particles)
+            least = next_delayed_loss(feedback, gain, before / self.particles)
             feedback = (
-                feedback.after(gain, after / self.particles) if self.scheme.implicit else least
+                next_delayed_loss(feedback, gain, after / self.particles)
+                if self.scheme.implicit
+                else least
             )
-            bounds.append((abs(least.push()), abs(feedback.push())))
+            bounds.append([abs(self.front.scalar_push(each)) for each in (least, feedback)])
         self.is_guessed = False
         return self._placed(Band(self.step, *np.array(bounds).T)) if bounds else None
 
     def outlook(self) -> Outlook:
         if not self._outlook:
             pushes = self._pushes_so_far()
-            if self.feedback.alpha < 0:  # a front that melts is highest where it is now
+            if self.front.alpha < 0:  # a front that melts is highest where it is now
                 self._outlook = Outlook(np.zeros(1), -pushes[-1:], math.inf)
             else:
                 steps, pushes, until = self.forecast.outlook(pushes)
@@ -168,8 +186,8 @@ class Rung:
     ) -> None:
         """The arguments are those of `_settle`."""
         start, self._outlook, self._wanted = self.step, None, 0
-        self.step, self.feedback, self.count, self.in_cascade = _settle(
-            self.history, self.feedback, self.count, band, tally, order, firsts, lost, fronts
+        self.step, self.delayed, self.count, self.in_cascade = _settle(
+            self.history, self.delayed, self.count, band, tally, order, firsts, lost, fronts
         )
         self.fronts[start : self.step] = fronts[: self.step - start]
         self._set_grain()
@@ -180,13 +198,15 @@ class Rung:
             self.forecast.learn(pushes, start)
 
     def _set_grain(self) -> None:
-        felt_by = self.particles - self.count * self.feedback.is_log
-        self.forecast.grain = abs(self.feedback.alpha) / max(felt_by, 1)
+        felt_by = self.particles * self.front.law.critical_density(1 - self.count / self.particles)
+        self.forecast.grain = abs(self.front.alpha) / max(felt_by, 1)
 
     def _push_of(self, count: int) -> float:
         """The size of the feedback in the present step, if it felt so many losses."""
         gain = self.history.gains[self.step]
-        return abs(self.feedback.after(gain, count / self.particles).push())
+        return abs(
+            self.front.scalar_push(next_delayed_loss(self.delayed, gain, count / self.particles))
+        )
 
     def _pushes_so_far(self) -> Floats:
         self.pushes[self.step] = self._push_of(self.counts[self.step])
@@ -195,6 +215,6 @@ class Rung:
     def _placed(self, sizes: Band) -> Band:
         """From bounds on the size of the feedback to bounds on the front."""
         known = self.history.known[sizes.start : sizes.start + len(sizes.floor)]
-        if self.feedback.alpha < 0:
+        if self.front.alpha < 0:
             return Band(sizes.start, known - sizes.ceiling, known - sizes.floor)
         return Band(sizes.start, known + sizes.floor, known + sizes.ceiling)

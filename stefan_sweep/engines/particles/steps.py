@@ -50,7 +50,7 @@ class Ladder:
 
 def _steps_of(simulation: Simulation) -> Steps:
     clock = simulation.problem.front.variance * simulation.mesh_times()
-    known, gains = simulation.course()
+    known, gains = simulation.forcing()
     if SCHEMES[simulation.scheme].bridge:
         return Steps(clock, known[:-1], gains[:-1], np.diff(known))
     return Steps(clock, known[1:], gains[1:], np.zeros(len(clock) - 1))

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.compiled import in_place, pasted
+from stefan_sweep.engines.compiled import always_inline, in_place
 from stefan_sweep.engines.particles import risk, route
 from stefan_sweep.engines.particles.batch import LARGEST_BATCH, Batch, enter, move_on
 from stefan_sweep.engines.particles.drawing import Drawn, draw
@@ -28,7 +28,7 @@ class Outputs(NamedTuple):
     end: int
 
 
-@pasted
+@always_inline
 def _descend(
     stream: Stream, legs: Any, ledger: Any, batch: Batch, out: Outputs, kept: int, room: float
 ) -> int:
