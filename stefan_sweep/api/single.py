@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from inspect import Parameter, Signature
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,6 @@ from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.results import Results, whole
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
-from stefan_sweep.engines.reading import bracket_of
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
     REPEATS,
@@ -28,6 +27,7 @@ from stefan_sweep.engines.request import (
 from stefan_sweep.inputs.values import check_names, read_keys, shown
 from stefan_sweep.model.parameters import documenting
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.solve import Bracket
 
 _KEYS = METHOD_KEYS | RESOURCE_KEYS
 # A number's default is not shown, since an engine that has no use for it refuses it if it is given.
@@ -39,11 +39,6 @@ _SIGNATURE = Signature(
         *(Parameter(k, Parameter.KEYWORD_ONLY, default=_SHOWN.get(k)) for k in _KEYS if k != "n"),
     ]
 )
-
-
-class Bracket(NamedTuple):
-    no_jump_at_alpha: float
-    jump_at_alpha: float
 
 
 @documenting(_KEYS)
@@ -79,7 +74,7 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     values = read_keys(given, _KEYS)
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     simulation = build_simulation(_checked(problem), values)
-    results = Results([simulation], [run_single(simulation, **resources)], {})
+    results = Results([run_single(simulation, **resources)], {})
     run = xr.merge([whole(results.run_curves()), results.as_runs(), results.as_outcomes()])
     run = run.assign_coords(n=int(run["steps"])).drop_vars(["steps", "on_mesh"])
     for name, key in METHOD_KEYS.items():
@@ -120,7 +115,7 @@ def limit(problem: Problem) -> xr.Dataset:
     [0.053, 0.832]
     """
     simulation = build_limit(_checked(problem))
-    results = Results([simulation], [run_single(simulation)], {})
+    results = Results([run_single(simulation)], {})
     parts = whole(results.limit_curves()), results.as_limits(), results.as_outcomes()
     solution = xr.merge(parts).dropna("jump", subset=["jump_t"])
     solution = solution.rename(limit_loss="loss", limit_front="front", limit_t="t")
@@ -163,7 +158,7 @@ def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> B
         keys = own | keys | ({} if horizon is None else {"horizon": horizon})
         density, horizon = density.density, keys.pop("horizon")
     check_names({"horizon": horizon, **keys} if horizon is not None else keys, SEARCH_KEYS)
-    return Bracket(**bracket_of(run_single(build_search(density, horizon, keys))))
+    return run_single(build_search(density, horizon, keys)).bracket
 
 
 def sup_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataArray) -> float:

@@ -9,7 +9,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cli.arguments import add_command
 from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
 from stefan_sweep.dispatch.single import run_single
-from stefan_sweep.engines import GRID
+from stefan_sweep.engines import ENGINES, GRID
 from stefan_sweep.engines.request import METHOD_KEYS, build_simulation
 from stefan_sweep.inputs.values import Key, shown, user_path, whole
 from stefan_sweep.store.disk import write_whole
@@ -46,12 +46,12 @@ def animate(options: argparse.Namespace) -> None:
     problem, method = given_problem(options), _DEFAULTS | given_keys(options, _METHOD)
     frames = given_keys(options, _FRAMES).get("frames", _FRAMES["frames"].default)
     if method.keys().isdisjoint(["n", "times", "tolerance"]):
-        is_adaptive = method["engine"] == GRID and "grading" not in method
+        is_adaptive = "tolerance" in ENGINES[method["engine"]].keys and "grading" not in method
         method |= {"tolerance": _TOLERANCE} if is_adaptive else {"n": _STEPS}
     first = build_simulation(problem, method)
-    field = plan_field(first, result := run_single(first), frames)
+    field = plan_field(solution := run_single(first), frames)
     if method.pop("tolerance", None):  # frames would move an adaptive mesh, and the jump with it
-        method["times"] = tuple(result.t.tolist())
+        method["times"] = tuple(solution.t.tolist())
     filmed = build_simulation(problem, method | {"field": field})
-    write_whole(path, film(filmed, run_single(filmed)))
+    write_whole(path, film(run_single(filmed)))
     print(f"Wrote {path}", file=sys.stderr)

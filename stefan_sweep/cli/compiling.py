@@ -11,16 +11,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from stefan_sweep import engines
 from stefan_sweep.basics.folders import cache_folder
 from stefan_sweep.basics.process import exit_with_parent, settle_process, with_our_path
 from stefan_sweep.cluster.identity import identity
-from stefan_sweep.engines import CRITICAL, GRID, LIMIT
-from stefan_sweep.engines.request import build_simulation
+from stefan_sweep.engines import ENGINES, GRID, LIMIT
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Method
+from stefan_sweep.solve import solve
 from stefan_sweep.study.cell import digest
-
-_KERNELS_OF = {GRID: GRID, "binomial": GRID, LIMIT: LIMIT, CRITICAL: LIMIT}
 
 
 def _marker(engine: str) -> Path | None:
@@ -31,7 +29,7 @@ def _marker(engine: str) -> Path | None:
 
 def compile_ahead(needed: Iterable[str]) -> None:
     """They end with this process, or with the program that it becomes."""
-    names = {_KERNELS_OF.get(name, name) for name in needed}
+    names = {ENGINES[name].builds_on or name for name in needed}
     missing = {name for name in names if (marker := _marker(name)) and not marker.exists()}
     for share in filter(None, (missing - {GRID, LIMIT}, missing & {GRID, LIMIT})):
         lifeline, held = os.pipe()
@@ -49,8 +47,9 @@ def main() -> None:
     exit_with_parent()
     problem = Problem("gamma:shape=1.5,scale=0.5", 1.5, 0.008)  # its jump calls on every kernel
     for name in sys.argv[1:]:
-        keys = {GRID: {"n": 400}, LIMIT: {}}.get(name, {"n": 400, "particles": 1000})
-        engines.run(build_simulation(problem, {"engine": name, **keys}))
+        engine = ENGINES[name]
+        particles = 10**4 if engine.noisy else None
+        solve(problem, Method(name, n=400 if engine.schemes else None, particles=particles))
         if marker := _marker(name):
             with suppress(OSError):
                 marker.touch()

@@ -11,8 +11,8 @@ from stefan_sweep.analysis.distances import Curve, m1_distance
 from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.cli.arguments import add_command, print_rows
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.engines import CRITICAL, LIMIT
-from stefan_sweep.engines.reading import bracket_of
+from stefan_sweep.engines import ENGINES, ResultKind
+from stefan_sweep.solve import bracket_of
 from stefan_sweep.store.disk import check_writable
 from stefan_sweep.store.layout import Layout, results_path
 from stefan_sweep.store.lock import ResultsLock
@@ -85,15 +85,16 @@ def _fault(cell_id: str, cell: StoredCell) -> str | None:
 
 
 def _agree(one: StoredCell, other: StoredCell) -> bool:
-    engine, first, second = one.record["identity"]["engine"], one.result, other.result
-    if engine == CRITICAL:
-        (low, high), (other_low, other_high) = (bracket_of(r).values() for r in (first, second))
+    """Whether two folders' copies of a cell are equal, as far as processors can make them."""
+    kind, first, second = ENGINES[one.record["identity"]["engine"]].gives, one.result, other.result
+    if kind is ResultKind.BRACKET:
+        (low, high), (other_low, other_high) = bracket_of(first), bracket_of(second)
         both_none = math.isnan(low) and math.isnan(other_low)
         return both_none or (low <= other_high and other_low <= high)
-    allowed = _ROUNDING
-    if engine == LIMIT or "restart" in one.record["identity"]:
+    allowed, is_limit = _ROUNDING, kind is ResultKind.LIMIT_CURVE
+    if is_limit or "restart" in one.record["identity"]:
         errors = (each.diagnostics.get("error_estimate", 0) for each in (first, second))
         allowed = _LIMITS_APART + sum(errors)
     end = first.t[-1]
-    curves = (Curve(each.t / end, each.loss, engine == LIMIT) for each in (first, second))
+    curves = (Curve(each.t / end, each.loss, is_limit) for each in (first, second))
     return m1_distance(*curves) <= allowed

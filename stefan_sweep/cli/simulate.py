@@ -9,7 +9,6 @@ from stefan_sweep.basics.streams import check_output_is_open
 from stefan_sweep.cli.arguments import add_command
 from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
-from stefan_sweep.engines.reading import bracket_of, front_of
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
     SEARCH_KEYS,
@@ -21,7 +20,8 @@ from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, user_path
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.parameters import declared_keys
-from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.solve import Solution
 from stefan_sweep.store.disk import write_whole
 
 _BIN_FLAGS = {f"field_{k}": key for k, key in declared_keys(FieldRequest).items() if k != "times"}
@@ -63,9 +63,9 @@ def simulate(options: argparse.Namespace) -> None:
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
-    result = _print_curve(simulation, options.columns, **given_keys(options, RESOURCE_KEYS))
+    solution = _print_curve(simulation, options.columns, **given_keys(options, RESOURCE_KEYS))
     if simulation.field:
-        write_whole(options.field_output, _field_csv(simulation.field, result))
+        write_whole(options.field_output, _field_csv(simulation.field, solution))
 
 
 def limit(options: argparse.Namespace) -> None:
@@ -84,31 +84,31 @@ def critical(options: argparse.Namespace) -> None:
     keys = given_keys(options, SEARCH_KEYS)
     search = build_search(options.density, keys.pop("horizon"), keys)
     check_output_is_open()
-    ends = bracket_of(run_single(search))
+    ends = run_single(search).bracket._asdict()
     sys.stdout.write(f"{','.join(ends)}\n{','.join(map(repr, ends.values()))}\n")
 
 
-def _print_curve(simulation: Simulation, columns: str, **resources: Any) -> Result:
+def _print_curve(simulation: Simulation, columns: str, **resources: Any) -> Solution:
     names = _COLUMNS.convert("--columns", [name.strip() for name in columns.split(",")])
     if "common_noise" in names and not simulation.problem.correlation:
         raise InputError("--columns has common_noise, and there is none. Add --correlation.")
     check_output_is_open()
-    result = run_single(simulation, **resources)
+    solution = run_single(simulation, **resources)
     makers = {
-        "t": lambda: result.t,
-        "loss": lambda: result.loss,
-        "front": lambda: front_of(simulation, result),
-        "common_noise": lambda: simulation.problem.front.common_noise(result.t),
+        "t": lambda: solution.t,
+        "loss": lambda: solution.loss[0, 0],
+        "front": lambda: solution.front()[0, 0],
+        "common_noise": lambda: solution.common_noise()[0],
     }
     rows = zip(*(map(repr, makers[name]().tolist()) for name in names), strict=True)
     sys.stdout.write("".join(",".join(row) + "\n" for row in (names, *rows)))
-    return result
+    return solution
 
 
-def _field_csv(request: FieldRequest, result: Result) -> str:
-    assert result.temperature is not None
+def _field_csv(request: FieldRequest, solution: Solution) -> str:
+    assert solution.temperature is not None
     return "t,x,u\n" + "".join(
         f"{t!r},{x!r},{u!r}\n"
-        for t, row in zip(request.times, result.temperature.tolist(), strict=True)
+        for t, row in zip(request.times, solution.temperature[0, 0].tolist(), strict=True)
         for x, u in zip(request.centres.tolist(), row, strict=True)
     )

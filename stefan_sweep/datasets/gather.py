@@ -10,7 +10,7 @@ from stefan_sweep.datasets.results import Long, Results
 from stefan_sweep.datasets.statistics import summarise
 from stefan_sweep.datasets.variables import COORDINATES, OWN_ROWS
 from stefan_sweep.engines import GRID, LIMIT
-from stefan_sweep.engines.reading import for_reading
+from stefan_sweep.solve import Solution
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.store.row_wise import RowWise
 from stefan_sweep.study.parameters import CASE
@@ -19,8 +19,7 @@ from stefan_sweep.study.study import RUNS, Block, Study
 
 def _results(study: Study, block: Block, stored: Mapping[str, StoredCell]) -> Results:
     return Results(
-        [cell.simulation for cell in block.cells],
-        [for_reading(cell.simulation, stored[cell.id].result) for cell in block.cells],
+        [Solution(cell.simulation, stored[cell.id].result) for cell in block.cells],
         {dim: len(study.axes[dim]) for dim in block.dims},
         study.keeps_own_times,
     )

@@ -11,10 +11,9 @@ import xarray as xr
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.analysis.outcomes import first_jump, largest_rise, times_to_levels
 from stefan_sweep.datasets.variables import OWN_ROWS, VARIABLES
-from stefan_sweep.engines import LIMIT
-from stefan_sweep.engines.reading import bracket_of, front_of
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.solve import Solution
 from stefan_sweep.store.row_wise import RowWise
 
 Long = dict[str, RowWise]
@@ -31,11 +30,14 @@ class Results:
     Curves lie on times that all share, unless each keeps its `own_times`.
     """
 
-    simulations: Sequence[Simulation]
-    members: Sequence[Result]
+    members: Sequence[Solution]
     sizes: Mapping[str, int]
     own_times: bool = False
     _noises: dict[Any, Floats] = field(default_factory=dict)
+
+    @cached_property
+    def simulations(self) -> list[Simulation]:
+        return [member.simulation for member in self.members]
 
     def variable(self, name: str, rows: Any) -> xr.Variable:
         """A declared variable, from a row for each member."""
@@ -53,7 +55,7 @@ class Results:
 
     @cached_property
     def _curves(self) -> list[Curve]:
-        return [Curve(r.t, r.loss, self.simulations[0].engine == LIMIT) for r in self.members]
+        return [member.curve() for member in self.members]
 
     def padded(self, dim: str, values: Callable[[int], Floats], length: int = 0) -> RowWise:
         """Each member's values at its own times, and NaN after the last."""
@@ -81,13 +83,13 @@ class Results:
         return self.members[member].t
 
     def loss_of(self, member: int) -> Floats:
-        return self.members[member].loss
+        return self.members[member].loss[0, 0]
 
     def _front_of(self, member: int) -> Floats:
         """It follows from the loss, so no cell stores it."""
         simulation, result = self.simulations[member], self.members[member]
         noise = self._noise(member, result.t) if simulation.problem.correlation else None
-        return front_of(simulation, result, noise)
+        return result.front(noise)[0, 0]
 
     def _noise(self, member: int, t: Floats) -> Floats:
         """W is slow to make, and all runs of one scenario, horizon and mesh share it."""
@@ -131,7 +133,7 @@ class Results:
         rows: dict[str, Any] = {"steps": [len(result.t) - 1.0 for result in self.members]}
         coords: dict[str, Any] = {} if self.own_times else {"t": self.times}
         if request := self.simulations[0].field:
-            rows["temperature"] = [result.temperature for result in self.members]
+            rows["temperature"] = [result.result.temperature for result in self.members]
             coords |= {"field_t": list(request.times), "x": request.centres}
         return self._variables(rows).assign_coords(coords)
 
@@ -144,7 +146,7 @@ class Results:
             rows["time_to_level"] = [times_to_levels(curve, levels) for curve in self._curves]
         # A limit that stops short is held constant, which says nothing of its outcomes.
         for member, result in enumerate(self.members):
-            if result.diagnostics.get("solved_until", np.inf) < result.t[-1]:
+            if self._curves[0].linear and result.limit_errors.solved_until < result.t[-1]:
                 rows["final_loss"][member] = np.nan
                 for times in rows.get("time_to_level", [])[member : member + 1]:
                     times[np.isinf(times)] = np.nan
@@ -160,16 +162,16 @@ class Results:
         rows = {
             "jump_t": _padded([[time for time, _, _ in found] for found in jumps]),
             "jump_size": _padded([[high - low for _, low, high in found] for found in jumps]),
-            "jump_t_error": _padded([each.diagnostics["jump_t_error"] for each in self.members]),
+            "jump_t_error": _padded([each.limit_errors.jump_t_error for each in self.members]),
             "first_jump_t": [time for time, _ in firsts],
             "first_jump_size": [size for _, size in firsts],
         }
         for name in ("limit_error", "solved_until"):
-            rows[name] = [result.diagnostics[name] for result in self.members]
+            rows[name] = [getattr(result.limit_errors, name) for result in self.members]
         return self._variables(rows)
 
     def as_brackets(self) -> xr.Dataset:
-        brackets = list(map(bracket_of, self.members))
+        brackets = [member.bracket._asdict() for member in self.members]
         return self._variables({end: [each[end] for each in brackets] for end in brackets[0]})
 
 

@@ -5,15 +5,14 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep import engines
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.basics.folders import temporary_folder
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.engines import THREADED
-from stefan_sweep.engines.reading import for_reading
 from stefan_sweep.inputs.values import Key, whole
 from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.solve import Solution, solve
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
@@ -27,7 +26,7 @@ RESOURCE_KEYS = {
 }
 
 
-def run_single(simulation: Simulation, **values: Any) -> Result:
+def run_single(simulation: Simulation, **values: Any) -> Solution:
     """`values` are checked ones of RESOURCE_KEYS."""
     cell = Cell(simulation, "The simulation", values.get("workers", 1), values.get("chunk_size"))
     if values and not cell.engine.threaded:
@@ -36,12 +35,14 @@ def run_single(simulation: Simulation, **values: Any) -> Result:
     capacity = settings.capacity(usable_cores())
     check_fits(cell, capacity)
     if "workers" in values:
-        result = _on_workers(cell, settings)
+        solution = Solution(simulation, _on_workers(cell, settings))
     else:
-        result = engines.run(simulation, capacity.threads, cell.chunk_size)
-    if message := result.diagnostics.get("warning"):
+        solution = solve(
+            simulation.problem, simulation, threads=capacity.threads, chunk_size=cell.chunk_size
+        )
+    if message := solution.warning:
         warnings.warn(message, StefanSweepWarning, stacklevel=3)
-    return for_reading(simulation, result)
+    return solution
 
 
 def _on_workers(cell: Cell, settings: LocalSettings) -> Result:

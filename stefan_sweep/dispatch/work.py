@@ -12,6 +12,7 @@ from importlib.metadata import version
 from stefan_sweep import engines
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.model.simulation import Result
+from stefan_sweep.solve import solve
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.cell import Cell, identity
 from stefan_sweep.study.ladders import in_ladders
@@ -69,13 +70,20 @@ def timed(
     return stored
 
 
+def _solved(cells: Sequence[Cell], threads: int) -> list[Result]:
+    finest, coarser = cells[0].simulation, [cell.simulation.n or 0 for cell in cells[1:]]
+    found = solve(
+        finest.problem, finest, coarser=coarser, threads=threads, chunk_size=cells[0].chunk_size
+    )
+    return [each.result for each in (found, *found.coarser)]
+
+
 def run_cells(cells: Sequence[Cell], threads: int) -> Outcome:
     outcome = Outcome()
     waiting = deque(ladder.cells for ladder in in_ladders(cells))
     while waiting:
         rungs = waiting.popleft()
-        simulations = [cell.simulation for cell in rungs]
-        run = partial(engines.run_ladder, simulations, threads, rungs[0].chunk_size)
+        run = partial(_solved, rungs, threads)
         try:
             outcome.done |= timed(rungs, threads, run)
         except Exception as error:  # one cell's failure must take no other with it

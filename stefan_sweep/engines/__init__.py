@@ -1,77 +1,100 @@
-"""How the problem is solved. An engine is a module with `run(simulation) -> Result`.
+"""The engines, which compute a loss, and the table of what each can do.
 
-This table imports none of them, so that planning a sweep needs no compiler.
+Start with `ENGINES` below. An engine is the module of its name, with `run(simulation) -> Result`.
+Only `stefan_sweep.solve` calls it.
+
+    particles/       N particles, each with a path. Read `particles/plain.py` first.
+    grid/            the same scheme with N = ∞, on the survivors' density
+    binomial         N particles in their exact law, at the cost of the grid
+    limit/           the physical solution, with no mesh
+    critical         a search among limits for the least α that gives a jump
+
+These modules serve all engines, and need no compiler, so that planning a sweep is quick:
+
+    request          from a user's keys to a checked Simulation
+    costs            estimates of time and memory
+    corrections      which stored cells an earlier release got wrong
+    nested_meshes    which particle runs are made together
+    field_bins       where the bins of a temperature field lie
+    scales           the smallest features that a limit must resolve
+
+`compiled`, `kernel_cache` and `simd` hold all that is particular to Numba.
 """
 
 import importlib
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass
+from enum import Enum, auto
 from types import ModuleType
 
-from stefan_sweep.engines import costs, spare
-from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.engines import costs
+from stefan_sweep.model.simulation import Simulation
 
-# The two engines that errors are measured against.
-GRID, LIMIT = "grid", "limit"
-# It searches among limits, and is asked for as `alpha: critical`.
+PARTICLES, GRID, LIMIT = "particles", "grid", "limit"
+# Users ask for this one as `alpha: critical`.
 CRITICAL = "critical"
+# The keys of every engine that has sampling noise.
+NOISE = ("particles", "seed")
+
+
+class ResultKind(Enum):
+    """What an engine gives. Code that reads a result asks this, and not the engine's name."""
+
+    MESH_CURVE = auto()  # a loss that is constant between the times of a mesh
+    LIMIT_CURVE = auto()  # a loss that is linear between its rows, and has two rows at a jump
+    BRACKET = auto()  # no loss, but two values of a key with a threshold between them
 
 
 @dataclass(frozen=True)
 class Engine:
-    """What an engine can do. Whatever is not stated here is refused.
+    """What an engine gives, and all that it can do. Whatever is not stated here is refused.
 
-    `numerics` is part of a cell's identity, unless `corrections` gives the cell a later one.
-    `keys` are the optional parameters that it honours, the problem's among them. A `noisy` engine
-    has particles and a seed. A `threaded` one can share a run among threads and workers.
+    tests/engines/test_declarations.py holds each engine to every key and scheme that it declares.
     """
 
-    numerics: int
-    cost: Callable[[Simulation], tuple[float, float]]
-    keys: Set[str] = frozenset()
+    gives: ResultKind
+    cost: Callable[[Simulation], costs.Cost]
+    # The optional keys that it honours, the problem's among them.
+    keys: Set[str]
     schemes: tuple[str, ...] = ()
+    # Whether it has a finite number of particles, and so a seed.
     noisy: bool = False
+    # Whether one run can use several threads or workers, and whether one pass serves nested
+    # meshes. The module of such an engine has `run_nested` in place of `run`.
     threaded: bool = False
+    nests_meshes: bool = False
+    # The engine whose compiled kernels it runs on, if it has none of its own.
+    builds_on: str | None = None
+    # The version of its numbers, which is part of a cell's id. See also `corrections`.
+    numerics: int = 1
 
     @property
     def takes(self) -> set[str]:
+        """All optional keys that it accepts."""
         return {*self.keys, *(["scheme"] if self.schemes else ()), *(NOISE if self.noisy else ())}
 
     def can(self, key: str, value: object) -> bool:
+        """Whether it honours this value of an optional key."""
         return value in self.schemes if key == "scheme" else key in self.takes
 
 
-NOISE = ("particles", "seed")
 _MODEL = {"alpha", "drift", "volatility", "shock", "feedback", "delay"}
 _STEPPED = _MODEL | {"correlation", "scenario", "n", "grading", "times", "field"}
-_SCHEMES = "plain", "bridge", "implicit"
+_SCHEMES = ("plain", "bridge", "implicit")
+_ON_MESH = ResultKind.MESH_CURVE
 ENGINES = {
-    "particles": Engine(1, costs.of_particles, _STEPPED, _SCHEMES, noisy=True, threaded=True),
-    GRID: Engine(1, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES),
-    "binomial": Engine(1, costs.of_grid, _STEPPED, _SCHEMES, noisy=True),
-    LIMIT: Engine(1, costs.of_limit, _MODEL),
-    CRITICAL: Engine(1, costs.of_critical, _MODEL),
+    PARTICLES: Engine(
+        _ON_MESH, costs.of_particles, _STEPPED, _SCHEMES, True, threaded=True, nests_meshes=True
+    ),
+    GRID: Engine(_ON_MESH, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES),
+    "binomial": Engine(_ON_MESH, costs.of_grid, _STEPPED, _SCHEMES, noisy=True, builds_on=GRID),
+    LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL),
+    CRITICAL: Engine(ResultKind.BRACKET, costs.of_critical, _MODEL, builds_on=LIMIT),
 }
 NOISY = [name for name, engine in ENGINES.items() if engine.noisy]
 THREADED = " or ".join(name for name, engine in ENGINES.items() if engine.threaded)
 
 
 def load(engine: str) -> ModuleType:
+    """Import an engine's module. That takes a second, for the compiler."""
     return importlib.import_module(f"{__name__}.{engine}")
-
-
-def run(simulation: Simulation, threads: int = 1, chunk_size: int | None = None) -> Result:
-    """`threads` and `chunk_size` change how a threaded engine runs, never its numbers."""
-    if ENGINES[simulation.engine].threaded:
-        return load(simulation.engine).run(simulation, threads, chunk_size)
-    spare.drop()
-    return load(simulation.engine).run(simulation)
-
-
-def run_ladder(
-    simulations: Sequence[Simulation], threads: int = 1, chunk_size: int | None = None
-) -> list[Result]:
-    """What `run` gives for each. Several must be of one `ladders.family`, with the finest first."""
-    if len(simulations) == 1:
-        return [run(simulations[0], threads, chunk_size)]
-    return load(simulations[0].engine).run_ladder(simulations, threads, chunk_size)

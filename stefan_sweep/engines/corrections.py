@@ -94,7 +94,9 @@ def numerics(simulation: Simulation) -> int:
 
 def restart_numerics(simulation: Simulation) -> int:
     """That of the limit which it starts from."""
-    return numerics(Simulation(replace(simulation.problem, horizon=simulation.restart), LIMIT))
+    return numerics(
+        Simulation(LIMIT, problem=replace(simulation.problem, horizon=simulation.restart))
+    )
 
 
 def is_corrected(simulation: Simulation) -> bool:

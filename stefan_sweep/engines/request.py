@@ -1,4 +1,7 @@
-"""From the keys that users give, in a config, as flags or in Python, to a checked Simulation."""
+"""From the keys that users give, in a config, as flags or in Python, to a checked Simulation.
+
+An engine gets no key that it has not declared in `ENGINES`, so none is ignored without a word.
+"""
 
 import math
 import warnings
@@ -10,51 +13,92 @@ from typing import Any
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
-from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE
+from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, ResultKind
 from stefan_sweep.engines.field_bins import field_request
 from stefan_sweep.inputs.values import Key, choice, label
 from stefan_sweep.model.densities.kinds import depends_on_alpha
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.schemes import SCHEMES
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.model.simulation import Method, Simulation
 
+_GIVE_A_LOSS = [name for name, each in ENGINES.items() if each.gives is not ResultKind.BRACKET]
 ENGINE = Key(
-    choice([name for name in ENGINES if ENGINES[name].schemes]),
+    choice([name for name, each in ENGINES.items() if each.gives is ResultKind.MESH_CURVE]),
     "particles, grid (N = ∞) or binomial (any N, in law).",
-    default="particles",
+    default=Method.engine,
     always_stated=True,
 )
-METHOD_KEYS = {"engine": ENGINE, **declared_keys(Simulation)}
+METHOD_KEYS = {"engine": ENGINE, **declared_keys(Method)}
 PARAMETER_KEYS = PROBLEM_KEYS | METHOD_KEYS
 # A study may also be of the solution itself.
 STUDY_PARAMETERS = PARAMETER_KEYS | {
     "engine": replace(
         ENGINE,
-        type=choice([name for name in ENGINES if name != CRITICAL]),
+        type=choice(_GIVE_A_LOSS),
         description="particles, grid (N = ∞), binomial (any N, in law) or limit (no mesh).",
     )
 }
 # The axes along which a run is repeated with other random numbers. They are a dataset's last.
 REPEATS = ("scenario", "seed")
 SEARCH_KEYS = {k: key for k, key in PROBLEM_KEYS.items() if k not in ("alpha", "scenario")}
+# The limit needs a shock's every move to last this share of the time before it.
 _BRIEFEST_MOVE = 1e-8
 
 
 def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
-    """The simulation that converted METHOD_KEYS ask for. A key that cannot apply is refused."""
+    """The simulation that a user's keys ask for. `values` are converted ones of METHOD_KEYS."""
     given = dict(values)
-    name = given.pop("engine", ENGINE.default)
-    engine = ENGINES[name]
-    if name == CRITICAL:
+    engine = given.pop("engine", ENGINE.default)
+    _check(problem, engine, given)
+    if "field" in given:
+        given["field"] = field_request(given["field"], given.get("restart", 0.0), problem)
+    return _simulation(problem, engine, given)
+
+
+def checked_simulation(problem: Problem, method: Method) -> Simulation:
+    """The simulation of a problem by a method, whose keys count as given unless at default."""
+    values = {name: getattr(method, name) for name in declared_keys(Method)}
+    given = {k: v for k, v in values.items() if v not in (None, METHOD_KEYS[k].default)}
+    _check(problem, method.engine, given)
+    return _simulation(problem, method.engine, given)
+
+
+def build_limit(problem: Problem) -> Simulation:
+    """The simulation that gives the physical solution."""
+    return build_simulation(problem, {"engine": LIMIT})
+
+
+def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulation:
+    """The search for the critical α. Its problem has α = 1, which stands for any."""
+    return build_simulation(Problem(density, 1, horizon, **keys), {"engine": CRITICAL})
+
+
+def note_idle_scenario(given: Mapping[str, Any]) -> None:
+    """Warn of a scenario without common noise. `given` has the keys' values, or axes of them."""
+    if given.get("scenario", 1) != 1 and not np.any(given.get("correlation", 0)):
+        message = "scenario changes nothing without common noise. Add a correlation above 0."
+        warnings.warn(message, StefanSweepWarning, stacklevel=3)
+
+
+def _simulation(problem: Problem, engine: str, given: dict[str, Any]) -> Simulation:
+    no_noise: dict[str, Any] = dict.fromkeys(() if ENGINES[engine].noisy else NOISE)
+    return Simulation(engine, problem=problem, **{**given, **no_noise})
+
+
+def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
+    """Refuse keys that the engine cannot honour, or that do not fit together."""
+    if ENGINES[name].gives is ResultKind.BRACKET:
         _check_critical(problem)
-        return replace(build_simulation(problem, given | {"engine": LIMIT}), engine=CRITICAL)
+        name = LIMIT  # a search can do what the limits that it solves can
+    has_mesh = ENGINES[name].gives is ResultKind.MESH_CURVE
     if (start := given.get("restart", 0.0)) >= problem.horizon:
         raise InputError(
             f"restart = {label(start)} is not before the horizon {label(problem.horizon)}. "
             "Choose an earlier time."
         )
-    if problem.correlation and (start or name == LIMIT):
+    needs_limit = start or not has_mesh
+    if problem.correlation and needs_limit:
         remedy = (
             "Leave out restart" if start else "Use the grid, with a finer mesh as the reference"
         )
@@ -62,13 +106,12 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
             f"correlation = {label(problem.correlation)} does not apply to the engine limit"
             f"{', which a restart starts from' * bool(start)}. {remedy}, or leave it out."
         )
-    _check_abilities(name, problem.extensions | given)
-    if start:
+    _check_abilities(name, {**problem.extensions, **given})
+    if needs_limit:
         _check_abilities(LIMIT, problem.extensions)
-    if start or name == LIMIT:
         _check_suddenness(problem)
-    if engine.schemes:
-        scheme = given.get("scheme", METHOD_KEYS["scheme"].default)
+    if has_mesh:
+        scheme = given.get("scheme", Method.scheme)
         _check_abilities(name, {"scheme": scheme})
         _check_mesh(given, start, problem.horizon)
         if problem.alpha < 0 and SCHEMES[scheme].implicit:
@@ -76,26 +119,6 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
                 f"scheme = {scheme} needs an alpha of 0 or more, and alpha = "
                 f"{label(problem.alpha)} has no cascade to follow. Use the scheme plain or bridge."
             )
-    if "field" in given:
-        given["field"] = field_request(given["field"], start, problem)
-    given.update(dict.fromkeys(() if engine.noisy else NOISE))
-    return Simulation(problem, name, **given)
-
-
-def build_limit(problem: Problem) -> Simulation:
-    return build_simulation(problem, {"engine": LIMIT})
-
-
-def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulation:
-    """That for the critical α. Its problem has α = 1, which stands for any."""
-    return build_simulation(Problem(density, 1, horizon, **keys), {"engine": CRITICAL})
-
-
-def note_idle_scenario(given: Mapping[str, Any]) -> None:
-    """`given` has values, or axes of them."""
-    if given.get("scenario", 1) != 1 and not np.any(given.get("correlation", 0)):
-        message = "scenario changes nothing without common noise. Add a correlation above 0."
-        warnings.warn(message, StefanSweepWarning, stacklevel=3)
 
 
 def _check_critical(problem: Problem) -> None:
@@ -113,8 +136,7 @@ def _check_critical(problem: Problem) -> None:
 def _check_abilities(name: str, given: Mapping[str, Any]) -> None:
     for key, value in given.items():
         if not ENGINES[name].can(key, value):
-            able = (other for other, each in ENGINES.items() if each.can(key, value))
-            others = " or ".join(other for other in able if other != CRITICAL)
+            others = " or ".join(each for each in _GIVE_A_LOSS if ENGINES[each].can(key, value))
             raise InputError(
                 f"{key} = {label(value)} does not apply to the engine {name}. "
                 f"Leave it out{others and f', or use the engine {others}'}."
@@ -122,7 +144,7 @@ def _check_abilities(name: str, given: Mapping[str, Any]) -> None:
 
 
 def _check_suddenness(problem: Problem) -> None:
-    """The limit follows a move in time, so it needs times inside it that doubles tell apart."""
+    """Refuse a shock that moves so fast that doubles cannot tell the times inside it apart."""
     if not problem.shock:
         return
     t, moves = problem.shock.times, np.abs(np.diff(problem.shock.values))

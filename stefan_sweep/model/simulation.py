@@ -1,4 +1,4 @@
-"""One simulation: all that decides its numbers, and the numbers."""
+"""A method, the simulation that applies it to a problem, and what an engine gives back."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -20,15 +20,14 @@ _SCHEME_HELP = "; ".join(f"{name} {scheme.help}" for name, scheme in SCHEMES.ite
 
 
 @dataclass(frozen=True)
-class Simulation:
-    """What an engine is asked for. The limit has no mesh; noise-free engines have no seed.
+class Method:
+    """How a problem is solved: the engine, and its keys. A dataset's axes are in this order.
 
-    With `restart`, the run takes over from the physical solution just before any jump at that
-    time, and its mesh and its curve cover [restart, horizon]. A dataset's axes are in this order.
+    With `restart`, a run takes over from the physical solution just before any jump at that
+    time, and its mesh and its curve cover [restart, horizon].
     """
 
-    problem: Problem
-    engine: str
+    engine: str = "particles"
     scheme: str = parameter(choice(SCHEMES), _SCHEME_HELP, "plain", always_stated=True)
     grading: float = parameter(POSITIVE, "The γ of the mesh t_m = T (m/n)^γ.", 1.0, symbol="γ")
     restart: float = parameter(
@@ -53,28 +52,46 @@ class Simulation:
 
     @property
     def steps(self) -> int | None:
-        """None if the engine chooses them as it goes."""
+        """The number of steps, or None if the engine chooses them as it goes."""
         return len(self.times) - 1 if self.times else self.n
 
+
+@dataclass(frozen=True)
+class Simulation(Method):
+    """A method applied to a problem: all that decides a run's numbers.
+
+    `engines/request.py` makes and checks one. It sets `particles` and `seed` to None for an
+    engine without noise.
+    """
+
+    problem: Problem = field(kw_only=True)
+
     def mesh_times(self, origin: float = 0.0) -> Floats:
-        """The times of a mesh that is fixed in advance, counted from `origin`."""
+        """The n + 1 times at which engines step, counted from `origin`, on a mesh that is fixed."""
         if not self.n:
             return np.array(self.times) - origin
         return _mesh(self.restart - origin, self.problem.horizon - origin, self.n, self.grading)
 
     def typed_times(self) -> Floats:
-        """A mesh of n steps as people type it. The engines keep the last digits of `mesh_times`."""
+        """The times of a mesh of n steps as people type them: 0.3, not 0.30000000000000004.
+
+        These label the results. Engines step at `mesh_times`, on which a seed's counts depend.
+        """
         assert self.n
         return _typed_mesh(self.restart, self.problem.horizon, self.n, self.grading)
 
     def forcing(self) -> Forcing:
-        """It is taken at the typed times, which are the same numbers on every mesh."""
+        """The external shift and the delay weights at the mesh times.
+
+        They are taken at the typed times, so that meshes agree on W wherever they share a time.
+        """
         front = self.problem.front
         is_typed = self.n and (front.has_external_shift or front.delay)
         return front.forcing(self.typed_times() if is_typed else self.mesh_times())
 
 
 def _mesh(start: float, end: float, n: int, grading: float) -> Floats:
+    """t_m = start + (end − start)·(m/n)^γ, for m from 0 to n."""
     # Dividing first gives meshes n and 2n the very same numbers at the times they share.
     times = start + (end - start) * np.float_power(np.arange(n + 1) / n, grading)
     times[-1] = end
@@ -83,7 +100,10 @@ def _mesh(start: float, end: float, n: int, grading: float) -> Floats:
 
 @lru_cache(maxsize=64)
 def _typed_mesh(start: float, end: float, n: int, grading: float) -> Floats:
-    """With γ = p/q, a time is rational just if m/n is the q-th power of a fraction."""
+    """`_mesh`, with each rational time worked out exactly and rounded once.
+
+    With γ = p/q, a time is rational just if m/n is the q-th power of a fraction.
+    """
     times, (p, q) = _mesh(start, end, n, grading), typed(grading).as_integer_ratio()
     if q < n.bit_length():
         whole = next(k for k in range(round(n ** (1 / q)), 0, -1) if n % k**q == 0)
@@ -95,10 +115,10 @@ def _typed_mesh(start: float, end: float, n: int, grading: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The loss at the times `t`.
+    """What an engine gives, and a cell stores: the loss at the times `t`, both of shape (time,).
 
     A scheme's loss is constant on [t_m, t_m+1). The limit is linear between its rows, and has
-    two rows with one t at each jump. `temperature` has a row for each time of the FieldRequest.
+    two rows with one t at each jump. `temperature` has the shape (the field's time, bin).
     `diagnostics` is plain data; its entry "warning", if there is one, is shown to the user.
     """
 

@@ -7,6 +7,7 @@ from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.cluster.machine import usable_memory
 from stefan_sweep.datasets.variables import VARIABLES
+from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.costs import expected_steps
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.report import products
@@ -94,7 +95,8 @@ def held_values(study: Study) -> int:
 
 def cell_values(cell: Cell) -> int:
     field = cell.simulation.field
-    return 2 * expected_steps(cell.simulation) + (len(field.times) * field.bins if field else 0)
+    rows = 0 if cell.engine.gives is ResultKind.BRACKET else expected_steps(cell.simulation)
+    return 2 * rows + (len(field.times) * field.bins if field else 0)
 
 
 def dataset_bytes(study: Study) -> int:

@@ -15,7 +15,7 @@ from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.basics.process import rare_collections
 from stefan_sweep.cluster.logs import logging_to
 from stefan_sweep.dispatch.work import Failure, Outcome
-from stefan_sweep.engines.ladders import MOST_RUNGS
+from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.submission import Submission
 from stefan_sweep.report.products import every_file
@@ -192,7 +192,7 @@ class Run:
 
 def _by_pack(ended: list[tuple[Task, Outcome]]) -> list[list[tuple[Task, Outcome]]]:
     """More tasks than writers share files, which spares a shared disk."""
-    size = MOST_TASKS_IN_PACK if len(ended) > max(WRITERS, MOST_RUNGS) else 1
+    size = MOST_TASKS_IN_PACK if len(ended) > max(WRITERS, MOST_NESTED_MESHES) else 1
     return [ended[start : start + size] for start in range(0, len(ended), size)]
 
 

@@ -8,27 +8,27 @@ import numpy as np
 from PIL import Image
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.engines.reading import front_of
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.model.simulation import Simulation
 from stefan_sweep.report.charts import parts, styles
 from stefan_sweep.report.charts.model import Axis, Chart, Panel, Series, Style
 from stefan_sweep.report.charts.temperature import critical_level
 from stefan_sweep.report.charts.thinning import thinned
 from stefan_sweep.report.figures import figure_files
 from stefan_sweep.report.wording import joined, setting, significant
+from stefan_sweep.solve import Solution
 
 _BINS, _WIDTH = 300, 960
 _MILLISECONDS, _LAST_MILLISECONDS = 100, 1500
 _FRONT = Style(styles.VERMILION, width=1.6)
 
 
-def plan_field(simulation: Simulation, result: Result, frames: int) -> dict[str, object]:
+def plan_field(solution: Solution, frames: int) -> dict[str, object]:
     """Times evenly spaced along the loss's graph, which shows a jump in slow motion."""
-    t, loss, problem = result.t, result.loss, simulation.problem
+    t, loss, problem = solution.t, solution.loss[0, 0], solution.simulation.problem
     way = np.sqrt((t - t[0]) / np.ptp(t)) + 2 * (loss - loss[0]) / (np.ptp(loss) or 1)
     steps = np.searchsorted(way, np.linspace(0, way[-1], frames)).clip(max=len(t) - 1)
-    fronts = front_of(simulation, result)
+    fronts = solution.front()[0, 0]
     fronts = np.append(fronts[np.isfinite(fronts) & (loss < 1 - 1e-4)], 0.0)
     ahead = min(math.sqrt(problem.front.variance * problem.horizon), 2 * np.ptp(fronts) or math.inf)
     ahead = max(ahead, np.ptp(fronts) / 4)
@@ -37,13 +37,15 @@ def plan_field(simulation: Simulation, result: Result, frames: int) -> dict[str,
     return {"times": np.unique(t[steps]).tolist(), "x_min": low, "x_max": high, "bins": _BINS}
 
 
-def film(simulation: Simulation, result: Result) -> bytes:
+def film(solution: Solution) -> bytes:
     """A GIF, from a run that has recorded its field."""
-    request, fields, problem = simulation.field, result.temperature, simulation.problem
-    assert request and fields is not None
+    simulation = solution.simulation
+    request, problem = simulation.field, simulation.problem
+    assert request and solution.temperature is not None
+    fields = solution.temperature[0, 0]
     times, x = np.array(request.times), request.centres
-    loss = Curve(result.t, result.loss)
-    fronts = Curve(result.t, front_of(simulation, result))
+    loss = solution.curve()
+    fronts = Curve(solution.t, solution.front()[0, 0])
     level = critical_level(problem.alpha, problem.feedback, problem.delay)
     # A point start is a spike at first, which would flatten all that follows.
     tops = np.nan_to_num(fields).max(axis=1)

@@ -11,21 +11,23 @@ from functools import partial
 import distributed
 import pytest
 
-from stefan_sweep import InputError, Problem, engines
+from stefan_sweep import InputError, Problem
 from stefan_sweep.cluster.base import WorkerLostError
 from stefan_sweep.cluster.connection import open_cluster
 from stefan_sweep.cluster.settings import Capacity, LocalSettings
+from stefan_sweep.dispatch import work
 from stefan_sweep.dispatch.dispatcher import Dispatcher
 from stefan_sweep.dispatch.spread import run_spread
 from stefan_sweep.dispatch.work import run_cells
-from stefan_sweep.engines import run
 from stefan_sweep.engines.request import build_simulation
+from stefan_sweep.solve import solve
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.tasks import MOST_TASKS, TASKS_PER_SECOND, Task, check_fits, make_tasks
 from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
 from tests.reference import GAMMA
+from tests.solving import solved
 
 PROBLEM = Problem(GAMMA, 0.8, 1.3)
 
@@ -226,16 +228,18 @@ def test_meshes_of_one_seed_run_as_a_ladder_where_that_fits(tmp_path, caplog, me
     assert len(starts(caplog)) == runs
     for task in tasks:
         assert list(ended[task].done) == [task.id]
-        assert (ended[task].done[task.id].result.loss == run(task.cells[0].simulation).loss).all()
+        assert (
+            ended[task].done[task.id].result.loss == solved(task.cells[0].simulation).loss
+        ).all()
 
 
 def test_a_rung_that_fails_takes_no_other_with_it(monkeypatch):
-    def fussy(simulations, *resources):
-        if any(simulation.n == 50 for simulation in simulations):
+    def fussy(problem, method, coarser, **resources):
+        if 50 in (method.n, *coarser):
             raise ValueError("not this one")
-        return [run(simulation) for simulation in simulations]
+        return solve(problem, method, coarser=coarser, **resources)
 
-    monkeypatch.setattr(engines, "run_ladder", fussy)
+    monkeypatch.setattr(work, "solve", fussy)
     cells = [cell(n=n, particles=100) for n in (25, 50, 100)]
     outcome = run_cells(cells, 1)
     assert set(outcome.done) == {cells[0].id, cells[2].id} and set(outcome.failed) == {cells[1].id}

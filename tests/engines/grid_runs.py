@@ -33,7 +33,7 @@ def adaptive(tolerance):
 def on_grid(problem, mesh, scheme="plain", **options):
     """`mesh` is n, or pairs of keys and values, which a cache can hold."""
     keys = dict(graded(mesh) if isinstance(mesh, int) else mesh)
-    return grid.run(Simulation(problem, "grid", scheme=scheme, **keys, **options))
+    return grid.run(Simulation("grid", problem=problem, scheme=scheme, **keys, **options))
 
 
 def curve(result):
@@ -42,5 +42,5 @@ def curve(result):
 
 @cache
 def limit_curve(problem):
-    result = limit.run(Simulation(problem, "limit"))
+    result = limit.run(Simulation("limit", problem=problem))
     return Curve(result.t, result.loss, linear=True)

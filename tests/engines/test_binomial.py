@@ -16,6 +16,7 @@ from tests.engines.grid_runs import (
     graded,
     on_grid,
 )
+from tests.solving import solved
 
 # Each statistical comparison fails a correct engine with this chance.
 SIGNIFICANCE = 1e-5
@@ -25,9 +26,15 @@ MESH = graded(6)
 
 def sample(problem, count, seed, scheme="plain", engine=binomial, mesh=MESH, **options):
     name = engine.__name__.rpartition(".")[2]
-    return engine.run(
+    return solved(
         Simulation(
-            problem, name, scheme=scheme, particles=count, seed=seed, **dict(mesh), **options
+            name,
+            problem=problem,
+            scheme=scheme,
+            particles=count,
+            seed=seed,
+            **dict(mesh),
+            **options,
         )
     )
 

@@ -10,14 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from stefan_sweep import Problem, engines
+from stefan_sweep import Problem
 from stefan_sweep.engines import spare
-from stefan_sweep.engines.ladders import MOST_RUNGS, family
+from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.particles import batch, chunk, guide, plain, risk
 from stefan_sweep.engines.particles.randomness import LARGEST_RADIUS, STRIP, make_normals
 from stefan_sweep.engines.request import build_simulation
 from tests.engines.fronts import FRONTS, RUNS
 from tests.reference import GAMMA
+from tests.solving import solved, solved_nested
 
 SMOOTH, JUMP = Problem(GAMMA, 0.8, 1.3), Problem(GAMMA, 1.5, 0.008)
 PAPER = [SMOOTH, JUMP, Problem("monomial:a=8", 1.5, 1e-4), Problem("monomial:a=2", 0.1, 1e-4)]
@@ -29,7 +30,7 @@ def rungs(problem, meshes, **keys):
 
 def assert_as_alone(simulations, alone=plain.run, **resources):
     for simulation, result in zip(
-        simulations, engines.run_ladder(simulations, **resources), strict=True
+        simulations, solved_nested(simulations, **resources), strict=True
     ):
         assert np.array_equal(result.loss, alone(simulation).loss), simulation.n
 
@@ -44,8 +45,8 @@ def test_a_full_ladder_of_many_batches_under_guidance_has_the_counts_of_lone_run
     problem, monkeypatch
 ):
     ladder = rungs(problem, [6400, 1600, 800, 400, 200, 100, 50, 25], particles=10**5)
-    assert len(ladder) == MOST_RUNGS
-    lone = {simulation: engines.run(simulation) for simulation in ladder}
+    assert len(ladder) == MOST_NESTED_MESHES
+    lone = {simulation: solved(simulation) for simulation in ladder}
     monkeypatch.setattr(guide, "WORTH_SHARE", 1)
     assert_as_alone(ladder, lone.get, threads=2)
 
@@ -67,11 +68,11 @@ def test_any_meshes_in_any_chunks_make_a_ladder(problem, odd, powers, chunks, **
 
 def test_only_runs_with_the_same_paths_and_no_field_are_of_one_family():
     (run,) = rungs(SMOOTH, [100])
-    assert family(run) == family(replace(run, n=25)) is not None
+    assert shared_paths(run) == shared_paths(replace(run, n=25)) is not None
     for other in ({"n": 75}, {"seed": 2}, {"grading": 2}, {"problem": JUMP}, {"particles": 9}):
-        assert family(replace(run, **other)) != family(run)
+        assert shared_paths(replace(run, **other)) != shared_paths(run)
     for keys in ({"scheme": "bridge"}, {"field": {"times": (1.0,)}}, {"engine": "binomial"}):
-        assert family(*rungs(SMOOTH, [100], **keys)) is None
+        assert shared_paths(*rungs(SMOOTH, [100], **keys)) is None
 
 
 def test_a_ladder_draws_far_less_than_its_rungs_would():
@@ -79,7 +80,7 @@ def test_a_ladder_draws_far_less_than_its_rungs_would():
     for runs in ([ladder], [[run] for run in ladder]):
         batch.own_batch().draws.calls[0] = 0
         for each in runs:
-            engines.run_ladder(each)
+            solved_nested(each)
         calls.append(batch.own_batch().draws.calls[0])
     assert calls[0] < calls[1] / 2
 
@@ -110,7 +111,7 @@ def test_times_that_the_variance_rounds_to_one_are_still_steps(scheme):
     assert (np.diff(1.2**2 * times) == 0).any()
     keys = {"times": tuple(times.tolist()), "scheme": scheme}
     losses = [
-        engines.run(build_simulation(problem, keys | {"engine": "grid"})).loss
+        solved(build_simulation(problem, keys | {"engine": "grid"})).loss
         for problem in (
             Problem("uniform:high=2.4", 0.6, 1, volatility=1.2),
             Problem("uniform:high=2", 0.5, 1),

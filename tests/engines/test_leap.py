@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from stefan_sweep import Problem, engines
+from stefan_sweep import Problem
 from stefan_sweep.engines.particles import forecast, guide, leap, plain
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.request import build_simulation
 from tests.engines.fronts import FRONTS
 from tests.reference import GAMMA
+from tests.solving import solved
 
 SMOOTH = Problem(GAMMA, 0.8, 1.3)
 CALM = [
@@ -41,7 +42,7 @@ def leaps(monkeypatch):
 @pytest.mark.parametrize("n", [3, 25, 100, 108])
 def test_a_leap_has_the_counts_of_stepping_every_particle(problem, scheme, n, leaps):
     wanted = build_simulation(problem, {"n": n, "particles": 40_000, "scheme": scheme})
-    found = engines.run(wanted, threads=2, chunk_size=17_001)
+    found = solved(wanted, threads=2, chunk_size=17_001)
     assert leaps == [True]
     assert np.array_equal(found.loss, plain.run(wanted).loss)
 
@@ -56,10 +57,10 @@ def test_a_leap_that_falls_short_changes_no_count(last_good_step, leaps, monkeyp
 
     monkeypatch.setattr(leap, "band_to_the_end", misplaced)
     wanted = build_simulation(SMOOTH, {"n": 100, "particles": 40_000})
-    assert np.array_equal(engines.run(wanted).loss, plain.run(wanted).loss)
+    assert np.array_equal(solved(wanted).loss, plain.run(wanted).loss)
     assert leaps == [False]
 
 
 def test_no_leap_is_tried_through_a_jump(leaps):
-    engines.run(build_simulation(Problem(GAMMA, 1.5, 0.008), {"n": 400, "particles": 10**5}))
+    solved(build_simulation(Problem(GAMMA, 1.5, 0.008), {"n": 400, "particles": 10**5}))
     assert not leaps

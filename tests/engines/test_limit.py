@@ -51,7 +51,7 @@ WAVE = Problem(TravellingWave(speed=10, alpha=2), 2, 0.02)
 
 @cache
 def solved(problem):
-    return limit.run(Simulation(problem, "limit"))
+    return limit.run(Simulation("limit", problem=problem))
 
 
 def curve(problem):
@@ -59,7 +59,7 @@ def curve(problem):
 
 
 def scheme(problem, n):
-    result = grid.run(Simulation(problem, "grid", n=n))
+    result = grid.run(Simulation("grid", problem=problem, n=n))
     return Curve(result.t, result.loss)
 
 
@@ -214,7 +214,7 @@ def test_a_start_too_steep_for_doubles_is_reported():
 def test_a_solve_that_runs_out_of_work_says_so_and_bounds_its_error(monkeypatch):
     true_loss = solved(ONE_JUMP).loss[-1]
     monkeypatch.setattr(accuracy, "_WORK", 1e5)
-    result = limit.run(Simulation(ONE_JUMP, "limit"))
+    result = limit.run(Simulation("limit", problem=ONE_JUMP))
     assert "only up to t =" in result.diagnostics["warning"]
     assert abs(result.loss[-1] - true_loss) <= result.diagnostics["error_estimate"]
     with pytest.raises(StefanSweepError, match="only up to t ="):
@@ -223,7 +223,7 @@ def test_a_solve_that_runs_out_of_work_says_so_and_bounds_its_error(monkeypatch)
 
 def test_a_solve_that_is_too_coarse_says_so(monkeypatch):
     monkeypatch.setattr(accuracy, "_LADDER", ((1e-3, 16), (1e-8, 2**14)))
-    result = limit.run(Simulation(Problem("uniform:low=1.3,high=1.4", 1, 1), "limit"))
+    result = limit.run(Simulation("limit", problem=Problem("uniform:low=1.3,high=1.4", 1, 1)))
     assert "good only to about" in result.diagnostics["warning"]
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stefan_sweep import Problem, engines, simulate
+from stefan_sweep import Problem, simulate
 from stefan_sweep.engines.particles import guide, plain, risk
 from stefan_sweep.engines.particles.merge import Merger
 from stefan_sweep.engines.particles.share import Share
@@ -16,6 +16,7 @@ from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.model.schemes import SCHEMES
 from tests.engines.fronts import FRONTS, POINT, RUNS, ZIGZAG
 from tests.reference import GAMMA
+from tests.solving import solved
 
 
 def simulation(name, n, particles=10_000, **keys):
@@ -26,7 +27,7 @@ def simulation(name, n, particles=10_000, **keys):
 @pytest.mark.parametrize(("n", "grading"), [(7, 1), (333, 2), (800, 1)])
 def test_skipping_gives_the_counts_of_stepping_every_particle(name, scheme, n, grading):
     wanted = simulation(name, n, 4000, scheme=scheme, grading=grading)
-    assert np.array_equal(engines.run(wanted).loss, plain.run(wanted).loss)
+    assert np.array_equal(solved(wanted).loss, plain.run(wanted).loss)
 
 
 def test_those_fronts_fall_turn_and_jump():
@@ -41,7 +42,7 @@ def test_those_fronts_fall_turn_and_jump():
 def test_the_comparison_would_catch_careless_skipping(monkeypatch):
     wanted = simulation("rough", 1600)
     monkeypatch.setattr(risk, "RISK", 1e6)
-    assert not np.array_equal(engines.run(wanted).loss, plain.run(wanted).loss)
+    assert not np.array_equal(solved(wanted).loss, plain.run(wanted).loss)
 
 
 @settings(max_examples=80)
@@ -68,7 +69,7 @@ def test_the_comparison_would_catch_careless_skipping(monkeypatch):
 def test_any_model_in_any_chunks_gives_the_twins_counts(problem, scheme, chunks, threads, **keys):
     problem = replace(problem, alpha=abs(problem.alpha)) if scheme == "implicit" else problem
     wanted = build_simulation(problem, {"scheme": scheme, **keys})
-    split = engines.run(wanted, threads, -(-wanted.particles // chunks))
+    split = solved(wanted, threads, -(-wanted.particles // chunks))
     assert np.array_equal(split.loss, plain.run(wanted).loss)
 
 
@@ -78,7 +79,7 @@ def test_the_grids_guidance_changes_no_count(name, scheme, monkeypatch):
     wanted = simulation(name, 300, 4000, scheme=scheme)
     wanted = replace(wanted, problem=replace(wanted.problem, correlation=0.6))
     assert (guide.guide_for(wanted) is None) == (wanted.problem.alpha == 0)
-    assert np.array_equal(engines.run(wanted).loss, plain.run(wanted).loss)
+    assert np.array_equal(solved(wanted).loss, plain.run(wanted).loss)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -100,7 +101,7 @@ def test_the_grids_guidance_saves_exchanges_on_a_rough_front(scheme, monkeypatch
 @pytest.mark.parametrize(("name", "scheme"), RUNS)
 def test_chunks_are_rebuilt_from_the_counts_so_far(name, scheme):
     wanted = simulation(name, 200, 3000, scheme=scheme)
-    expected = engines.run(wanted).loss
+    expected = solved(wanted).loss
     counts = np.rint(expected[SCHEMES[scheme].lag :] * wanted.particles).astype(int)
     for known in (counts[:150], counts[:150] + 3):
         share = Share(Ladder([wanted]), range(wanted.particles), 1, 1100)
@@ -112,9 +113,9 @@ def test_chunks_are_rebuilt_from_the_counts_so_far(name, scheme):
 @pytest.mark.parametrize("name", ["running off", "zigzag", "rough", "rough jump", "log"])
 def test_a_finer_mesh_or_the_implicit_scheme_loses_all_that_the_plain_one_does(name):
     """This holds path by path, so it needs one W and the same particles on both meshes."""
-    coarse = engines.run(simulation(name, 50)).loss
-    finer = engines.run(simulation(name, 100)).loss[::2]
-    implicit = engines.run(simulation(name, 50, scheme="implicit")).loss
+    coarse = solved(simulation(name, 50)).loss
+    finer = solved(simulation(name, 100)).loss[::2]
+    implicit = solved(simulation(name, 50, scheme="implicit")).loss
     for higher in (finer, implicit):
         assert (coarse <= higher).all() and (coarse < higher).any()
 

@@ -29,7 +29,9 @@ WITHIN = 0.25
 def test_the_estimate_agrees_with_many_seeds(
     density, alpha, horizon, particles, drawn, monkeypatch
 ):
-    run = Simulation(Problem(density, alpha, horizon), "binomial", n=100, particles=particles)
+    run = Simulation(
+        "binomial", problem=Problem(density, alpha, horizon), n=100, particles=particles
+    )
     losses = np.array([binomial.run(replace(run, seed=1000 + k)).loss for k in range(SEEDS)])
     widest = losses[:, losses.std(axis=0).argmax()]
     spread, kurtosis = (

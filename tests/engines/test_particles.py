@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from stefan_sweep import Problem, engines
+from stefan_sweep import Problem
 from stefan_sweep.engines import ENGINES, costs
 from stefan_sweep.engines.particles import plain, risk
 from stefan_sweep.engines.particles.chunk import Chunk
@@ -19,6 +19,7 @@ from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.engines.spare import Loan
 from stefan_sweep.model.schemes import SCHEMES
 from tests.reference import GAMMA, reference
+from tests.solving import solved
 
 SMOOTH = Problem(GAMMA, 0.8, 1.3)
 JUMP = Problem(GAMMA, 1.5, 0.008)
@@ -34,7 +35,7 @@ def simulation(problem, n, particles=20_000, **keys):
 
 def loss(problem, n, particles=20_000, threads=1, chunk_size=None, **keys):
     wanted = simulation(problem, n, particles, **keys)
-    return engines.run(wanted, threads=threads, chunk_size=chunk_size).loss
+    return solved(wanted, threads=threads, chunk_size=chunk_size).loss
 
 
 def whole_paths(wanted, first=0):
@@ -57,14 +58,14 @@ def step_everyone(wanted):
 @pytest.mark.parametrize("n", [1, 2, 3, 25, 64, 101, 800])
 def test_skipping_gives_the_counts_of_stepping_every_particle(problem, scheme, n):
     wanted = simulation(problem, n, scheme=scheme)
-    assert np.array_equal(engines.run(wanted).loss, step_everyone(wanted))
+    assert np.array_equal(solved(wanted).loss, step_everyone(wanted))
 
 
 @pytest.mark.parametrize("scheme", ENGINES["particles"].schemes)
 @pytest.mark.parametrize("mesh", [{"n": 600, "grading": 2}, {"times": (0, 1e-3, 3e-3, 0.008)}])
 def test_skipping_gives_the_same_counts_on_an_uneven_mesh(scheme, mesh):
     wanted = build_simulation(JUMP, {"particles": 20_001, "scheme": scheme, "seed": 2**40, **mesh})
-    assert np.array_equal(engines.run(wanted).loss, step_everyone(wanted))
+    assert np.array_equal(solved(wanted).loss, step_everyone(wanted))
 
 
 def test_the_comparison_runs_through_a_jump():
@@ -179,7 +180,7 @@ def test_the_jump_at_time_zero_is_counted_at_once():
 @pytest.mark.parametrize("known_steps", [1, 7, 8, 300, 800])
 def test_chunks_are_rebuilt_from_the_counts_so_far(known_steps, guided_steps, scheme, monkeypatch):
     wanted = simulation(JUMP, 800, scheme=scheme)
-    expected = engines.run(wanted).loss
+    expected = solved(wanted).loss
     counts = np.rint(expected[SCHEMES[scheme].lag :] * wanted.particles).astype(int)
     monkeypatch.setattr(costs, "grid_steps_in", lambda seconds: guided_steps)
     for known in (counts[:known_steps], counts[:known_steps] + 3):  # wrong ones do no harm

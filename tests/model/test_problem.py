@@ -73,7 +73,9 @@ def test_a_problem_checks_its_numbers_and_compares_by_value():
 @pytest.mark.parametrize("grading", [1, 1.7, 2])
 def test_meshes_n_and_2n_share_their_times_exactly(grading):
     problem = Problem("monomial:a=2", 1, 1.3)
-    meshes = (Simulation(problem, "grid", n=n, grading=grading, restart=0.1) for n in (25, 50))
+    meshes = (
+        Simulation("grid", problem=problem, n=n, grading=grading, restart=0.1) for n in (25, 50)
+    )
     coarse, fine = (mesh.mesh_times() for mesh in meshes)
     assert (coarse == fine[::2]).all()
     assert coarse[[0, -1]].tolist() == [0.1, 1.3]
@@ -81,5 +83,5 @@ def test_meshes_n_and_2n_share_their_times_exactly(grading):
 
 
 def test_a_given_mesh_keeps_its_times():
-    mesh = Simulation(Problem("monomial:a=2", 1, 1), "grid", times=(0, 0.1, 1))
+    mesh = Simulation("grid", problem=Problem("monomial:a=2", 1, 1), times=(0, 0.1, 1))
     assert (mesh.steps, mesh.mesh_times().tolist()) == (2, [0, 0.1, 1])

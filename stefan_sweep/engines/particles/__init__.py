@@ -8,11 +8,7 @@ from stefan_sweep.engines.particles.steps import Ladder
 from stefan_sweep.model.simulation import Result, Simulation
 
 
-def run(simulation: Simulation, threads: int = 1, chunk_size: int | None = None) -> Result:
-    return run_ladder([simulation], threads, chunk_size)[0]
-
-
-def run_ladder(
+def run_nested(
     simulations: Sequence[Simulation], threads: int = 1, chunk_size: int | None = None
 ) -> list[Result]:
     ladder = Ladder(simulations)

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from stefan_sweep.engines import spare
-from stefan_sweep.engines.ladders import has_short_windows
+from stefan_sweep.engines.nested_meshes import has_short_windows
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.steps import Ladder
 

@@ -1,0 +1,179 @@
+"""From a problem and a method to arrays: the one door between the mathematics and all else.
+
+`simulate`, `limit`, the commands and a sweep's workers all call `solve`. It knows nothing of
+cells, clusters or xarray, so a loop may call it thousands of times.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.engines import ENGINES, ResultKind, load, spare
+from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
+from stefan_sweep.engines.request import checked_simulation
+from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER, scales_of, unit_after
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Method, Result, Simulation
+
+# The two solves whose gap gives a jump's error share their first panels, and so this much of it.
+_SHARED_TIME_ERROR = 1e-7
+
+
+def solve(
+    problem: Problem,
+    method: Method,
+    *,
+    coarser: Sequence[int] = (),
+    threads: int = 1,
+    chunk_size: int | None = None,
+) -> "Solution":
+    """Solve a problem by a method. A key that the method's engine does not declare is refused.
+
+    `coarser` lists further values of n, falling. Their solutions, in `Solution.coarser`, are
+    those that they would have alone, but nested meshes of particles are made in one pass.
+    `threads` and `chunk_size` divide a threaded engine's work, and never change its numbers.
+
+    >>> problem = Problem("gamma:shape=1.5,scale=0.5", alpha=0.8, horizon=1.3)
+    >>> solve(problem, Method("grid", n=100)).loss.shape
+    (1, 1, 101)
+    """
+    methods = [method, *(replace(method, n=n) for n in coarser)]
+    simulations = [checked_simulation(problem, each) for each in methods]
+    finest, *others = map(Solution, simulations, _run(simulations, threads, chunk_size))
+    return replace(finest, coarser=tuple(others))
+
+
+def _run(simulations: list[Simulation], threads: int, chunk_size: int | None) -> list[Result]:
+    name = simulations[0].engine
+    if not ENGINES[name].threaded:
+        spare.drop()  # this run needs the memory that the last particle run has kept
+        return list(map(load(name).run, simulations))
+    passes = [simulations] if _are_nested(simulations) else [[each] for each in simulations]
+    return [found for each in passes for found in load(name).run_nested(each, threads, chunk_size)]
+
+
+def _are_nested(simulations: list[Simulation]) -> bool:
+    """Whether one pass of the engine can make them all, in this order."""
+    if not 1 < len(simulations) <= MOST_NESTED_MESHES:
+        return False
+    paths, steps = set(map(shared_paths, simulations)), [each.n or 0 for each in simulations]
+    return len(paths) == 1 and None not in paths and steps == sorted(set(steps), reverse=True)
+
+
+class Bracket(NamedTuple):
+    """Two values of α, with the critical one between them."""
+
+    no_jump_at_alpha: float
+    jump_at_alpha: float
+
+
+class LimitErrors(NamedTuple):
+    """How far a limit can be trusted. docs/methods.md, "The limit", defines the errors."""
+
+    limit_error: float
+    jump_t_error: list[float]
+    solved_until: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The arrays of a simulation. Curves have the axes (repeat, group, time).
+
+    A single run of one group has length 1 on the first two axes. `result` is what the engine
+    gave, which is also what a cell stores. So a stored cell of any release is read as
+    `Solution(simulation, result)`, and all that is derived here needs no new simulation.
+    """
+
+    simulation: Simulation
+    result: Result
+    coarser: tuple["Solution", ...] = ()
+
+    @property
+    def kind(self) -> ResultKind:
+        return ENGINES[self.simulation.engine].gives
+
+    @property
+    def warning(self) -> str | None:
+        """What the user must be told of these numbers, if anything."""
+        return self.result.diagnostics.get("warning")
+
+    @cached_property
+    def t(self) -> Floats:
+        """The times, of shape (time,). A mesh of n steps has the decimals that people type."""
+        return self.simulation.typed_times() if self.simulation.n else self.result.t
+
+    @property
+    def loss(self) -> Floats:
+        """L, of shape (repeat, group, time). `kind` says what it is between the times."""
+        return self.result.loss[None, None]
+
+    @property
+    def temperature(self) -> Floats | None:
+        """u, of shape (repeat, group, the field's time, bin), if the method asked for a field."""
+        return None if (field := self.result.temperature) is None else field[None, None]
+
+    def common_noise(self) -> Floats:
+        """W, of shape (repeat, time)."""
+        return self.simulation.problem.front.common_noise(self.t)[None]
+
+    def front(self, common_noise: Floats | None = None) -> Floats:
+        """Λ, of shape (repeat, group, time). A caller that has W at the times `t` may give it."""
+        front, is_linear = self.simulation.problem.front, self.kind is ResultKind.LIMIT_CURVE
+        # A restart begins with the limit's delayed loss, under the name that stored cells have.
+        first = self.result.diagnostics.get("felt_at_start", 0.0)
+        pushes = front.pushes(self.t, self.result.loss, is_linear, first)
+        return (pushes + front.external_shift(self.t, common_noise)).reshape(self.loss.shape)
+
+    def curve(self, repeat: int = 0, group: int = 0) -> Curve:
+        """One loss as a function of time, for distances and outcomes."""
+        return Curve(self.t, self.loss[repeat, group], self.kind is ResultKind.LIMIT_CURVE)
+
+    @property
+    def bracket(self) -> Bracket:
+        """What a search for the critical α has found."""
+        return bracket_of(self.result)
+
+    @cached_property
+    def limit_errors(self) -> LimitErrors:
+        """The errors of a limit's whole curve, and how far its solver got."""
+        t, known = self.t, self.result.diagnostics
+        return LimitErrors(
+            self._limit_error(), _jump_time_errors(t, known), _solved_until(t, known)
+        )
+
+    def _limit_error(self) -> float:
+        """The sum of the errors at the rows, of the lines between them, and at a jump's foot."""
+        t, loss = self.t, self.result.loss
+        final, has_jumps = loss[-1], (np.diff(t[t > 0]) == 0).any()
+        gained = final - loss[t == 0][-1]
+        # The rows are placed by the curvature at a few points, which may miss a little of it.
+        lines = 1.1 * scales_of(self.simulation.problem).chord_error(final, gained)
+        foot = TRIGGER * unit_after(0, final) if has_jumps else 0
+        return float(self.result.diagnostics["error_estimate"] + lines + foot + LEAST_ERROR)
+
+
+def bracket_of(result: Result) -> Bracket:
+    """Read a search's result, which holds the two ends as text, since JSON has no NaN."""
+    return Bracket(*map(float, result.diagnostics["bracket"]))
+
+
+def _solved_until(t: Floats, diagnostics: dict[str, Any]) -> float:
+    """The time up to which a limit is known. Cells of release 1.0.0 have it only in a warning."""
+    told = re.search(r"followed only up to t = (\S+)", diagnostics.get("warning", ""))
+    return diagnostics.get("solved_until", float(told[1] if told else t[-1]))
+
+
+def _jump_time_errors(t: Floats, diagnostics: dict[str, Any]) -> list[float]:
+    """The error of each jump's time. Cells of release 1.0.0 have only the largest."""
+    times = t[1:][np.diff(t) == 0]
+    largest = [[np.inf, diagnostics["jump_time_error"]]]
+    errors = np.array([*diagnostics.get("jump_time_errors", ()), *largest])
+    # Jumps that rounding has merged share a time, and the last has the largest error.
+    own = np.maximum(np.searchsorted(errors[:, 0], times, "right") - 1, 0)
+    return np.where(times > 0, errors[own, 1] + _SHARED_TIME_ERROR * times, 0).tolist()
