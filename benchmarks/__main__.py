@@ -7,7 +7,7 @@ from benchmarks.measure import machine
 
 BENCHMARKS = (
     *("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper"),
-    *("models", "scenarios", "horizons", "first_passage", "earlier", "ladder", "first_run"),
+    *("models", "scenarios", "horizons", "first_passage", "earlier", "nested", "first_run"),
     "threads",
 )
 

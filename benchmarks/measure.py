@@ -12,9 +12,10 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
-from stefan_sweep import Problem, engines
+from stefan_sweep import Problem
 from stefan_sweep.engines.request import build_simulation
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.model.simulation import Method, Simulation
+from stefan_sweep.solve import solve
 
 T = TypeVar("T")
 
@@ -63,8 +64,8 @@ def peak_memory(process: int | str = "self") -> int:
 
 def warm_up() -> float:
     """The time that the particle kernels take to compile, or to load."""
-    seconds = clock(lambda: engines.run(simulation(JUMP, 800, 10**4)))[0]
-    engines.run(build_simulation(JUMP, {"n": 100, "engine": "grid"}))  # the guide
+    seconds = clock(lambda: solve(JUMP, Method(n=800, particles=10**4)))[0]
+    solve(JUMP, Method("grid", n=100))  # which forecasts the particles' front
     return seconds
 
 
@@ -79,9 +80,9 @@ class Measured:
 def run_ours(wanted: Simulation, threads: int = 1) -> Measured:
     warm_up()
     at_rest = peak_memory()
-    seconds, result = clock(lambda: engines.run(wanted, threads=threads))
+    seconds, solution = clock(lambda: solve(wanted.problem, wanted, threads=threads))
     particles, memory = wanted.particles or 1, peak_memory()
-    survivors = (1 - result.loss[1:-1]).sum() * particles
+    survivors = (1 - solution.loss[..., 1:-1]).sum() * particles
     return Measured(seconds, memory, (memory - at_rest) / particles, survivors)
 
 

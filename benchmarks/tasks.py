@@ -48,20 +48,19 @@ def measure(command: list[str], seconds: float, cells: int, n: int = 800) -> lis
 
 def run_unbatched() -> None:
     """One cell in each task, through the run's scheduler, workers and store."""
-    import queue
     from contextlib import closing
 
     from stefan_sweep.pipeline.plan import Plan
     from stefan_sweep.pipeline.run import Run
+    from stefan_sweep.study import tasks
     from stefan_sweep.study.config import load_config
-    from stefan_sweep.study.tasks import Task
 
-    plan, answers = Plan(load_config(Path("config.yaml")), 1), queue.SimpleQueue()
-    tasks = [Task((cell,)) for cell in plan.config.cells.values()]
-    with closing(Run(plan, tasks)) as run:
-        run.submit({tuple(tasks): lambda succeeded, text: answers.put(succeeded)})
-        if not answers.get():
-            raise AssertionError(f"A task failed: {run.error or run.failed}")
+    tasks.MOST_CELLS_IN_BATCH = 1
+    plan = Plan(load_config(Path("config.yaml")), 1)
+    with closing(Run(plan)) as run:
+        run.simulate(plan.missing)
+    if run.error or run.failed:
+        raise AssertionError(f"A task failed: {run.error or run.failed}")
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from snakemake_interface_executor_plugins.executors.real import RealExecutor
 from snakemake_interface_executor_plugins.settings import CommonSettings, ExecMode
 
 if TYPE_CHECKING:
-    from stefan_sweep.pipeline.stamps import Job
+    from stefan_sweep.study.cell import Cell
 
 common_settings = CommonSettings(
     non_local_exec=True, implies_no_shared_fs=False, job_deploy_sources=False
@@ -23,6 +23,8 @@ common_settings = CommonSettings(
 
 
 class Executor(RealExecutor):
+    """Starts no process: each job becomes a request to the one run that all of them share."""
+
     cores = "all"
 
     def __post_init__(self) -> None:
@@ -35,16 +37,18 @@ class Executor(RealExecutor):
             )
         self.sweep = Sweep.main
         if needed := list(self.dag.needrun_jobs()):
-            self.tasks = {job: self._tasks(job) for job in needed if not job.is_local}
-            self.run = self.sweep.jobs.share_run(list(chain(*self.tasks.values())))
+            self.cells = {job: self._cells(job) for job in needed if not job.is_local}
+            self.run = self.sweep.jobs.share_run(list(chain(*self.cells.values())))
 
     def run_jobs(self, jobs: list[Any]) -> None:
+        from stefan_sweep.pipeline.run import Request
+
         for job in jobs:
             self.run_job_pre(job)
             # Snakemake's marker of a started job would outlive a kill, and block the next run.
             self.report_job_submission(SubmittedJobInfo(job), register_job=False)
         # All at once, so that the longest start first.
-        self.run.submit({self.tasks[job]: partial(self._ended, job) for job in jobs})
+        self.run.submit([Request(self.cells[job], partial(self._ended, job)) for job in jobs])
 
     def run_job(self, job: Any) -> None:
         self.run_jobs([job])
@@ -60,7 +64,7 @@ class Executor(RealExecutor):
     def get_exec_mode(self) -> ExecMode:
         return ExecMode.REMOTE
 
-    def _tasks(self, job: Any) -> "Job":
+    def _cells(self, job: Any) -> "list[Cell]":
         return self.sweep.stamps.job(json.loads(job.properties())["wildcards"])
 
     def _ended(self, job: Any, succeeded: bool, text: str) -> None:

@@ -25,7 +25,10 @@ EXECUTOR = "stefan-sweep"
 
 
 class Sweep:
-    """`main` is that of the Snakefile which Snakemake was started with, for the executor."""
+    """A config as Snakemake's rules see it. The Snakefile makes one each time it is read.
+
+    The executor finds the one of the main Snakefile under `main`. A module's is not there.
+    """
 
     main: ClassVar["Sweep | None"] = None
 
@@ -37,9 +40,8 @@ class Sweep:
         with messages_not_tracebacks():
             read = read_where_started(lambda: self._read_config(config))
             plan = Plan(read, self.cores)
-            may_bundle = given.nodes in (None, sys.maxsize)  # --jobs N is a limit on tasks
-            self.stamps = Stamps(plan, not workflow.is_main_process, may_bundle)
-            self.jobs = Jobs(self.stamps)
+            self.stamps = Stamps(plan, not workflow.is_main_process)
+            self.jobs = Jobs(self.stamps, most_tasks=given.nodes)  # that is --jobs
             if workflow.is_main_process:
                 plan.note_damage()
                 with writing(self.stamps.root):
@@ -55,7 +57,11 @@ class Sweep:
             terminal.on_interrupt(self.jobs.stop)
 
     def cells(self, wildcards: Any) -> list[str]:
-        """The jobs that a study needs. Whatever only shows the workflow shows it as we run it."""
+        """The stamps of the `simulate` jobs that a study needs.
+
+        Under another executor that is one job for the whole study. A dry run, `--dag` and their
+        like show the jobs as our executor runs them.
+        """
         workflow, study = self.workflow, wildcards.study
         executor = workflow.executor_plugin and workflow.executor_plugin.name
         if executor not in (None, "dryrun") and workflow.is_main_process:
@@ -70,17 +76,19 @@ class Sweep:
         return [f"{self.stamps.root}/{study}/{WHOLE_STUDY}"]
 
     def analysed(self, wildcards: Any) -> list[str]:
+        """The stamp of the last of `measure` and `fit` that the study needs, if any."""
         study = self.studies[wildcards.study]
         stage = "fitted" if study.has_rates else "measured"
         return [f"{self.stamps.root}/{study.name}/{stage}"] if study.references else []
 
     def published(self, wildcards: Any = None) -> list[str]:
-        """The study's dataset and those shown beside it, or all datasets."""
+        """The stamps of the study's dataset and of those shown beside it, or of all datasets."""
         study = wildcards and self.studies[wildcards.study]
         names = [study.name, *study.beside] if study else self.studies
         return [f"{self.stamps.root}/{name}/published" for name in names]
 
     def products(self) -> list[str]:
+        """The paths of all studies' CSV files, tables and figures."""
         return [
             f"{self.results}{name}/{file}"
             for name, study in self.studies.items()
@@ -88,13 +96,14 @@ class Sweep:
         ]
 
     def started(self) -> None:
-        """Only now has Snakemake set the signal handler that ours must replace."""
+        """Take over the terminal and the signals, once Snakemake has set its own handler."""
         if self.jobs.shared:
             terminal.on_interrupt(self.jobs.stop)
             if not self.workflow.output_settings.verbose:
                 self._errors = terminal.hush(logging.getLogger("snakemake.logging"))
 
     def finished(self, succeeded: bool) -> None:
+        """Print where the results are, or what went wrong."""
         if (run := self.jobs.shared) and succeeded:
             terminal.announce(run)
         elif run:

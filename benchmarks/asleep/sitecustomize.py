@@ -10,13 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from stefan_sweep import engines
+from stefan_sweep.dispatch import work
+from stefan_sweep.engines.costs import Cost
 from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.solve import Solution
 from stefan_sweep.study.cell import Cell
 
 SECONDS = float(os.environ["SLEEP_SECONDS"])
 
 
-def sleep(simulation: Simulation, *resources: object) -> Result:
+def sleep(problem: object, simulation: Simulation, **resources: object) -> Solution:
     """Its time is off the estimate by up to a fifth, and its curve compresses as a real one."""
     random, steps = np.random.default_rng(simulation.seed), simulation.steps or 0
     began = time.time()
@@ -24,8 +27,8 @@ def sleep(simulation: Simulation, *resources: object) -> Result:
     with Path(os.environ["SLEEP_NOTES"], str(os.getpid())).open("a") as notes:
         notes.write(f"{began} {time.time()}\n")
     counts = np.cumsum(random.poisson(5e6 / steps, steps + 1))
-    return Result(np.linspace(0, simulation.problem.horizon, steps + 1), counts / 1e7)
+    return Solution(simulation, Result(simulation.mesh_times(), counts / 1e7))
 
 
-engines.run, engines.load = sleep, lambda engine: None
-Cell.seconds, Cell.memory = SECONDS, 1e6
+work.solve, engines.load = sleep, lambda engine: None
+Cell.cost = Cost(SECONDS, 1e6)

@@ -44,7 +44,7 @@ def run(options: argparse.Namespace) -> None:
         with warnings.catch_warnings(action="ignore"):  # the run itself gives the notices
             plan = Plan(load_config(config), cores)
         if isinstance(plan.config.cluster, LocalSettings) and cores > 1 and not options.dry_run:
-            compile_ahead(cell.simulation.engine for task in plan.tasks for cell in task.cells)
+            compile_ahead(cell.simulation.engine for cell in plan.missing)
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
     for variable in (IGNORED_VARIABLE, GIVEN_VARIABLE):
         os.environ.pop(variable, None)

@@ -1,4 +1,4 @@
-"""How a task begins on a worker: it takes its room there, and tells the dispatcher so."""
+"""The two functions that Dask runs: they begin a task on a worker, and tell the dispatcher so."""
 
 import threading
 
@@ -7,9 +7,10 @@ import distributed
 from stefan_sweep.cluster.base import Room
 from stefan_sweep.cluster.existing import describe_worker
 from stefan_sweep.dispatch.side_processes import Interpreters
-from stefan_sweep.dispatch.work import Outcome, run_cells
+from stefan_sweep.dispatch.work import Outcome, run_task
 from stefan_sweep.study.tasks import Task
 
+# The topic of Dask's events under which a worker announces each task that it begins.
 STARTS = "stefan-sweep-starts"
 _PATIENCE_SECONDS = 1.0
 _free: dict[str, Room] = {}
@@ -17,18 +18,20 @@ _freed = threading.Condition()
 _interpreters = Interpreters()
 
 
-def run_task(key: str, task: Task, threads: int, side_processes: int = 0) -> Outcome:
+def begin_task(key: str, task: Task, threads: int, side_processes: int = 0) -> Outcome:
+    """Run a task whose threads and memory are set aside. It may go to one of the side processes."""
     worker = distributed.get_worker()
     worker.log_event(STARTS, (key, worker.address, threads))
     if side_processes and threads == 1:
-        return _interpreters.run(task.cells, side_processes)
-    return run_cells(task.cells, threads)
+        return _interpreters.run(task, side_processes)
+    return run_task(task, threads)
 
 
-def run_if_room(key: str, task: Task, share: float, version: str) -> Outcome | None:
-    """Workers that others start have no resources for Dask to count, so they count their own.
+def begin_if_it_fits(key: str, task: Task, share: float, version: str) -> Outcome | None:
+    """Run a task on a worker of an existing cluster, or return None if it has to go elsewhere.
 
-    Returns None if the task must go elsewhere, or come back later.
+    Such a worker declares no resources for Dask to count, so this counts its threads and memory.
+    `share` is the part of the threads that the task may take, and `version` that of our code.
     """
     worker = distributed.get_worker()
     address, (own_version, whole) = worker.address, describe_worker(worker)
@@ -43,7 +46,7 @@ def run_if_room(key: str, task: Task, share: float, version: str) -> Outcome | N
         taken = Room(min(task.threads(whole, share), _free[address].threads), task.memory)
         _free[address] -= taken
     try:
-        return run_task(key, task, taken.threads)
+        return begin_task(key, task, taken.threads)
     finally:
         with _freed:
             _free[address] += taken

@@ -1,6 +1,7 @@
-"""More interpreters for a worker, whose threads would take turns at cells that are mostly Python.
+"""Side processes: more Python interpreters for a worker, for cells that hold Python's lock.
 
-As a program, this is one of them. Dask's `executor` would keep a pool for the worker's whole life,
+A worker's threads would only take turns at such cells. Run as a program, this module is one side
+process. Dask's own `executor` is no use here: it would keep a pool for the worker's whole life,
 and its processes would outlive a killed worker.
 """
 
@@ -16,8 +17,7 @@ from contextlib import suppress
 from stefan_sweep.basics.process import exit_with_parent, settle_process
 from stefan_sweep.cluster.identity import identity
 from stefan_sweep.cluster.settings import Capacity
-from stefan_sweep.dispatch.work import Outcome, run_cells
-from stefan_sweep.study.cell import Cell
+from stefan_sweep.dispatch.work import Outcome, run_task
 from stefan_sweep.study.tasks import Task
 
 logger = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ WORTH_SECONDS = 4.0
 
 
 class Demand:
-    """How many side processes the tasks so far are worth, and leave room for, on each worker."""
+    """Says how many side processes a worker should have, from all the tasks of a run so far."""
 
     def __init__(self, capacity: Capacity) -> None:
         self._capacity, self._seconds, self._largest = capacity, 0.0, 0.0
@@ -38,14 +38,17 @@ class Demand:
         self._largest = max([self._largest, *(task.memory for task in tasks)])
 
     def for_task(self, task: Task) -> int:
+        """The most side processes that may be started for this task."""
         capacity = self._capacity
-        # An idle one keeps its memory, so they get only what no tasks could want together.
-        room = (capacity.memory - capacity.threads * self._largest) // BYTES_EACH
+        # An idle one keeps its memory, so they get only what the threads' tasks can never need.
+        affordable = (capacity.memory - capacity.threads * self._largest) // BYTES_EACH
         worth = self._seconds // (capacity.workers * WORTH_SECONDS) - 1
-        return int(max(min(capacity.threads - 1, room, worth), 0)) * task.is_interpreted
+        return int(max(min(capacity.threads - 1, affordable, worth), 0)) * task.is_interpreted
 
 
 class _SideProcess:
+    """A child process that is sent pickled tasks, and answers each with its outcome."""
+
     def __init__(self) -> None:
         ours, theirs = socket.socketpair()
         with ours, theirs:
@@ -56,9 +59,9 @@ class _SideProcess:
             )
             self._line = ours.makefile("rwb")
 
-    def run(self, cells: Sequence[Cell]) -> Outcome:
+    def run(self, task: Task) -> Outcome:
         try:
-            pickle.dump(cells, self._line)
+            pickle.dump(task, self._line)
             self._line.flush()
             outcome: Outcome = pickle.load(self._line)
         except Exception:
@@ -69,27 +72,28 @@ class _SideProcess:
 
 
 class Interpreters:
-    """The worker's own, and those beside it. One that is lost is not replaced."""
+    """A worker's own interpreter and its side processes. One that is lost is not replaced."""
 
     def __init__(self) -> None:
         self._own, self._changing = threading.Lock(), threading.Lock()
         self._idle: list[_SideProcess] = []
         self._started = 0
 
-    def run(self, cells: Sequence[Cell], most: int) -> Outcome:
+    def run(self, task: Task, most: int) -> Outcome:
+        """Run a task on a free interpreter, with up to `most` side processes started in all."""
         if self._own.acquire(blocking=False):
             try:
-                return run_cells(cells, 1)
+                return run_task(task)
             finally:
                 self._own.release()
         try:
             if side := self._take(most):
-                outcome = side.run(cells)
+                outcome = side.run(task)
                 self._idle.append(side)
                 return outcome
         except Exception as error:  # the worker can do it all the same
             logger.warning("A side process was lost, and the worker takes its cells: %r", error)
-        return run_cells(cells, 1)
+        return run_task(task)
 
     def _take(self, most: int) -> _SideProcess | None:
         with self._changing:
@@ -108,7 +112,7 @@ def main() -> None:
         sys.exit("stefan-sweep has changed on the disk since this worker began.")
     with socket.socket(fileno=int(sys.argv[1])).makefile("rwb") as line, suppress(EOFError):
         while True:
-            pickle.dump(run_cells(pickle.load(line), 1), line)
+            pickle.dump(run_task(pickle.load(line)), line)
             line.flush()
 
 

@@ -1,4 +1,4 @@
-"""What runs on a worker. It touches no file: cells come as values, and results go back so."""
+"""The work of a worker: solve a task's cells. It touches no file, and returns results as values."""
 
 import platform
 import time
@@ -15,13 +15,15 @@ from stefan_sweep.model.simulation import Result
 from stefan_sweep.solve import solve
 from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.cell import Cell, identity
-from stefan_sweep.study.ladders import in_ladders
 from stefan_sweep.study.noise import with_noise
+from stefan_sweep.study.tasks import Task
 from stefan_sweep.version import __version__
 
 
 @dataclass(frozen=True)
 class Failure:
+    """Why a cell failed: a line for the summary, and a traceback for its log."""
+
     reason: str
     details: str = ""
 
@@ -43,17 +45,37 @@ class Outcome:
         return cls(failed={cell.id: failure for cell in cells})
 
 
-@cache
-def versions() -> dict[str, str]:
-    """Those that can change a cell's numbers."""
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
-    return {"stefan-sweep": __version__, "python": platform.python_version(), **libraries}
+def run_task(task: Task, threads: int = 1) -> Outcome:
+    """Solve a task's passes. One that fails is tried cell by cell, so that the others are saved."""
+    outcome = Outcome()
+    waiting = deque(each.cells for each in task.passes)
+    while waiting:
+        cells = waiting.popleft()
+        try:
+            outcome.done |= timed(cells, threads, partial(_solve_pass, cells, threads))
+        except Exception as error:
+            if len(cells) > 1:
+                waiting += [(cell,) for cell in cells]
+            else:
+                outcome.failed[cells[0].id] = Failure.of(error)
+    return outcome
+
+
+def _solve_pass(cells: Sequence[Cell], threads: int) -> list[Result]:
+    finest, coarser = cells[0].simulation, [cell.simulation.n or 0 for cell in cells[1:]]
+    found = solve(
+        finest.problem, finest, coarser=coarser, threads=threads, chunk_size=cells[0].chunk_size
+    )
+    return [each.result for each in (found, *found.coarser)]
 
 
 def timed(
     cells: Sequence[Cell], threads: int, run: Callable[[], Sequence[Result]]
 ) -> dict[str, StoredCell]:
-    """The cells of a ladder share its time in proportion to their costs."""
+    """Call `run` for the cells' results, and add the record that is stored with each.
+
+    Their time leaves out importing and compiling. They share it in proportion to their costs.
+    """
     from stefan_sweep.engines.compiled import compile_seconds
 
     engines.load(cells[0].simulation.engine)
@@ -70,25 +92,8 @@ def timed(
     return stored
 
 
-def _solved(cells: Sequence[Cell], threads: int) -> list[Result]:
-    finest, coarser = cells[0].simulation, [cell.simulation.n or 0 for cell in cells[1:]]
-    found = solve(
-        finest.problem, finest, coarser=coarser, threads=threads, chunk_size=cells[0].chunk_size
-    )
-    return [each.result for each in (found, *found.coarser)]
-
-
-def run_cells(cells: Sequence[Cell], threads: int) -> Outcome:
-    outcome = Outcome()
-    waiting = deque(ladder.cells for ladder in in_ladders(cells))
-    while waiting:
-        rungs = waiting.popleft()
-        run = partial(_solved, rungs, threads)
-        try:
-            outcome.done |= timed(rungs, threads, run)
-        except Exception as error:  # one cell's failure must take no other with it
-            if len(rungs) > 1:
-                waiting += [(cell,) for cell in rungs]
-            else:
-                outcome.failed[rungs[0].id] = Failure.of(error)
-    return outcome
+@cache
+def versions() -> dict[str, str]:
+    """The versions of all software that can change a cell's numbers."""
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
+    return {"stefan-sweep": __version__, "python": platform.python_version(), **libraries}

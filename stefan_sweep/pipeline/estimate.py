@@ -1,20 +1,18 @@
 """Roughly what the rest of a plan costs in time, memory and disk."""
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from stefan_sweep.pipeline.plan import Plan, cell_values, dataset_bytes, held_values
 from stefan_sweep.report import products
-from stefan_sweep.study.ladders import in_ladders
 from stefan_sweep.study.study import Study
-from stefan_sweep.study.tasks import Task, joined
+from stefan_sweep.study.tasks import make_tasks
 
-# Starting Snakemake and the cluster, and making the report. Then each study's dataset and figures.
+# The first is for starting Snakemake and the cluster, and for the report.
 _OVERHEAD_SECONDS, _SECONDS_PER_STUDY, _SECONDS_PER_FIGURE = 9.0, 1.0, 0.8
 # Storing a cell, and gathering it.
 _SECONDS_PER_CELL = 6e-4
-# After compression. A dataset has the fronts in place of the times, and its repeats cost little.
+# After compression. A dataset holds fronts where cells hold times, and held values pack well.
 _BYTES_PER_STORED_VALUE = 5
 _BYTES_PER_DATASET_VALUE = 7
 _BYTES_PER_FIGURE = 150_000
@@ -24,8 +22,12 @@ _FILES_PER_DATASET = 100
 
 
 @dataclass(frozen=True)
-class Cost:
-    """`seconds` are on one core, `memory` is the largest single need, and `disk` is yet to come."""
+class Estimate:
+    """What is left to do for some studies.
+
+    `seconds` are on one core. `memory` is the bytes of the largest task or dataset, and `disk` is
+    the bytes that are yet to be written.
+    """
 
     cells: int
     missing: int
@@ -34,30 +36,30 @@ class Cost:
     disk: float
 
 
-def estimate(plan: Plan, studies: Collection[Study]) -> Cost:
-    """Cells that the studies share count once."""
+def estimate(plan: Plan, studies: Collection[Study]) -> Estimate:
+    """Estimate the rest of these studies. Cells that they share count once."""
     cells = {key: cell for study in studies for key, cell in study.cells.items()}
     missing = [cell for key, cell in cells.items() if key not in plan.store]
     rebuilt = [study for study in studies if study.name in plan.outdated]
-    tasks = [task for task in plan.tasks if any(cell.id in cells for cell in task.cells)]
-    memories = [*(task.memory for task in _as_run(plan, tasks)), *map(dataset_bytes, rebuilt)]
+    tasks = make_tasks(missing, plan.capacity)
+    memories = [*(task.memory for task in tasks), *map(dataset_bytes, rebuilt)]
     disk = len(tasks) * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * sum(map(cell_values, missing))
     disk += sum(map(_study_bytes, rebuilt))
-    seconds = sum(ladder.seconds for ladder in in_ladders(missing))
-    return Cost(len(cells), len(missing), seconds, max(memories, default=0), disk)
+    seconds = sum(task.seconds for task in tasks)
+    return Estimate(len(cells), len(missing), seconds, max(memories, default=0), disk)
 
 
-def total(plan: Plan) -> Cost:
-    """All studies, and the report."""
+def total(plan: Plan) -> Estimate:
+    """Estimate the rest of all studies, with the report."""
     studies = estimate(plan, plan.config.studies.values())
     report = 0 if plan.layout.report.exists() else _BYTES_OF_REPORT
     return replace(studies, disk=studies.disk + report)
 
 
 def wall_seconds(plan: Plan) -> float:
-    """The cores share the work, but no run is shorter than its longest task."""
+    """How long a run will take. The cores share the work, but the longest task bounds it."""
     assert plan.capacity is not None
-    threads, tasks = plan.capacity.threads, _as_run(plan, plan.tasks)
+    threads, tasks = plan.capacity.threads, make_tasks(plan.missing, plan.capacity)
     shared = sum(task.seconds for task in tasks) / (plan.capacity.workers * threads)
     alone = (
         task.seconds / (threads * task.workers(plan.capacity.memory) if task.divisible else 1)
@@ -70,10 +72,6 @@ def wall_seconds(plan: Plan) -> float:
         for study in map(plan.config.studies.__getitem__, plan.outdated)
     )
     return _OVERHEAD_SECONDS + building + max([shared, *alone])
-
-
-def _as_run(plan: Plan, tasks: Collection[Task]) -> Collection[Task]:
-    return joined(tasks, plan.capacity.memory if plan.capacity else math.inf)
 
 
 def _study_bytes(study: Study) -> int:

@@ -1,7 +1,8 @@
 """A run inside a user's Python, such as a notebook.
 
-The cells are simulated from this process, since a client may be out of any other's reach.
-Snakemake then makes the rest in a process of its own, as it takes over signals and folders.
+The cells are simulated from this process, since the user's Dask client lives in it.
+Snakemake then makes the rest in a process of its own, since it takes over the signal
+handlers and the working folder.
 """
 
 import json
@@ -10,7 +11,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -29,8 +29,9 @@ _SECONDS_TO_STOP = 10
 
 
 def run_hosted(plan: Plan) -> None:
+    """Make all that the plan lacks, and raise an error if any of it fails."""
     plan.note_damage()
-    if plan.tasks:
+    if plan.missing:
         _simulate(plan)
     root, studies = plan.layout.root, plan.config.studies
     files = (root / name / file for name, each in studies.items() for file in products.files(each))
@@ -39,16 +40,14 @@ def run_hosted(plan: Plan) -> None:
 
 
 def _simulate(plan: Plan) -> None:
-    ended = threading.Event()
-    with loggers_restored(["stefan_sweep", *DASK_LOGGERS]), closing(Run(plan, plan.tasks)) as run:
-        run.submit({tuple(plan.tasks): lambda *_: ended.set()})
-        while not ended.wait(0.1):  # an interrupt that another thread took would not wake this one
-            pass
+    with loggers_restored(["stefan_sweep", *DASK_LOGGERS]), closing(Run(plan)) as run:
+        run.simulate(plan.missing)
     if lines := troubles(run):
         raise StefanSweepError("\n".join(lines))
 
 
 def _make_the_rest(plan: Plan) -> None:
+    """Run Snakemake on the same config, in a scratch folder, for all that follows the cells."""
     print(f"Making the datasets, tables and figures in {plan.layout.root}", file=sys.stderr)
     config = plan.config
     with tempfile.TemporaryDirectory(prefix="stefan-sweep-", dir=temporary_folder()) as scratch:
@@ -75,6 +74,7 @@ def _make_the_rest(plan: Plan) -> None:
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
+    """Ask a process to end, and kill it with its children if it does not."""
     try:
         process.terminate()
         with suppress(subprocess.TimeoutExpired):

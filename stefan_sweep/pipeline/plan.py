@@ -16,15 +16,16 @@ from stefan_sweep.store.packs import Store
 from stefan_sweep.study.cell import Cell, digest
 from stefan_sweep.study.config import Config
 from stefan_sweep.study.study import Study
-from stefan_sweep.study.tasks import Task, check_fits, make_tasks
+from stefan_sweep.study.tasks import check_fits
 from stefan_sweep.version import __version__
 
 
 class Plan:
-    """A study is `outdated` unless its dataset is of just this config, and nothing is missing.
+    """Which cells are `missing` from a results folder, and which studies must be built again.
 
-    It is also `foreign` if its files are another config's, and no run has yet cleared them.
-    Content decides both, whatever the clocks say.
+    A study is `outdated` unless its dataset is of just this config, and none of its cells is
+    missing. It is also `foreign` if its files are another config's, and no run has yet cleared
+    them. Content decides both, through the study's fingerprint, whatever the clocks say.
     """
 
     def __init__(self, config: Config, cores: int) -> None:
@@ -45,35 +46,35 @@ class Plan:
         page = digest([self.fingerprints, repr(config.given)])[:8]
         self.report_receipt = self.layout.report_builds / page
         self.report_is_current = not self.outdated and self.report_receipt.exists()
-        self.tasks = self.batched(stored=False)
-        for cell in (cell for task in self.tasks for cell in task.cells):
-            if self.capacity:
-                with located("The cell "):
+        self.missing = [cell for cell in config.cells.values() if cell.id not in self.store]
+        if self.capacity:
+            with located("The cell "):
+                for cell in self.missing:
                     check_fits(cell, self.capacity)
         for name in self.outdated:
             _check_dataset_fits(config.studies[name])
 
-    def batched(self, stored: bool) -> list[Task]:
-        """The tasks of the stored cells, or of the missing ones."""
-        cells = (cell for cell in self.config.cells.values() if (cell.id in self.store) == stored)
-        return make_tasks(cells, self.capacity)
-
     def build_folder(self, study: str) -> Path:
-        """It exists from the start of a run that rebuilds the study, until that is published."""
+        """Where a study's dataset is built. It exists from the run's start until that is done."""
         return self.layout.builds / study / self.fingerprints[study]
 
     def is_published(self, study: str) -> bool:
+        """Whether the dataset in the study's folder is this config's."""
         fingerprint = self.layout.dataset_attributes(study).get("fingerprint")
         superseded = self.layout.outdated_notice(study).exists()
         return fingerprint == self.fingerprints[study] and not superseded
 
     def _fingerprint(self, study: Study) -> str:
+        """A digest of all that decides a study's dataset, tables and figures."""
         shown = [study, *(self.config.studies[name] for name in study.beside)]
         offered = [__version__, *METRICS, *VARIABLES, *products.files(study)]
         return digest([offered, *([s.name, s.values, list(s.cells)] for s in shown)])
 
     def _has_own_files(self, study: Study) -> bool:
-        """A copy over an older copy may leave files that this config does not make."""
+        """Whether the study's folder holds this config's dataset, and no file of another config.
+
+        A results folder that was copied over an older copy may have both.
+        """
         others = set(products.every_file()) - set(products.files(study))
         folder = self.layout.root / study.name
         return self.is_published(study.name) and not any((folder / f).exists() for f in others)
@@ -83,6 +84,7 @@ class Plan:
         return missing or self.build_folder(study.name).exists()
 
     def note_damage(self) -> None:
+        """Tell the user of each stored cell or dataset that fails its checksum."""
         self.store.note_damage()
         for name in self.damaged:
             notice(f"{self.layout.dataset(name)} is damaged. A run rebuilds it from its cells.")
@@ -94,13 +96,14 @@ def held_values(study: Study) -> int:
 
 
 def cell_values(cell: Cell) -> int:
+    """About how many numbers it holds: its times, its losses and its field."""
     field = cell.simulation.field
     rows = 0 if cell.engine.gives is ResultKind.BRACKET else expected_steps(cell.simulation)
     return 2 * rows + (len(field.times) * field.bins if field else 0)
 
 
 def dataset_bytes(study: Study) -> int:
-    """Building holds the cells, and working copies of their times and their fields."""
+    """The memory that building its dataset takes: the cells, and a working copy of them."""
     return 2 * 8 * held_values(study)
 
 

@@ -8,20 +8,19 @@ from contextlib import suppress
 from tqdm import tqdm
 
 from stefan_sweep.inputs.values import duration
-from stefan_sweep.study.tasks import Task
+from stefan_sweep.study.cell import Cell
 
 
 def _is_notebook() -> bool:
-    """Its streams are no terminal, but redraw a line as one does."""
+    """Whether this is Jupyter, whose streams are no terminal but redraw a line as one does."""
     return type(sys.stderr).__module__.startswith("ipykernel")
 
 
 class Progress:
-    """Measures by estimated cost, since cells differ a thousandfold and the longest go first."""
+    """The progress of a run, by estimated time, since cells differ a thousandfold in cost."""
 
-    def __init__(self, tasks: Collection[Task]) -> None:
-        self.cells = sum(len(task.cells) for task in tasks)
-        self.cost = sum(task.seconds for task in tasks)
+    def __init__(self, cells: Collection[Cell]) -> None:
+        self.cells, self.cost = len(cells), sum(cell.seconds for cell in cells)
         self.cells_done, self.cost_done = 0, 0.0
         self.began = self.shown_at = time.monotonic()
         self.status = ""
@@ -31,11 +30,12 @@ class Progress:
             **({"ncols": 100} if _is_notebook() else {"dynamic_ncols": True, "disable": None}),
         )
 
-    def advance(self, task: Task) -> None:
-        self.cells_done += len(task.cells)
-        self.cost_done = min(self.cost_done + task.seconds, self.cost)
+    def advance(self, cells: Collection[Cell]) -> None:
+        self.cells_done += len(cells)
+        self.cost_done = min(self.cost_done + sum(cell.seconds for cell in cells), self.cost)
 
     def show(self, status: str, working: bool) -> None:
+        """Redraw now and then. `status` is the cluster's, and `working` whether it has begun."""
         now = time.monotonic()
         if not working and not self.cells_done:
             self.began = now  # time in the queue says nothing of the time left

@@ -1,17 +1,17 @@
-"""The files by which Snakemake sees the results folder.
+"""Snakemake's view of a sweep: its `simulate` jobs, and the stamp files that stand for results.
 
-It deletes a job's outputs before a rerun and after a failure, so cells and datasets are no rule's
-output. Each has a stamp in Snakemake's own folder instead, which exists just if it does.
-The config has stamps too. They are inputs, and are newer than just the files of another config.
+Snakemake deletes a job's outputs before a rerun and after a failure, so cells and datasets are no
+rule's output. Each job and dataset has a *stamp* in Snakemake's own folder instead, which exists
+just if its results do. A study's config has a stamp too. That one is an input, and is dated after
+just those files which another config has made.
 """
 
 import fcntl
-import math
 import os
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Collection, Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -22,22 +22,24 @@ from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report.products import every_file
 from stefan_sweep.store.lock import ResultsLock, is_in_use, is_locked
 from stefan_sweep.study.cell import Cell, digest
-from stefan_sweep.study.tasks import Task
 
-JOB = "alpha={alpha},a={a},n={n},seed={seed}{others}"
-WHOLE_STUDY = JOB.format(alpha="all", a="all", n="all", seed="all", others="")
-# Snakemake spends longer on a job than Dask on a task, so in a large run a job has several.
-MOST_JOBS = 1000
+WILDCARDS = ("alpha", "a", "n", "seed")
+JOB = ",".join(f"{name}={{{name}}}" for name in WILDCARDS) + "{others}"
+WHOLE_STUDY = ",".join(f"{name}=all" for name in WILDCARDS)
+# Snakemake spends about 20 ms on a job, so in a large sweep one job stands for many cells.
+MOST_JOBS, MOST_JOBS_IN_STUDY = 1000, 400
 _LONGEST_NAME = 200
 _LONG_AGO = 10**9
 
-Job = tuple[Task, ...]
-
 
 class Stamps:
-    """`jobs` has every task, stored or missing, under its job's name: `study/alpha=…`."""
+    """The jobs of a plan, and their stamps under `root`.
 
-    def __init__(self, plan: Plan, of_one_job: bool, may_bundle: bool) -> None:
+    `jobs` has the cells of each job, under its name `study/alpha=…`. A job's cells are all stored,
+    or all missing. With `of_one_job`, this process is one that Snakemake started for a job.
+    """
+
+    def __init__(self, plan: Plan, of_one_job: bool) -> None:
         self.plan = plan
         self.root = Path(".snakemake", "stefan-sweep", digest(str(plan.layout.root))[:8])
         self.in_use = not of_one_job and (is_locked(self.root / ".run") or is_in_use(plan.layout))
@@ -45,18 +47,16 @@ class Stamps:
             self.root = self.root.with_suffix(".spare")
         self._hold: IO[str] | None = None
         self.page_config = self.root / ".config"
-        self.jobs: dict[str, Job] = {}
-        groups = plan.tasks, plan.batched(stored=True)
-        for job in (job for tasks in groups for job in _as_jobs(tasks, may_bundle)):
-            name, short = _names(_cells(job))
-            self.jobs[short if name in self.jobs or len(name) > _LONGEST_NAME else name] = job
-        self._job_of = {cell.id: name for name, job in self.jobs.items() for cell in _cells(job)}
+        self.jobs = _jobs(plan)
+        self._job_of = {cell.id: name for name, cells in self.jobs.items() for cell in cells}
 
     def of_study(self, study: str) -> list[str]:
+        """The stamps of all jobs that have one of the study's cells."""
         needed = {self._job_of[cell] for cell in self.plan.config.studies[study].cells}
         return [f"{self.root}/{name}" for name in self.jobs if name in needed]
 
-    def job(self, wildcards: Mapping[str, str]) -> Job:
+    def job(self, wildcards: Mapping[str, str]) -> list[Cell]:
+        """The cells of the job that these wildcards name."""
         return self.jobs[f"{wildcards['study']}/{JOB.format(**wildcards)}"]
 
     def hold(self) -> None:
@@ -70,10 +70,9 @@ class Stamps:
 
     def mirror(self) -> None:
         """Make the stamps say what the results folder holds."""
-        plan, missing = self.plan, set(self.plan.tasks)
-        dates = {
-            self.root / name: _LONG_AGO for name, j in self.jobs.items() if j[0] not in missing
-        }
+        plan = self.plan
+        stored = (name for name, cells in self.jobs.items() if cells[0].id in plan.store)
+        dates = {self.root / name: _LONG_AGO for name in stored}
         for name, study in plan.config.studies.items():
             folder, results = self.root / name, plan.layout.root / name
             if all(cell in plan.store for cell in study.cells):
@@ -89,11 +88,12 @@ class Stamps:
         for path, date in dates.items():
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_text(uuid.uuid4().hex, "ascii")  # Snakemake overlooks what it has seen
+                # Snakemake ignores the date of an input whose content it has seen before.
+                path.write_text(uuid.uuid4().hex, "ascii")
             os.utime(path, ns=(date, date))
 
     def predate(self, inputs: Iterable[str]) -> None:
-        """Snakemake fails a job whose input is dated after its output, whichever clock is wrong."""
+        """Date a job's inputs in the past. Snakemake fails a job whose output is older."""
         for file in map(Path, inputs):
             if file.is_relative_to(self.root):
                 os.utime(file, ns=(_LONG_AGO, _LONG_AGO))
@@ -101,38 +101,57 @@ class Stamps:
                 file.touch()
 
     def cells_wanted(self, wildcards: Mapping[str, str], stored: Container[str]) -> list[Cell]:
-        """Those of one job. That of a whole study redoes stored cells only if it was forced."""
+        """The cells that a job simulates. A whole study's job redoes stored ones only if forced."""
         if JOB.format(**wildcards) != WHOLE_STUDY:
-            return _cells(self.job(wildcards))
+            return self.job(wildcards)
         study = self.plan.config.studies[wildcards["study"]]
         forced = (self.root / study.name / "forced").exists()
         return [cell for cell in study.cells.values() if forced or cell.id not in stored]
 
 
-def _as_jobs(tasks: Collection[Task], may_bundle: bool) -> Iterator[Job]:
-    size, by_study = math.ceil(len(tasks) / MOST_JOBS) if may_bundle else 1, defaultdict(list)
-    for task in tasks:
-        by_study[task.cells[0].study].append(task)
-    for own in by_study.values():
-        yield from (tuple(own[start : start + size]) for start in range(0, len(own), size))
+def _jobs(plan: Plan) -> dict[str, list[Cell]]:
+    """Put every cell of the plan in a job. That has no bearing on the workers' tasks."""
+    cells, jobs = plan.config.cells, {}
+    parts: defaultdict[tuple[bool, str], list[Cell]] = defaultdict(list)
+    for cell in cells.values():
+        parts[cell.id in plan.store, cell.study].append(cell)
+    for (_, study), own in sorted(parts.items(), key=lambda part: part[0][0]):
+        most = min(MOST_JOBS_IN_STUDY, MOST_JOBS * len(own) // len(cells))
+        for wildcards, others, members in _by_wildcards(own, most):
+            name = ",".join([f"{study}/{wildcards}", *others])
+            if name in jobs or len(name) > _LONGEST_NAME:
+                name = f"{study}/{wildcards},cell={members[0].id}"
+            jobs[name] = members
+    return jobs
 
 
-def _cells(job: Job) -> list[Cell]:
-    return [cell for task in job for cell in task.cells]
+def _by_wildcards(cells: list[Cell], most: int) -> list[tuple[str, Sequence[str], list[Cell]]]:
+    """The jobs of one study, each as its four wildcards, the rest of its name, and its cells.
+
+    Each cell is a job, if that makes at most `most`. Otherwise the last wildcards, as few as will
+    do, become `all`.
+    """
+    points = [(*_settings(cell), cell) for cell in cells]
+    if len(cells) <= most:
+        return [(",".join(main), others, [cell]) for main, others, cell in points]
+    for kept in reversed(range(len(WILDCARDS) + 1)):
+        groups, rest = defaultdict(list), WHOLE_STUDY.split(",")[kept:]
+        for main, _, cell in points:
+            groups[",".join(main[:kept] + rest)].append(cell)
+        if len(groups) <= most:
+            break
+    return [(name, [f"cells={len(members)}"], members) for name, members in groups.items()]
 
 
-def _names(cells: list[Cell]) -> tuple[str, str]:
-    """A job is named by its first cell: in full, and by its id in case that will not do."""
-    cell = cells[0]
-    problem, point = cell.simulation.problem, cell.name.partition("/")[2].split(",")
-    known = {"alpha": problem.alpha, "a": getattr(problem.density, "a", "-")}
-    known |= {"n": cell.simulation.steps, "seed": cell.simulation.seed}
-    main = {key: "-" if value is None else label(value) for key, value in known.items()}
+def _settings(cell: Cell) -> tuple[list[str], list[str]]:
+    """A cell's `key=value` for each of WILDCARDS, and for its study's other axes."""
+    simulation, problem = cell.simulation, cell.simulation.problem
+    values = problem.alpha, getattr(problem.density, "a", None), simulation.steps, simulation.seed
+    main = {k: "-" if v is None else label(v) for k, v in zip(WILDCARDS, values, strict=True)}
+    point = cell.name.partition("/")[2].split(",")
     main |= dict(part.split("=") for part in point if part.partition("=")[0] in main)
     others = [part for part in point if part.partition("=")[0] not in main]
-    others += [f"cells={len(cells)}"] if len(cells) > 1 else []
-    name = f"{cell.study}/{JOB.format(**main, others='')}"
-    return ",".join([name, *others]), f"{name},cell={cell.id}"
+    return [f"{key}={value}" for key, value in main.items()], others
 
 
 def _date(file: Path) -> int:
@@ -140,4 +159,5 @@ def _date(file: Path) -> int:
 
 
 def _after(files: list[Path]) -> int:
+    """A date one second after the newest of these files, in nanoseconds."""
     return max((_date(file) + 10**9 for file in files if file.exists()), default=_LONG_AGO)

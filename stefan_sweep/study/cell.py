@@ -1,4 +1,4 @@
-"""A cell: one simulation, known by a hash of just what decides its numbers."""
+"""A cell: one simulation in a study, known by a hash of just what decides its numbers."""
 
 import hashlib
 import json
@@ -8,17 +8,22 @@ from typing import Any
 
 from stefan_sweep.engines import ENGINES, Engine
 from stefan_sweep.engines.corrections import numerics, restart_numerics
-from stefan_sweep.engines.costs import seconds_of_noise
+from stefan_sweep.engines.costs import Cost, seconds_of_noise
 from stefan_sweep.model.parameters import stated_values
 from stefan_sweep.model.simulation import Simulation
 
 
-def digest(data: Any) -> str:
+def digest(data: object) -> str:
+    """The first 32 hex digits of the SHA-256 of plain data, as JSON with sorted keys."""
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def identity(simulation: Simulation) -> dict[str, Any]:
-    """Stored results are found by this, so its form must not change between releases."""
+    """All that decides a simulation's numbers, as plain data. Its digest is the cell's id.
+
+    Stored results are found by it, so its form must not change between releases.
+    docs/results.md, "Format 1", describes it.
+    """
     data = simulation.problem.stated | stated_values(simulation)
     if shock := simulation.problem.shock:
         data["shock"] = shock.identity()
@@ -38,10 +43,10 @@ def identity(simulation: Simulation) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """`name` says where a study has it, as in `table1/a=1,alpha=0.5,n=25,seed=1`.
+    """A simulation, with its place in a study and the wishes for how it is run.
 
-    Neither the name nor the wishes for `workers`, `chunk_size` and an estimate of the noise are
-    part of the identity.
+    `name` is that place, as in `table1/a=1,alpha=0.5,n=25,seed=1`. Only the simulation is part
+    of the id, so studies share a cell under different names.
     """
 
     simulation: Simulation
@@ -63,10 +68,19 @@ class Cell:
         return ENGINES[self.simulation.engine]
 
     @cached_property
-    def seconds(self) -> float:
-        noise = seconds_of_noise(self.simulation) if self.estimates_noise else 0
-        return self.engine.cost(self.simulation)[0] + noise
+    def cost(self) -> Cost:
+        """The estimated cost of its simulation, run alone."""
+        return self.engine.cost(self.simulation)
+
+    @property
+    def noise_seconds(self) -> float:
+        """The further time that a worker takes to estimate its noise."""
+        return seconds_of_noise(self.simulation) if self.estimates_noise else 0.0
+
+    @property
+    def memory(self) -> float:
+        return self.cost.memory
 
     @cached_property
-    def memory(self) -> float:
-        return self.engine.cost(self.simulation)[1]
+    def seconds(self) -> float:
+        return self.cost.seconds + self.noise_seconds

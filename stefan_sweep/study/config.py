@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +79,7 @@ class Config:
     given: Mapping[str, Any]
     folder: Path
 
-    @property
+    @cached_property
     def cells(self) -> dict[str, Cell]:
         """Every cell once, under the name that the first study to need it gives it."""
         cells: dict[str, Cell] = {}

@@ -1,24 +1,34 @@
-"""Tasks: what one worker does at a go, which is one cell, a ladder, or a batch of small ones."""
+"""From cells to tasks: what one worker is handed at a time.
+
+`make_tasks` is the only place that puts cells together. It does so in two steps:
+
+1. Cells on nested meshes become one *pass*, which the engine makes in one go. Any other cell is
+   a pass by itself. Each cell is still stored under its own id.
+2. In a large study, short passes are batched into tasks. Otherwise each pass is a task.
+"""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cluster.base import Room
 from stefan_sweep.cluster.settings import Capacity
+from stefan_sweep.engines import ENGINES, costs
+from stefan_sweep.engines.nested_meshes import is_worth_nesting, shared_paths
 from stefan_sweep.inputs.values import byte_size
+from stefan_sweep.model.simulation import Simulation
 from stefan_sweep.study.cell import Cell
-from stefan_sweep.study.ladders import Rungs, in_ladders
 
-# Each task is a file, so a study with more cells than this is batched.
+# Each task's results are a file, so a study with more cells than this is batched.
 MOST_SINGLE_CELLS = 400
 # A killed run loses the batches under way, so they are short unless there would be too many.
 BATCH_SECONDS = 2.0
 MOST_TASKS = 2000
-# What a run can hand out and store. Shorter tasks would leave a large cluster waiting.
+# A run can hand out and store so many. Shorter tasks would leave a large cluster waiting.
 TASKS_PER_SECOND = 200
 MOST_CELLS_IN_BATCH = 500
 MOST_CHUNKS = 100_000
@@ -26,119 +36,177 @@ MOST_CHUNKS = 100_000
 WORTH_THREADS_SECONDS = 0.5
 # With fewer particles, a threaded engine spends more time in Python than in its kernels.
 MOSTLY_COMPILED_PARTICLES = 10**5
+# Where the workers' memory is not known in advance, a pass above this is a task by itself.
+_BYTES_TAKEN_FOR_GRANTED = 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The cells of one call of `solve`: nested meshes with the finest first, or any one cell."""
+
+    cells: tuple[Cell, ...]
+
+    @cached_property
+    def cost(self) -> costs.Cost:
+        finest, *coarser = self.cells
+        added = [costs.as_coarser_mesh(cell.simulation) for cell in coarser]
+        seconds = sum(cell.noise_seconds for cell in self.cells) + finest.cost.seconds
+        return costs.Cost(
+            seconds + sum(each.seconds for each in added),
+            finest.cost.memory + sum(each.memory for each in added),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    cells: tuple[Cell, ...]
+    """Passes that one worker makes one after another. Its time and memory are estimates."""
+
+    passes: tuple[Pass, ...]
+
+    @classmethod
+    def of(cls, cell: Cell) -> Self:
+        """The task of one cell alone."""
+        return cls((Pass((cell,)),))
+
+    @cached_property
+    def cells(self) -> tuple[Cell, ...]:
+        return tuple(cell for each in self.passes for cell in each.cells)
 
     @property
     def id(self) -> str:
         return self.cells[0].id
 
     @cached_property
-    def ladders(self) -> list[Rungs]:
-        return in_ladders(self.cells)
-
-    @cached_property
     def seconds(self) -> float:
-        return sum(ladder.seconds for ladder in self.ladders)
+        return sum(each.cost.seconds for each in self.passes)
 
     @cached_property
     def memory(self) -> float:
-        return max(ladder.memory for ladder in self.ladders)
+        return max(each.cost.memory for each in self.passes)
 
     @property
     def divisible(self) -> bool:
-        """Whether it can use several threads. One cell can also use several workers."""
-        return len(self.ladders) == 1 and self.cells[0].engine.threaded
+        """Whether it can use several threads. A task of one cell can also use several workers."""
+        return len(self.passes) == 1 and self.cells[0].engine.threaded
 
     @cached_property
     def is_interpreted(self) -> bool:
-        """Whether it holds Python's lock for most of its time."""
-        return sum(cell.seconds for cell in self.cells) > 2 * sum(
-            cell.engine.cost(cell.simulation)[0]
+        """Whether it spends most of its time in Python, where threads take turns."""
+        compiled = sum(
+            cell.cost.seconds
             for cell in self.cells
             if cell.engine.threaded
             and (cell.simulation.particles or 0) >= MOSTLY_COMPILED_PARTICLES
         )
+        return sum(cell.seconds for cell in self.cells) > 2 * compiled
 
     def threads(self, worker: Room, share: float) -> int:
-        """It takes its share of the worker's threads, or those that its memory would leave idle."""
+        """How many threads it takes: its share of the worker's, or those that its memory idles."""
         if not self.divisible or self.seconds <= WORTH_THREADS_SECONDS:
             return 1
         return max(int(worker.threads * max(share, self.memory / worker.memory) + 1e-9), 1)
 
     def workers(self, memory: float) -> int:
-        """The number of workers that it takes, if each has this much memory."""
+        """How many workers it takes, if each has this much memory."""
         return max(self.cells[0].workers, math.ceil(self.memory / memory))
 
 
-def joined(tasks: Iterable[Task], memory: float) -> dict[Task, list[Task]]:
-    """Each task to run, with those that it stands for. Lone cells join into ladders that fit."""
-    wholes = {task: [task] for task in tasks}
-    lone = {task.cells[0]: task for task in wholes if len(task.cells) == 1}
-    for ladder in in_ladders(lone):
-        if len(ladder.cells) > 1 and ladder.memory <= memory:
-            wholes[Task(ladder.cells)] = [wholes.pop(lone[cell])[0] for cell in ladder.cells]
-    return wholes
-
-
 def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
-    """No batch mixes studies. Batches shrink towards the end, so that all threads end together.
+    """Put cells into tasks, longest first. `capacity` is None if the workers are not yet known.
 
-    A batch has whole ladders. Lone cells are `joined` only when they run, so each keeps its job.
+    No batch mixes studies. Batches shrink towards the end, so that all threads end together.
     """
-    memory = capacity.memory if capacity else 2**30
-    ladders = in_ladders(cells)
-    longest_first = sorted(ladders, key=lambda ladder: -ladder.seconds)
-    sizes = Counter(cell.study for ladder in ladders for cell in ladder.cells)
-    left = total = sum(ladder.seconds for ladder in ladders)
+    passes = _passes(cells, capacity.memory if capacity else math.inf)
+    passes.sort(key=lambda each: -each.cost.seconds)
+    sizes = Counter(cell.study for each in passes for cell in each.cells)
+    is_small_run = sizes.total() <= MOST_TASKS
+    memory = capacity.memory if capacity else _BYTES_TAKEN_FOR_GRANTED
     threads = capacity.workers * capacity.threads if capacity else MOST_SINGLE_CELLS
+    left = total = sum(each.cost.seconds for each in passes)
     shortest = threads / TASKS_PER_SECOND
     longest = min(max(BATCH_SECONDS, total / MOST_TASKS, shortest), total / (4 * threads))
-    batches: list[list[Cell]] = []
-    filling: dict[str, list[Cell]] = {}
-    room: defaultdict[str, float] = defaultdict(float)
-    for ladder in longest_first:
-        study, seconds = ladder.cells[0].study, ladder.seconds
-        is_few = sizes[study] <= MOST_SINGLE_CELLS and sizes.total() <= MOST_TASKS
-        if is_few or ladder.cells[0].workers > 1 or ladder.memory > memory:
-            batches += [[cell] for cell in ladder.cells]
-            left -= seconds
-            continue
-        fits = seconds < room[study] + 1e-9 * seconds
-        if not fits or len(filling[study]) >= MOST_CELLS_IN_BATCH:
-            batches.append([])
-            filling[study] = batches[-1]
-            room[study] = min(max(left / (2 * threads), shortest), longest)
-        filling[study] += ladder.cells
-        room[study] -= seconds
+    tasks: list[list[Pass]] = []
+    filling: dict[str, _Batch] = {}
+    for each in passes:
+        first, seconds = each.cells[0], each.cost.seconds
+        is_small_study = is_small_run and sizes[first.study] <= MOST_SINGLE_CELLS
+        if is_small_study or first.workers > 1 or each.cost.memory > memory:
+            tasks.append([each])
+        else:
+            if not ((batch := filling.get(first.study)) and batch.has_space_for(each)):
+                length = min(max(left / (2 * threads), shortest), longest)
+                batch = filling[first.study] = _Batch([], length)
+                tasks.append(batch.passes)
+            batch.add(each)
         left -= seconds
-    return [Task(tuple(batch)) for batch in batches]
+    return [Task(tuple(each)) for each in tasks]
+
+
+@dataclass
+class _Batch:
+    """A task that is being filled."""
+
+    passes: list[Pass]
+    seconds_left: float
+    cells: int = 0
+
+    def has_space_for(self, new: Pass) -> bool:
+        in_time = new.cost.seconds * (1 - 1e-9) < self.seconds_left
+        return in_time and self.cells < MOST_CELLS_IN_BATCH
+
+    def add(self, new: Pass) -> None:
+        self.passes.append(new)
+        self.seconds_left -= new.cost.seconds
+        self.cells += len(new.cells)
+
+
+def _passes(cells: Iterable[Cell], memory: float) -> list[Pass]:
+    """Group the cells that share their paths, as far as that pays and fits in `memory`."""
+    related: defaultdict[Hashable, list[Cell]] = defaultdict(list)
+    for cell in cells:
+        paths = shared_paths(cell.simulation) if cell.workers == 1 else None
+        related[(paths, cell.study, cell.chunk_size) if paths else cell].append(cell)
+    passes: list[Pass] = []
+    for meshes in related.values():
+        finest, *coarser = sorted(meshes, key=lambda cell: -(cell.simulation.n or 0))
+        passes.append(Pass((finest,)))
+        for cell in coarser:
+            finer = [each.simulation for each in passes[-1].cells]
+            joined = Pass((*passes[-1].cells, cell))
+            if is_worth_nesting(finer, cell.simulation) and joined.cost.memory <= memory:
+                passes[-1] = joined
+            else:
+                passes.append(Pass((cell,)))
+    return passes
 
 
 def check_fits(cell: Cell, capacity: Capacity) -> None:
-    task = Task((cell,))
-    usable = capacity.workers if task.divisible else 1
-    if cell.chunk_size and (cell.simulation.particles or 0) > MOST_CHUNKS * cell.chunk_size:
+    """Refuse a cell that these workers cannot run."""
+    if cell.workers > capacity.workers:
         raise InputError(
-            f"{cell.name} would have more than {MOST_CHUNKS:,} chunks with chunk_size = "
-            f"{cell.chunk_size}. Raise it, or leave it out."
+            f"{cell.name} asks for workers = {cell.workers}, and the cluster has "
+            f"{capacity.workers}. Lower workers, or enlarge the cluster."
         )
-    if cell.workers > usable:
+    memory = capacity.memory * (capacity.workers if cell.engine.threaded else 1)
+    check_size(cell.name, cell.simulation, cell.chunk_size, memory)
+
+
+def check_size(name: str, simulation: Simulation, chunk_size: int | None, memory: float) -> None:
+    """Refuse a simulation that would have too many chunks, or need more than this memory."""
+    engine = ENGINES[simulation.engine]
+    if chunk_size and (simulation.particles or 0) > MOST_CHUNKS * chunk_size:
         raise InputError(
-            f"{cell.name} asks for workers = {cell.workers}, and the cluster has {usable}. "
-            "Lower workers, or enlarge the cluster."
+            f"{name} would have more than {MOST_CHUNKS:,} chunks with chunk_size = {chunk_size}. "
+            "Raise it, or leave it out."
         )
-    if task.workers(capacity.memory) > usable:
+    if (needed := engine.cost(simulation).memory) > memory:
         remedy = (
-            f"Lower particles = {cell.simulation.particles:,}, use a cluster with more memory, or "
+            f"Lower particles = {simulation.particles:,}, use a cluster with more memory, or "
             "use the engine binomial, which takes any number of particles."
-            if task.divisible
+            if engine.threaded
             else "Lower n, or give the workers more memory."
         )
         raise InputError(
-            f"{cell.name} needs about {byte_size(cell.memory)} of memory, and only "
-            f"{byte_size(usable * capacity.memory)} is there for it. {remedy}"
+            f"{name} needs about {byte_size(needed)} of memory, and only "
+            f"{byte_size(memory)} is there for it. {remedy}"
         )

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from stefan_sweep.dispatch.work import run_cells
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.config import read_config
+from tests.workflow.runs import simulated
 
 RELEASED = Path(__file__).parents[1] / "workflow" / "format_1" / "out"
 
@@ -21,13 +21,12 @@ def config(results, alphas):
 
 
 def fill(results, alphas, change=lambda cell: cell):
-    done = run_cells(list(config(results, alphas).cells.values()), 1).done
+    done = simulated(config(results, alphas).cells.values())
     Store(Layout(Path(results))).add({key: change(cell) for key, cell in done.items()})
 
 
 def missing(results, alphas):
-    tasks = Plan(config(results, alphas), 1).tasks
-    return sorted(cell.simulation.problem.alpha for task in tasks for cell in task.cells)
+    return sorted(c.simulation.problem.alpha for c in Plan(config(results, alphas), 1).missing)
 
 
 def contents(folder):

@@ -18,13 +18,20 @@ from stefan_sweep.cluster.settings import Capacity, LocalSettings
 from stefan_sweep.dispatch import work
 from stefan_sweep.dispatch.dispatcher import Dispatcher
 from stefan_sweep.dispatch.spread import run_spread
-from stefan_sweep.dispatch.work import run_cells
+from stefan_sweep.dispatch.work import run_task
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.solve import solve
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
-from stefan_sweep.study.tasks import MOST_TASKS, TASKS_PER_SECOND, Task, check_fits, make_tasks
+from stefan_sweep.study.tasks import (
+    MOST_TASKS,
+    TASKS_PER_SECOND,
+    WORTH_THREADS_SECONDS,
+    Task,
+    check_fits,
+    make_tasks,
+)
 from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
 from tests.reference import GAMMA
 from tests.solving import solved
@@ -36,15 +43,16 @@ def cell(chunk_size=None, **keys):
     return Cell(build_simulation(PROBLEM, keys), f"study/{keys}", chunk_size=chunk_size)
 
 
-def dispatch(cluster, capacity, tasks, watch=lambda dispatcher: None, saved=None):
-    """The outcome of each task."""
-    dispatcher, ended = Dispatcher(cluster, capacity, saved), {}
+def dispatch(cluster, capacity, tasks, watch=lambda dispatcher: None, saved=None, **limits):
+    """The outcome of each task that ends."""
+    dispatcher, ended = Dispatcher(cluster, capacity, saved, **limits), {}
     dispatcher.add(*tasks)
     deadline = time.monotonic() + PATIENCE
-    while len(ended) < len(tasks):
+    while sum(len(task.cells) for task in ended) < sum(len(task.cells) for task in tasks):
         assert time.monotonic() < deadline, "a task never ran"
         ended |= dispatcher.step()
         watch(dispatcher)
+    dispatcher.close()
     return ended
 
 
@@ -54,7 +62,7 @@ def starts(caplog):
 
 
 def grid_tasks(*sizes):
-    return [Task((cell(n=n, engine="grid"),)) for n in sizes]
+    return [Task.of(cell(n=n, engine="grid")) for n in sizes]
 
 
 @pytest.fixture(autouse=True)
@@ -62,39 +70,63 @@ def logged(caplog):
     caplog.set_level(logging.INFO, "stefan_sweep.dispatch")
 
 
-def test_the_longest_start_first(tmp_path, caplog):
-    tasks, settings = grid_tasks(800, 6400, 100, 3200, 1600, 400), LocalSettings(cores=1)
-    with open_cluster(settings, 1, tmp_path) as cluster:
-        ended = dispatch(cluster, settings.capacity(1), tasks)
-    longest_first = grid_tasks(6400, 3200, 1600, 800, 400, 100)
+@pytest.fixture(scope="module")
+def own_cluster(tmp_path_factory):
+    """One worker of ours with 8 threads, and what it has for cells."""
+    settings = LocalSettings(cores=8)
+    with open_cluster(settings, 8, tmp_path_factory.mktemp("logs")) as cluster:
+        yield cluster, settings.capacity(8)
+
+
+def test_the_longest_start_first_and_no_more_at_once_than_are_allowed(own_cluster, caplog):
+    tasks, at_once = grid_tasks(200, 1600, 25, 800, 400, 100), []
+    ended = dispatch(*own_cluster, tasks, lambda d: at_once.append(len(d.attempts)), most_tasks=1)
+    longest_first = grid_tasks(1600, 800, 400, 200, 100, 25)
     assert [name for name, _ in starts(caplog)] == [task.cells[0].name for task in longest_first]
     assert all(list(ended[task].done) == [task.id] for task in tasks)
+    assert max(at_once) == 1
 
 
-def test_dask_gives_our_own_worker_no_more_than_its_memory(tmp_path):
-    tasks = grid_tasks(*range(12800, 12806))
-    settings, at_once = LocalSettings(cores=4, memory=int(2.5 * tasks[0].memory)), []
+def test_dask_gives_our_own_worker_no_more_than_its_memory(own_cluster):
+    (cluster, capacity), at_once = own_cluster, []
+    tasks = grid_tasks(*range(3200, 3206))
+    for task in tasks:
+        vars(task)["memory"] = capacity.memory / 2.5
 
     def count_running(dispatcher):
         at_once.extend(
             cluster.client.run(lambda dask_worker: len(dask_worker.active_keys)).values()
         )
 
-    with open_cluster(settings, 4, tmp_path) as cluster:
-        dispatch(cluster, settings.capacity(4), tasks, count_running)
+    dispatch(cluster, capacity, tasks, count_running)
     assert max(at_once) == 2
 
 
-def test_the_last_tasks_take_the_threads_that_would_idle(tmp_path):
-    tasks = [Task((cell(n=1600, particles=2 * 10**6, seed=seed),)) for seed in range(3)]
-    settings, threads = LocalSettings(cores=8), {}
+def test_the_last_tasks_take_the_threads_that_would_idle(own_cluster):
+    tasks, threads = [Task.of(cell(n=100, particles=10**5, seed=seed)) for seed in range(3)], {}
+    for task in tasks:
+        vars(task)["seconds"] = 2 * WORTH_THREADS_SECONDS
 
     def note_threads(dispatcher):
-        threads.update({flight.task: flight.threads for flight in dispatcher.flights.values()})
+        threads.update({each.task: each.threads for each in dispatcher.attempts.values()})
 
-    with open_cluster(settings, 8, tmp_path) as cluster:
-        dispatch(cluster, settings.capacity(8), tasks, note_threads)
+    dispatch(*own_cluster, tasks, note_threads)
     assert sorted(threads.values()) == [2, 3, 3]
+
+
+def test_giving_up_on_one_result_does_not_spoil_the_next(own_cluster):
+    cluster, _ = own_cluster
+    slow = cluster.client.submit(SlowToSend)
+    wait_until(slow.done)
+    with pytest.raises(WorkerLostError):
+        cluster.result(slow, lambda: False)
+    assert cluster.result(cluster.client.submit(abs, -3), lambda: True) == 3
+
+
+class SlowToSend:
+    def __reduce__(self):
+        time.sleep(1)
+        return int, ("7",)
 
 
 @contextmanager
@@ -116,7 +148,9 @@ def pause(dask_worker, status=distributed.Status.paused):
     dask_worker.status = status
 
 
-def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog):
+def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("stefan_sweep.dispatch.dispatcher.IDLE_SECONDS", 1)
+
     def pause_once_a_task_waits_there(dispatcher):
         if not go.is_set() and len(cluster.client.processing()[stuck]) == 2:
             cluster.client.run(pause, workers=[stuck])
@@ -157,8 +191,10 @@ def test_a_dead_workers_task_does_not_wait_behind_a_paused_one(tmp_path, caplog)
     assert ended[task].done and len(starts(caplog)) == 2
 
 
-def test_a_spread_cell_waits_for_a_paused_worker_and_outlasts_a_pause(tmp_path, caplog):
-    task = Task((replace(cell(n=1600, particles=2 * 10**6), workers=2),))
+def test_a_spread_cell_begins_on_no_paused_worker_but_waits_for_it_and_outlasts_a_pause(
+    tmp_path, caplog
+):
+    task = Task.of(replace(cell(n=1600, particles=2 * 10**6), workers=2))
     saved = Checkpoints(Layout(tmp_path))
 
     def script():
@@ -172,22 +208,16 @@ def test_a_spread_cell_waits_for_a_paused_worker_and_outlasts_a_pause(tmp_path, 
 
     with others_cluster(tmp_path, 2, threads_per_worker=1) as (_, cluster):
         away, _ = await_workers(cluster, 2)
+        both = cluster.workers()
         cluster.client.run(pause, workers=[away])
+        with pytest.raises(WorkerLostError):
+            run_spread(cell(n=100, particles=1000), cluster, both, saved)
         await_workers(cluster, 1)
         steps = script()
         ended = dispatch(cluster, None, [task], lambda _: next(steps, None), saved)
         assert cluster.paused == {away}
     assert list(ended[task].done) == [task.id]
     assert len(starts(caplog)) == 1
-
-
-def test_a_spread_cell_gives_up_a_worker_that_pauses_before_it_begins(tmp_path):
-    with others_cluster(tmp_path, 2, threads_per_worker=1) as (_, cluster):
-        away, _ = await_workers(cluster, 2)
-        both = cluster.workers()
-        cluster.client.run(pause, workers=[away])
-        with pytest.raises(WorkerLostError):
-            run_spread(cell(n=100, particles=1000), cluster, both, Checkpoints(Layout(tmp_path)))
 
 
 def test_an_adaptive_cluster_with_no_workers_grows(tmp_path):
@@ -198,12 +228,12 @@ def test_an_adaptive_cluster_with_no_workers_grows(tmp_path):
 
 
 def test_a_worker_of_others_is_not_given_more_than_its_memory(tmp_path):
-    tasks = [Task((cell(n=200, particles=6 * 10**6, seed=seed),)) for seed in range(3)]
-    too_large, at_once = Task((cell(n=200, particles=10**8),)), []
+    tasks = [Task.of(cell(n=200, particles=6 * 10**6, seed=seed)) for seed in range(3)]
+    too_large, at_once = Task.of(cell(n=200, particles=10**8)), []
 
     def simulating():
         stacks = map(traceback.extract_stack, sys._current_frames().values())
-        return sum(any(frame.name == "run_cells" for frame in stack) for stack in stacks)
+        return sum(any(frame.name == "run_task" for frame in stack) for stack in stacks)
 
     def count_running(dispatcher):
         at_once.extend(cluster.client.run(simulating).values())
@@ -217,23 +247,25 @@ def test_a_worker_of_others_is_not_given_more_than_its_memory(tmp_path):
     assert all(outcome.done for outcome in ended.values())
 
 
-@pytest.mark.parametrize(("memory", "runs"), [("2GB", 1), ("0.9GB", 3)])
-def test_meshes_of_one_seed_run_as_a_ladder_where_that_fits(tmp_path, caplog, memory, runs):
-    tasks = [Task((cell(n=n, particles=5 * 10**6),)) for n in (2, 4, 8)]
-    with others_cluster(tmp_path, 1, threads_per_worker=1, memory_limit=memory) as (_, cluster):
+def test_nested_meshes_are_one_task_where_that_fits_and_are_parted_where_it_does_not(
+    tmp_path, caplog
+):
+    small, large = ([cell(n=n, particles=N) for n in (2, 4, 8)] for N in (10**4, 5 * 10**6))
+    fitting, too_large = sorted(make_tasks(small + large, None), key=lambda task: task.memory)
+    with others_cluster(tmp_path, 1, threads_per_worker=1, memory_limit="0.9GB") as (_, cluster):
         (address,) = await_workers(cluster)
-        room = cluster.workers()[address].memory
-        assert (Task(tuple(task.cells[0] for task in tasks)).memory > room) == (runs > 1)
-        ended = dispatch(cluster, None, tasks)
-    assert len(starts(caplog)) == runs
-    for task in tasks:
-        assert list(ended[task].done) == [task.id]
-        assert (
-            ended[task].done[task.id].result.loss == solved(task.cells[0].simulation).loss
-        ).all()
+        memory = cluster.workers()[address].memory
+        ended = dispatch(cluster, None, [fitting, too_large])
+    assert too_large.memory > memory
+    assert sorted(len(task.cells) for task in ended) == [1, 1, 1, 3] and len(starts(caplog)) == 4
+    done = {key: found for outcome in ended.values() for key, found in outcome.done.items()}
+    for each in small + large:
+        assert (done[each.id].result.loss == solved(each.simulation).loss).all()
+    planned = make_tasks(large, Capacity(1, 1, memory))
+    assert len(planned) > 1 and all(task.memory <= memory for task in planned)
 
 
-def test_a_rung_that_fails_takes_no_other_with_it(monkeypatch):
+def test_a_mesh_that_fails_takes_no_other_with_it(monkeypatch):
     def fussy(problem, method, coarser, **resources):
         if 50 in (method.n, *coarser):
             raise ValueError("not this one")
@@ -241,30 +273,16 @@ def test_a_rung_that_fails_takes_no_other_with_it(monkeypatch):
 
     monkeypatch.setattr(work, "solve", fussy)
     cells = [cell(n=n, particles=100) for n in (25, 50, 100)]
-    outcome = run_cells(cells, 1)
+    (task,) = make_tasks(cells, None)
+    outcome = run_task(task)
     assert set(outcome.done) == {cells[0].id, cells[2].id} and set(outcome.failed) == {cells[1].id}
 
 
-def test_batches_keep_ladders_whole():
+def test_batches_keep_nested_meshes_together():
     cells = [cell(n=n, particles=100, seed=seed) for seed in range(300) for n in (10, 20, 30, 40)]
     tasks = make_tasks(cells, Capacity(workers=2, threads=2, memory=10**10))
-    sizes = Counter(len(ladder.cells) for task in tasks for ladder in task.ladders)
+    sizes = Counter(len(each.cells) for task in tasks for each in task.passes)
     assert sizes == {3: 300, 1: 300} and len(tasks) < 100
-
-
-class SlowToSend:
-    def __reduce__(self):
-        time.sleep(1)
-        return int, ("7",)
-
-
-def test_giving_up_on_one_result_does_not_spoil_the_next(tmp_path):
-    with open_cluster(LocalSettings(cores=1), 1, tmp_path) as cluster:
-        slow = cluster.client.submit(SlowToSend)
-        wait_until(slow.done)
-        with pytest.raises(WorkerLostError):
-            cluster.result(slow, lambda: False)
-        assert cluster.result(cluster.client.submit(abs, -3), lambda: True) == 3
 
 
 def test_batches_hold_every_cell_once_and_are_enough_to_fill_the_cluster():

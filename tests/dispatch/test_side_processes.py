@@ -8,7 +8,7 @@ from stefan_sweep.cluster.connection import open_cluster
 from stefan_sweep.cluster.settings import Capacity, LocalSettings
 from stefan_sweep.dispatch import side_processes
 from stefan_sweep.dispatch.side_processes import BYTES_EACH, Demand, Interpreters
-from stefan_sweep.dispatch.work import run_cells
+from stefan_sweep.dispatch.work import run_task
 from stefan_sweep.study.tasks import Task
 from tests.cluster.support import await_workers, on_worker, wait_until
 from tests.dispatch.test_dispatch import cell, dispatch, grid_tasks
@@ -35,14 +35,12 @@ def test_a_side_process_gives_the_same_numbers_and_ends_with_a_killed_worker(tmp
         worker.kill()
         wait_until(lambda: has_ended(side))
     assert "was lost" not in (tmp_path / "worker-1.log").read_text()
-    assert [losses(ended[task]) for task in tasks] == [
-        losses(run_cells(task.cells, 1)) for task in tasks
-    ]
+    assert [losses(ended[task]) for task in tasks] == [losses(run_task(task)) for task in tasks]
 
 
 @pytest.mark.parametrize("fault", ["killed", "another version"])
 def test_the_worker_takes_the_cells_of_a_lost_side_process(fault, monkeypatch, caplog):
-    cells, interpreters, load = [cell(n=50, engine="grid")], Interpreters(), pickle.load
+    (task,), interpreters, load = grid_tasks(50), Interpreters(), pickle.load
     others = psutil.Process().children()
 
     def load_after_kill(line):
@@ -55,14 +53,14 @@ def test_the_worker_takes_the_cells_of_a_lost_side_process(fault, monkeypatch, c
             patch.setattr(side_processes.pickle, "load", load_after_kill)
         else:
             patch.setattr(side_processes, "identity", lambda: "an earlier version")
-        outcomes = [interpreters.run(cells, 1) for _ in range(2)]
-    assert list(map(losses, outcomes)) == 2 * [losses(run_cells(cells, 1))]
+        outcomes = [interpreters.run(task, 1) for _ in range(2)]
+    assert list(map(losses, outcomes)) == 2 * [losses(run_task(task))]
     assert caplog.text.count("was lost") == 1
     assert psutil.Process().children() == others
 
 
 def test_side_processes_are_for_long_interpreted_work_and_take_only_spare_memory():
-    (grid,), particles = grid_tasks(10_000), Task((cell(n=100, particles=10**7),))
+    (grid,), particles = grid_tasks(10_000), Task.of(cell(n=100, particles=10**7))
 
     def allowed(memory, tasks):
         demand = Demand(Capacity(1, 16, memory))

@@ -134,4 +134,4 @@ def test_a_dataset_is_rebuilt_when_the_metrics_or_variables_grow(small_run, monk
     assert not Plan(config, 1).outdated
     monkeypatch.setitem(table, "new", next(iter(table.values())))
     plan = Plan(config, 1)
-    assert plan.outdated == list(config.studies) and not plan.tasks
+    assert plan.outdated == list(config.studies) and not plan.missing

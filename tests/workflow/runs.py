@@ -14,10 +14,11 @@ import xarray as xr
 import yaml
 
 from stefan_sweep import SNAKEFILE, open_study
-from stefan_sweep.dispatch.work import run_cells
+from stefan_sweep.dispatch.work import run_task
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.stages import Stages
 from stefan_sweep.study.config import read_config
+from stefan_sweep.study.tasks import make_tasks
 
 PATIENCE = 300
 GAMMA = {"kind": "gamma", "shape": 1.5, "scale": 0.5}
@@ -71,13 +72,18 @@ class Folder:
         return xr.open_zarr(self.out / study / "dataset.zarr")
 
 
+def simulated(cells):
+    """The cells as a worker gives them to be stored, by id, made in this process."""
+    outcomes = [run_task(task) for task in make_tasks(cells, None)]
+    assert not any(outcome.failed for outcome in outcomes)
+    return {key: cell for outcome in outcomes for key, cell in outcome.done.items()}
+
+
 def published(results, studies):
     """The studies' datasets as the workflow publishes them, made in this process."""
     config = read_config({"results": str(results), "studies": studies}, Path())
     plan = Plan(config, cores=1)
-    outcome = run_cells(list(config.cells.values()), threads=1)
-    assert not outcome.failed
-    plan.store.add(outcome.done)
+    plan.store.add(simulated(config.cells.values()))
     stages = Stages(plan)
     for name, study in config.studies.items():
         stages.gather(name)

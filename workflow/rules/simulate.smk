@@ -1,7 +1,8 @@
 rule simulate:
-    """The cell that the wildcards name, or several from it on, on the Dask cluster.
+    """Simulate the cells that the wildcards name, on the Dask cluster.
 
-    Under an executor other than ours each wildcard is `all`, and the job is a whole study.
+    In a large sweep the last wildcards are `all`. Under an executor other than ours each is, and
+    the job is a whole study.
     """
     output:
         touch(f"{sweep.stamp}/{sweep.job}"),

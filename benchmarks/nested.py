@@ -13,8 +13,8 @@ def _seconds(meshes: list[int]) -> float:
     """Those of simulating, as the cells record them."""
     study = f"density: '{GAMMA}', alpha: 0.8, horizon: 1.3, particles: 1e7, n: {meshes}"
     with tempfile.TemporaryDirectory() as name:
-        Path(name, "ladder.yaml").write_text(f"results: out\nstudies: {{ladder: {{{study}}}}}\n")
-        whole_run(Path(name), "ladder.yaml")
+        Path(name, "nested.yaml").write_text(f"results: out\nstudies: {{nested: {{{study}}}}}\n")
+        whole_run(Path(name), "nested.yaml")
         return sum(cell.record["seconds"] for cell in stored_cells(Path(name, "out")))
 
 
