@@ -89,7 +89,7 @@ ENGINES = {
     GRID: Engine(_ON_MESH, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES),
     "binomial": Engine(_ON_MESH, costs.of_grid, _STEPPED, _SCHEMES, noisy=True, builds_on=GRID),
     LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL),
-    CRITICAL: Engine(ResultKind.BRACKET, costs.of_critical, _MODEL, builds_on=LIMIT),
+    CRITICAL: Engine(ResultKind.BRACKET, costs.of_critical, _MODEL - {"alpha"}, builds_on=LIMIT),
 }
 NOISY = [name for name, engine in ENGINES.items() if engine.noisy]
 THREADED = " or ".join(name for name, engine in ENGINES.items() if engine.threaded)

@@ -90,7 +90,6 @@ def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
     """Refuse keys that the engine cannot honour, or that do not fit together."""
     if ENGINES[name].gives is ResultKind.BRACKET:
         _check_critical(problem)
-        name = LIMIT  # a search can do what the limits that it solves can
     has_mesh = ENGINES[name].gives is ResultKind.MESH_CURVE
     if (start := given.get("restart", 0.0)) >= problem.horizon:
         raise InputError(

@@ -1,6 +1,7 @@
 """Problems whose fronts rise, fall and turn, for the tests of every engine."""
 
 from stefan_sweep import Problem
+from stefan_sweep.model.schemes import SCHEMES
 from tests.reference import GAMMA
 
 POINT = "point:x=0.5"
@@ -18,10 +19,9 @@ FRONTS = {
     "log": Problem(GAMMA, 0.3, 1, feedback="log", drift=0.3),
     "all lost": Problem(POINT, 0.7, 0.4, feedback="log", drift=0.3),
 }
-SCHEMES = ("plain", "bridge", "implicit")
 RUNS = [
     (name, scheme)
     for name, problem in FRONTS.items()
     for scheme in SCHEMES
-    if problem.alpha >= 0 or scheme != "implicit"
+    if problem.alpha >= 0 or not SCHEMES[scheme].implicit
 ]
