@@ -14,8 +14,8 @@ from stefan_sweep.basics.resources import CONFIG_VARIABLE, DEFAULT_CONFIG, GIVEN
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.pipeline import terminal
 from stefan_sweep.pipeline.jobs import Jobs
-from stefan_sweep.pipeline.origin import read_where_started
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.snakemake_command import read_where_started
 from stefan_sweep.pipeline.stamps import JOB, WHOLE_STUDY, Stamps
 from stefan_sweep.report import products
 from stefan_sweep.store.disk import writing

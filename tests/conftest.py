@@ -1,3 +1,5 @@
+import fcntl
+import gc
 import os
 import shutil
 import signal
@@ -12,6 +14,9 @@ from hypothesis import settings
 
 from stefan_sweep.cli import main
 from tests.cluster.site import Site
+
+# With all our libraries loaded, Python's usual collections take a tenth of the tests' time.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -43,13 +48,18 @@ def small_run(tmp_path_factory) -> Path:
 
     The studies are the starter config's `mine` and `jump`, and `uneven`.
     """
-    folder = tmp_path_factory.mktemp("small_run")
-    main(["init", str(folder)])
-    with (folder / "config.yaml").open("a") as config:
-        config.write(UNEVEN_STUDY)
-    command = [sys.executable, "-m", "stefan_sweep", "run", "config.yaml"]
-    run = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
-    assert run.returncode == 0, run.stderr
+    own = tmp_path_factory.getbasetemp()
+    # The processes of a parallel session have their folders side by side, and share one run.
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "small_run"
+    with folder.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "out" / "report.html").exists():
+            main(["init", str(folder)])
+            with (folder / "config.yaml").open("a") as config:
+                config.write(UNEVEN_STUDY)
+            command = [sys.executable, "-m", "stefan_sweep", "run", "config.yaml"]
+            run = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+            assert run.returncode == 0, run.stderr
     return folder
 
 

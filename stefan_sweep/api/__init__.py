@@ -1,1 +1,4 @@
-"""The functions that Python programs call. The package itself exports them."""
+"""The functions that Python programs call. The package itself exports them.
+
+`single` has those for one problem, such as `simulate` and `limit`, and `sweep` has `run`.
+"""

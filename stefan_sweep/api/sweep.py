@@ -18,7 +18,7 @@ from stefan_sweep.pipeline.hosted import run_hosted
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.terminal import cell_warnings
 from stefan_sweep.study.config import Config, config_path, load_config, read_config
-from stefan_sweep.study.plain import as_plain
+from stefan_sweep.study.from_python import as_plain
 
 # A dataset up to this size is read at once, and so outlasts a later run that replaces it.
 _BYTES_LOADED = 100e6

@@ -1,4 +1,16 @@
-"""The command `stefan-sweep`. Data goes to standard output, and notices to standard error."""
+"""The command `stefan-sweep`. Data goes to standard output, and notices to standard error.
+
+Start with `main` below. Each of these modules adds its commands by `add_commands`:
+
+    start       init, schema            query       query
+    run         run                     merge       merge
+    submit      submit                  clean       clean
+    progress    plan, status            animate     animate
+    simulate    simulate, limit, critical
+
+`parser`, `arguments` and `model_flags` hold what they share. `snakemake_process` and `compiling`
+are programs that `run` starts.
+"""
 
 import argparse
 import sys
@@ -30,7 +42,7 @@ def add_commands(parser: argparse.ArgumentParser) -> Mapping[str, CommandParser]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Given `arguments`, it is a guest in its caller's process, and leaves that as it is."""
+    """Run a command. A caller that gives `arguments` keeps its process's settings as they are."""
     if arguments is None:
         restart_if_names_are_ascii()
     try:

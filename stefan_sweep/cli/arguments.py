@@ -20,7 +20,7 @@ from stefan_sweep.study.config import CONFIG_IN_FOLDER, config_path
 def add_command(
     commands: Any, name: str, action: Callable[[argparse.Namespace], None], example: str
 ) -> argparse.ArgumentParser:
-    """The action's docstring is the command's help."""
+    """Add a command that calls `action`, whose docstring is its help."""
     summary = (action.__doc__ or _stripped_docstring(action)).strip()
     parser = commands.add_parser(
         name,
@@ -35,7 +35,7 @@ def add_command(
 
 
 def _stripped_docstring(function: Callable[..., None]) -> str:
-    """PYTHONOPTIMIZE=2 leaves it only in the source."""
+    """Read a docstring from the source, since PYTHONOPTIMIZE=2 drops it from the function."""
     definition: Any = ast.parse(inspect.getsource(function)).body[0]
     return ast.get_docstring(definition) or ""
 
@@ -52,6 +52,7 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_config(options: argparse.Namespace) -> Path:
+    """The config that the user named, or else the paper's."""
     if options.config is None and Path(CONFIG_IN_FOLDER).exists():
         notice(f"These are the paper's studies. For yours, add {CONFIG_IN_FOLDER} to the command.")
     return options.config or DEFAULT_CONFIG
@@ -74,6 +75,7 @@ def add_format(parser: argparse.ArgumentParser) -> None:
 
 
 def print_rows(rows: Rows, form: str | None = None) -> None:
+    """Write rows to standard output, as an aligned table or in the format that was asked for."""
     if form and form != "table":
         write_data(FORMATS[form](rows))
         return

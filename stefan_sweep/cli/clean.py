@@ -47,6 +47,7 @@ def clean(options: argparse.Namespace) -> None:
 
 
 def _clean_folder(layout: Layout, lock: ResultsLock, needed: Collection[str], agreed: bool) -> None:
+    """Show the cells of one folder that are not `needed`, and remove them if the user agrees."""
     store = Store(layout)
     unwanted = [cell for cell in store.packs if cell not in needed]
     if not unwanted:
@@ -66,6 +67,7 @@ def _clean_folder(layout: Layout, lock: ResultsLock, needed: Collection[str], ag
 
 
 def _by_study(names: Collection[str]) -> Rows:
+    """A table of the cells with these names: for each study, their number and a few examples."""
     points = defaultdict(list)
     for name in names:
         study, _, point = name.partition("/")
@@ -77,6 +79,7 @@ def _by_study(names: Collection[str]) -> Rows:
 
 
 def _confirmed(question: str) -> bool:
+    """Ask the user. Without a terminal the answer is no."""
     if not (sys.stdin and sys.stdin.isatty()):
         return False
     print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)

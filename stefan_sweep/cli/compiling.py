@@ -1,6 +1,7 @@
 """Compiling the engines that a first run needs while it starts, on cores that would idle.
 
-A process compiles one kernel at a time, whatever its threads. As a program, this is one more.
+A process compiles one kernel at a time, whatever its threads. So this module also runs as a
+program, once for the particles and once for the other engines.
 """
 
 import os
@@ -22,13 +23,16 @@ from stefan_sweep.study.cell import digest
 
 
 def _marker(engine: str) -> Path | None:
-    """It says that the engine is in this host's cache. If it is wrong, only time is lost."""
+    """The file that says that an engine is in this host's cache. If it errs, only time is lost."""
     folder = cache_folder(f"{socket.gethostname()}-{digest(identity())[:16]}")
     return folder and folder / engine
 
 
 def compile_ahead(needed: Iterable[str]) -> None:
-    """They end with this process, or with the program that it becomes."""
+    """Start processes that compile these engines, unless the cache has them.
+
+    They end with this process, or with the program that it becomes.
+    """
     names = {ENGINES[name].builds_on or name for name in needed}
     missing = {name for name in names if (marker := _marker(name)) and not marker.exists()}
     for share in filter(None, (missing - {GRID, LIMIT}, missing & {GRID, LIMIT})):
@@ -43,6 +47,7 @@ def compile_ahead(needed: Iterable[str]) -> None:
 
 
 def main() -> None:
+    """Compile the engines that are named on the command line, by solving a small problem."""
     settle_process()
     exit_with_parent()
     problem = Problem("gamma:shape=1.5,scale=0.5", 1.5, 0.008)  # its jump calls on every kernel

@@ -77,6 +77,7 @@ def _source(root: Path) -> Store:
 
 
 def _fault(cell_id: str, cell: StoredCell) -> str | None:
+    """What is wrong with a stored cell, if anything, in words that follow its name."""
     if digest(cell.record["identity"]) != cell_id:
         return "is not the simulation that its id names"
     t, loss = cell.result.t, cell.result.loss

@@ -12,6 +12,7 @@ GAMMA = "--density gamma:shape=1.5,scale=0.5"
 
 
 def add_problem(parser: argparse.ArgumentParser, keys: Mapping[str, Key] = PROBLEM_KEYS) -> None:
+    """Add `--density`, and a flag for each of the problem's keys."""
     parser.add_argument(
         "--density",
         required=True,
@@ -21,6 +22,7 @@ def add_problem(parser: argparse.ArgumentParser, keys: Mapping[str, Key] = PROBL
 
 
 def add_flags(parser: argparse.ArgumentParser, keys: Mapping[str, Key]) -> None:
+    """Add a flag for each key. Its text is checked later, by `given_keys`."""
     for name, key in keys.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
@@ -36,5 +38,6 @@ def given_problem(options: argparse.Namespace) -> Problem:
 
 
 def given_keys(options: argparse.Namespace, keys: Mapping[str, Key]) -> dict[str, Any]:
+    """The checked values of those of the keys whose flags were given."""
     texts = {name: text for name in keys if (text := getattr(options, name)) is not None}
     return read_keys({k: t.split(",") if keys[k].takes_list else t for k, t in texts.items()}, keys)

@@ -10,8 +10,9 @@ from stefan_sweep.inputs.values import shown, suggestion
 
 
 class CommandParser(argparse.ArgumentParser):
-    """Left alone, argparse takes -1e-4 for a flag, and lets a repeated flag win in silence.
+    """A parser that refuses what argparse would misread.
 
+    Left alone, argparse takes -1e-4 for a flag, and lets a repeated flag win in silence.
     It also names a missing flag rather than the misspelt one, and stops reading a list of
     arguments at the first flag.
     """
@@ -33,7 +34,7 @@ class CommandParser(argparse.ArgumentParser):
         return super().parse_known_args(self._arranged(args), namespace)
 
     def _arranged(self, given: Sequence[str]) -> list[str]:
-        """The arguments first, and then each flag joined to its value."""
+        """Reorder the words for argparse: the arguments first, then each flag as `--flag=value`."""
         arguments: list[str] = []
         flags: list[str] = []
         values: dict[str, str] = {}
@@ -61,6 +62,7 @@ class CommandParser(argparse.ArgumentParser):
         return arguments + flags
 
     def _value(self, flag: str, words: deque[str]) -> str:
+        """Take a flag's value from the words that follow it."""
         action, value = self._flags[flag], words[0] if words else "--"
         if action.nargs == "?" and value not in (action.choices or ()):
             return str(action.const)

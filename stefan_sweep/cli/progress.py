@@ -59,7 +59,7 @@ def plan(options: argparse.Namespace) -> None:
 
 
 def _axes(planned: Plan) -> Rows:
-    """As they were read, so that a slip in a list shows before anything runs."""
+    """A table of each study's axes as they were read, so that a slip shows before the run."""
     rows = []
     for name, study in planned.config.studies.items():
         axes = study.axes | {key: tuple(study.all_values(key)) for key in study.case_keys}
@@ -69,6 +69,7 @@ def _axes(planned: Plan) -> Rows:
 
 
 def _forecast(planned: Plan) -> str:
+    """One sentence on how long the run will take."""
     if not planned.outdated:
         return f"{planned.layout.root} is up to date."
     if planned.capacity is None:

@@ -55,7 +55,10 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _in_a_writable_folder(words: list[str]) -> list[str]:
-    """Snakemake keeps its notes in its working folder. If it cannot, it works in the cache."""
+    """The user's words for Snakemake, with `--directory` added if it cannot write here.
+
+    Snakemake keeps notes in its working folder, which then is one in the cache.
+    """
     os.environ.pop(ORIGIN_VARIABLE, None)
     notes = Path(".snakemake")
     chosen = any(word.startswith(("-d", "--dir")) for word in words)

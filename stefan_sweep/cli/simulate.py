@@ -89,6 +89,7 @@ def critical(options: argparse.Namespace) -> None:
 
 
 def _print_curve(simulation: Simulation, columns: str, **resources: Any) -> Solution:
+    """Solve, and print the columns that were asked for as CSV."""
     names = _COLUMNS.convert("--columns", [name.strip() for name in columns.split(",")])
     if "common_noise" in names and not simulation.problem.correlation:
         raise InputError("--columns has common_noise, and there is none. Add --correlation.")

@@ -12,7 +12,8 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.resources import CONFIGS
 from stefan_sweep.cli.arguments import add_command
 from stefan_sweep.inputs.values import shown, user_path
-from stefan_sweep.study.config import CONFIG_IN_FOLDER, config_schema
+from stefan_sweep.study.config import CONFIG_IN_FOLDER
+from stefan_sweep.study.schema import config_schema
 
 
 def add_commands(commands: Any) -> None:

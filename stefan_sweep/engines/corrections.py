@@ -1,7 +1,8 @@
 """Which cells an earlier release got wrong.
 
 Only they get a later version of the numerics, and with it a new id. So a right cell is never
-simulated again, and a wrong one never passes as current.
+simulated again, and a wrong one never passes as current. Each fault was that of particular
+engines, which is why this file names them. CHANGELOG.md lists the faults for users.
 """
 
 import math
@@ -11,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT
+from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, PARTICLES
 from stefan_sweep.engines.scales import scales_of
 from stefan_sweep.model.initial_jump import FAINT, ROUNDING, UNDRAWN
 from stefan_sweep.model.problem import Problem
@@ -22,7 +23,7 @@ _PROBES = 2.0 ** np.arange(math.log2(UNDRAWN), math.log2(FAINT) + 1)
 
 @lru_cache(maxsize=4096)
 def _misjudged_start(problem: Problem) -> float:
-    """About how far off Λ_0 was, when a probe at 2^−59·α decided whether it is 0."""
+    """How far off release 1.0.0 had Λ_0. It let a probe at 2^−59·α decide whether that is 0."""
     density, alpha = problem.density, problem.alpha
     short = density.unrefined.shortfall(alpha * _PROBES, alpha) > ROUNDING * _PROBES
     if alpha * density.at_zero < 1 - ROUNDING:
@@ -33,7 +34,7 @@ def _misjudged_start(problem: Problem) -> float:
 
 
 def _had_wrong_start(simulation: Simulation) -> bool:
-    """A scheme cannot feel a jump that the rounding of its first step hides. The limit lists it."""
+    """Whether a wrong jump at time zero showed. A scheme's first step may round a tiny one away."""
     wrong_by = _misjudged_start(simulation.problem)
     if not wrong_by or simulation.engine == LIMIT:
         return bool(wrong_by)
@@ -42,21 +43,24 @@ def _had_wrong_start(simulation: Simulation) -> bool:
 
 
 def _had_rounded_law(simulation: Simulation) -> bool:
-    """Some of SciPy's F are off by up to 1e-12 near 0. Particles resolve only 1e-8 of it."""
+    """Whether it mattered that some of SciPy's F are off by up to 1e-12 near 0.
+
+    Particles resolve only 1e-8 of F, so they were never affected.
+    """
     problem = simulation.problem
-    if simulation.engine == "particles" or problem.density.unrefined == problem.density:
+    if simulation.engine == PARTICLES or problem.density.unrefined == problem.density:
         return False
     return min(scales_of(problem)) < 1e-7
 
 
 def _had_coarse_limit(simulation: Simulation) -> bool:
-    """The limit's tolerances were all fixed shares of α."""
+    """Whether a limit has features too small for tolerances that are fixed shares of α."""
     return simulation.engine == LIMIT and not scales_of(simulation.problem).are_ordinary
 
 
 def _had_coarse_starts(simulation: Simulation) -> bool:
-    """The table of starting positions resolved only those from 1e-40 to 2^299."""
-    if simulation.engine != "particles":
+    """Whether particles start where their table resolved nothing: below 1e-40 or above 2^299."""
+    if simulation.engine != PARTICLES:
         return False
     problem, n, times = simulation.problem, simulation.n or 1, simulation.times
     first_step = times[1] if times else problem.horizon * (1 / n) ** simulation.grading
@@ -66,11 +70,12 @@ def _had_coarse_starts(simulation: Simulation) -> bool:
 
 
 def _had_short_restart(simulation: Simulation) -> bool:
-    """The survivors were followed only out to 1e100."""
+    """Whether a restart has survivors beyond 1e100, which were dropped."""
     return bool(simulation.restart) and _is_vast(simulation.problem)
 
 
 def _is_vast(problem: Problem) -> bool:
+    """Whether the front can reach mass that lies beyond 2^299."""
     reach = max(math.sqrt(problem.horizon), problem.alpha)
     return reach > 1e80 and bool(problem.density.cdf(2.0**299) < 1 - 1e-10)
 
@@ -86,6 +91,7 @@ CORRECTIONS: list[tuple[int, Callable[[Simulation], bool]]] = [
 
 
 def numerics(simulation: Simulation) -> int:
+    """The version of a simulation's numbers, which is part of its cell's id."""
     # The first release had only the paper's equation, and no search.
     is_new = simulation.problem.extensions or simulation.engine == CRITICAL
     versions = [version for version, changes in CORRECTIONS if not is_new and changes(simulation)]
@@ -93,7 +99,7 @@ def numerics(simulation: Simulation) -> int:
 
 
 def restart_numerics(simulation: Simulation) -> int:
-    """That of the limit which it starts from."""
+    """The version of the numbers of the limit from which a simulation restarts."""
     return numerics(
         Simulation(LIMIT, problem=replace(simulation.problem, horizon=simulation.restart))
     )

@@ -121,6 +121,7 @@ def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
 
 
 def _check_critical(problem: Problem) -> None:
+    """Refuse a problem that has no critical α."""
     if problem.correlation:
         raise InputError(
             f"correlation = {label(problem.correlation)} leaves no critical alpha, since the jumps "
@@ -133,6 +134,7 @@ def _check_critical(problem: Problem) -> None:
 
 
 def _check_abilities(name: str, given: Mapping[str, Any]) -> None:
+    """Refuse a key that this engine does not declare, and name the engines that do."""
     for key, value in given.items():
         if not ENGINES[name].can(key, value):
             others = " or ".join(each for each in _GIVE_A_LOSS if ENGINES[each].can(key, value))
@@ -157,6 +159,7 @@ def _check_suddenness(problem: Problem) -> None:
 
 
 def _check_mesh(values: Mapping[str, Any], start: float, horizon: float) -> None:
+    """Refuse keys that choose no mesh, more than one, or one that cannot be stepped."""
     chosen = [key for key in ("n", "times", "tolerance") if key in values]
     if not chosen:
         raise InputError("n is missing. Give the number of time steps, or times, or a tolerance.")

@@ -1,1 +1,17 @@
-"""What is solved: the problem and its parameters, densities, the front and the schemes."""
+"""What is solved: the equation, its keys and its schemes. Nothing here simulates.
+
+Start with `problem`, and then read `front`, which is all that an engine sees of the equation.
+
+    problem         the equation's keys
+    front           the front Λ, as a function of the time and the loss
+    feedback        the law G, by which a loss moves the front
+    common_noise    the Brownian motion W that all particles share
+    shock           a move of all particles that is given in advance
+    densities/      the laws of the starting position
+    initial_jump    the jump at time zero
+    simulation      a method's keys, its mesh, and an engine's result
+    schemes         the time-stepping schemes
+    field           where the temperature field is recorded
+    parameters      how a key is declared
+    decimals        evenly spaced numbers, as people type them
+"""

@@ -1,13 +1,16 @@
 """The Brownian motion W that all particles share, as a pure function of the scenario and the time.
 
-It is the Brownian tree over [0, 1] in Lévy's form: a sum of tents, one from each level of halving,
-each with a normal height of its own. The sum ends where the time is the end of a tent.
-"""
+On [0, 1] it is Lévy's construction, a straight line plus one tent from each level of halving:
 
-from typing import Any
+    W(s) = s·Z + Σ_k 2^(−k/2)·min(u_k, 1 − u_k)·Z(k, j_k),    where 2^k·s = j_k + u_k, 0 ≤ u_k < 1
+
+Each Z is a normal number that depends only on the scenario and on (k, j). A double has finitely
+many binary digits, so the sum ends. Every mesh and engine therefore sees the same path.
+"""
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from stefan_sweep.model.densities import Floats
 
@@ -17,29 +20,29 @@ _SCALES = np.array([float(10**k) for k in range(15, 23)])
 _LEVELS_AT_ONCE, _TIMES_AT_ONCE = 16, 2048
 
 
-def _mixed(state: Any) -> Any:
+def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
 
 
-def _normals(scenario: int, levels: Any, places: Any) -> Floats:
-    """Each level of each scenario is a stream, in which a tent has its place."""
+def _normals(scenario: int, levels: NDArray[np.uint64], places: NDArray[np.uint64]) -> Floats:
+    """The heights Z of these tents. Each level of a scenario is a stream of SplitMix64."""
     streams = _mixed(_mixed(np.full(1, scenario, np.uint64) * _GOLDEN + _GOLDEN) + levels * _GOLDEN)
     words = _mixed(streams + (places + np.uint64(1)) * _GOLDEN)
     return scipy.special.ndtri(((words >> np.uint64(12)).astype(np.int64) + 0.5) * 2.0**-52)
 
 
 def _to_15_digits(shares: Floats) -> Floats:
-    """The rounding of t/T depends on T, and would show in W's eighth digit."""
+    """Round the shares t/T. Their last digit depends on T, and would show in W's eighth."""
     zeros = np.searchsorted(-_TENTHS, -shares)
     scale = _SCALES[np.minimum(zeros, len(_SCALES) - 1)]
     return np.where(zeros < len(_SCALES), np.rint(shares * scale) / scale, shares)
 
 
 def unit_path(scenario: int, shares: Floats) -> Floats:
-    """W at these times of [0, 1]."""
+    """W at the times `shares` of [0, 1], in an array of the same shape."""
     shares = _to_15_digits(shares)
     first = np.zeros(1, np.uint64)
     path = shares * _normals(scenario, first, first)

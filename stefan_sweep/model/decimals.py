@@ -13,7 +13,7 @@ def typed(number: float) -> Fraction:
 
 
 def shares_of(start: float, end: float, parts: range, whole: int, power: int = 1) -> Floats:
-    """start + (end − start)·(part/whole)^power for each part, exactly, and then rounded once."""
+    """start + (end − start)·(part/whole)^power for each part, exact and then rounded once."""
     span = (typed(end) - typed(start)) / whole**power
     denominator = span.denominator * typed(start).denominator
     first, step = int(typed(start) * denominator), int(span * denominator)

@@ -18,11 +18,12 @@ TIMES = sequence(values.NON_NEGATIVE)
 FRONT = "front"
 # The front shapes u up to about so many σ√t ahead of it.
 LAYER = 3
-# Fewer than these cannot show its way and that layer.
+# Fewer bins than these cannot show the front's way and that layer.
 FEWEST_BINS = 30
 
 
 def _read_end(key: str, value: Any) -> float | str:
+    """Read `x_max`: a positive number, or the word `front`."""
     if isinstance(value, str) and value.strip()[:1].isalpha():
         if value == FRONT:
             return FRONT
@@ -65,11 +66,13 @@ class FieldRequest:
         return shares_of(self.x_min, self.x_max, range(1, 2 * self.bins, 2), 2 * self.bins)
 
     def steps(self, mesh_times: Floats) -> NDArray[np.intp]:
+        """The index of the last mesh time that is not after each of the field's times."""
         # A typed time may fall a rounding error short of the mesh time that it means.
         return np.searchsorted(mesh_times, np.array(self.times) * (1 + 1e-12), "right") - 1
 
 
 def _read_field(key: str, value: Any) -> dict[str, Any]:
+    """Read the key `field`: just its times, or a mapping that also has its bins."""
     if not isinstance(value, Mapping) or "from" in value:
         return {"times": TIMES.convert(key, value)}
     with located(f"{key}."):

@@ -1,4 +1,4 @@
-"""A parameter is declared once, as a field of Problem or of Simulation.
+"""A parameter is declared once, as a field of Problem or of Method.
 
 Its config key, flag, Python argument, schema, axis, label and part in a cell's id follow from that.
 """
@@ -16,7 +16,10 @@ Documented = TypeVar("Documented")
 
 
 def parameter(type: ValueType, description: str, default: Any = MISSING, **traits: Any) -> Any:
-    """One with no default is required, and any other is given by name. `traits` are Key's."""
+    """Declare a dataclass's field as a key. `traits` are further fields of `Key`.
+
+    A key with no default is required. Any other can be given only by its name.
+    """
     required = default is MISSING
     key = Key(type, description, required, None if required else default, **traits)
     return field(default=default, kw_only=not required, metadata={"key": key})
@@ -24,11 +27,12 @@ def parameter(type: ValueType, description: str, default: Any = MISSING, **trait
 
 @cache
 def declared_keys(owner: Any) -> dict[str, Key]:
+    """The keys that a dataclass declares, in the order of its fields."""
     return {each.name: each.metadata["key"] for each in fields(owner) if each.metadata}
 
 
 def documenting(keys: Mapping[str, Key]) -> Callable[[Documented], Documented]:
-    """Puts the keys' help in place of {keys}, among a docstring's parameters."""
+    """A decorator that puts the keys' help in place of {keys} in a docstring."""
 
     def fill(owner: Documented) -> Documented:
         if owner.__doc__:  # PYTHONOPTIMIZE=2 leaves none
@@ -43,7 +47,7 @@ def documenting(keys: Mapping[str, Key]) -> Callable[[Documented], Documented]:
 
 
 def stated_values(owner: Any) -> dict[str, Any]:
-    """The parameters that identify it. Defaults are left out, so a new key changes no old id."""
+    """The values that identify an object. Defaults are left out, so a new key changes no old id."""
     return {
         name: value
         for name, key in declared_keys(owner.__class__).items()

@@ -23,7 +23,7 @@ class Problem:
 
         X_t = X_0- + μt + σ(√(1 − ρ²)·B_t + ρ·W_t) + s(t) − α·G(H_t)
 
-    The loss L is the chance that X has reached 0, given W, and H is L as it is felt after a
+    The loss L is the chance that X has reached 0, given W, and H is L after any
     delay. With the keywords at their defaults this is the paper's equation.
 
     Parameters
@@ -80,17 +80,18 @@ class Problem:
 
     @property
     def stated(self) -> dict[str, Any]:
-        """The parameters that identify it. Without common noise, all scenarios are one."""
+        """The keys that identify the problem. Without common noise, all scenarios are one."""
         return {k: v for k, v in stated_values(self).items() if k != "scenario" or self.correlation}
 
     @property
     def extensions(self) -> dict[str, Any]:
-        """The parameters in which it departs from the paper's equation."""
+        """The keys in which the problem departs from the paper's equation, with their values."""
         is_extended = {"alpha": self.alpha <= 0, "horizon": False}
         return {k: value for k, value in self.stated.items() if is_extended.get(k, True)}
 
     @cached_property
     def front(self) -> Front:
+        """The front, which is all that engines see of these keys."""
         return Front.of(vars(self))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What a run shows and hears at the terminal, and what it needs of Snakemake's process."""
+"""A run at the terminal: its messages, and how a signal stops it."""
 
 import json
 import logging
@@ -20,7 +20,10 @@ _MOST_SHOWN = 10
 
 
 def prepare(is_module: bool) -> None:
-    """Snakemake may have been started bare. A module mends only what would fail any workflow."""
+    """Ready this process for a run, since the user may have started Snakemake and not our command.
+
+    In a module it mends only what would fail any workflow, and leaves the host's settings alone.
+    """
     name_the_user()
     if not is_module:
         settle_process()
@@ -29,7 +32,7 @@ def prepare(is_module: bool) -> None:
 
 
 def hush(logger: logging.Logger) -> list[str]:
-    """Keep job messages from under the progress bar. Errors go to the list that is returned."""
+    """Keep Snakemake's messages on jobs off the progress bar. Errors go to the returned list."""
     errors: list[str] = []
 
     def keep_errors(record: logging.LogRecord) -> bool:
@@ -44,7 +47,7 @@ def hush(logger: logging.Logger) -> list[str]:
 
 
 def on_interrupt(stop: Callable[[StefanSweepError], None]) -> None:
-    """Snakemake waits for running jobs after a signal, so they must be told to end."""
+    """Call `stop` on a signal. Snakemake waits for running jobs, so they must be told to end."""
 
     def handle(number: int, frame: object) -> None:
         name = signal.Signals(number).name
@@ -64,7 +67,7 @@ def on_interrupt(stop: Callable[[StefanSweepError], None]) -> None:
 
 
 def _wake_main_thread_for(signals: list[signal.Signals], handler: object) -> None:
-    """Python runs handlers in the main thread, which sleeps on if another got the signal."""
+    """Wake the main thread when another gets a signal. Only the main one runs Python's handlers."""
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
     signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
@@ -82,7 +85,7 @@ def _wake_main_thread_for(signals: list[signal.Signals], handler: object) -> Non
 
 
 def cell_warnings(plan: Plan) -> Iterator[str]:
-    """Each study's first few. A map may have one for every cell."""
+    """The first few warnings of each study's cells. A map of limits may have one for every cell."""
     for name in plan.config.studies:
         given = json.loads(str(plan.layout.dataset_attributes(name).get("warnings", [])))
         yield from given[:_MOST_SHOWN]
@@ -91,6 +94,7 @@ def cell_warnings(plan: Plan) -> Iterator[str]:
 
 
 def announce(run: Run) -> None:
+    """Print the warnings of a run that has succeeded, and where its results are."""
     layout = run.layout
     for warning in cell_warnings(run.plan):
         notice(warning)
@@ -99,6 +103,7 @@ def announce(run: Run) -> None:
 
 
 def troubles(run: Run) -> list[str]:
+    """The lines that tell the user which cells failed, and why the run stopped."""
     lines, config = [], run.plan.config
     if run.failed:
         cells = config.cells

@@ -1,1 +1,17 @@
-"""From a config to studies, their cells, and the tasks that simulate them."""
+"""From a config to the cells that it needs, and from cells to tasks.
+
+Start with `study`, and then read `cell` and `tasks`.
+
+    config          a whole file: its studies, its results folder and its cluster
+    keys, schema    the keys of a study, and the JSON Schema of a config
+    parameters      which of a study's keys are axes, which are fixed, and which vary by case
+    cases           rows of parameters that vary together
+    density_axes    the densities of a study, whose numbers may be axes
+    shock_axis      the shocks of a study
+    study           a study's cells: its runs and their references
+    checks          keys that are each fine, but do not fit together
+    cell            one simulation, and its id
+    tasks           which cells a worker is handed together
+    noise           the estimate of a cell's noise, where a study has one seed
+    from_python     a config that was built in Python, as plain data
+"""

@@ -33,13 +33,13 @@ from stefan_sweep.model.densities.from_files import DECIMAL, PATH, SHEET
 Case = dict[str, Any]
 NAME = "name"
 
-# Files are read, and densities made, once the whole study is known.
-_LATER = ValueType(lambda key, value: value, {})
+# Such a value is checked later: files are read, and densities made, once the whole study is known.
+_UNCHECKED = ValueType(lambda key, value: value, {})
 CASE_KEYS = {
     NAME: Key(TEXT, "A name for the case, in tables and figures."),
-    "density": Key(_LATER, "The case's own density."),
+    "density": Key(_UNCHECKED, "The case's own density."),
     **{
-        name: Key(_LATER if name == "shock" else key.type, key.description)
+        name: Key(_UNCHECKED if name == "shock" else key.type, key.description)
         for name, key in STUDY_PARAMETERS.items()
         if not key.takes_list
     },
@@ -60,7 +60,7 @@ _INTERVAL_KEYS = {
 _ROW = object_schema(CASE_KEYS) | {"additionalProperties": REAL.schema}
 _PAIR = {"type": "array", "minItems": 2, "maxItems": 2, "items": REAL.schema}
 CASES = ValueType(
-    _LATER.convert,
+    _UNCHECKED.convert,
     {"anyOf": [TEXT.schema, object_schema(_FILE_KEYS), {"type": "array", "items": _ROW}]},
 )
 SAMPLE = ValueType(
@@ -71,7 +71,10 @@ SAMPLE = ValueType(
 
 
 def read_cases(values: Mapping[str, Any], of_density: list[str], folder: Path) -> list[Case]:
-    """A study's cases, each with the keys that it gives. `of_density` are its density's."""
+    """A study's cases, each with just the keys that it gives.
+
+    `of_density` are the names of the density's parameters, which a case may give too.
+    """
     keys = CASE_KEYS | {name: _DENSITY_PARAMETER for name in of_density if name not in CASE_KEYS}
     if "cases" in values and "sample" in values:
         raise InputError("cases and sample both give the cases. Keep one, or make two studies.")
@@ -88,6 +91,7 @@ def read_cases(values: Mapping[str, Any], of_density: list[str], folder: Path) -
 
 
 def _rows(given: Any, keys: Mapping[str, Key], folder: Path) -> Iterator[tuple[str, Any]]:
+    """The unchecked rows of a file or a list, each with the words that locate it in a message."""
     if isinstance(given, str | os.PathLike) or (isinstance(given, Mapping) and "path" in given):
         with located("cases."):
             file = read_keys(given if isinstance(given, Mapping) else {"path": given}, _FILE_KEYS)
@@ -118,7 +122,7 @@ def _single_values(row: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _drawn(given: Mapping[str, Any], keys: Mapping[str, Key]) -> list[Case]:
-    """The first points of one scrambled sequence, so that a larger count only adds to them."""
+    """Draw cases from intervals, by a scrambled Sobol sequence. A larger count only adds cases."""
     real = {name: key for name, key in keys.items() if number_kind(key.type) == "number"}
     check_names(given, _SAMPLE_KEYS | real)
     own = read_keys({k: v for k, v in given.items() if k in _SAMPLE_KEYS}, _SAMPLE_KEYS)
@@ -126,17 +130,17 @@ def _drawn(given: Mapping[str, Any], keys: Mapping[str, Key]) -> list[Case]:
     names = sorted(given.keys() - _SAMPLE_KEYS.keys())
     if not names:
         raise InputError("count has nothing to draw. Add an interval, such as alpha: [0.5, 2].")
-    spreads = [_spread(name, given[name], real[name]) for name in names]
+    intervals = [_interval(name, given[name], real[name]) for name in names]
     sobol = scipy.stats.qmc.Sobol(len(names), rng=own.get("seed", 1))
     shares = sobol.random_base2(math.ceil(math.log2(own["count"])))[: own["count"]]
     return [
-        {name: spread(share) for name, spread, share in zip(names, spreads, row, strict=True)}
+        {name: at(share) for name, at, share in zip(names, intervals, row, strict=True)}
         for row in shares.tolist()
     ]
 
 
-def _spread(name: str, given: Any, key: Key) -> Callable[[float], float]:
-    """From a share of the interval to the value there."""
+def _interval(name: str, given: Any, key: Key) -> Callable[[float], float]:
+    """Read one key's interval, as a function from a share of the interval to the value there."""
     if is_list(given) and np.ndim(given) == 1 and len(given) == 2:
         given = dict(zip(("from", "to"), given, strict=True))
     if not isinstance(given, Mapping):
@@ -157,7 +161,7 @@ def _spread(name: str, given: Any, key: Key) -> Callable[[float], float]:
 
 
 def completed(cases: list[Case], shared: Mapping[str, Any]) -> list[Case]:
-    """With the same keys in each. One that a case lacks has the study's value, or its default."""
+    """The cases with the same keys in each. A key that one lacks is the study's, or the default."""
     names = list(dict.fromkeys(name for case in cases for name in case))
     if cases and not names:
         raise InputError("cases have no keys. Give each some, as in {alpha: 0.8, horizon: 1.3}.")

@@ -1,12 +1,13 @@
 """Keys of a study that are each fine, but do not fit together."""
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines import GRID, LIMIT, THREADED
+from stefan_sweep.engines import GRID, LIMIT, THREADED, ResultKind
 from stefan_sweep.engines.request import METHOD_KEYS, note_idle_scenario
 from stefan_sweep.study.study import Study
 
 
 def check_study(study: Study) -> None:
+    """Refuse a study whose keys contradict each other, or any of whose cells cannot be run."""
     values = study.values
     if study.is_critical:
         _check_critical(study)
@@ -28,7 +29,7 @@ def check_study(study: Study) -> None:
 def _check_critical(study: Study) -> None:
     if "alpha" in study.case_keys:
         raise InputError("alpha = critical is searched for, and the cases give alpha. Keep one.")
-    if study.all_values("engine") != [LIMIT]:
+    if any(engine.gives is not ResultKind.LIMIT_CURVE for engine in study.engines):
         raise InputError("alpha = critical is the physical solution's. Leave out engine.")
     if study.levels:
         raise InputError("levels need a loss, and alpha = critical gives none. Leave them out.")

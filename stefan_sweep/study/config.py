@@ -62,17 +62,10 @@ CONFIG_KEYS = {
 }
 
 
-def config_schema() -> dict[str, Any]:
-    header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "stefan-sweep config"}
-    # A schema cannot see anchors, so it knows the keys that hold them by their usual names.
-    holders: dict[str, Any] = {
-        "patternProperties": {r"^(defaults?|common|shared|anchors|x-.*|[._].*)$": {}}
-    }
-    return header | object_schema(CONFIG_KEYS) | holders
-
-
 @dataclass(frozen=True)
 class Config:
+    """A checked config. `given` is its keys as they were typed, and `folder` is where it lies."""
+
     layout: Layout
     studies: dict[str, Study]
     cluster: ClusterSettings
@@ -90,7 +83,7 @@ class Config:
 
 
 def config_path(text: str) -> Path:
-    """A file, a folder made by `init`, or else a shipped config, which works in any folder."""
+    """The file that a user's word means: a path, a folder made by `init`, or a shipped config."""
     path = user_path(text)
     if os.path.isfile(path / CONFIG_IN_FOLDER):  # noqa: PTH113 (Path's raises on a long name)
         return path / CONFIG_IN_FOLDER
@@ -146,6 +139,7 @@ def read_config(given: Mapping[str, Any], folder: Path) -> Config:
 
 
 def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
+    """Refuse a study's name that cannot be a folder of its own in the results folder."""
     if not re.fullmatch(_STUDY_NAME, name) or len(name.encode()) > _LONGEST_FILE_NAME:
         raise InputError(
             f"studies: the name {shown(name)} cannot be a folder inside the results folder. "
@@ -158,6 +152,7 @@ def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
 
 
 def _check_beside(study: Study, studies: Mapping[str, Study]) -> None:
+    """Refuse `beside` unless it names other studies whose errors can be set beside this one's."""
     able = [name for name, other in studies.items() if other.has_rates and other is not study]
     for name in study.beside:
         if name not in able:
@@ -172,6 +167,7 @@ def _check_beside(study: Study, studies: Mapping[str, Study]) -> None:
 
 
 def _layout(results: str) -> Layout:
+    """The layout of the results folder, whose path must be one that Snakemake can use."""
     root = results_path(results)
     if re.search(r"[{}\x00-\x1f]", str(root)):
         raise InputError(

@@ -20,22 +20,24 @@ from stefan_sweep.model.densities.scipy_law import ScipyLaw
 from stefan_sweep.model.densities.text_form import as_text, describe_density
 
 Description = dict[str, Any]
-# A study's own axes, and the other names in its dataset and its tables.
+# A density's parameter with one of these names gets the prefix `density_`.
 TAKEN_NAMES = (*PARAMETER_KEYS, "t", "x", "steps", "reference", "metric", "rate")
 SEVERAL = "several"
 
 
 @dataclass(frozen=True)
 class _Slot:
-    """Where a description takes a parameter's value."""
+    """A blank in a density's description, which the value on this axis fills in."""
 
     axis: str
 
 
 class Densities:
-    """`settings` has the numbers of one density, or `density` with the names of several.
+    """Reads the densities of a study, and makes the one for each run.
 
-    A tuple is an axis. In a mixture the numbers are `shape_1` and so on.
+    A *description* is a density's keys as plain data. A study either has one, whose numbers are
+    `settings` that may be axes, or has several, which are an axis by their names.
+    In a mixture the numbers are called `shape_1` and so on.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -46,7 +48,7 @@ class Densities:
         self._made: dict[tuple[Any, ...], Density] = {}
 
     def share(self, description: Description, of_cases: Mapping[str, Any]) -> None:
-        """Take one for all runs. The cases may give the numbers that it lacks."""
+        """Take one description for all runs. The cases may give the numbers that it lacks."""
         own = _top_parameters(description)
         lacking = {own[k]: v for k, v in of_cases.items() if k in own and own[k] not in description}
 
@@ -58,7 +60,7 @@ class Densities:
         self._forms[""] = _visit(description | lacking, note)
 
     def add(self, description: Description) -> tuple[str, ...]:
-        """Take one of several, and give its name. One with lists in it is several itself."""
+        """Take one of several descriptions. Returns its names: several, if it has lists."""
         if (typed := repr(description)) in self._names:
             return (self._names[typed],)
         inner = Densities(self.folder)
@@ -78,7 +80,7 @@ class Densities:
         return self._forms[""]["kind"] if "" in self._forms else SEVERAL
 
     def at(self, values: Mapping[str, Any]) -> Density:
-        """`values` has a run's alpha, and its value for each of the settings."""
+        """The density of one run. `values` has its alpha, and its value of each setting."""
         form = self._forms[name := values.get("density", "")]
         numbers = [(k, v) for k, v in values.items() if k not in PARAMETER_KEYS]
         key = (name, *numbers, depends_on_alpha(form) and values["alpha"])
@@ -88,7 +90,7 @@ class Densities:
 
 
 def parameter_names(given: Any) -> list[str]:
-    """Those that the cases of a study with this density may give."""
+    """The names of this density's parameters, which the cases of its study may give."""
     if not isinstance(given, Mapping):
         return []
     found = Densities(Path())
@@ -98,7 +100,7 @@ def parameter_names(given: Any) -> list[str]:
 
 
 def _top_parameters(description: Mapping[str, Any]) -> dict[str, str]:
-    """The numeric keys of its kind, by the names of their axes."""
+    """The numeric keys of the description's kind, by the names of their axes."""
     with located("density."):
         density, parameters = find_kind(description)
         keys = density.keys_for(parameters)
@@ -106,10 +108,12 @@ def _top_parameters(description: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _axis(name: str, suffix: str) -> str:
+    """The name of a density's parameter as an axis, clear of the names that a dataset has."""
     return f"density_{name}" if name + suffix in TAKEN_NAMES else name + suffix
 
 
 def _filled(form: Description, values: Mapping[str, Any]) -> Description:
+    """The description with each blank filled in from `values`."""
     filled = {k: values[v.axis] if isinstance(v, _Slot) else v for k, v in form.items()}
     if "components" in form:
         filled["components"] = [_filled(part, values) for part in form["components"]]
@@ -117,7 +121,7 @@ def _filled(form: Description, values: Mapping[str, Any]) -> Description:
 
 
 def _visit(description: Description, replace: Callable[[str, Any], Any]) -> Description:
-    """A copy in which each numeric parameter is `replace(axis name, checked value)`."""
+    """A copy of a description, with `replace(axis, checked value)` for each numeric parameter."""
 
     def copy(given: Description, suffix: str) -> Description:
         density, parameters = find_kind(given)
@@ -146,6 +150,7 @@ def _is_numeric(key: Key) -> bool:
 
 
 def _described(key: str, value: Any) -> Description | tuple[Description, ...]:
+    """Read a study's key `density` as one description, or as a tuple of several."""
     if is_python_density(value) or not is_list(value):
         return describe_density(value, key)
     entries: Iterable[Any] = value
@@ -155,13 +160,15 @@ def _described(key: str, value: Any) -> Description | tuple[Description, ...]:
 
 
 def _density_schema() -> dict[str, Any]:
-    # Mixtures may hold mixtures, which a schema without references cannot follow to the end.
+    # Mixtures may hold mixtures. Only the first level of them is checked.
     loose = {"type": ["string", "object"]}
     one = _schema({}, _schema({"weight": WEIGHT}, component=loose))
     return {"anyOf": [*one["anyOf"], {"type": "array", "minItems": 1, "items": loose}]}
 
 
 def _schema(extra: Mapping[str, Key], component: Mapping[str, Any]) -> dict[str, Any]:
+    """The schema of a density of any kind, with `extra` keys and with such components."""
+
     def form(kind: Mapping[str, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
         schema = object_schema({**keys, **extra})
         schema["required"].insert(0, "kind")

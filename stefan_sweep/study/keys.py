@@ -18,10 +18,12 @@ _ALPHAS = value_or_axis(REAL)
 
 
 def _alpha(key: str, value: Any) -> Any:
+    """Read α: a number, an axis of them, or the word `critical`."""
     return value if isinstance(value, str) and value == CRITICAL else _ALPHAS.convert(key, value)
 
 
 def _reference(key: str, value: Any) -> str:
+    """Read one reference as its label: `limit`, `grid`, or a number of steps as text."""
     if value in (LIMIT, GRID):
         return value
     if not str(value).strip()[:1].isalpha():
@@ -66,5 +68,5 @@ STUDY_KEYS = {
     "workers": WORKERS,
     "chunk_size": CHUNK_SIZE,
 }
-# The cases may give the keys that are required.
+# The same keys with none required, since a study's cases may give those.
 OPEN_KEYS = {name: replace(key, required=False) for name, key in STUDY_KEYS.items()}

@@ -1,4 +1,4 @@
-"""The noise of a cell whose study has one seed, and so no spread to measure it by."""
+"""An estimate of a cell's noise, for a study that has one seed and so no spread to measure."""
 
 from dataclasses import replace
 
@@ -8,7 +8,10 @@ from stefan_sweep.model.simulation import Result, Simulation
 
 
 def with_noise(simulation: Simulation, result: Result) -> Result:
-    """Its diagnostics then have "noise", by metric. A worker adds it, if the study is known."""
+    """The result, with an estimate of its noise in each metric under "noise" in its diagnostics.
+
+    A worker adds that where it can. A cell that another study has stored gets it when it is read.
+    """
     if METRICS.keys() <= result.diagnostics.get("noise", {}).keys():
         return result
     from stefan_sweep.engines.noise import mean_and_deviation  # planning needs no compiler

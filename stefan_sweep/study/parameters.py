@@ -23,7 +23,7 @@ MESH_AXES = ("n", "tolerance")
 
 
 def ordered(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Numbers are sorted unless they fall, since a slice of an unordered axis drops runs."""
+    """An axis's values, with numbers sorted unless they fall. A slice of a jumble drops runs."""
     if not values or isinstance(values[0], str) or list(values) == sorted(values, reverse=True):
         return values
     return tuple(sorted(values))
@@ -63,13 +63,14 @@ class Parameters:
         )
 
     def all_values(self, key: str) -> list[Any]:
-        """The different ones that were given, for the study or in its cases."""
+        """The different values of a key, in the study or in its cases."""
         if key in self.case_keys:
             return list(dict.fromkeys(case[key] for case in self.cases))
         value = self.values.get(key, ())
         return list(value) if type(value) is tuple else [value]
 
     def _settings(self) -> dict[str, Any]:
+        """The model's and the method's keys that label the dataset. A tuple is an axis."""
         taken = {"engine"}.union(*(engine.takes for engine in self.engines))
         implied = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
         if type(self.values.get("correlation")) is tuple or any(self.all_values("correlation")):
@@ -83,6 +84,7 @@ class Parameters:
         return {k: v for k, v in settings.items() if not (k == "alpha" and self.is_critical)}
 
     def _name_shocks(self, cases: list[Case]) -> None:
+        """Read the shocks of the study and its cases, and put their names in their place."""
         if "shock" in self.values:
             self.values["shock"] = self._shocks.read(self.values["shock"])
         if "shock" in self.case_keys:
@@ -92,7 +94,7 @@ class Parameters:
                     case["shock"] = self._shocks.add(key, case.get("shock", NONE))
 
     def _name_densities(self, cases: list[Case]) -> dict[str, Any]:
-        """The settings that the study's own density brings."""
+        """Do as `_name_shocks` for the densities. Returns the labels that the study's own adds."""
         given, densities = self.values.get("density"), self.densities
         if isinstance(given, dict) and "density" not in self.case_keys:
             densities.share(given, {k: v for case in reversed(cases) for k, v in case.items()})
@@ -116,14 +118,16 @@ class Parameters:
         return {"density": names[0] if is_one else tuple(names)} if names else {}
 
     def points(self, dims: tuple[str, ...]) -> Iterator[Point]:
+        """Every combination of values on these axes, in C order."""
         for values in product(*(self.axes[dim] for dim in dims)):
             yield dict(zip(dims, values, strict=True))
 
     def of_case(self, point: Point) -> Case:
+        """The keys that the point's case gives, if the study has cases."""
         return self.cases[point[CASE]] if CASE in point else {}
 
     def problem(self, point: Point) -> Problem:
-        """A point without a scenario stands for all of them. A critical study's α is 1."""
+        """The problem at a point, made once. A search for the critical α has α = 1."""
         key = (*(point[dim] for dim in self.problem_dims), point.get("scenario"))
         if key not in self._problems:
             values = {"alpha": 1.0, **self.fixed, **point, **self.of_case(point)}

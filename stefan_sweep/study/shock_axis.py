@@ -13,13 +13,15 @@ AS_GIVEN = ValueType(lambda key, value: value, sequence(SHOCK).schema)
 
 
 class Shocks:
+    """Reads a study's shocks, and gives each different one a name of its own."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.named: dict[str, Shock] = {}
         self._names: dict[Shock, str] = {}
 
     def add(self, key: str, given: Any) -> str:
-        """Its name, which is that of an earlier one with the same knots."""
+        """Read one shock, and return its name. Shocks with the same knots have the same name."""
         shock = make_shock(key, given, self.folder)
         if shock not in self._names:
             name = f"{shock} ({len(self.named) + 1})" if shock.name in self.named else shock.name
@@ -27,7 +29,7 @@ class Shocks:
         return self._names[shock]
 
     def read(self, given: Any) -> str | tuple[str, ...]:
-        """The name, or an axis of names."""
+        """Read a study's key `shock`, and return one name or an axis of names."""
         if is_one_shock(given):
             return self.add("shock", given)
         names: list[str] = []

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import located
-from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE
+from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE, ResultKind
 from stefan_sweep.engines.field_bins import note_wide_bins, with_ends
 from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, REPEATS, build_limit, build_simulation
 from stefan_sweep.inputs.values import label
@@ -17,6 +17,7 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.parameters import CASE, MESH_AXES, Parameters, Point, ordered
 
+# The key of a study's own runs in `Study.blocks`. Each reference has its label as its key.
 RUNS = "loss"
 
 
@@ -29,7 +30,12 @@ class Block:
 
 
 class Study(Parameters):
-    """Its runs are those of a scheme, or limits, or searches for the critical α."""
+    """A study's parameters, with a cell at each point of its axes, and its references' cells.
+
+    Its runs are those of a scheme if it `has_scheme`, searches for the critical α if it
+    `is_critical`, and otherwise limits. `mesh` is the axis that refines the mesh, if there is one.
+    `repeats` counts the runs that differ only in their scenario and seed.
+    """
 
     def __init__(self, name: str, given: Mapping[str, Any], folder: Path) -> None:
         super().__init__(given, folder)
@@ -39,7 +45,7 @@ class Study(Parameters):
         self.beside: tuple[str, ...] = self.values.get("beside", ())
         self.levels: tuple[float, ...] = ordered(self.values.get("levels", ()))
         self.noisy = any(engine.noisy for engine in self.engines)
-        self.has_scheme = LIMIT not in self.all_values("engine")
+        self.has_scheme = all(engine.gives is ResultKind.MESH_CURVE for engine in self.engines)
         self.mesh = next((axis for axis in MESH_AXES if axis in self.axes), None)
         self.has_rates = bool(self.references and self.mesh)
         self.repeats = math.prod(len(self.axes[axis]) for axis in REPEATS if axis in self.axes)
@@ -62,7 +68,7 @@ class Study(Parameters):
 
     @property
     def problems(self) -> list[Problem]:
-        """In C order over `problem_dims`."""
+        """Its problems, in C order over `problem_dims`."""
         return [self.problem(point) for point in self.points(self.problem_dims)]
 
     @cached_property
@@ -87,6 +93,7 @@ class Study(Parameters):
         return {cell.id: cell for block in self.blocks.values() for cell in block.cells}
 
     def _block(self, without: tuple[str, ...], **instead: Any) -> Block:
+        """The cells on all axes but those `without`. `instead` replaces the values of some keys."""
         dims = tuple(axis for axis in self.axes if axis not in without)
         cells = []
         for point in self.points(dims):
@@ -95,6 +102,7 @@ class Study(Parameters):
         return Block(dims, cells)
 
     def _cell(self, point: Point, without: tuple[str, ...]) -> Cell:
+        """The cell at one point of the axes, less the study's keys that are in `without`."""
         given = self.values | self.of_case(point)
         values = {key: value for key, value in given.items() if key not in without} | dict(point)
         if "times" in values and "n" not in given:
@@ -121,11 +129,12 @@ class Study(Parameters):
 
     @cached_property
     def _field(self) -> dict[str, Any]:
-        """The runs share one coordinate x."""
+        """The field's keys, with bins that suit all problems, since the runs share one axis x."""
         note_wide_bins(self.values["field"], self.problems)
         return with_ends(self.values["field"], self.problems)
 
     def _name(self, point: Point) -> str:
+        """A cell's name: the study's, and the point's values in the order of the axes."""
         order = [*self.axes, *(key for key in point if key not in self.axes)]
         for key in ("density", "shock"):  # their own names may hold commas and paths
             if key in point:

@@ -8,8 +8,9 @@ import pytest
 from scipy.stats import qmc
 
 from stefan_sweep import InputError, Problem, StefanSweepWarning
-from stefan_sweep.study.config import config_schema, read_config
-from stefan_sweep.study.plain import as_plain
+from stefan_sweep.study.config import read_config
+from stefan_sweep.study.from_python import as_plain
+from stefan_sweep.study.schema import config_schema
 
 GAMMA = "gamma:shape=1.5,scale=0.5"
 BASE = {"density": GAMMA, "alpha": 1, "horizon": 1, "engine": "grid", "n": 10}

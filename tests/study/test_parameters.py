@@ -24,7 +24,8 @@ from stefan_sweep.model.parameters import parameter
 from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.study.cell import identity
-from stefan_sweep.study.config import config_schema, load_config, read_config
+from stefan_sweep.study.config import load_config, read_config
+from stefan_sweep.study.schema import config_schema
 from tests.reference import GAMMA
 
 BASE = {"density": GAMMA, "alpha": 0.8, "horizon": 1, "n": 2}

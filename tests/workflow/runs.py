@@ -24,6 +24,9 @@ PATIENCE = 300
 GAMMA = {"kind": "gamma", "shape": 1.5, "scale": 0.5}
 SMALL = {"density": GAMMA, "alpha": 0.8, "horizon": 1.3, "n": [10, 20], "particles": 2000}
 SWEEP = [sys.executable, "-m", "stefan_sweep"]
+RUN = (*SWEEP, "run", "my.yaml")
+# Tables and figures take longer than a small study's cells.
+UNTIL_DATASETS = ("--snakemake", "--until", "publish")
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(SNAKEFILE)]
 
 
@@ -44,11 +47,11 @@ class Folder:
         assert "Traceback" not in printed, printed
         return printed
 
-    def run(self, status=0):
-        return self.call([*SWEEP, "run", "my.yaml"], status)
+    def run(self, flags=(), status=0):
+        return self.call([*RUN, *flags], status)
 
     @contextmanager
-    def started(self, command=(*SWEEP, "run", "my.yaml")):
+    def started(self, command=RUN):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         with subprocess.Popen(command, cwd=self.path, start_new_session=True, **pipes) as process:
             try:

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -15,30 +16,28 @@ def call(*command, **options):
     return subprocess.run(list(map(str, command)), check=True, **options)
 
 
-@pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("environment")
-    call(sys.executable, "-m", "venv", folder)
-    return folder
+def test_a_wheel_and_a_git_address_install_the_same_files_and_these_run_a_sweep(tmp_path):
+    call(sys.executable, "-m", "venv", environment := tmp_path / "environment")
+    call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    # Python compiles the few modules that it imports, in far less time than pip does all.
+    install = [environment / "bin" / "pip", "install", "--quiet", "--no-compile"]
 
+    def installed_files():
+        folders = environment.glob("lib/*/site-packages/*stefan_sweep")
+        return {path.relative_to(each.parent) for each in folders for path in each.rglob("*")}
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_command_runs_a_sweep(environment, tmp_path, source):
-    if source == "wheel":
-        call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
-        (package,) = tmp_path.glob("*.whl")
-    else:
-        package = f"git+{ROOT.as_uri()}"
-    pip = environment / "bin" / "pip"
-    call(pip, "uninstall", "--quiet", "--yes", "stefan-sweep")
-    call(pip, "install", "--quiet", "--constraint", ROOT / "requirements.txt", package)
-    (installed,) = environment.glob("lib/*/site-packages/stefan_sweep")
-    assert (installed / "py.typed").exists()
+    call(*install, "--no-deps", f"git+{ROOT.as_uri()}")
+    from_git = installed_files()
+    call(environment / "bin" / "pip", "uninstall", "--quiet", "--yes", "stefan-sweep")
+    call(*install, "--constraint", ROOT / "requirements.txt", *tmp_path.glob("*.whl"))
+    assert installed_files() == from_git, "Commit new files, since git installs only those."
+    assert Path("stefan_sweep/py.typed") in from_git
 
-    bare = {"PATH": os.defpath, "HOME": str(tmp_path)}
+    (folder := tmp_path / "elsewhere").mkdir()
+    bare = {"cwd": folder, "env": {"PATH": os.defpath, "HOME": str(folder)}}
     command = environment / "bin" / "stefan-sweep"
-    call(command, "init", "study", cwd=tmp_path, env=bare)
-    config = "quick" if source == "wheel" else "study/config.yaml"
-    call(command, "run", config, cwd=tmp_path, env=bare)
-    assert list(tmp_path.glob("*/report.html"))
-    assert list(tmp_path.glob("*/*/rates.csv"))
+    call(command, "init", "study", **bare)
+    call(command, "plan", "study/config.yaml", **bare)
+    call(command, "run", "quick", **bare)
+    assert list(folder.glob("*/report.html"))
+    assert list(folder.glob("*/*/rates.csv"))

@@ -16,7 +16,16 @@ import stefan_sweep as ss
 from stefan_sweep.pipeline.stamps import MOST_JOBS
 from stefan_sweep.store.packs import unpack
 from tests.cluster.support import all_ended, wait_until
-from tests.workflow.runs import GAMMA, SMALL, SWEEP, Folder, in_own_mounts, workers_of
+from tests.workflow.runs import (
+    GAMMA,
+    RUN,
+    SMALL,
+    SWEEP,
+    UNTIL_DATASETS,
+    Folder,
+    in_own_mounts,
+    workers_of,
+)
 
 pytestmark = pytest.mark.faults
 
@@ -36,7 +45,7 @@ def assert_many_are_right(folder):
 
 
 def test_a_worker_killed_again_and_again_is_replaced(folder):
-    with folder.configure(many=MANY).started() as process:
+    with folder.configure(many=MANY).started([*RUN, *UNTIL_DATASETS]) as process:
         for _ in range(3):
             done = len(folder.simulated())
             wait_until(lambda done=done: len(folder.simulated()) > done)
@@ -108,7 +117,7 @@ def test_a_signal_that_another_thread_receives_stops_the_run_at_once(folder):
 
 
 def test_a_second_run_on_the_same_folder_is_refused_by_name(folder):
-    with folder.configure(many=MANY).started() as first:
+    with folder.configure(many=MANY).started([*RUN, *UNTIL_DATASETS]) as first:
         wait_until(folder.packs)
         first.send_signal(signal.SIGSTOP)
         printed = folder.run(status=1)
@@ -132,20 +141,16 @@ def test_a_second_run_from_another_node_is_refused_though_flock_does_not_reach_i
     assert f"in use by another run (process {first.pid} on {socket.gethostname()}" in printed
 
 
-def test_more_tasks_than_snakemake_has_jobs_are_all_done_on_many_threads(folder):
-    studies = {name: SMALL | {"particles": 50, "seed": list(range(200))} for name in "abc"}
+def test_more_cells_than_snakemake_has_jobs_are_all_done_on_many_threads(folder):
+    studies = {name: SMALL | {"particles": 50, "seed": list(range(400))} for name in "abc"}
     for index, study in enumerate(studies.values()):
-        study["alpha"] = 0.5 + index / 10
+        study |= {"alpha": 0.5 + index / 10, "n": 20}
     folder.configure({"workers": 2, "cores": 60}, **studies)
-    for flags, count in ([], 600), (["--snakemake", "--jobs", "4"], 1200):
-        planned = folder.call([*SWEEP, "run", "my.yaml", "-n", *flags])
-        assert re.search(rf"(?m)^simulate +{count}$", planned)
-    folder.run()
+    assert re.search(r"(?m)^simulate +3$", folder.run(UNTIL_DATASETS))
     assert len(folder.simulated()) == len(set(folder.simulated())) == 1200 > MOST_JOBS
     stored = folder.dataset("c").loss.sel(n=20).values
-    assert np.array_equal(stored, [undisturbed(20, 50, seed, alpha=0.7) for seed in range(200)])
-    folder.run()
-    assert len(folder.simulated()) == 1200
+    assert np.array_equal(stored, [undisturbed(20, 50, seed, alpha=0.7) for seed in range(400)])
+    assert "Nothing to be done" in folder.run(UNTIL_DATASETS)
 
 
 def test_two_workers_print_the_counts_of_one_process(folder):
@@ -171,7 +176,7 @@ def test_a_cell_too_large_for_a_worker_is_spread_and_outlives_a_worker_and_its_r
         workers[0].kill()
         wait_until(lambda: "replay" in folder.log())
         process.kill()
-    folder.run()
+    folder.run(UNTIL_DATASETS)
     assert folder.log().count("replay") == 2
     stored = folder.dataset("long").loss.squeeze()
     assert np.array_equal(stored, undisturbed(25600, 2_000_000, 1, alpha=1.5, horizon=0.008))

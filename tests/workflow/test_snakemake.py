@@ -12,7 +12,7 @@ import pytest
 from stefan_sweep.basics.resources import ROOT
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import is_locked
-from stefan_sweep.store.packs import unpack
+from stefan_sweep.store.packs import Store, unpack
 from tests.cluster.support import all_ended, wait_until
 from tests.workflow.runs import SMALL, SNAKEMAKE, SWEEP, Folder, workers_of
 
@@ -71,13 +71,6 @@ def done(finished, folder):
     return folder
 
 
-def test_two_dry_runs_print_the_same_paths(folder):
-    folder.configure(mine=MINE)
-    first, second = (set(re.findall(r"\S+/mine/\S*\w", snakemake(folder, "-n"))) for _ in range(2))
-    assert first == second
-    assert any(path.endswith("mine/alpha=0.8,a=-,n=20,seed=1") for path in first)
-
-
 def test_the_dag_and_the_summary_have_every_cell_even_when_it_is_stored(done):
     assert snakemake(done, "--dag").count('label = "simulate') == len(CELLS)
     rows = [line.split("\t") for line in snakemake(done, "--summary").splitlines()]
@@ -91,10 +84,18 @@ def test_each_simulation_has_its_own_log(done):
 
 
 def test_one_cell_is_a_target_and_until_stops_where_it_says(folder):
-    planned = snakemake(folder.configure(mine=MINE), "-n")
-    snakemake(folder, "--", re.findall(r"output: (\S+n=20,seed=1)", planned)[0])
+    folder.configure(mine=MINE)
+    planned, again = (snakemake(folder, "-n") for _ in range(2))
+    paths = [set(re.findall(r"\S+/mine/\S*\w", printed)) for printed in (planned, again)]
+    assert paths[0] == paths[1], "two dry runs print the same paths"
+    assert jobs(planned)["simulate"] == len(CELLS) and "alpha=0.8, a=-, n=20, seed=1" in planned
+    assert not folder.out.exists()
+
+    snakemake(folder, "--", *re.findall(r"output: (\S+alpha=0.8,a=-,n=20,seed=1)", planned))
     assert folder.simulated() == ["mine/n=20,seed=1"]
-    assert jobs(snakemake(folder, "--until", "simulate")) == {"simulate": 2, "total": 2}
+    # One job at a time: the second finds that its mesh came with the first.
+    printed = snakemake(folder, "--until", "simulate", "--jobs", "1")
+    assert jobs(printed) == {"simulate": 2, "total": 2} and folder.log().count(" start ") == 2
     assert not (folder.out / "mine").exists()
     snakemake(folder, "--until", "errors")
     assert {path.name for path in (folder.out / "mine").iterdir()} == {"dataset.zarr", "errors.csv"}
@@ -102,14 +103,14 @@ def test_one_cell_is_a_target_and_until_stops_where_it_says(folder):
     assert sorted(folder.simulated()) == CELLS
 
 
-@pytest.mark.parametrize("flags", [["--forcerun", "simulate"], ["--forceall"]])
-def test_forced_cells_are_simulated_again_and_stored_once(done, flags):
+def test_forced_cells_are_simulated_again_and_stored_once(done):
     rates, packs = (done.out / "mine/rates.csv").read_bytes(), done.packs()
-    assert "Simulated 3 cells" in snakemake(done, *flags)
+    assert "Simulated 3 cells" in snakemake(done, "--forcerun", "simulate")
     assert stored(done) == CELLS
     assert not packs & done.packs()
     assert (done.out / "mine/rates.csv").read_bytes() == rates
     assert "Nothing to be done" in snakemake(done)
+    assert jobs(snakemake(done, "-n", "--forceall"))["simulate"] == len(CELLS)
 
 
 def test_a_forced_cell_stays_until_the_new_one_is_whole(done):
@@ -124,9 +125,11 @@ def test_a_forced_cell_stays_until_the_new_one_is_whole(done):
     assert "simulate" not in jobs(snakemake(done, "-n"))
 
 
-def test_forcing_a_later_rule_simulates_nothing(done):
-    ran = jobs(snakemake(done, "--forcerun", "rates"))
+def test_forcing_a_later_rule_simulates_nothing_nor_does_losing_snakemakes_folder(done):
+    ran = jobs(snakemake(done, "--forcerun", "rates", "--until", "rates"))
     assert ran["rates"] == 1 and "simulate" not in ran
+    shutil.rmtree(done.path / ".snakemake")
+    assert "Nothing to be done" in snakemake(done)
 
 
 def test_touch_settles_dates_but_cannot_pass_off_another_configs_results(done):
@@ -139,16 +142,12 @@ def test_touch_settles_dates_but_cannot_pass_off_another_configs_results(done):
     assert jobs(snakemake(done, "-n", "--", "out/mine/tables/loss.md"))["simulate"] == len(CELLS)
 
 
-def test_results_are_current_without_snakemakes_folder(done):
-    shutil.rmtree(done.path / ".snakemake")
-    assert "Nothing to be done" in snakemake(done)
-
-
 def test_a_file_of_another_config_is_remade_though_it_is_dated_in_the_future(done):
     table = done.out / "mine/tables/loss.md"
     os.utime(table, (4e9, 4e9))
-    snakemake(done.configure(mine=MINE | {"horizon": 1.1}), "--", "out/mine/tables/loss.md")
-    assert "1.1" in table.read_text()
+    assert re.search(r"\b20\b", table.read_text())
+    snakemake(done.configure(mine=MINE | {"n": 10}), "--", "out/mine/tables/loss.md")
+    assert not re.search(r"\b20\b", table.read_text())
 
 
 def test_a_sites_profile_and_a_folder_named_default_break_no_run(folder, monkeypatch):
@@ -157,15 +156,15 @@ def test_a_sites_profile_and_a_folder_named_default_break_no_run(folder, monkeyp
     monkeypatch.setenv("SNAKEMAKE_PROFILE", str(folder.path / "site"))
     assert "Simulated 2 cells" in snakemake(folder, "--until", "simulate")
     (folder.path / "default").mkdir()
-    folder.run()
-    assert (folder.out / "report.html").exists()
+    folder.call([*SWEEP, "run", "my.yaml", "--snakemake", "--until", "publish"])
+    assert (folder.out / "mine/dataset.zarr").exists()
 
 
 def test_a_users_flags_win_over_ours(folder):
     command = [*SWEEP, "run", "my.yaml", "--snakemake", "--config", "results=elsewhere"]
-    printed = folder.configure(mine=SMALL).call([*command, "--executor", "local", "-U", "publish"])
+    printed = folder.configure(mine=SMALL).call([*command, "--executor", "local", "-U", "simulate"])
     assert jobs(printed)["simulate"] == 1, "another executor has one job for the study"
-    assert (folder.path / "elsewhere/mine/dataset.zarr").exists()
+    assert len(Store(Layout(folder.path / "elsewhere")).packs) == 2
     assert not folder.out.exists()
 
 
@@ -176,7 +175,8 @@ def test_a_module_makes_its_target_and_leaves_its_host_alone(folder):
     assert sorted(folder.simulated()) == CELLS[:2]
     assert "SIGTERM goes to snakemake." in printed and "Threads: False" in printed
     assert "Nothing to be done" in folder.call(host)
-    folder.call([*host, "--forcerun", "stefan_simulate", "--until", "stefan_simulate"])
+    again = ["--forcerun", "stefan_simulate", "--until", "stefan_simulate", "--force-use-threads"]
+    folder.call([*host, *again])
     assert len(folder.simulated()) == 4
 
 

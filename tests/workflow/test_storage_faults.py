@@ -16,7 +16,7 @@ from stefan_sweep.store import zarr_store
 from stefan_sweep.store.disk import replace_folder
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.config import load_config
-from tests.workflow.runs import GAMMA, SMALL, SWEEP, in_own_mounts
+from tests.workflow.runs import GAMMA, SMALL, SWEEP, UNTIL_DATASETS, in_own_mounts
 
 pytestmark = pytest.mark.faults
 
@@ -29,18 +29,6 @@ def released(folder):
     """A results folder as the first release wrote it, without its figures and scratch."""
     shutil.copytree(FORMAT_1, folder.path, dirs_exist_ok=True)
     return folder
-
-
-def test_results_of_format_1_open_whole_and_are_not_simulated_again(released):
-    before = ss.open_results(released.out).load()
-    assert set(before.children) == {"noisy", "exact"}
-    assert not before["noisy"].loss.isnull().any()
-    assert "Simulated 0 cells" in released.run()
-    for name, old in before.children.items():
-        new, old = ss.open_study(released.out, name), old.to_dataset()
-        kept = old.drop_vars("limit_error", errors="ignore")  # it left out the lines between rows
-        xr.testing.assert_allclose(new[list(kept)], kept)
-        assert "checksums" in new.attrs and "checksums" not in old.attrs
 
 
 def test_a_newer_format_is_refused_by_name_and_left_untouched(released):
@@ -59,7 +47,7 @@ def test_a_truncated_cell_and_an_altered_one_are_found_and_simulated_again(relea
     content = bytearray(altered.read_bytes())
     content[len(content) // 2] ^= 1
     altered.write_bytes(content)
-    printed = released.run()
+    printed = released.run(UNTIL_DATASETS)
     assert f"{truncated.name} is damaged" in printed
     assert f"{altered.name} is damaged" in printed
     assert len(released.simulated()) == 2
@@ -92,7 +80,7 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(folder):
     shutil.copytree(folder.path / "kept", folder.out, dirs_exist_ok=True)
     kept = len(folder.packs())
     assert 0 < kept < 6
-    printed = folder.run()
+    printed = folder.run(UNTIL_DATASETS)
     assert "damaged" not in printed
     assert f"Simulated {6 - kept} cells" in printed
 

@@ -32,15 +32,10 @@ def done(tmp_path_factory):
     return folder
 
 
-def test_a_dry_run_shows_the_plan_and_starts_nothing(folder):
-    printed = folder.configure(mine=MINE).call([*PLAIN_SNAKEMAKE, "-n"])
-    assert re.search(r"^simulate +24$", printed, re.MULTILINE)
-    assert "alpha=0.5, a=2, n=50, seed=1" in printed
-    assert not folder.out.exists()
-
-
 def test_a_users_file_replaces_the_default_studies_and_prints_no_flood(done):
     assert [path.parent.name for path in done.out.glob("*/dataset.zarr")] == ["mine"]
+    assert re.search(r"^simulate +24$", done.printed, re.MULTILINE)
+    assert (done.out / "logs/mine/simulate/alpha=0.5,a=2,n=50,seed=1.log").exists()
     assert "rule simulate" not in done.printed
     assert "Simulated 24 cells" in done.printed
 
@@ -110,7 +105,8 @@ def test_one_file_asked_for_after_a_change_is_not_passed_as_current(done):
 def test_adding_a_seed_simulates_only_its_cells_and_no_stale_table_remains(done):
     before, packs = done.simulated(), done.packs()
     without_reference = {key: value for key, value in MINE.items() if key != "reference"}
-    done.configure(mine=without_reference | {"seed": [2, 3]}).run()
+    done.configure(mine=without_reference | {"seed": [2, 3]})
+    done.call([*PLAIN_SNAKEMAKE, "--until", "publish"])
     added = done.simulated()[len(before) :]
     assert len(added) == 8
     assert all(name.endswith("seed=3") for name in added)
@@ -119,8 +115,11 @@ def test_adding_a_seed_simulates_only_its_cells_and_no_stale_table_remains(done)
     assert not [*done.out.glob("mine/**/errors.*"), *done.out.glob("mine/**/rates.*")]
 
 
-def test_a_large_study_is_batched_into_few_files(folder):
-    folder.configure(many=SMALL | {"particles": 50, "seed": list(range(300))}).run()
+def test_a_large_study_has_few_jobs_and_is_batched_into_few_files(folder):
+    folder.configure(many=SMALL | {"particles": 50, "seed": list(range(300))})
+    folder.call([*PLAIN_SNAKEMAKE, "--until", "publish"])
+    logs = {log.name for log in folder.out.glob("logs/many/simulate/*")}
+    assert logs == {f"alpha=0.8,a=-,n={n},seed=all,cells=300.log" for n in (10, 20)}
     assert len(folder.simulated()) == 600
     assert len(folder.packs()) < 60
     alone = ss.simulate(ss.Problem(SMALL["density"], 0.8, 1.3), 20, particles=50, seed=217)

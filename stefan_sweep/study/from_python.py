@@ -14,7 +14,10 @@ from stefan_sweep.model.shock import make_shock
 
 
 def as_plain(value: Any, place: tuple[str, ...] = ()) -> Any:
-    """Mappings, lists, text and numbers. `place` has the keys that lead to the value."""
+    """Turn arrays, frames, paths and laws into mappings, lists, text and numbers.
+
+    `place` has the keys that lead to the value.
+    """
     where, key = ".".join(place), place[-1] if len(place) > 2 else ""
     if key in ("density", "components") and is_python_density(value):
         return describe_python(where, value)
