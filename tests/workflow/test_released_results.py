@@ -34,7 +34,8 @@ def test_a_releases_results_open_whole_and_are_rebuilt_the_same_from_their_cells
             old = old.drop_vars("limit_error", errors="ignore")
             assert not old.loss.isnull().any() and "checksums" not in old.attrs
         xr.testing.assert_allclose(new[list(old)], old)
-    assert (tables := list(source.glob("out/*/*.csv")))
+    tables = list(source.glob("out/*/*.csv"))
+    assert tables
     for table in tables:
         old, new = (pd.read_csv(root / table.relative_to(source)) for root in (source, tmp_path))
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-9)
