@@ -1,5 +1,6 @@
-"""The failures that a user can mend. Each is shown as a message, without a traceback."""
+"""Our errors and warnings: what a user can mend. Each is shown without a traceback."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,8 +19,13 @@ class StefanSweepWarning(UserWarning):
 
 @contextmanager
 def located(prefix: str) -> Iterator[None]:
-    """Say where an input error arose: `prefix` goes before the key that it names."""
+    """Put `prefix` before the message of any `InputError` from within, to say where it arose."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
+
+
+def warn(message: str) -> None:
+    """Tell the user something about their input. The commands show it as a notice."""
+    warnings.warn(message, StefanSweepWarning, stacklevel=3)

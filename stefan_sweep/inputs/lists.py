@@ -1,38 +1,73 @@
 """Keys that take several values: typed one by one, or as a range."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import groupby
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.commas import check_commas, note_commas
+from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.inputs.ranges import RANGE_SCHEMA, expand_range
 from stefan_sweep.inputs.values import ValueType, label
 
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,(?!000$)\d+([eE][-+]?\d+)?")
+# In a list with no spaces at all, only 1,050 and the like, or the end of 800,1,600, stand out.
+_CLEARLY_THOUSANDS = re.compile(
+    r"(?<![\d.])[1-9]\d{0,2}(?:,\d{3})*,0\d\d\b|(?<=\d{3},)[1-9],\d{3}\b(?!,[1-9]\d\d\b)"
+)
+
+
+class InlineList(list[Any]):
+    """A list that was typed in brackets, and remembers which of its commas had no space.
+
+    Such a comma may belong to a number, as in [400, 1,600] and [1,5, 2,25]. `pairs` has the text
+    around each one. `doubtful` has the runs of joined entries that stand out from the rest.
+    """
+
+    doubtful: Sequence[str] = ()
+    pairs: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, entries: Iterable[Any], gaps: Sequence[str]) -> "InlineList":
+        """Make the list from its entries, and the texts that stood between them."""
+        typed, runs = cls(entries), []
+        for is_bare, group in groupby(range(len(gaps)), lambda place: gaps[place] == ","):
+            if is_bare and (places := list(group)):
+                runs.append(",".join(map(str, typed[places[0] : places[-1] + 2])))
+        # A long list is wrapped wherever the line ends, so a few line ends do not count as spaces.
+        bare, line_ends = gaps.count(","), sum("\n" in gap for gap in gaps)
+        has_spaces = len(gaps) - bare > line_ends or line_ends > bare
+        typed.doubtful = runs if has_spaces else _CLEARLY_THOUSANDS.findall(" ".join(runs))
+        typed.pairs = [f"{typed[k]},{typed[k + 1]}" for k, gap in enumerate(gaps) if gap == ","]
+        return typed
+
 
 def is_list(value: Any) -> bool:
+    """Tell whether a value holds several others, as a list or an array does and text does not."""
     is_text = isinstance(value, str | Mapping)
     return isinstance(value, Iterable) and not is_text and getattr(value, "ndim", 1) > 0
 
 
 def number_kind(item: ValueType) -> str | None:
-    """`number` or `integer`, if its values are such."""
+    """Return `number` or `integer` if a type's values are such, and otherwise None."""
     kinds = [form.get("type") for form in item.schema.get("anyOf", ())]
     return next((kind for kind in kinds if kind in ("number", "integer")), None)
 
 
 def sequence(item: ValueType) -> ValueType:
-    """One value or a list of them, as a tuple."""
+    """Make the type of one item, a list of them or a range, which all become a tuple."""
     kind = number_kind(item)
 
     def convert(key: str, value: Any) -> tuple[Any, ...]:
         if kind and isinstance(value, Mapping):
             value = expand_range(key, value, of_integers=kind == "integer")
-        check_commas(key, value, item.convert)
+        check_commas(key, value, item)
         values = tuple(item.convert(key, entry) for entry in (value if is_list(value) else [value]))
         if not values:
             raise InputError(f"{key} = [] is empty. Give at least one value.")
-        note_commas(key, value, values, item.convert)
+        _warn_of_commas(key, value, values, item)
         return values
 
     listed = {"type": "array", "minItems": 1, "items": item.schema}
@@ -40,7 +75,7 @@ def sequence(item: ValueType) -> ValueType:
 
 
 def each_once(item: ValueType) -> ValueType:
-    """One value or a list of different ones, as a tuple."""
+    """Make a type like `sequence(item)` that refuses a repeated value."""
     listed = sequence(item)
 
     def convert(key: str, value: Any) -> tuple[Any, ...]:
@@ -54,7 +89,7 @@ def each_once(item: ValueType) -> ValueType:
 
 
 def value_or_axis(item: ValueType) -> ValueType:
-    """A list or a range becomes a tuple, and one value stays one."""
+    """Make the type of a study's key: a list or a range becomes a tuple, and one item stays one."""
     axis = each_once(item)
 
     def convert(key: str, value: Any) -> Any:
@@ -63,3 +98,39 @@ def value_or_axis(item: ValueType) -> ValueType:
         return (axis if many or is_range else item).convert(key, value)
 
     return ValueType(convert, axis.schema)
+
+
+def check_commas(key: str, value: Any, item: ValueType) -> None:
+    """Refuse an `InlineList` in which a doubtful run of entries would also do as one item."""
+    for run in getattr(value, "doubtful", ()):
+        if readings := _as_one_number(run, item):
+            raise InputError(
+                f"{key} has {run}, which may be one number or {run.count(',') + 1}. For one, write "
+                f"{readings}, and all others without commas too. Put a space after each comma "
+                "between two numbers."
+            )
+
+
+def _warn_of_commas(key: str, value: Any, read: Sequence[Any], item: ValueType) -> None:
+    """Warn of a pair that may be one number, if it is like 1,600 or the list is out of order."""
+    pairs = getattr(value, "pairs", ())
+    numbers = [each for each in read if isinstance(each, int | float)] if pairs else []
+    in_order = numbers in (sorted(numbers), sorted(numbers, reverse=True))
+    for pair in pairs:
+        is_odd = not in_order or re.fullmatch(r"[1-9],\d{3}", pair)
+        if is_odd and (readings := _as_one_number(pair, item)):
+            return warn(
+                f"{key} has {pair}, which was read as two numbers. For one, write {readings}, and "
+                "all others without commas too. For two, put a space after each comma."
+            )
+
+
+def _as_one_number(run: str, item: ValueType) -> str:
+    """Return the ways to read `1,600` as one valid item, such as `1600 or 1.600`."""
+    readings = []
+    for pattern, mark in (_THOUSANDS, ""), (_DECIMAL_COMMA, "."):
+        if pattern.fullmatch(run):
+            with suppress(InputError):
+                item.convert("", reading := run.replace(",", mark))
+                readings.append(reading)
+    return " or ".join(readings)

@@ -1,24 +1,16 @@
-"""Ranges such as {from: 0.5, to: 1.5, count: 21}.
+"""Ranges such as {from: 0.5, to: 1.5, count: 21}, which stand for a list of values.
 
-They are worked out in decimals and rounded once, so a value is the number that one would type.
+A range is worked out in decimal arithmetic and rounded once. So each value is the number that one
+would type, and shares its cells with a typed list.
 """
 
-import warnings
 from collections.abc import Mapping
 from decimal import Decimal, localcontext
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
-from stefan_sweep.inputs.values import (
-    FLAG,
-    REAL,
-    Key,
-    ValueType,
-    finite_number,
-    object_schema,
-    read_keys,
-    whole,
-)
+from stefan_sweep.basics.errors import InputError, located, warn
+from stefan_sweep.inputs import values
+from stefan_sweep.inputs.values import FLAG, REAL, Key, ValueType, finite_number, whole
 
 MOST_VALUES = 1_000_000
 _DIGITS = 60
@@ -34,32 +26,32 @@ _KEYS = {
     "factor": Key(_DECIMAL, "The ratio between neighbours."),
     "log": Key(FLAG, "With count: space the values by equal ratios."),
 }
-RANGE_SCHEMA = object_schema(_KEYS)
+RANGE_SCHEMA = values.object_schema(_KEYS)
 
 
 def expand_range(key: str, given: Mapping[Any, Any], of_integers: bool) -> list[int] | list[float]:
+    """Return the values of a range, which is given by its keys."""
     with located(f"{key}."), localcontext(prec=_DIGITS):
-        keys = read_keys(given, _KEYS)
+        keys = values.read_keys(given, _KEYS)
         if of_integers:
             for name in ("from", "to", "step"):
                 if name in keys and keys[name] != keys[name].to_integral_value():
                     raise InputError(f"{name} = {keys[name]} is a fraction. Use a whole number.")
-        exact = _values(keys, _spacing(keys, of_integers))
-        values: Any = [round(value) if of_integers else float(value) for value in exact]
-        is_rounded = of_integers and any(
-            abs(a - b) > _SLACK for a, b in zip(exact, values, strict=True)
-        )
-    if len(set(values)) < len(values):
+        exact = _exact_values(keys, _spacing(keys, of_integers))
+        rounded: Any = [round(value) if of_integers else float(value) for value in exact]
+        pairs = zip(exact, rounded, strict=True)
+        has_moved = of_integers and any(abs(a - b) > _SLACK for a, b in pairs)
+    if len(set(rounded)) < len(rounded):
         kind = "whole numbers" if of_integers else "numbers"
         raise InputError(f"{key} has values that round to the same {kind}. Space them wider.")
-    if is_rounded:
-        first = ", ".join(map(str, values[:4])) + ", ..." * (len(values) > 4)
-        message = f"The range of {key} was rounded to whole numbers: {first}"
-        warnings.warn(message, StefanSweepWarning, stacklevel=2)
-    return values
+    if has_moved:
+        first = ", ".join(map(str, rounded[:4])) + ", ..." * (len(rounded) > 4)
+        warn(f"The range of {key} was rounded to whole numbers: {first}")
+    return rounded
 
 
 def _spacing(keys: Mapping[str, Any], of_integers: bool) -> str:
+    """Return the key that spaces the values: `count`, `step` or `factor`."""
     chosen = [name for name in ("count", "step", "factor") if name in keys]
     if len(chosen) > 1:
         raise InputError(f"{' and '.join(chosen)} each decide the spacing. Keep one.")
@@ -70,7 +62,8 @@ def _spacing(keys: Mapping[str, Any], of_integers: bool) -> str:
     return chosen[0] if chosen else "step"
 
 
-def _values(keys: Mapping[str, Any], spacing: str) -> list[Decimal]:
+def _exact_values(keys: Mapping[str, Any], spacing: str) -> list[Decimal]:
+    """Return first + k·step, or first·factor^k, for k = 0, 1, … as far as the range's end."""
     first, last = keys["from"], keys["to"]
     is_geometric = spacing == "factor" or keys.get("log", False)
     if is_geometric and first * last <= 0:
@@ -91,15 +84,16 @@ def _values(keys: Mapping[str, Any], spacing: str) -> list[Decimal]:
     else:
         stride = keys.get(spacing, Decimal(1))
         count = _count(spacing, stride, span)
-    values = [first]
-    while len(values) < count:
-        values.append(values[-1] * stride if is_geometric else values[-1] + stride)
-    if count > 1 and abs(values[-1] - last) <= 2 * _SLACK * abs(values[-1] - values[-2]):
-        values[-1] = last
-    return values
+    exact = [first]
+    while len(exact) < count:
+        exact.append(exact[-1] * stride if is_geometric else exact[-1] + stride)
+    if count > 1 and abs(exact[-1] - last) <= 2 * _SLACK * abs(exact[-1] - exact[-2]):
+        exact[-1] = last
+    return exact
 
 
 def _count(spacing: str, stride: Decimal, span: Decimal) -> int:
+    """Count the values of a range by step or factor. For a factor, `span` is ln(to/from)."""
     is_factor = spacing == "factor"
     length = (stride.ln() if stride > 0 else Decimal(0)) if is_factor else stride
     if not length or length * span < 0:

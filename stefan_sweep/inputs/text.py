@@ -1,19 +1,21 @@
-"""Text files, in the encodings and with the line ends that editors and spreadsheets write."""
+"""Reading a user's file: its bytes, its text, and a cache of what was parsed from it."""
 
-import codecs
+import hashlib
 import re
 import stat
+import threading
+import time
+from collections.abc import Callable, Hashable
 from pathlib import Path
+from typing import Any, TypeVar
 
 from stefan_sweep.basics.errors import InputError, located
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+Parsed = TypeVar("Parsed")
+
+# chardet counts an encoding with a byte-order mark (BOM) as one of its own.
+ENCODINGS_WITH_BOM = ("utf-8-sig", "utf-16", "utf-32")
+ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", "cp1252")
 BINARY_SIGNATURES = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook in the old .xls format or with a password",
@@ -22,29 +24,28 @@ BINARY_SIGNATURES = {
     b"MATLAB 7.3 MAT-file": "a MATLAB .mat file",
     b"\x93NUMPY": "a binary NumPy array",
 }
-CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 27), *range(28, 32))]
-STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-DOS_END_OF_FILE = "\x1a"
+# Control characters, and U+0A00, which is a line end in the wrong byte order.
+NEVER_IN_TEXT = re.compile("[\0-\x08\x0e-\x1a\x1c-\x1f\u0a00]")
 
+MOST_CACHED_FILES = 32
+# File systems round their timestamps, some to two seconds, so an edit may leave them unchanged.
+TIMESTAMP_SECONDS = 2.5
 
-def read_text(path: str | Path, limit_bytes: int) -> str:
-    """The text of a file, without a byte-order mark and with "\\n" at the ends of lines."""
-    data = read_bytes(path, limit_bytes)
-    with located(f"{path} "):
-        return decode(data)
+_digests: dict[Hashable, bytes] = {}
+_parsed: dict[Hashable, Any] = {}
+_lock = threading.Lock()
 
 
 def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
-    """The bytes of a file or a pipe. A file above the limit is refused unread."""
+    """Return the bytes of a file or a pipe. A file above the limit is refused unread."""
     try:
-        status = Path(path).stat()
-        if stat.S_ISDIR(status.st_mode):
-            raise InputError(f"{path} is a folder. Name a file.")
-        if status.st_size <= limit_bytes:
-            with Path(path).open("rb") as file:
-                data = file.read(limit_bytes + 1)  # a pipe does not tell its size
-            if len(data) <= limit_bytes:
+        with Path(path).open("rb") as file:
+            # A pipe does not tell its size, so the length of the data is checked too.
+            fits = Path(path).stat().st_size <= limit_bytes
+            if fits and len(data := file.read(limit_bytes + 1)) <= limit_bytes:
                 return data
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file.") from None
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
@@ -57,50 +58,72 @@ def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
     )
 
 
+def read_text(path: str | Path, limit_bytes: int) -> str:
+    """Return the text of a file, as `decode` gives it."""
+    data = read_bytes(path, limit_bytes)
+    with located(f"{path} "):
+        return decode(data)
+
+
 def decode(data: bytes) -> str:
-    """The text that the bytes of a file stand for. Errors are worded to follow its path."""
+    """Turn a file's bytes into text that has no BOM, and a line feed at the end of each line.
+
+    A byte that the encoding lacks becomes U+FFFD. Errors are worded to follow the file's path.
+    """
+    import chardet  # slow to import, and workers read no files
+
     for signature, what in BINARY_SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"is {what}, not text. Save it as plain text or CSV.")
-    try:
-        text = _characters(data).rstrip(DOS_END_OF_FILE)
-    except UnicodeDecodeError:
-        text = None
-    if text is None or any(character in text for character in CONTROL_CHARACTERS):
-        raise InputError("is binary or damaged, not text. Save it as plain text in UTF-8.")
-    # Files that were joined or converted keep marks beyond the first.
-    text = text.replace("\ufeff", "")
+    # DOS ends a file with Ctrl-Z. All else is examined, since the only accent may come last.
+    encoding = chardet.detect(
+        data.rstrip(b"\x1a"),
+        include_encodings=ENCODINGS + ENCODINGS_WITH_BOM,
+        max_bytes=len(data) + 1,
+    )["encoding"]
+    text = data.decode(encoding, "replace").rstrip("\x1a") if encoding else None
+    if text is None or text.endswith("\ufffd") or NEVER_IN_TEXT.search(text):
+        raise InputError(
+            "is binary or damaged, or its encoding is in doubt. Save it as plain text in UTF-8 "
+            "with a BOM, which Excel calls CSV UTF-8."
+        )
+    # Joined files have a BOM each. Among Windows-1252, that of UTF-8 reads as three letters.
+    text = text.replace("\ufeff", "").replace("ï»¿", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _characters(data: bytes) -> str:
+def parse_once(
+    path: Path, limit_bytes: int, parse: Callable[..., Parsed], *options: Hashable
+) -> Parsed:
+    """Return `parse(content, *options)`, with the path put before its errors.
+
+    A sweep asks for one file thousands of times. So the result is cached by the content's
+    digest, and the file is opened again only if it may have been edited.
+    """
+    with _lock:
+        version = _version(path)
+        if (key := (_digests.get(version), parse, options)) in _parsed:
+            return _parsed[key]
+        data = read_bytes(path, limit_bytes)
+        digest = hashlib.sha256(data).digest()
+        if (key := (digest, parse, options)) not in _parsed:
+            with located(f"{path} "):
+                _parsed[key] = parse(data, *options)
+            if len(_parsed) > MOST_CACHED_FILES:
+                del _parsed[next(iter(_parsed))]
+        if version is not None:
+            _digests[version] = digest
+        return _parsed[key]
+
+
+def _version(path: Path) -> Hashable:
+    """Return a value that any edit of the file changes, or None if only its content can tell."""
     try:
-        return data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        if error.encoding != "utf-8":
-            raise
-    # Taking each stray byte on its own also reads a UTF-8 file that an older editor added to.
-    return STRAY_BYTES.sub(_as_windows_1252, data.decode("utf-8", "surrogateescape"))
-
-
-def _as_windows_1252(stray: re.Match[str]) -> str:
-    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Digits and Latin letters leave the high bytes of a wide character zero.
-    head = data[:4096]
-    zero = tuple(2 * head[place::4].count(0) > len(head[place::4]) for place in range(4))
-    match zero:
-        case (False, True, True, True):
-            return "utf-32-le"
-        case (True, True, True, False):
-            return "utf-32-be"
-        case (False, True, False, _):
-            return "utf-16-le"
-        case (True, False, _, False):
-            return "utf-16-be"
-    return "utf-8"
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    if stat.S_ISFIFO(status.st_mode):
+        return status.st_dev, status.st_ino  # a pipe can be read only once
+    if time.time() - status.st_ctime < TIMESTAMP_SECONDS:
+        return None
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -1,18 +1,21 @@
-"""Checked conversion of what users type. Keys are declared once, for checks, help and schema."""
+"""Keys and the types of their values, which check and convert what users type.
+
+A key is declared once, and its check, its help and its part of the JSON Schema all follow. This
+module also words values for messages.
+"""
 
 import difflib
 import math
 import numbers
 import os
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.basics.process import check_file_name
 
 # YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
@@ -21,7 +24,11 @@ NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\d[\d_]*\.?\d*|\.\d+)([e
 
 @dataclass(frozen=True)
 class ValueType:
-    """How to check a value, called with its key's name, and its JSON Schema."""
+    """A kind of value: how it is checked, and its JSON Schema.
+
+    `convert(key, value)` returns the value as the code uses it, or raises an `InputError` that
+    starts with the key's name.
+    """
 
     convert: Callable[[str, Any], Any]
     schema: Mapping[str, Any]
@@ -29,10 +36,12 @@ class ValueType:
 
 @dataclass(frozen=True)
 class Key:
-    """One named setting. `symbol` stands for it in tables and figures.
+    """The declaration of one setting, as a config, a flag or an argument gives it.
 
-    In a study a list of values is an axis, unless `takes_list` makes the list one value. At its
-    default a key is left out of a cell's id and of its dataset, unless it is `always_stated`.
+    Attributes:
+        symbol: What stands for the key in tables and figures.
+        takes_list: Whether a list is one value. Otherwise, in a study, a list is an axis.
+        always_stated: Whether the key is part of a cell's id and its dataset even at its default.
     """
 
     type: ValueType
@@ -45,37 +54,41 @@ class Key:
 
     @property
     def help(self) -> str:
+        """The description, followed by the default."""
         default = f"{self.default:,}" if type(self.default) is int else label(self.default).lower()
         return self.description + ("" if self.default in (None, ()) else f" Default: {default}.")
 
 
 def shown(value: Any) -> str:
-    """A value as a message quotes it."""
+    """Write a value as a message quotes it: printable, and in at most 80 characters."""
     text = "(nothing)" if value is None or (isinstance(value, str) and not value) else str(value)
     text = text if text.isprintable() else repr(text)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
 def label(value: Any) -> str:
-    """A value at full precision, in its shortest form: 1.0 is `1`."""
+    """Write a value at full precision, in its shortest form: 1.0 is `1`."""
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:
+    """Return ` Did you mean …?` if one of the known words is close, and otherwise nothing."""
     close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
     return f" Did you mean {close[0]}?" if close else ""
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
+    """Turn a typed path into a `Path`, with a leading `~` expanded."""
     check_file_name(text)
-    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on ~typo)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises on ~typo)
     if path.parts[:1] == ("~",) and not os.fspath(text).startswith(".") and not path.exists():
         raise InputError(f"{shown(text)} starts at your home, and none is known. Set HOME.")
     return path
 
 
 def finite_number(key: str, value: Any) -> Decimal:
-    if getattr(value, "ndim", None) == 0:  # such as dataset.alpha
+    """Convert a number or its text exactly, so that a large seed keeps all of its digits."""
+    if getattr(value, "ndim", None) == 0:  # a NumPy or xarray scalar, such as dataset.alpha
         value = value.item()
     try:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
@@ -97,6 +110,8 @@ def real(
     below: float | None = None,
     most: float | None = None,
 ) -> ValueType:
+    """Make the type of a float within bounds. `least` and `most` are allowed themselves."""
+
     def convert(key: str, value: Any) -> float:
         number = float(finite_number(key, value)) + 0.0  # -0.0 and 0.0 are one value
         if above is not None and number <= above:
@@ -109,17 +124,15 @@ def real(
             raise InputError(f"{key} = {shown(value)} is too large. Use {most:g} or less.")
         return number
 
-    bounds = {
-        "exclusiveMinimum": above,
-        "minimum": least,
-        "exclusiveMaximum": below,
-        "maximum": most,
-    }
-    number = {"type": "number"} | {k: v for k, v in bounds.items() if v is not None}
+    lower = {"exclusiveMinimum": above, "minimum": least}
+    upper = {"exclusiveMaximum": below, "maximum": most}
+    number = {"type": "number"} | {k: v for k, v in (lower | upper).items() if v is not None}
     return ValueType(convert, {"anyOf": [number, NUMBER_AS_TEXT]})
 
 
 def whole(least: int, most: int) -> ValueType:
+    """Make the type of an integer from `least` to `most`, which may be typed as `1e6`."""
+
     def convert(key: str, value: Any) -> int:
         number = finite_number(key, value)
         if number != number.to_integral_value():
@@ -130,10 +143,7 @@ def whole(least: int, most: int) -> ValueType:
                 f"Use a whole number from {least:,} to {most:,}."
             )
         if key and isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", value.strip()):
-            message = (
-                f"{key} = {value} was read as {number:.0f}. For thousands, leave out the point."
-            )
-            warnings.warn(message, StefanSweepWarning, stacklevel=2)
+            warn(f"{key} = {value} was read as {number:.0f}. For thousands, leave out the point.")
         return int(number)
 
     number = {"type": "integer", "minimum": least, "maximum": most}
@@ -141,6 +151,8 @@ def whole(least: int, most: int) -> ValueType:
 
 
 def choice(options: Collection[str]) -> ValueType:
+    """Make the type of a word that must be one of the options."""
+
     def convert(key: str, value: Any) -> str:
         if not isinstance(value, str) or value not in options:
             raise InputError(
@@ -193,18 +205,20 @@ def check_names(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> None:
 
 
 def read_keys(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
-    """The given values, checked and converted by their declared types."""
+    """Check the given keys' names, and convert each value by its declared type."""
     check_names(given, keys)
     return {name: keys[name].type.convert(name, value) for name, value in given.items()}
 
 
 def mapping(key: str, value: Any, example: str) -> Mapping[Any, Any]:
+    """Return the value if it is a set of keys. Otherwise refuse it, and show the example."""
     if not isinstance(value, Mapping):
         raise InputError(f"{key} = {shown(value)} is not a set of keys. Write it as {example}.")
     return value
 
 
 def object_schema(keys: Mapping[str, Key]) -> dict[str, Any]:
+    """Make the JSON Schema of a mapping that has these keys and no others."""
     return {
         "type": "object",
         "additionalProperties": False,
@@ -214,10 +228,12 @@ def object_schema(keys: Mapping[str, Key]) -> dict[str, Any]:
 
 
 def byte_size(size: float) -> str:
+    """Write a number of bytes for a message, in MB or GB."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"
 
 
 def duration(seconds: float) -> str:
+    """Write a time for a message, in seconds, minutes or hours."""
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from stefan_sweep.basics.errors import InputError, located
-from stefan_sweep.inputs.commas import TypedList
+from stefan_sweep.inputs.lists import InlineList
 from stefan_sweep.inputs.text import read_text
 from stefan_sweep.inputs.values import shown
 
@@ -26,6 +26,7 @@ PLAIN_TAGS = {
     STANDARD_TAG + name
     for name in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "merge", "value")
 }
+# The remedy for a syntax error, by words in PyYAML's message. The first that fits is given.
 REMEDIES = {
     "'\\t'": "Use spaces, not tabs.",
     "'`'": "Delete the ``` lines that came with the text.",
@@ -46,53 +47,41 @@ LOOKALIKE_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None})
 
 
 def read_yaml(path: str | Path, known_keys: Collection[str] = ()) -> Any:
-    """Dicts, lists and strings. Only an empty value, `null` and `~` become None.
+    """Read a file as dicts, lists and strings. Only an empty value, `null` and `~` become None.
 
-    Given the `known_keys` of the top level, any other that only holds anchors is left out.
+    If the `known_keys` of the top level are given, any other key there that only holds anchors is
+    left out. So a config can define its anchors under a key of its own.
     """
     text = read_text(path, LIMIT_BYTES).translate(LOOKALIKE_SPACES)
     # PyYAML refuses a tab even at the end of a line, where nobody can see it.
     text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
     with located(f"{path}, "):
         root, anchored = _compose(text)
-        content: Any = None if root is None else _Expansion(text).value(root, depth=0)
+        content: Any = None if root is None else _PlainData(text).value(root, depth=0)
     if known_keys and isinstance(root, yaml.MappingNode):
         for key, entry in root.value:
             # A misspelt `cluster` must not vanish because it has an anchor.
             is_meant = difflib.get_close_matches(key.value.lower(), known_keys, cutoff=0.75)
-            if _only_holds(entry, anchored) and not is_meant:
+            if _holds_only_anchors(entry, anchored) and not is_meant:
                 content.pop(key.value, None)
     return content
 
 
-def _only_holds(node: yaml.Node, anchored: Set[yaml.Node]) -> bool:
+def _holds_only_anchors(node: yaml.Node, anchored: Set[yaml.Node]) -> bool:
+    """Tell whether a node has an anchor, or is a collection of nodes that pass this test."""
     if node in anchored or not isinstance(node, yaml.CollectionNode):
         return node in anchored
-    entries = (
-        [entry for _, entry in node.value] if isinstance(node, yaml.MappingNode) else node.value
-    )
-    return bool(entries) and all(_only_holds(entry, anchored) for entry in entries)
-
-
-class _Loader(yaml.SafeLoader):
-    """It remembers which nodes have an anchor."""
-
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
-        self.anchored: set[yaml.Node] = set()
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        is_new = self.peek_event().anchor and not self.check_event(yaml.AliasEvent)
-        node = super().compose_node(parent, index)
-        if is_new and node:
-            self.anchored.add(node)
-        return node
+    is_mapping = isinstance(node, yaml.MappingNode)
+    entries = [entry for _, entry in node.value] if is_mapping else node.value
+    return bool(entries) and all(_holds_only_anchors(entry, anchored) for entry in entries)
 
 
 def _compose(text: str) -> tuple[yaml.Node | None, set[yaml.Node]]:
+    """Parse the text into PyYAML's nodes. Return the root, and the nodes that have an anchor."""
     try:
-        loader = _Loader(text)
-        return loader.get_single_node(), loader.anchored
+        loader = yaml.SafeLoader(text)
+        anchors = loader.anchors  # the loader fills this, and lets go of it at the document's end
+        return loader.get_single_node(), set(anchors.values())
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(error)) from None
     except yaml.reader.ReaderError as error:
@@ -116,12 +105,15 @@ def _syntax_message(error: yaml.MarkedYAMLError) -> str:
     return f"line {line}: this is not valid YAML ({cause}). {remedy}"
 
 
-def _refusal(node: yaml.Node, message: str) -> InputError:
+def _error(node: yaml.Node, message: str) -> InputError:
     return InputError(f"line {node.start_mark.line + 1}: {message}")
 
 
-class _Expansion:
-    """Turns nodes into plain data. Each alias gets its own copy, within a budget."""
+class _PlainData:
+    """Turns PyYAML's nodes into plain data.
+
+    Each alias gets its own copy. Aliases of aliases grow exponentially, so the values are counted.
+    """
 
     def __init__(self, text: str) -> None:
         self.text, self.values = text, 0
@@ -129,41 +121,39 @@ class _Expansion:
     def value(self, node: yaml.Node, depth: int) -> Any:
         self.values += 1
         if self.values > MOST_VALUES:
-            raise _refusal(
-                node, f"the file expands to more than {MOST_VALUES:,} values. Use fewer aliases."
-            )
+            cause = f"the file expands to more than {MOST_VALUES:,} values"
+            raise _error(node, f"{cause}. Use fewer aliases.")
         if depth > DEEPEST_NESTING:
-            raise _refusal(node, "this contains itself, or is nested too deeply. Write it out.")
+            raise _error(node, "this contains itself, or is nested too deeply. Write it out.")
         if node.tag not in PLAIN_TAGS:
             tag = node.tag.replace(STANDARD_TAG, "!!")
-            raise _refusal(node, f"the tag {shown(tag)} is not supported. Write a plain value.")
+            raise _error(node, f"the tag {shown(tag)} is not supported. Write a plain value.")
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, depth + 1)
         if isinstance(node, yaml.SequenceNode):
             entries = [self.value(entry, depth + 1) for entry in node.value]
-            return TypedList.of(entries, self._gaps(node)) if node.flow_style else entries
+            return InlineList.of(entries, self._gaps(node)) if node.flow_style else entries
         return None if node.tag == STANDARD_TAG + "null" else node.value
 
     def _gaps(self, node: yaml.SequenceNode) -> list[str]:
-        """An alias is marked where its anchor is, so its gaps are only known not to be bare."""
-        spans = (
-            (one.end_mark.index, other.start_mark.index) for one, other in pairwise(node.value)
-        )
+        """Return the texts between the entries of a list in brackets.
+
+        An alias has the position of its anchor. So its gaps are unknown, and count as line ends.
+        """
+        spans = ((a.end_mark.index, b.start_mark.index) for a, b in pairwise(node.value))
         return [self.text[start : min(end, start + 80)] or "\n" for start, end in spans]
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        """Convert a mapping. Its own keys beat merged ones, and an earlier merge a later one."""
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         lines: dict[str, int] = {}
         for key, entry in node.value:
             if not isinstance(key, yaml.ScalarNode):
-                raise _refusal(key, "a key is a list or a set of keys. Use a plain name.")
+                raise _error(key, "a key is a list or a set of keys. Use a plain name.")
             if key.value in lines:
-                raise _refusal(
-                    key,
-                    f"{shown(key.value)} is a duplicate key: it is on line {lines[key.value]} "
-                    "too. Keep one of them.",
-                )
+                cause = f"{shown(key.value)} is a duplicate key: it is on line {lines[key.value]}"
+                raise _error(key, f"{cause} too. Keep one of them.")
             lines[key.value] = key.start_mark.line + 1
             value = self.value(entry, depth)
             if key.tag != STANDARD_TAG + "merge":
@@ -171,6 +161,6 @@ class _Expansion:
                 continue
             for source in value if isinstance(value, list) else [value]:
                 if not isinstance(source, dict):
-                    raise _refusal(key, "<< can merge only sets of keys. Write it as <<: *name.")
+                    raise _error(key, "<< can merge only sets of keys. Write it as <<: *name.")
                 merged |= {name: item for name, item in source.items() if name not in merged}
         return merged | own

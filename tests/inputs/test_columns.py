@@ -6,7 +6,7 @@ import pytest
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs import columns
-from stefan_sweep.inputs.columns import parse_cache, read_columns
+from stefan_sweep.inputs.columns import read_columns
 from stefan_sweep.inputs.columns.wanted import Wanted
 from tests.inputs.reading import SAMPLES, TABLE
 
@@ -182,6 +182,11 @@ def test_a_fault_far_below_the_sampled_lines_is_found(read):
         read("0.5\n" * 4321 + "oops\n" + "0.5\n" * 999, SAMPLES)
 
 
+def test_no_value_is_lost_below_more_lines_of_words_than_are_sampled(read):
+    values = [0.5 + step / 7 for step in range(3000)]
+    assert read("words\n" * 503 + "\n".join(map(str, values)), SAMPLES) == values
+
+
 def test_a_file_above_the_limit_is_refused_unread(path):
     path.touch()
     os.truncate(path, columns.LIMIT_BYTES + 1)
@@ -189,11 +194,11 @@ def test_a_file_above_the_limit_is_refused_unread(path):
         read_columns(path, SAMPLES)
 
 
-def test_a_settled_file_is_opened_once(path, monkeypatch):
+def test_a_file_that_was_not_edited_lately_is_opened_once(path, monkeypatch):
     path.write_text("0.5\n")
-    monkeypatch.setattr(parse_cache, "SETTLING_SECONDS", -1)
+    monkeypatch.setattr("stefan_sweep.inputs.text.TIMESTAMP_SECONDS", -1)
     first = read_columns(path, SAMPLES)
-    monkeypatch.delattr(parse_cache, "read_bytes")
+    monkeypatch.delattr("stefan_sweep.inputs.text.read_bytes")
     assert read_columns(path, SAMPLES) is first
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.columns import text_grid
+from stefan_sweep.inputs.columns import delimited
 from tests.inputs.reading import DRAWS, POINTS, SAMPLES, TABLE, choosing, outcome
 
 TABLES = {
@@ -109,7 +109,7 @@ def test_long_rows_that_are_too_many_are_refused(read_lines):
 
 
 def test_a_row_past_the_limit_is_refused(read_lines, monkeypatch):
-    monkeypatch.setattr(text_grid, "MOST_ROWS", 10)
+    monkeypatch.setattr(delimited, "MOST_ROWS", 10)
     assert len(read_lines(["1.5 " * 10])[0]) == 10
     with pytest.raises(InputError, match="more values in a row than the limit of 10"):
         read_lines(["1.5 " * 11])

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import pytest
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.text import read_text
+from tests.inputs.reading import DRAWS, SAMPLES, outcome
 
 TEXT = "Größe – 5 €\nx: 1\n"
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -17,9 +20,67 @@ def test_every_encoding_and_line_end_gives_the_clean_text(tmp_path, encoding, ma
     assert read_text(tmp_path / "f", 1000) == TEXT
 
 
-def test_one_stray_byte_does_not_garble_the_rest_of_a_utf8_file(tmp_path):
-    (tmp_path / "f").write_bytes("Größe ".encode() + "café".encode("cp1252"))
-    assert read_text(tmp_path / "f", 1000) == "Größe café"
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_only_accent_may_come_at_the_end_of_a_large_file(tmp_path, encoding):
+    text = "0.5\n" * 100_000 + "# café\n"
+    (tmp_path / "f").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "f", 10**6) == text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("text", ["", "1", "é", "0.5\n"])
+@pytest.mark.parametrize("dos_end", ["", "\x1a"])
+def test_a_very_short_text_is_read(tmp_path, encoding, text, dos_end):
+    (tmp_path / "f").write_bytes((text + dos_end).encode(encoding))
+    assert read_text(tmp_path / "f", 100) == text
+
+
+@pytest.mark.parametrize("encoding", WIDE)
+@pytest.mark.parametrize("digits", [1, 4, 8, 16])
+def test_bare_numbers_with_no_bom_are_read_right_or_refused_for_their_encoding(
+    tmp_path, encoding, digits
+):
+    text = "".join(f"{value / 7:.{digits}f},{value / 3:.{digits}f}\n" for value in DRAWS)
+    (tmp_path / "f").write_bytes(text.encode(encoding))
+    try:
+        assert read_text(tmp_path / "f", 10**4) == text
+    except InputError as error:
+        assert digits > 4
+        assert "encoding is in doubt" in str(error)
+
+
+def mixed(folder, text, bom=""):
+    """Write text in UTF-8, and add a comment to it in Windows-1252."""
+    (folder / "f").write_bytes((bom + text).encode() + "# café\n".encode("cp1252"))
+    return folder / "f"
+
+
+@pytest.mark.parametrize("bom", ["", "\ufeff"])
+def test_mixed_encodings_do_not_touch_the_numbers_beside_a_label(tmp_path, bom):
+    assert outcome(mixed(tmp_path, "0.5;Łódź\n2;µ\n1.25;Größe\n", bom)) == ([0.5, 2, 1.25], [])
+
+
+@pytest.mark.parametrize("bom", ["", "\ufeff"])
+@pytest.mark.parametrize("row", [0, 1, 3])
+@pytest.mark.parametrize(
+    "cell", ["1\u00a0000.5", "1\u202f000.5", "1’000.5", "\u00a00.5", "−0.5", "5e−1", "5µ"]
+)
+def test_mixed_encodings_never_change_or_drop_a_number(tmp_path, cell, row, bom):
+    cells = ["0.25", "2.5", "1.75"]
+    text = "".join(f"{each}\n" for each in [*cells[:row], cell, *cells[row:]])
+    (tmp_path / "clean").write_bytes(text.encode())
+    signed = [replace(SAMPLES[0], is_signed=True)]
+    try:
+        found = outcome(mixed(tmp_path, text, bom), signed)
+    except InputError as error:
+        assert f"line {row + 1}: " in str(error)
+    else:
+        assert found == outcome(tmp_path / "clean", signed)
+
+
+def test_a_column_of_garbled_numbers_does_not_let_its_neighbour_be_read(tmp_path):
+    with pytest.raises(InputError, match="ambiguous which of 2 columns"):
+        outcome(mixed(tmp_path, "price;move\n8.5;−0.5\n7.5;−1.5\n6.5;−2.5\n"))
 
 
 @pytest.mark.parametrize(

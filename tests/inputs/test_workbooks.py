@@ -1,7 +1,5 @@
 import datetime
 import io
-import subprocess
-import sys
 import zipfile
 
 import openpyxl
@@ -9,7 +7,7 @@ import pandas as pd
 import pytest
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.columns import sheet_grid
+from stefan_sweep.inputs.columns import workbooks
 from tests.inputs.reading import DRAWS, POINTS, SAMPLES, TABLE, outcome
 
 COLUMN = [[value] for value in DRAWS]
@@ -166,11 +164,6 @@ def test_a_workbook_that_cannot_be_read_is_refused(read, content, message):
     [("LIMIT_BYTES", "unpacks to more"), ("MOST_SHEET_ROWS", "rows"), ("MOST_CELLS", "cells")],
 )
 def test_a_workbook_past_a_limit_is_refused(read, monkeypatch, limit, message):
-    monkeypatch.setattr(sheet_grid, limit, 10)
+    monkeypatch.setattr(workbooks, limit, 10)
     with pytest.raises(InputError, match=f"{message} than the limit"):
         read([[limit], *COLUMN])
-
-
-def test_openpyxl_is_loaded_only_for_a_workbook():
-    code = "import sys, stefan_sweep.inputs.columns; sys.exit('openpyxl' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -34,6 +34,11 @@ def test_changing_an_alias_leaves_its_anchor_alone(read):
     assert data["a"] == ["1"]
 
 
+def test_an_unknown_key_is_left_out_if_it_only_holds_anchors(tmp_path):
+    (path := tmp_path / "my.yaml").write_text("mine: [&a 1]\nother: [1]\nstudies: *a\nclustr: &b 2")
+    assert list(read_yaml(path, ["studies", "cluster"])) == ["other", "studies", "clustr"]
+
+
 def test_blanks_that_nobody_can_see_are_harmless(read):
     assert read("a:\t\n\u00a0\u00a0b:\u00a01\t\n") == {"a": {"b": "1"}}
 

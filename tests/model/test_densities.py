@@ -28,7 +28,7 @@ EVERY_KIND = [
 ]
 
 
-@pytest.fixture(params=EVERY_KIND)
+@pytest.fixture(scope="module", params=EVERY_KIND)
 def density(request):
     return make_density(request.param, 1.0, DATA)
 
@@ -132,9 +132,10 @@ def test_a_wrong_density_is_refused_by_its_key(description, message):
         make_density(description, 1)
 
 
-def test_the_usual_densities_leave_scipy_stats_unloaded():
+def test_the_usual_densities_leave_the_slow_libraries_unloaded():
     code = (
         "import sys; from stefan_sweep.model.densities import *; import stefan_sweep.study.keys;"
-        "make_density('gamma:shape=2,scale=1', 1).cdf(1); sys.exit('scipy.stats' in sys.modules)"
+        "make_density('gamma:shape=2,scale=1', 1).cdf(1);"
+        "assert not {'scipy.stats', 'openpyxl', 'chardet'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

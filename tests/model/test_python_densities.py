@@ -53,8 +53,9 @@ def test_two_arrays_are_the_file_that_holds_them(tmp_path):
 )
 def test_a_function_is_followed_to_its_stated_accuracy(given, law):
     x = law.ppf(np.linspace(0.001, 0.999, 500))
-    assert np.abs(density(given).cdf(x) - law.cdf(x)).max() < 2e-7
-    assert np.abs(density(given).pdf(x) - law.pdf(x)).max() < 3e-7 * law.pdf(x).max()
+    table = density(given)
+    assert np.abs(table.cdf(x) - law.cdf(x)).max() < 2e-7
+    assert np.abs(table.pdf(x) - law.pdf(x)).max() < 3e-7 * law.pdf(x).max()
 
 
 def test_a_function_counts_by_its_values_and_has_its_laws_jump():

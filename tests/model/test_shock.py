@@ -15,7 +15,7 @@ def shock(given):
     return Problem("point:x=0.5", 0.5, 1, shock=given).shock
 
 
-def test_it_is_linear_between_its_knots_from_zero_and_constant_after_them():
+def test_a_shock_is_linear_between_its_knots_from_zero_and_constant_after_them():
     assert shock([[0.5, -1], [0.75, 1]]).at([0, 0.25, 0.625, 9]).tolist() == [0, -0.5, 0, 1]
 
 
@@ -35,7 +35,7 @@ def test_the_same_knots_in_another_form_are_the_same_shock(given):
 
 
 @pytest.mark.parametrize("given", [None, "none", [[0, 0], [1, 0]]])
-def test_one_that_never_moves_is_none(given):
+def test_a_shock_that_never_moves_is_none(given):
     assert shock(given) is None
 
 
@@ -54,7 +54,7 @@ def test_a_file_counts_by_its_values_however_it_was_saved(tmp_path, text, encodi
 
 
 @pytest.mark.parametrize("cell", ["(0.25)", "0.25-", "-25%", "-$0.25"])
-def test_a_column_of_a_ledger_is_refused_and_not_passed_over_for_another(tmp_path, cell):
+def test_a_column_of_formatted_numbers_is_refused_and_not_passed_over_for_another(tmp_path, cell):
     for header, row, words in [
         ("t,price,shock", f"8,{cell}", cell),
         ("t,move", cell, cell),
@@ -93,6 +93,6 @@ def test_a_column_can_be_named(tmp_path):
         ("absent.csv", "absent.csv"),
     ],
 )
-def test_a_bad_one_is_refused_with_its_place(given, words):
+def test_a_bad_shock_is_refused_with_its_place(given, words):
     with pytest.raises(InputError, match=words):
         shock(given)

@@ -1,4 +1,19 @@
-"""Columns of numbers, from files as NumPy, pandas, R, MATLAB and spreadsheets save them."""
+"""Columns of numbers, from files as NumPy, pandas, R, MATLAB and spreadsheets save them.
+
+The readers know a fixed set of layouts, which docs/densities.md lists under "Files". They learn
+no new guess: any other file that is in doubt is refused, with the cause and the key that settles
+it. A row that may hold a value is never left out without a notice.
+
+Start at `_parse` below, which takes a file through these steps:
+
+1. `delimited`, `workbooks` or `arrays` turns its bytes into a `grid.Grid`: rows of text cells.
+2. `orientation` transposes the grid if the numbers were saved along rows.
+3. `header` finds the row where the values begin.
+4. `wanted` finds the columns that the caller asked for.
+5. `body` reads their cells strictly, and leaves out the totals that `summaries` finds.
+
+`cells` says what a single cell holds. `records` reads the same grids as a study's cases.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -8,98 +23,81 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.columns import array_grid, sheet_grid
+from stefan_sweep.inputs.columns import arrays, delimited, workbooks
 from stefan_sweep.inputs.columns.body import Body
 from stefan_sweep.inputs.columns.grid import LIMIT_BYTES, Grid, Places
-from stefan_sweep.inputs.columns.orientation import upright
-from stefan_sweep.inputs.columns.parse_cache import parse_once
-from stefan_sweep.inputs.columns.region import find_region
-from stefan_sweep.inputs.columns.summaries import find_summaries
-from stefan_sweep.inputs.columns.text_grid import TextGrid
+from stefan_sweep.inputs.columns.header import Layout
+from stefan_sweep.inputs.columns.orientation import in_columns
 from stefan_sweep.inputs.columns.wanted import Wanted
-from stefan_sweep.inputs.text import decode
-from stefan_sweep.inputs.values import shown
-
-REPEATED_HEADER = "was left out as a repeated header. If it is a value, write it with decimals."
-LABELLED = "was left out as a summary of other rows. If it is a value, give it another name."
-UNLABELLED = (
-    "was left out as the sum, mean or count of the other rows. "
-    "If it is a value, move it among the others."
-)
-LABELLED_IN_DOUBT = (
-    "was read as a value, but may be a summary of other rows. If so, remove it. "
-    "If not, give it another name."
-)
-UNLABELLED_IN_DOUBT = (
-    "was read as a value, but is also the sum, mean or count of the other rows. "
-    "If it is a summary, remove it. If not, move it among the others."
-)
-POSSIBLE_RANGE = (
-    "was read with an exponent, as Fortran writes 1.5e-100. If it is a range, write one number. "
-    "If not, add the e."
-)
+from stefan_sweep.inputs.text import decode, parse_once
+from stefan_sweep.inputs.values import label, shown
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Finite numbers, with a row for each place in `numbers`. `notices` are for the user."""
+    """The finite numbers that were read from a file, and the notices for its user.
+
+    `values` has the shape (rows, wanted columns). `numbers` has each row's line number, or its
+    like in a sheet or an array, and `places` puts that into words.
+    """
 
     values: NDArray[np.float64]
     numbers: NDArray[np.int64]
     places: Places
-    notices: tuple[str, ...]
+    notices: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
-        """Where a row is in the file, such as `line 7`."""
+        """Say where a row of `values` is in the file, such as `line 7`."""
         return self.places.name(self.numbers[row])
+
+    def as_function(self, x_name: str, y_name: str, remedy: str) -> "Columns":
+        """Sort two columns by the first, without repeated rows. Refuse two y for one x."""
+        x, y = self.values.T
+        _, firsts, place_of_row = np.unique(x, return_index=True, return_inverse=True)
+        for row in np.flatnonzero(y != y[firsts[place_of_row]])[:1].tolist():
+            raise InputError(
+                f"{self.place(row)}: {x_name} = {label(x[row])} has another {y_name} on "
+                f"{self.place(firsts[place_of_row[row]])}, which is ambiguous. {remedy}"
+            )
+        return Columns(self.values[firsts], self.numbers[firsts], self.places)
 
 
 def read_columns(
     path: Path, wanted: Sequence[Wanted], decimal: str | None = None, sheet: str | None = None
 ) -> Columns:
-    """The wanted columns of a file. One content gives one and the same object."""
-    return parse_once(path, LIMIT_BYTES, _parse, tuple(wanted), decimal, sheet)
+    """Read the wanted columns of a file. The same content gives the same, cached object.
 
-
-def read_grid(
-    data: bytes,
-    wanted: int,
-    decimal: str | None,
-    sheet: str | None,
-    header_of: Collection[str] = (),
-) -> Grid:
-    """The cells of a file with `wanted` columns of numbers, or with a `header_of` known names.
-
-    Its content tells its format.
+    `decimal` (`point` or `comma`) and `sheet` are the user's keys of those names, if given.
     """
-    if data.startswith(sheet_grid.SIGNATURE):
-        return sheet_grid.sheet_grid(data, sheet)
-    if data.startswith(array_grid.SIGNATURE):
-        grid = array_grid.array_grid(data)
-    else:
-        grid = TextGrid(decode(data), wanted, decimal, header_of)
-    if sheet is not None:
-        raise InputError(f"is no workbook, and has no sheet {shown(sheet)}. Remove the key sheet.")
-    return grid
+    return parse_once(path, LIMIT_BYTES, _parse, tuple(wanted), decimal, sheet)
 
 
 def _parse(
     data: bytes, wanted: Sequence[Wanted], decimal: str | None, sheet: str | None
 ) -> Columns:
-    grid, notices = upright(read_grid(data, len(wanted), decimal, sheet), wanted)
-    region = find_region(grid, wanted)
-    body = Body(grid, region, wanted, decimal)
-    found = find_summaries(body.values, body.labels)
-    remarks = {
-        REPEATED_HEADER: body.headers,
-        LABELLED: [*body.summaries, *body.indices[found.labelled]],
-        UNLABELLED: [*body.indices[found.unlabelled]],
-        LABELLED_IN_DOUBT: [*body.indices[found.labelled_in_doubt]],
-        UNLABELLED_IN_DOUBT: [*body.indices[found.unlabelled_in_doubt]],
-        POSSIBLE_RANGE: body.possible_ranges(),
-    }
-    notices += region.notices
-    notices += [grid.remark(sorted(set(rows)), words) for words, rows in remarks.items() if rows]
-    left_out = found.labelled + found.unlabelled
-    numbers = np.asarray(grid.numbers)[np.delete(body.indices, left_out)]
-    return Columns(np.delete(body.values, left_out, axis=0), numbers, grid.places, tuple(notices))
+    grid = in_columns(read_grid(data, decimal, sheet, len(wanted) == 1), wanted)
+    values, indices = Body(Layout(grid, wanted), wanted).read()
+    return Columns(values, np.asarray(grid.numbers)[indices], grid.places, tuple(grid.notices))
+
+
+def read_grid(
+    data: bytes,
+    decimal: str | None,
+    sheet: str | None,
+    one_column: bool = False,
+    keys: Collection[str] = (),
+) -> Grid:
+    """Turn a file's bytes into a grid. The content tells the format, and the name does not.
+
+    `one_column` and `keys` help to find the separator of text: see `delimited.read_grid`.
+    """
+    if data.startswith(workbooks.SIGNATURE):
+        grid = workbooks.read_grid(data, sheet)
+    elif data.startswith(arrays.SIGNATURE):
+        grid = arrays.read_grid(data)
+    else:
+        grid = delimited.read_grid(decode(data), decimal, one_column, keys)
+    if sheet is not None and not grid.places.sheet:
+        raise InputError(f"is no workbook, and has no sheet {shown(sheet)}. Remove the key sheet.")
+    grid.decimal = decimal
+    return grid

@@ -1,11 +1,11 @@
 """The columns that a caller asks for, and which of a file's columns they are."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.columns.dialect import COULD_BE_A_RANGE
+from stefan_sweep.inputs.columns.cells import FORTRAN_NUMBER_OR_RANGE
 from stefan_sweep.inputs.columns.grid import Row, cell_at
 from stefan_sweep.inputs.values import shown, suggestion
 
@@ -13,14 +13,21 @@ INDEX_NAME = re.compile(
     r"|#|i|index|no\.?|nr\.?|obs|rows?|row\.?names?|unnamed: ?\d+|\.\.\.1|(.*[_ ])?id|bank|firm",
     re.I,
 )
+# A number as a ledger shows it: 25%, $1.50, (0.25) or 0.25-. None is ever read as a value.
+FORMATTED_NUMBER = re.compile(r"[-+−($€£ ]*[.,]?\d[\d.,]*[-−)%$€£ ]*")
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """A column to read. `choice` is the user's value of `key`: a header or a place from 1.
+    """A column that the caller wants to read.
 
-    A column that `is_density` over the first one should have unit mass, which can settle a doubt.
-    Only one that `is_signed` may hold negative numbers.
+    Attributes:
+        meaning: What messages call it, such as "the density".
+        usual_names: The headers, in lower case, by which it is known.
+        key: The key by which the user can choose it.
+        choice: The value of that key, if given: a header, or a column's number from 1.
+        is_density: Whether it should have unit mass over the first wanted column.
+        is_signed: Whether it may hold negative numbers.
     """
 
     meaning: str
@@ -31,64 +38,103 @@ class Wanted:
     is_signed: bool = False
 
     def is_called(self, name: str) -> bool:
+        """Tell whether a header starts with one of the usual names, as `x [m]` does."""
         return re.split(r"[\W_]", name.casefold())[0] in self.usual_names
 
     def is_chosen_as(self, name: str) -> bool:
         return bool(self.choice) and str(self.choice).strip().casefold() == name.casefold()
 
 
-def is_index(body: list[Row], column: int, name: str | None) -> bool:
-    """Whether a column only numbers the rows. It may have been shuffled or filtered."""
-    cells = [cell_at(row, column) for row in body]
-    if not all(cell.isdecimal() for cell in cells):
+def is_index(rows: Sequence[Row], column: int, header: Sequence[str] = ()) -> bool:
+    """Tell whether a column only numbers the rows: by its header, or if none, by having no repeat.
+
+    The numbers need not be in order, since the rows may have been shuffled or filtered.
+    """
+    cells = [cell_at(row, column) for row in rows]
+    if not all(map(str.isdecimal, cells)):
         return False
-    return len(set(cells)) == len(cells) if name is None else bool(INDEX_NAME.fullmatch(name))
+    return bool(INDEX_NAME.fullmatch(header[column])) if header else len(set(cells)) == len(cells)
+
+
+def count_cells(rows: Sequence[Row], column: int, test: Callable[[str], object]) -> int:
+    """Count the cells of a column that pass a test."""
+    return sum(bool(test(cell_at(row, column))) for row in rows)
 
 
 def choose_columns(
-    header: Row, body: list[Row], numeric: list[int], wanted: Sequence[Wanted]
-) -> tuple[int, ...]:
-    """The place of each wanted column, among the `numeric` ones unless the user chose it."""
-    chosen = {want: _find_choice(header, body, want) for want in wanted if want.choice}
+    header: Row, rows: list[Row], numeric: list[int], width: int, wanted: Sequence[Wanted]
+) -> tuple[list[int], str]:
+    """Find the place of each wanted column, and return them with a notice, which may be empty.
+
+    A column of formatted numbers must not be skipped as text while its neighbour is read in its
+    place. Where it may be the one that is meant, it competes with the `numeric` columns, and its
+    cells are refused if it wins. Otherwise the notice says that it was skipped.
+    """
+    is_formatted = FORMATTED_NUMBER.fullmatch
+    others = [column for column in range(width) if column not in numeric]
+    formatted = [c for c in others if 2 * count_cells(rows, c, is_formatted) > len(rows)]
+    indexes = sum(is_index(rows, column, header) for column in numeric if header)
+    may_be_meant = [
+        column
+        for column in formatted
+        if len(numeric) - indexes < len(wanted)
+        or any(want.is_signed or want.is_called(cell_at(header, column)) for want in wanted)
+    ]
+    columns = _choose_among(sorted(numeric + may_be_meant), header, rows, wanted)
+    skipped = [column for column in formatted if column not in columns]
+    for want, column in zip(wanted, columns, strict=True):
+        if skipped and not want.choice and not want.is_called(cell_at(header, column)):
+            read, other = (shown(cell_at(header, c) or c + 1) for c in (column, skipped[0]))
+            example = next(filter(is_formatted, (cell_at(row, skipped[0]) for row in rows)))
+            return columns, (
+                f"the column {read} was read as {want.meaning}, and {other} was skipped, since "
+                f"{shown(example)} is no plain number. If that is right, set {want.key} to {read}. "
+                "If not, write plain numbers."
+            )
+    return columns, ""
+
+
+def _choose_among(
+    candidates: list[int], header: Row, rows: list[Row], wanted: Sequence[Wanted]
+) -> list[int]:
+    """Place the columns that the user chose, then those with a usual name, then the rest in order.
+
+    The rest are placed only if, without ranges and an index, just enough candidates are left.
+    """
+    chosen = {want: _users_choice(header, rows, want) for want in wanted if want.choice}
     if len(set(chosen.values())) < len(chosen):
         raise InputError(f"{' and '.join(want.key for want in chosen)} agree. Change one.")
-    free = [column for column in numeric if column not in chosen.values()]
+    free = [column for column in candidates if column not in chosen.values()]
     for want in wanted:
         called = [column for column in free if want.is_called(cell_at(header, column))]
         if want not in chosen and len(called) == 1:
             chosen[want] = called[0]
             free.remove(called[0])
-    unplaced = [want for want in wanted if want not in chosen]
-    if len(surely_numbers := [c for c in free if not _holds_ranges(body, c)]) >= len(unplaced):
-        free = surely_numbers
-    while unplaced and len(free) > len(unplaced):
-        if not is_index(body, free[0], header[free[0]] if header else None):
-            break
+    rest = [want for want in wanted if want not in chosen]
+    is_range = FORTRAN_NUMBER_OR_RANGE.fullmatch
+    no_ranges = [column for column in free if 2 * count_cells(rows, column, is_range) < len(rows)]
+    free = no_ranges if len(no_ranges) >= len(rest) else free
+    while len(free) > len(rest) > 0 and is_index(rows, free[0], header):
         free.pop(0)
-    if not unplaced or len(free) == len(unplaced):
-        chosen |= dict(zip(unplaced, free, strict=False))
-        return tuple(chosen[want] for want in wanted)
+    if not rest or len(free) == len(rest):
+        return [chosen[want] if want in chosen else free.pop(0) for want in wanted]
     meanings = " and ".join(want.meaning for want in wanted)
-    if len(free) < len(unplaced):
+    if len(free) < len(rest):
         raise InputError(
-            f"{shown(' | '.join(body[0]))} has too few numbers. Write {meanings} in each row. "
+            f"{shown(' | '.join(rows[0]))} has too few numbers. Write {meanings} in each row. "
             "In text, separate them by a comma, a semicolon, a tab or spaces."
         )
-    names = ", ".join(cell_at(header, column) or str(column + 1) for column in numeric)
+    names = ", ".join(cell_at(header, column) or str(column + 1) for column in candidates)
     raise InputError(
-        f"it is ambiguous which of {len(numeric)} columns of numbers to read "
-        f"({shown(names)}). Set {' and '.join(want.key for want in unplaced)} to a column's name "
+        f"it is ambiguous which of {len(candidates)} columns of numbers to read "
+        f"({shown(names)}). Set {' and '.join(want.key for want in rest)} to a column's name "
         f"or number, or keep only {meanings}."
     )
 
 
-def _holds_ranges(body: list[Row], column: int) -> bool:
-    return 2 * sum(bool(COULD_BE_A_RANGE.fullmatch(cell_at(r, column))) for r in body) >= len(body)
-
-
-def _find_choice(header: Row, body: list[Row], want: Wanted) -> int:
-    choice = str(want.choice).strip()
-    width = max(map(len, body))
+def _users_choice(header: Row, rows: list[Row], want: Wanted) -> int:
+    """Find the column that the user's key names. A header goes before a column's number."""
+    choice, width = str(want.choice).strip(), max(map(len, rows))
     named = [column for column, name in enumerate(header) if want.is_chosen_as(name)]
     if len(named) == 1:
         return named[0]

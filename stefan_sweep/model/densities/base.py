@@ -1,4 +1,4 @@
-"""What every density of starting positions offers to the engines."""
+"""The interface that every density of starting positions offers to the engines."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -15,14 +15,18 @@ Floats: TypeAlias = NDArray[np.float64]
 
 
 class Density(ABC):
-    """The law of X_0- on [0, ∞). Subclasses are immutable, hashable and picklable."""
+    """The law of the starting position X_0- on [0, ∞), with density f and distribution function F.
+
+    A subclass states its `kind` and its `keys`, and is immutable, hashable and picklable. Methods
+    that take x or probabilities accept an array of any shape, and return one of that shape.
+    """
 
     kind: ClassVar[str]
     keys: ClassVar[Mapping[str, Key]]
 
     @classmethod
     def keys_for(cls, given: Mapping[str, Any]) -> Mapping[str, Key]:
-        """The keys, for a kind in which some of them depend on the value of another."""
+        """Return the keys to accept. In some kinds they depend on the keys that are `given`."""
         return cls.keys
 
     @classmethod
@@ -32,11 +36,11 @@ class Density(ABC):
 
     @abstractmethod
     def pdf(self, x: ArrayLike) -> Floats:
-        """f(x), which is zero outside the support."""
+        """Return f(x), which is zero outside the support."""
 
     @abstractmethod
     def cdf(self, x: ArrayLike) -> Floats:
-        """F(x), for any real x."""
+        """Return F(x) = P(X_0- ≤ x), for any real x."""
 
     @property
     def at_zero(self) -> float:
@@ -60,19 +64,19 @@ class Density(ABC):
 
     @property
     def unrefined(self) -> "Density":
-        """The same law with F as its library gives it, if that has lost its digits near 0."""
+        """The same law with F just as SciPy gives it, where `ScipyLaw` improves on that near 0."""
         return self
 
     def identity(self) -> dict[str, Any]:
-        """Just what decides the values of f, as plain data."""
+        """Return just what decides the values of f, as plain data. A cell's id is made from it."""
         return {"kind": self.kind, **asdict(self)}  # type: ignore[call-overload]
 
     def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
-        """x/α − F(x): the mass lacking for the front to reach x at once."""
+        """Return x/α − F(x), the mass that is lacking for the front to jump to x at once."""
         return np.asarray(x) / alpha - self.cdf(x)
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        """The least x with F(x) ≥ probability."""
+        """Return the least x with F(x) ≥ probability, found by bisection."""
         # Positive doubles are ordered as their bits are, so 63 halvings find the last digit.
         target = np.asarray(probability, dtype=float)
         low = np.zeros(target.shape, np.int64)

@@ -1,7 +1,7 @@
 """Densities given by a formula.
 
-Their F decides where particles start, so it avoids NumPy's exp and power, whose last digit
-depends on the processor's vector unit.
+F decides where particles start, which must not depend on the processor. So F avoids NumPy's `exp`
+and `power`, whose last digit depends on the vector unit.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ from stefan_sweep.model.densities.base import Density, Floats
 
 @dataclass(frozen=True)
 class Gamma(Density):
+    """f(x) = x^(k−1) e^(−x/θ) / (Γ(k) θ^k), with the shape k and the scale θ."""
+
     shape: float
     scale: float
 
@@ -44,6 +46,8 @@ class Gamma(Density):
 
 @dataclass(frozen=True)
 class Exponential(Density):
+    """f(x) = e^(−x/θ)/θ and F(x) = 1 − e^(−x/θ), where the scale θ is the mean."""
+
     scale: float
 
     kind = "exponential"
@@ -76,6 +80,8 @@ class Exponential(Density):
 
 @dataclass(frozen=True)
 class Uniform(Density):
+    """f(x) = 1/(high − low) on [low, high]."""
+
     high: float
     low: float = 0.0
 
@@ -109,6 +115,8 @@ class Uniform(Density):
 
 @dataclass(frozen=True)
 class Point(Density):
+    """All mass at one place x: F steps from 0 to 1 there, and f is 0."""
+
     x: float
 
     kind = "point"
@@ -131,7 +139,11 @@ class Point(Density):
 
 @dataclass(frozen=True)
 class Monomial(Density):
-    """f = 1/α − c·x^a on [0, A], where A gives unit mass."""
+    """f(x) = 1/α − c·x^a and F(x) = x/α − c·x^(a+1)/(a+1) on [0, A], where F(A) = 1.
+
+    It starts at the critical height 1/α. Unit mass needs c ≤ (a/(a+1))^a / α^(a+1). At that c, the
+    default, f falls to 0 at A = α(a+1)/a.
+    """
 
     a: float
     c: float
@@ -169,7 +181,7 @@ class Monomial(Density):
 
     @cached_property
     def end(self) -> float:
-        """A, the right end of the support."""
+        """The right end A of the support, found by bisection of F(A) = 1."""
         low, high = self.alpha, self.alpha * (self.a + 1) / self.a
         # At the largest c, F is flat at A, and bisection would lose half the digits.
         if high / self.alpha - self._deficit(high) <= 1 + 1e-14:
@@ -182,6 +194,7 @@ class Monomial(Density):
         return high
 
     def _deficit(self, x: ArrayLike) -> Floats:
+        """Return c·x^(a+1)/(a+1), by which F falls short of x/α."""
         return self.c * np.float_power(x, self.a + 1) / (self.a + 1)
 
     def pdf(self, x: ArrayLike) -> Floats:

@@ -1,8 +1,7 @@
 """Densities from data: a table of points, or a file of observed positions."""
 
 import math
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -10,13 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning, located
+from stefan_sweep.basics.errors import InputError, located, warn
 from stefan_sweep.inputs.columns import Columns, read_columns
-from stefan_sweep.inputs.columns.dialect import DECIMAL_MARKS
+from stefan_sweep.inputs.columns.cells import DECIMAL_MARKS
 from stefan_sweep.inputs.columns.grid import Places
 from stefan_sweep.inputs.columns.wanted import Wanted
-from stefan_sweep.inputs.commas import check_commas
-from stefan_sweep.inputs.lists import is_list
+from stefan_sweep.inputs.lists import check_commas, is_list
 from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.inputs.values import (
     FLAG,
@@ -40,14 +38,20 @@ PATH = Key(TEXT, "The file. In a config it is relative to that config.", require
 DECIMAL = Key(choice(DECIMAL_MARKS), "The decimal mark, if the file leaves it in doubt.")
 SHEET = Key(NAME_OR_NUMBER, "The name or number of a workbook's sheet, if several hold numbers.")
 NORMALISE = Key(FLAG, "Scale any mass to 1. Without it, the mass must be close to 1.")
-NAMES_OF_X = ("x", "position", "distance")
-NAMES_OF_DENSITY = ("density", "pdf", "f", "fx", "y")
+_X = Wanted("x", ("x", "position", "distance"), "x_column")
+_DENSITY = Wanted("the density", ("density", "pdf", "f", "fx", "y"), "column", is_density=True)
+_POSITION = Wanted("the position", (), "column")
+
+
+def column_key(column: str) -> Key:
+    """Declare the key by which a user chooses a column of a file."""
+    return Key(NAME_OR_NUMBER, f"The name or number of {column}, if it is in doubt.")
 
 
 def _points(key: str, value: Any) -> Floats:
     if not is_list(value):
         raise InputError(f"{key} = {shown(value)} is not a list. Write it as [0, 0.5, 2].")
-    check_commas(key, value, NON_NEGATIVE.convert)
+    check_commas(key, value, NON_NEGATIVE)
     return np.array([NON_NEGATIVE.convert(f"{key}[{k}]", each) for k, each in enumerate(value)])
 
 
@@ -60,16 +64,14 @@ LISTED_POINTS = {
 
 
 class Tabulated(PiecewiseLinear):
+    """A density that is linear between points (x, f), from a file or from two lists."""
+
     kind = "table"
     keys: ClassVar = {
         "path": PATH,
         "normalise": NORMALISE,
-        "x_column": Key(
-            NAME_OR_NUMBER, "The name or number of the column of x, if it is in doubt."
-        ),
-        "column": Key(
-            NAME_OR_NUMBER, "The name or number of the density's column, if it is in doubt."
-        ),
+        "x_column": column_key("the column of x"),
+        "column": column_key("the density's column"),
         "decimal": DECIMAL,
         "sheet": SHEET,
     }
@@ -81,13 +83,7 @@ class Tabulated(PiecewiseLinear):
     @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> "Tabulated":
         if "path" in values:
-            wanted = [
-                Wanted("x", NAMES_OF_X, "x_column", values.get("x_column")),
-                Wanted(
-                    "the density", NAMES_OF_DENSITY, "column", values.get("column"), is_density=True
-                ),
-            ]
-            path, columns = _read(values, folder, wanted)
+            path, columns = read_file("path", values, folder, [_X, _DENSITY])
             name, place = str(path), f"path: {path} "
         else:
             columns = _listed(values["x"], values["density"])
@@ -101,64 +97,60 @@ class Tabulated(PiecewiseLinear):
                 f"{place}has mass {mass:.6g}, not within {CLOSE_TO_UNIT_MASS:.0%} of 1. "
                 "Check that its columns are x and the density, or set normalise to true."
             )
-        _notify(f"{name} has mass {mass:.10g}, and was normalised to mass 1.")
+        warn(f"{name} has mass {mass:.10g}, and was normalised to mass 1.")
         return table
 
 
 class Samples(PiecewiseLinear):
+    """A density that is estimated from observed positions, as a frequency polygon."""
+
     kind = "samples"
     keys: ClassVar = {
         "path": PATH,
         "bin_width": Key(POSITIVE, "The spacing of the density's points. Default 2 IQR/n^(1/3)."),
-        "column": Key(
-            NAME_OR_NUMBER, "The name or number of the positions' column, if it is in doubt."
-        ),
+        "column": column_key("the positions' column"),
         "decimal": DECIMAL,
         "sheet": SHEET,
     }
 
     @classmethod
     def build(cls, values: dict[str, Any], alpha: float, folder: Path) -> "Samples":
-        wanted = [Wanted("the position", (), "column", values.get("column"))]
-        path, columns = _read(values, folder, wanted)
+        path, columns = read_file("path", values, folder, [_POSITION])
         with located(f"path: {path} "):
             return _frequency_polygon(columns, values.get("bin_width"))
 
 
-def _notify(message: str) -> None:
-    warnings.warn(message, StefanSweepWarning, stacklevel=2)
+def read_file(
+    key: str, values: Mapping[str, Any], folder: Path, wanted: Sequence[Wanted]
+) -> tuple[Path, Columns]:
+    """Read the wanted columns by a file's checked keys, and warn the user of any notices.
 
-
-def _read(values: dict[str, Any], folder: Path, wanted: list[Wanted]) -> tuple[Path, Columns]:
-    path = expanded_path("path", values["path"], folder)
-    with located("path: "):
+    `values` has `path`, and may have `decimal`, `sheet` and each column's own key. Errors call
+    the path `key`.
+    """
+    path = expanded_path(key, values["path"], folder)
+    wanted = [replace(want, choice=values.get(want.key)) for want in wanted]
+    with located(f"{key}: "):
         columns = read_columns(path, wanted, values.get("decimal"), values.get("sheet"))
     for notice in columns.notices:
-        _notify(f"{path} {notice}")
+        warn(f"{path} {notice}")
     return path, columns
 
 
 def _listed(x: Floats, heights: Floats) -> Columns:
+    """Put two lists into the form of a file's columns."""
     if len(x) != len(heights):
         raise InputError(
             f"x has {len(x):,} values, and density has {len(heights):,}. Give one for each x."
         )
-    return Columns(np.column_stack([x, heights]), np.arange(len(x)), Places("at index"), ())
+    return Columns(np.column_stack([x, heights]), np.arange(len(x)), Places("at index"))
 
 
 @lru_cache(maxsize=32)
 def _table(columns: Columns) -> tuple[Tabulated, float]:
-    """The normalised table, and the mass that it had."""
-    x, height = columns.values.T
-    nodes, first, node_of_row = np.unique(x, return_index=True, return_inverse=True)
-    heights = height[first]
-    if (clashes := np.flatnonzero(height != heights[node_of_row])).size:
-        row = clashes[0]
-        raise InputError(
-            f"{columns.place(row)}: x = {label(x[row])} has another density on "
-            f"{columns.place(first[node_of_row[row]])}, which is ambiguous. Remove one of them, "
-            "or for a step move one x a little."
-        )
+    """Return the table through the points, scaled to unit mass, and the mass that it had."""
+    remedy = "Remove one of them, or for a step move one x a little."
+    nodes, heights = columns.as_function("x", "density", remedy).values.T
     if len(nodes) < 2:
         raise InputError("has only one point. Give at least two.")
     mass = float(running_mass(nodes, heights)[-1])
@@ -169,7 +161,13 @@ def _table(columns: Columns) -> tuple[Tabulated, float]:
 
 @lru_cache(maxsize=256)
 def _frequency_polygon(columns: Columns, bin_width: float | None) -> Samples:
-    """Each position shares its mass between the two multiples of the width beside it."""
+    """Estimate f at the multiples of a width h, from the n positions x_i:
+
+        f(kh) = Σ_i max(0, 1 − |x_i/h − k|) / (n·h), and twice that for k = 0.
+
+    So each position shares its mass between the two multiples beside it. See "How samples become a
+    density" in docs/densities.md.
+    """
     positions = np.sort(columns.values[:, 0])  # so that sums do not depend on the rows' order
     width = bin_width or _default_width(positions)
     if not max(positions[-1] * 1e-14, 1e-300) < width < 1e300:
@@ -179,17 +177,20 @@ def _frequency_polygon(columns: Columns, bin_width: float | None) -> Samples:
         )
     share, left = np.modf(positions / width)
     # Only the bins in use get nodes, so that a far outlier costs four more and no others.
-    steps = np.unique(np.maximum(np.unique(left)[:, None] + np.arange(-1, 3), 0))
-    place = np.searchsorted(steps, left)
-    heights = np.zeros(len(steps))
+    multiples = np.unique(np.maximum(np.unique(left)[:, None] + np.arange(-1, 3), 0))
+    place = np.searchsorted(multiples, left)
+    heights = np.zeros(len(multiples))
     np.add.at(heights, np.r_[place, place + 1], np.r_[1 - share, share])
-    if steps[0] == 0:
+    if multiples[0] == 0:
         heights[0] *= 2  # the node at 0 has only half a bin to spread its mass over
-    return Samples.through(steps * width, heights)
+    return Samples.through(multiples * width, heights)
 
 
 def _default_width(positions: Floats) -> float:
-    """Freedman and Diaconis's rule: its bias in F falls faster than the sampling error."""
+    """Return h = 2·IQR/n^(1/3) for n sorted positions, which is Freedman and Diaconis's rule.
+
+    With that width the bias in F falls faster than the sampling error.
+    """
     low, high = np.quantile(positions, [0.25, 0.75])
     spread = high - low or (positions[-1] - positions[0]) / 2
     if spread == 0:

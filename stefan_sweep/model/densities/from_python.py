@@ -18,9 +18,10 @@ from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import running_mass
 from stefan_sweep.model.densities.scipy_law import continuous_laws, shape_names
 
-# A chord may miss a function by this share of its height, and any piece by this share of the mass.
+# A chord fits if it misses the function by less than this share of its height, or of its mass.
 _HEIGHT_ERROR, _MASS_ERROR = 1e-7, 1e-15
 _FIRST_POINTS, _MOST_POINTS = 4097, 200_000
+# No piece is halved once its width is this share of its position.
 _NARROWEST = 2.0**-44
 # An endless support is cut where less than this share of the mass lies beyond.
 _TAIL = 1e-13
@@ -29,6 +30,7 @@ _FORM = "Give (function, (low, high))."
 
 
 def is_python_density(given: Any) -> bool:
+    """Tell whether a value is a law, a function with its support, or a pair of arrays."""
     if isinstance(given, Mapping):
         return any(callable(given.get(name)) for name in _FUNCTION_KEYS)
     if callable(given) or hasattr(given, "pdf") or hasattr(given, "pmf"):
@@ -49,21 +51,23 @@ def _holds_numbers(value: Any) -> bool:
 
 
 def describe_python(key: str, given: Any) -> dict[str, Any]:
+    """Return the description of a value that passes `is_python_density`."""
     if isinstance(given, Mapping):
         others = {k: v for k, v in given.items() if k not in (*_FUNCTION_KEYS, "support", "kind")}
         function = next(given[name] for name in _FUNCTION_KEYS if callable(given.get(name)))
-        return _tabulated(key, function, given.get("support")) | others
+        return _describe_function(key, function, given.get("support")) | others
     if hasattr(given, "pdf") or hasattr(given, "pmf"):
-        return _of_law(key, given)
+        return _describe_law(key, given)
     if callable(given):
         raise InputError(f"{key} is a function with no support. {_FORM}")
     if callable(given[0]):
-        return _tabulated(key, given[0], given[1] if len(given) == 2 else given[1:])
+        return _describe_function(key, given[0], given[1] if len(given) == 2 else given[1:])
     x, heights = (np.asarray(each).tolist() for each in given)
     return {"kind": "table", "x": x, "density": heights}
 
 
-def _of_law(key: str, law: Any) -> dict[str, Any]:
+def _describe_law(key: str, law: Any) -> dict[str, Any]:
+    """Describe a frozen SciPy law by its name and parameters, and any other law as a table."""
     family = getattr(law, "dist", None)
     name = str(getattr(family, "name", ""))
     if hasattr(law, "pmf") and not hasattr(law, "logpdf"):
@@ -76,7 +80,7 @@ def _of_law(key: str, law: Any) -> dict[str, Any]:
                 f"{key} is a law without its parameters, or without a support. "
                 "Give one such as scipy.stats.lognorm(0.5), or (function, (low, high))."
             ) from None
-        return _tabulated(key, law.pdf, support)
+        return _describe_function(key, law.pdf, support)
     given = dict(zip([*shape_names(name), "loc", "scale"], law.args, strict=False)) | law.kwds
     given = {parameter: np.asarray(value).tolist() for parameter, value in given.items()}
     loc, scale = given.get("loc", 0), given.get("scale", 1)
@@ -90,7 +94,8 @@ def _of_law(key: str, law: Any) -> dict[str, Any]:
     return ({"kind": "scipy", "name": name} if name == "gamma" else {"kind": name}) | given
 
 
-def _tabulated(key: str, function: Callable[[Any], Any], support: Any) -> dict[str, Any]:
+def _describe_function(key: str, function: Callable[[Any], Any], support: Any) -> dict[str, Any]:
+    """Describe a function on its support as a table, whose chords follow it to about 1e-7."""
     ends = list(support) if is_list(support) else []
     if len(ends) != 2 or not all(map(_is_number, ends)) or not 0 <= ends[0] < ends[1]:
         raise InputError(
@@ -107,6 +112,8 @@ def _tabulated(key: str, function: Callable[[Any], Any], support: Any) -> dict[s
 
 
 def _heights(function: Callable[[Any], Any], x: Floats) -> Floats:
+    """Evaluate a user's function at the points x: all at once if it takes arrays."""
+
     def at(point: float) -> float:
         try:
             return float(function(point))
@@ -118,12 +125,15 @@ def _heights(function: Callable[[Any], Any], x: Floats) -> Floats:
             f = np.array(function(x.copy()), dtype=float)
         except (TypeError, ValueError):  # it takes one number at a time
             f = np.empty(0)
-        f = f if f.shape == x.shape else np.array([at(point) for point in x.tolist()])
-    return f
+        return f if f.shape == x.shape else np.array([at(point) for point in x.tolist()])
 
 
 def _first_points(key: str, heights: Callable[[Floats], Floats], low: float, high: float) -> Floats:
-    """Evenly spaced, and ever closer towards the lower end, where the front begins."""
+    """Return the points to start from: evenly spaced, and ever closer towards the lower end.
+
+    That end is where the front begins. An endless support is cut where its tail has no mass to
+    speak of.
+    """
     if high == math.inf:
         x = np.unique(low + 2.0 ** np.arange(-100, 100, 1 / 64))
         f = np.nan_to_num(heights(x), nan=0, posinf=0)  # a formula may overflow far out
@@ -138,25 +148,28 @@ def _first_points(key: str, heights: Callable[[Floats], Floats], low: float, hig
 
 
 def _refined(key: str, heights: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:
-    """Pieces are halved until their chords fit. A step ends up in a very narrow one."""
+    """Halve the pieces between the points x until each chord fits, and return the new x and f.
+
+    A chord is tested at its middle. A step in f ends up inside a very narrow piece.
+    """
     f = heights(x)
-    if np.isnan(f[0]):  # such as x·log x, which still has a limit
+    if np.isnan(f[0]):  # as for x·log x at 0: take the limit that the next points show
         f[0] = f[1] if math.isclose(f[1], f[9], rel_tol=1e-6) else 0 if f[1] < f[9] else math.inf
-    _check(key, x, f)
-    open_pieces = np.arange(len(x) - 1)
-    while len(open_pieces):
-        left, right = x[open_pieces], x[open_pieces + 1]
-        _check(key, middle := (left + right) / 2, found := heights(middle))
-        miss = np.abs(found - (f[open_pieces] + f[open_pieces + 1]) / 2)
+    _check_heights(key, x, f)
+    untested = np.arange(len(x) - 1)
+    while len(untested):
+        left, right = x[untested], x[untested + 1]
+        _check_heights(key, middle := (left + right) / 2, found := heights(middle))
+        miss = np.abs(found - (f[untested] + f[untested + 1]) / 2)
         width, mass = right - left, running_mass(x, f)[-1]
-        # Where f is faint beside the mass that is nearer to 0, so is what a chord can get wrong.
-        allowed = _HEIGHT_ERROR * np.maximum(found, 1e-2 * mass / np.maximum(right, _bulk(x, f)))
+        # Where f is tiny, the error is measured against a hundredth of a typical height.
+        allowed = _HEIGHT_ERROR * np.maximum(found, 1e-2 * mass / np.maximum(right, _median(x, f)))
         split = (miss > allowed) & (miss * width > _MASS_ERROR * mass)
         split &= width > _NARROWEST * right
-        places = open_pieces[split] + 1
+        places = untested[split] + 1
         x, f = np.insert(x, places, middle[split]), np.insert(f, places, found[split])
         added = places + np.arange(len(places))
-        open_pieces = np.sort(np.r_[added - 1, added])
+        untested = np.sort(np.r_[added - 1, added])
         if len(x) > _MOST_POINTS:
             raise InputError(
                 f"{key} is too rough to follow with {_MOST_POINTS:,} points. "
@@ -165,12 +178,14 @@ def _refined(key: str, heights: Callable[[Floats], Floats], x: Floats) -> tuple[
     return x, f
 
 
-def _bulk(x: Floats, f: Floats) -> float:
+def _median(x: Floats, f: Floats) -> float:
+    """Return the first point with half of the mass to its left."""
     masses = running_mass(x, f)
     return float(x[np.searchsorted(masses, masses[-1] / 2)])
 
 
-def _check(key: str, x: Floats, f: Floats) -> None:
+def _check_heights(key: str, x: Floats, f: Floats) -> None:
+    """Refuse the first value of f that is negative or not finite."""
     for place in np.flatnonzero(~(np.isfinite(f) & (f >= 0)))[:1]:
         remedy = (
             "Use a SciPy law for an unbounded density, or narrow the support."

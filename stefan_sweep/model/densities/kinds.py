@@ -1,4 +1,7 @@
-"""The kinds of density. A new one is a subclass of Density and an entry in KINDS."""
+"""The table of the kinds of density, and the way from a description to its density.
+
+A new kind is a subclass of `Density` and an entry in `KINDS`.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,13 +23,17 @@ KINDS: dict[str, type[Density]] = {
 
 
 def make_density(description: Any, alpha: float, folder: Path = Path()) -> Density:
-    """The density that a description names. Its paths are relative to `folder`."""
+    """Make the density of a description, of its text form, or of a Python object.
+
+    Only a monomial depends on `alpha`. Paths are relative to `folder`.
+    """
     given = describe_density(description)
     with located("density."):
         return build_density(given, alpha, folder)
 
 
 def build_density(given: Mapping[str, Any], alpha: float, folder: Path) -> Density:
+    """Check a description's keys and build its density, and in a mixture each component's."""
     density, parameters = find_kind(given)
     values = read_keys(parameters, density.keys_for(parameters))
     if density is not Mixture:
@@ -41,13 +48,14 @@ def build_density(given: Mapping[str, Any], alpha: float, folder: Path) -> Densi
 
 
 def depends_on_alpha(description: Any) -> bool:
+    """Tell whether the density changes with α, as a monomial does, even within a mixture."""
     given = describe_density(description)
     parts = given.get("components", ()) if given.get("kind") == Mixture.kind else ()
     return given.get("kind") == Monomial.kind or any(map(depends_on_alpha, parts))
 
 
 def find_kind(given: Mapping[str, Any]) -> tuple[type[Density], dict[str, Any]]:
-    """The class that a description names, and the description's other keys."""
+    """Return the class that a description names, and the description's other keys."""
     parameters = dict(given)
     remedy = f"one of: {', '.join(KINDS)}, or the name of a continuous law in scipy.stats."
     if "kind" not in parameters:

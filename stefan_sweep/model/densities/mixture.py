@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -10,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.inputs.values import NON_NEGATIVE, Key, ValueType, shown
 from stefan_sweep.model.densities.base import Density, Floats
 from stefan_sweep.model.densities.text_form import describe_density
@@ -19,6 +18,7 @@ WEIGHT = Key(NON_NEGATIVE, "The component's share. One may leave it out, and tak
 
 
 def _components(key: str, value: Any) -> list[dict[str, Any]]:
+    """Convert a list of densities, in any form, to their descriptions."""
     if not isinstance(value, list | tuple) or not value:
         raise InputError(
             f"{key} = {shown(value)} is not a list of densities. Write it as "
@@ -32,6 +32,8 @@ COMPONENTS = ValueType(_components, {"type": "array", "minItems": 1})
 
 @dataclass(frozen=True)
 class Mixture(Density):
+    """f = Σ w_k f_k and F = Σ w_k F_k, over the `parts` (w_k, density k), where Σ w_k = 1."""
+
     parts: tuple[tuple[float, Density], ...]
 
     kind = "mixture"
@@ -41,12 +43,14 @@ class Mixture(Density):
 
     @classmethod
     def of(cls, weights: Sequence[float | None], densities: Sequence[Density]) -> Self:
-        parts = [part for part in zip(_shares(weights), densities, strict=True) if part[0] > 0]
-        # One order of summation makes one mixture, however its components were listed.
+        """Make the mixture. A weight of None takes the rest, and one of 0 drops its component."""
+        parts = [part for part in zip(_normalised(weights), densities, strict=True) if part[0] > 0]
+        # Sorting gives the same id and the same rounding, however the components were listed.
         parts.sort(key=lambda part: (json.dumps(part[1].identity(), sort_keys=True), part[0]))
         return cls(tuple(parts))
 
     def _average(self, value: Callable[[Density], Floats]) -> Floats:
+        """Return the weighted mean of a value over the components."""
         # Dividing by the weights' rounded sum lets F reach 1 exactly.
         total, weights = np.zeros(()), 0.0
         for weight, density in self.parts:
@@ -83,8 +87,8 @@ class Mixture(Density):
         return {"kind": self.kind, "components": parts}
 
 
-def _shares(weights: Sequence[float | None]) -> list[float]:
-    """Weights that sum to 1. A missing one takes what the others leave."""
+def _normalised(weights: Sequence[float | None]) -> list[float]:
+    """Return weights that sum to 1. A missing one takes what the others leave."""
     missing = weights.count(None)
     total = sum(sorted(weight for weight in weights if weight is not None))
     if missing > 1:
@@ -95,13 +99,9 @@ def _shares(weights: Sequence[float | None]) -> list[float]:
             "with no weight. Lower them, or give it a weight."
         )
     if missing or math.isclose(total, 1, rel_tol=1e-12):
-        # Rounding makes the rest of 0.7 the same number as a typed 0.3.
+        # Rounding makes 1 − 0.7 the same number as a typed 0.3.
         return [max(round(1 - total, 15), 0) if weight is None else weight for weight in weights]
     if not 0 < total < math.inf:
         raise InputError(f"components has weights that sum to {total:g}. Make them sum to 1.")
-    warnings.warn(
-        f"The mixture's weights sum to {total:.12g}, and were scaled to sum to 1.",
-        StefanSweepWarning,
-        stacklevel=2,
-    )
+    warn(f"The mixture's weights sum to {total:.12g}, and were scaled to sum to 1.")
     return [weight / total for weight in weights if weight is not None]

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from stefan_sweep.model.densities.base import Density, Floats
 
@@ -15,14 +15,18 @@ MOST_BREAKPOINTS = 1024
 
 
 def running_mass(nodes: Floats, heights: Floats) -> Floats:
-    """The area under the straight lines, up to each node."""
+    """Return the mass up to each node, by the trapezoid rule. All three arrays have one length."""
     with np.errstate(over="ignore"):
         return np.r_[0.0, np.cumsum(np.diff(nodes) * (heights[:-1] + heights[1:]) / 2)]
 
 
 @dataclass(frozen=True)
 class PiecewiseLinear(Density):
-    """It holds its values, so a worker needs no file, and it compares by their digest."""
+    """A density with f = `heights` at the rising `nodes`, linear between them and zero outside.
+
+    At a distance d beyond the node x_k, F = F(x_k) + d·(f(x_k) + f(x_k + d))/2. The object holds
+    its points, so a worker needs no file, and it compares by their digest.
+    """
 
     digest: str
     nodes: Floats = field(compare=False, repr=False)
@@ -30,7 +34,7 @@ class PiecewiseLinear(Density):
 
     @classmethod
     def through(cls, nodes: Floats, heights: Floats) -> Self:
-        """The density through points of rising x, scaled to unit mass."""
+        """Make the density through points of rising x, scaled to unit mass."""
         points = np.array([nodes, heights / running_mass(nodes, heights)[-1]], dtype="<f8")
         points.flags.writeable = False
         return cls(hashlib.sha256(points.tobytes()).hexdigest(), *points)
@@ -46,8 +50,8 @@ class PiecewiseLinear(Density):
     def _masses(self) -> Floats:
         return running_mass(self.nodes, self.heights)
 
-    def _locate(self, x: ArrayLike) -> tuple[Any, Floats, Floats]:
-        """The segment that x lies in, how far into it, and f there."""
+    def _locate(self, x: ArrayLike) -> tuple[NDArray[np.intp], Floats, Floats]:
+        """Return the index of the node to the left of x, the distance from that node, and f(x)."""
         inside = np.clip(x, self.nodes[0], self.nodes[-1])
         left = np.minimum(np.searchsorted(self.nodes, inside, "right"), len(self.nodes) - 1) - 1
         offset = inside - self.nodes[left]
@@ -65,6 +69,7 @@ class PiecewiseLinear(Density):
 
     @cached_property
     def _sharpest_bends(self) -> Floats:
+        """The inner nodes at which the slope of f changes most."""
         with np.errstate(all="ignore"):
             bends = np.abs(np.diff(np.diff(self.heights) / np.diff(self.nodes)))
         sharpest = np.argsort(-bends, kind="stable")[: MOST_BREAKPOINTS - 3]

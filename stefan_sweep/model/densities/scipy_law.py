@@ -20,7 +20,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.values import POSITIVE, TEXT, Key, label, real, shown, suggestion
 from stefan_sweep.model.densities.base import Density, Floats
 
-# The kinks inside the support, in the standard form, from the shape parameters.
+# Where f has kinks inside its support, at loc = 0 and scale = 1, from the shape parameters.
 KINKS: dict[str, Callable[..., list[float]]] = {
     "triang": lambda c: [c],
     "trapezoid": lambda c, d: [c, d],
@@ -28,13 +28,17 @@ KINKS: dict[str, Callable[..., list[float]]] = {
 }
 # SciPy integrates f anew for each value of these laws' F, which is slow, and wrong far out.
 WITHOUT_FORMULA_FOR_CDF = ("gausshyper", "geninvgauss")
-# Each value of its f is a double integral.
+# Each value of this law's f is a double integral.
 TOO_SLOW = "studentized_range"
 
 
 @cache
-def _mean_rule() -> tuple[Floats, Floats]:
-    """Places and weights on [0, 1]. In the fourth root of x, a power of x at 0 is nearly smooth."""
+def _quadrature_rule() -> tuple[Floats, Floats]:
+    """Return 16 places p and weights w on [0, 1], for ∫₀ˣ f ≈ x·Σ w·f(p·x).
+
+    It is Gauss and Legendre's rule in the fourth root of x, in which a power of x is nearly smooth
+    at 0.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(16)
     roots = (1 + nodes) / 2
     return roots**4, 2 * roots**3 * weights
@@ -42,17 +46,19 @@ def _mean_rule() -> tuple[Floats, Floats]:
 
 @cache
 def continuous_laws() -> dict[str, Any]:
+    """Return SciPy's continuous laws by name."""
     members = vars(scipy.stats).items()
     return {name: law for name, law in members if isinstance(law, scipy.stats.rv_continuous)}
 
 
 def shape_names(name: str) -> list[str]:
+    """Return the names of a law's shape parameters, in SciPy's order."""
     return (continuous_laws()[name].shapes or "").replace(",", " ").split()
 
 
 @lru_cache(maxsize=64)
 def _interpolated_cdf(name: str, shapes: tuple[float, ...]) -> Callable[[Floats], Floats]:
-    """F of a law's standard form, to about 1e-10."""
+    """Return F at loc = 0 and scale = 1, interpolated to about 1e-10."""
     from scipy.stats.sampling import NumericalInversePolynomial
 
     law = continuous_laws()[name](*shapes)
@@ -67,6 +73,12 @@ def _interpolated_cdf(name: str, shapes: tuple[float, ...]) -> Callable[[Floats]
 
 @dataclass(frozen=True)
 class ScipyLaw(Density):
+    """f(x) = g((x − loc)/scale)/scale, where g is the law `name` of `scipy.stats` with `shapes`.
+
+    For some laws SciPy's F loses its digits near 0, where the front starts. If `refined`, a tiny F
+    of such a law is found by integrating f instead.
+    """
+
     name: str
     shapes: tuple[float, ...]
     loc: float
@@ -124,6 +136,7 @@ class ScipyLaw(Density):
         return law
 
     def _call(self, method: str, *x: ArrayLike) -> Floats:
+        """Call a method of SciPy's law with our parameters."""
         with np.errstate(all="ignore"):
             function = getattr(continuous_laws()[self.name], method)
             return np.asarray(function(*x, *self.shapes, loc=self.loc, scale=self.scale), float)
@@ -135,28 +148,29 @@ class ScipyLaw(Density):
 
     def cdf(self, x: ArrayLike) -> Floats:
         x = np.asarray(x, float)
-        value = self._stated_cdf(x)
-        faint = (x > 0) & (x < 1e-4 * self.scale) & (value < 1e-6)
-        if self.refined and faint.any() and self._cancels:
-            places, weights = _mean_rule()
-            f = self.pdf(x[faint][:, None] * places)
-            value[faint] = x[faint] * (np.where(np.isfinite(f), f, 0) * weights).sum(axis=1)
+        value = self._scipy_cdf(x)
+        is_tiny = (x > 0) & (x < 1e-4 * self.scale) & (value < 1e-6)
+        if self.refined and is_tiny.any() and self._loses_digits:
+            places, weights = _quadrature_rule()
+            f = self.pdf(x[is_tiny][:, None] * places)
+            value[is_tiny] = x[is_tiny] * (np.where(np.isfinite(f), f, 0) * weights).sum(axis=1)
         return value
 
     @cached_property
-    def _cancels(self) -> bool:
+    def _loses_digits(self) -> bool:
         """Whether SciPy finds F as a difference, which leaves no digits near 0."""
         x = self.scale * 2.0 ** -np.arange(20.0, 71)
-        return bool(((self._stated_cdf(x) == 0) & (x * self.pdf(x) > 1e-60)).any())
+        return bool(((self._scipy_cdf(x) == 0) & (x * self.pdf(x) > 1e-60)).any())
 
     @property
     def unrefined(self) -> Density:
-        return replace(self, refined=False) if self._cancels else self
+        return replace(self, refined=False) if self._loses_digits else self
 
     def identity(self) -> dict[str, Any]:
         return {name: value for name, value in super().identity().items() if name != "refined"}
 
-    def _stated_cdf(self, x: Floats) -> Floats:
+    def _scipy_cdf(self, x: Floats) -> Floats:
+        """Return SciPy's F within [0, 1]. A NaN in a tail becomes 0 or 1, by its side."""
         if self.name in WITHOUT_FORMULA_FOR_CDF:
             value = _interpolated_cdf(self.name, self.shapes)((x - self.loc) / self.scale)
         else:
@@ -171,11 +185,11 @@ class ScipyLaw(Density):
             return stated
         # For many laws SciPy gives 0 at the end of the support, whatever f tends to. So see which
         # way f is heading, as near as the shift by loc leaves digits for.
-        nearest, flat = (1e-12 * abs(self.loc), 1e-6) if self.loc else (1e-290 * self.scale, 1e-12)
+        nearest = 1e-12 * abs(self.loc) if self.loc else 1e-290 * self.scale
         if not self.pdf(nearest):  # perhaps only for an overflow
             nearest = max(nearest, 1e-150 * self.scale)
         near, further = self.pdf(nearest * np.array([1, 100])).tolist()
-        if math.isclose(near, further, rel_tol=flat):
+        if math.isclose(near, further, rel_tol=1e-6 if self.loc else 1e-12):
             return near
         return math.inf if near > further else 0.0
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.commas import TypedList
+from stefan_sweep.inputs.lists import InlineList
 from stefan_sweep.inputs.values import label, mapping, shown
 from stefan_sweep.model.densities.from_python import describe_python, is_python_density
 
@@ -15,24 +15,32 @@ WEIGHTED = re.compile(rf"\s*({NUMBER})\s*\*(.*)", re.DOTALL)
 # A plus joins two components only before `weight*kind` or `kind:key=`, so that 1e+3 and a+b.csv
 # stay whole.
 PLUS = rf"(?<![\d.][eE])\+(?=\s*(?:{NUMBER}\s*\*\s*[A-Za-z]|[A-Za-z]\w*:\s*\w+\s*=))"
+# A value in quotes or brackets, within which nothing separates.
 ENCLOSED = r"""=\s*(?:"[^"]*"|'[^']*'|\[[^\]]*\])"""
 ASSIGNMENT = re.compile(r"\s*([A-Za-z_]\w*)\s*=(.*)", re.DOTALL)
 
 
 def describe_density(description: Any, key: str = "density") -> dict[str, Any]:
-    """The config's form of a description: `gamma:shape=2` becomes {kind: gamma, shape: "2"}."""
+    """Turn a density in any form into its description, whose values are not yet checked.
+
+    `gamma:shape=2` becomes {kind: gamma, shape: "2"}. Errors call the density `key`.
+    """
     if is_python_density(description):
         return describe_python(key, description)
     if not isinstance(description, str):
         return dict(mapping(key, description, "{kind: gamma, shape: 1.5, scale: 0.5}"))
     terms = _split(description, PLUS)
     if len(terms) > 1:
-        return {"kind": "mixture", "components": [_term(key, term) for term in terms]}
-    return _term(key, description)
+        return {"kind": "mixture", "components": [_describe_term(key, term) for term in terms]}
+    return _describe_term(key, description)
 
 
 def as_text(description: Mapping[str, Any]) -> str:
-    """A name for it. That is its text form, unless it lists points or nests mixtures."""
+    """Write a description on one line, to name it in tables and figures.
+
+    The line is the text form, except that listed points are shortened to a digest, and a mixture
+    within a mixture gets brackets.
+    """
     if description["kind"] == "mixture":
         parts = [describe_density(part) for part in description["components"]]
         return "+".join(f"({as_text(p)})" if p["kind"] == "mixture" else as_text(p) for p in parts)
@@ -49,7 +57,7 @@ def as_text(description: Mapping[str, Any]) -> str:
 
 
 def _split(text: str, separator: str) -> list[str]:
-    """Split at the separators that stand outside quotes and brackets."""
+    """Split text at the matches of a pattern that stand outside quotes and brackets."""
     pieces, start = [], 0
     for match in re.finditer(rf"{ENCLOSED}|({separator})", text):
         if match[1]:
@@ -58,7 +66,8 @@ def _split(text: str, separator: str) -> list[str]:
     return [*pieces, text[start:]]
 
 
-def _term(key: str, text: str) -> dict[str, Any]:
+def _describe_term(key: str, text: str) -> dict[str, Any]:
+    """Describe one density of the form `weight*kind:key=value,key=value`."""
     weighted = WEIGHTED.fullmatch(text)
     kind, _, rest = (weighted[2] if weighted else text).partition(":")
     given = {"kind": kind} | ({"weight": weighted[1]} if weighted else {})
@@ -79,13 +88,14 @@ def _term(key: str, text: str) -> dict[str, Any]:
                 f"{key} = {shown(text)} has {shown(piece.strip())} where key=value belongs. Write "
                 "it as in gamma:shape=1.5,scale=0.5 or table:path=FILE, with decimal points."
             )
-    return {name: _value(name, value.strip()) for name, value in given.items()}
+    return {name: _unquoted(name, value.strip()) for name, value in given.items()}
 
 
-def _value(name: str, text: str) -> str | list[str]:
+def _unquoted(name: str, text: str) -> str | list[str]:
+    """Return a key's value without its quotes, or as a list if it is in brackets."""
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1]
     if text.startswith("[") and text.endswith("]") and name != "path":
         pieces = re.split(r"(\s*,[\s,]*)", text[1:-1].strip(" \t\n,"))
-        return TypedList.of(filter(None, pieces[::2]), pieces[1::2])
+        return InlineList.of(filter(None, pieces[::2]), pieces[1::2])
     return text

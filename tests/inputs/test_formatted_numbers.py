@@ -7,7 +7,7 @@ import pytest
 from stefan_sweep import InputError, Problem, StefanSweepWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
-each_dress = pytest.mark.parametrize("cell", ["25%", "(3)", "$1.50"])
+each_format = pytest.mark.parametrize("cell", ["25%", "(3)", "$1.50"])
 
 
 @pytest.fixture
@@ -22,13 +22,13 @@ def samples(tmp_path):
     return read
 
 
-@each_dress
-def test_ids_are_not_read_in_its_place(samples, cell):
+@each_format
+def test_ids_are_not_read_in_place_of_formatted_numbers(samples, cell):
     with pytest.raises(InputError, match=re.escape(cell)):
         samples("bank,ratio", "{id}," + cell)
 
 
-@each_dress
+@each_format
 def test_another_column_is_read_with_a_notice_until_it_is_chosen(samples, cell):
     header, row = "name,ratio,assets", "B{id}," + cell + ",{x}"
     with pytest.warns(StefanSweepWarning, match="assets was read .* ratio was skipped"):
