@@ -1,4 +1,4 @@
-"""Notices and errors for people, on standard error."""
+"""Our warnings and errors as plain messages on standard error."""
 
 import os
 import sys
@@ -13,12 +13,13 @@ from stefan_sweep.basics.streams import guarded_streams
 
 
 def notice(message: object) -> None:
+    """Print something that the user should know, but that stops nothing."""
     print(f"Notice: {message}", file=sys.stderr)
 
 
 @contextmanager
 def as_program() -> Iterator[None]:
-    """Around all that a process of ours does for a user."""
+    """Wrap all the work of one of our programs: guard its streams, and show errors as messages."""
     settle_process()
     with messages_not_tracebacks(), guarded_streams():
         try:
@@ -31,13 +32,13 @@ def as_program() -> Iterator[None]:
 @contextmanager
 def messages_not_tracebacks() -> Iterator[None]:
     """Show our warnings as notices, each once, and end the program on one of our errors."""
-    show_other, shown = warnings.showwarning, set()
+    show_other, seen = warnings.showwarning, set()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:
         if not issubclass(category, StefanSweepWarning):
             show_other(message, category, *place, **named)
-        elif str(message) not in shown:
-            shown.add(str(message))
+        elif str(message) not in seen:
+            seen.add(str(message))
             notice(message)
 
     warnings.showwarning = show

@@ -1,4 +1,4 @@
-"""Folders of our own, where the home, the temporary or the working folder may be unusable."""
+"""Finding folders to work in, even where the home or the temporary folder is unusable."""
 
 import os
 import tempfile
@@ -9,13 +9,13 @@ from pathlib import Path
 from stefan_sweep.basics.errors import StefanSweepError
 
 CACHE_VARIABLE = "STEFAN_SWEEP_CACHE"
-# How `stefan-sweep run` names the user's folder, if Snakemake must work in another.
+# `stefan-sweep run` puts the user's working folder here, if Snakemake must work in another.
 ORIGIN_VARIABLE = "STEFAN_SWEEP_STARTED_IN"
-_IN_MEMORY = Path("/dev/shm")  # a read-only container leaves this one writable
+_SHARED_MEMORY = Path("/dev/shm")  # a read-only container leaves this one writable
 
 
 def is_writable(folder: Path) -> bool:
-    """Only writing tells of a full disk, a quota or a network disk's own rules."""
+    """Try writing in a folder, since its permissions do not tell of a full disk or a quota."""
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(b"?")
@@ -25,6 +25,7 @@ def is_writable(folder: Path) -> bool:
 
 
 def home_folder() -> Path | None:
+    """Return the user's home folder, or None if there is none."""
     with suppress(RuntimeError, OSError):  # HOME is unset, and the user id has no entry
         if (home := Path.home()).is_dir():
             return home
@@ -32,20 +33,21 @@ def home_folder() -> Path | None:
 
 
 def started_in() -> Path:
-    """The folder from which the user's relative paths start."""
+    """Return the folder from which the user's relative paths start."""
     return Path(os.environ.get(ORIGIN_VARIABLE, "."))
 
 
 def temporary_folder() -> Path:
+    """Return a writable folder for temporary files, or raise a `StefanSweepError`."""
     with suppress(OSError):  # Python tries TMPDIR, the usual places and the working folder
         return Path(tempfile.gettempdir())
-    if is_writable(_IN_MEMORY):
-        return _IN_MEMORY
+    if is_writable(_SHARED_MEMORY):
+        return _SHARED_MEMORY
     raise StefanSweepError("No temporary folder is writable. Set TMPDIR to a folder that is.")
 
 
 def cache_folder(name: str) -> Path | None:
-    """A writable folder of that name, which may outlast this process. None if there can be none."""
+    """Return a writable folder of this name in our cache, or None if there can be none."""
     for root in _cache_roots():
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -58,6 +60,7 @@ def cache_folder(name: str) -> Path | None:
 
 
 def _cache_roots() -> Iterator[Path]:
+    """Yield the places for the cache, best first: the user's, then a temporary one."""
     if chosen := os.environ.get(CACHE_VARIABLE):
         yield started_in() / chosen
     elif caches := os.environ.get("XDG_CACHE_HOME"):

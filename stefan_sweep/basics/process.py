@@ -1,4 +1,8 @@
-"""Settings that a process of ours inherits, and that would fail it. The Python API changes none."""
+"""The settings of our own processes, and their ties to their parents and children.
+
+A process inherits settings that can make it fail. Our programs mend those, but the Python API
+leaves its caller's process alone.
+"""
 
 import codecs
 import gc
@@ -17,25 +21,30 @@ from stefan_sweep.basics.folders import temporary_folder
 
 
 def settle_process() -> None:
-    # PYTHONWARNINGS=error is for the user's own code, and would make a library's warning our end.
+    """Undo inherited settings of warnings, Numba and TMPDIR that would make our work fail."""
+    # PYTHONWARNINGS=error is for the user's own code. Here a library's warning would be fatal.
     kept = [each for each in warnings.filters if each[0] != "error"]
     warnings.resetwarnings()
     warnings.filters.extend(kept)  # type: ignore[attr-defined]
     # The kernels are serial, and Numba refuses a count that a job script left empty or zero.
     if "NUMBA_NUM_THREADS" in os.environ:
         os.environ["NUMBA_NUM_THREADS"] = "1"
-    with suppress(StefanSweepError):  # whatever needs the folder says so
+    with suppress(StefanSweepError):  # the error comes again where the folder is needed
         tempfile.tempdir = str(temporary_folder())
 
 
 def with_our_path(variables: Mapping[str, str]) -> dict[str, str]:
-    """For a child that is to import what we do, however that came to be on our path."""
+    """Return environment variables under which a child process has our `sys.path`."""
     path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     return {**variables, "PYTHONPATH": path}
 
 
 def exit_with_parent() -> None:
-    """The parent holds the other end of standard input, and writes nothing."""
+    """End this process as soon as its parent ends, even by SIGKILL.
+
+    The parent must hold a pipe to our standard input and write nothing, so that a read returns only
+    when the parent is gone.
+    """
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -46,7 +55,10 @@ def exit_with_parent() -> None:
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
-    """Dask's messages are so many small objects that Python would keep walking all the cells."""
+    """Run Python's garbage collector less often.
+
+    Dask's messages are many small objects, which set off collections that each walk all cells.
+    """
     usual = gc.get_threshold()
     gc.set_threshold(50_000, *usual[1:])
     try:
@@ -56,7 +68,7 @@ def rare_collections() -> Iterator[None]:
 
 
 def name_the_user() -> None:
-    """Snakemake logs the user's name, and a container's user id may have none."""
+    """Set LOGNAME if the user id has no name, as in a container. Snakemake fails without one."""
     try:
         getpass.getuser()
     except (KeyError, OSError):
@@ -64,7 +76,11 @@ def name_the_user() -> None:
 
 
 def restart_if_names_are_ascii() -> None:
-    """Python then refuses any other file name, though the file system takes it as UTF-8."""
+    """Restart the program in Python's UTF-8 mode, if the locale allows only ASCII file names.
+
+    Python would refuse any other name, though the file system takes it. The terminal keeps its
+    encoding.
+    """
     if codecs.lookup(sys.getfilesystemencoding()).name == "ascii":
         terminal = os.environ.get("PYTHONIOENCODING") or "ascii"
         os.environ.update(PYTHONUTF8="1", PYTHONIOENCODING=terminal)
@@ -72,6 +88,7 @@ def restart_if_names_are_ascii() -> None:
 
 
 def check_file_name(name: str | os.PathLike[str]) -> None:
+    """Refuse a file name that the locale's encoding cannot write."""
     try:
         os.fsencode(name)
     except UnicodeEncodeError as error:

@@ -1,4 +1,4 @@
-"""Where the workflow, the shipped configs and the data are."""
+"""The paths of the workflow, the configs and the data that ship with the package."""
 
 from pathlib import Path
 
@@ -9,8 +9,8 @@ SNAKEFILE = ROOT / "Snakefile"
 PROFILE = ROOT / "profiles" / "default" / "profile.yaml"
 CONFIGS = ROOT / "config"
 DEFAULT_CONFIG = CONFIGS / "paper.yaml"
-# How `stefan-sweep run` names its config, which leaves Snakemake's --config to the user.
+# `stefan-sweep run` puts its config's path here, which leaves Snakemake's --config to the user.
 CONFIG_VARIABLE = "STEFAN_SWEEP_CONFIG"
-# How `stefan_sweep.run` hands on a config that it has read: a file of it and its folder, as JSON.
+# `stefan_sweep.run` saves its config, and that config's folder, in the JSON file named here.
 GIVEN_VARIABLE = "STEFAN_SWEEP_GIVEN"
 PRINTED_RATES = ROOT / "data" / "printed"

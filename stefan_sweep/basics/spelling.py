@@ -4,7 +4,7 @@ import codecs
 import re
 import unicodedata
 
-# As the `errors` of a stream or of str.encode.
+# The name of our error handler: pass it as the `errors` of a stream or of str.encode.
 SPELL = "stefan-sweep-spell"
 
 _SIGNS = {
@@ -19,11 +19,12 @@ _LETTER = re.compile(r"(?:GREEK|LATIN) (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)(?
 
 
 def spelled(text: str, encoding: str) -> str:
-    """Only what the encoding lacks is changed."""
+    """Return the text with each character that the encoding lacks spelled in ASCII."""
     return text.encode(encoding, SPELL).decode(encoding, "surrogateescape")
 
 
 def _in_ascii(character: str) -> str:
+    """Spell a character: a sign by the table, a letter by its name, and others by an escape."""
     if character.isascii() or character in _SIGNS:
         return _SIGNS.get(character, character)
     if letter := _LETTER.fullmatch(unicodedata.name(character, "")):
@@ -35,20 +36,21 @@ def _in_ascii(character: str) -> str:
     return ascii(character)[1:-1]
 
 
-def _is_a(kind: str, character: str) -> bool:
-    return kind in unicodedata.name(character, "")
+def _name_has(word: str, character: str) -> bool:
+    return word in unicodedata.name(character, "")
 
 
 def _spell(error: UnicodeError) -> tuple[str | bytes, int]:
+    """Handle an encoding error, as `codecs` asks: return a replacement, and where to go on."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
     text, at = error.object, error.start
     if "\udc80" <= text[at] <= "\udcff":  # a byte of a file's name, which the terminal may know
         return bytes([ord(text[at]) - 0xDC00]), at + 1
     spelling = _in_ascii(text[at])
-    if _is_a("SUPERSCRIPT", text[at]) and not (at and _is_a("SUPERSCRIPT", text[at - 1])):
+    if _name_has("SUPERSCRIPT", text[at]) and not (at and _name_has("SUPERSCRIPT", text[at - 1])):
         spelling = f"^{spelling}"
-    if _is_a("GREEK", text[at]) and text[at + 1 : at + 2].isalpha():  # αL is a product
+    if _name_has("GREEK", text[at]) and text[at + 1 : at + 2].isalpha():  # αL is a product
         spelling += " "
     return spelling, at + 1
 

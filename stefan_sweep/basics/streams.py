@@ -11,8 +11,8 @@ from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.basics.spelling import SPELL
 
 
-class _Outlet(io.FileIO):
-    """Keeps its first failure, and drops all from then on. No `print` anywhere can fail then."""
+class _ForgivingFile(io.FileIO):
+    """A file whose `write` never raises. It keeps its first failure, and drops all later data."""
 
     failure: OSError | None = None
 
@@ -27,11 +27,15 @@ class _Outlet(io.FileIO):
 
 @contextmanager
 def guarded_streams() -> Iterator[None]:
-    """For the whole of a program. Lost data is an error at its end, and a lost message is none."""
+    """Replace the standard streams for good, by ones on which no `print` can fail.
+
+    If data on standard output was lost, that is an error at the end. A lost message on standard
+    error is none.
+    """
     _occupy_closed_descriptors()
-    output = _Outlet(1, "w", closefd=False)
+    output = _ForgivingFile(1, "w", closefd=False)
     sys.stdout = _text_stream(output, sys.stdout)
-    sys.stderr = _text_stream(_Outlet(2, "w", closefd=False), sys.stderr)
+    sys.stderr = _text_stream(_ForgivingFile(2, "w", closefd=False), sys.stderr)
     try:
         yield
     finally:
@@ -46,31 +50,36 @@ def guarded_streams() -> Iterator[None]:
 
 
 def check_output_is_open() -> None:
+    """Refuse to go on if the program was started with standard output closed."""
     if sys.__stdout__ is None:
         raise StefanSweepError("Standard output is closed. Send it to a file or a terminal.")
 
 
 def spell_out(*streams: object) -> None:
-    """Let streams that another program has made spell what their encoding lacks."""
+    """Make streams that another program has opened spell what their encoding lacks."""
     for stream in streams:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL)
 
 
 def write_data(text: str) -> None:
-    """Data is UTF-8 whatever the terminal is, since spelling would alter it."""
+    """Write data to standard output as UTF-8 in any locale, since spelling would alter it."""
     sys.stdout.flush()
     sys.stdout.buffer.write(text.encode("utf-8", "surrogateescape"))
 
 
 def _occupy_closed_descriptors() -> None:
-    """The next file that we opened would take the number, and get what libraries print."""
+    """Open the null device on any of the descriptors 0, 1 and 2 that is closed.
+
+    Otherwise the next file that we opened would take that number, and get what libraries print.
+    """
     while (lowest_free := os.open(os.devnull, os.O_RDONLY)) <= 2:
         os.set_inheritable(lowest_free, True)
     os.close(lowest_free)
 
 
-def _text_stream(outlet: _Outlet, old: TextIO | None) -> TextIO:
+def _text_stream(file: _ForgivingFile, old: TextIO | None) -> TextIO:
+    """Make a text stream with the old one's encoding, which spells what that lacks."""
     # The buffer also finishes a short write, whose rest Python's unbuffered streams lose.
     encoding = old.encoding if old else "utf-8"
-    return io.TextIOWrapper(io.BufferedWriter(outlet), encoding, SPELL, line_buffering=True)
+    return io.TextIOWrapper(io.BufferedWriter(file), encoding, SPELL, line_buffering=True)
