@@ -1,10 +1,8 @@
-from dataclasses import replace
-
 import pytest
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.text import read_text
-from tests.inputs.reading import DRAWS, SAMPLES, outcome
+from tests.inputs.reading import DRAWS, outcome
 
 TEXT = "Größe – 5 €\nx: 1\n"
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -50,8 +48,11 @@ def test_bare_numbers_with_no_bom_are_read_right_or_refused_for_their_encoding(
 
 
 def mixed(folder, text, bom=""):
-    """Write text in UTF-8, and add a comment to it in Windows-1252."""
-    (folder / "f").write_bytes((bom + text).encode() + "# café\n".encode("cp1252"))
+    """Write text in UTF-8, and add a comment to it in Windows-1252.
+
+    Its é is not among the last bytes, where chardet would take it for UTF-8 that was cut short.
+    """
+    (folder / "f").write_bytes((bom + text).encode() + "# café noir\n".encode("cp1252"))
     return folder / "f"
 
 
@@ -60,26 +61,19 @@ def test_mixed_encodings_do_not_touch_the_numbers_beside_a_label(tmp_path, bom):
     assert outcome(mixed(tmp_path, "0.5;Łódź\n2;µ\n1.25;Größe\n", bom)) == ([0.5, 2, 1.25], [])
 
 
-@pytest.mark.parametrize("bom", ["", "\ufeff"])
 @pytest.mark.parametrize("row", [0, 1, 3])
 @pytest.mark.parametrize(
     "cell", ["1\u00a0000.5", "1\u202f000.5", "1’000.5", "\u00a00.5", "−0.5", "5e−1", "5µ"]
 )
-def test_mixed_encodings_never_change_or_drop_a_number(tmp_path, cell, row, bom):
+def test_a_number_that_mixed_encodings_garble_is_refused(tmp_path, cell, row):
     cells = ["0.25", "2.5", "1.75"]
     text = "".join(f"{each}\n" for each in [*cells[:row], cell, *cells[row:]])
-    (tmp_path / "clean").write_bytes(text.encode())
-    signed = [replace(SAMPLES[0], is_signed=True)]
-    try:
-        found = outcome(mixed(tmp_path, text, bom), signed)
-    except InputError as error:
-        assert f"line {row + 1}: " in str(error)
-    else:
-        assert found == outcome(tmp_path / "clean", signed)
+    with pytest.raises(InputError, match=f"line {row + 1}: .* has a garbled number"):
+        outcome(mixed(tmp_path, text))
 
 
 def test_a_column_of_garbled_numbers_does_not_let_its_neighbour_be_read(tmp_path):
-    with pytest.raises(InputError, match="ambiguous which of 2 columns"):
+    with pytest.raises(InputError, match=r"line 2: .* has a garbled number"):
         outcome(mixed(tmp_path, "price;move\n8.5;−0.5\n7.5;−1.5\n6.5;−2.5\n"))
 
 

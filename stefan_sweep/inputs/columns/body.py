@@ -185,8 +185,6 @@ class Body:
             fault = f"{which} not a finite number. Write a number there, or {remove}."
         elif value < 0:
             fault = f"{which} negative. Use 0 or more, or {remove}."
-        elif cells.GARBLED.search(cell):
-            fault = f"{which} garbled: the file mixes encodings. Save all of it as UTF-8."
         elif cells.is_number(cell) and re.search("[.,]", cell):
             fault = (
                 f"{which} not a number where '{self._reader.mark}' marks decimals. "

@@ -22,8 +22,6 @@ COMMENT = re.compile(r'\s*"?(#|%|//)(.*)')
 FORTRAN_NUMBER = re.compile(r"([-+]?\d?\.\d+)([-+][1-3]\d\d)")
 FORTRAN_NUMBER_OR_RANGE = re.compile(r"\d\.\d\d?-[1-3]\d\d")
 NUMBER_LIKE = re.compile(rf"[-+−]?[.,]?\d[\d.,'’_\s]*([eEdD][-+−]?\d+)?|{FORTRAN_NUMBER.pattern}")
-# What a Unicode minus, space or apostrophe becomes in a file that mixes two encodings.
-GARBLED = re.compile(r"[Ââãï\ufffd][^\0-\x7f]*")
 MISSING = re.compile(r"[-+]?(nan|inf|infinity)|na|n/a|<na>|null|none|#[A-Z/0]+[!?]|#N/A", re.I)
 DECIMALS_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 PYTHON_SPELLING = str.maketrans({"−": "-", "d": "e", "D": "e"})
@@ -62,7 +60,7 @@ def cell_of(value: object) -> str:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is meant as a number, whether or not it can be read as one."""
-    return bool(NUMBER_LIKE.fullmatch(cell if cell.isascii() else GARBLED.sub("", cell)))
+    return bool(NUMBER_LIKE.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:

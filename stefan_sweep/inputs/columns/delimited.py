@@ -20,6 +20,7 @@ from stefan_sweep.inputs.columns.grid import (
     check_limit,
     without_empty_end,
 )
+from stefan_sweep.inputs.values import shown
 
 LONG_LINE = csv.field_size_limit()
 # A line with nothing but these is empty.
@@ -29,6 +30,9 @@ QUOTED_OR_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 PLAIN_NUMBER = r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?"
 # A line whose only comma, if it has one, may be a decimal mark.
 ONE_NUMBER = r"^([^,]*\s)?-?\d+(,\d+)?([eE][-+]?\d+)?\s*$"
+# Where a file mixes encodings, UTF-8's spaces and signs become such runs, as − becomes âˆ’.
+GARBLED = r"([Ââãï][^\0-\x7f]{1,2}|\ufffd)"
+GARBLED_NUMBER = re.compile(rf"\d\.?{GARBLED}|{GARBLED}\.?\d|âˆ’")
 
 
 def read_grid(text: str, decimal: str | None, one_column: bool, keys: Collection[str]) -> Grid:
@@ -44,6 +48,12 @@ def read_grid(text: str, decimal: str | None, one_column: bool, keys: Collection
             if (comment := _comment(line)) is not None and not numbers:
                 comments[number] = comment
             line = _without_end_comment(line) if comment is None else ""
+        if not line.isascii() and GARBLED_NUMBER.search(line):
+            # It would look like a word, and might be skipped as a header or a name.
+            raise InputError(
+                f"line {number}: {shown(line)} has a garbled number, since the file mixes "
+                "encodings. Type it again, and save the file as UTF-8."
+            )
         if line.strip(PADDING):
             numbers.append(number)
             lines.append(line)
@@ -103,19 +113,22 @@ def _check_cell_count(lines: Sequence[str], separator: str) -> None:
     check_limit(sum(gaps), MOST_CELLS, "cells")
 
 
+def count_keys(row: Row, keys: Collection[str]) -> int:
+    """Count the cells that are among the keys, which are in lower case."""
+    return sum(cell.casefold() in keys for cell in row)
+
+
 def _separator_of_header(lines: Sequence[str], keys: Collection[str]) -> str:
     """Find the separator that sets apart the most keys on one line."""
 
-    def keys_found(separator: str, line: str) -> int:
-        return sum(cell.casefold() in keys for cell in _split(separator, line))
-
     def score(separator: str) -> tuple[int, int]:
-        counts = [keys_found(separator, line) for line in lines]
+        counts = [count_keys(_split(separator, line), keys) for line in lines]
         return max(counts, default=0), sum(counts)
 
     # For a single column the first wins, and leaves decimal commas whole.
     separator = max([";", "|", ",", "\t", BLANKS], key=score)
-    is_aligned = any("\t\t" in line.strip() and keys_found(BLANKS, line) > 1 for line in lines)
+    # Tabs that only align the header's names come in runs.
+    is_aligned = any("\t\t" in t.strip() and count_keys(t.split(), keys) > 1 for t in lines)
     return BLANKS if separator == "\t" and is_aligned else separator
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.inputs.columns import cells, read_grid
+from stefan_sweep.inputs.columns.delimited import count_keys
 from stefan_sweep.inputs.columns.grid import BLANKS, LIMIT_BYTES, Grid, Row, cell_at
 from stefan_sweep.inputs.columns.summaries import LEFT_OUT, read_label
 from stefan_sweep.inputs.columns.wanted import INDEX_NAME
@@ -84,14 +85,10 @@ def _parse(
     return records, grid.notices
 
 
-def _count_keys(row: Row, keys: Collection[str]) -> int:
-    return sum(cell.casefold() in keys for cell in row)
-
-
 def _in_columns(grid: Grid, keys: Collection[str]) -> Grid:
     """Transpose a grid that has a row for each key, which starts with the key's name."""
     top = dict(enumerate(map(grid.row, range(len(grid))[:TOP_ROWS])))
-    named = {i: r for i, r in top.items() if _count_keys(r[:1], keys) == _count_keys(r, keys) == 1}
+    named = {i: r for i, r in top.items() if count_keys(r[:1], keys) == count_keys(r, keys) == 1}
     if len({row[0] for row in named.values()}) > 1 and min(map(len, named.values())) > 1:
         return grid.transposed(min(named), 0, [])
     return grid
@@ -101,11 +98,11 @@ def _find_start(grid: Grid, keys: Collection[str]) -> int:
     """Find the index below the header, which is the shortest of the rows with the most keys."""
 
     def score(start: int) -> tuple[int, int]:
-        return _count_keys(header := grid.row_above(start), keys), -len(header)
+        return count_keys(header := grid.row_above(start), keys), -len(header)
 
     # Last comes the comment above row 0, where NumPy writes a header.
     start = max([*range(1, min(len(grid), TOP_ROWS) + 1), 0], key=score)
-    if not _count_keys(grid.row_above(start), keys):
+    if not count_keys(grid.row_above(start), keys):
         raise InputError("has no header of keys. Start it with a line such as alpha,horizon.")
     for index in range(start - 1):
         if any(row := grid.row(index)) and all(map(cells.is_number, filter(None, row))):
