@@ -4,6 +4,7 @@ A process inherits settings that can make it fail. Our programs mend those, but 
 leaves its caller's process alone.
 """
 
+import atexit
 import codecs
 import gc
 import getpass
@@ -19,9 +20,14 @@ from pathlib import Path
 from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.basics.folders import temporary_folder
 
+# At Python's usual 700, collecting garbage takes a fifth of the time of importing our libraries.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 def settle_process() -> None:
-    """Undo inherited settings of warnings, Numba and TMPDIR that would make our work fail."""
+    """Ready a process of our own: undo inherited settings that would fail it, and collect less."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # nor is there any use in a last collection
     # PYTHONWARNINGS=error is for the user's own code. Here a library's warning would be fatal.
     kept = [each for each in warnings.filters if each[0] != "error"]
     warnings.resetwarnings()
@@ -60,7 +66,7 @@ def rare_collections() -> Iterator[None]:
     Dask's messages are many small objects, which set off collections that each walk all cells.
     """
     usual = gc.get_threshold()
-    gc.set_threshold(50_000, *usual[1:])
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
     try:
         yield
     finally:

@@ -35,16 +35,16 @@ def test_a_very_short_text_is_read(tmp_path, encoding, text, dos_end):
 
 @pytest.mark.parametrize("encoding", WIDE)
 @pytest.mark.parametrize("digits", [1, 4, 8, 16])
-def test_bare_numbers_with_no_bom_are_read_right_or_refused_for_their_encoding(
-    tmp_path, encoding, digits
-):
+def test_bare_numbers_with_no_bom_are_read(tmp_path, encoding, digits):
     text = "".join(f"{value / 7:.{digits}f},{value / 3:.{digits}f}\n" for value in DRAWS)
     (tmp_path / "f").write_bytes(text.encode(encoding))
-    try:
-        assert read_text(tmp_path / "f", 10**4) == text
-    except InputError as error:
-        assert digits > 4
-        assert "encoding is in doubt" in str(error)
+    assert read_text(tmp_path / "f", 10**4) == text
+
+
+@pytest.mark.parametrize("bank", ["BMO", "MZ Bank", "ID3", "OTTO"])
+def test_text_that_begins_as_a_binary_format_does_is_read(tmp_path, bank):
+    (tmp_path / "f").write_text(f"{bank},0.5\n")
+    assert read_text(tmp_path / "f", 100) == f"{bank},0.5\n"
 
 
 def mixed(folder, text, bom=""):
