@@ -1,4 +1,4 @@
-"""What every kind of cluster offers to the dispatcher."""
+"""The interface that every kind of cluster offers to the dispatcher."""
 
 import asyncio
 import atexit
@@ -28,61 +28,69 @@ class WorkerLostError(Exception):
 
 
 @dataclass(frozen=True)
-class Room:
-    """The threads and bytes that a worker has for cells, or that a task takes of them."""
+class Resources:
+    """Threads and bytes of memory: those that a worker has for cells, or that a task needs."""
 
     threads: int
     memory: float
 
-    def __add__(self, other: "Room") -> "Room":
-        return Room(self.threads + other.threads, self.memory + other.memory)
+    def __add__(self, other: "Resources") -> "Resources":
+        return Resources(self.threads + other.threads, self.memory + other.memory)
 
-    def __sub__(self, other: "Room") -> "Room":
-        return Room(self.threads - other.threads, self.memory - other.memory)
+    def __sub__(self, other: "Resources") -> "Resources":
+        return Resources(self.threads - other.threads, self.memory - other.memory)
 
     def holds(self, memory: float) -> bool:
+        """Whether these resources can run a task that needs one thread and `memory` bytes."""
         return self.threads > 0 and self.memory >= memory
 
 
+Room = Resources
+
+
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 worker" or "1,200 workers"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 class Cluster(AbstractContextManager):
-    """A Dask client and its workers. Every method may be called from any thread."""
+    """A Dask client and its workers. Every method may be called from any thread.
+
+    `cleanup` holds all that was started for the cluster, and is closed with it.
+    """
 
     client: "Client"
-    surveyed = True  # whether the workers that were there at the start are known
+    surveyed = True  # whether `workers` has been filled in, after connecting
     complete = True  # whether no worker is away that may yet come back
-    paused: frozenset[str] = frozenset()  # they take no new task, but finish those they have
+    paused: frozenset[str] = frozenset()  # addresses of workers that take no new task
 
-    def __init__(self, resources: ExitStack) -> None:
-        self._resources = resources
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup = cleanup
         self._failure: str | None = None
         self._closed = False
         self._closing = threading.RLock()  # re-entrant, since a signal handler may close too
-        self._wake = threading.Event()
+        self._wake = threading.Event()  # cuts short the background threads' pause
         atexit.register(self.close)
 
     @abstractmethod
-    def workers(self) -> dict[str, Room]:
-        """The workers that take tasks and run our version, by address."""
+    def workers(self) -> dict[str, Resources]:
+        """The resources of each worker that takes tasks and runs our version, by its address."""
 
     def status(self) -> str:
-        """A few words for the progress bar."""
+        """A few words about the workers, for the progress bar."""
         return counted(len(self.workers()), "worker")
 
     def want(self, workers: int, idle: Collection[str] = ()) -> None:
-        """Say how many workers the remaining work can use, and which have long had none of it."""
+        """Say how many workers the remaining work can use, and the addresses of long idle ones."""
 
     def assigned(self) -> dict[str, Collection[str]]:
-        """The keys of the tasks that Dask has given to each worker. Empty if it does not say."""
+        """The keys of the tasks that Dask has given to each worker, or nothing if it is silent."""
         with suppress(Exception):  # `check` reports a scheduler that is gone
             return self.client.sync(self.client.processing, callback_timeout=5)
         return {}
 
     def fetch(self, future: Any) -> concurrent.futures.Future[Any]:
-        """The result of a Dask future or an actor's, on its way."""
+        """Begin to fetch the result of a Dask future or an actor's call, without waiting."""
 
         async def fetching() -> Any:
             return await future
@@ -91,7 +99,7 @@ class Cluster(AbstractContextManager):
         return asyncio.run_coroutine_threadsafe(fetching(), loop.asyncio_loop)
 
     def result(self, future: Any, expected: Callable[[], bool]) -> Any:
-        """Wait for a result for as long as it can be `expected`.
+        """Wait for a future's result while it is `expected`, and else raise `WorkerLostError`.
 
         Dask's own timeout will not do. It cancels a transfer that all the client's futures share,
         and every later result then fails.
@@ -115,19 +123,19 @@ class Cluster(AbstractContextManager):
             if not self._closed:
                 self._closed = True
                 self._wake.set()
-                self._resources.close()
+                self._cleanup.close()
                 atexit.unregister(self.close)
 
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _keep_watch(self, look: Callable[[], None], interval: float) -> None:
-        """Call `look` in the background, until it fails or the cluster closes."""
+    def _repeat_in_background(self, step: Callable[[], None], interval: float) -> None:
+        """Call `step` in a thread until the cluster closes. `check` reports a failure of it."""
 
         def watch() -> None:
             try:
                 while not self._closed:
-                    look()
+                    step()
                     self._wake.wait(interval)
                     self._wake.clear()
             except ClusterError as error:

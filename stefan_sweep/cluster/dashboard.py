@@ -1,4 +1,4 @@
-"""Dask's dashboard, on loopback, and the way to it."""
+"""Dask's dashboard, which is served on loopback, and the directions for reaching it."""
 
 import getpass
 import importlib
@@ -9,16 +9,17 @@ from contextlib import suppress
 
 from stefan_sweep.cluster.base import ClusterError
 
-# Pages that only show. Dask's others include a proxy to the workers, and an API that acts.
-_ROUTES = ["distributed.http.scheduler.info", "distributed.http.statics"]
+# Dask's other routes include a proxy to the workers, and an API that controls the cluster.
+_READ_ONLY_ROUTES = ["distributed.http.scheduler.info", "distributed.http.statics"]
 DASK_CONFIG = {
-    "distributed.scheduler.http.routes": _ROUTES,
+    "distributed.scheduler.http.routes": _READ_ONLY_ROUTES,
     "distributed.scheduler.dashboard.tls.cert": None,
 }
 _USUAL_PORT = 8787
 
 
 def require_bokeh() -> None:
+    """Raise `ClusterError` unless Bokeh, which draws the dashboard, is installed."""
     try:
         with warnings.catch_warnings(action="ignore"):
             importlib.import_module("distributed.dashboard.scheduler")
@@ -30,7 +31,10 @@ def require_bokeh() -> None:
 
 
 def directions(port: int) -> str:
-    """From a laptop, a compute node is reached through the node that its job was sent from."""
+    """The dashboard's address, and the ssh command that forwards its port to another machine.
+
+    A compute node is reached through the login node from which its job was submitted.
+    """
     user = ""
     with suppress(KeyError, OSError):
         user = f"{getpass.getuser()}@"

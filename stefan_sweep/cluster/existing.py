@@ -14,7 +14,7 @@ from distributed.comm import connect
 from distributed.utils import sync
 from distributed.versions import VersionMismatchWarning
 
-from stefan_sweep.cluster.base import Cluster, ClusterError, Room
+from stefan_sweep.cluster.base import Cluster, ClusterError, Resources
 from stefan_sweep.cluster.identity import identity, mismatch
 from stefan_sweep.cluster.machine import usable_memory
 from stefan_sweep.cluster.scheduler import connected_client, event_loop
@@ -25,51 +25,63 @@ ANSWER_SECONDS = 60
 
 
 class ExistingCluster(Cluster):
-    def __init__(self, resources: ExitStack, settings: ExistingSettings) -> None:
-        patience = min(CONNECT_SECONDS, settings.start_timeout)
+    """The cluster of `kind: existing`, or of a Dask client that the user has passed in.
+
+    Two background threads follow it. One asks the scheduler which workers are running or paused.
+    The other asks each new worker for its version and resources, and only then does it get tasks.
+    """
+
+    def __init__(self, cleanup: ExitStack, settings: ExistingSettings) -> None:
+        timeout = min(CONNECT_SECONDS, settings.start_timeout)
         if settings.client is not None:
             self._address, self.client = settings.client.scheduler.address, settings.client
         else:
-            self._address = settings.address or _address_in(settings.scheduler_file, patience)
-            self.client = _connect(resources, self._address, settings, patience)
-        super().__init__(resources)
+            self._address = settings.address or _address_in(settings.scheduler_file, timeout)
+            self.client = _connect(cleanup, self._address, settings, timeout)
+        super().__init__(cleanup)
         self._start_timeout = settings.start_timeout
-        self._present: frozenset[str] | None = None
-        self._checked: dict[str, Room] = {}
+        self._running: frozenset[str] | None = None  # addresses, once the scheduler has answered
+        self._verified: dict[str, Resources] = {}  # the workers known to run our version
         self.surveyed = False
-        self._most = 0
+        self._peak_workers = 0
         self._last_had_workers = self._last_had_all = time.monotonic()
-        # Apart, so that a worker that is slow to answer cannot hide the loss of another.
-        self._keep_watch(self._take_roll, interval=0.2)
-        self._keep_watch(self._check_newcomers, interval=0.1)
+        # In two threads, so that a worker that is slow to answer cannot hide the loss of another.
+        self._repeat_in_background(self._poll_scheduler, interval=0.2)
+        self._repeat_in_background(self._check_new_workers, interval=0.1)
 
-    def workers(self) -> dict[str, Room]:
-        present = self._present or ()
-        return {address: each for address, each in self._checked.items() if address in present}
+    def workers(self) -> dict[str, Resources]:
+        running = self._running or ()
+        return {address: each for address, each in self._verified.items() if address in running}
 
     def status(self) -> str:
         if not (count := len(self.workers())):
             return f"waiting for workers at {self._address}"
-        return super().status() + ("" if self.complete else f", {self._most - count} away")
+        return super().status() + ("" if self.complete else f", {self._peak_workers - count} away")
 
-    def _take_roll(self) -> None:
-        """The scheduler unpacks each task, so it needs the package as the workers do."""
+    def _poll_scheduler(self) -> None:
+        """Learn which workers are running, and fail if none has been for `start_timeout`.
+
+        The scheduler's version is checked too, since it unpacks each task and so needs the package.
+        """
         ask = partial(
             self.client.sync, self.client.run_on_scheduler, callback_timeout=ANSWER_SECONDS
         )
         try:
             theirs, running, paused = ask(_describe_scheduler)
         except Exception as error:  # a client that has lost its scheduler fails in many ways
-            if self._present is not None or isinstance(error, OSError):
-                self._present = frozenset()
-                raise self._lost() from None
+            if self._running is not None or isinstance(error, OSError):
+                self._running = frozenset()
+                raise self._lost_scheduler() from None
             theirs = error
         _require_our_version(f"The scheduler at {self._address}", theirs)
-        self._most, now = max(self._most, len(running) + len(paused)), time.monotonic()
-        if has_all := len(self._checked.keys() & running) == self._most:
+        self._peak_workers, now = (
+            max(self._peak_workers, len(running) + len(paused)),
+            time.monotonic(),
+        )
+        if has_all := len(self._verified.keys() & running) == self._peak_workers:
             self._last_had_all = now
         self.complete = has_all or now - self._last_had_all > self._start_timeout
-        self.paused, self._present = frozenset(paused), frozenset(running)
+        self.paused, self._running = frozenset(paused), frozenset(running)
         if self.workers():
             self._last_had_workers = now
         elif now - self._last_had_workers > self._start_timeout:
@@ -79,47 +91,52 @@ class ExistingCluster(Cluster):
                 "or raise cluster.start_timeout."
             )
 
-    def _lost(self) -> ClusterError:
+    def _lost_scheduler(self) -> ClusterError:
         return ClusterError(
             f"The scheduler at {self._address} no longer answers. "
             "Start it again, and run the same command to resume."
         )
 
-    def _check_newcomers(self) -> None:
-        if (present := self._present) is None:
+    def _check_new_workers(self) -> None:
+        """Record the resources of each worker that is new, and fail if it has another version."""
+        if (running := self._running) is None:
             return
-        connected = present | self.paused
-        checked = {key: each for key, each in self._checked.items() if key in connected}
+        connected = running | self.paused
+        verified = {key: each for key, each in self._verified.items() if key in connected}
         answers = {}
         try:
-            if newcomers := list(present - checked.keys()):
-                answers = self.client.run(describe_worker, workers=newcomers, on_error="return")
+            if new := list(running - verified.keys()):
+                answers = self.client.run(describe_worker, workers=new, on_error="return")
         except OSError:
-            raise self._lost() from None
+            raise self._lost_scheduler() from None
         for address, answer in answers.items():
-            if not isinstance(answer, OSError):  # else it has left, or the next look asks again
+            if not isinstance(answer, OSError):  # else it has left, or is asked again next time
                 theirs = answer if isinstance(answer, Exception) else answer[0]
                 _require_our_version(f"The worker at {address}", theirs)
-                checked[address] = answer[1]
-        self._checked, self.surveyed = checked, True
+                verified[address] = answer[1]
+        self._verified, self.surveyed = verified, True
 
 
 def _describe_scheduler(dask_scheduler: distributed.Scheduler) -> tuple[str, list[str], list[str]]:
-    """Its version, its running workers, and those that are paused or leaving."""
+    """On the scheduler: its version, its running workers, and those that are paused or leaving."""
     running = [worker.address for worker in dask_scheduler.running]
     return identity(), running, list(dask_scheduler.workers.keys() - running)
 
 
-def describe_worker(dask_worker: distributed.Worker) -> tuple[str, Room]:
-    """Cells must stay below the share of its memory at which Dask pauses or kills it."""
+def describe_worker(dask_worker: distributed.Worker) -> tuple[str, Resources]:
+    """On a worker: its version, and its resources for cells.
+
+    Cells must stay below the share of its memory at which Dask pauses or kills it.
+    """
     manager = dask_worker.memory_manager
     shares = (manager.memory_pause_fraction, dask.config.get("distributed.worker.memory.terminate"))
     share = min(share or 1 for share in shares)
     memory = memory_for_cells(int(share * (manager.memory_limit or usable_memory())))
-    return identity(), Room(dask_worker.state.nthreads, memory)
+    return identity(), Resources(dask_worker.state.nthreads, memory)
 
 
 def _require_our_version(who: str, theirs: str | Exception) -> None:
+    """Raise `ClusterError` unless `theirs` is our identity, and not an error in loading it."""
     if isinstance(theirs, Exception):
         raise ClusterError(
             f"{who} cannot load this version of stefan-sweep: {theirs}. "
@@ -129,10 +146,10 @@ def _require_our_version(who: str, theirs: str | Exception) -> None:
         raise ClusterError(mismatch(who, theirs, identity()))
 
 
-def _address_in(scheduler_file: Path | None, patience: float) -> str:
-    """A scheduler that was started just before the run may not have written its file yet."""
+def _address_in(scheduler_file: Path | None, timeout: float) -> str:
+    """The address in a scheduler's file, which a new scheduler may take `timeout` to write."""
     assert scheduler_file is not None
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while True:
         try:
             return str(json.loads(scheduler_file.read_bytes())["address"])
@@ -147,6 +164,7 @@ def _address_in(scheduler_file: Path | None, patience: float) -> str:
 
 
 def _security(settings: ExistingSettings) -> distributed.Security:
+    """Dask's security settings for the config's TLS files, once they are known to load."""
     if settings.tls_cert is None:
         return distributed.Security()
     security = distributed.Security(
@@ -167,25 +185,26 @@ def _security(settings: ExistingSettings) -> distributed.Security:
 
 
 def _connect(
-    resources: ExitStack, address: str, settings: ExistingSettings, patience: float
+    cleanup: ExitStack, address: str, settings: ExistingSettings, timeout: float
 ) -> distributed.Client:
+    """A client of the scheduler at `address`, which `cleanup` will close."""
     security = _security(settings)
     if "://" not in address:
         address = f"{'tls' if security.require_encryption else 'tcp'}://{address}"
 
-    async def greet() -> None:
-        # A client would wait for ever on a port that is open but silent.
-        attempt = connect(address, timeout=patience, **security.get_connection_args("client"))
-        await (await asyncio.wait_for(attempt, patience + 1)).close()
+    async def probe() -> None:
+        # A Dask client would wait for ever on a port that is open but silent.
+        attempt = connect(address, timeout=timeout, **security.get_connection_args("client"))
+        await (await asyncio.wait_for(attempt, timeout + 1)).close()
 
-    loop = resources.enter_context(event_loop())
+    loop = cleanup.enter_context(event_loop())
     try:
-        sync(loop, greet)
+        sync(loop, probe)
         with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
             client = connected_client(
                 address, security=security, loop=loop, timeout=CONNECT_SECONDS
             )
-            return resources.enter_context(client)
+            return cleanup.enter_context(client)
     except Exception as error:
         cause = str(error.__cause__ or error).rpartition(">: ")[2] or "it does not answer"
         raise ClusterError(

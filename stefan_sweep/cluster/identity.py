@@ -1,4 +1,4 @@
-"""What must agree between a run and its workers, for their numbers to be the run's."""
+"""The check that a run and its workers have the same code, and so give the same numbers."""
 
 import hashlib
 import sys
@@ -9,12 +9,16 @@ from pathlib import Path
 import stefan_sweep
 from stefan_sweep.version import __version__
 
+# The run looks for these words in the log of a worker that ended before it connected.
 MISMATCH = "has another version"
 
 
 @cache
 def identity() -> str:
-    """The digest tells apart two checkouts that carry one version number."""
+    """The versions of stefan-sweep, Dask and Python, with a digest of the numerical source files.
+
+    The digest tells apart two checkouts that carry one version number.
+    """
     package = Path(stefan_sweep.__file__).parent
     digest = hashlib.sha256()
     for part in ("model", "engines"):
@@ -27,6 +31,7 @@ def identity() -> str:
 
 
 def mismatch(who: str, theirs: str, ours: str) -> str:
+    """The message for a worker or scheduler, `who`, whose identity differs from the run's."""
     return (
         f"{who} {MISMATCH}: {theirs}, where the run has {ours}. "
         "Install the same version on both sides, or let both use one environment."

@@ -1,4 +1,4 @@
-"""The run's messages and Dask's go to files, and the end of a file goes into an error."""
+"""Sending the run's messages and Dask's to log files, and quoting the end of a log."""
 
 import logging
 import os
@@ -9,14 +9,17 @@ from textwrap import indent
 
 DASK_LOGGERS = (
     *("distributed", "dask", "tornado", "asyncio", "bokeh", "dask_jobqueue", __package__),
-    *("distributed.client", "distributed.gc", "tornado.application"),  # Dask wires these apart
+    *("distributed.client", "distributed.gc", "tornado.application"),  # Dask sets these up apart
 )
 _TAIL_BYTES = 4000
 _TAIL_LINES = 12
 
 
 class LogFile(logging.FileHandler):
-    """A full disk is reported where results are written, not once for each lost message."""
+    """A handler that drops the messages it cannot write.
+
+    A full disk is reported where results are written, and not once for each lost message.
+    """
 
     def handleError(self, record: logging.LogRecord) -> None:
         pass
@@ -27,12 +30,14 @@ class LogFile(logging.FileHandler):
 
 
 @contextmanager
-def logging_to(file: Path, names: Collection[str], form: str = "%(message)s") -> Iterator[None]:
-    """These loggers write to the file, and no longer to the terminal."""
+def logging_to(
+    file: Path, names: Collection[str], line_format: str = "%(message)s"
+) -> Iterator[None]:
+    """Make the named loggers write to `file`, and not to the terminal."""
     file.parent.mkdir(parents=True, exist_ok=True)
     handler = LogFile(file, encoding="utf-8", errors="backslashreplace")
-    handler.setFormatter(logging.Formatter(f"%(asctime)s {form}"))
-    # Stays in place afterwards, since Dask goes on talking while it is collected.
+    handler.setFormatter(logging.Formatter(f"%(asctime)s {line_format}"))
+    # This handler is never removed, since Dask's objects log while they are garbage-collected.
     silence = logging.NullHandler()
     for logger in map(logging.getLogger, names):
         if logger.name.startswith("stefan_sweep"):
@@ -50,7 +55,10 @@ def logging_to(file: Path, names: Collection[str], form: str = "%(message)s") ->
 
 @contextmanager
 def loggers_restored(names: Collection[str]) -> Iterator[None]:
-    """For a run in a user's process, whose own Dask and event loop go on after it."""
+    """Put the named loggers back as they were, at the end of the block.
+
+    A run in a user's process needs this, since the user's own Dask and event loop go on after it.
+    """
     loggers = map(logging.getLogger, names)
     before = [(each, each.handlers.copy(), each.propagate, each.level) for each in loggers]
     try:
@@ -62,7 +70,7 @@ def loggers_restored(names: Collection[str]) -> Iterator[None]:
 
 
 def tail(log: Path) -> str:
-    """The last lines of a log, indented; nothing if there is none."""
+    """The last lines of a log, indented, or an empty text if there is no log."""
     try:
         with log.open("rb") as file:
             file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))

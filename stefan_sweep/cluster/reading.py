@@ -1,4 +1,4 @@
-"""The `cluster` block of a config, checked."""
+"""Reading the `cluster` block of a config into the settings of its kind, and its schema."""
 
 import os
 from collections.abc import Mapping
@@ -33,6 +33,7 @@ _FILE_KEYS = ("scheduler_file", "tls_ca_file", "tls_cert", "tls_key")
 
 
 def _keys_of(kind: str) -> dict[str, Key]:
+    """The keys that a kind of cluster takes, `kind` itself included."""
     return {"kind": replace(_KIND, required=kind != _KIND.default), **declared_keys(_KINDS[kind])}
 
 
@@ -42,6 +43,7 @@ CLUSTER_KEYS = {
 
 
 def cluster_schema() -> dict[str, Any]:
+    """The JSON schema of the `cluster` block, with one alternative for each kind."""
     schemas = {kind: object_schema(_keys_of(kind)) for kind in _KINDS}
     for kind, schema in schemas.items():
         schema["properties"]["kind"]["enum"] = [kind]
@@ -49,7 +51,7 @@ def cluster_schema() -> dict[str, Any]:
 
 
 def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
-    """Check a `cluster` block. Its relative paths start at `folder`."""
+    """Check a `cluster` block, and return its settings. Its relative paths start at `folder`."""
     check_names(given, CLUSTER_KEYS)
     kind = _KIND.type.convert("kind", given.get("kind", _KIND.default))
     _refuse_keys_of_other_kinds(given, kind)
@@ -60,7 +62,7 @@ def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
     if python := values.get("python"):
         values["python"] = _program(python, folder.absolute())
     if kind == "jobqueue":
-        values = MANAGERS[values["manager"]].completed(values)
+        values = MANAGERS[values["manager"]].complete_keys(values)
     settings = _KINDS[kind](**values)
     if isinstance(settings, LocalSettings):
         _check_local(settings, given)
@@ -70,7 +72,11 @@ def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
 
 
 def _program(given: str | tuple[str, ...], folder: Path) -> str | tuple[str, ...]:
-    """A bare name is looked up on the job's PATH. Links stay, since a venv's Python is one."""
+    """The key `python`, with its paths made absolute.
+
+    A bare name is left to the job's PATH. Links are not resolved, since a virtual environment's
+    Python is one.
+    """
     if isinstance(given, tuple):
         return (str(_program(given[0], folder)), *(_argument(word, folder) for word in given[1:]))
     is_bare = "/" not in given and "/" not in str(expanded_path("python", given))
@@ -78,7 +84,7 @@ def _program(given: str | tuple[str, ...], folder: Path) -> str | tuple[str, ...
 
 
 def _argument(word: str, folder: Path) -> str:
-    """Only a word that looks like a file, and is one beside the config, is taken for that."""
+    """A word of the `python` command, made absolute if it names a file beside the config."""
     word = expanded_text("python", word)
     is_file = not {"/", "."}.isdisjoint(word) and os.path.lexists(folder / word)
     return str(folder / word) if is_file and not word.startswith("/") else word
@@ -104,6 +110,7 @@ def _check_local(settings: LocalSettings, given: Mapping[Any, Any]) -> None:
 
 
 def _check_existing(settings: ExistingSettings) -> None:
+    """Require one way to find the scheduler, and TLS files that agree with its address."""
     if settings.address and settings.scheduler_file:
         raise InputError(
             f"address = {settings.address} and scheduler_file both name a scheduler. Keep one."

@@ -1,79 +1,92 @@
-"""The run's own scheduler. It lives in the run's process, so it cannot outlive the run."""
+"""The run's own Dask scheduler. It lives in the run's process, so it cannot outlive the run."""
 
 import asyncio
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 from distributed import Client, Scheduler, SchedulerPlugin
 from distributed.utils import LoopRunner, sync
 
-from stefan_sweep.cluster import dashboard, nodes
-from stefan_sweep.cluster.base import ClusterError, Room
+from stefan_sweep.cluster import dashboard, dask_servers, tls
+from stefan_sweep.cluster.base import ClusterError, Resources
 
 CLOSE_SECONDS = 3
 LOOPBACK = "127.0.0.1"
 EVERY_INTERFACE = "0.0.0.0"
 
 
-class Roll(SchedulerPlugin):
-    """Which workers are connected, as the scheduler itself learns it.
+class WorkerNames(NamedTuple):
+    """The names of the workers that are connected at present, and of all that ever were."""
 
-    It takes no lock, since a signal handler may close the cluster in the middle of a reading.
+    present: set[str]
+    ever: set[str]
+
+
+class ConnectedWorkers(SchedulerPlugin):
+    """A scheduler's plugin that records which workers are connected, and calls `on_change`.
+
+    Its readers copy the records and take no lock, since a signal handler may close the cluster
+    while one of them is reading.
     """
 
     def __init__(self) -> None:
         self.on_change: Callable[[], None] = lambda: None
-        self._present: dict[str, tuple[str, Room]] = {}
-        self._seen: set[str] = set()
+        self._present: dict[str, tuple[str, Resources]] = {}  # name and resources, by address
+        self._ever: set[str] = set()
 
-    def add_worker(self, scheduler: Any, worker: str) -> None:
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         state = scheduler.workers[worker]
-        room = Room(state.nthreads, state.resources.get("memory", 0))
-        self._present[worker] = state.name, room
-        self._seen.add(state.name)
+        resources = Resources(state.nthreads, state.resources.get("memory", 0))
+        self._present[worker] = str(state.name), resources
+        self._ever.add(str(state.name))
         self.on_change()
 
-    def remove_worker(self, scheduler: Any, worker: str, **details: Any) -> None:
+    def remove_worker(self, scheduler: Scheduler, worker: str, **details: Any) -> None:
         self._present.pop(worker, None)
         self.on_change()
 
-    def rooms(self) -> dict[str, Room]:
-        return {address: room for address, (_, room) in self._present.copy().items()}
+    def resources(self) -> dict[str, Resources]:
+        """The resources of each connected worker, by its address."""
+        return {address: each for address, (_, each) in self._present.copy().items()}
 
     def names_at(self, addresses: Collection[str]) -> set[str]:
+        """The names of the connected workers with these addresses."""
         return {name for address, (name, _) in self._present.copy().items() if address in addresses}
 
-    def names(self) -> tuple[set[str], set[str]]:
-        """Of the workers that are connected, and of all that ever were."""
-        seen = self._seen.copy()  # first, or a newcomer could pass for lost
-        return {name for name, _ in self._present.copy().values()}, seen
+    def names(self) -> WorkerNames:
+        ever = self._ever.copy()  # first, or a worker that connects just then would seem lost
+        return WorkerNames({name for name, _ in self._present.copy().values()}, ever)
 
 
 @contextmanager
 def running_scheduler(
-    host: str, port: int, key_file: Path | None, roll: Roll, has_dashboard: bool
+    host: str, port: int, key_file: Path | None, connected: ConnectedWorkers, has_dashboard: bool
 ) -> Iterator[tuple[Client, Scheduler]]:
-    """A new scheduler, and a client of it."""
-    security = nodes.security_from(key_file)
+    """Start a scheduler, and yield a client of it and the scheduler itself.
+
+    Port 0 is any free port. With a `key_file`, all connections use TLS.
+    """
+    security = tls.security_from(key_file)
     protocol = "tls" if key_file else "tcp"
     # Dask guesses an address by the route to the internet. Our workers are told theirs.
     warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
 
     async def start() -> Scheduler:
-        with dask.config.set(nodes.DASK_CONFIG | (dashboard.DASK_CONFIG if has_dashboard else {})):
-            with nodes.passing_scratch_folder() as scratch:
-                scheduler = (Scheduler if has_dashboard else nodes.Scheduler)(
+        config = dask_servers.DASK_CONFIG | (dashboard.DASK_CONFIG if has_dashboard else {})
+        with dask.config.set(config):
+            with dask_servers.brief_scratch_folder() as scratch:
+                scheduler = (Scheduler if has_dashboard else dask_servers.Scheduler)(
                     host=host,
                     port=port,
                     protocol=protocol,
                     security=security,
                     dashboard=has_dashboard,
                     dashboard_address=f"{LOOPBACK}:0",
-                    plugins=[roll],
+                    plugins=[connected],
                     local_directory=scratch,
                     needs_workdir=False,
                 )
@@ -94,7 +107,7 @@ def running_scheduler(
             own_host = LOOPBACK if host == EVERY_INTERFACE else host
             address = f"{protocol}://{own_host}:{scheduler.port}"
             with ExitStack() as connection:
-                with dask.config.set(nodes.DASK_CONFIG):
+                with dask.config.set(dask_servers.DASK_CONFIG):
                     opening = connected_client(address, security=security, loop=loop)
                     client = connection.enter_context(opening)
                 yield client, scheduler
@@ -105,7 +118,7 @@ def running_scheduler(
 
 @contextmanager
 def event_loop() -> Iterator[Any]:
-    """In a thread of its own, whatever loop the caller's thread is running."""
+    """An event loop in a thread of its own, whatever loop the caller's thread is running."""
     runner = LoopRunner()
     runner.start()
     try:
@@ -117,6 +130,7 @@ def event_loop() -> Iterator[Any]:
 
 @contextmanager
 def connected_client(address: str, **options: Any) -> Iterator[Client]:
+    """A Dask client that does not become the process's default, and that closes promptly."""
     client = Client(address, set_as_default=False, **options)
     try:
         yield client

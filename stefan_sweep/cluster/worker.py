@@ -29,13 +29,14 @@ def _read_arguments() -> argparse.Namespace:
     parser.add_argument("--memory", type=int, required=True, help="bytes for cells")
     parser.add_argument("--expect", required=True, help="the identity of the run's code")
     parser.add_argument("--key-file", type=Path)
-    parser.add_argument("--lifeline", action="store_true", help="exit when standard input ends")
-    # A run of another version may add options, and must get to hear of the mismatch.
+    parser.add_argument("--exit-with-parent", action="store_true", help="when standard input ends")
+    # Unknown options are ignored. dask-jobqueue adds some, and so may a run of another version,
+    # which must be told of the mismatch and not of an option.
     return parser.parse_known_args()[0]
 
 
 def _own_address_towards(scheduler: str) -> str:
-    """The worker listens only on the network that leads to its scheduler."""
+    """This machine's address on the network that leads to the scheduler."""
     target = urlsplit(scheduler)
     try:
         with socket.socket() as probe:
@@ -51,19 +52,20 @@ def _own_address_towards(scheduler: str) -> str:
 
 
 async def _serve(arguments: argparse.Namespace, host: str) -> None:
+    """Run a Dask worker that listens only at `host`, until it is closed."""
     # Imported late: NumPy reads the thread limits as it loads.
     import dask
 
-    from stefan_sweep.cluster import nodes
+    from stefan_sweep.cluster import dask_servers, tls
 
-    dask.config.set(nodes.DASK_CONFIG)
-    with nodes.passing_scratch_folder() as scratch:
-        worker = nodes.Worker(
+    dask.config.set(dask_servers.DASK_CONFIG)
+    with dask_servers.brief_scratch_folder() as scratch:
+        worker = dask_servers.Worker(
             arguments.scheduler,
             name=arguments.name,
             nthreads=arguments.nthreads,
             host=host,
-            security=nodes.security_from(arguments.key_file),
+            security=tls.security_from(arguments.key_file),
             local_directory=scratch,
             resources={"threads": arguments.nthreads, "memory": arguments.memory},
             memory_limit=0,  # tasks state what they need, so Dask must not pause or spill
@@ -74,11 +76,12 @@ async def _serve(arguments: argparse.Namespace, host: str) -> None:
 
 
 def main() -> None:
+    """Check that this is the run's code, and then work for the run's scheduler."""
     settle_process()
     for stream in (sys.stdout, sys.stderr):  # its log, which the run reads
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     arguments = _read_arguments()
-    if arguments.lifeline:
+    if arguments.exit_with_parent:
         exit_with_parent()
     if identity() != arguments.expect:
         sys.exit(mismatch(f"The worker with {sys.executable}", identity(), arguments.expect))
@@ -88,7 +91,7 @@ def main() -> None:
             "put the results on a disk that the compute nodes share."
         )
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    from stefan_sweep.engines import spare  # only now, since NumPy reads those limits
+    from stefan_sweep.engines import spare  # imported late: NumPy reads those limits as it loads
 
     spare.keep_between_runs()
     asyncio.run(_serve(arguments, _own_address_towards(arguments.scheduler)))

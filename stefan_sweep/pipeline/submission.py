@@ -1,4 +1,8 @@
-"""A sweep that is itself a SLURM job, or a chain of them, and the note by which it is followed."""
+"""The record of a sweep that `stefan-sweep submit` has made a SLURM job.
+
+A job that reaches its walltime submits a successor, so a sweep is a chain of jobs. The record is a
+file among the logs, by which `status`, later runs and the jobs themselves follow the chain.
+"""
 
 import json
 import os
@@ -10,14 +14,20 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from stefan_sweep.basics.console import notice
-from stefan_sweep.cluster.commands import COMMAND_SECONDS, call
-from stefan_sweep.cluster.launcher import LEAVING, LaunchError, Phase, Report, UnansweredError
-from stefan_sweep.cluster.slurm.queue import SlurmQueue, log_options
+from stefan_sweep.cluster.commands import COMMAND_SECONDS, SHORT_COMMAND_SECONDS, call
+from stefan_sweep.cluster.launcher import (
+    COMPLETING,
+    JobState,
+    JobStatus,
+    LaunchError,
+    NoAnswerError,
+)
+from stefan_sweep.cluster.slurm import SlurmQueue
 from stefan_sweep.store.disk import write_whole
 from stefan_sweep.store.layout import Layout
 
+# The seconds between attempts to submit to a controller that does not answer.
 RETRY_PAUSES = (6, 10, 20, 40, 60, 60, 60)
-BRIEF_SECONDS = 15
 
 
 def _sleep(seconds: float) -> bool:
@@ -25,29 +35,34 @@ def _sleep(seconds: float) -> bool:
     return True
 
 
-def in_flags(message: str) -> str:
-    """The flags of `submit` overrule the keys, which not every kind of cluster has."""
+def with_flag_names(message: str) -> str:
+    """A message about keys such as cluster.queue, reworded for the flags such as --queue.
+
+    The flags of `submit` overrule the keys, which not every kind of cluster has.
+    """
     return re.sub(r"cluster\.(walltime|queue|account|cores|memory)\b", r"--\1", message)
 
 
-def script_of(layout: Layout) -> Path:
+def script_path(layout: Layout) -> Path:
+    """The file with the script that every job of the chain runs."""
     return (layout.logs / "submit.sh").absolute()
 
 
 @dataclass(frozen=True)
 class Submission:
-    """All jobs of a chain have one `name` and one log. `outcome` completes "Job 7 ..."."""
+    """A chain of jobs, and its newest job. The fields are those of the stored record."""
 
-    name: str
-    directives: list[str]
-    log: str
+    name: str  # of every job in the chain
+    directives: list[str]  # the #SBATCH lines of their script
+    log: str  # the path of the log that they all append to
     nodes: int = 1
-    job: str = ""
-    number: int = 0
-    outcome: str = ""
+    job: str = ""  # the newest job's id
+    number: int = 0  # its place in the chain, from 1
+    outcome: str = ""  # once it has ended the chain, the rest of the sentence "Job 7 ..."
 
     @classmethod
     def of(cls, layout: Layout) -> "Submission | None":
+        """The record in a results folder, or None if it has no readable one."""
         try:
             return cls(**json.loads(layout.submission.read_bytes()))
         except (OSError, ValueError, TypeError):
@@ -60,79 +75,90 @@ class Submission:
     def queue(self) -> SlurmQueue:
         return SlurmQueue(self.name, self.nodes)
 
-    def next_job(
+    def submit_next(
         self, layout: Layout, *options: str, wait: Callable[[float], bool] = _sleep
     ) -> "Submission":
-        """A busy controller is asked again only once it shows that it has not taken the job.
+        """Submit the chain's next job with these sbatch `options`, and save and return its record.
 
-        `wait` lets so many seconds pass, and says whether to go on trying.
+        After a timeout, sbatch is called again only once a listing shows that the job was not
+        taken. `wait` lets so many seconds pass, and says whether to go on trying.
         """
-        queue, silence, is_settled = self.queue, None, True
+        queue, script = self.queue, script_path(layout)
+        no_answer, may_submit = None, True
         for pause in RETRY_PAUSES:
             job = None
             try:
-                if is_settled:
-                    where, silence = log_options(Path(self.log)), None
-                    job = queue.submit(script_of(layout), self.directives, *where, *options)
-            except UnansweredError as error:
+                if may_submit:
+                    no_answer = None
+                    job = queue.sbatch(script, self.directives, Path(self.log), *options)
+            except NoAnswerError as error:
                 notice(f"{error}\nLooking for the job in {pause} s.")
-                silence, is_settled = error, False
-            if not is_settled and not wait(pause):
+                no_answer, may_submit = error, False
+            if not may_submit and not wait(pause):
                 break
             try:
-                listed = () if job else queue.listing(COMMAND_SECONDS, expected=["?"])
-            except UnansweredError as error:
-                silence, is_settled = error, False
+                listed = () if job else queue.listing(COMMAND_SECONDS, expects_jobs=True)
+            except NoAnswerError as error:
+                no_answer, may_submit = error, False
                 continue
             newer = (each for each in listed if int(each) > int(self.job or 0))
             if job := job or next(newer, None):
                 submitted = replace(self, job=job, number=self.number + 1, outcome="")
                 submitted.save(layout)
                 return submitted
-            if silence is None:
+            if no_answer is None:
                 raise LaunchError("sbatch ended well, but made no job. Check its options.")
-            is_settled = True
-        raise UnansweredError(
-            f"{silence}\nA job may have been taken all the same. "
+            may_submit = True
+        raise NoAnswerError(
+            f"{no_answer}\nA job may have been taken all the same. "
             f"This removes it: scancel --name={self.name}"
         )
 
     def cancel_others(self, own: str) -> None:
-        """A controller may take a job long after its client has given up."""
-        with suppress(LaunchError):
-            listed = (queue := self.queue).listing(BRIEF_SECONDS)
-            if others := [j for j, each in listed.items() if j != own and not each.phase.has_ended]:
-                call(queue.cancel_command(others), queue.environment, BRIEF_SECONDS)
+        """Cancel every job of the chain but `own`.
 
-    def report(self) -> Report | None:
-        """None if SLURM no longer knows the job."""
-        return self.queue.listing(COMMAND_SECONDS, [self.job]).get(self.job)
+        A controller may take a job long after its client has given up, and has submitted another.
+        """
+        with suppress(LaunchError):
+            listed = (queue := self.queue).listing(SHORT_COMMAND_SECONDS)
+            alive = [job for job, each in listed.items() if not each.state.has_ended]
+            if others := [job for job in alive if job != own]:
+                call(queue.cancel_command(others), queue.environment, SHORT_COMMAND_SECONDS)
+
+    def status(self) -> JobStatus | None:
+        """The newest job's status, or None if SLURM no longer knows the job."""
+        return self.queue.listing(COMMAND_SECONDS, expects_jobs=True).get(self.job)
 
     def is_alive(self) -> bool:
-        return (report := self.report()) is not None and not report.phase.has_ended
+        return (status := self.status()) is not None and not status.state.has_ended
 
     def describe(self) -> str:
+        """A line about the newest job, for the command `status`."""
         try:
-            state = self._state(self.report())
+            state = self._describe_status(self.status())
         except LaunchError:
             state = f"{self.outcome}." if self.outcome else "was submitted. squeue gives no answer."
         place = f", the sweep's job {self.number}," if self.number > 1 else ""
         return f"Job {self.job}{place} {state} Log: {self.log}"
 
-    def _state(self, report: Report | None) -> str:
-        if report and report.phase is Phase.BLOCKED:
-            return f"is stuck. {in_flags(report.complaint)} First run: scancel {self.job}."
-        if report and report.phase is Phase.QUEUED:
-            return f"is queued ({report.detail})." if report.detail else "is queued."
+    def _describe_status(self, status: JobStatus | None) -> str:
+        if status and status.state is JobState.BLOCKED:
+            return f"is stuck. {with_flag_names(status.advice)} First run: scancel {self.job}."
+        if status and status.state is JobState.QUEUED:
+            return f"is queued ({status.detail})." if status.detail else "is queued."
         if self.outcome:
             return f"{self.outcome}."
-        if report and report.phase is Phase.RUNNING:
-            return "is ending." if report.detail == LEAVING else "is running."
-        how = f" ({report.detail.partition(', ')[2]})" if report else ""
+        if status and status.state is JobState.RUNNING:
+            return "is ending." if status == COMPLETING else "is running."
+        how = f" ({status.detail.partition(', ')[2]})" if status else ""
         return f"has ended{how}, and the sweep with it. Submit it again to resume."
 
     def yield_to_this_run(self, layout: Layout) -> None:
-        """Once another run has the folder, a chain that has ended is no longer news."""
+        """Deal with the record, once a run has taken the results folder.
+
+        Unless that run is the chain's own, the record of a chain that has ended is removed, and the
+        user is warned of one that has not.
+        """
         if self.job == os.environ.get("SLURM_JOB_ID"):
             return
         with suppress(LaunchError):

@@ -1,4 +1,4 @@
-"""The written forms of a cluster's values. Times and sizes mean what they mean to sbatch."""
+"""The types of the `cluster` block's values. Times and sizes mean what they mean to sbatch."""
 
 import math
 import re
@@ -12,13 +12,18 @@ from stefan_sweep.inputs.values import TEXT, ValueType, shown
 MEBIBYTE = 2**20
 _SIZE = r"(\d+(?:\.\d+)?) ?(?:([KMGTkmgt])(?:[iI]?[Bb])?)?"
 
-# These would hide a job from the run that watches it, or make it something other than one worker.
+# These sbatch options would hide a job from the run, or make it something other than one worker.
 _RESERVED_OPTIONS = re.compile(
     r"(?:^|\s)(--(?:array|clusters?|error|job-name|output|test-only|wait|wrap)(?=$|[=\s])|-[aeJMoW])"
 )
 
 
 def _matching(pattern: str, what: str, remedy: str, *, numeric: bool = False) -> ValueType:
+    """The type of a text that matches `pattern`. If `numeric`, the schema admits integers too.
+
+    Any other value is refused as not being `what`, with the `remedy`.
+    """
+
     def convert(key: str, value: Any) -> str:
         text = str(value).strip() if type(value) in (str, int, float) else ""
         if not re.fullmatch(pattern, text, re.ASCII):
@@ -30,10 +35,11 @@ def _matching(pattern: str, what: str, remedy: str, *, numeric: bool = False) ->
 
 
 def _any_case(word: str) -> str:
+    """A pattern for `word` in any case, since a JSON schema's patterns take no flags."""
     return "".join(f"[{letter.upper()}{letter}]" for letter in word)
 
 
-# Kept as typed, so that sbatch alone interprets it.
+# A walltime stays a text, which `kind: slurm` hands to sbatch as it was typed.
 WALLTIME = _matching(
     rf"(?:\d{{1,5}}-)?\d{{1,7}}(?::\d{{1,7}}){{0,2}}|-1|{_any_case('unlimited')}|{_any_case('infinite')}",
     "a time that sbatch accepts",
@@ -59,6 +65,7 @@ _SIZE_TEXT = _matching(
 
 
 def _memory(key: str, value: Any) -> int:
+    """A size in bytes, rounded up to whole MiB. Units are powers of 1024, and by default MiB."""
     number, unit = re.findall(_SIZE, _SIZE_TEXT.convert(key, value))[0]
     mebibytes = float(number) * 1024.0 ** ("KMGT".index(unit.upper() or "M") - 1)
     if not 64 <= mebibytes <= 2**30:
@@ -70,6 +77,7 @@ def _memory(key: str, value: Any) -> int:
 
 
 def _line(key: str, value: Any) -> str:
+    """One line of printable text, which can add no second line to a script."""
     text = TEXT.convert(key, value).strip()
     if not text.isprintable():
         raise InputError(f"{key} = {shown(value)} is not one line of text. Write it on one line.")
@@ -77,6 +85,7 @@ def _line(key: str, value: Any) -> str:
 
 
 def sbatch_directive(key: str, value: Any) -> str:
+    """A line of sbatch options without its `#SBATCH`, checked not to have a reserved one."""
     text = _line(key, value).removeprefix("#SBATCH").strip()
     if not text.startswith("-"):
         raise InputError(
@@ -93,6 +102,7 @@ def sbatch_directive(key: str, value: Any) -> str:
 
 
 def check_quotes(key: str, text: str) -> None:
+    """Raise `InputError` unless `text` can be split into words as a shell would."""
     try:
         shlex.split(text, comments=True)
     except ValueError as error:
@@ -100,6 +110,7 @@ def check_quotes(key: str, text: str) -> None:
 
 
 def _program(key: str, value: Any) -> str | tuple[str, ...]:
+    """A program's path or name, or the words of a command."""
     if not isinstance(value, list | tuple):
         return _line(key, value)
     if not value:
@@ -108,7 +119,7 @@ def _program(key: str, value: Any) -> str | tuple[str, ...]:
 
 
 def walltime_seconds(text: str) -> int | None:
-    """Of a checked walltime. None is no limit."""
+    """The seconds in a walltime that `WALLTIME` has checked, or None if it sets no limit."""
     if not text[0].isdecimal():
         return None
     days, _, clock = text.rpartition("-")
@@ -118,7 +129,7 @@ def walltime_seconds(text: str) -> int | None:
 
 
 def _lines(item: ValueType) -> ValueType:
-    """Like `sequence`, but an empty list says that there are none."""
+    """The type of one `item` or a list of them. Unlike `sequence`, it admits an empty list."""
     some = sequence(item)
     return ValueType(
         lambda key, value: () if value == [] else some.convert(key, value),

@@ -1,4 +1,4 @@
-"""Dask's scheduler and worker, with only what a sweep needs."""
+"""Dask's scheduler and worker, and their settings, cut down to what a sweep needs."""
 
 import os
 import sys
@@ -12,7 +12,7 @@ import distributed
 
 from stefan_sweep.basics.folders import temporary_folder
 
-# Results leave a worker at once, so managing their memory and sampling would only cost time.
+# Results leave a worker at once, so Dask's memory manager and profilers would only cost time.
 DASK_CONFIG: dict[str, Any] = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.system-monitor.interval": "2s",
@@ -37,38 +37,35 @@ DASK_CONFIG: dict[str, Any] = {
 
 
 class Scheduler(distributed.Scheduler):
+    """Dask's scheduler with no HTTP port, which would admit anyone even under TLS."""
+
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        """Dask has no setting for this, and its HTTP port admits anyone, even under TLS."""
+        """Start none. Dask has no setting for this."""
 
 
 class Worker(distributed.Worker):
+    """Dask's worker with no HTTP port, whose process ends as soon as it is closed."""
+
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        """None, as for the scheduler."""
+        """Start none. Dask has no setting for this."""
 
     async def close(self, *args: Any, reason: str = "", **kwargs: Any) -> None:
-        """Leave at once. Dask would wait for running cells, whose results nobody can receive."""
+        """Exit at once. Dask would wait for running cells, whose results nobody can receive."""
         if self.status in (distributed.Status.init, distributed.Status.failed):
-            return  # the reason is on its way to the log, as an exception
+            return  # it failed to start, and the exception is about to be logged
         print(f"The worker stops: {reason}", flush=True)
         os._exit(0)
 
 
 @contextmanager
-def passing_scratch_folder() -> Iterator[str]:
-    """Dask insists on a folder that we never use, and that a killed process would leave behind."""
+def brief_scratch_folder() -> Iterator[str]:
+    """A scratch folder that exists only while a scheduler or a worker is constructed.
+
+    Dask insists on one, though we never use it, and a killed process would leave it behind.
+    """
     with tempfile.TemporaryDirectory(prefix="stefan-sweep-", dir=temporary_folder()) as folder:
         try:
             yield folder
         finally:
             # Once it is gone, anyone could put modules under its name.
             sys.path[:] = [entry for entry in sys.path if not Path(entry).is_relative_to(folder)]
-
-
-def security_from(key_file: Path | None) -> distributed.Security:
-    """One file holds the run's key and its certificate, which is its own authority."""
-    if key_file is None:
-        return distributed.Security(require_encryption=False)
-    roles = ("client", "scheduler", "worker")
-    certificates = {f"tls_{role}_cert": str(key_file) for role in roles}
-    keys = {f"tls_{role}_key": None for role in roles}
-    return distributed.Security(True, tls_ca_file=str(key_file), **certificates, **keys)

@@ -1,1 +1,0 @@
-"""SLURM's commands, and what their answers mean."""
