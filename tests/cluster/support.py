@@ -49,6 +49,7 @@ except KeyboardInterrupt:
 
 
 def wait_until(condition: Callable, seconds: float = PATIENCE):
+    """The first true value of `condition`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the awaited condition never held"
@@ -57,10 +58,13 @@ def wait_until(condition: Callable, seconds: float = PATIENCE):
 
 
 def opened(given: dict, logs: Path, cores: int = 1) -> Cluster:
+    """The cluster of the block `given`, with its logs in `logs`."""
     return open_cluster(read_cluster(given, logs), cores, logs)
 
 
 def await_workers(cluster: Cluster, count: int = 1, without=()) -> list[str]:
+    """The workers' addresses, once there are `count` and none is among those `without`."""
+
     def arrived():
         cluster.check()
         addresses = list(cluster.workers())
@@ -70,6 +74,7 @@ def await_workers(cluster: Cluster, count: int = 1, without=()) -> list[str]:
 
 
 def failure_of(cluster: Cluster) -> str:
+    """The message with which the cluster fails."""
     with pytest.raises(ClusterError) as caught:
         wait_until(cluster.check)
     return str(caught.value)

@@ -9,8 +9,9 @@ from contextlib import ExitStack
 
 import pytest
 
+from stefan_sweep.cluster import existing
 from stefan_sweep.cluster.base import ClusterError
-from stefan_sweep.cluster.keys import run_key_file
+from stefan_sweep.cluster.tls import run_key_file
 from tests.cluster.support import (
     await_workers,
     failure_of,
@@ -89,11 +90,11 @@ def test_a_worker_of_another_version_or_without_the_package_gets_no_cells(tmp_pa
         assert re.search("cannot load .* stefan-sweep: .*not installed", failure_of(cluster))
 
 
-def test_a_scheduler_that_is_not_there_is_an_error_and_not_a_hang(tmp_path):
-    brief = {"kind": "existing", "start_timeout": "1"}
+def test_a_scheduler_that_is_not_there_is_an_error_and_not_a_hang(tmp_path, monkeypatch):
+    monkeypatch.setattr(existing, "CONNECT_SECONDS", 0.2)
     with pytest.raises(ClusterError, match=r"scheduler_file = .* No such file"):
-        opened(GIVEN | brief, tmp_path)
+        opened(GIVEN, tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         for port in (*free_ports(1), silent.getsockname()[1]):
             with pytest.raises(ClusterError, match=f"127.0.0.1:{port} cannot be reached"):
-                opened(brief | {"address": f"127.0.0.1:{port}"}, tmp_path)
+                opened({"kind": "existing", "address": f"127.0.0.1:{port}"}, tmp_path)

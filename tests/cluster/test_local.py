@@ -11,9 +11,7 @@ import psutil
 import pytest
 
 from stefan_sweep.basics.folders import ORIGIN_VARIABLE
-from stefan_sweep.cluster.base import ClusterError, Room
-from stefan_sweep.cluster.launcher import Phase
-from stefan_sweep.cluster.slurm.states import read_queue_line
+from stefan_sweep.cluster.base import ClusterError, Resources
 from tests.cluster.support import (
     all_ended,
     await_workers,
@@ -37,7 +35,7 @@ def pair(tmp_path_factory):
 
 class TestARunningCluster:
     def test_it_has_the_workers_that_were_asked_for(self, pair):
-        assert list(pair.workers().values()) == [Room(threads=3, memory=64 * 2**20)] * 2
+        assert list(pair.workers().values()) == [Resources(threads=3, memory=64 * 2**20)] * 2
         assert list(pair.client.nthreads().values()) == [3, 3]
         assert pair.status() == "2 workers"
 
@@ -65,42 +63,30 @@ class TestARunningCluster:
         assert on_worker(pair, address, fill, worker.memory) == (worker.memory, "running")
 
 
-def test_a_worker_killed_again_and_again_is_replaced_each_time(tmp_path):
-    with opened({}, tmp_path) as cluster:
-        lost = []
-        for ending in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL):
-            lost += await_workers(cluster, without=lost)
-            os.kill(on_worker(cluster, lost[-1], os.getpid), ending)
-        (address,) = await_workers(cluster, without=lost)
-        assert on_worker(cluster, address, abs, -1) == 1
+def test_each_lost_worker_is_replaced_and_closing_leaves_no_worker_and_no_port(tmp_path):
+    def next_worker():
+        addresses.extend(await_workers(cluster, without=addresses))
+        return psutil.Process(on_worker(cluster, addresses[-1], os.getpid))
 
-
-def test_a_worker_that_the_scheduler_gives_up_on_is_ended_and_replaced(tmp_path):
+    addresses, ports_before = [], listening(psutil.Process())
     with opened({}, tmp_path) as cluster:
-        (address,) = await_workers(cluster)
-        frozen = psutil.Process(on_worker(cluster, address, os.getpid))
-        frozen.suspend()
+        for ending in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
+            next_worker().send_signal(ending)
+        (frozen := next_worker()).suspend()
         # What Dask does after two silent minutes.
-        cluster.client.sync(
-            cluster.client.scheduler.unregister, address=address, stimulus_id="silent"
-        )
-        await_workers(cluster, without=[address])
+        unregister = cluster.client.scheduler.unregister
+        cluster.client.sync(unregister, address=addresses[-1], stimulus_id="silent")
+        last = next_worker()
         assert all_ended([frozen])
 
-
-def test_closing_from_several_threads_leaves_no_busy_worker_and_no_port(tmp_path):
-    before = listening(psutil.Process())
-    cluster = opened({}, tmp_path)
-    (address,) = await_workers(cluster)
-    worker = psutil.Process(on_worker(cluster, address, os.getpid))
-    busy = cluster.client.submit(time.sleep, 600)
-    wait_until(lambda: busy.key in cluster.client.processing()[address])
-    with ThreadPoolExecutor() as threads:
-        list(threads.map(lambda _: cluster.close(), range(3)))
-    assert all_ended([worker])
-    assert listening(psutil.Process()) == before
-    with pytest.raises(ClusterError, match="closed"):
-        cluster.check()
+        busy = cluster.client.submit(time.sleep, 600)
+        wait_until(lambda: busy.key in cluster.client.processing()[addresses[-1]])
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(lambda _: cluster.close(), range(3)))
+        assert all_ended([last])
+        assert listening(psutil.Process()) == ports_before
+        with pytest.raises(ClusterError, match="closed"):
+            cluster.check()
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda ending: ending.name)
@@ -142,8 +128,8 @@ SLURM = {"kind": "slurm", "cores": "1", "memory": "1GB", "interface": "lo"}
 
 def test_a_machine_without_slurm_says_so_and_keeps_no_key(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    with opened(SLURM, tmp_path) as cluster:
-        assert "sbatch was not found" in failure_of(cluster)
+    with pytest.raises(ClusterError, match=r"sbatch was not found, and cluster\.kind = slurm"):
+        opened(SLURM, tmp_path)
     assert not list(tmp_path.glob("*.pem"))
 
 
@@ -162,22 +148,3 @@ def test_jobs_are_submitted_from_the_users_folder_if_snakemake_had_to_leave_it(
 def test_an_unknown_interface_is_refused_with_the_known_ones(tmp_path):
     with pytest.raises(ClusterError, match=r"cluster\.interface = ib99 .* one of: .*lo"):
         opened(SLURM | {"interface": "ib99"}, tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("line", "phase"),
-    [
-        ("7|PENDING|0|short|Priority|", Phase.QUEUED),
-        ("7|PENDING|0|short|QOSMaxJobsPerUserLimit|", Phase.QUEUED),
-        ("7|PENDING|0|short|QOSMaxWallDurationPerJobLimit|", Phase.BLOCKED),
-        ("7|PENDING|0|short|AssocMaxCpuPerJobLimit|", Phase.BLOCKED),
-        ("7|PENDING|0|short,long|PartitionTimeLimit|", Phase.QUEUED),
-        ("7|CONFIGURING|0|short|None|", Phase.QUEUED),
-        ("7|PREEMPTED|0|short|None|", Phase.INTERRUPTED),
-        ("7|FAILED|9|short|JobLaunchFailure|", Phase.INTERRUPTED),
-        ("7|FAILED|256|short|NonZeroExitCode|", Phase.FAILED),
-        ("7|OUT_OF_MEMORY|253|short|OutOfMemory|", Phase.FAILED),
-    ],
-)
-def test_only_what_waiting_or_a_new_job_cannot_mend_counts_against_a_cluster(line, phase):
-    assert read_queue_line(line)[1].phase is phase

@@ -1,6 +1,7 @@
-"""The keys of `kind: jobqueue`, and PBS and LSF, with stand-ins for their commands."""
+"""The keys of `kind: jobqueue`, and PBS, LSF and HTCondor, with stand-ins for their commands."""
 
 import re
+import shutil
 
 import pytest
 
@@ -43,6 +44,21 @@ def test_a_script_asks_for_the_keys_and_starts_a_worker(tmp_path, site, manager,
     assert set(lines) <= set(re.findall(r"(?m)^#[A-Z]+ (.*)", (site.folder / "script").read_text()))
     assert "41" in site.calls(cancel)
     wait_until(lambda: "The job ends" in (tmp_path / "worker-1.log").read_text())
+
+
+def test_htcondor_is_asked_for_the_keys_with_the_sites_options(tmp_path, site, jobqueue_yaml):
+    jobqueue_yaml(htcondor={f"{use}-command-extra": ["-name", "a"] for use in ("submit", "cancel")})
+    site.command("condor_submit", 'echo "1 job(s) submitted to cluster 41."')
+    for program in ("condor_q", "condor_rm"):
+        site.command(program, "")
+    given = {"manager": "htcondor", "account": "abc", "walltime": "10", "directives": "rank=Mips"}
+    with opened(JOB | given, tmp_path) as cluster:
+        wait_until(lambda: cluster.check() or "1 job queued" in cluster.status())
+    asked = {"accounting_group = abc", "allowed_execute_duration = 600", "rank = Mips"}
+    asked.add(f"Executable = {shutil.which('bash')}")
+    assert asked <= set((tmp_path / "job.sh").read_text().splitlines())
+    assert site.calls("condor_submit") == [f"-name a {tmp_path}/job.sh"]
+    assert site.calls("condor_rm") == ["-name a 41"]
 
 
 def test_a_manager_whose_commands_are_missing_is_named(tmp_path, monkeypatch):

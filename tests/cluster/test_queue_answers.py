@@ -3,23 +3,26 @@
 import pytest
 
 from stefan_sweep.cluster import commands
-from stefan_sweep.cluster.launcher import Phase
-from stefan_sweep.cluster.slurm.states import read_queue_line
+from stefan_sweep.cluster.launcher import JobState
+from stefan_sweep.cluster.slurm import read_squeue_line
 
 
-def report(state, exit_code="0", partition="main", reason="None", **options):
-    return read_queue_line(f"7|{state}|{exit_code}|{partition}|{reason}|", **options)[1]
+def status(state, exit_code="0", partition="main", reason="None", **options):
+    return read_squeue_line(f"7|{state}|{exit_code}|{partition}|{reason}|", **options)[1]
 
 
 @pytest.mark.parametrize(
-    ("exit_code", "phase"),
+    ("exit_code", "state"),
     [
-        *[(code, Phase.FAILED) for code in ("256", "1:0", "", "N/A", "11", "0:11", "9:0", "2304")],
-        *[(code, Phase.INTERRUPTED) for code in ("9", "0:9", "0:15", "137:0", "36608")],
+        *[
+            (code, JobState.FAILED)
+            for code in ("256", "1:0", "", "N/A", "11", "0:11", "9:0", "2304")
+        ],
+        *[(code, JobState.INTERRUPTED) for code in ("9", "0:9", "0:15", "137:0", "36608")],
     ],
 )
-def test_only_a_signal_from_outside_excuses_a_failed_job(exit_code, phase):
-    assert report("FAILED", exit_code).phase is phase
+def test_a_failed_job_counts_as_interrupted_only_after_a_signal_from_outside(exit_code, state):
+    assert status("FAILED", exit_code).state is state
 
 
 @pytest.mark.parametrize(
@@ -36,12 +39,12 @@ def test_only_a_signal_from_outside_excuses_a_failed_job(exit_code, phase):
     ],
 )
 def test_a_reason_that_may_clear_is_waited_for(reason):
-    assert report("PENDING", reason=reason).phase is Phase.QUEUED
+    assert status("PENDING", reason=reason).state is JobState.QUEUED
 
 
 def test_a_lasting_reason_blocks_a_job_unless_another_partition_may_take_it():
-    assert report("PENDING", reason="PartitionTimeLimit").phase is Phase.BLOCKED
-    assert report("PENDING", partition="a,b", reason="PartitionTimeLimit").phase is Phase.QUEUED
+    assert status("PENDING", reason="PartitionTimeLimit").state is JobState.BLOCKED
+    assert status("PENDING", partition="a,b", reason="PartitionTimeLimit").state is JobState.QUEUED
 
 
 @pytest.mark.parametrize("new_wait_every", [10**6, 45, 2])
@@ -50,11 +53,27 @@ def test_the_queue_is_listed_six_times_in_a_first_minute_and_then_twice(
 ):
     now, calls = 0, []
     monkeypatch.setattr(commands, "time", type("Clock", (), {"monotonic": lambda: now}))
-    ration = commands.Ration()
+    limit = commands.RateLimit()
     for now in range(3600):
-        if ration.take():
+        if limit.take_call():
             calls.append(now)
         if now % new_wait_every == 0:
-            ration.begin_wait()
+            limit.begin_wait()
     for minutes in range(1, 60):
         assert 2 * minutes <= sum(at <= 60 * minutes for at in calls) <= 6 + 2 * (minutes - 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "state"),
+    [
+        ("7|PENDING|0|short|QOSMaxWallDurationPerJobLimit|", JobState.BLOCKED),
+        ("7|PENDING|0|short|AssocMaxCpuPerJobLimit|", JobState.BLOCKED),
+        ("7|CONFIGURING|0|short|None|", JobState.QUEUED),
+        ("7|PREEMPTED|0|short|None|", JobState.INTERRUPTED),
+        ("7|FAILED|9|short|JobLaunchFailure|", JobState.INTERRUPTED),
+        ("7|FAILED|256|short|NonZeroExitCode|", JobState.FAILED),
+        ("7|OUT_OF_MEMORY|253|short|OutOfMemory|", JobState.FAILED),
+    ],
+)
+def test_only_what_waiting_or_a_new_job_cannot_mend_counts_against_a_cluster(line, state):
+    assert read_squeue_line(line)[1].state is state

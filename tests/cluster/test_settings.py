@@ -1,4 +1,5 @@
 import pickle
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -39,7 +40,7 @@ def test_local_workers_share_the_machine():
     assert third.memory == pytest.approx(whole.memory / 3)
 
 
-def test_a_jobs_capacity_ignores_the_login_node_and_leaves_room_for_python():
+def test_a_jobs_capacity_ignores_the_login_node_and_leaves_memory_for_python():
     capacity = read(SLURM | {"jobs": "20"}).capacity(1)
     assert (capacity.workers, capacity.threads) == (20, 16)
     assert 31 * GB < capacity.memory < 32 * GB
@@ -135,12 +136,22 @@ def test_the_limits_of_a_control_group_bind(tmp_path, files):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert (usable_cores(tmp_path), usable_memory(tmp_path)) == (1, GB // 2)
+    shutil.rmtree(tmp_path / "sys")
+    assert (usable_cores(tmp_path), usable_memory(tmp_path)) == (1, GB // 2), "they are read once"
+
+
+def test_the_memory_of_a_slurm_job_binds(monkeypatch):
+    assert usable_memory() > 200 * 2**20
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+    monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
+    assert usable_memory() == 200 * 2**20
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has affinity")
-def test_a_process_pinned_to_one_core_uses_one():
+def test_a_process_that_pins_itself_to_one_core_uses_one():
     code = (
-        "import os; from stefan_sweep.cluster.machine import usable_cores;"
+        "import os; from stefan_sweep.cluster.machine import usable_cores; usable_cores();"
         "os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); assert usable_cores() == 1"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,6 +1,7 @@
 """`kind: jobqueue` on a real Grid Engine, in a network that has only loopback."""
 
 import os
+import shlex
 import signal
 import subprocess
 from pathlib import Path
@@ -9,7 +10,8 @@ import psutil
 import pytest
 import xarray as xr
 
-from tests.cluster.support import all_ended, wait_until
+from stefan_sweep.cluster.commands import RateLimit
+from tests.cluster.support import all_ended, failure_of, hosted, opened, wait_until
 from tests.workflow.runs import SMALL, SWEEP, Folder, published
 
 pytestmark = [pytest.mark.gridengine, pytest.mark.usefixtures("jobqueue_yaml")]
@@ -67,8 +69,11 @@ def folder(tmp_path, grid):
     assert not list(tmp_path.rglob("*.pem"))
 
 
-def run(grid):
-    return grid.inside(*SWEEP, "run", "my.yaml")
+@pytest.fixture
+def grid_commands(grid, site):
+    """Puts Grid Engine's commands on the PATH, for tests in which no worker has to connect."""
+    for program in ("qsub", "qstat", "qdel"):
+        site.command(program, f'exec {shlex.join(grid.inside(program))} "$@"')
 
 
 def test_its_network_is_loopback_alone(grid):
@@ -80,7 +85,8 @@ def test_its_network_is_loopback_alone(grid):
 def test_a_run_replaces_a_deleted_job_and_gives_the_local_numbers(grid, folder, jobqueue_yaml):
     jobqueue_yaml(sge={"queue": "main", "job-script-prologue": ["echo from the site"]})
     folder.configure(JOB | {"jobs": 2, "walltime": "1:00:00"}, mine=STUDY)
-    with folder.started(run(grid)) as process:
+    run = grid.inside(*SWEEP, "run", "my.yaml", "--snakemake", "--until", "publish")
+    with folder.started(run) as process:
         wait_until(lambda: " on tls://" in folder.log() or process.poll() is not None)
         assert process.poll() is None, process.stdout.read()
         first = grid.jobs("r")[0]
@@ -104,19 +110,18 @@ def test_a_run_replaces_a_deleted_job_and_gives_the_local_numbers(grid, folder, 
         ({"directives": "-wd /nowhere"}, ["stuck in the queue", "cluster.directives"]),
     ],
 )
-def test_a_cluster_that_cannot_work_says_why(grid, folder, given, expected):
-    printed = folder.configure(JOB | given, mine=SMALL).call(run(grid), status=1)
-    assert all(words in printed for words in expected), printed
+def test_a_cluster_that_cannot_work_says_why(grid_commands, folder, monkeypatch, given, expected):
+    monkeypatch.setattr(RateLimit, "SECONDS_PER_CALL", 1)
+    with opened(JOB | given, folder.path) as cluster:
+        message = failure_of(cluster)
+    assert all(words in message for words in expected), message
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda ending: ending.name)
-def test_a_signal_leaves_no_queued_job(grid, folder, ending):
+def test_a_signal_leaves_no_queued_job(grid, grid_commands, folder, ending):
     grid("qmod", "-d", "main")
-    with folder.configure(JOB | {"jobs": 3}, mine=STUDY).started(run(grid)) as process:
-        log = folder.out / "logs/cluster.log"
-        wait_until(lambda: log.exists() and "Submitted worker-3" in log.read_text())
+    with hosted(JOB | {"jobs": 3}, folder.path, ready="3 jobs queued") as host:
         assert len(grid.jobs("p")) == 3
-        children = psutil.Process(process.pid).children(recursive=True)
-        os.killpg(process.pid, ending)
-        wait_until(lambda: not grid.jobs() and all_ended(children))
-        process.wait()
+        children = psutil.Process(host.pid).children(recursive=True)
+        os.killpg(host.pid, ending)
+        wait_until(lambda: not grid.jobs() and all_ended([*children, psutil.Process(host.pid)]))

@@ -10,6 +10,9 @@ import psutil
 NODES, NODE_CORES = ("n1", "n2", "n3"), 8
 SMALL_JOB = {"kind": "slurm", "cores": "1", "memory": "1GB", "interface": "lo"}
 ONE_NODE = SMALL_JOB | {"directives": "--constraint=on-n1"}
+JOBQUEUE = {"kind": "jobqueue", "manager": "slurm"}
+# A job's last line of set-up, if it only has to run: a worker would cost seconds of imports.
+NO_WORKER = "sleep 600"
 TIMED_OUT = "{ echo 'error: Socket timed out on send/recv operation' >&2; exit 1; }"
 REAL_PATH = os.environ["PATH"]  # before any test has put a site's wrappers on it
 

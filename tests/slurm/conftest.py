@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from stefan_sweep.cluster.commands import Ration
+from stefan_sweep.cluster.commands import RateLimit
 from tests.cluster.support import free_ports, wait_until
 from tests.slurm.commands import (
+    JOBQUEUE,
     NODE_CORES,
     NODES,
     SMALL_JOB,
@@ -23,9 +24,19 @@ from tests.slurm.commands import (
     slurm_command,
 )
 from tests.slurm.runs import STUDY, Run
+from tests.workflow.runs import published
 
 PACKAGES = "slurmctld slurmd slurm-client munge"
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "scontrol", "sinfo", "squeue")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long_wait: idles for up to a minute of real time")
+
+
+def pytest_collection_modifyitems(items):
+    """Put first the tests that mostly wait, so that the others run meanwhile."""
+    items.sort(key=lambda item: not item.get_closest_marker("long_wait"))
 
 
 def _host_address() -> str:
@@ -169,7 +180,7 @@ def kill_node(slurm_daemons):
 @pytest.fixture(autouse=True)
 def slurm(slurm_daemons, monkeypatch):
     """Each test starts with an empty queue, and no job outlives the daemons."""
-    monkeypatch.setattr(Ration, "SECONDS_PER_CALL", 1)  # whole runs keep the real pace
+    monkeypatch.setattr(RateLimit, "SECONDS_PER_CALL", 1)  # whole runs keep the real pace
     yield
     if left := jobs():
         slurm_command("scancel", *left)
@@ -190,12 +201,14 @@ def start(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def local_loss(tmp_path_factory, slurm_daemons):
-    return Run(tmp_path_factory.mktemp("local"), {"kind": "local"}).loss()
+def local_loss(tmp_path_factory):
+    """The losses of `STUDY`, simulated in this process."""
+    return published(tmp_path_factory.mktemp("local"), {"mine": STUDY})["mine"].loss
 
 
-@pytest.fixture(params=[{"kind": "slurm"}, {"kind": "jobqueue", "manager": "slurm"}], ids=str)
+@pytest.fixture(params=[{"kind": "slurm"}, JOBQUEUE], ids=["slurm", "jobqueue"])
 def kind(request, jobqueue_yaml):
+    """Both spellings, which differ only in how a job's script is written."""
     return request.param
 
 

@@ -20,6 +20,7 @@ STUDY = {
 }
 # Still running whenever a test looks.
 ENDLESS = STUDY | {"n": 25600, "seed": list(range(1, 201))}
+_NO_REPORT = ("--snakemake", "--until", "publish")
 
 
 def configure(folder: Path, cluster: dict, study: dict = STUDY) -> None:
@@ -33,14 +34,23 @@ def stored_loss(folder: Path) -> xr.DataArray:
 
 
 class Run:
-    """The command, in a folder of its own, as a terminal would start it."""
+    """The command, in a folder of its own, as a terminal would start it. It makes no figures."""
 
     def __init__(self, folder: Path, cluster: dict, study: dict = STUDY) -> None:
         self.results, self._console = folder / "out", folder / "console.txt"
         configure(folder, cluster, study)
         with self._console.open("w") as console:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "stefan_sweep", "run", "my.yaml", "--cores", "1"],
+                [
+                    sys.executable,
+                    "-m",
+                    "stefan_sweep",
+                    "run",
+                    "my.yaml",
+                    "--cores",
+                    "1",
+                    *_NO_REPORT,
+                ],
                 cwd=folder,
                 stdout=console,
                 stderr=console,

@@ -20,7 +20,7 @@ from tests.cluster.support import (
     opened,
     wait_until,
 )
-from tests.slurm.commands import NODE_CORES, job_field, jobs, processes_of, slurm_command
+from tests.slurm.commands import NODE_CORES, jobs, processes_of, slurm_command
 from tests.slurm.runs import STUDY, configure, stored_loss
 
 pytestmark = pytest.mark.slurm
@@ -56,7 +56,9 @@ def by_node(cluster):
     return {on_worker(cluster, at, os.getenv, "SLURMD_NODENAME"): at for at in addresses}
 
 
-def test_each_node_is_a_worker_with_what_the_job_has_of_it(tmp_path, enter_job, site):
+def test_each_node_is_a_worker_with_what_the_job_has_of_it_and_is_restarted_there(
+    tmp_path, enter_job, site
+):
     site.command("sbatch", "exit 1")
     job = enter_job(
         "--nodelist=n1,n2", "--nodes=2", f"--ntasks={NODE_CORES + 1}", "--mem-per-cpu=1G"
@@ -64,15 +66,24 @@ def test_each_node_is_a_worker_with_what_the_job_has_of_it(tmp_path, enter_job, 
     given = ALLOCATION | {"setup": "export GREETING=hello$#"}
     with opened(given, tmp_path) as cluster:
         addresses = await_workers(cluster, 2)
-        rooms = {node: cluster.workers()[at] for node, at in by_node(cluster).items()}
-        assert {node: room.threads for node, room in rooms.items()} == {"n1": NODE_CORES, "n2": 1}
-        assert rooms["n1"].memory == NODE_CORES * GB - RUN_OVERHEAD - WORKER_OVERHEAD
-        assert rooms["n2"].memory == GB - WORKER_OVERHEAD
+        resources = {node: cluster.workers()[at] for node, at in by_node(cluster).items()}
+        assert {node: each.threads for node, each in resources.items()} == {
+            "n1": NODE_CORES,
+            "n2": 1,
+        }
+        assert resources["n1"].memory == NODE_CORES * GB - RUN_OVERHEAD - WORKER_OVERHEAD
+        assert resources["n2"].memory == GB - WORKER_OVERHEAD
         assert on_worker(cluster, addresses[0], os.getenv, "GREETING") == "hello0"
         assert all(address.startswith("tls://") for address in addresses)
         workers = [psutil.Process(on_worker(cluster, at, os.getpid)) for at in addresses]
         ports = listening(*workers, *psutil.Process().children())
         assert {port.ip[:4] for port in ports} == {"127."}
+
+        before = by_node(cluster)
+        psutil.Process(on_worker(cluster, before["n2"], os.getpid)).kill()
+        await_workers(cluster, 2, without=[before["n2"]])
+        assert by_node(cluster).keys() == before.keys()
+        assert by_node(cluster)["n1"] == before["n1"]
     wait_until(lambda: all_ended(workers) and not steps())
     assert jobs() == [job] and not list(tmp_path.glob("*.pem"))
 
@@ -85,17 +96,6 @@ def test_the_keys_lower_what_the_job_has_but_do_not_raise_it(tmp_path, enter_job
             each.threads == 3 and each.memory < 2 * GB for each in cluster.workers().values()
         )
         assert len(steps()) == 2
-
-
-def test_a_lost_worker_is_started_again_on_its_node(tmp_path, enter_job):
-    enter_job("--nodes=2")
-    with opened(ALLOCATION, tmp_path) as cluster:
-        await_workers(cluster, 2)
-        before = by_node(cluster)
-        psutil.Process(on_worker(cluster, before["n2"], os.getpid)).kill()
-        await_workers(cluster, 2, without=[before["n2"]])
-        assert by_node(cluster).keys() == before.keys()
-        assert by_node(cluster)["n1"] == before["n1"]
 
 
 def test_a_setup_that_fails_says_why(tmp_path, enter_job):
@@ -118,23 +118,13 @@ def test_outside_a_job_it_says_how_to_get_one(tmp_path):
         opened(ALLOCATION, tmp_path)
 
 
-def submit_own_script(folder, *options):
-    command = shlex.join([sys.executable, "-m", "stefan_sweep", "run", "my.yaml"])
-    options = ("--parsable", f"--chdir={folder}", "--output=job.log", *options)
-    return slurm_command("sbatch", *options, "--wrap", command)
-
-
-def test_a_users_own_job_of_three_nodes_gives_the_local_numbers(tmp_path, local_loss):
-    configure(tmp_path, ALLOCATION, STUDY | {"seed": [1], "workers": 3})
-    job = submit_own_script(tmp_path, "--nodes=3", "--mem=3G")
-    wait_until(lambda: not jobs())
-    assert job_field(job, "State") == "COMPLETED", (tmp_path / "job.log").read_text()
-    xr.testing.assert_equal(stored_loss(tmp_path), local_loss.sel(seed=[1]))
-
-
-def test_a_job_that_outlives_a_node_goes_on_with_the_others(tmp_path, kill_node, local_loss):
+def test_a_users_own_job_that_outlives_a_node_goes_on_with_the_others(
+    tmp_path, kill_node, local_loss
+):
     configure(tmp_path, ALLOCATION, STUDY | {"workers": 2})
-    job = submit_own_script(tmp_path, "--nodes=3", "--mem=3G", "--no-kill")
+    command = shlex.join([sys.executable, "-m", "stefan_sweep", "run", "my.yaml"])
+    options = ("--nodes=3", "--mem=3G", "--no-kill", f"--chdir={tmp_path}", "--output=job.log")
+    job = slurm_command("sbatch", "--parsable", *options, "--wrap", command)
     log = tmp_path / "out/logs/run.log"
     wait_until(lambda: log.exists() and " simulated " in log.read_text())
     kill_node("n2", processes_of(job, "n2"))

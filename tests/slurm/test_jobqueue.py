@@ -1,28 +1,13 @@
-"""`kind: jobqueue` on a real SLURM."""
+"""A site's jobqueue.yaml, on a real SLURM."""
 
 import os
-import sys
 
 import pytest
-import xarray as xr
 
-from tests.cluster.support import (
-    await_workers,
-    on_worker,
-    opened,
-    wait_until,
-)
-from tests.slurm.commands import SMALL_JOB, job_field, jobs, slurm_command
+from tests.cluster.support import await_workers, on_worker, opened, wait_until
+from tests.slurm.commands import JOBQUEUE, NO_WORKER, SMALL_JOB, job_field, jobs
 
 pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("jobqueue_yaml")]
-
-KIND = {"kind": "jobqueue", "manager": "slurm"}
-
-
-def test_a_run_gives_the_local_numbers(start, local_loss):
-    run = start(KIND | {"jobs": 2})
-    xr.testing.assert_equal(run.loss(), local_loss)
-    assert {address[:6] for address in run.busy_workers()} == {"tls://"}
 
 
 @pytest.mark.filterwarnings("error::FutureWarning")
@@ -37,7 +22,7 @@ def test_the_sites_file_fills_in_what_the_config_leaves_open(
     site |= {"account": "theirs", "interface": "lo", "processes": 3}
     site |= {directives: ["--comment=site"], prologue: ["export A=site"]}
     jobqueue_yaml(slurm=site)
-    given = KIND | {"account": "ours", "directives": "--constraint=on-n2", "setup": "A=$A+ours"}
+    given = JOBQUEUE | {"account": "ours", "directives": "--constraint=on-n2", "setup": "A=$A+ours"}
     with opened(given, tmp_path) as cluster:
         (address,), (job,) = await_workers(cluster), jobs()
         fields = "NumCPUs MinMemory Partition TimeLimit Account Comment NodeList"
@@ -48,27 +33,26 @@ def test_the_sites_file_fills_in_what_the_config_leaves_open(
     assert not jobs()
 
 
-def test_the_cluster_grows_with_the_work_replaces_a_job_and_shrinks(tmp_path):
-    with opened(SMALL_JOB | KIND | {"jobs": "9"}, tmp_path) as cluster:
-        cluster.want(1)
-        (first,) = await_workers(cluster)
-        cluster.want(2)
-        await_workers(cluster, 2)
-        slurm_command("scancel", on_worker(cluster, first, os.getenv, "SLURM_JOB_ID"))
-        idle, busy = await_workers(cluster, 2, without=[first])
-        cluster.want(1, idle=[idle])
-        assert await_workers(cluster) == [busy]
-        wait_until(lambda: len(jobs()) == 1)
-    assert not jobs()
+def test_the_sites_file_shapes_the_header_and_keeps_its_own_logs(tmp_path, jobqueue_yaml):
+    site = {"job-cpu": 4, "job-mem": "3G", "project": "theirs", "job-directives-skip": ["-t "]}
+    site |= {"log-directory": str(tmp_path / "kept"), "shebang": "#!/bin/bash -e"}
+    jobqueue_yaml(slurm=site | {"python": f"echo flags $-; {NO_WORKER}; python"})
+    with opened(SMALL_JOB | JOBQUEUE, tmp_path):
+        log = tmp_path / "worker-1.log"
+        assert "e" in wait_until(lambda: log.exists() and log.read_text()).split()[1]
+        (job,) = jobs()
+        found = [
+            job_field(job, field) for field in ("NumCPUs", "MinMemory", "Account", "TimeLimit")
+        ]
+        assert found == ["4", "3G", "theirs", "UNLIMITED"]
+    assert {file.suffix for file in (tmp_path / "kept").iterdir()} == {".out", ".err"}
 
 
-def test_paths_reach_the_job_as_text(tmp_path, monkeypatch):
-    folder = tmp_path / "a b; touch x $(touch y) 'q' \"%j\""
-    folder.mkdir()
-    monkeypatch.chdir(folder)
-    (folder / "env").symlink_to(sys.prefix)
-    python = ["env", "A=b c", str(folder / "env/bin/python")]
-    with opened(SMALL_JOB | KIND | {"python": python}, folder) as cluster:
-        assert on_worker(cluster, *await_workers(cluster), os.getenv, "A") == "b c"
-    made = {path.name for path in [*tmp_path.iterdir(), *folder.iterdir()]}
-    assert made == {folder.name, "env", "cluster.log", "job.sh", "worker-1.log"}
+def test_only_kind_jobqueue_takes_the_sites_file_and_the_librarys_walltime(
+    tmp_path, jobqueue_yaml, kind
+):
+    jobqueue_yaml(slurm={"account": "theirs"})
+    with opened(SMALL_JOB | kind | {"queue": "closed"}, tmp_path):
+        (job,) = wait_until(jobs)
+        found = [job_field(job, field) for field in ("Account", "TimeLimit")]
+    assert found == (["theirs", "30:00"] if kind == JOBQUEUE else ["(null)", "UNLIMITED"])

@@ -7,12 +7,11 @@ import ssl
 import stat
 import sys
 import venv
-from urllib.parse import urlsplit
 
 import psutil
 import pytest
 
-from stefan_sweep.cluster.keys import run_key_file
+from stefan_sweep.cluster.tls import run_key_file
 from tests.cluster.support import (
     all_ended,
     await_workers,
@@ -21,10 +20,10 @@ from tests.cluster.support import (
     listening,
     on_worker,
     opened,
-    other_version,
     wait_until,
 )
 from tests.slurm.commands import (
+    JOBQUEUE,
     NODE_CORES,
     ONE_NODE,
     SMALL_JOB,
@@ -45,10 +44,12 @@ def test_the_private_slurm_listens_on_loopback_only():
     assert {port.ip[:4] for port in listening(*psutil.Process().children())} == {"127."}
 
 
-def test_each_job_is_one_worker_as_configured_whatever_the_environment_says(tmp_path, monkeypatch):
+def test_each_job_is_one_worker_as_configured_and_none_is_submitted_in_excess(
+    tmp_path, monkeypatch, new_jobs
+):
     monkeypatch.setenv("SBATCH_PARTITION", "closed")
     given = SMALL_JOB | {
-        "jobs": "2",
+        "jobs": "50",
         "cores": "2",
         "memory": "1500MB",
         "queue": "main",
@@ -57,6 +58,7 @@ def test_each_job_is_one_worker_as_configured_whatever_the_environment_says(tmp_
         "setup": ["export GREETING=$(echo hello)"],
     }
     with opened(given, tmp_path) as cluster:
+        cluster.want(2)
         address = await_workers(cluster, 2)[0]
         job = job_of(cluster, address)
         fields = ("NumCPUs", "MinMemory", "Account", "Comment", "TimeLimit")
@@ -65,7 +67,7 @@ def test_each_job_is_one_worker_as_configured_whatever_the_environment_says(tmp_
         assert cluster.workers()[address].threads == 2
         assert on_worker(cluster, address, os.getenv, "GREETING") == "hello"
         assert cluster.status() == "2 workers"
-    assert not jobs()
+    assert len(new_jobs()) == 2 and not jobs()
 
 
 @pytest.mark.parametrize(
@@ -87,35 +89,33 @@ def test_a_walltime_means_what_it_means_to_sbatch(tmp_path, typed, limit):
         assert job_field(wait_until(jobs)[0], "TimeLimit") == limit
 
 
-def test_python_may_be_the_words_of_a_command(tmp_path):
-    python = ["env", "GREETING=two $(words)", sys.executable]
-    with opened(SMALL_JOB | {"python": python}, tmp_path) as cluster:
-        (address,) = await_workers(cluster)
-        assert on_worker(cluster, address, os.getenv, "GREETING") == "two $(words)"
-
-
-def test_submitting_jobs_leaves_the_handler_of_ctrl_c_alone(tmp_path):
+def test_submitting_jobs_leaves_the_handler_of_ctrl_c_alone(tmp_path, kind):
     before = signal.getsignal(signal.SIGINT)
-    with opened(SMALL_JOB | {"queue": "closed"}, tmp_path):
+    with opened(SMALL_JOB | kind | {"queue": "closed"}, tmp_path):
         wait_until(jobs)
     assert signal.getsignal(signal.SIGINT) is before
 
 
-def test_a_site_may_ask_for_memory_by_the_core(tmp_path):
-    with opened(SMALL_JOB | {"directives": "--mem-per-cpu=1100M", "queue": "closed"}, tmp_path):
+def test_a_site_may_ask_for_memory_by_the_core(tmp_path, kind):
+    with opened(
+        SMALL_JOB | kind | {"directives": "--mem-per-cpu=1100M", "queue": "closed"}, tmp_path
+    ):
         assert job_field(wait_until(jobs)[0], "MinMemory") == "1100M"
 
 
 @pytest.mark.parametrize("name", ["a b; touch x $(touch y) `touch z` 'q' \"%j\"", "back\\slash %j"])
-def test_paths_reach_the_job_as_text(tmp_path, monkeypatch, name):
-    monkeypatch.chdir(tmp_path)
-    folder = tmp_path / name
-    folder.mkdir()
+def test_paths_and_the_words_of_python_reach_the_job_as_text(tmp_path, monkeypatch, kind, name):
+    (folder := tmp_path / name).mkdir()
+    monkeypatch.chdir(folder)
     (folder / "env").symlink_to(sys.prefix)
-    with opened(SMALL_JOB | {"python": str(folder / "env/bin/python")}, folder) as cluster:
-        await_workers(cluster)
+    python = str(folder / "env/bin/python")
+    words = ["env", "GREETING=two $(words)", python] if "$" in name else None
+    with opened(SMALL_JOB | kind | {"python": words or python}, folder) as cluster:
+        greeting = on_worker(cluster, *await_workers(cluster), os.getenv, "GREETING")
+    assert greeting == (words and "two $(words)")
     assert "Registered" in (folder / "worker-1.log").read_text()
-    assert list(tmp_path.iterdir()) == [folder]
+    made = {path.name for path in [*tmp_path.iterdir(), *folder.iterdir()]}
+    assert made == {name, "env", "cluster.log", "job.sh", "worker-1.log"}
 
 
 def test_only_the_holder_of_the_runs_key_gets_an_answer_from_any_port(tmp_path):
@@ -143,21 +143,31 @@ def test_only_the_holder_of_the_runs_key_gets_an_answer_from_any_port(tmp_path):
     assert not key.exists()
 
 
-def test_tls_can_be_turned_off(tmp_path):
-    with opened(SMALL_JOB | {"tls": "false"}, tmp_path) as cluster:
-        assert urlsplit(await_workers(cluster)[0]).scheme == "tcp"
-
-
-def test_a_job_cancelled_again_and_again_is_replaced_each_time(tmp_path):
-    with opened(SMALL_JOB | {"queue": "closed"}, tmp_path) as cluster:
+def test_a_job_that_is_cancelled_in_the_queue_or_killed_at_its_start_is_replaced(tmp_path):
+    setup = f"mkdir {tmp_path}/first && kill -KILL $$"
+    with opened(SMALL_JOB | {"queue": "closed", "setup": setup}, tmp_path) as cluster:
         for _ in range(2):
             slurm_command("scancel", *wait_until(jobs))
         set_closed_partition("UP")
-        lost = []
-        for _ in range(4):
-            lost += await_workers(cluster, without=lost)
-            slurm_command("scancel", job_of(cluster, lost[-1]))
-        await_workers(cluster, without=lost)
+        await_workers(cluster)
+
+
+def test_the_cluster_grows_once_it_may_replaces_a_job_and_gives_back_an_idle_one(tmp_path):
+    set_closed_partition("UP")
+    with opened(SMALL_JOB | {"jobs": "9", "queue": "closed"}, tmp_path) as cluster:
+        cluster.want(1)
+        (first,) = await_workers(cluster)
+        set_closed_partition("DRAIN")
+        cluster.want(2)
+        wait_until(lambda: cluster.status().startswith("1 worker, more are refused"))
+        set_closed_partition("UP")
+        await_workers(cluster, 2)
+        slurm_command("scancel", job_of(cluster, first))
+        idle, busy = await_workers(cluster, 2, without=[first])
+        cluster.want(1, idle=[idle])
+        assert await_workers(cluster) == [busy]
+        wait_until(lambda: len(jobs()) == 1)
+    assert not jobs()
 
 
 def test_one_job_that_fails_at_its_start_does_not_end_the_run(tmp_path):
@@ -165,24 +175,6 @@ def test_one_job_that_fails_at_its_start_does_not_end_the_run(tmp_path):
     with opened(SMALL_JOB | {"jobs": "2", "setup": setup}, tmp_path) as cluster:
         cluster.want(2)
         await_workers(cluster, 2)
-
-
-def test_the_run_goes_on_with_the_jobs_it_has_while_more_are_refused(tmp_path):
-    set_closed_partition("UP")
-    with opened(SMALL_JOB | {"jobs": "2", "queue": "closed"}, tmp_path) as cluster:
-        cluster.want(1)
-        await_workers(cluster)
-        set_closed_partition("DRAIN")
-        cluster.want(2)
-        wait_until(lambda: cluster.status().startswith("1 worker, more are refused"))
-        set_closed_partition("UP")
-        await_workers(cluster, 2)
-
-
-def test_a_job_killed_while_it_starts_is_replaced(tmp_path):
-    setup = f"mkdir {tmp_path}/first && kill -KILL $$"
-    with opened(SMALL_JOB | {"setup": setup}, tmp_path) as cluster:
-        await_workers(cluster)
 
 
 def test_surplus_jobs_leave_the_queue_but_connected_workers_stay(tmp_path):
@@ -197,13 +189,6 @@ def test_surplus_jobs_leave_the_queue_but_connected_workers_stay(tmp_path):
         assert sorted(jobs()) == sorted(job_of(cluster, address) for address in addresses)
 
 
-def test_jobs_that_the_work_cannot_use_are_never_submitted(tmp_path, new_jobs):
-    with opened(SMALL_JOB | {"jobs": "50"}, tmp_path) as cluster:
-        cluster.want(2)
-        await_workers(cluster, 2)
-    assert len(new_jobs()) == 2
-
-
 @pytest.mark.parametrize(
     ("given", "expected"),
     [
@@ -213,7 +198,10 @@ def test_jobs_that_the_work_cannot_use_are_never_submitted(tmp_path, new_jobs):
         ({"setup": "echo no such module >&2; exit 3"}, ["no such module", "worker-1.log"]),
         ({"setup": "echo loading; sleep 600", "start_timeout": "2"}, ["after 2 s", "loading"]),
         ({"python": "/no/such/python"}, ["/no/such/python", "cluster.python"]),
-        ({"host": "127.0.0.2"}, ["cannot connect", "tls://127.0.0.2", "cluster.interface"]),
+        (
+            {"host": "127.0.0.2"},
+            ["cannot connect to the run at tls://127.0.0.2", "cluster.interface"],
+        ),
     ],
 )
 def test_a_cluster_that_cannot_work_says_why(tmp_path, kind, given, expected):
@@ -223,12 +211,6 @@ def test_a_cluster_that_cannot_work_says_why(tmp_path, kind, given, expected):
     assert not jobs()
 
 
-def test_a_worker_of_another_version_is_refused(tmp_path):
-    setup = f"export PYTHONPATH={other_version(tmp_path)}"
-    with opened(SMALL_JOB | {"setup": setup}, tmp_path) as cluster:
-        assert "another version: stefan-sweep 0.0.1" in failure_of(cluster)
-
-
 def test_a_python_without_the_package_is_named(tmp_path):
     venv.create(tmp_path / "bare")
     given = SMALL_JOB | {"python": "bare/bin/python", "setup": "unset PYTHONPATH"}
@@ -236,8 +218,8 @@ def test_a_python_without_the_package_is_named(tmp_path):
         assert "No module named 'stefan_sweep'" in failure_of(cluster)
 
 
-def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path, kind):
-    given = ONE_NODE | kind | {"jobs": "3", "cores": NODE_CORES}
+def test_sigkill_empties_the_queue_and_removes_the_key(tmp_path, jobqueue_yaml):
+    given = ONE_NODE | JOBQUEUE | {"jobs": "3", "cores": NODE_CORES}
     with hosted(given, tmp_path, ready="1 worker, 2 jobs queued") as host:
         children = psutil.Process(host.pid).children()
         host.kill()

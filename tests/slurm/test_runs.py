@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import signal
+import time
 
 import psutil
 import pytest
@@ -11,6 +12,7 @@ import xarray as xr
 
 from tests.cluster.support import PATIENCE, all_ended, other_version, wait_until
 from tests.slurm.commands import (
+    JOBQUEUE,
     NODE_CORES,
     NODES,
     ONE_NODE,
@@ -25,10 +27,37 @@ from tests.slurm.runs import ENDLESS, STUDY, stored_loss
 pytestmark = pytest.mark.slurm
 
 
-def test_cells_spread_over_two_jobs_give_the_local_numbers(start, local_loss):
-    run = start({"jobs": 2}, STUDY | {"seed": [1], "workers": 2})
-    xr.testing.assert_equal(run.loss(), local_loss.sel(seed=[1]))
-    assert len(re.findall(r" on tls://\S+, tls://", run.log())) == 2
+@pytest.mark.long_wait
+@pytest.mark.usefixtures("jobqueue_yaml")
+def test_a_run_waits_visibly_asks_squeue_seldom_and_gives_the_local_numbers(
+    start, site, local_loss
+):
+    site.command("squeue", 'real "$@"')
+    run = start(JOBQUEUE | {"jobs": 2, "queue": "closed", "walltime": "1:00:00"})
+    run.until(jobs)
+    time.sleep(60)
+    assert len(site.calls("squeue")) <= 6
+    assert "2 jobs queued (PartitionDown)" in run.console()
+    assert [job_field(job, "TimeLimit") for job in jobs()] == ["1:00:00"] * 2
+    set_closed_partition("UP")
+    xr.testing.assert_equal(run.loss(), local_loss)
+    assert {address[:6] for address in run.busy_workers()} == {"tls://"}
+
+
+@pytest.mark.long_wait
+def test_busy_jobs_that_time_out_or_are_cancelled_several_times_change_no_number(start, local_loss):
+    run = start({"walltime": 10})
+    run.until(run.busy_workers)
+    (first,) = jobs()
+    for process in processes_of(first):
+        process.suspend()  # so that its cell lasts until SLURM looks at the time
+    slurm_command("scontrol", "update", f"JobId={first}", "EndTime=now+3")
+    for count in range(2, 6):
+        run.until(lambda count=count: len(run.busy_workers()) == count)
+        slurm_command("scancel", *jobs())
+    xr.testing.assert_equal(run.loss(), local_loss)
+    assert job_field(first, "State") == "TIMEOUT"
+    assert len(run.busy_workers()) == 6
 
 
 def test_a_cell_spread_over_three_nodes_gives_the_local_numbers(start, local_loss, new_jobs):
@@ -45,6 +74,7 @@ def test_a_node_that_dies_under_a_spread_cell_changes_no_number(
 ):
     run = start({"jobs": 2, "directives": "--exclusive"}, STUDY | {"workers": 2})
     run.until(lambda: " simulated " in run.log())
+    assert re.search(r" on tls://\S+, tls://", run.log())
     doomed, spared = jobs("RUNNING")
     node, processes = job_field(doomed, "NodeList"), processes_of(doomed)
     paused = [] if is_power_cut else processes_of(spared)
@@ -61,58 +91,10 @@ def test_a_node_that_dies_under_a_spread_cell_changes_no_number(
     wait_until(lambda: all_ended(processes))
 
 
-def test_a_run_waits_visibly_in_the_queue_and_gives_the_local_numbers(start, local_loss):
-    run = start({"jobs": 2, "queue": "closed", "walltime": "1:00:00"})
-    run.until(lambda: "2 jobs queued (PartitionDown)" in run.console())
-    assert [job_field(job, "TimeLimit") for job in jobs()] == ["1:00:00"] * 2
-    set_closed_partition("UP")
-    xr.testing.assert_equal(run.loss(), local_loss)
-
-
-def test_cancelling_busy_jobs_several_times_changes_no_number(start, local_loss):
-    run = start({})
-    for count in range(1, 5):
-        run.until(lambda count=count: len(run.busy_workers()) == count)
-        slurm_command("scancel", *jobs())
-    xr.testing.assert_equal(run.loss(), local_loss)
-    assert len(run.busy_workers()) == 5
-
-
-def test_a_job_that_reaches_its_walltime_changes_no_number(start, local_loss):
-    run = start({"walltime": 1})
-    run.until(run.busy_workers)
-    (job,) = jobs()
-    for process in processes_of(job):
-        process.suspend()  # so that its cell outlasts the minute on any machine
-    xr.testing.assert_equal(run.loss(), local_loss)
-    assert job_field(job, "State") == "TIMEOUT"
-
-
-def test_one_core_on_the_login_node_keeps_every_thread_of_the_cluster_busy(start):
-    # More threads than Snakemake runs jobs at a time, which is its cores and five.
-    run = start({"jobs": 2, "cores": NODE_CORES // 2}, ENDLESS)
-
-    def running():
-        text = run.log()
-        return text.count(" start ") - text.count(" simulated ")
-
-    run.until(lambda: running() >= NODE_CORES)
-
-
-@pytest.mark.parametrize(
-    ("cluster", "cause"),
-    [
-        ({"queue": "nowhere"}, "invalid partition"),
-        ({"host": "127.0.0.2"}, "cannot connect to the run at tls://127.0.0.2"),
-        ({"setup": "export PYTHONPATH=$PWD/other"}, "another version: stefan-sweep 0.0.1"),
-    ],
-    ids=["rejected", "cannot connect", "other version"],
-)
-def test_a_cluster_that_cannot_work_ends_the_run_with_the_cause(start, tmp_path, cluster, cause):
-    other_version(tmp_path)
-    run = start(cluster)
+def test_workers_of_another_version_end_the_run_with_that_cause(start, tmp_path):
+    run = start({"setup": f"export PYTHONPATH={other_version(tmp_path)}"})
     assert run.end() != 0
-    assert cause in run.console()
+    assert "another version: stefan-sweep 0.0.1" in run.console()
 
 
 def test_a_run_that_cannot_store_its_cells_gives_back_its_jobs(start):
@@ -129,9 +111,14 @@ def test_a_run_that_cannot_store_its_cells_gives_back_its_jobs(start):
 @pytest.mark.parametrize(
     "ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda ending: ending.name
 )
-def test_a_signal_leaves_no_job_and_no_process(start, ending):
+def test_one_core_keeps_every_thread_busy_until_a_signal_leaves_no_job_or_process(start, ending):
+    def cells_running():
+        text = run.log()
+        return text.count(" start ") - text.count(" simulated ")
+
+    # More threads than Snakemake runs jobs at a time, which is its cores and five.
     run = start(ONE_NODE | {"jobs": 3, "cores": NODE_CORES}, ENDLESS)
-    run.until(lambda: run.busy_workers() and len(jobs("PENDING")) == 2)
+    run.until(lambda: cells_running() >= NODE_CORES and len(jobs("PENDING")) == 2)
     children = psutil.Process(run.process.pid).children(recursive=True)
     processes = children + processes_of(*jobs("RUNNING"))
     os.killpg(run.process.pid, ending)

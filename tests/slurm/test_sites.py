@@ -1,12 +1,17 @@
 """Newer, busier and stricter SLURMs: wrappers change the answers, and the jobs are real."""
 
-import time
-
 import pytest
 
-from stefan_sweep.cluster.fleet import BLOCKED_SECONDS
+from stefan_sweep.cluster.supervised import BLOCKED_SECONDS
 from tests.cluster.support import await_workers, failure_of, opened, wait_until
-from tests.slurm.commands import SMALL_JOB, TIMED_OUT, job_field, jobs, set_closed_partition
+from tests.slurm.commands import (
+    NO_WORKER,
+    SMALL_JOB,
+    TIMED_OUT,
+    job_field,
+    jobs,
+    set_closed_partition,
+)
 
 pytestmark = pytest.mark.slurm
 
@@ -19,25 +24,37 @@ def change_listing(site, rule):
     site.command("squeue", f"""real "$@" | awk -F'|' -v OFS='|' '{rule} 1'""")
 
 
+def await_running_jobs(cluster, new_jobs, running, ever):
+    """Wait until so many jobs run, of so many that were ever submitted."""
+
+    def counts():
+        cluster.check()
+        return len(new_jobs()), len(jobs("RUNNING")), cluster.status()
+
+    wait_until(lambda: counts() == (ever, running, f"0 workers, {running} starting"))
+
+
 def give_reason(site, reason):
     site.command("squeue", f"""real "$@" | sed "s/PartitionDown/{reason}/" """)
 
 
 @pytest.mark.parametrize("rule", ["", STATUS_AND_SIGNAL, '{ $3 = "" }'], ids=["256", "1:0", "none"])
-def test_a_failed_job_is_replaced_whatever_the_form_of_its_exit_code(tmp_path, site, rule):
+def test_a_failed_job_is_replaced_whatever_the_form_of_its_exit_code(
+    tmp_path, site, new_jobs, rule
+):
     change_listing(site, rule)
-    setup = f"mkdir {tmp_path}/first && trap - EXIT && exit 1"  # its log does not tell
+    setup = [f"mkdir {tmp_path}/first && trap - EXIT && exit 1", NO_WORKER]  # its log does not tell
     with opened(SMALL_JOB | {"jobs": "2", "setup": setup}, tmp_path) as cluster:
         cluster.want(2)
-        await_workers(cluster, 2)
+        await_running_jobs(cluster, new_jobs, running=2, ever=3)
     assert ", FAILED" in (tmp_path / "cluster.log").read_text()
 
 
 def test_a_signal_in_a_newer_exit_code_is_not_held_against_the_setup(tmp_path, site, new_jobs):
     change_listing(site, STATUS_AND_SIGNAL)
-    setup = f"mkdir {tmp_path}/first && kill -KILL $$"
+    setup = [f"mkdir {tmp_path}/first && kill -KILL $$", NO_WORKER]
     with opened(SMALL_JOB | {"setup": setup}, tmp_path) as cluster:
-        await_workers(cluster)
+        await_running_jobs(cluster, new_jobs, running=1, ever=2)
     assert len(new_jobs()) == 2
 
 
@@ -51,9 +68,9 @@ def test_a_signal_in_a_newer_exit_code_is_not_held_against_the_setup(tmp_path, s
         "",
     ],
 )
-def test_jobs_are_followed_whatever_sbatch_prints(tmp_path, site, new_jobs, kind, answer):
+def test_jobs_are_followed_whatever_sbatch_prints(tmp_path, site, new_jobs, answer):
     site.command("sbatch", f'id=$(real "$@") && printf "{answer}"')
-    with opened(WAITING | kind | {"jobs": "2"}, tmp_path) as cluster:
+    with opened(WAITING | {"jobs": "2"}, tmp_path) as cluster:
         cluster.want(2)
         wait_until(lambda: "2 jobs queued (PartitionDown)" in cluster.status())
         cluster.want(1)
@@ -62,9 +79,9 @@ def test_jobs_are_followed_whatever_sbatch_prints(tmp_path, site, new_jobs, kind
     assert len(new_jobs()) == 2 and not jobs()
 
 
-def test_a_quiet_sbatch_starts_one_job(tmp_path, new_jobs):
-    with opened(SMALL_JOB | {"directives": "--quiet"}, tmp_path) as cluster:
-        await_workers(cluster)
+def test_a_quiet_sbatch_starts_one_job_and_tls_can_be_turned_off(tmp_path, new_jobs):
+    with opened(SMALL_JOB | {"directives": "--quiet", "tls": "false"}, tmp_path) as cluster:
+        assert await_workers(cluster)[0].startswith("tcp://")
     assert len(new_jobs()) == 1
 
 
@@ -106,10 +123,10 @@ def test_a_node_limit_that_bars_a_single_node_stops_the_run(tmp_path):
 @pytest.mark.parametrize(
     "first", [":", 'real "$@" >/dev/null'], ids=["job not taken", "job taken all the same"]
 )
-def test_a_busy_controller_gets_no_duplicate(tmp_path, site, new_jobs, kind, first):
+def test_a_busy_controller_gets_no_duplicate(tmp_path, site, new_jobs, first):
     site.command("sbatch", f'[ $call = 1 ] && {{ {first}; {TIMED_OUT}; }}; real "$@"')
     site.command("squeue", f'[ $call -le 2 ] && {TIMED_OUT}; real "$@"')
-    with opened(WAITING | kind, tmp_path) as cluster:
+    with opened(WAITING, tmp_path) as cluster:
         wait_until(lambda: cluster.check() or "(PartitionDown)" in cluster.status())
         set_closed_partition("UP")
         await_workers(cluster)
@@ -125,31 +142,22 @@ def test_a_job_that_is_taken_after_its_replacement_is_cancelled(tmp_path, site, 
         assert jobs() == [min(new_jobs(), key=int)]
 
 
-def test_a_cancellation_that_fails_is_tried_again(tmp_path, site, kind, capsys):
+def test_a_cancellation_that_fails_is_tried_again(tmp_path, site, capsys):
     site.command("scancel", f'[ $call -le 2 ] && {TIMED_OUT}; real "$@"')
-    with opened(WAITING | kind, tmp_path) as cluster:
+    with opened(WAITING, tmp_path) as cluster:
         wait_until(lambda: "(PartitionDown)" in cluster.status())
     assert not jobs()
     assert "cancelled" not in capsys.readouterr().err
 
 
-def test_a_job_that_cannot_be_cancelled_is_named(tmp_path, site, kind, capsys):
+def test_a_job_that_cannot_be_cancelled_is_named(tmp_path, site, capsys):
     site.command("scancel", TIMED_OUT)
-    with opened(WAITING | kind, tmp_path) as cluster:
+    with opened(WAITING, tmp_path) as cluster:
         wait_until(lambda: "(PartitionDown)" in cluster.status())
     (left,) = jobs()
     message = capsys.readouterr().err
     assert f"could not be cancelled: {left}." in message
     assert f"--name={job_field(left, 'Name')}" in message
-
-
-def test_a_waiting_run_asks_squeue_at_most_six_times_in_its_first_minute(site, start):
-    site.command("squeue", 'real "$@"')
-    run = start({"jobs": 5, "queue": "closed"})
-    run.until(jobs)
-    time.sleep(60)
-    assert "5 jobs queued (PartitionDown)" in run.console()
-    assert len(site.calls("squeue")) <= 6
 
 
 def test_the_config_wins_over_the_environment(tmp_path, site, monkeypatch, kind):
@@ -158,9 +166,8 @@ def test_the_config_wins_over_the_environment(tmp_path, site, monkeypatch, kind)
         monkeypatch.setenv(f"SBATCH_{name}", value)
     site.command("sbatch", 'real --verbose "$@" 2> "$site/understood"')
     given = {"directives": ["--qos=ours", "--constraint=on-n3"], "walltime": "10"}
-    with opened(SMALL_JOB | kind | given, tmp_path) as cluster:
-        await_workers(cluster)
-        (job,) = jobs()
+    with opened(SMALL_JOB | kind | given | {"setup": NO_WORKER}, tmp_path):
+        (job,) = wait_until(lambda: jobs("RUNNING"))
         assert [job_field(job, field) for field in ("NodeList", "TimeLimit")] == ["n3", "10:00"]
     understood = [
         line.split()[1:] for line in (site.folder / "understood").read_text().splitlines()

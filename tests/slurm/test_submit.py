@@ -9,8 +9,13 @@ import pytest
 import xarray as xr
 
 from stefan_sweep.pipeline.batch_job import RECORD_SECONDS
+from stefan_sweep.pipeline.submission import Submission
+from stefan_sweep.store.layout import Layout
 from tests.cluster.support import wait_until
 from tests.slurm.commands import (
+    JOBQUEUE,
+    NODE_CORES,
+    ONE_NODE,
     SMALL_JOB,
     TIMED_OUT,
     job_field,
@@ -62,6 +67,10 @@ class Sweep:
         slurm_command("scancel", "--partition=closed")
 
 
+def size_and_state(job):
+    return [job_field(job, field) for field in ("NumNodes", "NumCPUs", "State")]
+
+
 @pytest.fixture
 def sweep(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
@@ -81,43 +90,7 @@ def end_walltime(site):
     return ending.touch
 
 
-@pytest.mark.parametrize(
-    ("cluster", "flags", "nodes_and_cores"),
-    [
-        (SMALL_JOB | {"jobs": 2}, [], ["1", "1"]),
-        ({"kind": "local"}, ["--cores", "2"], ["1", "2"]),
-        ({"kind": "allocation", "interface": "lo", "cores": 2}, ["--nodes", "2"], ["2", "4"]),
-        (SMALL_JOB | {"kind": "jobqueue", "manager": "slurm"}, [], ["1", "1"]),
-    ],
-    ids=["slurm", "local", "allocation", "jobqueue"],
-)
-def test_a_submitted_sweep_gives_the_local_numbers(
-    sweep, local_loss, jobqueue_yaml, cluster, flags, nodes_and_cores
-):
-    job = sweep.submit(cluster, *flags, study=STUDY | {"seed": [1, 2]})
-    xr.testing.assert_equal(sweep.loss(), local_loss.sel(seed=[1, 2]))
-    assert [job_field(job, field) for field in ("NumNodes", "NumCPUs")] == nodes_and_cores
-    assert job_field(job, "State") == "COMPLETED"
-
-
-def test_status_follows_the_job_and_cancelling_it_cancels_its_workers(sweep, command):
-    job = sweep.submit(SMALL_JOB | {"jobs": 2}, "--queue", "closed", study=ENDLESS)
-    wait_until(lambda: sweep.status().startswith(f"Job {job} is queued (PartitionDown)."))
-    assert command("submit", "my.yaml").refuses(f"Job {job}", "has not ended")
-    set_closed_partition("UP")
-    wait_until(lambda: len(jobs("RUNNING")) == 3)
-    assert sweep.status().startswith(f"Job {job} is running.")
-    slurm_command("scancel", job)
-    assert sweep.end().startswith(f"Job {job} was cancelled.")
-
-
-def test_cancelling_it_cancels_workers_that_are_still_queued(sweep):
-    job = sweep.submit(STALLABLE | {"jobs": 3}, "--queue", "main")
-    wait_until(lambda: len(jobs("PENDING")) == 3)
-    slurm_command("scancel", job)
-    assert "was cancelled" in sweep.end()
-
-
+@pytest.mark.long_wait
 def test_at_its_walltime_the_sweep_goes_on_in_a_new_job(sweep, local_loss):
     first = sweep.submit(STALLABLE, "--queue", "main", "--walltime", "1")
     sweep.stall_after_a_cell()
@@ -126,23 +99,45 @@ def test_at_its_walltime_the_sweep_goes_on_in_a_new_job(sweep, local_loss):
     xr.testing.assert_equal(sweep.loss(), local_loss)
     assert "The sweep goes on in job" in sweep.log()
     assert not sweep.status().startswith(f"Job {first},")
+    assert size_and_state(first) == ["1", "1", "COMPLETED"]
 
 
-def test_a_job_with_no_progress_has_no_successor(sweep, end_walltime):
-    sweep.submit(STALLABLE, "--queue", "main")
-    sweep.stall_after_a_cell()
-    end_walltime()
-    wait_until(lambda: sweep.log().count(" begins on ") == 2 and jobs("PENDING"))
-    end_walltime()
-    assert "the sweep's job 2, reached its walltime with no progress" in sweep.end()
+def test_a_cell_spread_over_the_jobs_three_nodes_gives_the_local_numbers(sweep, local_loss):
+    cluster = {"kind": "allocation", "interface": "lo", "cores": 2}
+    job = sweep.submit(cluster, "--nodes", "3", study=STUDY | {"seed": [1], "workers": 3})
+    xr.testing.assert_equal(sweep.loss(), local_loss.sel(seed=[1]))
+    assert size_and_state(job) == ["3", "6", "COMPLETED"]
 
 
-@pytest.mark.parametrize("answer", ["{ echo denied >&2; exit 1; }", TIMED_OUT], ids=["no", "busy"])
-def test_where_a_node_cannot_submit_the_job_is_requeued(
-    sweep, site, end_walltime, local_loss, answer
+def test_a_local_sweep_that_the_controller_takes_twice_runs_once(sweep, site, local_loss):
+    site.command("sbatch", 'real "$@" && real "$@" >/dev/null')
+    job = sweep.submit({"kind": "local"}, "--cores", "2", study=STUDY | {"seed": [1, 2]})
+    wait_until(lambda: set(jobs()) <= {job}, RECORD_SECONDS / 2)
+    xr.testing.assert_equal(sweep.loss(), local_loss.sel(seed=[1, 2]))
+    assert sweep.status().startswith(f"Job {job} finished")
+    assert size_and_state(job) == ["1", "2", "COMPLETED"]
+
+
+def test_status_follows_the_job_and_cancelling_it_cancels_running_and_queued_workers(
+    sweep, command
 ):
-    site.command("sbatch", f'[[ $* = *afterany* ]] && {answer}; real "$@"')
-    job = sweep.submit(STALLABLE, "--queue", "main")
+    # Beside the sweep's own job, the node holds one worker.
+    cluster = ONE_NODE | {"jobs": 3, "cores": NODE_CORES // 2}
+    job = sweep.submit(cluster, "--queue", "closed", study=ENDLESS)
+    wait_until(lambda: sweep.status().startswith(f"Job {job} is queued (PartitionDown)."))
+    assert command("submit", "my.yaml").refuses(f"Job {job}", "has not ended")
+    set_closed_partition("UP")
+    wait_until(lambda: len(jobs("RUNNING")) == len(jobs("PENDING")) == 2)
+    assert sweep.status().startswith(f"Job {job} is running.")
+    slurm_command("scancel", job)
+    assert sweep.end().startswith(f"Job {job} was cancelled.")
+
+
+def test_where_a_node_may_not_submit_the_job_is_requeued(
+    sweep, site, end_walltime, local_loss, jobqueue_yaml
+):
+    site.command("sbatch", '[[ $* = *afterany* ]] && { echo denied >&2; exit 1; }; real "$@"')
+    job = sweep.submit(STALLABLE | JOBQUEUE, "--queue", "main")
     sweep.stall_after_a_cell()
     end_walltime()
     wait_until(lambda: job in jobs("PENDING"))
@@ -151,6 +146,16 @@ def test_where_a_node_cannot_submit_the_job_is_requeued(
     set_closed_partition("UP")
     xr.testing.assert_equal(sweep.loss(), local_loss)
     assert sweep.status().startswith(f"Job {job}, the sweep's job 2,")
+    assert size_and_state(job) == ["1", "1", "COMPLETED"]
+
+
+def test_where_the_controller_stays_busy_the_job_is_requeued(sweep, site, end_walltime):
+    site.command("sbatch", f'[[ $* = *afterany* ]] && {TIMED_OUT}; real "$@"')
+    job = sweep.submit(STALLABLE, "--queue", "main")
+    sweep.stall_after_a_cell()
+    end_walltime()
+    wait_until(lambda: jobs() == jobs("PENDING") == [job])
+    assert sweep.status().startswith(f"Job {job}, the sweep's job 2, is queued")
 
 
 def test_cancelling_it_while_it_hands_over_leaves_no_successor(sweep, site, end_walltime):
@@ -165,21 +170,18 @@ def test_cancelling_it_while_it_hands_over_leaves_no_successor(sweep, site, end_
     assert sweep.log().count(" begins on ") == 1
 
 
-@pytest.mark.parametrize(("name", "begun"), [("USR1", 1), ("TERM", 2)])
-def test_a_signal_that_announces_the_walltime_does_not_end_the_sweep(sweep, name, begun):
-    job = sweep.submit(STALLABLE | {"directives": f"--signal=B:{name}@60"}, "--queue", "main")
+def test_the_sweep_outlives_signals_that_announce_the_walltime_but_not_a_job_with_no_progress(
+    sweep, end_walltime
+):
+    job = sweep.submit(STALLABLE | {"directives": "--signal=B:TERM@60"}, "--queue", "main")
+    wait_until(lambda: " begins on " in sweep.log())
+    slurm_command("scancel", "--batch", "--signal=USR1", job)
     sweep.stall_after_a_cell()
-    slurm_command("scancel", "--batch", f"--signal={name}", job)
-    wait_until(lambda: sweep.log().count(" begins on ") == begun)
-    set_closed_partition("UP")
-    assert "finished the sweep" in sweep.end()
-
-
-def test_a_job_that_the_controller_takes_twice_runs_once(sweep, site):
-    site.command("sbatch", 'real "$@" && real "$@" >/dev/null')
-    job = sweep.submit({"kind": "local"}, study=STUDY | {"seed": 1})
-    wait_until(lambda: set(jobs()) <= {job}, RECORD_SECONDS / 2)
-    assert sweep.end().startswith(f"Job {job} finished")
+    assert jobs("RUNNING").count(job) == sweep.log().count(" begins on ") == 1
+    slurm_command("scancel", "--batch", "--signal=TERM", job)
+    wait_until(lambda: sweep.log().count(" begins on ") == 2 and jobs("PENDING"))
+    end_walltime()
+    assert "the sweep's job 2, reached its walltime with no progress" in sweep.end()
 
 
 def test_a_second_submit_is_refused_while_sbatch_is_slow(sweep, site):
@@ -204,7 +206,9 @@ def test_a_run_tells_of_a_queued_job_and_forgets_one_that_has_ended(sweep):
     run = Run(sweep.folder, {"kind": "local"}, STUDY | {"seed": 1})
     assert run.process.wait() == 0 and f"Job {job} was submitted" in run.console()
     slurm_command("scancel", job)
-    assert Run(sweep.folder, {"kind": "local"}, STUDY | {"seed": 2}).end() == 0
+    assert run.end() == 0 and f"Job {job}" in sweep.status()
+    layout = Layout(run.results)
+    Submission.of(layout).yield_to_this_run(layout)  # as the next run begins
     assert "Job" not in sweep.status()
 
 
