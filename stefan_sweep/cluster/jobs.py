@@ -206,8 +206,8 @@ class QueueLauncher:
         return True
 
     def _cancel_all_command(self) -> list[str]:
-        known = [job.id for job in self._jobs.values() if job.id]
-        return self._queue.cancel_command(() if self._queue.selects_by_name else known)
+        ids = [job.id for job in self._jobs.values() if job.id]
+        return self._queue.cancel_command(() if self._queue.selects_by_name else ids)
 
     def _cancel_all(self) -> bool:
         """Cancel all jobs, and say whether that has surely reached every one."""

@@ -171,9 +171,12 @@ def kill_node(slurm_daemons):
         killed.append(node)
 
     yield kill
-    nodes.update({node: start_node(node) for node in killed})
     if left := jobs():
         slurm_command("scancel", *left)
+    for node in killed:
+        # This ends its completing jobs at once, which SLURM would try again only after a minute.
+        slurm_command("scontrol", "update", f"NodeName={node}", "State=DOWN", "Reason=killed")
+        nodes[node] = start_node(node)
     wait_until(lambda: _nodes_are_idle(list(nodes.values())))
 
 
