@@ -84,7 +84,8 @@ def test_its_network_is_loopback_alone(grid):
 
 def test_a_run_replaces_a_deleted_job_and_gives_the_local_numbers(grid, folder, jobqueue_yaml):
     jobqueue_yaml(sge={"queue": "main", "job-script-prologue": ["echo from the site"]})
-    folder.configure(JOB | {"jobs": 2, "walltime": "1:00:00"}, mine=STUDY)
+    setup = f"export PYTHONPATH={Path(__file__).parents[2]}"  # a job inherits no variable
+    folder.configure(JOB | {"jobs": 2, "walltime": "1:00:00", "setup": setup}, mine=STUDY)
     run = grid.inside(*SWEEP, "run", "my.yaml", "--snakemake", "--until", "publish")
     with folder.started(run) as process:
         wait_until(lambda: " on tls://" in folder.log() or process.poll() is not None)

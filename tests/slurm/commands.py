@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import time
 from pathlib import Path
 
 import psutil
@@ -15,6 +16,8 @@ JOBQUEUE = {"kind": "jobqueue", "manager": "slurm"}
 NO_WORKER = "sleep 600"
 TIMED_OUT = "{ echo 'error: Socket timed out on send/recv operation' >&2; exit 1; }"
 REAL_PATH = os.environ["PATH"]  # before any test has put a site's wrappers on it
+POLL_SECONDS = 0.3
+_last_listed: dict[str | None, float] = {}
 
 
 def slurm_command(*command: str, **variables: str) -> str:
@@ -24,7 +27,12 @@ def slurm_command(*command: str, **variables: str) -> str:
 
 
 def jobs(state: str | None = None) -> list[str]:
-    """The ids of the jobs that have not ended, or of those in one state."""
+    """The ids of the jobs that have not ended, or of those in one state.
+
+    A repeated question is put off, since a wait that polls squeue freely takes much of a core.
+    """
+    time.sleep(max(0, _last_listed.get(state, 0) + POLL_SECONDS - time.monotonic()))
+    _last_listed[state] = time.monotonic()
     states = [f"--states={state}"] if state else []
     return slurm_command("squeue", "--noheader", "--format=%i", *states).split()
 

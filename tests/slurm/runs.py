@@ -18,6 +18,8 @@ STUDY = {
     "seed": list(range(1, 9)),
     "particles": "5e5",
 }
+# A spread cell takes longer, so fewer of them last until a test has stopped a node.
+SPREAD = STUDY | {"seed": [1, 2, 3, 4], "workers": 2}
 # Still running whenever a test looks.
 ENDLESS = STUDY | {"n": 25600, "seed": list(range(1, 201))}
 _NO_REPORT = ("--snakemake", "--until", "publish")

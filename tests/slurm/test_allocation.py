@@ -21,7 +21,7 @@ from tests.cluster.support import (
     wait_until,
 )
 from tests.slurm.commands import NODE_CORES, jobs, processes_of, slurm_command
-from tests.slurm.runs import STUDY, configure, stored_loss
+from tests.slurm.runs import SPREAD, configure, stored_loss
 
 pytestmark = pytest.mark.slurm
 
@@ -121,7 +121,7 @@ def test_outside_a_job_it_says_how_to_get_one(tmp_path):
 def test_a_users_own_job_that_outlives_a_node_goes_on_with_the_others(
     tmp_path, kill_node, local_loss
 ):
-    configure(tmp_path, ALLOCATION, STUDY | {"workers": 2})
+    configure(tmp_path, ALLOCATION, SPREAD)
     command = shlex.join([sys.executable, "-m", "stefan_sweep", "run", "my.yaml"])
     options = ("--nodes=3", "--mem=3G", "--no-kill", f"--chdir={tmp_path}", "--output=job.log")
     job = slurm_command("sbatch", "--parsable", *options, "--wrap", command)
@@ -130,4 +130,4 @@ def test_a_users_own_job_that_outlives_a_node_goes_on_with_the_others(
     kill_node("n2", processes_of(job, "n2"))
     wait_until(lambda: not jobs("RUNNING"))
     assert (tmp_path / "out/report.html").exists(), (tmp_path / "job.log").read_text()
-    xr.testing.assert_equal(stored_loss(tmp_path), local_loss)
+    xr.testing.assert_equal(stored_loss(tmp_path), local_loss.sel(seed=SPREAD["seed"]))

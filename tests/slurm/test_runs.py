@@ -22,7 +22,7 @@ from tests.slurm.commands import (
     set_closed_partition,
     slurm_command,
 )
-from tests.slurm.runs import ENDLESS, STUDY, stored_loss
+from tests.slurm.runs import ENDLESS, SPREAD, STUDY, stored_loss
 
 pytestmark = pytest.mark.slurm
 
@@ -72,7 +72,7 @@ def test_a_cell_spread_over_three_nodes_gives_the_local_numbers(start, local_los
 def test_a_node_that_dies_under_a_spread_cell_changes_no_number(
     start, tmp_path, kill_node, local_loss, is_power_cut
 ):
-    run = start({"jobs": 2, "directives": "--exclusive"}, STUDY | {"workers": 2})
+    run = start({"jobs": 2, "directives": "--exclusive"}, SPREAD)
     run.until(lambda: " simulated " in run.log())
     assert re.search(r" on tls://\S+, tls://", run.log())
     doomed, spared = jobs("RUNNING")
@@ -85,7 +85,7 @@ def test_a_node_that_dies_under_a_spread_cell_changes_no_number(
     for process in paused:
         process.resume()
     assert run.process.wait(PATIENCE) == 0, run.console()
-    xr.testing.assert_equal(stored_loss(tmp_path), local_loss)
+    xr.testing.assert_equal(stored_loss(tmp_path), local_loss.sel(seed=SPREAD["seed"]))
     assert "lost a worker" in run.log() or not is_power_cut  # a worker can outlive its daemon
     assert set(jobs()) <= {doomed}  # which SLURM keeps until the node is back
     wait_until(lambda: all_ended(processes))
