@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def chromium():
+    """Start the system's Chromium, or the one that the variable CHROMIUM names."""
     from playwright.sync_api import sync_playwright
 
     path = os.environ.get("CHROMIUM") or shutil.which("chromium")

@@ -1,5 +1,13 @@
-"""Tables, figures and the page.
+"""A study's tables and figures, and the page that shows all studies. Start with `products`.
 
-A table is built once and written as Markdown, LaTeX or HTML. A chart is built once and drawn by
-Matplotlib for a paper, or by Plotly for the page.
+    products     which tables and figures a study has
+    view         a study's dataset, by problem, method, mesh and repeat
+    tables/      tables as rows of text, written as Markdown or LaTeX
+    charts/      what each figure shows, as plain data
+    figures/     a chart as PDF, PNG or SVG, drawn by Matplotlib
+    page/        all tables and charts in one HTML file, drawn by Plotly
+    animation    the GIF of `stefan-sweep animate`
+
+Tables and charts share `wording` for numbers and settings, `naming` for the points of a dataset,
+and `theorem` for the verdict on the bound. Matplotlib is imported through `matplotlib_import`.
 """

@@ -1,4 +1,8 @@
-"""A film of the temperature and the front."""
+"""The GIF of `stefan-sweep animate`: the temperature and the front over time.
+
+It takes two runs. The first shows when the loss moves, from which `plan_field` chooses the frames'
+times. The second records the field at those times, and `film` draws it.
+"""
 
 import io
 import math
@@ -10,10 +14,10 @@ from PIL import Image
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Simulation
-from stefan_sweep.report.charts import parts, styles
+from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.model import Axis, Chart, Panel, Series, Style
+from stefan_sweep.report.charts.series import curve_series, horizontal_line, thinned
 from stefan_sweep.report.charts.temperature import critical_level
-from stefan_sweep.report.charts.thinning import thinned
 from stefan_sweep.report.figures import figure_files
 from stefan_sweep.report.wording import joined, setting, significant
 from stefan_sweep.solve import Solution
@@ -24,21 +28,26 @@ _FRONT = Style(styles.VERMILION, width=1.6)
 
 
 def plan_field(solution: Solution, frames: int) -> dict[str, object]:
-    """Times evenly spaced along the loss's graph, which shows a jump in slow motion."""
+    """The value of the key `field` for at most so many frames, from a run without a field.
+
+    The times are evenly spaced in √t + 2L, with both scaled to [0, 1], so that a jump is seen in
+    slow motion. The range of x covers the front's path and some room ahead of it.
+    """
     t, loss, problem = solution.t, solution.loss[0, 0], solution.simulation.problem
-    way = np.sqrt((t - t[0]) / np.ptp(t)) + 2 * (loss - loss[0]) / (np.ptp(loss) or 1)
-    steps = np.searchsorted(way, np.linspace(0, way[-1], frames)).clip(max=len(t) - 1)
+    progress = np.sqrt((t - t[0]) / np.ptp(t)) + 2 * (loss - loss[0]) / (np.ptp(loss) or 1)
+    steps = np.searchsorted(progress, np.linspace(0, progress[-1], frames))
+    times = np.unique(t.take(steps, mode="clip")).tolist()
     fronts = solution.front()[0, 0]
     fronts = np.append(fronts[np.isfinite(fronts) & (loss < 1 - 1e-4)], 0.0)
-    ahead = min(math.sqrt(problem.front.variance * problem.horizon), 2 * np.ptp(fronts) or math.inf)
+    ahead = min(problem.front.spread, 2 * np.ptp(fronts) or math.inf)
     ahead = max(ahead, np.ptp(fronts) / 4)
     low = float(fronts.min())
     high = max(float(fronts.max()) + ahead, float(problem.density.quantile(0.5)) + ahead / 2)
-    return {"times": np.unique(t[steps]).tolist(), "x_min": low, "x_max": high, "bins": _BINS}
+    return {"times": times, "x_min": low, "x_max": high, "bins": _BINS}
 
 
 def film(solution: Solution) -> bytes:
-    """A GIF, from a run that has recorded its field."""
+    """The bytes of a GIF with a frame for each time at which the run has recorded its field."""
     simulation = solution.simulation
     request, problem = simulation.field, simulation.problem
     assert request and solution.temperature is not None
@@ -46,19 +55,18 @@ def film(solution: Solution) -> bytes:
     times, x = np.array(request.times), request.centres
     loss = solution.curve()
     fronts = Curve(solution.t, solution.front()[0, 0])
-    level = critical_level(problem.alpha, problem.feedback, problem.delay)
+    level = critical_level(problem.front)
     # A point start is a spike at first, which would flatten all that follows.
     tops = np.nan_to_num(fields).max(axis=1)
     top = 1.15 * (max(min(tops.max(), 2 * np.quantile(tops, 0.75)), level) or 1)
     position = Axis("position x", limits=(request.x_min - 0.02 * np.ptp(x), request.x_max))
     density = Axis("temperature u(t, x)", limits=(-0.02 * top, top))
-    guides = [parts.level(x, level, styles.GUIDE, "level 1/α")] if level else []
-    way = thinned(fronts, 400)
-    path = Series(way.t, way.loss, replace(_FRONT, width=0.9), stepped=True)
+    guides = [horizontal_line(x, level, styles.GUIDE, "level 1/α")] if level else []
+    path = curve_series(thinned(fronts, 400), replace(_FRONT, width=0.9))
 
     def frame(t: float, u: Floats, front: float, lost: float) -> Image.Image:
         series = [
-            Series(x, u, Style(styles.BLUE), "survivors", spread=(0 * u, u)),
+            Series(x, u, Style(styles.BLUE), "survivors", band=(0 * u, u)),
             Series(np.full(2, front), np.array([0, top]), _FRONT, "front Λ"),
         ]
         now = Series(np.array([t]), np.array([front]), Style(styles.INK, "none", "circle"))
@@ -79,8 +87,9 @@ def film(solution: Solution) -> bytes:
 
 
 def _heading(simulation: Simulation) -> str:
+    """The problem and the method as a sentence, which stands below each frame."""
     problem = simulation.problem
     stated = {k: str(v) if k == "shock" else v for k, v in problem.stated.items()}
     stated |= {"engine": simulation.engine, "scheme": simulation.scheme, "n": simulation.steps}
-    said = [setting(name, value) for name, value in stated.items()]
-    return joined(f"{problem.density.kind.capitalize()} density", *said) + "."
+    settings = [setting(name, value) for name, value in stated.items()]
+    return joined(f"{problem.density.kind.capitalize()} density", *settings) + "."

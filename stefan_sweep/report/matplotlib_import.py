@@ -1,4 +1,7 @@
-"""Importing Matplotlib, which fails or complains over settings that our figures never use."""
+"""A guard for importing Matplotlib, which may fail or warn over the user's settings.
+
+Our figures never use those settings, so a broken backend or matplotlibrc must not stop a run.
+"""
 
 import logging
 import os
@@ -9,15 +12,15 @@ from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
 
-# Matplotlib sets the last itself, if that folder is not writable.
+# MPLCONFIGDIR is restored too, since Matplotlib changes it if that folder is not writable.
 _VARIABLES = ("MPLBACKEND", "MATPLOTLIBRC", "MPLCONFIGDIR")
 
 
 @contextmanager
 def importing_matplotlib() -> Iterator[None]:
-    """Around each module's import of it.
+    """Hide the user's settings and Matplotlib's warnings while a module imports it.
 
-    The process may go on to draw the user's own plots, so their valid settings are put back.
+    The process may go on to draw the user's own plots, so their valid settings are then applied.
     """
     is_first = "matplotlib" not in sys.modules
     logger = logging.getLogger("matplotlib")
@@ -34,12 +37,16 @@ def importing_matplotlib() -> Iterator[None]:
 
 @contextmanager
 def _users_settings_hidden() -> Iterator[None]:
+    """Point Matplotlib at an empty matplotlibrc and no backend, and then restore the variables.
+
+    A matplotlibrc in the working folder cannot be hidden so. If it is unreadable, it is named.
+    """
     users = {name: os.environ[name] for name in _VARIABLES if name in os.environ}
     os.environ.update(MPLBACKEND="", MATPLOTLIBRC=os.devnull)
     try:
         yield
     except UnicodeDecodeError:
-        if not (file := Path("matplotlibrc").absolute()).exists():  # the one that cannot be hidden
+        if not (file := Path("matplotlibrc").absolute()).exists():
             raise
         raise StefanSweepError(
             f"Matplotlib cannot read {file}, which is not UTF-8. Save it so, or move it away."
@@ -51,6 +58,7 @@ def _users_settings_hidden() -> Iterator[None]:
 
 
 def _apply_users_settings() -> None:
+    """Load the user's matplotlibrc and backend, ignoring what is invalid."""
     import matplotlib
 
     with suppress(OSError, ValueError):

@@ -1,4 +1,7 @@
-"""Places on a dataset's axes, as readers see them, and which of them there is room for."""
+"""The names of a dataset's points, and the choice of a few points where all would not fit.
+
+An `Index` is such a point: it maps the names of axes to positions on them.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,24 +21,31 @@ from stefan_sweep.study.parameters import CASE
 Item = TypeVar("Item")
 
 
-def evenly(items: Sequence[Item], most: int) -> list[Item]:
-    """At most so many, from the first to the last."""
+def evenly_chosen(items: Sequence[Item], most: int) -> list[Item]:
+    """At most `most` of the items, evenly spaced from the first to the last."""
     places = np.linspace(0, len(items) - 1, min(most, len(items)))
     return [items[round(place)] for place in places]
 
 
 def spread_points(sizes: Mapping[str, int], most: int) -> list[Index]:
-    """At most so many, in C order. The longest axes are thinned, and keep both their ends."""
+    """At most `most` points of a grid whose axes have these sizes, in C order.
+
+    The longest axes are thinned first, and keep both their ends.
+    """
     kept = dict(sizes)
     while math.prod(kept.values()) > max(most, 1):
         longest = max(kept, key=kept.__getitem__)
         kept[longest] = min(kept[longest] - 1, most)
-    places = (evenly(range(sizes[axis]), count) for axis, count in kept.items())
+    places = (evenly_chosen(range(sizes[axis]), count) for axis, count in kept.items())
     return [dict(zip(sizes, point, strict=True)) for point in product(*places)]
 
 
 class Naming:
-    """A key is an axis, or a parameter that varies with the case."""
+    """The text for the coordinates of a dataset or of an array.
+
+    A `key` is the name of a coordinate: an axis, or a parameter that varies along the axis `case`.
+    `case_keys` lists the parameters that tell the cases apart.
+    """
 
     def __init__(self, labelled: xr.Dataset | xr.DataArray) -> None:
         self._labelled = labelled
@@ -47,13 +57,14 @@ class Naming:
         return np.atleast_1d(self._labelled[key].values)
 
     def dim(self, key: str) -> str:
+        """The axis along which a key varies."""
         return str(self._labelled[key].dims[0])
 
     def is_numeric(self, key: str) -> bool:
         return self.values(key).dtype.kind in "iuf"
 
     def shown(self, key: str, index: Index) -> Any:
-        """A computed value is shortened, if it can still be told from the others."""
+        """A key's value at a point. Floats are shortened, unless two would then look alike."""
         if key not in self._shown:
             values = self.values(key).tolist()
             short = [shortened(each) if isinstance(each, float) else each for each in values]
@@ -61,22 +72,26 @@ class Naming:
         return self._shown[key][index[self.dim(key)] if self._labelled[key].ndim else 0]
 
     def value(self, key: str, index: Index) -> str:
+        """A key's value at a point as text, such as `0.5`."""
         return parameter_value(key, self.shown(key, index))
 
     def labels(self, index: Index) -> dict[str, str]:
-        """A different one for each place on an axis, as a picker needs."""
+        """A label for each axis of the point. No two positions on an axis have the same."""
         return {
             axis: f"{index[axis]}: {self._case(index)}" if axis == CASE else self.value(axis, index)
             for axis in index
         }
 
     def describe(self, index: Index) -> str:
+        """A point as text, such as `a = 1, α = 0.5`."""
         return joined(*(self._case(index) if k == CASE else self.setting(k, index) for k in index))
 
     def setting(self, key: str, index: Index) -> str:
+        """One key at a point as text, such as `α = 0.5`."""
         return setting(key, self.shown(key, index))
 
     def _case(self, index: Index) -> str:
+        """The case's name if it has one, and else its parameters."""
         if NAME in self.case_keys and (name := self.setting(NAME, index)):
             return name
         return joined(*(self.setting(key, index) for key in self.case_keys))

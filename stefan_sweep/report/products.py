@@ -1,4 +1,8 @@
-"""Which files, tables and figures a study has."""
+"""Which CSV files, tables and figures a study has.
+
+This follows from the study's config alone, so the workflow can name its outputs before anything is
+simulated. `tables.TABLES` and `charts.CHARTS` make the products of these names.
+"""
 
 from collections.abc import Callable, Iterable
 
@@ -8,42 +12,48 @@ from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.study.study import Study
 
 PICTURE_FORMS = ("pdf", "png")
-# On paper the figure `errors` has the sup norm, and each other metric one of its own.
-OTHER_METRICS = {f"errors_{metric}": metric for metric in METRICS if metric != "sup"}
-# From so many on, an axis's values become a scale, and repeats become their quantiles.
+# The labels of the two references that are not fine meshes: the physical solution, and the run's
+# own mesh with N = ∞. Each is named after the engine that computes it.
+LIMIT_REFERENCE, NOISE_FREE_REFERENCE = LIMIT, GRID
+# The figure `errors` shows the sup norm. Every other metric has a figure, named here.
+METRIC_FIGURES = {f"errors_{metric}": metric for metric in METRICS if metric != "sup"}
+# From so many values on, an axis is drawn as a scale, and repeats are drawn as their quantiles.
 LONG_AXIS, MANY_REPEATS = 9, 10
-_WORTH_A_LINE = 5
+_LEAST_VALUES_BESIDE_RATES = 5
 
 
 def _meshes(study: Study) -> int:
-    """The number of meshes that have an error from time-stepping."""
-    measured = set(study.references) - {GRID}
+    """The number of meshes whose time-stepping error is measured."""
+    measured = set(study.references) - {NOISE_FREE_REFERENCE}
     return len(study.axes[study.mesh]) if measured and study.mesh else 0
 
 
 def _studies_noise(study: Study) -> bool:
+    """Whether the particles' noise is measured for several values of N."""
     has_sizes = len(study.axes.get("particles", ())) > 1
-    return GRID in study.references and has_sizes and study.has_rates
+    return NOISE_FREE_REFERENCE in study.references and has_sizes and study.has_rates
 
 
 def _compares_methods(study: Study) -> bool:
     return any(axis in study.axes for axis in ("engine", "scheme", "grading"))
 
 
-def _sweeps(study: Study) -> bool:
-    """Whether its outcomes over its parameters are worth a figure."""
+def _sweeps_a_parameter(study: Study) -> bool:
+    """Whether some parameter has enough values for a figure of the outcomes over it."""
     sizes = [len(each) for axis, each in study.axes.items() if axis not in (study.mesh, *REPEATS)]
     is_about_rates = _meshes(study) > 1 or _studies_noise(study)
-    return max(sizes, default=0) >= (_WORTH_A_LINE if is_about_rates and not study.levels else 2)
+    least = _LEAST_VALUES_BESIDE_RATES if is_about_rates and not study.levels else 2
+    return max(sizes, default=0) >= least
 
 
+# Each product's name, with the test of whether a study has it.
 _CSV_FILES: dict[str, Callable[[Study], object]] = {
     "outcomes": lambda study: True,
     "statistics": lambda study: study.repeats > 1,
     "errors": lambda study: study.references,
     "rates": lambda study: study.has_rates,
 }
-# The most telling table, and the most telling figure, come first.
+# The page keeps this order, so the most informative table and figure come first.
 _TABLES: dict[str, Callable[[Study], object]] = {
     "rates": lambda study: _meshes(study) > 1,
     "particle_rates": _studies_noise,
@@ -53,11 +63,11 @@ _TABLES: dict[str, Callable[[Study], object]] = {
     "loss": lambda study: study.has_scheme,
 }
 _FIGURES: dict[str, Callable[[Study], object]] = {
-    **dict.fromkeys(["errors", *OTHER_METRICS], lambda study: _meshes(study) > 0),
+    **dict.fromkeys(["errors", *METRIC_FIGURES], lambda study: _meshes(study) > 0),
     "noise": _studies_noise,
-    "outcomes": _sweeps,
+    "outcomes": _sweeps_a_parameter,
     "loss": lambda study: not study.is_critical,
-    "local_rates": lambda study: _meshes(study) > 2 and LIMIT in study.references,
+    "local_rates": lambda study: _meshes(study) > 2 and LIMIT_REFERENCE in study.references,
     "cost": lambda study: _meshes(study) > 1 and _compares_methods(study),
     "temperature": lambda study: "field" in study.values,
     "bound": lambda study: study.values.get("bound"),
@@ -65,23 +75,25 @@ _FIGURES: dict[str, Callable[[Study], object]] = {
 
 
 def tables(study: Study) -> list[str]:
+    """The names of the study's tables, the most informative first."""
     return [name for name, wanted in _TABLES.items() if wanted(study)]
 
 
 def figures(study: Study) -> list[str]:
+    """The names of the study's figures, the most informative first."""
     names = [name for name, wanted in _FIGURES.items() if wanted(study)]
-    # The errors of a single mesh are dots, and tell least.
+    # With a single mesh the errors are lone dots, so their figures go last.
     return sorted(names, key=lambda name: name.startswith("errors") and _meshes(study) == 1)
 
 
 def files(study: Study) -> list[str]:
-    """Everything but the dataset, relative to the study's folder."""
+    """The paths of all the study's files but the dataset, relative to its folder."""
     csv_files = [name for name, wanted in _CSV_FILES.items() if wanted(study)]
     return _files(csv_files, tables(study), figures(study))
 
 
 def every_file() -> list[str]:
-    """Those that any study may have. Other files in a study's folder are the user's."""
+    """The paths that any study may have. Other files in a study's folder are the user's."""
     return _files(_CSV_FILES, _TABLES, _FIGURES)
 
 

@@ -1,4 +1,7 @@
-"""What the theorem's bound says about a run, if anything."""
+"""The verdict on the theorem's bound, which its table and its figure share.
+
+docs/methods.md, "The theorem's bound", defines the bound and the window [0, ε] in which it holds.
+"""
 
 import math
 
@@ -15,7 +18,7 @@ MEANINGS = {
 
 
 def verdict(study: StudyView, index: Index) -> str:
-    """A key of MEANINGS, for one problem and one n."""
+    """What the bound says for one problem and one n, as a key of `MEANINGS`."""
     if study.pick("bound_window", index) < study.pick("horizon", index) / study.pick("n", index):
         return OUTSIDE
     if math.isinf(study.pick("bound", index)):
@@ -24,4 +27,5 @@ def verdict(study: StudyView, index: Index) -> str:
 
 
 def explain(verdicts: set[str]) -> list[str]:
+    """A sentence for each of these verdicts."""
     return [f"{name.capitalize()}: {text}." for name, text in MEANINGS.items() if name in verdicts]

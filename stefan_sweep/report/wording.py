@@ -1,23 +1,25 @@
-"""Numbers and parameters as readers see them. Plain Unicode serves every medium."""
+"""Numbers, settings and short notes as text. All is plain Unicode, which serves every format."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from stefan_sweep.engines import GRID, LIMIT
+import numpy as np
+
 from stefan_sweep.engines.request import PARAMETER_KEYS, REPEATS
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.shock import NONE
 
 MISSING = "–"
 UNRELIABLE = "†"
+# The variables that flag a rate as unreliable, each with its explanation.
 DOUBTS = {
     "rate_in_noise": "the noise exceeds an error in the fit, or the interval holds zero",
     "rate_bends": "the local rates disagree, so no power law fits these meshes",
     "rate_near_limit_error": "an error in the fit is less than ten times the limit's own",
 }
-BENT_IN_PARTICLES = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."
-# The axis along which several variables share a picture.
+NO_POWER_LAW_NOTE = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."
+# The name of the axis along which `query --plot` joins several variables into one panel.
 VARIABLE = "variable"
 SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
@@ -28,11 +30,12 @@ _LONGEST_TITLE = 300
 
 
 def symbol(parameter: str) -> str:
+    """A parameter's symbol, such as α, or its name if it has none."""
     return _SYMBOLS.get(parameter, parameter)
 
 
 def _typeset(text: str) -> str:
-    """`2.5e-04` as 2.5×10⁻⁴."""
+    """Rewrite a formatted number with proper signs: `2.5e-04` becomes 2.5×10⁻⁴."""
     mantissa, _, exponent = text.replace("inf", "∞").partition("e")
     mantissa = mantissa.replace("-", "−")
     if not exponent:
@@ -42,11 +45,12 @@ def _typeset(text: str) -> str:
 
 
 def decimals(value: float, places: int = 3) -> str:
+    """A number with a fixed count of decimal places, or a dash for NaN."""
     return MISSING if math.isnan(value) else _typeset(f"{value:z.{places}f}")
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """A measured value. Its trailing zeros are digits too."""
+    """A measured value to so many significant digits, trailing zeros included."""
     if math.isnan(value):
         return MISSING
     if value == 0:
@@ -56,6 +60,7 @@ def significant(value: float, digits: int = 3) -> str:
 
 
 def loss_text(value: float) -> str:
+    """A loss to six decimal places, or to four digits if it is below 0.001."""
     return significant(value, 4) if 0 < value < 1e-3 else decimals(value, 6)
 
 
@@ -63,28 +68,31 @@ def exact(value: float) -> str:
     """A chosen value, such as a parameter or a tick, in its shortest form."""
     if value == 0 or 1e-3 <= abs(value) < 1e5:
         return _typeset(f"{value:z.15g}")
-    mantissa, exponent = f"{value:.14e}".split("e")
-    return _typeset(f"{mantissa.rstrip('0').rstrip('.')}e{exponent}")
+    return _typeset(np.format_float_scientific(float(f"{value:.15g}"), trim="-"))
 
 
 def parameter_value(parameter: str, value: Any) -> str:
+    """A parameter's value as text. Counts and seeds are written in full."""
     if isinstance(value, str):
         return one_line(value)
     return label(value) if parameter in ("n", "case", *REPEATS) else exact(value)
 
 
 def setting(parameter: str, value: Any) -> str:
+    """A parameter with its value, such as `α = 0.5`, `bridge scheme` or `no shock`."""
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"
     if parameter == "reference":
         return against(value)
     if isinstance(value, str):
-        return one_line(value) + f" {parameter}" * (parameter not in ("name", "density", VARIABLE))
+        stands_alone = parameter in ("name", "density", VARIABLE)
+        return one_line(value) if stands_alone else f"{one_line(value)} {parameter}"
     return f"{symbol(parameter)} = {parameter_value(parameter, value)}"
 
 
 def against(reference: str) -> str:
-    return f"against the {reference}" if reference in (LIMIT, GRID) else f"against n = {reference}"
+    """A reference as a phrase, such as `against n = 160` or `against the limit`."""
+    return f"against n = {reference}" if reference.isdigit() else f"against the {reference}"
 
 
 def interval(low: float, high: float, places: int = 3) -> str:
@@ -92,34 +100,52 @@ def interval(low: float, high: float, places: int = 3) -> str:
 
 
 def counted_repeats(counts: Mapping[str, int]) -> str:
-    """Such as `20 scenarios and 3 seeds`, or nothing if each run is made once."""
+    """A phrase such as `20 scenarios and 3 seeds`, or "" if each run is made once."""
     return " and ".join(f"{count:,} {axis}s" for axis, count in counts.items() if count > 1)
 
 
-def reasons(doubts: Collection[str]) -> str:
-    """`doubts` are those keys of DOUBTS that hold for a marked rate."""
-    return "; or ".join(reason for name, reason in DOUBTS.items() if name in doubts)
+def unreliable_reasons(flags: Collection[str]) -> str:
+    """The explanations of these keys of `DOUBTS`, as one clause."""
+    return "; or ".join(reason for name, reason in DOUBTS.items() if name in flags)
 
 
-def unreliable_note(doubts: Collection[str]) -> str:
-    return f"{UNRELIABLE} Unreliable: {reasons(doubts)}." if doubts else ""
+def unreliable_note(flags: Collection[str]) -> str:
+    """The footnote for rates with these keys of `DOUBTS`, or "" if there are none."""
+    return f"{UNRELIABLE} Unreliable: {unreliable_reasons(flags)}." if flags else ""
+
+
+def marked_rate(rate: float, is_unreliable: bool) -> str:
+    """A rate to three places, with a dagger if it is unreliable."""
+    return decimals(rate) + when(is_unreliable, UNRELIABLE)
+
+
+def rate_remark(rate: float, is_unreliable: bool) -> str:
+    """A fitted rate for a legend, such as `rate 0.250†`. It is empty if there is no rate."""
+    return when(not math.isnan(rate), f"rate {marked_rate(rate, is_unreliable)}")
 
 
 def fraction(rate: float) -> str:
-    """0.25 as 1/4, the form in which rates are conjectured."""
+    """A rate such as 0.25 written as 1/4, the form in which rates are conjectured."""
     return f"1/{1 / rate:.4g}"
 
 
 def joined(*parts: str) -> str:
+    """The parts that are not empty, separated by commas."""
     return ", ".join(part for part in parts if part)
 
 
 def distinct(texts: Iterable[str]) -> list[str]:
+    """The texts in their order, without empty or repeated ones."""
     return [text for text in dict.fromkeys(texts) if text]
 
 
+def when(condition: object, text: str) -> str:
+    """The text if the condition holds, and else "". Lists of notes drop empty texts."""
+    return text if condition else ""
+
+
 def merge_versions(lists: Iterable[Mapping[str, str]]) -> dict[str, str]:
-    """Each library, with all its versions that were used."""
+    """Merge maps from library to version. Several versions of one are joined by commas."""
     used = {(name, v) for each in lists for name in each for v in each[name].split(", ")}
     return {name: joined(*sorted(v for k, v in used if k == name)) for name, _ in sorted(used)}
 

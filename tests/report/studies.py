@@ -4,6 +4,7 @@ import json
 
 from stefan_sweep.report.view import StudyView
 
+# Markup of HTML, Markdown, Jinja and LaTeX, and characters that the fonts lack.
 AWKWARD_TITLE = (
     '</script><img src=x onerror="document.title=1"> [a](b) *c* | 100% of $_{x}^#~\\input & '
     "{{ 7 * 7 }} αβΓΩς ≤ é ł 温度 🙂"
@@ -86,6 +87,7 @@ wide: {<<: *tail, field: {times: [0, 0.1], x_max: 550}}
 
 
 def beside(datasets, name):
+    """The datasets that a study lists under `beside`."""
     return {other: datasets[other] for other in json.loads(datasets[name].attrs["beside"])}
 
 
@@ -97,3 +99,9 @@ def widened(dataset, count):
     """The study with so many values of α, each a copy of the first."""
     alphas = [(k + 1) / 100 for k in range(count)]
     return dataset.isel(alpha=[0] * count).assign_coords(alpha=alphas)
+
+
+def series(panel, label):
+    """The panel's one series with this label."""
+    [found] = [one for one in panel.series if one.label == label]
+    return found

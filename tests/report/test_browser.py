@@ -1,3 +1,5 @@
+"""The page in Chromium. Drawing it takes seconds, so the tests share one visit."""
+
 from contextlib import contextmanager
 
 import pytest
@@ -37,8 +39,9 @@ def visit(datasets, tmp_path_factory):
         yield visit
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def page(visit):
+    """The page on a desktop. Each test that picks or zooms does so in a study of its own."""
     with visit(viewport={"width": 1200, "height": 900}) as page:
         yield page
 
@@ -137,3 +140,4 @@ def test_printing_unfolds_the_results_and_leaves_the_page_as_it_was(page):
     assert page.pdf().startswith(b"%PDF")
     assert page.evaluate("window.foldedInPrint") == 0 < before[0]
     assert (page.evaluate(folded), page.locator(".plot").count()) == before
+    page.locator("summary").first.click()

@@ -1,22 +1,21 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stefan_sweep.analysis.distances import Curve, sup_distance
+from stefan_sweep.analysis.distances import METRICS, Curve, sup_distance
 from stefan_sweep.report.charts import CHARTS, scales
 from stefan_sweep.report.charts.model import PAPER, SCREEN, Axis, Panel, Series, Style
+from stefan_sweep.report.charts.scales import Span
+from stefan_sweep.report.charts.series import thinned
 from stefan_sweep.report.charts.styles import GUIDE
-from stefan_sweep.report.charts.thinning import thinned
+from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
-from tests.report.studies import view, widened
+from tests.report.studies import series, view, widened
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def series(panel, label):
-    [found] = [one for one in panel.series if one.label == label]
-    return found
 
 
 def slope(line):
@@ -24,7 +23,7 @@ def slope(line):
 
 
 @pytest.mark.parametrize("linear", [False, True])
-def test_thinning_keeps_a_jump_exact_and_the_rest_within_one_level(linear):
+def test_thinning_keeps_a_jump_exact_and_the_rest_within_its_resolution(linear):
     t = np.linspace(0, 1, 25_601)
     loss = 0.5 * np.sqrt(t) + 0.01 * (np.arange(len(t)) >= 12_345)
     curve = Curve(t, loss, linear)
@@ -36,7 +35,7 @@ def test_thinning_keeps_a_jump_exact_and_the_rest_within_one_level(linear):
 
 @given(st.floats(1e-18, 1e12), st.floats(1.0001, 1e12), st.booleans(), st.integers(3, 8))
 def test_ticks_are_few_and_lie_on_the_axis(low, ratio, log, most):
-    ticks = scales.ticks(Axis("", log), (low, low * ratio), most)
+    ticks = scales.ticks(Axis("", log), Span(low, low * ratio), most)
     slack = 1e-8 * low * ratio
     assert len(ticks) <= most
     assert all(low - slack <= tick <= low * ratio + slack for tick in ticks)
@@ -46,19 +45,22 @@ def test_ticks_are_few_and_lie_on_the_axis(low, ratio, log, most):
 @given(
     st.floats(-30, 12),
     st.floats(-4, 1.5),
-    st.integers(1, 8),
+    st.integers(3, 8),
     st.lists(st.floats(0, 1), max_size=4, unique=True),
 )
-def test_a_logarithmic_axis_has_three_ticks_or_more(start, length, most, own):
+def test_a_logarithmic_axis_has_three_ticks_unless_it_is_narrow_and_they_keep_apart(
+    start, length, most, own
+):
     low, high = 10**start, 10 ** (start + 10**length)
-    axis = Axis("", log=True, ticks=sorted({low * (high / low) ** share for share in own}))
-    ticks = scales.ticks(axis, (low, high), most)
-    assert len(ticks) >= 3 and (np.diff(ticks) > 0).all()
+    axis = Axis("", logarithmic=True, ticks=sorted({low * (high / low) ** share for share in own}))
+    ticks = scales.ticks(axis, Span(low, high), most)
+    assert (3 if most > 3 else 2) <= len(ticks) <= most
+    assert np.diff(np.log(ticks)).min() > np.log(high / low) / (most + 3.001)
     assert low * (1 - 1e-11) <= ticks[0] and ticks[-1] <= high * (1 + 1e-11)
 
 
 def test_two_meshes_get_the_tick_between_them():
-    assert scales.ticks(Axis("", True, ticks=[100, 400]), (93, 430), 8) == [100, 200, 400]
+    assert scales.ticks(Axis("", True, ticks=[100, 400]), Span(93, 430), 8) == [100, 200, 400]
 
 
 def test_a_squeezed_jump_gets_a_close_up_with_its_foot_and_top(datasets):
@@ -94,13 +96,24 @@ def test_each_metric_has_its_own_figure_and_the_page_shows_them_together(dataset
     assert labels == ["sup norm error", "M1 error"] * 2
 
 
+def test_a_further_metric_gets_its_own_panels_and_tables(datasets, monkeypatch):
+    monkeypatch.setitem(METRICS, "area", replace(METRICS["m1"], title="area"))
+    three = datasets["smooth"].isel(metric=[0, 1, 1]).assign_coords(metric=["sup", "m1", "area"])
+    study = StudyView(three)
+    assert CHARTS["errors"](study, SCREEN).panels[-1].y.label == "area error"
+    assert CHARTS["cost"](study, PAPER).panels[-1].y.label == "area error"
+    assert CHARTS["local_rates"](study, PAPER).panels[-1].title == "area"
+    assert TABLES["rates"](study)[-1].title == "Rates in area"
+    assert TABLES["errors"](study)[-1].title == "Errors against the limit: area"
+
+
 def test_errors_are_drawn_with_their_spread_their_rate_and_the_conjectured_slope(datasets):
     chart = CHARTS["errors"](view(datasets, "monomials"), PAPER)
     panel = next(panel for panel in chart.panels if panel.title == "a = 2, α = 1")
     here = datasets["monomials"].sel(a=2, alpha=1, metric="sup", reference="limit").sortby("n")
     line = series(panel, "against the limit")
     assert line.y == pytest.approx(here["error"].mean("seed").values)
-    assert list(line.spread[1]) == list(here["error"].max("seed").values)
+    assert list(line.band[1]) == list(here["error"].max("seed").values)
     assert line.remark == f"rate {here['rate'].item():.3f}"
     assert slope(series(panel, "conjectured 1/(2(a+1))")) == pytest.approx(-1 / 6)
 
@@ -172,6 +185,13 @@ def test_the_temperature_near_the_front_rises_above_the_critical_level_before_th
     loss = datasets["jump"]["loss"].sel(scheme="plain", n=3000).sel(t=0.01, method="ffill")
     fronts = [one.x[0] for one in whole.series if one.style.dash == "dot"]
     assert fronts[-1] == pytest.approx(1.5 * loss.item())
+
+
+@pytest.mark.parametrize("other", [{"feedback": "log"}, {"delay": 0.1}, {"alpha": -1.0}])
+def test_only_a_linear_front_that_can_jump_has_a_critical_level(datasets, other):
+    assert "1/α" in CHARTS["temperature"](view(datasets, "tail"), PAPER).caption
+    study = StudyView(datasets["tail"].assign_coords(other))
+    assert "1/α" not in CHARTS["temperature"](study, PAPER).caption
 
 
 def test_a_field_is_shown_where_the_front_travels_and_wide_bins_get_a_hint(datasets):

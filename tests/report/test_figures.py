@@ -9,7 +9,7 @@ from stefan_sweep.report import products
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import PAPER, Axis, Chart, Panel, Series, Style
 from stefan_sweep.report.figures import figure_files
-from stefan_sweep.report.figures.sheet import draw_chart
+from stefan_sweep.report.figures.layout import draw_chart
 from stefan_sweep.report.page import render_page
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
@@ -17,11 +17,11 @@ from tests.report.studies import AWKWARD_TITLE, view
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+# A study that has each figure. The figures of the other metrics are drawn for "monomials".
 STUDY_WITH = {
     "loss": "restarts",
     "outcomes": "map",
     "errors": "adaptive",
-    "errors_m1": "monomials",
     "local_rates": "free",
     "cost": "jump",
     "noise": "noise",
@@ -37,7 +37,7 @@ def test_every_product_of_a_study_can_be_made():
 
 @pytest.mark.parametrize("name", CHARTS)
 def test_a_figure_is_a_pdf_and_a_png_with_nothing_cut_off(datasets, name):
-    study = STUDY_WITH[name]
+    study = STUDY_WITH.get(name, "monomials")
     files = figure_files(CHARTS[name](view(datasets, study), PAPER), ["pdf", "png"], AWKWARD_TITLE)
     assert files["pdf"].startswith(b"%PDF")
     pixels = matplotlib.image.imread(io.BytesIO(files["png"]))
@@ -55,7 +55,7 @@ def test_threads_draw_the_same_bytes(datasets):
 def test_points_ticks_and_labels_agree_on_a_logarithmic_axis():
     values = np.array([1.0, 10.0, 100.0, 1e4])
     line = Series(values, values, Style("#123456"))
-    panel = Panel("", Axis("x", log=True, ticks=[1, 100, 1e4]), Axis("y"), [line])
+    panel = Panel("", Axis("x", logarithmic=True, ticks=[1, 100, 1e4]), Axis("y"), [line])
     [axes] = draw_chart(Chart("", [[panel]], [])).axes
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "linear")
     assert axes.lines[0].get_xdata().tolist() == values.tolist()
@@ -66,15 +66,23 @@ def test_points_ticks_and_labels_agree_on_a_logarithmic_axis():
 @pytest.mark.parametrize("value", [0.0, np.nan])
 def test_errors_that_are_zero_or_unknown_break_nothing(datasets, value):
     blank = {}
-    for name in ("monomials", "noise", "jump"):
+    # Every chart is built, and each kind that shows these variables is drawn.
+    kinds = {
+        "monomials": ["errors", "local_rates", "bound"],
+        "noise": ["noise"],
+        "jump": ["errors_m1", "local_rates", "cost", "temperature"],
+    }
+    for name, drawn in kinds.items():
         blank[name] = dataset = datasets[name].copy(deep=True)
         for variable, values in dataset.data_vars.items():
             if values.dtype == float and "rate" in variable and variable != "conjectured_rate":
                 values[...] = np.nan
             elif variable in ("error", "window_error", "seconds", "temperature"):
                 values[...] = value
-        for figure in view(datasets, name).listed("figures"):
-            draw_chart(CHARTS[figure](StudyView(dataset), PAPER))
+        figures = view(datasets, name).listed("figures")
+        charts = {figure: CHARTS[figure](StudyView(dataset), PAPER) for figure in figures}
+        for figure in drawn:
+            draw_chart(charts[figure])
     assert "No rate" in render_page(blank, "")
 
 

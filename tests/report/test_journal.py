@@ -13,7 +13,7 @@ from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import PAPER
 from stefan_sweep.report.figures import figure_files, journal_style
 from stefan_sweep.report.figures.latex import as_latex
-from stefan_sweep.report.figures.sheet import draw_chart
+from stefan_sweep.report.figures.layout import draw_chart
 from stefan_sweep.report.view import StudyView
 from tests.report.studies import AWKWARD_TITLE, view, widened
 
@@ -52,11 +52,13 @@ def test_no_text_is_cut_off_or_hidden(datasets, study):
     assert faults == {name: [] for name in names}
 
 
-def test_a_pdf_has_lettered_panels_embedded_fonts_and_no_caption(errors):
+def test_panels_are_lettered_and_a_pdf_has_embedded_fonts_and_no_caption(errors):
     files = figure_files(errors, ["svg", "pdf"], "Figure 2: a title.", "The settings.")
     [page] = PdfReader(io.BytesIO(files["pdf"])).pages
     text = page.extract_text()
-    assert re.findall(r"\([a-z]\)", text) == ["(a)", "(b)", "(c)", "(d)"]
+    # The letters are outlines, which an SVG names in comments.
+    assert re.findall(rb"<!-- \(([a-z])\) -->", files["svg"]) == [b"a", b"b", b"c", b"d"]
+    assert "a = 2, α = 0.5" in text.replace("\xa0", " ")
     for words in ("Figure", "settings", "bands"):
         assert words not in text and words.encode() in files["svg"]
     fonts = [font.get_object() for font in page["/Resources"]["/Font"].values()]
@@ -73,7 +75,7 @@ def test_panels_in_a_row_share_their_y_axis_and_show_all_their_points(errors):
     assert axes[0].get_ylim() == axes[1].get_ylim() != axes[2].get_ylim() == axes[3].get_ylim()
     for each, panel in zip(axes, errors.panels, strict=True):
         low, high = each.get_ylim()
-        assert low < panel.series[0].spread[0].min() and panel.series[0].spread[1].max() < high
+        assert low < panel.series[0].band[0].min() and panel.series[0].band[1].max() < high
 
 
 def test_every_number_in_a_key_is_called_a_rate(datasets):
@@ -88,24 +90,33 @@ def test_a_caption_leaves_the_number_to_latex(errors):
     assert r"\label{fig:my-study-errors}" in text
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize("columns", ["onecolumn", "twocolumn"])
-def test_snippets_compile_from_another_folder_and_fit_the_page(datasets, errors, columns, tmp_path):
+@pytest.fixture(scope="module")
+def snippets(datasets, errors):
+    """The PDF and the LaTeX of figures with one, four and many panels."""
     charts = {
         "one": CHARTS["errors"](view(datasets, "jump"), PAPER),
         "four": errors,
         "many": CHARTS["errors"](StudyView(widened(datasets["monomials"], 8)), PAPER),
     }
-    for name, chart in charts.items():
+    return {
+        name: (figure_files(chart, ["pdf"])["pdf"], as_latex(chart, "errors", name, AWKWARD_TITLE))
+        for name, chart in charts.items()
+    }
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("columns", ["onecolumn", "twocolumn"])
+def test_snippets_compile_from_another_folder_and_fit_the_page(snippets, columns, tmp_path):
+    for name, (pdf, latex) in snippets.items():
         (folder := tmp_path / name).mkdir()
-        (folder / "errors.pdf").write_bytes(figure_files(chart, ["pdf"])["pdf"])
-        (folder / "errors.tex").write_text(as_latex(chart, "errors", name, AWKWARD_TITLE), "ascii")
-    body = "".join(rf"\input{{{name}/errors}}" for name in charts)
+        (folder / "errors.pdf").write_bytes(pdf)
+        (folder / "errors.tex").write_text(latex, "ascii")
+    body = "".join(rf"\input{{{name}/errors}}" for name in snippets)
     start = rf"\documentclass[{columns}]{{article}}\usepackage{{graphicx}}\begin{{document}}"
     (tmp_path / "paper.tex").write_text(start + body + r"\end{document}")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert run.returncode == 0, run.stdout[-2000:]
     assert "Float too large" not in run.stdout
-    assert all(f"{name}/errors.pdf" in run.stdout.replace("\n", "") for name in charts)
+    assert all(f"{name}/errors.pdf" in run.stdout.replace("\n", "") for name in snippets)
     assert all(float(over) < 30 for over in re.findall(r"Overfull \\hbox \((.*?)pt", run.stdout))

@@ -55,7 +55,9 @@ def test_the_page_of_ten_thousand_scenarios_can_still_be_mailed(datasets):
     assert len(page.encode()) < 10e6 and "10,000 scenarios" in page
 
 
-@pytest.mark.parametrize(("kind", "names"), [("table", TABLES), ("figure", CHARTS)])
+@pytest.mark.parametrize(
+    ("kind", "names"), [("table", TABLES), ("figure", [*CHARTS, "errors_area"])]
+)
 def test_snakemakes_report_has_a_caption_for_each_kind(pytestconfig, kind, names):
     source = (pytestconfig.rootpath / "workflow" / "captions" / f"{kind}.rst").read_text("utf-8")
     texts = [jinja2.Template(source).render(snakemake={"wildcards": {kind: n}}) for n in names]

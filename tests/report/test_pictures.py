@@ -6,15 +6,14 @@ import pytest
 from stefan_sweep.datasets.conditions import read_conditions
 from stefan_sweep.datasets.selection import select
 from stefan_sweep.report.charts import CHARTS
-from stefan_sweep.report.charts.fans import histogram
 from stefan_sweep.report.charts.model import PAPER, Axis
 from stefan_sweep.report.charts.roles import Wishes
 from stefan_sweep.report.charts.selection import selection_chart
-from stefan_sweep.report.figures.sheet import draw_chart
+from stefan_sweep.report.charts.series import histogram
+from stefan_sweep.report.figures.layout import draw_chart
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
-from tests.report.studies import view, widened
-from tests.report.test_charts import series
+from tests.report.studies import series, view, widened
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -34,7 +33,7 @@ def test_a_long_axis_is_a_colour_scale_with_every_curve(datasets):
     chart = CHARTS["loss"](StudyView(wide), PAPER)
     panel = chart.panels[0]
     assert len({one.style.colour for one in panel.series}) == 50
-    assert (panel.colours.label, panel.colours.limits) == ("α", (0.01, 0.5))
+    assert (panel.colour_scale.label, panel.colour_scale.limits) == ("α", (0.01, 0.5))
     assert "n = 40" in chart.notes[0] and "seed = 1" in chart.notes[-1]
 
 
@@ -42,7 +41,7 @@ def test_two_long_axes_are_a_map_with_the_border_of_the_jumps(datasets, plot):
     found = datasets["map"]
     panels = CHARTS["outcomes"](view(datasets, "map"), PAPER).panels
     for panel in (panels[2], *plot("map final_loss").panels):
-        assert (panel.x.label, panel.y.label, panel.y.log) == ("α", "T", True)
+        assert (panel.x.label, panel.y.label, panel.y.logarithmic) == ("α", "T", True)
         np.testing.assert_array_equal(panel.tiles.values, found.final_loss.T)
         # An exponential law jumps just if α is above its mean.
         border = series(panel, "border of the jumps")
@@ -53,7 +52,7 @@ def test_cases_in_two_keys_are_coloured_dots_with_a_border_between_them(datasets
     found, [panel] = datasets["drawn"], plot("drawn first_jump_size").panels
     blank, dots = panel.series[:2]
     assert blank.x.max() < 1 < dots.x.min()
-    np.testing.assert_array_equal(dots.shades, found.first_jump_size.dropna("case"))
+    np.testing.assert_array_equal(dots.colour_values, found.first_jump_size.dropna("case"))
     border = series(panel, "border of the jumps").x
     assert np.nanmin(border) > 0.5 and np.nanmax(border) < 1.5
 
@@ -63,7 +62,7 @@ def test_many_scenarios_are_a_fan_with_the_final_losss_histogram(datasets, plot)
     in_study = [row[1] for row in CHARTS["loss"](view(datasets, "risk"), PAPER).rows]
     for fan, bars in (in_study, plot("risk loss correlation=0.6").panels):
         assert series(fan, "median").y == pytest.approx(found.loss.median("scenario").values)
-        assert fan.series[0].spread[1][-1] == found.final_loss_quantile.sel(quantile=0.95)
+        assert fan.series[0].band[1][-1] == found.final_loss_quantile.sel(quantile=0.95)
         assert bars.series[0].y.sum() == 2 * 12
         assert bars.series[0].x[[0, -1]].tolist() == [
             found.final_loss.min(),
@@ -85,17 +84,22 @@ def test_cases_are_coloured_by_any_key_and_the_others_are_named(plot):
 def test_chances_come_first_with_their_intervals(datasets):
     found = datasets["risk"].sel(level=0.7, n=10)
     line = series(CHARTS["outcomes"](view(datasets, "risk"), PAPER).panels[0], "level = 0.7")
-    assert [list(line.y), list(line.spread[1])] == [list(found.chance), list(found.chance_high)]
+    assert [list(line.y), list(line.band[1])] == [list(found.chance), list(found.chance_high)]
     table = TABLES["outcomes"](view(datasets, "risk"))[0]
     assert table.rows[-1][:3] == ("0.6", "0.7", f"{found.chance[1]:.4f}")
 
 
-def test_wishes_overrule_the_choice(datasets, plot):
+def test_the_flags_x_hue_and_log_overrule_the_choice(datasets, plot):
     [lines] = plot("map final_loss", x="horizon", hue="alpha", log={"values": True}).panels
-    assert (lines.tiles, lines.x.label, lines.colours.label, lines.y.log) == (None, "T", "α", True)
+    assert (lines.tiles, lines.x.label, lines.colour_scale.label, lines.y.logarithmic) == (
+        None,
+        "T",
+        "α",
+        True,
+    )
     assert list(lines.series[0].y) == list(datasets["map"].final_loss.sel(alpha=0.25))
     [turned] = plot("map final_loss", x="horizon", log={"x": False}).panels
-    assert (turned.x.label, turned.x.log, turned.y.label) == ("T", False, "α")
+    assert (turned.x.label, turned.x.logarithmic, turned.y.label) == ("T", False, "α")
     assert len(plot("risk loss correlation=0.6", hue="scenario").panels[0].series) == 12
     [across] = plot("map loss t=0.001 horizon=0.001", x="alpha").panels
     assert list(across.series[0].y) == list(datasets["map"].final_loss.sel(horizon=0.001))
@@ -115,8 +119,8 @@ def test_losses_are_steps_and_errors_fall_on_log_axes_with_their_seeds_in_a_band
     ]
     [panel] = plot("monomials error a=1 alpha=1 metric=sup reference=160").panels
     errors = datasets["monomials"].error.sel(a=1, alpha=1, metric="sup", reference="160")
-    assert panel.x.log and panel.y.log
-    assert list(panel.series[0].spread[0]) == list(errors.min("seed"))
+    assert panel.x.logarithmic and panel.y.logarithmic
+    assert list(panel.series[0].band[0]) == list(errors.min("seed"))
 
 
 def test_a_rate_and_its_ends_share_a_panel_and_names_are_ticks(plot):

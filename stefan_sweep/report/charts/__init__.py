@@ -1,4 +1,19 @@
-"""What each figure shows, apart from how it is drawn."""
+"""What each figure shows, as plain data that Matplotlib or Plotly then draws.
+
+Start with `model`, which defines a Chart, and then `bound`, a short example. `CHARTS` below makes
+each of a study's charts, and `selection` makes that of `query --plot`.
+
+    loss, errors, local_rates, noise, temperature, bound, outcomes    a study's charts
+
+These modules choose a picture for data with any axes:
+
+    roles          which axis goes across, which into colours and which into panels
+    quantities     a number for each run, as lines, a fan or a histogram
+    maps           the same over two parameters, in colour
+    curves         a curve for each run
+
+All charts are built from `series`, `arrangement`, `styles` and `scales`.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,14 +26,14 @@ from stefan_sweep.report.charts.model import Chart, Medium
 from stefan_sweep.report.charts.noise import noise_chart
 from stefan_sweep.report.charts.outcomes import outcome_chart
 from stefan_sweep.report.charts.temperature import temperature_chart
-from stefan_sweep.report.products import OTHER_METRICS
+from stefan_sweep.report.products import METRIC_FIGURES
 from stefan_sweep.report.view import StudyView
 
 CHARTS: dict[str, Callable[[StudyView, Medium], Chart]] = {
     "loss": loss_chart,
     "outcomes": outcome_chart,
     "errors": error_chart,
-    **{name: partial(error_chart, metric=metric) for name, metric in OTHER_METRICS.items()},
+    **{name: partial(error_chart, metric=metric) for name, metric in METRIC_FIGURES.items()},
     "local_rates": local_rate_chart,
     "cost": cost_chart,
     "noise": noise_chart,

@@ -1,24 +1,28 @@
-"""Errors against the number of steps, and against the time that they cost."""
+"""The charts of errors: against the number of steps, and against the run time.
 
-import math
-from collections.abc import Iterator
+docs/methods.md, "Errors and rates", defines the errors, the fitted rates and the expected ones.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, product
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines import LIMIT
-from stefan_sweep.report.charts import parts, styles
+from stefan_sweep.report.charts import styles
+from stefan_sweep.report.charts.arrangement import in_columns, in_grid, in_rows, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
+from stefan_sweep.report.charts.series import mean_with_range, power_law, range_note, step_axis
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     UNRELIABLE,
     against,
-    decimals,
     fraction,
     joined,
+    rate_remark,
     unreliable_note,
+    when,
 )
 
 _HOLLOW_NOTE = "Hollow points: the noise exceeds the sup error."
@@ -28,44 +32,47 @@ _MOST_LINES = 16
 
 
 def _error_axis(metric: str) -> Axis:
-    return Axis(f"{METRICS[metric].title} error", log=True)
+    return Axis(f"{METRICS[metric].title} error", logarithmic=True)
 
 
-def _errors(study: StudyView, at: Index, style: Style, label: str) -> Series:
+def _error_series(study: StudyView, at: Index, style: Style, label: str) -> Series:
+    """The errors over the steps, for one case, metric and reference.
+
+    A point is hollow where the noise exceeds the sup error.
+    """
     hollow = [study.is_drowned({**at, study.mesh: mesh}) for mesh in study.coarse_to_fine]
     errors = study.by_mesh("error", at)
-    return parts.over_seeds(study.steps(at), errors, style, label, hollow=hollow)
-
-
-def _fitted(study: StudyView, at: Index, style: Style, label: str) -> Series:
-    rate, mark = study.pick("rate", at), UNRELIABLE * bool(study.pick("rate_unreliable", at))
-    remark = "" if math.isnan(rate) else f"rate {decimals(rate)}{mark}"
-    return replace(_errors(study, at, style, label), remark=remark)
+    return mean_with_range(study.steps(at), errors, style, label, hollow=hollow)
 
 
 def _notes(
     study: StudyView, cases: list[Index], panels: list[Panel], metrics: list[str]
 ) -> list[str]:
+    """The caption's sentences for the bands, hollow points and marks that the panels have."""
     shown = [{**case, "metric": study.metrics.index(each)} for case in cases for each in metrics]
+    flags = {flag for at in shown for flag in study.doubts(at)}
     series = [one for panel in panels for one in panel.series]
     return [
-        parts.spread_note(study),
-        _HOLLOW_NOTE * any(any(one.hollow) for one in series),
-        unreliable_note({doubt for at in shown for doubt in study.doubts(at)})
-        * any(UNRELIABLE in one.remark for one in series),
-        _JUMP_NOTE * ("sup" in metrics and any(map(study.jumps_after_start, cases))),
+        range_note(study),
+        when(any(any(one.hollow) for one in series), _HOLLOW_NOTE),
+        when(any(UNRELIABLE in one.remark for one in series), unreliable_note(flags)),
+        when("sup" in metrics and any(map(study.jumps_after_start, cases)), _JUMP_NOTE),
     ]
 
 
 def error_chart(study: StudyView, medium: Medium, metric: str = "sup") -> Chart:
-    """A screen has room for all metrics, side by side."""
+    """The errors over the steps, in one metric on paper, and in all metrics on the page.
+
+    Each problem has a panel with a line for each method and reference. If that would be too many
+    lines, each method gets panels of its own.
+    """
     metrics = study.metrics if medium.has_pickers else [metric]
     lines = study.count(study.method_axes) * len(study.step_references)
-    roomy = medium.has_pickers or study.count(study.problem_axes) == 1
-    methods_share = lines <= (_MOST_LINES if roomy else _MOST_LINES_IN_SMALL_PANEL)
-    axes = study.problem_axes if methods_share else study.case_axes
-    methods = list(study.points(study.method_axes if methods_share else []))
-    cases, left_out = parts.some_points(study, axes, medium.most_panels)
+    has_large_panels = medium.has_pickers or study.count(study.problem_axes) == 1
+    methods_share_panel = lines <= (_MOST_LINES if has_large_panels else _MOST_LINES_IN_SMALL_PANEL)
+    axes = study.problem_axes if methods_share_panel else study.case_axes
+    methods = list(study.points(study.method_axes if methods_share_panel else []))
+    cases, left_out = shown_points(study, axes, medium.most_panels)
     panels = [_error_panel(study, case, methods, each) for case in cases for each in metrics]
     kind = "Errors" if metrics[1:] else f"{METRICS[metric].title} errors"
     kind, measured = kind[0].upper() + kind[1:], " and ".join(map(against, study.step_references))
@@ -74,40 +81,43 @@ def error_chart(study: StudyView, medium: Medium, metric: str = "sup") -> Chart:
         least = study.dataset.attrs.get("fit_from")
         fitted = f", fitted to the meshes of at least {least} steps" if least else ""
         notes.insert(1, f"A rate is minus the slope of its line{fitted}.")
-    return Chart(kind, parts.in_rows(panels, parts.columns_for(study, axes)), notes)
+    return Chart(kind, in_grid(panels, study, axes), notes)
 
 
-def _error_panel(
-    study: StudyView, case: Index, methods: list[dict[str, int]], metric: str
-) -> Panel:
+def _error_panel(study: StudyView, case: Index, methods: Sequence[Index], metric: str) -> Panel:
+    """One panel, with a line for each method and reference, and at most one expected slope."""
     series: list[Series] = []
     guide: list[Series] = []
     lines = product(enumerate(methods), enumerate(study.step_references))
     for (m, method), (r, reference) in lines:
-        style = styles.of_kind(m, r) if len(methods) > 1 else styles.of_kind(r)
+        style = styles.categorical(m, r) if len(methods) > 1 else styles.categorical(r)
         at = study.measured({**case, **method}, metric, reference)
         named = not method or len(study.step_references) > 1
-        one = _fitted(study, at, style, joined(study.describe(method), against(reference) * named))
-        series.append(replace(one, where=study.labels(method)))
+        label = joined(study.describe(method), when(named, against(reference)))
+        one = _error_series(study, at, style, label)
+        remark = rate_remark(study.pick("rate", at), study.pick("rate_unreliable", at))
+        series.append(replace(one, remark=remark, where=study.labels(method)))
         if reference == study.step_references[-1] and not guide:
-            guide = _guide(one, study.expected_rate({**case, **method}, metric))
-    x, y = parts.step_axis(study), _error_axis(metric)
+            guide = _expected_slope(one, study.expected_rate({**case, **method}, metric))
+    x, y = step_axis(study), _error_axis(metric)
     return Panel(study.describe(case), x, y, series + guide, study.labels(case))
 
 
-def _guide(like: Series, rate: float | None) -> list[Series]:
+def _expected_slope(errors: Series, rate: float | None) -> list[Series]:
+    """A guide beside the errors that falls at the expected rate, if one is known."""
     if rate is None:
         return []
     if rate == USUAL_ORDER:
-        return parts.power_law(like, rate, styles.GUIDE, "expected rate 1/2")
+        return power_law(errors, rate, styles.GUIDE, "expected rate 1/2")
     remark = f"rate {fraction(rate)}"
-    return parts.power_law(like, rate, styles.GUIDE, "conjectured 1/(2(a+1))", remark=remark)
+    return power_law(errors, rate, styles.GUIDE, "conjectured 1/(2(a+1))", remark=remark)
 
 
 def cost_chart(study: StudyView, medium: Medium) -> Chart:
-    reference = LIMIT if LIMIT in study.references else study.step_references[0]
+    """Each method's errors, over the steps and over the run time, by problem and metric."""
+    reference = min(study.step_references, key=str.isdigit)  # the limit, or else a fine mesh
     most = medium.most_panels // (2 * len(study.metrics))
-    problems, left_out = parts.some_points(study, study.problem_axes, most, "problems")
+    problems, left_out = shown_points(study, study.problem_axes, most, "problems")
     panels, notes = [], [f"Errors {against(reference)}, by what they cost.", left_out]
     for problem, metric in product(problems, study.metrics):
         by_steps, by_time = [], []
@@ -116,19 +126,22 @@ def cost_chart(study: StudyView, medium: Medium) -> Chart:
             notes.append(f"Only the first {_MOST_LINES} methods are shown.")
         for number, (source, index, label) in enumerate(methods[:_MOST_LINES]):
             at = source.measured(index, metric, reference)
-            by_steps.append(_errors(source, at, styles.of_kind(number), label))
+            by_steps.append(_error_series(source, at, styles.categorical(number), label))
             by_time.append(replace(by_steps[-1], x=source.by_mesh("seconds", at).mean(axis=1)))
         title, where, y = study.describe(problem), study.labels(problem), _error_axis(metric)
-        panels.append(Panel(title, Axis("steps", log=True), y, by_steps, where))
-        panels.append(Panel(title, Axis("run time in core seconds", log=True), y, by_time, where))
+        for label, series in (("steps", by_steps), ("run time in core seconds", by_time)):
+            panels.append(Panel(title, Axis(label, logarithmic=True), y, series, where))
     notes += _notes(study, problems, panels, study.metrics)
-    return Chart("Cost", parts.in_columns(parts.in_rows(panels, 2 * len(study.metrics))), notes)
+    return Chart("Cost", in_columns(in_rows(panels, 2 * len(study.metrics))), notes)
 
 
 def _methods(
     study: StudyView, problem: Index, reference: str
 ) -> Iterator[tuple[StudyView, Index, str]]:
-    """Each way in which the study, or one beside it, solves the problem, with a name for it."""
+    """Yield each method by which the study, or one beside it, solves the problem.
+
+    Each comes as its study, its index in that study, and a label.
+    """
     for source in (study, *study.beside):
         found = problem if source is study else source.find_problem(study, problem)
         if found is not None and reference in source.references:

@@ -1,5 +1,6 @@
-"""The slope between neighbouring meshes, as it settles."""
+"""The chart of local rates: minus the slope of log error between neighbouring meshes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines import LIMIT
-from stefan_sweep.report.charts import parts, styles
+from stefan_sweep.report.charts import styles
+from stefan_sweep.report.charts.arrangement import in_columns, in_grid, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
-from stefan_sweep.report.naming import evenly
+from stefan_sweep.report.charts.series import horizontal_line, step_axis
+from stefan_sweep.report.naming import evenly_chosen
+from stefan_sweep.report.products import LIMIT_REFERENCE
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import fraction, joined, setting
 
@@ -20,6 +23,7 @@ _MOST_METHODS = 8
 
 
 def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
+    """The local rates over the steps, beside the rates that they should approach."""
     runs = study.points(study.case_axes)
     is_conjectured = study.conjectured() and all(study.expected_rate(at, "sup") for at in runs)
     build = _against_conjecture if is_conjectured and "case" not in study else _by_method
@@ -31,71 +35,70 @@ def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
     return Chart("Local rates", rows, [_CAPTION, *notes])
 
 
-def _rates(study: StudyView, index: Index, metric: str, style: Style, line: Index) -> Series:
-    at = study.measured({**index, **line}, metric, LIMIT)
-    drowned = np.array([study.is_drowned({**at, study.mesh: m}) for m in study.coarse_to_fine])
-    return Series(
-        study.steps(at)[1:],
-        study.by_mesh("local_rate", at)[1:, 0],
-        style,
-        study.describe(line),
-        hollow=(drowned[1:] | drowned[:-1]).tolist(),
-        where=study.labels(line),
-    )
+def _rate_series(study: StudyView, index: Index, metric: str, style: Style, line: Index) -> Series:
+    """The local rates of one line of the panel at `index`, each at the finer of its two meshes."""
+    at = study.measured({**index, **line}, metric, LIMIT_REFERENCE)
+    is_noise = np.array([study.is_drowned({**at, study.mesh: m}) for m in study.coarse_to_fine])
+    n, rates = study.steps(at)[1:], study.by_mesh("local_rate", at)[1:, 0]
+    hollow = (is_noise[1:] | is_noise[:-1]).tolist()
+    return Series(n, rates, style, study.describe(line), hollow=hollow, where=study.labels(line))
 
 
 def _by_method(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], list[str]]:
+    """Rows and notes for any study: a panel for each problem and metric, a line for each method."""
     shared = study.count(study.method_axes) <= _MOST_METHODS
     axes = study.problem_axes if shared else study.case_axes
-    cases, left_out = parts.some_points(study, axes, medium.most_panels // len(study.metrics))
+    cases, left_out = shown_points(study, axes, medium.most_panels // len(study.metrics))
     methods = list(study.points(study.method_axes if shared else []))
     panels = [[_panel(study, case, methods, metric) for metric in study.metrics] for case in cases]
-    return parts.in_columns(panels), [left_out]
+    return in_columns(panels), [left_out]
 
 
-def _panel(study: StudyView, case: Index, methods: list[dict[str, int]], metric: str) -> Panel:
+def _panel(study: StudyView, case: Index, methods: Sequence[Index], metric: str) -> Panel:
     series = [
-        _rates(study, case, metric, styles.of_kind(number), method)
+        _rate_series(study, case, metric, styles.categorical(number), method)
         for number, method in enumerate(methods)
     ]
     if any(study.expected_rate({**case, **method}, metric) == USUAL_ORDER for method in methods):
         steps = np.concatenate([one.x for one in series])
-        series.append(parts.level(steps, USUAL_ORDER, styles.GUIDE, "expected rate 1/2"))
+        series.append(horizontal_line(steps, USUAL_ORDER, styles.GUIDE, "expected rate 1/2"))
     title = joined(METRICS[metric].title, study.describe(case))
-    return Panel(title, parts.step_axis(study), Axis("local rate"), series, study.labels(case))
+    return Panel(title, step_axis(study), Axis("local rate"), series, study.labels(case))
 
 
 def _against_conjecture(study: StudyView, medium: Medium) -> tuple[list[list[Panel]], list[str]]:
+    """Rows and notes for the paper's monomial densities: a line for each power a."""
     axes = [axis for axis in study.case_axes if axis != "a"]
-    cases, left_out = parts.some_points(study, axes, medium.most_panels)
+    cases, left_out = shown_points(study, axes, medium.most_panels)
     powers = list(study.points(["a"] if "a" in study.axes else []))
-    shown = evenly(sorted(powers, key=lambda at: study.pick("a", at)), _MOST_POWERS)
-    pairs = [_settling(study, case, shown) for case in cases]
+    shown = evenly_chosen(sorted(powers, key=lambda at: study.pick("a", at)), _MOST_POWERS)
+    pairs = [_conjecture_panels(study, case, shown) for case in cases]
     notes = ["Dashed lines are the conjectured rates 1/(2(a+1)).", left_out]
     if len(shown) < len(powers):
         notes.append(f"Of the {len(powers)} values of a, {len(shown)} are shown.")
     if medium.has_pickers or len(cases) <= 2:
-        return parts.in_columns([list(pair) for pair in pairs]), notes
-    return parts.in_rows([rates for rates, _ in pairs], parts.columns_for(study, axes)), notes
+        return in_columns([list(pair) for pair in pairs]), notes
+    return in_grid([rates for rates, _ in pairs], study, axes), notes
 
 
-def _settling(study: StudyView, case: Index, powers: list[dict[str, int]]) -> tuple[Panel, Panel]:
-    """The rates with their conjectured values, and their distances from them."""
+def _conjecture_panels(
+    study: StudyView, case: Index, powers: Sequence[Index]
+) -> tuple[Panel, Panel]:
+    """Two panels: the rates with their conjectured values, and the distances between the two."""
     rates, targets, gaps = [], [], []
     for rank, power in enumerate(powers):
-        style = styles.of_rank(rank, len(powers), marked=True)
+        style = styles.ordered(rank, len(powers), marked=True)
         target = float(study.pick("conjectured_rate", power))
-        one = _rates(study, case, "sup", style, power)
+        one = _rate_series(study, case, "sup", style, power)
         rates.append(replace(one, label=setting("a", study.pick("a", power))))
         gaps.append(replace(rates[-1], y=np.abs(one.y - target)))
         guide = replace(styles.GUIDE, colour=style.colour)
-        targets.append(
-            parts.level(one.x, target, guide, end_label=fraction(target), where=one.where)
-        )
+        label = fraction(target)
+        targets.append(horizontal_line(one.x, target, guide, end_label=label, where=one.where))
     # The conjectured rates crowd together as a grows, and a logarithmic axis parts them.
-    log = len(powers) > 1 and all((one.y > 0.01).all() for one in rates)
-    title, x, where = study.describe(case), parts.step_axis(study), study.labels(case)
+    logarithmic = len(powers) > 1 and all((one.y > 0.01).all() for one in rates)
+    title, x, where = study.describe(case), step_axis(study), study.labels(case)
     return (
-        Panel(title, x, Axis("local rate, sup norm", log), targets + rates, where),
-        Panel(title, x, Axis("distance from 1/(2(a+1))", log=True), gaps, where),
+        Panel(title, x, Axis("local rate, sup norm", logarithmic), targets + rates, where),
+        Panel(title, x, Axis("distance from 1/(2(a+1))", logarithmic=True), gaps, where),
     )

@@ -1,142 +1,131 @@
-"""The loss over time, on several meshes, with a closer look at a jump."""
+"""The chart of the loss over time, with a close-up of the largest jump."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines import LIMIT
-from stefan_sweep.report.charts import parts, styles
-from stefan_sweep.report.charts.families import Family
-from stefan_sweep.report.charts.model import (
-    PAPER,
-    Axis,
-    Chart,
-    Labels,
-    Medium,
-    Panel,
-    Series,
-    Style,
-)
+from stefan_sweep.report.charts import styles
+from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
+from stefan_sweep.report.charts.curves import CurveFamily
+from stefan_sweep.report.charts.model import PAPER, Axis, Chart, Medium, Panel, Series, Style
 from stefan_sweep.report.charts.roles import Wishes
-from stefan_sweep.report.charts.thinning import thinned
-from stefan_sweep.report.naming import evenly
-from stefan_sweep.report.products import LONG_AXIS, MANY_REPEATS
+from stefan_sweep.report.charts.scales import Span
+from stefan_sweep.report.charts.series import curve_series, jump_note, thinned
+from stefan_sweep.report.naming import evenly_chosen
+from stefan_sweep.report.products import LIMIT_REFERENCE, LONG_AXIS, MANY_REPEATS
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import joined
 
-_LOSS = Axis("loss L")
-_FINE = Style(styles.VERMILION, width=0.9)
-_LIMIT = Style(styles.INK, "dash", width=0.9)
-_JUMP = Style(styles.INK, "none", "circle")
+_THINNED_NOTE = "Long curves are thinned to within 1/{} of their rise, jumps intact."
+_LOSS_AXIS = Axis("loss L")
+_FINE_STYLE = Style(styles.VERMILION, width=0.9)
+_LIMIT_STYLE = Style(styles.INK, "dash", width=0.9)
+_JUMP_STYLE = Style(styles.INK, "none", "circle")
 _MOST_MESHES = 8
-_MOST_FAMILIES, _MOST_FAN_PANELS = 8, 32
+_MOST_FAMILY_PANELS, _MOST_FAN_PANELS = 8, 32
 _MOST_PICKABLE_MESHES = 16
 _MOST_PICKABLE_RUNS = 24
-# Shared among all curves of a chart, so that its size does not grow with the study.
-_LEVELS_IN_ALL = 60_000
-
-
-@dataclass(frozen=True)
-class _Line:
-    curve: Curve
-    style: Style
-    label: str
-    where: Labels
-
-    def series(self, levels: int) -> Series:
-        thin = thinned(self.curve, levels)
-        return Series(
-            thin.t, thin.loss, self.style, self.label, stepped=not thin.linear, where=self.where
-        )
+# The curves of a chart share this resolution, so that its file does not grow with the study.
+_TOTAL_RESOLUTION = 60_000
 
 
 def loss_chart(study: StudyView, medium: Medium) -> Chart:
+    """A panel for each case, with a curve for each mesh and reference.
+
+    A study with too many cases or repeats for that, or with no mesh, gets `_many_runs_chart`.
+    """
     sizes = [study.count([axis]) for axis in study.case_axes]
     is_long = max(sizes, default=0) >= LONG_AXIS or study.count(study.case_axes) > PAPER.most_panels
     if is_long or study.count(study.repeats) >= MANY_REPEATS or not study.has_scheme:
-        return _family(study, medium)
+        return _many_runs_chart(study, medium)
     axes = study.case_axes
     if medium.has_pickers and study.count([*axes, *study.repeats]) <= _MOST_PICKABLE_RUNS:
         axes = [*axes, *study.repeats]
-    cases, left_out = parts.some_points(study, axes, medium.most_panels)
+    cases, left_out = shown_points(study, axes, medium.most_panels)
     most_meshes = _MOST_PICKABLE_MESHES if medium.has_pickers else _MOST_MESHES
-    meshes = evenly(study.coarse_to_fine, most_meshes)
-    levels = min(max(_LEVELS_IN_ALL // (len(cases) * (len(meshes) + 2)), 100), 1000)
+    meshes = evenly_chosen(study.coarse_to_fine, most_meshes)
+    resolution = min(max(_TOTAL_RESOLUTION // (len(cases) * (len(meshes) + 2)), 100), 1000)
 
     lines = [_lines(study, {**study.first_repeat, **case}, meshes) for case in cases]
     pairs = list(zip(cases, lines, strict=True))
-    panels = [_whole(study, case, drawn, levels) for case, drawn in pairs]
-    rows = parts.in_rows(panels, parts.columns_for(study, axes))
+    panels = [_whole_horizon(study, case, drawn, resolution) for case, drawn in pairs]
+    rows = in_grid(panels, study, axes)
     if medium.has_pickers or 2 * len(cases) <= medium.most_panels:
-        close = [_close_up(study, case, drawn, meshes, levels) for case, drawn in pairs]
+        close = [_close_up(study, case, drawn, meshes, resolution) for case, drawn in pairs]
         if any(close):
             both = [panel for pair in zip(panels, close, strict=True) for panel in pair if panel]
-            rows = parts.in_pairs(both)
+            rows = in_pairs(both)
 
     notes = ["The loss L over time.", left_out]
     if len(meshes) < len(study.coarse_to_fine):
         notes.append(f"Of the {len(study.coarse_to_fine)} meshes, {len(meshes)} are shown.")
     if study.describe_repeats() and study.repeats[0] not in axes:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
-    if medium.has_pickers and any(len(one.curve.t) > 2 * levels for row in lines for one in row):
-        notes.append(f"Long curves are thinned to within 1/{levels} of their rise, jumps intact.")
+    if medium.has_pickers and any(len(one.x) > 2 * resolution for row in lines for one in row):
+        notes.append(_THINNED_NOTE.format(resolution))
     return Chart("Loss", rows, notes)
 
 
-def _family(study: StudyView, medium: Medium) -> Chart:
-    """With too many runs for a panel each, only the finest mesh is shown."""
+def _many_runs_chart(study: StudyView, medium: Medium) -> Chart:
+    """The loss on the finest mesh alone, as curves on a colour scale or as fans of quantiles."""
     has_fans = study.count(study.repeats) >= MANY_REPEATS
-    axes, fixed = study.case_axes + study.repeats * has_fans, study.finest | study.first_repeat
-    family = Family(study, "loss" if study.has_scheme else "limit_loss", axes, fixed, Wishes())
-    panels = family.panels(
-        min(medium.most_panels, _MOST_FAN_PANELS if has_fans else _MOST_FAMILIES)
-    )
-    notes = [
-        f"The loss L over time{study.describe_finest()}.",
-        *family.notes,
-        study.unsolved_note(),
-    ]
+    axes = study.case_axes + study.repeats if has_fans else study.case_axes
+    fixed = study.finest | study.first_repeat
+    family = CurveFamily(study, "loss" if study.has_scheme else "limit_loss", axes, fixed, Wishes())
+    most = _MOST_FAN_PANELS if has_fans else _MOST_FAMILY_PANELS
+    panels = family.panels(min(medium.most_panels, most))
+    subject = f"The loss L over time{study.describe_finest()}."
+    notes = [subject, *family.notes, study.unsolved_note()]
     if study.describe_repeats() and not has_fans:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
-    return Chart("Loss", parts.in_pairs(panels), notes)
+    return Chart("Loss", in_pairs(panels), notes)
 
 
-def _lines(study: StudyView, case: Index, meshes: list[int]) -> list[_Line]:
+def _lines(study: StudyView, case: Index, meshes: list[int]) -> list[Series]:
+    """The runs on these meshes, then the finest reference mesh and the limit, if there are any."""
     lines = []
-    for rank, mesh in enumerate(meshes):
-        at = study.on_mesh(mesh)
-        style = styles.of_rank(rank, len(meshes))
-        lines.append(
-            _Line(study.run({**case, **at}), style, study.describe(at) or "run", study.labels(at))
-        )
-    if fine := [name for name in study.references if name.isdigit()]:
-        finest = max(fine, key=int)
-        lines.append(_Line(study.reference(finest, case), _FINE, f"reference, n = {finest}", {}))
-    if LIMIT in study.references:
-        lines.append(_Line(study.reference(LIMIT, case), _LIMIT, "limit", {}))
+    for rank, at in enumerate(map(study.on_mesh, meshes)):
+        run, style = study.run({**case, **at}), styles.ordered(rank, len(meshes))
+        lines.append(curve_series(run, style, study.describe(at) or "run", where=study.labels(at)))
+    if n := max(filter(str.isdigit, study.references), key=int, default=None):
+        lines.append(curve_series(study.reference(n, case), _FINE_STYLE, f"reference, n = {n}"))
+    if LIMIT_REFERENCE in study.references:
+        lines.append(curve_series(study.reference(LIMIT_REFERENCE, case), _LIMIT_STYLE, "limit"))
     return lines
 
 
+def _thinned_line(line: Series, resolution: int, window: Span | None = None) -> Series:
+    """The line with fewer rows, and cut to the window of time if one is given."""
+    curve = Curve(line.x, line.y, linear=not line.stepped)
+    thin = thinned(curve.between(*window) if window else curve, resolution)
+    return replace(line, x=thin.t, y=thin.loss)
+
+
+def _whole_horizon(study: StudyView, case: Index, lines: list[Series], resolution: int) -> Panel:
+    series = [_thinned_line(line, resolution) for line in lines] + _jump_marks(study.jumps(case))
+    title, note = study.describe(case), jump_note(study, case)
+    return Panel(title, Axis("time t"), _LOSS_AXIS, series, study.labels(case), note)
+
+
 def _jump_marks(jumps: list[tuple[float, float, float]]) -> list[Series]:
+    """Dots at the foot and the top of each jump, given as (time, foot, top)."""
     if not jumps:
         return []
     t = np.repeat([time for time, _, _ in jumps], 2)
     loss = np.ravel([ends for _, *ends in jumps])
-    return [Series(t, loss, _JUMP, "jump of the limit")]
-
-
-def _whole(study: StudyView, case: Index, lines: list[_Line], levels: int) -> Panel:
-    series = [line.series(levels) for line in lines] + _jump_marks(study.jumps(case))
-    title, note = study.describe(case), parts.jump_times(study, case)
-    return Panel(title, Axis("time t"), _LOSS, series, study.labels(case), note)
+    return [Series(t, loss, _JUMP_STYLE, "jump of the limit")]
 
 
 def _close_up(
-    study: StudyView, case: Index, lines: list[_Line], meshes: list[int], levels: int
+    study: StudyView, case: Index, lines: list[Series], meshes: list[int], resolution: int
 ) -> Panel | None:
-    """The largest jump, if the whole horizon leaves too little room to see the runs catch up."""
+    """A panel around the limit's largest jump after time zero, in which the runs catch up with it.
+
+    The window follows from the lag with which a fairly fine mesh gets halfway up the jump. There is
+    no panel if the whole horizon shows that well enough.
+    """
     jumps = [jump for jump in study.jumps(case) if jump[0] > 0]
     if not jumps:
         return None
@@ -146,18 +135,14 @@ def _close_up(
     first = {**case, **dict.fromkeys([*study.method_axes, *study.repeats], 0)}
     run = study.run(first | study.on_mesh(meshes[len(meshes) * 2 // 3]))
     halfway = run.t[np.searchsorted(run.loss[:-1], (foot + top) / 2)]
-    delay = max(abs(halfway - time), 1e-3 * time)
-    start, end = max(time - delay, 0), min(time + 2.5 * delay, horizon)
+    lag = max(abs(halfway - time), 1e-3 * time)
+    start, end = max(time - lag, 0), min(time + 2.5 * lag, horizon)
     if end - start > horizon / 4 and "restart" not in study:
         return None
-    series = [
-        replace(line, curve=line.curve.between(start, end)).series(levels)
-        for line in lines
-        if line.curve.t[0] < end
-    ]
+    series = [_thinned_line(one, resolution, Span(start, end)) for one in lines if one.x[0] < end]
     title = joined(study.describe(case), "near the jump")
     x = Axis("time t", limits=(start, end))
     # Panels of one quantity share their axis, on which a small jump would be lost.
-    is_small = top - foot < study.reference(LIMIT, case).loss[-1] / 4
-    y = Axis("loss L, enlarged") if is_small else _LOSS
+    is_small = top - foot < study.reference(LIMIT_REFERENCE, case).loss[-1] / 4
+    y = Axis("loss L, enlarged") if is_small else _LOSS_AXIS
     return Panel(title, x, y, series + _jump_marks([jump]), study.labels(case))

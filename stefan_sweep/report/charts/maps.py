@@ -1,25 +1,32 @@
-"""A quantity over two long axes, or over two keys of many cases, with the border of the jumps."""
+"""Maps: a quantity in colour over two parameters, with the border of the region that jumps.
+
+Two axes of a study make a grid of tiles. Two keys of its cases make scattered dots.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy
 import xarray as xr
+from numpy.typing import NDArray
 
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.report.charts import borders, styles
+from stefan_sweep.report.charts import scales, styles
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style, Tiles
-from stefan_sweep.report.charts.roles import Roles, with_limits
-from stefan_sweep.report.naming import evenly
+from stefan_sweep.report.charts.roles import Roles
+from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.wording import significant
 
+Mask = NDArray[np.bool_]
 _MOST_TILES, _MOST_POINTS = 200, 20_000
+# A logarithmic colour scale spans about this ratio at most.
 _WIDEST_RATIO = 1e4
-_BORDER = Style(styles.VERMILION, width=1.4)
-_AT_ONCE = Style("#ff7ad9", width=1.4)
-_NO_VALUE = Style("#b0b0b0", "none", "circle", width=0.6)
+_JUMP_BORDER = Style(styles.VERMILION, width=1.4)
+_INITIAL_JUMP_BORDER = Style("#ff7ad9", width=1.4)
+_DOT = Style(styles.INK, "none", "circle")
+_DOT_WITHOUT_VALUE = Style("#b0b0b0", "none", "circle", width=0.6)
 
 
 def map_panels(
@@ -30,62 +37,100 @@ def map_panels(
     colours: Axis,
     most: int,
 ) -> tuple[list[Panel], list[str]]:
+    """A map over the keys (x, y) at each point of the other free axes, and the caption's notes.
+
+    `first_jumps` are the times of the limits' first jumps, NaN where there is none. All maps
+    share one colour scale.
+    """
     naming, axes = roles.naming, (roles.axis(keys[0], "x"), roles.axis(keys[1], "y"))
     dims = list(dict.fromkeys(map(naming.dim, keys)))
-    roles.take(dims)
+    is_grid = len(dims) > 1
+    roles.assign(dims)
     points, left_out = roles.panels(most)
     notes, kept = [left_out], {}
     for dim in dims:
         order = np.argsort(naming.values(dim)).tolist()
-        kept[dim] = evenly(order, _MOST_TILES if len(dims) > 1 else _MOST_POINTS)
+        kept[dim] = evenly_chosen(order, _MOST_TILES if is_grid else _MOST_POINTS)
         if len(kept[dim]) < len(order):
             notes.append(f"Of the {len(order):,} values of {dim}, {len(kept[dim]):,} are shown.")
     x, y = (naming.values(key)[kept[naming.dim(key)]].astype(float) for key in keys)
 
-    def at(array: xr.DataArray, point: Index) -> Floats:
-        spread = array.variable.set_dims(dict(values.sizes))
+    def on_map(array: xr.DataArray, point: Index) -> Floats:
+        """One panel's values, of shape (y, x) for tiles and (case,) for dots."""
+        broadcast = array.variable.set_dims(dict(values.sizes))
         others = {dim: point.get(str(dim), 0) for dim in values.dims if dim not in dims}
-        return spread.isel(others).isel(kept).transpose(*reversed(dims)).values
+        return broadcast.isel(others).isel(kept).transpose(*reversed(dims)).values
 
-    scale = with_limits(colours, np.concatenate([at(values, point).ravel() for point in points]))
-    assert scale.limits
-    low, high = scale.limits
-    if scale.log and low < high / _WIDEST_RATIO:
+    low, high = scales.value_range(colours, np.array([on_map(values, point) for point in points]))
+    if colours.logarithmic and low < high / _WIDEST_RATIO:
         low = 10.0 ** math.floor(math.log10(high / _WIDEST_RATIO))
-        scale = replace(scale, limits=(low, high))
-    if scale.log and (values < low).any():
-        notes.append(f"A {scale.label} below {significant(low, 1)} has the lightest colour.")
-    panels = []
+    if colours.logarithmic and (values < low).any():
+        notes.append(f"A {colours.label} below {significant(low, 1)} has the lightest colour.")
+    scale, panels = replace(colours, limits=(low, high)), []
     for point in points:
-        found, series, tiles = at(values, point), [], None
-        if len(dims) > 1:
-            tiles = Tiles(x, y, borders.edges(x, axes[0]), borders.edges(y, axes[1]), found)
+        found, series, tiles, note = on_map(values, point), [], None, ""
+        if is_grid:
+            tiles = Tiles(x, y, _tile_edges(x, axes[0]), _tile_edges(y, axes[1]), found)
         else:
             known = ~np.isnan(scale.share(found))
-            series.append(Series(x[~known], y[~known], _NO_VALUE))
-            dots = Style(styles.INK, "none", "circle")
-            series.append(Series(x[known], y[known], dots, shades=found[known]))
-
-        def border(inside: np.ndarray, tiles: Tiles | None = tiles) -> tuple[Floats, Floats]:
-            if tiles:
-                return borders.between_tiles(tiles, inside)
-            return borders.between_points(x, y, axes, inside)
-
-        note = ""
+            series.append(Series(x[~known], y[~known], _DOT_WITHOUT_VALUE))
+            series.append(Series(x[known], y[known], _DOT, colour_values=found[known]))
         if first_jumps is not None:
-            note, lines = _jumping_region(at(first_jumps, point), border)
-            series += lines
+            times = on_map(first_jumps, point)
+            jumps = ~np.isnan(times)
+            note = "all jump" if jumps.all() else "" if jumps.any() else "none jumps"
+            for inside, style, label in (
+                (times == 0, _INITIAL_JUMP_BORDER, "border of the jumps at t = 0"),
+                (jumps, _JUMP_BORDER, "border of the jumps"),
+            ):
+                pieces = _tile_border(tiles, inside) if tiles else _dot_border(x, y, axes, inside)
+                series.append(_broken_line(pieces, style, label))
         title, where = naming.describe(point), naming.labels(point)
         panels.append(Panel(title, *axes, series, where, note, scale, tiles))
     return panels, notes
 
 
-def _jumping_region(
-    times: Floats, border: Callable[[np.ndarray], tuple[Floats, Floats]]
-) -> tuple[str, list[Series]]:
-    jumps = ~np.isnan(times)
-    note = "all jump" if jumps.all() else "" if jumps.any() else "none jumps"
-    return note, [
-        Series(*border(times == 0), _AT_ONCE, "border of the jumps at t = 0"),
-        Series(*border(jumps), _BORDER, "border of the jumps"),
-    ]
+def _tile_edges(centres: Floats, axis: Axis) -> Floats:
+    """The edges of tiles around rising centres: halfway between them, as the axis shows it."""
+    places = np.log(centres) if axis.logarithmic else centres
+    padded = np.pad(places, 1, "reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if axis.logarithmic else edges
+
+
+def _tile_border(tiles: Tiles, inside: Mask) -> Floats:
+    """The edges between tiles inside and outside a region, of shape (segment, end, coordinate).
+
+    `inside` has the shape (y, x). A smooth contour would claim more than the tiles tell.
+    """
+    x, y = tiles.x_edges, tiles.y_edges
+    vertical, horizontal = (np.argwhere(np.diff(inside, axis=axis)) for axis in (1, 0))
+    segments = [[(x[c + 1], y[r]), (x[c + 1], y[r + 1])] for r, c in vertical]
+    segments += [[(x[c], y[r + 1]), (x[c + 1], y[r + 1])] for r, c in horizontal]
+    return np.reshape(segments, (-1, 2, 2))
+
+
+def _dot_border(x: Floats, y: Floats, axes: tuple[Axis, Axis], inside: Mask) -> Floats:
+    """The border between dots inside and outside a region, of shape (segment, end, coordinate).
+
+    The dots are triangulated. A triangle with corners of both kinds has two sides that cross
+    the border, and a segment joins their midpoints.
+    """
+    logarithmic = [axis.logarithmic for axis in axes]
+    points = np.column_stack([x, y])
+    points[:, logarithmic] = np.log(points[:, logarithmic])
+    try:
+        triangles = scipy.spatial.Delaunay((points - points[0]) / np.ptp(points, axis=0)).simplices
+    except scipy.spatial.QhullError:  # all dots lie on one line
+        triangles = np.empty((0, 3), int)
+    sides = np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=-1)
+    midpoints = points[sides[inside[sides[..., 0]] != inside[sides[..., 1]]]].mean(axis=1)
+    midpoints[:, logarithmic] = np.exp(midpoints[:, logarithmic])
+    return midpoints.reshape(-1, 2, 2)
+
+
+def _broken_line(segments: Floats, style: Style, label: str) -> Series:
+    """Segments as one series, in which a NaN lifts the pen after each."""
+    padded = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+    x, y = padded.reshape(-1, 2).T
+    return Series(x, y, style, label)

@@ -1,22 +1,26 @@
-"""A chart as panels of series, ready for any plotting library."""
+"""A chart as plain data: rows of panels, each with two axes and some series."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.wording import distinct
 
 Dash = Literal["solid", "dash", "dot", "dashdot", "none"]
+# The label of a position on each of some axes of a study, such as {"alpha": "0.5"}.
 Labels = Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class Medium:
-    """Paper shows all its panels at once. A screen holds more, and shows those that are picked."""
+    """Where a chart is shown, which decides how many panels it may have.
+
+    Paper shows all panels at once. The page has pickers, which are menus that choose among them.
+    """
 
     most_panels: int
     has_pickers: bool
@@ -28,6 +32,8 @@ SCREEN = Medium(most_panels=96, has_pickers=True)
 
 @dataclass(frozen=True)
 class Style:
+    """The look of a series. The names of dashes and markers are Plotly's, and widths are points."""
+
     colour: str
     dash: Dash = "solid"
     marker: str = ""
@@ -36,11 +42,16 @@ class Style:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`label` means the same in all panels. `remark`, such as a fitted rate, is this panel's own.
+    """One line or set of dots. `x`, `y` and all other sequences have an entry for each point.
 
-    `spread` holds the lowest and highest seed, and `hollow` marks the points not to be trusted.
-    `end_label` stands at the line's right end. `where` lets a picker single the series out.
-    `shades` colour its points, by the panel's scale.
+    label           its name in the legend, which means the same in all panels
+    remark          what holds in this panel alone, such as a fitted rate
+    end_label       a text at the line's right end
+    stepped         whether y is constant up to the next x
+    band            the lower and upper edges of a shaded range around it
+    hollow          which points are not to be trusted, and get hollow markers
+    where           the pickers' choices for which the page shows it
+    colour_values   values that colour its points, on the panel's colour scale
     """
 
     x: Floats
@@ -50,10 +61,10 @@ class Series:
     remark: str = ""
     end_label: str = ""
     stepped: bool = False
-    spread: tuple[Floats, Floats] | None = None
+    band: tuple[Floats, Floats] | None = None
     hollow: Sequence[bool] = ()
     where: Labels = field(default_factory=dict)
-    shades: Floats | None = None
+    colour_values: Floats | None = None
 
     @property
     def full_label(self) -> str:
@@ -62,7 +73,10 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Tiles:
-    """A map. Its `values` have a row for each y, and are coloured by the panel's scale."""
+    """A heat map. `values` has the shape (y, x), and is shown on the panel's colour scale.
+
+    `x` and `y` are the tiles' centres. The edges have one entry more.
+    """
 
     x: Floats
     y: Floats
@@ -73,56 +87,73 @@ class Tiles:
 
 @dataclass(frozen=True)
 class Axis:
-    """`ticks` are the values worth naming, such as the study's own n, or stand for `names`."""
+    """An x axis, a y axis or a colour scale. With no `limits`, it spans its data.
+
+    `ticks` are values to prefer as ticks, such as the study's own n. An axis of categories has
+    their `names`, one for each tick.
+    """
 
     label: str
-    log: bool = False
+    logarithmic: bool = False
     limits: tuple[float, float] | None = None
     ticks: Sequence[float] = ()
     names: Sequence[str] = ()
 
+    @property
+    def scale(self) -> Literal["log", "linear"]:
+        """The kind of axis, as Matplotlib and Plotly both call it."""
+        return "log" if self.logarithmic else "linear"
+
     def drawable(self, values: Floats) -> Floats:
         """The values, with NaN for those that have no place on the axis."""
         values = np.asarray(values, dtype=float)
-        return np.where(np.isfinite(values) & ((values > 0) | (not self.log)), values, np.nan)
+        least = 0 if self.logarithmic else -np.inf
+        return np.where((least < values) & (values < np.inf), values, np.nan)
 
-    def share(self, values: Any) -> Floats:
-        """How far between its limits they are. What is less, down to 0, is at the lower."""
+    def share(self, values: ArrayLike) -> Floats:
+        """The values' positions, from 0 at the lower limit to 1 at the upper.
+
+        Values from 0 up to the lower limit get 0, so a logarithmic colour scale can show them.
+        """
         assert self.limits
-        limits = np.array(self.limits)
+        values, limits = np.asarray(values), np.array(self.limits)
         values = self.drawable(np.where(values >= 0, np.maximum(values, limits[0]), values))
-        values, (low, high) = (np.log(values), np.log(limits)) if self.log else (values, limits)
-        return (values - low) / (high - low)
+        if self.logarithmic:
+            values, limits = np.log(values), np.log(limits)
+        return (values - limits[0]) / np.ptp(limits)
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One plot. Its `note` follows the title, and the page shows it for the choices `where`."""
+
     title: str
     x: Axis
     y: Axis
     series: list[Series]
     where: Labels = field(default_factory=dict)
     note: str = ""
-    colours: Axis | None = None
+    colour_scale: Axis | None = None
     tiles: Tiles | None = None
 
-    def _placed(self, series: Series) -> NDArray[np.bool_]:
-        """Which of its points have a place on the axes."""
+    def _drawable_points(self, series: Series) -> NDArray[np.bool_]:
+        """Which points of the series have a place on both axes."""
         return ~np.isnan(self.x.drawable(series.x) + self.y.drawable(series.y))
 
     def shows(self, series: Series) -> bool:
-        return bool(self._placed(series).any())
+        """Whether any point of the series has a place on the axes."""
+        return bool(self._drawable_points(series).any())
 
     @property
     def drawn(self) -> list[Series]:
-        """The series that show, and dots for those of their points that no line reaches."""
+        """The series to draw, with added dots for isolated points, which no line would show."""
         shown, dots = list(filter(self.shows, self.series)), []
         for one in shown:
-            known = np.pad(self._placed(one), 1)
-            lone = known[1:-1] & ~known[:-2] & ~known[2:]
-            if lone.any() and not one.style.marker and one.shades is None:
+            known = np.pad(self._drawable_points(one), 1)
+            isolated = known[1:-1] & ~known[:-2] & ~known[2:]
+            if isolated.any() and not one.style.marker and one.colour_values is None:
                 style = replace(one.style, dash="none", marker="circle")
-                dots.append(Series(one.x[lone], one.y[lone], style, where=one.where))
+                dots.append(Series(one.x[isolated], one.y[isolated], style, where=one.where))
         return shown + dots
 
     @property
@@ -132,7 +163,10 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Its `notes` make up its caption. `hints` are for its author, and stay out of a paper."""
+    """One figure. Its `notes` are the caption's sentences.
+
+    `hints` are advice to the study's author, and stay out of a paper.
+    """
 
     title: str
     rows: list[list[Panel]]

@@ -1,6 +1,7 @@
-"""The picture of a query. It is chosen as a study's figures are."""
+"""The chart of `query --plot`, whose form is chosen as that of a study's own charts is."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -8,40 +9,42 @@ import xarray as xr
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.selection import Selection
-from stefan_sweep.report.charts import parts
-from stefan_sweep.report.charts.families import Family
-from stefan_sweep.report.charts.model import PAPER, Chart, Panel
-from stefan_sweep.report.charts.quantities import named, quantity_panels
-from stefan_sweep.report.charts.roles import Legend, Wishes
+from stefan_sweep.report.charts.arrangement import in_pairs
+from stefan_sweep.report.charts.curves import CurveFamily
+from stefan_sweep.report.charts.model import PAPER, Chart
+from stefan_sweep.report.charts.quantities import PanelsAndNotes, quantity_panels, variable_quantity
+from stefan_sweep.report.charts.roles import StylesByLabel, Wishes
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import VARIABLE
+from stefan_sweep.report.wording import VARIABLE, joined
 
 
 def selection_chart(selection: Selection, wishes: Wishes) -> Chart:
+    """Curves over time if the selection has a range of times, and else its values over its axes."""
     when, study = selection.when, selection.study
     if are_curves := when and any(":" in part for part in when.parts):
-        panels, notes = _curves(selection, wishes)
+        panels, notes = _curve_panels(selection, wishes)
     else:
-        panels, notes = _quantities(selection, wishes)
+        panels, notes = _number_panels(selection, wishes)
     picked = Naming(study).describe({axis: 0 for axis in selection.axes if study.sizes[axis] == 1})
-    picked = ", ".join(filter(None, [picked, str(when) if when and not are_curves else ""]))
+    picked = joined(picked, str(when) if when and not are_curves else "")
     notes = [
-        *_subjects(selection),
+        *_descriptions(selection),
         StudyView(study).describe_fixed(),
         f"For {picked}." if picked else "",
         *notes,
     ]
-    return Chart("", parts.in_pairs(panels), notes)
+    return Chart("", in_pairs(panels), notes)
 
 
-def _subjects(selection: Selection) -> list[str]:
+def _descriptions(selection: Selection) -> list[str]:
     """The first sentence of each variable's description, so that a caption can stand alone."""
-    told = (selection.study[name].attrs.get("description", "") for name in selection.names)
-    return [text.partition(". ")[0].removesuffix(".") + "." for text in told if text]
+    texts = (selection.study[name].attrs.get("description", "") for name in selection.names)
+    return [text.partition(". ")[0].removesuffix(".") + "." for text in texts if text]
 
 
-def _curves(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str]]:
+def _curve_panels(selection: Selection, wishes: Wishes) -> PanelsAndNotes:
+    """The panels and notes for curves, in the window that holds all selected times."""
     when = selection.when
     assert when
     if wishes.x not in (None, "t"):
@@ -50,23 +53,24 @@ def _curves(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str
     window = float(np.min(ends)), float(np.max(ends))
     reader, panels, notes = StudyCurves(selection.study), [], []
     for name in selection.names:
-        family = Family(reader, name, selection.axes, {}, replace(wishes, x=None), window)
+        family = CurveFamily(reader, name, selection.axes, {}, replace(wishes, x=None), window)
         panels += family.panels(PAPER.most_panels // len(selection.names))
         notes += family.notes
     return panels, notes
 
 
-def _quantities(selection: Selection, wishes: Wishes) -> tuple[list[Panel], list[str]]:
+def _number_panels(selection: Selection, wishes: Wishes) -> PanelsAndNotes:
+    """The panels and notes for variables that are one number at each point."""
     names, study = selection.names, selection.study
     arrays = [selection.array(name).astype(float) for name in names]
-    most = PAPER.most_panels // len(names)
-    each = (named(study, name, array) for name, array in zip(names, arrays, strict=True))
-    legend = Legend()
-    drawn = [quantity_panels(quantity, wishes, most, legend) for quantity in each]
-    # Such as a rate and its ends, which share their lines' panel if the colours are free.
-    are_akin = len(names) > 1 and all(name.startswith(names[0]) for name in names)
-    if are_akin and not wishes.hue and not any(panel.colours for panel in drawn[0][0]):
-        together = xr.concat(arrays, VARIABLE, coords="minimal", compat="override")
-        together = together.assign_coords({VARIABLE: np.array(names, object)})
-        drawn = [quantity_panels(named(study, names[0], together), wishes, most, Legend())]
-    return [one for panels, _ in drawn for one in panels], [n for _, told in drawn for n in told]
+    most, styles = PAPER.most_panels // len(names), StylesByLabel()
+    quantities = map(partial(variable_quantity, study), names, arrays)
+    drawn = [quantity_panels(quantity, wishes, most, styles) for quantity in quantities]
+    # Variables such as rate and rate_low share a panel, unless the colours already have a meaning.
+    are_related = len(names) > 1 and all(name.startswith(names[0]) for name in names)
+    if are_related and not wishes.hue and not any(panel.colour_scale for panel in drawn[0][0]):
+        stacked = xr.concat(arrays, VARIABLE, coords="minimal", compat="override")
+        stacked = stacked.assign_coords({VARIABLE: np.array(names, object)})
+        quantity = variable_quantity(study, names[0], stacked)
+        return quantity_panels(quantity, wishes, most, StylesByLabel())
+    return [one for panels, _ in drawn for one in panels], [n for _, own in drawn for n in own]

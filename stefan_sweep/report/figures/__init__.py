@@ -1,4 +1,9 @@
-"""Charts as files for a paper."""
+"""Charts drawn by Matplotlib, as files for a paper. Start with `figure_files` below.
+
+layout   the figure's size, its grid of panels, its legend and its caption
+panel    one panel's series, ticks and title
+latex    the float that includes a PDF
+"""
 
 import io
 import threading
@@ -14,9 +19,10 @@ from stefan_sweep.report.wording import short_title
 with importing_matplotlib():
     from matplotlib import style
 
+    from stefan_sweep.report.figures.layout import add_caption, draw_chart
     from stefan_sweep.report.figures.panel import FONT_SIZE
-    from stefan_sweep.report.figures.sheet import add_caption, draw_chart
 
+# The arguments of `savefig`, for each suffix. In a vector file, `dpi` is that of maps.
 FORMS: dict[str, dict[str, Any]] = {
     "png": {"dpi": 250, "pil_kwargs": {"compress_level": 3}},
     # With no date in it, the same data gives the same file.
@@ -43,6 +49,8 @@ _STYLE = {
     "lines.markeredgewidth": 0.8,
     "lines.markersize": 3.6,
     "pdf.fonttype": 42,  # TrueType, since publishers refuse the default, Type 3
+    "ps.fonttype": 42,  # PDFs read this too, and would else embed a second font for Greek letters
+    "text.hinting": "none",  # it gains nothing at our resolution, and is slow
     "text.parse_math": False,  # a title is the user's text
 }
 # Matplotlib shares its settings and its caches between figures, and does not guard them.
@@ -51,6 +59,7 @@ _DRAWING = threading.Lock()
 
 @contextmanager
 def journal_style() -> Iterator[None]:
+    """Draw in our style whatever the user's settings are, and in one thread at a time."""
     with _DRAWING, style.context(["default", _STYLE]):
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # it is drawn as a box
         yield
@@ -59,9 +68,10 @@ def journal_style() -> Iterator[None]:
 def figure_files(
     chart: Chart, forms: Iterable[str], title: str = "", settings: str = ""
 ) -> dict[str, bytes]:
-    """The content of the pictures, by their suffixes.
+    """Draw a chart once, and return its file's bytes for each of these suffixes.
 
-    A PDF is for a paper, which sets the caption itself. The others are seen alone, and carry it.
+    A PDF is for a paper, which sets the caption itself. The other forms are seen alone, so they
+    carry the study's `title`, its `settings` and the caption below the panels.
     """
     files, area = {}, None
     heading = " ".join(filter(None, [short_title(title), settings]))

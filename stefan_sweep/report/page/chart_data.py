@@ -1,4 +1,7 @@
-"""A chart as the JSON that the page's script draws."""
+"""A chart as the JSON from which page.js draws it.
+
+Its arrays are kept apart, in an ArrayPool, and the JSON refers to each by its number.
+"""
 
 import base64
 import math
@@ -10,30 +13,34 @@ from typing import Any
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import scales
 from stefan_sweep.report.charts.model import Axis, Chart, Labels, Panel, Series
-from stefan_sweep.report.charts.styles import SCALE
+from stefan_sweep.report.charts.styles import COLOUR_SCALE
 from stefan_sweep.report.wording import distinct, exact, symbol
 
+Json = dict[str, Any]
 _MOST_TICKS = 7
 
 
 class ArrayPool:
-    """Each distinct array once, as exact doubles. Most curves share their times."""
+    """All arrays of the page, each stored once as exact doubles. Most curves share their times."""
 
     def __init__(self) -> None:
-        self._places: dict[bytes, int] = {}
+        self._numbers: dict[bytes, int] = {}
 
     def add(self, values: Floats) -> int:
-        return self._places.setdefault(values.astype("<f8").tobytes(), len(self._places))
+        """Store an array unless the pool has it, and return its number."""
+        return self._numbers.setdefault(values.astype("<f8").tobytes(), len(self._numbers))
 
     @property
     def encoded(self) -> list[str]:
-        return [base64.b64encode(content).decode() for content in self._places]
+        """The arrays in the order of their numbers, as little-endian doubles in Base64."""
+        return [base64.b64encode(content).decode() for content in self._numbers]
 
 
-def chart_data(chart: Chart, arrays: ArrayPool) -> dict[str, Any]:
+def chart_data(chart: Chart, arrays: ArrayPool) -> Json:
+    """A chart's JSON, with a picker for each axis on which its panels or series differ."""
     of_panels = _choices(panel.where for panel in chart.panels)
     of_series = _choices(series.where for panel in chart.panels for series in panel.series)
-    # One panel must be picked, while all its series can be shown together.
+    # A picker of panels always has one choice. A picker of series also offers "all".
     pickers = [
         {"axis": axis, "symbol": symbol(axis), "choices": choices, "all": axis not in of_panels}
         for axis, choices in (of_panels | of_series | of_panels).items()
@@ -48,6 +55,7 @@ def chart_data(chart: Chart, arrays: ArrayPool) -> dict[str, Any]:
 
 
 def _choices(places: Iterable[Labels]) -> dict[str, list[str]]:
+    """For each axis, the distinct labels that these panels or series have on it."""
     found = defaultdict(list)
     for where in places:
         for axis, label in where.items():
@@ -55,56 +63,46 @@ def _choices(places: Iterable[Labels]) -> dict[str, list[str]]:
     return {axis: distinct(labels) for axis, labels in found.items()}
 
 
-def _panel(panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
-    return {
-        "title": panel.title,
-        "note": panel.note,
-        "where": dict(panel.where),
-        "x": _axis(panel.x, scales.x_span(panel)),
-        "y": _axis(panel.y, scales.y_span(panel)),
-        "colours": panel.colours and _colours(panel.colours),
-        "tiles": _tiles(panel, arrays),
-        "series": [_series(series, panel, arrays) for series in panel.drawn],
-    }
+def _panel(panel: Panel, arrays: ArrayPool) -> Json:
+    data: Json = {"title": panel.title, "note": panel.note, "where": dict(panel.where)}
+    data["x"] = _axis(panel.x, scales.x_span(panel))
+    data["y"] = _axis(panel.y, scales.y_span(panel))
+    data["series"] = [_series(series, panel, arrays) for series in panel.drawn]
+    if scale := panel.colour_scale:
+        ticks = list(scales.colour_ticks(scale).items())
+        data["colourScale"] = {"label": scale.label, "ramp": COLOUR_SCALE, "ticks": ticks}
+    if tiles := panel.tiles:
+        data["tiles"] = {name: arrays.add(values) for name, values in vars(tiles).items()}
+        data["tiles"]["colourValues"] = _colour_values(tiles.values, panel, arrays)
+    return data
 
 
-def _axis(axis: Axis, span: scales.Span) -> dict[str, Any]:
+def _axis(axis: Axis, span: scales.Span) -> Json:
+    """An axis's JSON. Plotly chooses the ticks and the range of a linear axis of numbers."""
     # Plotly's own logarithmic ticks show 0.02 as a bare 2.
-    ticks = scales.ticks(axis, span, _MOST_TICKS) if axis.log or axis.names else []
+    ticks = scales.ticks(axis, span, _MOST_TICKS) if axis.logarithmic or axis.names else []
     texts = list(axis.names or map(exact, ticks))
-    # Its own range could leave out some of them.
-    limits = list(map(math.log10, span)) if axis.log else axis.limits
-    return {"label": axis.label, "log": axis.log, "range": limits, "ticks": ticks, "texts": texts}
+    # Plotly's own range could leave out some of these ticks.
+    ends = list(map(math.log10, span)) if axis.logarithmic else axis.limits
+    return {"label": axis.label, "type": axis.scale, "range": ends, "ticks": ticks, "texts": texts}
 
 
-def _colours(scale: Axis) -> dict[str, Any]:
-    ticks = scales.colour_ticks(scale)
-    return {"label": scale.label, "ramp": SCALE, "ticks": list(ticks), "texts": [*ticks.values()]}
-
-
-def _shaded(values: Floats | None, panel: Panel, arrays: ArrayPool) -> dict[str, int] | None:
-    if values is None or not panel.colours:
+def _colour_values(values: Floats | None, panel: Panel, arrays: ArrayPool) -> dict[str, int] | None:
+    """The values to show under the pointer, and their positions on the panel's colour scale."""
+    if values is None or not panel.colour_scale:
         return None
-    return {"values": arrays.add(values), "shares": arrays.add(panel.colours.share(values))}
+    return {"values": arrays.add(values), "shares": arrays.add(panel.colour_scale.share(values))}
 
 
-def _tiles(panel: Panel, arrays: ArrayPool) -> dict[str, Any] | None:
-    if not panel.tiles:
-        return None
-    places = {name: arrays.add(getattr(panel.tiles, name)) for name in ("x", "y")}
-    edges = {"xEdges": arrays.add(panel.tiles.x_edges), "yEdges": arrays.add(panel.tiles.y_edges)}
-    return places | edges | {"shades": _shaded(panel.tiles.values, panel, arrays)}
-
-
-def _series(series: Series, panel: Panel, arrays: ArrayPool) -> dict[str, Any]:
+def _series(series: Series, panel: Panel, arrays: ArrayPool) -> Json:
     return asdict(series.style) | {
         "x": arrays.add(panel.x.drawable(series.x)),
         "y": arrays.add(panel.y.drawable(series.y)),
-        "spread": [arrays.add(panel.y.drawable(end)) for end in series.spread or ()],
+        "band": [arrays.add(panel.y.drawable(end)) for end in series.band or ()],
         "label": series.full_label,
         "endLabel": series.end_label,
         "stepped": series.stepped,
-        "shades": _shaded(series.shades, panel, arrays),
+        "colourValues": _colour_values(series.colour_values, panel, arrays),
         "hollow": list(series.hollow),
         "where": dict(series.where),
     }

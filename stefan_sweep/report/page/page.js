@@ -1,6 +1,8 @@
+// Draws the charts of the page with Plotly, from the JSON that chart_data.py writes.
+// Start with `draw`, which shows the panels and series that a figure's pickers choose.
 "use strict";
 
-const { charts, arrays } = JSON.parse(document.getElementById("data").textContent);
+const { charts, arrays: encodedArrays } = JSON.parse(document.getElementById("data").textContent);
 const PRINTED = { width: 660, height: 240 };
 const DASHES = { dash: "6px,3px", dot: "2px,2px", dashdot: "7px,2px,2px,2px" };
 const SWATCH_MARKERS = {
@@ -17,10 +19,11 @@ const PLOT_OPTIONS = {
   modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]],
 };
 // On a touch screen a drag must scroll the page, until the reader chooses a tool.
-const isTouched = matchMedia("(pointer: coarse)").matches;
+const isTouchScreen = matchMedia("(pointer: coarse)").matches;
 
-function numbers(place) {
-  const bytes = Uint8Array.from(atob(arrays[place]), (letter) => letter.charCodeAt(0));
+// The array of this number in the pool, with null for values that are not finite.
+function array(place) {
+  const bytes = Uint8Array.from(atob(encodedArrays[place]), (letter) => letter.charCodeAt(0));
   return Array.from(new Float64Array(bytes.buffer), (value) => (isFinite(value) ? value : null));
 }
 
@@ -33,8 +36,9 @@ function asText(text) {
   return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
+// The trace of a series' band: a filled outline along a line, or a bar at each dot.
 function band(series) {
-  const [x, low, high] = [series.x, ...series.spread].map(numbers);
+  const [x, low, high] = [series.x, ...series.band].map(array);
   const known = x.map((_, row) => row).filter((row) => low[row] !== null && high[row] !== null);
   const look = { hoverinfo: "skip", fillcolor: `${series.colour}33` };
   if (series.dash === "none") {
@@ -56,20 +60,22 @@ function band(series) {
   return { ...look, x: across, y: up, mode: "none", fill: "toself" };
 }
 
+// The template of the text under the pointer. The last three arguments name a trace's fields.
 function hoverText(panel, x, y, shade) {
-  const colour = shade ? `<br>${asText(panel.colours.label)}: %{${shade}:.6~g}` : "";
+  const colour = shade ? `<br>${asText(panel.colourScale.label)}: %{${shade}:.6~g}` : "";
   const [across, up] = [panel.x.label, panel.y.label].map(asText);
   return `${across}: %{${x}:.6~g}<br>${up}: %{${y}:.6~g}${colour}<extra></extra>`;
 }
 
+// The trace of a heat map.
 function tiles(panel) {
-  const { x, y, xEdges, yEdges, shades } = panel.tiles;
-  const [across, up, values, shares] = [x, y, shades.values, shades.shares].map(numbers);
+  const { x, y, x_edges, y_edges, colourValues } = panel.tiles;
+  const [across, up, values, shares] = [x, y, colourValues.values, colourValues.shares].map(array);
   const inRows = (value) => up.map((_, r) => across.map((_, c) => value(r * across.length + c, r, c)));
   return {
     type: "heatmap",
-    x: numbers(xEdges),
-    y: numbers(yEdges),
+    x: array(x_edges),
+    y: array(y_edges),
     z: inRows((place) => shares[place]),
     customdata: inRows((place, row, column) => [across[column], up[row], values[place]]),
     coloraxis: "coloraxis",
@@ -81,22 +87,24 @@ function tiles(panel) {
 // Plotly shows a colour bar only for a trace that uses it, which coloured lines do not.
 const COLOUR_BAR = { x: [null], y: [null], mode: "markers", marker: { color: [0], coloraxis: "coloraxis" } };
 
-function colourLayout({ label, ramp, ticks, texts }) {
+function colourLayout({ label, ramp, ticks }) {
   const title = { text: asText(label), side: "right" };
+  const [tickvals, ticktext] = [0, 1].map((part) => ticks.map((tick) => tick[part]));
   return {
     cmin: 0,
     cmax: 1,
     colorscale: ramp.map((colour, place) => [place / (ramp.length - 1), colour]),
-    colorbar: { title, tickvals: ticks, ticktext: texts, thickness: 12, outlinewidth: 0 },
+    colorbar: { title, tickvals, ticktext, thickness: 12, outlinewidth: 0 },
   };
 }
 
+// The trace of a series' line and markers.
 function line(series, panel) {
   const parts = [series.dash !== "none" && "lines", series.marker && "markers"];
   const fills = series.hollow.map((hollow) => (hollow ? "white" : series.colour));
   return {
-    x: numbers(series.x),
-    y: numbers(series.y),
+    x: array(series.x),
+    y: array(series.y),
     name: asText(series.label),
     mode: parts.filter(Boolean).join("+"),
     line: {
@@ -108,22 +116,22 @@ function line(series, panel) {
     },
     marker: {
       symbol: series.marker || "circle",
-      size: numbers(series.x).length > 100 ? 5 : 7,
+      size: array(series.x).length > 100 ? 5 : 7,
       color: fills.length ? fills : series.colour,
       line: { color: series.colour, width: 1.2 },
-      ...(series.shades && { color: numbers(series.shades.shares), coloraxis: "coloraxis", line: {} }),
+      ...(series.colourValues && { color: array(series.colourValues.shares), coloraxis: "coloraxis", line: {} }),
     },
-    customdata: series.shades ? numbers(series.shades.values) : undefined,
+    customdata: series.colourValues ? array(series.colourValues.values) : undefined,
     hovertemplate:
       (series.label ? "%{fullData.name}<br>" : "") +
-      hoverText(panel, "x", "y", series.shades && "customdata"),
+      hoverText(panel, "x", "y", series.colourValues && "customdata"),
   };
 }
 
 function axisLayout(axis) {
   return {
     title: { text: asText(axis.label), standoff: 6 },
-    type: axis.log ? "log" : "linear",
+    type: axis.type,
     ...(axis.ticks.length ? { tickvals: axis.ticks, ticktext: axis.texts.map(asText) } : { nticks: 5 }),
     ...(axis.range && { range: [...axis.range] }),
     tickformat: ".9~g",
@@ -137,11 +145,12 @@ function axisLayout(axis) {
 }
 
 function endLabel(series, panel) {
-  const height = numbers(series.y).at(-1);
-  const y = panel.y.log ? Math.log10(height) : height;
+  const height = array(series.y).at(-1);
+  const y = panel.y.type === "log" ? Math.log10(height) : height;
   return { text: series.endLabel, xref: "paper", x: 1, xanchor: "left", y, showarrow: false };
 }
 
+// The legend is an HTML list below the plot, so that it wraps on a narrow screen.
 function legendEntry(series) {
   const entry = element("li", "");
   entry.innerHTML = '<svg viewBox="0 0 26 10" aria-hidden="true"><path/><path/></svg>';
@@ -161,28 +170,29 @@ function newPanel() {
   return box;
 }
 
+// Draws one panel into its box. `size` is given only for printing.
 function drawPanel(box, panel, isPicked, size) {
   const [title, plot, legend] = box.children;
   const shown = panel.series.filter(isPicked);
   const annotations = shown.filter((one) => one.endLabel).map((one) => endLabel(one, panel));
   const traces = [
     ...(panel.tiles ? [tiles(panel)] : []),
-    ...shown.filter((one) => one.spread.length).map(band),
+    ...shown.filter((one) => one.band.length).map(band),
     ...shown.map((one) => line(one, panel)),
-    ...(panel.colours && !panel.tiles ? [structuredClone(COLOUR_BAR)] : []),
+    ...(panel.colourScale && !panel.tiles ? [structuredClone(COLOUR_BAR)] : []),
   ];
   const layout = {
     ...size,
     xaxis: axisLayout(panel.x),
     yaxis: axisLayout(panel.y),
     annotations,
-    ...(panel.colours && { coloraxis: colourLayout(panel.colours) }),
+    ...(panel.colourScale && { coloraxis: colourLayout(panel.colourScale) }),
     ...(panel.tiles && { plot_bgcolor: "#f2f2f2" }),
     margin: { l: 50, r: annotations.length ? 42 : 16, t: size ? 8 : 26, b: 42 },
     font: { family: "system-ui, sans-serif", size: size ? 10 : 12, color: "#1a1a1a" },
     showlegend: false,
     hovermode: "closest",
-    dragmode: isTouched ? false : "zoom",
+    dragmode: isTouchScreen ? false : "zoom",
     // A zoom outlasts picking another n, but not picking another problem.
     uirevision: JSON.stringify([panel.title, panel.where, panel.x.label]),
   };
@@ -193,6 +203,7 @@ function drawPanel(box, panel, isPicked, size) {
   Plotly.react(plot, traces, layout, { ...PLOT_OPTIONS, responsive: !size });
 }
 
+// Shows the panels and series of a figure that its pickers choose.
 function draw(figure, isPrinted = false) {
   const chart = charts[figure.dataset.study][figure.dataset.chart];
   const picks = [...figure.querySelectorAll("select")].filter((select) => select.value);
@@ -217,8 +228,8 @@ function clear(figure) {
   figure.querySelector(".panels").replaceChildren();
 }
 
-// The figures of a study follow each other from problem to problem.
-function follow({ target: changed }) {
+// Redraws after a pick. A pick of a panel applies to all figures of the study that offer it.
+function applyPick({ target: changed }) {
   const picksPanel = (select) => select.options[0].value !== "";
   const offers = (select) => [...select.options].some(({ value }) => value === changed.value);
   const alike = [...changed.closest("section").querySelectorAll("select")].filter(
@@ -231,7 +242,7 @@ function follow({ target: changed }) {
 }
 
 const figures = [...document.querySelectorAll("figure")];
-document.addEventListener("change", follow);
+document.addEventListener("change", applyPick);
 
 // Plotly does not see the width of the paper, so the plots are drawn anew for it.
 let unfolded = [];
@@ -247,7 +258,7 @@ addEventListener("afterprint", () => {
   figures.forEach((figure) => draw(figure));
 });
 
-// One at a time, so that the results can be read meanwhile.
+// The figures are drawn one at a time, so that the tables can be read meanwhile.
 (async () => {
   for (const figure of figures) {
     await new Promise((resolve) => setTimeout(resolve));

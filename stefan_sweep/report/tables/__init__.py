@@ -1,4 +1,9 @@
-"""A study's tables."""
+"""A study's tables. Start with `model`, which defines a Table as columns of plain text.
+
+rates, measurements, outcomes    make the tables, which `TABLES` below lists by name
+markdown, latex                  write them to files; the page has a template of its own
+latex_text                       escapes any text for LaTeX
+"""
 
 from collections.abc import Callable
 
@@ -21,6 +26,6 @@ TABLES: dict[str, Callable[[StudyView], list[Table]]] = {
 
 
 def table_files(name: str, study: StudyView) -> dict[str, str]:
-    """The text of the table's files, by their suffixes."""
+    """The text of the files of one entry of `TABLES`, by their suffixes."""
     tables = TABLES[name](study)
     return {"md": as_markdown(study.title, tables), "tex": as_latex(study.title, tables)}

@@ -1,4 +1,4 @@
-"""Tables as LaTeX floats that need only booktabs. One too large for a page is set in parts."""
+"""Tables as LaTeX floats that need only booktabs. A table too large for a page is set in parts."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,12 +15,15 @@ _SIZES = {r"\small": 72, r"\footnotesize": 78, r"\scriptsize": 83}
 
 
 def as_latex(study_title: str, tables: list[Table]) -> str:
+    """The text of a file with a float for each table, or for each part of one."""
     study_title = short_title(study_title)
-    floats = [_float(study_title, part) for table in tables for part in _parts(table)]
+    floats = [_table_float(study_title, part) for table in tables for part in _parts(table)]
     return "\n\n".join([_HEADER, *floats]) + "\n"
 
 
 def _width(table: Table) -> float:
+    """A table's estimated width, in widths of a digit."""
+
     def of_column(column: Column) -> float:
         return max(map(_length, [column.head, *column.cells])) + _COLUMN_GAP
 
@@ -31,12 +34,13 @@ def _width(table: Table) -> float:
 
 
 def _length(text: str) -> float:
-    """In widths of a digit."""
+    """A text's estimated width, in widths of a digit."""
     narrow, wide = (sum(map(text.count, signs)) for signs in (" .,[]()ilt", "−×+=%N"))
     return len(text) - 0.4 * narrow + 0.6 * wide
 
 
 def _parts(table: Table) -> Iterator[Table]:
+    """Split a table by columns and by rows into parts that each fit a page."""
     parts = [
         [replace(column, cells=column.cells[top : top + _ROWS_PER_PAGE]) for column in columns]
         for columns in _fitting_columns(table)
@@ -48,20 +52,24 @@ def _parts(table: Table) -> Iterator[Table]:
 
 
 def _fitting_columns(table: Table) -> list[list[Column]]:
-    """Sets of columns that fit across a page, each with the keys. A rate keeps its interval."""
-    keys = [column for column in table.columns if column.is_key]
-    sets = [keys]
+    """Sets of columns that fit across a page, each of which repeats the parameters.
+
+    A group of two columns, such as a rate and its interval, is never split.
+    """
+    parameters = [column for column in table.columns if column.is_parameter]
+    sets = [parameters]
     for group, columns in table.groups:
-        values = [column for column in columns if not column.is_key]
-        for unit in [values] if group and len(values) <= 2 else [[value] for value in values]:
-            too_wide = _width(replace(table, columns=sets[-1] + unit)) > max(_SIZES.values())
-            if too_wide and sets[-1] != keys:
-                sets.append(keys)
-            sets[-1] = sets[-1] + unit
+        values = [column for column in columns if not column.is_parameter]
+        for together in [values] if group and len(values) <= 2 else [[value] for value in values]:
+            too_wide = _width(replace(table, columns=sets[-1] + together)) > max(_SIZES.values())
+            if too_wide and sets[-1] != parameters:
+                sets.append(parameters)
+            sets[-1] = sets[-1] + together
     return sets
 
 
-def _float(study_title: str, table: Table) -> str:
+def _table_float(study_title: str, table: Table) -> str:
+    """One float, in the largest font at which the table fits."""
     size = next((size for size, room in _SIZES.items() if _width(table) <= room), r"\tiny")
     caption = f"{table.title} ({study_title}). {table.caption}"
     alignment = "".join("l" if column.is_text else "r" for column in table.columns)
@@ -90,6 +98,7 @@ def _float(study_title: str, table: Table) -> str:
 
 
 def _group_headings(table: Table) -> list[str]:
+    """The row of the groups' headings, and the rules below them."""
     headings, rules, first = [], [], 1
     for group, columns in table.groups:
         stacked = r"\\".join(map(escape, group))
@@ -102,7 +111,7 @@ def _group_headings(table: Table) -> list[str]:
 
 
 def _cell(text: str) -> str:
-    """Footnote marks hang outside the column, so that the digits stay aligned."""
+    """A cell's LaTeX. Footnote marks hang outside the column, so that digits stay aligned."""
     number = text.rstrip("†‡")
     marks = text[len(number) :]
     return escape(number) + (rf"\rlap{{{escape(marks)}}}" if marks else "")

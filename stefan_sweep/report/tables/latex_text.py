@@ -1,4 +1,4 @@
-"""Any text as ASCII that pdflatex sets with no package."""
+"""Any Unicode text as ASCII that pdflatex sets with no package."""
 
 import re
 import unicodedata
@@ -13,10 +13,12 @@ _CAPITALS = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P S Sigma T Upsi
 
 
 def _alphabet(first: str, names: str) -> dict[str, str]:
+    """The LaTeX for consecutive Greek letters. A name of one letter is its Latin lookalike."""
     letters = enumerate(names.split(), ord(first))
     return {chr(code): name if len(name) == 1 else f"\\{name}" for code, name in letters}
 
 
+# The LaTeX for characters that need math mode, for those of text mode, and for accents.
 _MATH = {
     **_alphabet("α", _GREEK),
     **_alphabet("Α", _CAPITALS),
@@ -40,21 +42,23 @@ _ACCENTS = {
     **{"\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0327": "c"},
 }
 _LOWERED = str.maketrans(SUPERSCRIPTS, "-0123456789")
-# Letters that stand alone are variables, but a is also a word.
+# The letters n, N, T, L and t are variables where they stand alone. The letter a is also a word.
 _VARIABLE = r"(?<![\w'’.-])[nNTLt](?![\w'’-])|\ba(?= =|\+)|^a$|(?<=α)L\b"
-_PIECE = re.compile(f"[{SUPERSCRIPTS}]+|{_VARIABLE}|(?<=-)-|[^A-Za-z0-9 .,=()-]")
+_SPECIAL = re.compile(f"[{SUPERSCRIPTS}]+|{_VARIABLE}|(?<=-)-|[^A-Za-z0-9 .,=()-]")
 
 
 def escape(text: str) -> str:
-    return _PIECE.sub(_replacement, unicodedata.normalize("NFC", text))
+    """The text as LaTeX: special characters are escaped, and variables are set in math mode."""
+    return _SPECIAL.sub(_replacement, unicodedata.normalize("NFC", text))
 
 
 def _replacement(match: re.Match[str]) -> str:
     piece = match[0]
-    return f"${piece}$" if piece.isascii() and piece.isalpha() else _piece(piece)
+    return f"${piece}$" if piece.isascii() and piece.isalpha() else _command_for(piece)
 
 
-def _piece(piece: str) -> str:
+def _command_for(piece: str) -> str:
+    """The LaTeX for one character, or for a run of superscripts."""
     if piece[0] in SUPERSCRIPTS:
         return f"$^{{{piece.translate(_LOWERED)}}}$"
     if piece in _MATH:
@@ -67,6 +71,6 @@ def _piece(piece: str) -> str:
     if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
         return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
     if parts != piece:
-        return "".join(_piece(part) for part in parts if not unicodedata.combining(part))
-    # The standard fonts lack it. Its code keeps two such titles apart.
+        return "".join(_command_for(part) for part in parts if not unicodedata.combining(part))
+    # The standard fonts lack this character, so its code point is shown.
     return f"{{[U+{ord(piece):04X}]}}"

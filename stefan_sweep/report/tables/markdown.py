@@ -10,10 +10,12 @@ _MARKUP = re.compile(r"[\\`*|#~${}@]|(?<=\])[(\[:]|(?<![^\W_])_|_(?![^\W_])|:(?=
 
 
 def escape(text: str) -> str:
+    """The text with all that Markdown or HTML would take for markup escaped."""
     return _MARKUP.sub(r"\\\g<0>", text).translate(_ENTITIES)
 
 
 def as_markdown(study_title: str, tables: list[Table]) -> str:
+    """The text of a file with the study's title, and a section for each table."""
     blocks = [f"# {escape(study_title)}"]
     for table in tables:
         # Markdown has one row of headings, so a group's goes on its first column.
@@ -29,6 +31,7 @@ def as_markdown(study_title: str, tables: list[Table]) -> str:
 
 
 def _column(column: Column, group: tuple[str, ...]) -> list[str]:
+    """A column's lines, padded to one width: its heading, its rule and its cells."""
     head = f"{', '.join(group)}: {column.head}" if group else column.head
     texts = [escape(text) for text in (head, *column.cells)]
     width = max(3, *map(len, texts))

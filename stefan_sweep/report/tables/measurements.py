@@ -1,34 +1,31 @@
 """The tables of what was measured: errors, final losses, and the theorem's bound."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.report import theorem
+from stefan_sweep.report.products import LIMIT_REFERENCE
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import (
-    UNRELIABLE,
-    against,
-    loss_text,
-    significant,
-    symbol,
-)
+from stefan_sweep.report.wording import UNRELIABLE, against, loss_text, significant, symbol, when
 
 _MOST_MESHES = 16
 _MOST_JUMPS = 3
 _NOISE_NOTE = f"{UNRELIABLE} The noise, a standard deviation of the loss, exceeds the sup error."
 
 
-def _over_seeds(study: StudyView) -> str:
+def _mean_clause(study: StudyView) -> str:
+    """A caption's clause such as `, as a mean over 3 seeds`, or "" if each run is made once."""
     repeats = study.describe_repeats()
     return repeats and f", as a mean over {repeats}"
 
 
 def error_tables(study: StudyView) -> list[Table]:
+    """A table of errors for each reference and metric. Adaptive meshes add one of their steps."""
     tables = [
         _error_table(study, metric, reference)
         for reference in study.references
@@ -37,7 +34,8 @@ def error_tables(study: StudyView) -> list[Table]:
     return tables if study.mesh != "tolerance" else [*tables, _step_table(study)]
 
 
-def _by_mesh(rows: TableRows, cell: Callable[[Index], str]) -> list[Column]:
+def _mesh_columns(rows: TableRows, cell: Callable[[Index], str]) -> list[Column]:
+    """A column for each of the finest meshes. `cell` gives the text for one case on one mesh."""
     study = rows.study
     meshes = [study.on_mesh(place) for place in study.coarse_to_fine[-_MOST_MESHES:]]
     cells = [[cell({**index, **mesh}) for index in rows.indices] for mesh in meshes]
@@ -48,7 +46,7 @@ def _by_mesh(rows: TableRows, cell: Callable[[Index], str]) -> list[Column]:
 
 def _step_table(study: StudyView) -> Table:
     rows = TableRows(study, study.case_axes, "steps in dataset.zarr")
-    columns = _by_mesh(rows, lambda index: f"{study.pick('steps', index):.0f}")
+    columns = _mesh_columns(rows, lambda index: f"{study.pick('steps', index):.0f}")
     return rows.table("Steps", "The number of steps that each adaptive mesh took.", columns)
 
 
@@ -57,76 +55,66 @@ def _error_table(study: StudyView, metric: str, reference: str) -> Table:
 
     def cell(index: Index) -> str:
         at = study.measured(index, metric, reference)
-        drowned = reference != GRID and study.is_drowned(at)
-        return significant(np.mean(study.pick("error", at))) + UNRELIABLE * bool(drowned)
+        is_noise = reference in study.step_references and study.is_drowned(at)
+        return significant(np.mean(study.pick("error", at))) + when(is_noise, UNRELIABLE)
 
-    columns, notes = _by_mesh(rows, cell), []
+    columns, notes = _mesh_columns(rows, cell), []
     if any(UNRELIABLE in text for column in columns for text in column.cells):
         notes.append(_NOISE_NOTE)
     if len(columns) < len(study.coarse_to_fine):
         notes.append(f"These are the {len(columns)} finest meshes. See errors.csv.")
     title = f"Errors {against(reference)}: {METRICS[metric].title}"
-    caption = f"The distance between the two losses L{_over_seeds(study)}."
+    caption = f"The distance between the two losses L{_mean_clause(study)}."
     return rows.table(title, caption, columns, notes)
 
 
 def loss_tables(study: StudyView) -> list[Table]:
+    """The table of the loss at the horizon, with its spread and beside the limit's."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
-    group = (study.describe(study.finest),) if study.mesh else ()
-
-    def column(head: str, variable: str, text: Callable[[float], str]) -> Column:
-        values = (study.pick(variable, {**at, **study.finest}) for at in rows.indices)
-        return Column(head, [text(float(np.mean(value))) for value in values], group)
-
-    columns = [column("L(T)", "final_loss", loss_text)]
-    caption = f"The loss L at the horizon, on the finest mesh{_over_seeds(study)}."
+    mesh = study.describe(study.finest)
+    columns = [rows.column("L(T)", "final_loss", loss_text, mesh)]
+    caption = f"The loss L at the horizon, on the finest mesh{_mean_clause(study)}."
     for head, axis in (("scenarios' sd", "scenario"), ("sd", "seed")):
         if (spread := f"final_loss_{axis}_sd") in study:
-            columns.append(column(head, spread, lambda value: significant(value, 2)))
+            columns.append(rows.column(head, spread, partial(significant, digits=2), mesh))
     if study.seeds > 1:
         caption += " The standard deviation sd is between the seeds."
-    if LIMIT in study.references:
-        ends = [loss_text(study.reference(LIMIT, at).loss[-1]) for at in rows.indices]
-        jumps = [_jumps(study, at) for at in rows.indices]
+    if LIMIT_REFERENCE in study.references:
+        ends = [loss_text(study.reference(LIMIT_REFERENCE, at).loss[-1]) for at in rows.indices]
+        jumps = [_jumps_text(study, at) for at in rows.indices]
         columns.append(Column("L(T)", ends, ("the limit",)))
         columns.append(Column("jumps", jumps, ("the limit",), is_text=True))
     return [rows.table("Final loss", caption, columns)]
 
 
-def _jumps(study: StudyView, index: Index) -> str:
+def _jumps_text(study: StudyView, index: Index) -> str:
+    """The sizes and times of the limit's first few jumps."""
     jumps = study.jumps(index)
     times = study.jump_times(index)
-    told = [
+    texts = [
         f"{significant(top - foot, 4)} at {t}"
         for (_, foot, top), t in zip(jumps, times, strict=True)
     ]
     more = [f"{len(jumps) - _MOST_JUMPS} more"] if len(jumps) > _MOST_JUMPS else []
-    return "; ".join(told[:_MOST_JUMPS] + more) or "none"
+    return "; ".join(texts[:_MOST_JUMPS] + more) or "none"
 
 
 def bound_tables(study: StudyView) -> list[Table]:
+    """The table of the theorem's bound and the measured error, with a row for each case and n."""
     rows = TableRows(study, [*study.case_axes, "n"], "bound in dataset.zarr")
-
-    def column(head: str, variable: str) -> Column:
-        return Column(head, [significant(np.mean(study.pick(variable, at))) for at in rows.indices])
-
-    windows = [
-        "T"
-        if study.pick("bound_covers_horizon", at)
-        else significant(study.pick("bound_window", at))
-        for at in rows.indices
-    ]
+    ends = zip(rows.indices, rows.column("", "bound_window").cells, strict=True)
+    windows = ["T" if study.pick("bound_covers_horizon", at) else end for at, end in ends]
     verdicts = [theorem.verdict(study, at) for at in rows.indices]
     columns = [
         Column("window ε", windows),
-        column("measured", "window_error"),
-        column("second term", "bound_second_term"),
-        column("bound", "bound"),
+        rows.column("measured", "window_error"),
+        rows.column("second term", "bound_second_term"),
+        rows.column("bound", "bound"),
         Column("verdict", verdicts, is_text=True),
     ]
     caption = (
         "The bound on the sup error of Λ = αL over its window [0, ε], and the error measured "
-        f"there against the limit{_over_seeds(study)}."
+        f"there against the limit{_mean_clause(study)}."
     )
     notes = theorem.explain(set(verdicts))
     if set(windows) != {"T"}:

@@ -1,30 +1,38 @@
-"""A table as plain text in rows and columns, ready for any markup."""
+"""A table as columns of plain text, which Markdown, LaTeX and the page each write in their way."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
+
+import numpy as np
 
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.variables import with_case_keys
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import distinct, symbol
+from stefan_sweep.report.wording import distinct, significant, symbol
 
 MOST_ROWS = 200
 
 
 @dataclass(frozen=True)
 class Column:
-    """Neighbours with one `group` share its lines as a heading. A key column names the row."""
+    """One column, with a cell for each row.
+
+    Neighbours with the same `group` stand under one heading, of which `group` has the lines. A
+    parameter's column says which row is which. Text is set flush left, and numbers flush right.
+    """
 
     head: str
     cells: list[str]
     group: tuple[str, ...] = ()
-    is_key: bool = False
+    is_parameter: bool = False
     is_text: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table, with its `caption` above it and its `notes` below."""
+
     title: str
     caption: str
     columns: list[Column]
@@ -36,7 +44,7 @@ class Table:
 
     @property
     def groups(self) -> list[tuple[tuple[str, ...], list[Column]]]:
-        """The runs of columns with one heading."""
+        """Each heading with the neighbouring columns under it."""
         return [(group, list(run)) for group, run in groupby(self.columns, lambda c: c.group)]
 
     @property
@@ -45,30 +53,51 @@ class Table:
 
     @property
     def block_starts(self) -> set[int]:
-        """The rows at which the first of several keys changes, where a gap guides the eye."""
-        keys = [column.cells for column in self.columns if column.is_key]
-        first = keys[0] if len(keys) > 1 and len(set(keys[0])) < len(keys[0]) else []
+        """The rows at which the first of several parameters changes. A gap goes above each."""
+        names = [column.cells for column in self.columns if column.is_parameter]
+        first = names[0] if len(names) > 1 and len(set(names[0])) < len(names[0]) else []
         return {row for row in range(1, len(first)) if first[row] != first[row - 1]}
 
 
 class TableRows:
-    """Points of a study over some of its axes, one for each row of a table."""
+    """Builds a table that has a row for each point of a study over some of its axes.
 
-    def __init__(self, study: StudyView, axes: Sequence[str], all_in: str) -> None:
-        self.study, self.axes, self.all_in = study, axes, all_in
+    At most MOST_ROWS are kept. A note then refers to `full_source`, the place that has them all.
+    """
+
+    def __init__(self, study: StudyView, axes: Sequence[str], full_source: str) -> None:
+        self.study, self.axes, self.full_source = study, axes, full_source
         self.indices: list[Index] = study.spread_points(axes, MOST_ROWS)
 
     def table(
         self, title: str, caption: str, columns: list[Column], notes: Iterable[str] = ()
     ) -> Table:
+        """The finished table: the rows' parameters, and then these columns."""
         naming = self.study.naming
         names = with_case_keys(self.axes, naming.case_keys)
-        keys = [
-            Column(symbol(key), [naming.value(key, index) for index in self.indices], is_key=True)
+        parameters = [
+            Column(symbol(key), [naming.value(key, at) for at in self.indices], is_parameter=True)
             for key in names
         ]
         notes = distinct(notes)
         if (total := self.study.count(self.axes)) > MOST_ROWS:
             shown = f"{len(self.indices)} are shown, spread evenly"
-            notes.append(f"Of the {total:,} rows, {shown}. See {self.all_in}.")
-        return Table(title, f"{caption} {self.study.describe_fixed()}", keys + columns, notes)
+            notes.append(f"Of the {total:,} rows, {shown}. See {self.full_source}.")
+        return Table(title, f"{caption} {self.study.describe_fixed()}", parameters + columns, notes)
+
+    def column(
+        self,
+        head: str,
+        variable: str,
+        text: Callable[[float], str] = significant,
+        group: str = "",
+        **fixed: int,
+    ) -> Column:
+        """A variable in each row, as its mean over any repeats.
+
+        It is taken on the finest mesh, unless the rows have their own. `fixed` gives positions on
+        the variable's further axes.
+        """
+        study = self.study
+        values = (study.pick(variable, {**study.finest, **at, **fixed}) for at in self.indices)
+        return Column(head, [text(np.mean(each)) for each in values], (group,) if group else ())

@@ -1,18 +1,30 @@
-"""The tables of a study's outcomes, and of their statistics over scenarios and seeds."""
+"""The tables of a study's outcomes, and of their statistics over scenarios and seeds.
+
+docs/methods.md, "Outcomes", defines them.
+"""
 
 import math
-from collections.abc import Callable
+from functools import partial
 
 from stefan_sweep.analysis.repeats import QUANTILES
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.report.naming import evenly
+from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import MISSING, decimals, exact, interval, loss_text, significant
+from stefan_sweep.report.wording import (
+    MISSING,
+    decimals,
+    exact,
+    interval,
+    loss_text,
+    significant,
+    when,
+)
 
 _MOST_LEVELS = 8
-_NEVER = "∞ The level is not reached by the horizon."
-_PASSED = f"{MISSING} The level was passed before the restart."
+_two_digits, _four_digits = partial(significant, digits=2), partial(significant, digits=4)
+_NOT_REACHED_NOTE = "∞ The level is not reached by the horizon."
+_PASSED_NOTE = f"{MISSING} The level was passed before the restart."
 _SPREAD_NOTE = (
     "The standard deviation between scenarios is the model's, and that between seeds is noise. "
     "The quantiles are over all runs."
@@ -20,10 +32,11 @@ _SPREAD_NOTE = (
 
 
 def outcome_tables(study: StudyView) -> list[Table]:
+    """The critical α's bracket, the outcomes of single runs, or the statistics of repeated runs."""
     if "jump_at_alpha" in study:
-        return [_critical(study)]
+        return [_critical_alpha_table(study)]
     if "final_loss_mean" not in study:
-        return [_of_single_runs(study)]
+        return [_single_run_table(study)]
     tables = [
         _statistics(study, "final_loss", "Spread of the final loss", "The loss at the horizon"),
         _statistics(study, "largest_rise", "Largest rise", "The largest rise in one step"),
@@ -32,73 +45,56 @@ def outcome_tables(study: StudyView) -> list[Table]:
     if "chance" not in study:
         return tables
     times = _statistics(study, "time_to_level", "Time to each level", "The first time at the level")
-    return [_chances(study), *tables, times]
+    return [_chance_table(study), *tables, times]
 
 
-def _four_digits(value: float) -> str:
-    return significant(value, 4)
-
-
-def _column(
-    rows: TableRows,
-    head: str,
-    variable: str,
-    text: Callable[[float], str] = _four_digits,
-    group: str = "",
-    **more: int,
-) -> Column:
-    study = rows.study
-    places = ({**study.finest, **study.first_repeat, **index, **more} for index in rows.indices)
-    return Column(head, [text(study.pick(variable, at)) for at in places], (group,) * bool(group))
-
-
-def _has(columns: list[Column], text: str) -> bool:
+def _has_cell(columns: list[Column], text: str) -> bool:
     return any(text in column.cells for column in columns)
 
 
-def _critical(study: StudyView) -> Table:
+def _critical_alpha_table(study: StudyView) -> Table:
+    """The two values of α between which the critical one lies."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
 
     def text(value: float) -> str:
-        return MISSING if math.isnan(value) else "∞" if math.isinf(value) else exact(value)
+        return MISSING if math.isnan(value) else exact(value)
 
     columns = [
-        _column(rows, "no jump at α", "no_jump_at_alpha", text),
-        _column(rows, "a jump at α", "jump_at_alpha", text),
+        rows.column("no jump at α", "no_jump_at_alpha", text),
+        rows.column("a jump at α", "jump_at_alpha", text),
     ]
     notes = [
-        "0: every α above 0 jumps." * _has(columns[1:], "0"),
-        f"{MISSING} No α jumps." * _has(columns, MISSING),
-        "∞ No jump was found." * _has(columns, "∞"),
+        when(_has_cell(columns[1:], "0"), "0: every α above 0 jumps."),
+        when(_has_cell(columns, MISSING), f"{MISSING} No α jumps."),
+        when(_has_cell(columns, "∞"), "∞ No jump was found."),
     ]
     caption = "The least α at which the physical solution jumps by the horizon lies between these."
     return rows.table("The critical α", caption, columns, notes)
 
 
-def _of_single_runs(study: StudyView) -> Table:
-    rows, columns = TableRows(study, study.case_axes, "outcomes.csv"), []
+def _single_run_table(study: StudyView) -> Table:
+    """The final loss, the largest rise, the first jump and the time to each level."""
+    rows = TableRows(study, study.case_axes, "outcomes.csv")
+    columns = [rows.column("L(T)", "final_loss", loss_text)]
     if study.has_scheme:
-        columns.append(_column(rows, "L(T)", "final_loss", loss_text))
-        columns.append(_column(rows, "size", "largest_rise", group="largest rise"))
-        columns.append(_column(rows, "t", "largest_rise_t", group="largest rise"))
+        columns.append(rows.column("size", "largest_rise", _four_digits, "largest rise"))
+        columns.append(rows.column("t", "largest_rise_t", _four_digits, "largest rise"))
     if "first_jump_t" in study:
         group = "the limit's first jump" if study.has_scheme else "first jump"
-        columns.append(_column(rows, "size", "first_jump_size", group=group))
-        columns.append(_column(rows, "t", "first_jump_t", group=group))
-    if not study.has_scheme:
-        columns.insert(0, _column(rows, "L(T)", "final_loss", loss_text))
-    notes = [f"{MISSING} There is none." * _has(columns, MISSING)]
+        columns.append(rows.column("size", "first_jump_size", _four_digits, group))
+        columns.append(rows.column("t", "first_jump_t", _four_digits, group))
+    notes = [when(_has_cell(columns, MISSING), f"{MISSING} There is none.")]
     if unsolved := study.unsolved_note():
-        columns.append(_column(rows, "solved until", "solved_until"))
+        columns.append(rows.column("solved until", "solved_until", _four_digits))
         notes = [f"{MISSING} There is none, or it is unknown.", unsolved]
     before_levels = len(columns)
     count = study.dataset.sizes.get("level", 0)
-    for level in evenly(range(count), _MOST_LEVELS):
-        head = study.labels({"level": level})["level"]
-        columns.append(_column(rows, head, "time_to_level", group="time to the level", level=level))
-    notes += [_NEVER * _has(columns, "∞")]
-    notes += [_PASSED * (study.has_scheme and _has(columns[before_levels:], MISSING))]
-    notes += [f"outcomes.csv has all {count} levels." * (count > _MOST_LEVELS)]
+    for level in evenly_chosen(range(count), _MOST_LEVELS):
+        head, group = study.naming.value("level", {"level": level}), "time to the level"
+        columns.append(rows.column(head, "time_to_level", _four_digits, group, level=level))
+    notes += [when(_has_cell(columns, "∞"), _NOT_REACHED_NOTE)]
+    notes += [when(study.has_scheme and _has_cell(columns[before_levels:], MISSING), _PASSED_NOTE)]
+    notes += [when(count > _MOST_LEVELS, f"outcomes.csv has all {count} levels.")]
     subject = f"each run{study.describe_finest()}" if study.has_scheme else "the physical solution"
     return rows.table("Outcomes", f"The outcomes of {subject}.", columns, notes)
 
@@ -108,33 +104,31 @@ def _over_repeats(study: StudyView) -> str:
 
 
 def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
-    levels = ["level"] * (name == "time_to_level")
+    """The mean, quantiles and spreads of the outcome `name`. `what` begins the caption."""
+    levels = ["level"] if name == "time_to_level" else []
     rows = TableRows(study, [*study.case_axes, *levels], "statistics.csv")
-
-    def two_digits(value: float) -> str:
-        return significant(value, 2)
-
     columns = [
-        _column(rows, "mean", f"{name}_mean"),
-        _column(rows, "its error", f"{name}_stderr", two_digits),
+        rows.column("mean", f"{name}_mean", _four_digits),
+        rows.column("its error", f"{name}_stderr", _two_digits),
         *(
-            _column(rows, f"{share:.0%}", f"{name}_quantile", group="quantiles", quantile=place)
-            for place, share in enumerate(QUANTILES)
+            rows.column(f"{share:.0%}", f"{name}_quantile", _four_digits, "quantiles", quantile=k)
+            for k, share in enumerate(QUANTILES)
         ),
     ]
     notes = [_SPREAD_NOTE]
     if name == "final_loss":
-        columns.append(_column(rows, "shortfall", "expected_shortfall"))
+        columns.append(rows.column("shortfall", "expected_shortfall", _four_digits))
         notes.append("The expected shortfall is the mean of the worst 5%.")
     for axis in study.repeats:
         if (spread := f"{name}_{axis}_sd") in study:
-            columns.append(_column(rows, f"{axis}s", spread, two_digits, "sd between"))
-    if _has(columns[:1], MISSING):
+            columns.append(rows.column(f"{axis}s", spread, _two_digits, "sd between"))
+    if _has_cell(columns[:1], MISSING):
         notes.append(f"A run in which it never comes counts as ∞, and leaves no mean ({MISSING}).")
     return rows.table(title, f"{what}, {_over_repeats(study)}.", columns, notes)
 
 
-def _chances(study: StudyView) -> Table:
+def _chance_table(study: StudyView) -> Table:
+    """The share of the runs that reach each level, with its 95% interval."""
     rows = TableRows(study, [*study.case_axes, "level"], "statistics.csv")
 
     def ends(index: Index) -> str:
@@ -142,7 +136,7 @@ def _chances(study: StudyView) -> Table:
         return interval(study.pick("chance_low", at), study.pick("chance_high", at), 4)
 
     columns = [
-        _column(rows, "chance", "chance", lambda value: decimals(value, 4)),
+        rows.column("chance", "chance", partial(decimals, places=4)),
         Column("95% interval", list(map(ends, rows.indices))),
     ]
     caption = f"The share of the runs whose loss reaches the level, {_over_repeats(study)}."

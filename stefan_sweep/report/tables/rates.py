@@ -1,19 +1,23 @@
-"""The tables of rates, in the number of steps and in the number of particles."""
+"""The tables of the rates of convergence, in the number of steps and in the number of particles.
+
+docs/methods.md, "Errors and rates", says how the rates and their intervals are fitted.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines import GRID, LIMIT, NOISY
+from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import METHOD_KEYS
+from stefan_sweep.report.products import NOISE_FREE_REFERENCE
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
-    BENT_IN_PARTICLES,
     MISSING,
+    NO_POWER_LAW_NOTE,
     UNRELIABLE,
     against,
     decimals,
@@ -21,11 +25,14 @@ from stefan_sweep.report.wording import (
     exact,
     interval,
     joined,
+    marked_rate,
     setting,
     significant,
     unreliable_note,
+    when,
 )
 
+# The footnote mark of a sup-norm rate across a jump.
 _JUMP = "‡"
 _JUMP_NOTE = f"{_JUMP} The limit jumps, so the sup error need not tend to zero. Read the M1 rate."
 _MISSING_NOTE = f"{MISSING} No rate: an error is zero or unknown, or no such run was made."
@@ -41,50 +48,50 @@ _MAY_DIFFER = ("engine", "particles")
 
 
 @dataclass(frozen=True)
-class _Source:
-    """One study's rates against one reference. `indices` has None for rows that it lacks."""
+class _RateSource:
+    """One group of columns: one study's rates against one reference.
+
+    `indices` has that study's index for each row of the table, or None where it has no such run.
+    """
 
     study: StudyView
     reference: str
     heading: tuple[str, ...]
-    indices: list[Index | None]
+    indices: Sequence[Index | None]
 
 
 def rate_tables(study: StudyView) -> list[Table]:
+    """A table for each metric, with the study's rates and those of the studies beside it."""
     rows = TableRows(study, study.case_axes, "rates.csv")
-    method = _method(study, {}) if study.beside else ""
-    sources = [
-        _Source(
-            study,
-            reference,
-            _heading(_lineage(study, reference), method, reference),
-            list(rows.indices),
-        )
-        for reference in study.step_references
-    ]
+    method = _method_label(study, {}) if study.beside else ""
+    sources = []
+    for reference in study.step_references:
+        heading = _heading(_paper_label(study, reference), method, reference)
+        sources.append(_RateSource(study, reference, heading, rows.indices))
     sources += [source for other in study.beside for source in _sources_beside(rows, other)]
     caption = f"Minus the slope of log error on log steps, {_fitted_meshes(study)}."
     tables = []
     for metric in study.metrics:
         columns = _paper_columns(rows) if metric == "sup" else []
         columns += [column for source in sources for column in _rate_columns(source, metric)]
-        doubts = {
-            doubt
+        flags = {
+            flag
             for source in sources
             for index in source.indices
             if index is not None
-            for doubt in source.study.doubts(source.study.measured(index, metric, source.reference))
+            for flag in source.study.doubts(source.study.measured(index, metric, source.reference))
         }
-        notes = [*_footnotes(columns, unreliable_note(doubts)), *_source_notes(study, sources)]
-        tables.append(rows.table(f"Rates in {_measure(metric)}", caption, columns, notes))
+        notes = [*_footnotes(columns, unreliable_note(flags)), *_source_notes(study, sources)]
+        tables.append(rows.table(f"Rates in {_metric_name(metric)}", caption, columns, notes))
     return tables
 
 
-def _measure(metric: str) -> str:
+def _metric_name(metric: str) -> str:
     return "the sup norm" if metric == "sup" else METRICS[metric].title
 
 
 def _fitted_meshes(study: StudyView) -> str:
+    """A phrase for the meshes that the fit used, such as `for n from 25 to 800`."""
     least = study.dataset.attrs.get("fit_from", 0)
     if study.mesh != "n":
         return "over the adaptive meshes" + (f" of at least {least} steps" if least else "")
@@ -92,23 +99,29 @@ def _fitted_meshes(study: StudyView) -> str:
     return f"for n from {min(fitted)} to {max(fitted)}"
 
 
-def _method(study: StudyView, variant: Index) -> str:
-    """What sets a study's columns apart from its neighbours'."""
+def _method_label(study: StudyView, variant: Index) -> str:
+    """The part of a heading that tells a study's method from those of the studies beside it.
+
+    `variant` is a position on method axes that the table's rows do not have.
+    """
     given = study.parameters(variant)
     noise = setting("particles", given["particles"]) if "particles" in given else ""
     scheme = setting("scheme", given["scheme"])
     return joined(
-        "no noise" if "engine" in given and given["engine"] not in NOISY else noise,
+        "no noise" if "engine" in given and not ENGINES[given["engine"]].noisy else noise,
         "" if given["scheme"] == METHOD_KEYS["scheme"].default else scheme,
         study.describe({k: v for k, v in variant.items() if k not in ("particles", "scheme")}),
     )
 
 
-def _lineage(study: StudyView, reference: str) -> str:
-    """The printed rates come from the default method, against a fine mesh."""
+def _paper_label(study: StudyView, reference: str) -> str:
+    """A heading's line for rates that were made as the printed ones were, and else "".
+
+    The paper uses the default engine, scheme and grading, and measures against a fine mesh.
+    """
     given = study.parameters({})
     same = all(given.get(k) == METHOD_KEYS[k].default for k in ("engine", "scheme", "grading"))
-    comparable = "printed_rate" in study and not study.method_axes and reference != LIMIT
+    comparable = "printed_rate" in study and not study.method_axes and reference.isdigit()
     return "the paper's method" if same and comparable else ""
 
 
@@ -116,7 +129,12 @@ def _heading(name: str, method: str, reference: str) -> tuple[str, ...]:
     return tuple(distinct([name, method, against(reference)]))
 
 
-def _sources_beside(rows: TableRows, other: StudyView) -> Iterator[_Source]:
+def _sources_beside(rows: TableRows, other: StudyView) -> Iterator[_RateSource]:
+    """Yield the other study's rates, for the rows whose problem and method it shares.
+
+    Method axes that only the other study has give a group of columns for each of their first
+    points.
+    """
     study = rows.study
     shared = [axis for axis in other.method_axes if axis in study.method_axes]
     own = [axis for axis in other.method_axes if axis not in shared]
@@ -135,11 +153,12 @@ def _sources_beside(rows: TableRows, other: StudyView) -> Iterator[_Source]:
         indices = [match(index, variant) for index in rows.indices]
         if any(index is not None for index in indices):
             for reference in other.step_references:
-                heading = _heading(other.name, _method(other, variant), reference)
-                yield _Source(other, reference, heading, indices)
+                heading = _heading(other.name, _method_label(other, variant), reference)
+                yield _RateSource(other, reference, heading, indices)
 
 
 def _paper_columns(rows: TableRows) -> list[Column]:
+    """The conjectured and the printed rates in the sup norm, where any row has one."""
     columns = []
     for variable, head in (("conjectured_rate", "1/(2(a+1))"), ("printed_rate", "as printed")):
         if variable in rows.study:
@@ -148,7 +167,8 @@ def _paper_columns(rows: TableRows) -> list[Column]:
     return [column for column in columns if set(column.cells) != {MISSING}]
 
 
-def _rate_columns(source: _Source, metric: str) -> list[Column]:
+def _rate_columns(source: _RateSource, metric: str) -> list[Column]:
+    """A source's rates in one metric, with their footnote marks and their intervals."""
     study = source.study
 
     def cells(index: Index | None) -> tuple[str, str]:
@@ -157,39 +177,40 @@ def _rate_columns(source: _Source, metric: str) -> list[Column]:
         at = study.measured(index, metric, source.reference)
         rate = study.pick("rate", at)
         jumps = metric == "sup" and study.jumps_after_start(index) and not math.isnan(rate)
-        marks = UNRELIABLE * bool(study.pick("rate_unreliable", at)) + _JUMP * jumps
         ends = interval(study.pick("rate_low", at), study.pick("rate_high", at))
-        return decimals(rate) + marks, ends
+        return marked_rate(rate, study.pick("rate_unreliable", at)) + when(jumps, _JUMP), ends
 
     return _with_interval([cells(index) for index in source.indices], source.heading)
 
 
 def _with_interval(cells: list[tuple[str, str]], group: tuple[str, ...]) -> list[Column]:
+    """The columns for pairs (rate, interval). The second is left out if no row has an interval."""
     rates = Column("rate", [rate for rate, _ in cells], group)
     intervals = Column("95% interval", [ends for _, ends in cells], group)
     return [rates] if set(intervals.cells) == {MISSING} else [rates, intervals]
 
 
 def _footnotes(columns: list[Column], unreliable: str) -> list[str]:
+    """The notes for those marks that stand in some column of rates."""
     rates = "".join(cell for column in columns if column.head == "rate" for cell in column.cells)
     notes = {UNRELIABLE: unreliable, _JUMP: _JUMP_NOTE, MISSING: _MISSING_NOTE}
     return [note for mark, note in notes.items() if mark in rates]
 
 
-def _seed_note(study: StudyView) -> str:
+def _interval_note(study: StudyView) -> str:
+    """A note on where the study's intervals come from, or on why it has none."""
     if repeats := study.describe_repeats():
         return _INTERVAL_NOTE.format(repeats)
-    if study.parameters({})["correlation"] or "correlation" in (
-        *study.axes,
-        *study.naming.case_keys,
-    ):
+    varying = [*study.axes, *study.naming.case_keys]
+    if study.parameters({})["correlation"] or "correlation" in varying:
         return _ONE_SCENARIO_NOTE
     return _ONE_SEED_NOTE if study.seeds else _NO_NOISE_NOTE
 
 
-def _source_notes(study: StudyView, sources: list[_Source]) -> Iterator[str]:
-    yield from (_seed_note(source.study) for source in sources)
-    if any(source.reference != LIMIT for source in sources):
+def _source_notes(study: StudyView, sources: list[_RateSource]) -> Iterator[str]:
+    """Yield the notes on the sources' intervals, references and fitted meshes."""
+    yield from (_interval_note(source.study) for source in sources)
+    if any(source.reference.isdigit() for source in sources):
         yield _BIAS_NOTE
     for other in study.beside:
         if all(source.study is not other for source in sources):
@@ -199,6 +220,7 @@ def _source_notes(study: StudyView, sources: list[_Source]) -> Iterator[str]:
 
 
 def particle_rate_tables(study: StudyView) -> list[Table]:
+    """The table of the noise's rate in N and its constant error·√N, for each case and mesh."""
     axes = [axis for axis in study.case_axes if axis != "particles"]
     rows = TableRows(study, [*axes, study.mesh], "particle_rate in dataset.zarr")
     populations, largest = study.pick("particles", {}), study.largest_population()
@@ -210,19 +232,15 @@ def particle_rate_tables(study: StudyView) -> list[Table]:
     columns = []
     for metric in study.metrics:
         group = (METRICS[metric].title,)
-        indices = [study.measured(index, metric, GRID) for index in rows.indices]
-        fits = [
-            [study.pick(f"particle_rate{end}", at) for end in ("", "_bends", "_low", "_high")]
-            for at in indices
-        ]
+        indices = [study.measured(index, metric, NOISE_FREE_REFERENCE) for index in rows.indices]
         constants = [significant(study.noise_constants(at).mean()) for at in indices]
-        columns += _with_interval(
-            [
-                (decimals(rate) + UNRELIABLE * bool(bent), interval(*ends))
-                for rate, bent, *ends in fits
-            ],
-            group,
-        )
+        columns += _with_interval([_particle_rate_cells(study, at) for at in indices], group)
         columns.append(Column("error·√N", constants, group))
-    notes = [*_footnotes(columns, BENT_IN_PARTICLES), _seed_note(study), _SATURATION_NOTE]
+    notes = [*_footnotes(columns, NO_POWER_LAW_NOTE), _interval_note(study), _SATURATION_NOTE]
     return [rows.table("Rates in the number of particles", caption, columns, notes)]
+
+
+def _particle_rate_cells(study: StudyView, at: Index) -> tuple[str, str]:
+    """One rate in N and its interval, as text."""
+    rate = marked_rate(study.pick("particle_rate", at), study.pick("particle_rate_bends", at))
+    return rate, interval(study.pick("particle_rate_low", at), study.pick("particle_rate_high", at))
