@@ -52,26 +52,23 @@ def test_no_text_is_cut_off_or_hidden(datasets, study):
     assert faults == {name: [] for name in names}
 
 
-def test_panels_are_lettered_and_a_pdf_has_embedded_fonts_and_no_caption(errors):
+def test_a_pdf_has_its_text_in_one_embedded_font_and_no_caption(errors):
     files = figure_files(errors, ["svg", "pdf"], "Figure 2: a title.", "The settings.")
     [page] = PdfReader(io.BytesIO(files["pdf"])).pages
     text = page.extract_text()
-    # The letters are outlines, which an SVG names in comments.
-    assert re.findall(rb"<!-- \(([a-z])\) -->", files["svg"]) == [b"a", b"b", b"c", b"d"]
     assert "a = 2, α = 0.5" in text.replace("\xa0", " ")
     for words in ("Figure", "settings", "bands"):
         assert words not in text and words.encode() in files["svg"]
-    fonts = [font.get_object() for font in page["/Resources"]["/Font"].values()]
-    assert fonts and all(
-        "/FontFile2" in font["/DescendantFonts"][0]["/FontDescriptor"] for font in fonts
-    )
+    [font] = (font.get_object() for font in page["/Resources"]["/Font"].values())
+    assert "/FontFile2" in font["/DescendantFonts"][0]["/FontDescriptor"]
     sizes = {float(font[1]) for font, kind in page.get_contents().operations if kind == b"Tf"}
     column = 86 / 25.4 * 72
     assert min(sizes) * column / float(page.mediabox.width) > 5.99
 
 
-def test_panels_in_a_row_share_their_y_axis_and_show_all_their_points(errors):
+def test_panels_are_lettered_share_a_rows_y_axis_and_show_all_their_points(errors):
     axes = draw_chart(errors).axes
+    assert [each.get_title("left").strip() for each in axes] == ["(a)", "(b)", "(c)", "(d)"]
     assert axes[0].get_ylim() == axes[1].get_ylim() != axes[2].get_ylim() == axes[3].get_ylim()
     for each, panel in zip(axes, errors.panels, strict=True):
         low, high = each.get_ylim()
