@@ -33,8 +33,7 @@ def bound_chart(study: StudyView, medium: Medium) -> Chart:
         "Hollow points lie outside." if theorem.OUTSIDE in found else "",
         range_note(study),
     ]
-    rows = in_grid(panels, study, study.case_axes)
-    return Chart("The theorem's bound", rows, notes)
+    return Chart("The theorem's bound", in_grid(panels, study, study.case_axes), notes)
 
 
 def _panel(study: StudyView, case: Index, verdicts: list[str]) -> Panel:

@@ -51,7 +51,7 @@ def _quantities(study: StudyView) -> Iterator[Quantity]:
         found = variable_quantity(dataset, name, values := dataset[name])
         if name == "chance":
             found = replace(found, interval=(dataset["chance_low"], dataset["chance_high"]))
-        # A reference's jumps do not vary with the method, and there may be none at all.
+        # The limit's jumps do not vary with the method, so there may be one value, or none.
         says_nothing = name.startswith("first_jump") and not (values.size > 1 and values.count())
         if not says_nothing and (has_many or name not in _NEED_MANY_REPEATS):
             yield found

@@ -71,9 +71,8 @@ def _laid_out(rows: list[list[Panel]], width: float, panel_width: float) -> tupl
     around = len(rows) * _BELOW_PANEL + title_rows * _LINE_HEIGHT + legend
     aspect, room = 1.15 if len(rows) == 1 else 0.85, (_MOST_FIGURE_HEIGHT - around) / len(rows)
     size = Size(panel_width, max(min(aspect * panel_width, _MOST_HEIGHT, room), _LEAST_HEIGHT))
-    total = len(rows) * size.height + around
 
-    figure = Figure(figsize=(width, total))
+    figure = Figure(figsize=(width, len(rows) * size.height + around - legend))
     grid = figure.add_gridspec(len(rows), max(map(len, rows)))
     drawn: list[Axes] = []
     has_letters = sum(map(len, rows)) > 1
@@ -88,11 +87,20 @@ def _laid_out(rows: list[list[Panel]], width: float, panel_width: float) -> tupl
                 _set_label(axes.xaxis, "" if is_repeated else panel.x.label, size.width)
                 _set_label(axes.yaxis, panel.y.label if c == min(group) else "", size.height)
                 axes.tick_params(labelleft=c == min(group))
-    if labels:
-        figure.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 0), ncols=columns)
     # The engine is not attached to the figure, which would run it again for each file.
-    TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=0.8, rect=(0, legend / total, 1, 1)).execute(figure)
+    TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=0.8).execute(figure)
+    if labels:
+        _extend_below(figure, legend)
+        figure.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 0), ncols=columns)
     return figure, min(axes.get_position().width for axes in drawn) * width
+
+
+def _extend_below(figure: Figure, extra: float) -> None:
+    """Add empty height below the panels. The layout's own `rect` would measure all texts twice."""
+    height, grid = figure.get_figheight(), figure.subplotpars
+    figure.set_figheight(height + extra)
+    bottom, top = ((share * height + extra) / (height + extra) for share in (grid.bottom, grid.top))
+    figure.subplots_adjust(bottom=bottom, top=top)
 
 
 def _set_label(axis: Axis, label: str, length: float) -> None:

@@ -40,7 +40,7 @@ def chart_data(chart: Chart, arrays: ArrayPool) -> Json:
     """A chart's JSON, with a picker for each axis on which its panels or series differ."""
     of_panels = _choices(panel.where for panel in chart.panels)
     of_series = _choices(series.where for panel in chart.panels for series in panel.series)
-    # A picker of panels always has one choice. A picker of series also offers "all".
+    # A picker of panels is always set to one choice. A picker of series also offers "all".
     pickers = [
         {"axis": axis, "symbol": symbol(axis), "choices": choices, "all": axis not in of_panels}
         for axis, choices in (of_panels | of_series | of_panels).items()
