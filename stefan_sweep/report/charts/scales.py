@@ -113,8 +113,9 @@ def _logarithmic_choices(axis: Axis, span: Span, most: int) -> Iterator[list[flo
     yield from (own, own[::2], own[::3])
     if len(own) == 2:  # a round value near their middle makes three
         yield [own[0], float(f"{math.sqrt(own[0] * own[1]):.1g}"), own[1]]
+    digit_sets = _ROUND_DIGITS if span.high > 2 * span.low else []
     locators = [
-        *(LogLocator(subs=digits, numticks=most) for digits in _ROUND_DIGITS),
+        *(LogLocator(subs=digits, numticks=most) for digits in digit_sets),
         *(MaxNLocator(bins, steps=_ROUND_STEPS) for bins in (2 * most, most, 3)),
     ]
     for stride, locator in product((1, 2), locators):
