@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -77,7 +76,8 @@ def widened(axis: Axis, span: Span, below: float, above: float) -> Span:
 
 def gaps(axis: Axis, span: Span, values: Sequence[float]) -> Floats:
     """The distances between rising values on the axis, as shares of the span's length."""
-    return np.diff(replace(axis, limits=span).share(values))
+    low, high, *places = np.log([*span, *values]) if axis.logarithmic else (*span, *values)
+    return np.diff(places) / (high - low)
 
 
 def ticks(axis: Axis, span: Span, most: int) -> list[float]:
