@@ -1,13 +1,17 @@
 """The loss of N particles in its exact law, at the cost of the grid.
 
 Given the counts so far, the survivors are independent, each with the density that the grid carries
-along the realised front. So every new count is binomial.
+along the realised front. So every new count is binomial:
+
+    newly lost ~ Binomial(survivors, mass that the density loses / mass that it had)
+
+See docs/methods.md, "`binomial`".
 """
 
 import numpy as np
 
+from stefan_sweep.engines.grid import Population, run_population
 from stefan_sweep.engines.grid.cascade import Cascade
-from stefan_sweep.engines.grid.stepping import Continuum, run_from_the_start
 from stefan_sweep.model.simulation import Result, Simulation
 
 # NumPy's sampler accepts or rejects by logarithms times the number of trials, so its rounding
@@ -35,11 +39,11 @@ def draw_binomial(generator: np.random.Generator, trials: int, chance: float) ->
     return successes + int(generator.binomial(trials, chance))
 
 
-class BinomialPopulation(Continuum):
+class BinomialPopulation(Population):
     """N particles, of which a binomial number is lost whenever their common density loses mass."""
 
     def __init__(self, particles: int, seed: int) -> None:
-        super().__init__(loss=0.0)
+        super().__init__()
         self._generator = np.random.default_rng(seed)
         self._particles = self._alive = particles
         self._mass = 1.0
@@ -50,11 +54,11 @@ class BinomialPopulation(Continuum):
         self._mass -= mass
         self.loss = (self._particles - self._alive) / self._particles
 
-    def follow(self, cascade: Cascade) -> None:
-        """Each move of the front passes over a new slice of the density, until one is empty."""
+    def lose_in_cascade(self, cascade: Cascade) -> None:
+        """Draw the count in each slice that the front moves over, until a slice holds nobody."""
         taken, alive = 0.0, self._alive + 1
         while 0 < self._alive < alive:
-            alive, passed = self._alive, max(cascade.passed(self.loss)[0], taken)
+            alive, passed = self._alive, max(cascade.passed(self.loss).mass, taken)
             self.lose(passed - taken)
             taken = passed
 
@@ -63,6 +67,6 @@ class BinomialPopulation(Continuum):
 
 
 def run(simulation: Simulation) -> Result:
-    """The temperature, if asked for, is its mean given the counts: it has no noise of its own."""
+    """Draw one run. Its temperature is the mean given the counts, with no noise of its own."""
     assert simulation.particles is not None and simulation.seed is not None
-    return run_from_the_start(simulation, BinomialPopulation(simulation.particles, simulation.seed))
+    return run_population(simulation, BinomialPopulation(simulation.particles, simulation.seed))

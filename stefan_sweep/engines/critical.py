@@ -1,12 +1,20 @@
 """The critical α: the least at which the physical solution jumps by the horizon.
 
-The limit's solver says whether it jumps, however small the jump, and bisection does the rest.
+The limit's solver says whether a given α jumps, however small the jump. The search has three parts:
+
+1. With quick solves, find an α that jumps and one that does not, and bisect between them. A larger
+   α need not keep a jump, so try some values below the result, and begin again if one jumps.
+2. Confirm both ends with the accurate solves that `limit` itself makes.
+3. If the solver has left the question open at the lower end, lower that to where it is settled.
+
+See docs/methods.md, "The critical α".
 """
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,77 +22,89 @@ from stefan_sweep.engines.limit.engine import Verdict, jumps_by_horizon
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
-WIDTH = 1e-4
-# A larger α need not keep a jump, so the values below a bracket are tried too, at these ratios.
-_SCAN = 2.0 ** -(np.arange(1, 13) / 4)
-# Beyond so many times the particles' spread, a loss below the solver's error would set a jump off.
-_LARGEST = 1e9
-_SMALLEST = 1e-60
-# Each takes the solver some ten seconds.
+# The relative width of the final bracket.
+_WIDTH = 1e-4
+# The values below a bracket that are tried too, as shares of its lower end.
+_SHARES_BELOW = 2.0 ** -(np.arange(1, 13) / 4)
+# The range of the search, in units of the particles' spread. Beyond the largest α, a loss below
+# the solver's error would set a jump off.
+_SMALLEST, _LARGEST = 1e-60, 1e9
+# The search ends after so many solves that have run out of work, since each takes some ten seconds.
 _MOST_TOO_HARD = 4
 
-Jumps = Callable[[float], bool]
+# Says whether an α gives a jump.
+_Jumps = Callable[[float], bool]
+
+
+class _Ends(NamedTuple):
+    """An α without a jump, and a larger one with a jump. 0 and ∞ stand for none."""
+
+    low: float
+    high: float
 
 
 class _GivenUp(Exception):
-    pass
+    """The search can go no further, and the verdicts so far give its answer."""
 
 
 class _Verdicts:
-    """All that the solver has said, by α. The accurate verdict replaces the quick one."""
+    """All that the solver has said, by α. An accurate verdict replaces a quick one."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.found = problem, dict[float, Verdict]()
-        self._accurate: set[float] = set()
+        self._final: set[float] = set()  # those for which another solve would tell no more
 
     def at(self, alpha: float, accurately: bool = False) -> Verdict:
-        is_new = alpha not in self.found
-        if is_new or (accurately and alpha not in self._accurate | self._with(Verdict.TOO_HARD)):
-            if len(self._with(Verdict.TOO_HARD)) >= _MOST_TOO_HARD:
+        if alpha not in self.found or (accurately and alpha not in self._final):
+            if len(self._alphas(Verdict.TOO_HARD)) >= _MOST_TOO_HARD:
                 raise _GivenUp
             self.found[alpha] = jumps_by_horizon(replace(self.problem, alpha=alpha), accurately)
-            self._accurate |= {alpha} if accurately else set()
+            if accurately or self.found[alpha] is Verdict.TOO_HARD:
+                self._final.add(alpha)
         return self.found[alpha]
 
-    def _with(self, verdict: Verdict) -> set[float]:
-        return {alpha for alpha, each in self.found.items() if each is verdict}
+    def _alphas(self, verdict: Verdict) -> list[float]:
+        return [alpha for alpha, each in self.found.items() if each is verdict]
 
-    def ends(self) -> tuple[float, float]:
-        high = min(self._with(Verdict.JUMPS), default=math.inf)
-        return max((a for a in self._with(Verdict.STAYS_SMOOTH) if a < high), default=0.0), high
+    def ends(self) -> _Ends:
+        """The least α that is known to jump, and the largest below it that is known not to."""
+        high = min(self._alphas(Verdict.JUMPS), default=math.inf)
+        return _Ends(max((a for a in self._alphas(Verdict.NO_JUMP) if a < high), default=0.0), high)
 
 
 def run(simulation: Simulation) -> Result:
-    """It has no curve. Its diagnostics hold the "bracket", as text, since JSON has no NaN."""
-    low, high, notice = bracket(simulation.problem)
-    diagnostics = {"bracket": [repr(low), repr(high)]} | ({"warning": notice} if notice else {})
-    return Result(np.empty(0), np.empty(0), diagnostics=diagnostics)
-
-
-def bracket(problem: Problem) -> tuple[float, float, str]:
-    """An α with no jump, one with a jump, and a notice if they are not the usual pair."""
-    if problem.delay:
-        return math.nan, math.nan, "With a delay no alpha gives a jump, so both ends are NaN."
+    """Bracket the critical α. The result has no curve: the ends are among its diagnostics."""
+    problem = simulation.problem
+    if problem.front.delay:
+        notice = "With a delay no alpha gives a jump, so both ends are NaN."
+        return _result(_Ends(math.nan, math.nan), notice)
     if problem.density.at_zero == math.inf:
         notice = "The density is unbounded at 0, so every alpha above 0 jumps, and both ends are 0."
-        return 0.0, 0.0, notice
+        return _result(_Ends(0.0, 0.0), notice)
     verdicts = _Verdicts(problem)
 
     def may_jump(alpha: float) -> bool:
-        return verdicts.at(alpha) is not Verdict.STAYS_SMOOTH
+        return verdicts.at(alpha) is not Verdict.NO_JUMP
 
     with suppress(_GivenUp):
-        low, high = _search(problem, lambda alpha: verdicts.at(alpha) is Verdict.JUMPS)
-        low, high = _confirmed(low, high, lambda alpha: verdicts.at(alpha, True) is Verdict.JUMPS)
-        # Where the question is open below the first jump, the lower end goes below all that.
-        if may_jump(low) and (smooth := verdicts.ends()[0]):
-            _narrowed(smooth, low, may_jump)
-    low, high = verdicts.ends()
-    return low, high, "" if high - low <= WIDTH * low else _why_wide(verdicts)
+        ends = _search(problem, lambda alpha: verdicts.at(alpha) is Verdict.JUMPS)
+        ends = _confirm(*ends, lambda alpha: verdicts.at(alpha, accurately=True) is Verdict.JUMPS)
+        if may_jump(ends.low) and (settled := verdicts.ends().low):
+            _bisect(settled, ends.low, may_jump)
+    return _result(verdicts.ends(), _why_wide(verdicts))
+
+
+def _result(ends: _Ends, notice: str) -> Result:
+    """The ends are stored as text, since JSON has no NaN."""
+    diagnostics = {"bracket": list(map(repr, ends))} | ({"warning": notice} if notice else {})
+    return Result(np.empty(0), np.empty(0), diagnostics=diagnostics)
 
 
 def _why_wide(verdicts: _Verdicts) -> str:
+    """The notice for a bracket that is wider than usual, and otherwise nothing."""
     low, high = verdicts.ends()
+    if high - low <= _WIDTH * low:
+        return ""
     within = {verdict for alpha, verdict in verdicts.found.items() if low < alpha < high}
     if Verdict.TOO_FEW_LEFT in within:
         return (
@@ -102,51 +122,54 @@ def _why_wide(verdicts: _Verdicts) -> str:
     )
 
 
-def _search(problem: Problem, jumps: Jumps) -> tuple[float, float]:
-    height = problem.density.at_zero
-    spread = math.sqrt(problem.front.variance * problem.horizon)
+def _search(problem: Problem, jumps: _Jumps) -> _Ends:
+    """Bracket the lowest range of α that jumps, starting from twice the median start."""
+    front, at_zero = problem.front, problem.density.at_zero
     median = float(problem.density.quantile(0.5))
-    # Above 1/f(0) there is a jump at time zero.
-    ceiling = _short((1 + 0.4 * WIDTH) / height) if height else math.inf
-    largest = _LARGEST * max(spread, median)
-    low, high = 0.0, min(_short(2 * median), ceiling)
-    growth = 2
+    # Above 1/(G′(0)·f(0)) the front jumps at time zero. That is often the critical α itself, so
+    # the values just above and below it are tried before any bisection.
+    critical = float(front.law.critical_density(1.0))
+    ceiling = _rounded((1 + 0.4 * _WIDTH) * critical / at_zero) if at_zero else math.inf
+    largest = _LARGEST * max(front.spread, median)
+    low, high, growth = 0.0, min(_rounded(2 * median), ceiling), 2
     while not jumps(high):
         if high >= largest:
-            return high, math.inf
-        grown = _short(min(growth * high, largest * 1.001))
+            return _Ends(high, math.inf)
+        grown = _rounded(min(growth * high, largest * 1.001))
         low, high, growth = high, min(grown, ceiling) if high < ceiling else grown, 2 * growth
-    if high == ceiling and not jumps(below := _short(ceiling * (1 - 0.8 * WIDTH))):
+    if high == ceiling and not jumps(below := _rounded(ceiling * (1 - 0.8 * _WIDTH))):
         low = below
     while True:
         while not low:
-            if not jumps(trial := _short(high / 2)):
+            if not jumps(trial := _rounded(high / 2)):
                 low = trial
-            elif (high := trial) < _SMALLEST * spread:
+            elif (high := trial) < _SMALLEST * front.spread:
                 raise _GivenUp
-        low, high = _narrowed(low, high, jumps)
-        if not (earlier := [alpha for ratio in _SCAN if jumps(alpha := _short(low * ratio))]):
-            return low, high
-        low, high = 0.0, earlier[-1]
+        ends = _bisect(low, high, jumps)
+        lower = [alpha for share in _SHARES_BELOW if jumps(alpha := _rounded(ends.low * share))]
+        if not lower:
+            return ends
+        low, high = 0.0, lower[-1]
 
 
-def _confirmed(low: float, high: float, jumps: Jumps) -> tuple[float, float]:
-    """The ends as `limit` itself finds them. The quick solves may have been a little off."""
-    step = WIDTH / 2
+def _confirm(low: float, high: float, jumps: _Jumps) -> _Ends:
+    """Move the ends outwards until `jumps` agrees with both, and bisect again."""
+    step = _WIDTH / 2
     while jumps(low):
-        low, high, step = _short(low / (1 + step)), low, 4 * step
+        low, high, step = _rounded(low / (1 + step)), low, 4 * step
     while high < math.inf and not jumps(high):
-        low, high, step = high, _short(high * (1 + step)), 4 * step
-    return (low, high) if high == math.inf else _narrowed(low, high, jumps)
+        low, high, step = high, _rounded(high * (1 + step)), 4 * step
+    return _bisect(low, high, jumps)
 
 
-def _narrowed(low: float, high: float, jumps: Jumps) -> tuple[float, float]:
-    while high - low > 0.99 * WIDTH * low:
-        middle = _short(math.sqrt(low) * math.sqrt(high))
+def _bisect(low: float, high: float, jumps: _Jumps) -> _Ends:
+    """Narrow a finite bracket to the final width, by geometric means."""
+    while math.inf > high - low > 0.99 * _WIDTH * low:
+        middle = _rounded(math.sqrt(low) * math.sqrt(high))
         low, high = (low, middle) if jumps(middle) else (middle, high)
-    return low, high
+    return _Ends(low, high)
 
 
-def _short(alpha: float) -> float:
-    """With no more digits than the bracket needs."""
+def _rounded(alpha: float) -> float:
+    """α with no more digits than the bracket needs."""
     return float(f"{alpha:.6g}")

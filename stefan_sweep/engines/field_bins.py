@@ -1,11 +1,16 @@
-"""Where a field's bins lie. Their ends are rounded, since they are part of a cell's identity."""
+"""Where the bins of a temperature field lie, if the user has not given both ends as numbers.
 
-import math
+By default the bins reach from below the lowest front to the end of the mass. With `x_max: front`
+they are *fitted*: they cover just the front's way and the layer ahead of it. Both ranges are known
+before a run, and are rounded to two digits, since they are part of a cell's identity.
+See docs/methods.md, "The temperature field".
+"""
+
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.engines.scales import loss_at_rest
@@ -13,23 +18,31 @@ from stefan_sweep.inputs.values import label
 from stefan_sweep.model.field import FEWEST_BINS, FRONT, LAYER, FieldRequest
 from stefan_sweep.model.problem import Problem
 
-_ALL_BUT_ROUNDING = 1 - 1e-15
-_END_OF_MASS = 1 - 1e-8
-_ROOM_FOR_NOISE = 1.2
+# What a user has given of a field's keys: "times", and perhaps "x_min", "x_max" and "bins".
+FieldKeys: TypeAlias = Mapping[str, Any]
+
+_LARGEST_LOSS = 1 - 1e-15  # G may be infinite at 1
+_END_OF_MASS = 1 - 1e-8  # the quantile at which the mass counts as ended
+_MARGIN_FOR_NOISE = 1.2  # the front of finitely many particles may pass a bound for N = ∞
 
 
-def with_ends(field: Mapping[str, Any], problems: Iterable[Problem]) -> dict[str, Any]:
-    """The field's keys, with numbers for both ends. The widest of the problems decide."""
+class _Range(NamedTuple):
+    x_min: float
+    x_max: float
+
+
+def with_ends(field: FieldKeys, problems: Iterable[Problem]) -> FieldKeys:
+    """The field's keys, with numbers for both ends that suit all of these problems."""
     last, fitted = max(field["times"]), field.get("x_max") == FRONT
     if {"x_min", "x_max"} <= field.keys() and not fitted:
         return dict(field)
     ranges = [_around_front(each, last) if fitted else _around_mass(each) for each in problems]
-    ends = {"x_min": min(low for low, _ in ranges), "x_max": max(high for _, high in ranges)}
+    ends = {"x_min": min(r.x_min for r in ranges), "x_max": max(r.x_max for r in ranges)}
     return ends | {name: value for name, value in field.items() if value != FRONT}
 
 
-def note_wide_bins(field: Mapping[str, Any], problems: list[Problem]) -> None:
-    """Suggest `x_max: front` where the default bins miss what it would show."""
+def note_wide_bins(field: FieldKeys, problems: list[Problem]) -> None:
+    """Suggest `x_max: front` where the default bins are too wide to show the front."""
     if "x_max" in field:
         return
     usual, fitted = (with_ends({**field, **more}, problems) for more in ({}, {"x_max": FRONT}))
@@ -44,9 +57,10 @@ def note_wide_bins(field: Mapping[str, Any], problems: list[Problem]) -> None:
         warnings.warn(message, StefanSweepWarning, stacklevel=2)
 
 
-def field_request(field: Mapping[str, Any], start: float, problem: Problem) -> FieldRequest:
+def field_request(field: FieldKeys, start: float, problem: Problem) -> FieldRequest:
+    """Check a field's keys for a run that begins at the time `start`, and complete them."""
     for time in field["times"]:
-        if not start <= time <= problem.horizon:
+        if not start <= time <= problem.front.horizon:
             raise InputError(
                 f"field has the time {label(time)}, outside the run. "
                 f"Choose times from {label(start)} to {label(problem.horizon)}."
@@ -58,53 +72,49 @@ def field_request(field: Mapping[str, Any], start: float, problem: Problem) -> F
             "Lower it."
         )
     note_wide_bins(field, [problem])
-    keys["times"] = tuple(sorted(set(field["times"])))
-    return FieldRequest(**keys)
+    return FieldRequest(**{**keys, "times": tuple(sorted(set(field["times"])))})
 
 
-def _spread(problem: Problem) -> float:
-    return math.sqrt(problem.front.variance * problem.horizon)
-
-
-def _rounded(lowest: float, end: float) -> tuple[float, float]:
-    return float(f"{1.1 * lowest:z.2g}"), float(f"{1.05 * end:.2g}")
+def _rounded(lowest: float, highest: float) -> _Range:
+    """Two digits of each end, widened first so that rounding cuts nothing off."""
+    return _Range(float(f"{1.1 * lowest:z.2g}"), float(f"{1.05 * highest:.2g}"))
 
 
 @lru_cache(maxsize=1024)
-def _around_mass(problem: Problem) -> tuple[float, float]:
-    """From below the lowest front to the end of the mass."""
+def _around_mass(problem: Problem) -> _Range:
+    """The range from below the lowest front to the end of the mass."""
     front, (lowest, highest) = problem.front, problem.front.external_shift_range
+    if front.alpha < 0 and front.law.is_bounded:
+        lowest += front.push(1.0)
+    elif front.alpha < 0:  # a retreating front takes less than one at rest, and α is a margin
+        lowest = lowest + front.alpha + _push_at_rest(problem, highest)
     # The cap keeps a heavy tail from squeezing the front into one bin.
     bulk, tail = problem.density.quantile([0.99, _END_OF_MASS])
-    if problem.front.alpha < 0:
-        if front.law.is_bounded:
-            lowest += front.push(1.0)
-        else:  # a retreating front takes less than one at rest would, and α leaves a margin
-            lowest = lowest + front.alpha + _push_at_rest(problem, highest)
-    return _rounded(lowest, min(tail, 5 * bulk) + 6 * _spread(problem))
+    return _rounded(lowest, min(tail, 5 * bulk) + 6 * front.spread)
 
 
 @lru_cache(maxsize=1024)
-def _around_front(problem: Problem, last: float) -> tuple[float, float]:
-    """All that the front can reach by the time `last`, and the layer ahead of it."""
-    problem = replace(problem, horizon=min(last, problem.horizon) or problem.horizon)
-    lowest, highest = problem.front.external_shift_range
-    layer, felt_share = (
-        LAYER * _spread(problem),
-        float(problem.front.delay_weights(problem.horizon)),
-    )
-    if problem.front.alpha <= 0:
-        return _rounded(lowest + _push_at_rest(problem, highest, felt_share), highest + layer)
+def _around_front(problem: Problem, last: float) -> _Range:
+    """The range that the front can reach by the time `last`, with the layer ahead of it."""
+    if 0 < last < problem.front.horizon:
+        problem = replace(problem, horizon=last)
+    front, (lowest, highest) = problem.front, problem.front.external_shift_range
+    layer, weight = LAYER * front.spread, float(front.delay_weights(front.horizon))
+    if front.alpha <= 0:
+        return _rounded(lowest + _push_at_rest(problem, highest, weight), highest + layer)
     # A front that goes on after the last particle has nothing to show there.
     tail = float(problem.density.quantile(_END_OF_MASS)) + layer
     # A front that stood at x from the start would take more than the true one. So the true one
-    # stays below any x at which that would not carry it further.
+    # stays below any x at which that loss would not carry it further.
     x = highest + problem.initial_front
-    while x < tail and (further := highest + _push_at_rest(problem, x, felt_share)) > x:
+    while x < tail and (further := highest + _push_at_rest(problem, x, weight)) > x:
         x = 1.02 * further  # a little beyond, since near the critical density it only creeps
-    return _rounded(lowest, min(_ROOM_FOR_NOISE * x, tail) + layer)
+    return _rounded(lowest, min(_MARGIN_FOR_NOISE * x, tail) + layer)
 
 
-def _push_at_rest(problem: Problem, front: float, felt_share: float = 1.0) -> float:
-    """The most that the feedback moves a front which stays below `front`."""
-    return problem.front.push(min(felt_share * loss_at_rest(problem, front), _ALL_BUT_ROUNDING))
+def _push_at_rest(problem: Problem, position: float, delay_weight: float = 1.0) -> float:
+    """A bound on the push α·G(H) while the front stays below a position.
+
+    `delay_weight` is that of the whole run as one step, so that H ≤ delay_weight·L.
+    """
+    return problem.front.push(min(delay_weight * loss_at_rest(problem, position), _LARGEST_LOSS))

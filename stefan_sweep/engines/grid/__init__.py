@@ -1,24 +1,41 @@
-"""The scheme with infinitely many particles."""
+"""The grid engine: a scheme with N = ∞, run on the survivors' density in place of particles.
 
-from stefan_sweep.engines.grid.adaptive import run_on_adaptive_mesh
-from stefan_sweep.engines.grid.restart import restart_from_limit
-from stefan_sweep.engines.grid.start import Start
-from stefan_sweep.engines.grid.stepping import Continuum, Stepper, run_on_fixed_mesh
+Start with `stepping`. Each file rests on those below it. docs/methods.md, "`grid`", has the method.
+
+    meshes        a run over a fixed mesh, or over one that is chosen as the run goes
+    stepping      one step of a scheme: who is lost, and where the front goes
+    cascade       the fixed point that a step of the implicit scheme must find
+    survivors     the survivors' density along a given front, at a constant cost for each step
+    front_peaks   where a front that has fallen back has been
+    start         the survivors at the first mesh time, after the jump at time zero or a restart
+    panels        a density as piecewise polynomials, and the integrals of a Brownian step
+"""
+
+from stefan_sweep.engines.grid.meshes import run_on_adaptive_mesh, run_on_fixed_mesh
+from stefan_sweep.engines.grid.start import after_initial_jump, restart_from_limit
+from stefan_sweep.engines.grid.stepping import Population, Stepper
+from stefan_sweep.model.initial_jump import UNDRAWN
 from stefan_sweep.model.simulation import Result, Simulation
 
 
 def run(simulation: Simulation) -> Result:
-    problem = simulation.problem
-    if simulation.restart:
-        start, loss, felt = restart_from_limit(problem, simulation.restart)
-    else:
-        start = Start.after_initial_jump(problem)
-        loss, felt = float(problem.density.cdf(start.front)), 0.0
-    stepper = Stepper(simulation, start, Continuum(loss), felt)
+    """Compute the loss of infinitely many particles on the simulation's mesh."""
+    problem, restart = simulation.problem, simulation.restart
+    start = restart_from_limit(problem, restart) if restart else after_initial_jump(problem)
+    stepper = Stepper(simulation, start, Population(start.loss))
     if simulation.tolerance:
         result = run_on_adaptive_mesh(simulation, stepper, simulation.tolerance)
     else:
         result = run_on_fixed_mesh(simulation, stepper)
-    if simulation.restart and problem.delay:
-        result.diagnostics["felt_at_start"] = felt
+    if restart and problem.front.delay:
+        result.diagnostics["felt_at_start"] = start.delayed_loss
     return result
+
+
+def run_population(simulation: Simulation, population: Population) -> Result:
+    """Run a finite population on a fixed mesh, from before the jump at time zero."""
+    problem = simulation.problem
+    start = after_initial_jump(problem)
+    if problem.initial_front >= abs(problem.front.alpha) * UNDRAWN > 0:
+        population.lose(start.loss)
+    return run_on_fixed_mesh(simulation, Stepper(simulation, start, population))

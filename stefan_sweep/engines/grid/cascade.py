@@ -1,4 +1,8 @@
-"""One step of the implicit scheme: the least mass whose loss moves the front over no more."""
+"""The cascade in one step of the implicit scheme.
+
+Losing the mass m moves the front, which then passes over a mass P(m) of the diffused density.
+The step loses the least m with P(m) = m. See docs/methods.md, "The implicit step".
+"""
 
 import math
 from collections.abc import Callable
@@ -6,62 +10,74 @@ from dataclasses import dataclass
 
 import scipy
 
-from stefan_sweep.engines.grid.survivors import Survivors
+from stefan_sweep.engines.grid.survivors import MassBelow, Survivors
 from stefan_sweep.model.front import Front, next_delayed_loss
 
-# The grid knows the mass that a move passes over to this share.
+# The relative error of P(m).
 _ROUNDING = 1e-13
-# The survivors are smooth on the scale of a deviation, so no root hides in this share of one.
-_STRIDE = 0.25
+# An iteration moves the front by at most this share of the step's standard deviation. The diffused
+# density is smooth on that scale, so no root is stepped over.
+_LONGEST_MOVE = 0.25
 
 
-@dataclass
+@dataclass(slots=True)
 class Cascade:
-    """`doubt` is the mass by which rounding may have moved its end."""
+    """The step of the `survivors` to `time`, with all that the front's position there depends on.
+
+    After `least_mass`, `error` is the mass by which rounding may have moved its answer.
+    """
 
     survivors: Survivors
     time: float
-    known: float
-    gain: float
     front: Front
-    delayed_before: float
-    doubt: float = 0.0
+    external_shift: float
+    last_delayed_loss: float
+    delay_weight: float
+    error: float = 0.0
 
-    def passed(self, loss: float) -> tuple[float, float]:
-        """The mass below the front that feels this loss, and the density there."""
-        front = self.front.scalar_push(self._delayed(loss)) + self.known
-        return self.survivors.would_pass(self.time, front) if front < math.inf else (1.0, 0.0)
+    def passed(self, loss: float) -> MassBelow:
+        """The mass that the front passes over, if the step ends with this loss."""
+        position = self.front.scalar_push(self._delayed_loss(loss)) + self.external_shift
+        if position < math.inf:
+            return self.survivors.would_pass(self.time, position)
+        return MassBelow(1.0, 0.0)
 
     def least_mass(self, loss_after: Callable[[float], float]) -> float:
-        """Newton's method from below, in short strides, where plain iteration would crawl."""
-        taken = short = 0.0
-        stride = _STRIDE * self.survivors.deviation(self.time)
-        while (loss := loss_after(taken)) < 1:
-            mass, density = self.passed(loss)
-            gap, speed = max(mass, 0.0) - taken, self._speed(loss)
-            slack, longest = 1 - density * speed, stride / speed if speed else math.inf
-            if abs(gap) <= _ROUNDING * taken:
-                self.doubt = min(_ROUNDING * taken / max(slack, 1e-300), longest)
+        """Find the least m with P(m) = m, where `loss_after(m)` is the loss that m leads to.
+
+        The iteration m ← P(m) would crawl near a jump. So this is Newton's method from below,
+        m ← m + (P − m)/(1 − P′), with P′ = (the density at the front)·dΛ/dL. Its steps are kept
+        short, but never shorter than P − m, which cannot overshoot.
+        """
+        mass = previous = 0.0
+        longest_move = _LONGEST_MOVE * self.survivors.step_sd(self.time)
+        while (loss := loss_after(mass)) < 1:
+            passed, density = self.passed(loss)
+            gap, push_per_loss = max(passed, 0.0) - mass, self._push_per_loss(loss)
+            damping = 1 - density * push_per_loss
+            longest = longest_move / push_per_loss if push_per_loss else math.inf
+            if abs(gap) <= _ROUNDING * mass:
+                self.error = min(_ROUNDING * mass / max(damping, 1e-300), longest)
                 break
             if gap < 0:
-                return self._root(loss_after, short, taken)
-            step = min(gap / slack, longest) if slack > 0 else longest
-            short, taken = taken, taken + max(step, gap)
-        else:  # the last stride may have passed a root, if the mass ends before it
-            if taken and self.passed(1.0)[0] < taken:
-                return self._root(loss_after, short, taken)
-        return taken
+                return self._root_between(loss_after, previous, mass)
+            step = min(gap / damping, longest) if damping > 0 else longest
+            previous, mass = mass, mass + max(step, gap)
+        else:  # the step that took the loss to 1 may have passed a root
+            if mass and self.passed(1.0).mass < mass:
+                return self._root_between(loss_after, previous, mass)
+        return mass
 
-    def _root(self, loss_after: Callable[[float], float], low: float, high: float) -> float:
-        def gap(taken: float) -> float:
-            return self.passed(loss_after(taken))[0] - taken
+    def _root_between(self, loss_after: Callable[[float], float], low: float, high: float) -> float:
+        def gap(mass: float) -> float:
+            return self.passed(loss_after(mass)).mass - mass
 
         return float(scipy.optimize.brentq(gap, low, high, xtol=_ROUNDING * high))
 
-    def _speed(self, loss: float) -> float:
-        """How far the front moves for a unit of loss."""
-        critical = self.front.law.critical_density(1 - self._delayed(loss))
-        return self.front.alpha * self.gain / critical
+    def _push_per_loss(self, loss: float) -> float:
+        """dΛ/dL = α·w·G′(H), for the delay weight w."""
+        critical = self.front.law.critical_density(1 - self._delayed_loss(loss))
+        return self.front.alpha * self.delay_weight / critical
 
-    def _delayed(self, loss: float) -> float:
-        return next_delayed_loss(self.delayed_before, self.gain, loss)
+    def _delayed_loss(self, loss: float) -> float:
+        return next_delayed_loss(self.last_delayed_loss, self.delay_weight, loss)

@@ -1,106 +1,182 @@
-"""The law that a run starts from, and its projection on panels."""
+"""The state that a run of the grid starts from: after the jump at time zero, or at a restart.
+
+The survivors are given by their distribution function F, since a density may be unbounded or have
+atoms. The grid needs them on *panels*: intervals on which the density is one Legendre series, in
+the array of shape (panel, 2 + ORDER) that `panels` describes. `Distribution.project` makes those.
+See docs/methods.md, "The start and a restart".
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from stefan_sweep.engines.compiled import kernel
-from stefan_sweep.engines.grid.panels import COEFFICIENTS, FALL, LEFT, ORDER, RIGHT, RISE
+from stefan_sweep.engines.grid import panels
+from stefan_sweep.engines.grid.panels import COEFFICIENTS, LEFT, NODES, ORDER, REACH, RIGHT
+from stefan_sweep.engines.limit import state_before
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
-# On panels two deviations wide a Gaussian is a polynomial to 1e-12, so it cannot tell a density
-# from its projection, however rough the density is.
-_PANEL_WIDTH = 2.0
-_TOLERANCE = 1e-12
-_BATCH = 2**15
+# On a panel two standard deviations wide, a Gaussian is a polynomial to 1e-12. So a step cannot
+# tell a density from its projection on such panels, however rough the density is.
+_PROJECTION_WIDTH, _PROJECTION_ERROR = 2.0, 1e-12
+_MOST_INTERVALS_AT_ONCE = 2**15
+# The error allowed in the mass of a restart's panel, well below that of the limit itself.
+_RESTART_ERROR, _MOST_RESTART_PANELS = 1e-10, 4096
 
-# Lobatto's nodes include the ends, so no rise of a distribution function can hide from them.
-_POLYNOMIAL = legendre.Legendre.basis(6)
-_NODES = np.concatenate([[-1.0], _POLYNOMIAL.deriv().roots().real, [1.0]])
-_WEIGHTS = 2 / (6 * 7 * _POLYNOMIAL(_NODES) ** 2)
-_TWO_HIGHEST_COEFFICIENTS = legendre.legvander(_NODES, 6).T[5:] * _WEIGHTS * [[5.5], [3.0]]
+# Lobatto's rule with 7 nodes. They include the ends, so no rise of F can hide from them.
+_P6 = legendre.Legendre.basis(6)
+_LOBATTO = np.concatenate([[-1.0], _P6.deriv().roots().real, [1.0]])
+_LOBATTO_WEIGHTS = 2 / (6 * 7 * _P6(_LOBATTO) ** 2)
+# This takes values at those nodes to their Legendre coefficients of degrees 5 and 6.
+_TO_LAST_COEFFICIENTS = legendre.legvander(_LOBATTO, 6).T[5:] * _LOBATTO_WEIGHTS * [[5.5], [3.0]]
 _QUARTERS = np.arange(4) / 4
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    """The survivors at the first mesh time, who all lie right of `front`.
+class _Intervals(NamedTuple):
+    """Intervals of space, with F at their Lobatto nodes in an array of shape (interval, 7)."""
 
-    `mass_below` is their distribution function, up to a constant, from `front` on. It is smooth
-    between the sorted `breakpoints`.
+    left: Floats
+    length: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The positions of the survivors at one time, who all lie right of `front`.
+
+    `cdf` is their F from `front` on, up to a constant. It is smooth between the sorted
+    `breakpoints`.
     """
 
     front: float
-    mass_below: Callable[[Floats], Floats]
+    cdf: Callable[[Floats], Floats]
     breakpoints: Floats
 
-    @classmethod
-    def after_initial_jump(cls, problem: Problem) -> "Start":
-        return cls(problem.initial_front, problem.density.cdf, problem.density.breakpoints)
-
     def mass_up_to(self, x: Floats) -> Floats:
-        return self.mass_below(np.maximum(x, self.front)) - self.mass_below(np.array([self.front]))
+        """The mass between the front and each x."""
+        return self.cdf(np.maximum(x, self.front)) - self.cdf(np.array([self.front]))
 
-    def project(self, origin: float, low: float, high: float, sigma: float) -> Floats:
-        """Panels on origin + [low, high] that are exact for steps of deviation sigma or more."""
+    def project(self, origin: float, low: float, high: float, sd: float) -> Floats:
+        """The density on panels that cover the distances [low, high] from `origin`.
+
+        They are exact for a step whose standard deviation is `sd` or more. On a panel [a, b] the
+        k-th coefficient is (2k + 1)/(b − a)·∫ P_k dF. That integral is taken by parts, as
+        F(b) − F(a) − ∫ (F − F(a))·P_k′ dx, so that the density itself is never needed.
+        """
         low = max(low, self.front - origin)
-        count = max(math.ceil((high - low) / (_PANEL_WIDTH * sigma)), 1)
-        width = max(_PANEL_WIDTH * sigma, 8 * math.ulp(low))
-        edges = low + width * np.arange(count + 1)
-        panels = np.zeros((count, COEFFICIENTS + ORDER))
-        panels[:, LEFT], panels[:, RIGHT] = edges[:-1], edges[1:]
-
-        # Moments come by parts from F, which stays bounded and continuous where f does not.
-        at_edges = self.mass_below(origin + edges)
-        panels[:, COEFFICIENTS:] = np.diff(at_edges)[:, None]
+        count = max(math.ceil((high - low) / (_PROJECTION_WIDTH * sd)), 1)
+        edges = low + max(_PROJECTION_WIDTH * sd, 8 * math.ulp(low)) * np.arange(count + 1)
+        density = np.zeros((count, COEFFICIENTS + ORDER))
+        density[:, LEFT], density[:, RIGHT] = edges[:-1], edges[1:]
+        at_edges = self.cdf(origin + edges)
+        density[:, COEFFICIENTS:] = np.diff(at_edges)[:, None]
         for left, length, values in self._smooth_intervals(origin, edges):
             rows = np.minimum(np.searchsorted(edges, left + length / 2, "right") - 1, count - 1)
-            _integrate_by_parts(panels, rows, left, length, values - at_edges[rows, None])
-        panels[:, COEFFICIENTS:] *= (2 * np.arange(ORDER) + 1) / np.diff(edges)[:, None]
-        return panels
+            _subtract_integrals(density, rows, left, length, values - at_edges[rows, None])
+        density[:, COEFFICIENTS:] *= (2 * np.arange(ORDER) + 1) / np.diff(edges)[:, None]
+        return density
 
-    def _smooth_intervals(
-        self, origin: float, edges: Floats
-    ) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Batches of intervals on which F is nearly a polynomial, with F at their nodes."""
+    def _smooth_intervals(self, origin: float, edges: Floats) -> Iterator[_Intervals]:
+        """Cut the panels at breakpoints, and then in quarters until F is nearly a polynomial."""
         width = edges[1] - edges[0]
         first, last = np.searchsorted(self.breakpoints, origin + edges[[0, -1]])
         kinks = np.clip(self.breakpoints[first:last] - origin, edges[0], edges[-1])
         quarters = edges[:-1, None] + width * _QUARTERS
         cuts = np.unique(np.concatenate([quarters.ravel(), edges[-1:], kinks]))
-        pending = [(cuts[:-1], np.diff(cuts))]
+        pending, most = [(cuts[:-1], np.diff(cuts))], _MOST_INTERVALS_AT_ONCE
         while pending:
             left, length = pending.pop()
-            if len(left) > _BATCH:
-                pending.append((left[_BATCH:], length[_BATCH:]))
-                left, length = left[:_BATCH], length[:_BATCH]
-            x = origin + (left[:, None] + length[:, None] * (1 + _NODES) / 2)
-            values = self.mass_below(x.ravel()).reshape(x.shape)
-            highest = np.einsum("in,kn->ki", values, _TWO_HIGHEST_COEFFICIENTS)
-            rough = np.abs(highest).sum(axis=0) * length > _TOLERANCE * width
-            yield left[~rough], length[~rough], values[~rough]
+            if len(left) > most:
+                pending.append((left[most:], length[most:]))
+                left, length = left[:most], length[:most]
+            x = origin + (left[:, None] + length[:, None] * (1 + _LOBATTO) / 2)
+            values = self.cdf(x.ravel()).reshape(x.shape)
+            error = np.abs(np.einsum("in,kn->ki", values, _TO_LAST_COEFFICIENTS)).sum(axis=0)
+            rough = error * length > _PROJECTION_ERROR * width
+            yield _Intervals(left[~rough], length[~rough], values[~rough])
             if rough.any():
                 parts = left[rough, None] + length[rough, None] * _QUARTERS
                 pending.append((parts.ravel(), np.repeat(length[rough] / 4, 4)))
 
 
 @kernel
-def _integrate_by_parts(
-    panels: Floats, rows: np.ndarray, left: Floats, length: Floats, values: Floats
+def _subtract_integrals(
+    density: Floats, rows: NDArray[np.intp], left: Floats, length: Floats, values: Floats
 ) -> None:
-    """Take ∫ F·P_k′ over each interval from the k-th moment of its panel."""
+    """Subtract ∫ values·P_k′ dx over interval i from the k-th coefficient of the panel rows[i]."""
+    a, b = panels.RECURRENCE_A, panels.RECURRENCE_B
     for i in range(len(rows)):
-        panel = panels[rows[i]]
+        panel = density[rows[i]]
         scale = 2 / (panel[RIGHT] - panel[LEFT])
-        for node in range(len(_NODES)):
-            u = (left[i] - panel[LEFT] + length[i] * (1 + _NODES[node]) / 2) * scale - 1
-            weight = _WEIGHTS[node] * length[i] / 2 * scale * values[i, node]
-            previous, polynomial, slope = 0.0, 1.0, 0.0
+        for node in range(len(_LOBATTO)):
+            u = (left[i] - panel[LEFT] + length[i] * (1 + _LOBATTO[node]) / 2) * scale - 1
+            weight = _LOBATTO_WEIGHTS[node] * length[i] / 2 * scale * values[i, node]
+            before, current, slope = 0.0, 1.0, 0.0
             for k in range(ORDER):
                 panel[COEFFICIENTS + k] -= weight * slope
-                slope = (k + 1) * polynomial + u * slope
-                previous, polynomial = polynomial, RISE[k] * u * polynomial - FALL[k] * previous
+                slope = (k + 1) * current + u * slope
+                before, current = current, a[k] * u * current - b[k] * before
+
+
+class Start(NamedTuple):
+    """The survivors, the loss L and, if there is a delay, H at the first mesh time."""
+
+    survivors: Distribution
+    loss: float
+    delayed_loss: float
+
+
+def after_initial_jump(problem: Problem) -> Start:
+    """The state at time zero, once the front has made its jump there, if any."""
+    density, front = problem.density, problem.initial_front
+    survivors = Distribution(front, density.cdf, density.breakpoints)
+    return Start(survivors, float(density.cdf(front)), 0.0)
+
+
+def restart_from_limit(problem: Problem, time: float) -> Start:
+    """The state of the physical solution at `time`, before any jump there."""
+    front, state = problem.front, state_before(problem, time)
+    if state.front == math.inf:
+        return Start(Distribution(math.inf, np.zeros_like, np.empty(0)), 1.0, 1.0)
+    # The first edges of the panels, as distances from the front. Far from it the mass is still
+    # about where it started, so edges around the starting quantiles miss no narrow bump.
+    spread = math.sqrt(front.variance * time)
+    shares = np.append(np.linspace(0, 1, 65)[:-1], 1 - 0.5 ** np.arange(7.0, 40))
+    quantiles = np.minimum(problem.density.quantile(shares), 1e100 * spread) - state.front
+    edges = (quantiles[:, None] + REACH * spread * np.array([-1, 0, 1])).ravel()
+    if not front.is_proportional:  # the front may have fallen back from the edge of the mass
+        highest = (front.push(state.delayed_loss) if front.alpha > 0 else 0) - state.front
+        highest += front.external_shift_range[1]
+        edges = np.append(edges, np.linspace(0, max(highest, 0) + REACH * spread, 65))
+    # A fast front has a thin layer ahead of it, in which the density falls to zero.
+    layer = REACH * spread * 0.25 ** np.arange(20)
+    density = _interpolate_adaptively(state.density, np.unique([0.0, *layer, *edges[edges > 0]]))
+
+    def cdf(x: Floats) -> Floats:
+        return panels.cumulative_mass(density, x - state.front)
+
+    survivors = Distribution(state.front, cdf, state.front + density[:, LEFT])
+    return Start(survivors, state.loss, state.delayed_loss)
+
+
+def _interpolate_adaptively(pdf: Callable[[Floats], Floats], edges: Floats) -> Floats:
+    """Put a density on panels, halving each until its last two coefficients carry no mass."""
+    left, right, accepted = edges[:-1], edges[1:], []
+    splits_left = _MOST_RESTART_PANELS - len(left)
+    while len(left):
+        width = right - left
+        new = panels.interpolate(left, right, pdf(left[:, None] + width[:, None] * (1 + NODES) / 2))
+        rough = np.abs(new[:, -2:]).sum(axis=1) * width > _RESTART_ERROR
+        splits_left -= int(rough.sum())
+        rough &= splits_left >= 0
+        accepted.append(new[~rough])
+        middle = left[rough] + width[rough] / 2
+        left, right = np.append(left[rough], middle), np.append(middle, right[rough])
+    density = np.concatenate(accepted)
+    return density[np.argsort(density[:, LEFT])]

@@ -1,37 +1,55 @@
-"""The scheme itself, one step at a time."""
+"""One step of a scheme on the survivors' density: who is lost, and where the front goes.
+
+The step to the mesh time t_m has three parts. See docs/methods.md, "The scheme".
+
+1. Count the loss L_m that moves the front. The plain scheme counts those whom the front passed at
+   t_(m−1). The bridge adds those who touch it during this step. The implicit scheme counts those
+   whom it will pass at t_m, once their own loss has moved it.
+2. Move the front to Λ_m = α·G(H_m) + the external shift, where H is the delayed loss.
+3. Diffuse the density, and cut it off at Λ_m. A scheme with no lag, bridge or implicit step counts
+   that mass at once, and it moves the front at t_(m+1).
+
+`Survivors` carries the density, and says what *mass* it loses. A `Population` turns that mass
+into a *loss*. The two are equal for N = ∞, and differ by sampling noise for finite N.
+"""
 
 import math
 
 import numpy as np
 
-from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid.cascade import Cascade
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.front import next_delayed_loss
-from stefan_sweep.model.initial_jump import UNDRAWN
 from stefan_sweep.model.schemes import SCHEMES
-from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.model.simulation import Simulation
 
-# Log feedback would make much of the grid's own error in a smaller share of survivors.
-_LAST_SHARE = 1e-9
-_MOST_DOUBT = 1e-7
+# Where G is unbounded, a smaller share of survivors counts as none, since G would magnify the
+# quadrature's error in it.
+_FEWEST_SURVIVORS = 1e-9
+# Beyond this error in the cascades of a run, the user is warned.
+_MOST_CASCADE_ERROR = 1e-7
 
 
-class Continuum:
-    """Infinitely many particles, whose loss is the mass that the density loses."""
+class Population:
+    """Infinitely many particles, whose loss is the mass that their density has lost.
 
-    def __init__(self, loss: float) -> None:
+    Subclasses stand for finitely many.
+    """
+
+    def __init__(self, loss: float = 0.0) -> None:
         self.loss = loss
 
     def loss_after(self, mass: float) -> float:
+        """What the loss would be if the density lost this further mass."""
         return 1.0 if (loss := self.loss + mass) > 1 else loss
 
     def lose(self, mass: float) -> None:
         self.loss = self.loss_after(mass)
 
-    def follow(self, cascade: Cascade) -> None:
+    def lose_in_cascade(self, cascade: Cascade) -> None:
+        """Lose all whom a step of the implicit scheme takes."""
         self.lose(cascade.least_mass(self.loss_after))
 
     def share_per_mass(self) -> float:
@@ -40,110 +58,93 @@ class Continuum:
 
 
 class Stepper:
-    """The state of the scheme at a mesh time, which is counted from the start of the run.
+    """The state of a scheme at one mesh time, and the step to the next."""
 
-    `felt` is H at the start, which matters only with a delay.
-    """
-
-    def __init__(
-        self, simulation: Simulation, start: Start, population: Continuum, felt: float = 0.0
-    ) -> None:
-        front = simulation.problem.front
-        self._scheme, self._population = SCHEMES[simulation.scheme], population
-        self._variance, self._clock, self._doubt = front.variance, 0.0, 0.0
-        is_cut_off = not front.law.is_bounded and type(population) is Continuum
-        self._most_loss = 1 - _LAST_SHARE * is_cut_off
-        self._known = front.external_shift(np.array([simulation.restart])).item()
-        self._front, self._delayed = front, felt if front.delay else population.loss
-        # A finite population's front is not quite where its initial jump ended. The plain scheme
-        # first looks for those whom it has passed at t_1; for the bridge they have touched it.
-        first = front.scalar_push(self._delayed) + self._known
-        first = first if self._scheme.bridge else min(first, start.front)
-        self._survivors = Survivors(start, first)
-        self._passed = self._survivors.mass_passed_below(first) if first < math.inf else 0.0
+    def __init__(self, simulation: Simulation, start: Start, population: Population) -> None:
+        self._front = front = simulation.problem.front
+        self._scheme = scheme = SCHEMES[simulation.scheme]
+        # Whether those whom a move of the front passes are counted only in the next step.
+        self._counts_later = bool(scheme.lag or scheme.bridge)
+        self._population, self._variance = population, front.variance
+        self._clock = self._cascade_error = 0.0
+        is_cut_off = not front.law.is_bounded and type(population) is Population
+        self._total_loss_from = 1 - _FEWEST_SURVIVORS * is_cut_off
+        self._external_shift = front.external_shift(np.array([simulation.restart])).item()
+        self._delayed_loss = start.delayed_loss if front.delay else population.loss
+        # A finite population's front may lie beyond the end of the jump at time zero. For the
+        # bridge, those in between have touched it. Other schemes first look for them at t_1.
+        position = front.scalar_push(self._delayed_loss) + self._external_shift
+        position = position if scheme.bridge else min(position, start.survivors.front)
+        self._survivors = survivors = Survivors(start.survivors, position)
+        self._uncounted = survivors.mass_passed_below(position) if position < math.inf else 0.0
 
     @property
     def loss(self) -> float:
-        return loss if (loss := self._population.loss) < self._most_loss else 1.0
+        return loss if (loss := self._population.loss) < self._total_loss_from else 1.0
 
     @property
     def diagnostics(self) -> dict[str, str]:
-        if self._doubt <= _MOST_DOUBT:
+        """A warning if rounding has decided where cascades end, and otherwise nothing."""
+        if self._cascade_error <= _MOST_CASCADE_ERROR:
             return {}
         return {
-            "warning": f"The implicit scheme is good only to about {min(self._doubt, 1):.1g}, "
-            "because the density at the front is within rounding of 1/alpha, so that rounding "
-            "decides where a cascade ends: use another scheme, or the particle engine."
+            "warning": "The implicit scheme is good only to about "
+            f"{min(self._cascade_error, 1):.1g}, because the density at the front is within "
+            "rounding of the critical level, so that rounding decides where a cascade ends: "
+            "use another scheme, or the particle engine."
         }
 
-    def step_to(self, time: float, known: float, gain: float) -> float:
-        """Take one step, and return the new loss. `known` and `gain` are those of its Forcing."""
-        survivors, population, time = self._survivors, self._population, self._variance * time
+    def step_to(self, elapsed: float, external_shift: float, delay_weight: float) -> float:
+        """Step to the mesh time that is `elapsed` after the first, and return the loss there.
+
+        The external shift is that at this time, and the delay weight is that of this step.
+        """
+        survivors, population, scheme = self._survivors, self._population, self._scheme
+        time = self._variance * elapsed  # on this clock, the particles have unit variance
         if time <= self._clock:  # the product can round neighbouring times to one
             time = math.nextafter(self._clock, math.inf)
         self._clock = time
-        if population.loss >= self._most_loss:
+        if population.loss >= self._total_loss_from:
             return 1.0
         survivors.prepare(time)
-        if self._scheme.implicit:
-            cascade = Cascade(survivors, time, known, gain, self._front, self._delayed)
-            population.follow(cascade)
-            self._doubt += cascade.doubt
-        else:
-            lost = self._passed
-            if self._scheme.bridge:
-                lost += survivors.catch_touching(time, known - self._known)
-            population.lose(0.0 if lost < 0 else lost)
-        if population.loss >= self._most_loss:
+
+        if scheme.implicit:
+            cascade = Cascade(
+                survivors, time, self._front, external_shift, self._delayed_loss, delay_weight
+            )
+            population.lose_in_cascade(cascade)
+            self._cascade_error += cascade.error
+        elif self._counts_later:
+            mass = self._uncounted
+            if scheme.bridge:
+                mass += survivors.catch_touching(time, external_shift - self._external_shift)
+            population.lose(0.0 if mass < 0 else mass)
+        if population.loss >= self._total_loss_from:
             return 1.0
-        self._delayed = next_delayed_loss(self._delayed, gain, population.loss)
-        push = self._front.scalar_push(self._delayed)
-        self._passed, self._known = survivors.advance(time, push + known), known
-        if not (self._scheme.lag or self._scheme.bridge or self._scheme.implicit):
-            population.lose(max(self._passed, 0.0))  # with no lag, they count in this step
-            self._passed = 0.0
+
+        self._delayed_loss = next_delayed_loss(self._delayed_loss, delay_weight, population.loss)
+        self._external_shift = external_shift
+        position = self._front.scalar_push(self._delayed_loss) + external_shift
+
+        passed = survivors.advance(time, position)
+        if self._counts_later:
+            self._uncounted = passed
+        elif not scheme.implicit:  # a cascade has counted them already
+            population.lose(max(passed, 0.0))
         return self.loss
 
     def temperature(self, edges: Floats) -> Floats:
-        """The mean density in each bin of all who are not yet counted as lost."""
+        """The mean density in each bin of all who are not yet counted as lost.
+
+        `edges` has the shape (bins + 1,). The first bin also takes all the mass below it.
+        """
         if self.loss == 1:
             return np.zeros(len(edges) - 1)
-        ahead = self._survivors.ahead(edges[-1])
+        ahead = self._survivors.distribution(edges[-1])
         below = ahead.mass_up_to(edges)
-        if (
-            self._scheme.lag or self._scheme.bridge
-        ):  # those whom the front has just passed are yet to count
+        if self._counts_later:
             behind = edges < ahead.front
-            below += self._passed
+            below += self._uncounted
             below[behind] = [self._survivors.mass_passed_below(x) for x in edges[behind].tolist()]
         below[0] = 0.0
         return np.maximum(np.diff(below), 0) / np.diff(edges) * self._population.share_per_mass()
-
-
-def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
-    t, request = simulation.mesh_times(), simulation.field
-    # Taking the time of a restart from t would round the shortest steps away.
-    elapsed = simulation.mesh_times(origin=simulation.restart)
-    if not (np.diff(elapsed) > 0).all():
-        raise InputError(
-            "grading: some steps of this mesh are too short for floating-point numbers. "
-            "Use a grading nearer 1, or fewer steps."
-        )
-    wanted = request.steps(t).tolist() if request else []
-    loss, rows = np.empty(len(t)), dict.fromkeys(wanted, np.empty(0))
-    steps = zip(*(each.tolist() for each in (elapsed, *simulation.forcing())), strict=True)
-    for m, step in enumerate(steps):
-        loss[m] = stepper.step_to(*step) if m else stepper.loss
-        if request and m in rows:
-            rows[m] = stepper.temperature(request.edges)
-    temperature = np.array([rows[m] for m in wanted]) if request else None
-    return Result(t, loss, temperature, stepper.diagnostics)
-
-
-def run_from_the_start(simulation: Simulation, population: Continuum) -> Result:
-    """A population that has lost nobody yet, not even to the jump at time zero."""
-    problem = simulation.problem
-    if problem.initial_front >= abs(problem.front.alpha) * UNDRAWN > 0:
-        population.lose(float(problem.density.cdf(problem.initial_front)))
-    stepper = Stepper(simulation, Start.after_initial_jump(problem), population)
-    return run_on_fixed_mesh(simulation, stepper)

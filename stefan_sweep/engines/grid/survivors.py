@@ -1,242 +1,260 @@
-"""The density of the survivors, carried along whatever path the front takes.
+"""The survivors' density, carried along a given front at a constant mean cost for each step.
 
-A step needs the density only within a few deviations of the front. Further out, the front has not
-been felt for some time, so the density follows from an older snapshot by one free Brownian step.
-Snapshots form a stack, each younger and narrower than the one below it, with the starting law at
-the bottom. They are renewed like the digits of a counter, so the mean cost of a step is constant.
-Times are those of the particles' own clock, on which they have unit variance.
+Positions are those of the fixed frame, in which a particle is a Brownian motion and the front
+moves. Times are on the clock on which that motion has unit variance. In a time Δ no particle moves
+further than REACH·√Δ, to rounding. A density is an array of `panels`.
+
+A step needs the density only within that reach of the front. Further out, no path has come near
+the front for some time, so the density there is an older one after a single free Brownian step.
+So the past is kept as a stack of *snapshots*, each younger and narrower than the one below it, with
+the start at the bottom. At the time t, a snapshot from the time s gives the density at x if
+
+    (the front's highest position since s) + REACH·√(t − s) ≤ x ≤ (its right end) − REACH·√(t − s).
+
+The youngest gives it down to the front. Snapshots are renewed like the digits of a counter, the
+wide ones seldom. See docs/methods.md, "Snapshots".
+
 Much of a step's time goes to this file, so it compares by hand where `min` would be a call.
 """
 
 import math
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines.grid.crests import Crests
-from stefan_sweep.engines.grid.mirror import mass_touching_above
-from stefan_sweep.engines.grid.panels import (
-    AT_ORIGIN,
-    NO_PANELS,
-    PANEL_WIDTH,
-    REACH,
-    RIGHT,
-    Line,
-    cumulative_mass,
-    density_ending_at,
-    diffuse,
-    mass_ending_below,
-)
-from stefan_sweep.engines.grid.start import Start
+from stefan_sweep.engines.grid import panels
+from stefan_sweep.engines.grid.front_peaks import FrontPeaks
+from stefan_sweep.engines.grid.panels import AT_ORIGIN, NO_PANELS, REACH, Line, mass_ending_below
+from stefan_sweep.engines.grid.start import Distribution
 from stefan_sweep.model.densities import Floats
 
-# In deviations of all the time elapsed: where a reading of the whole density stops resolving the
-# diffusion, and the widest snapshot that is worth its memory.
-_RESOLVED_WIDTH = 4e4
-_LARGEST_WIDTH = 4e6
-# A front that moves this many such deviations in a step leaps over what it passes.
-_LEAP = 500
-# A step that feels more than the resolved width cannot feel the diffusion before it either.
-_DWARFING_STEP = (_RESOLVED_WIDTH / (2 * REACH)) ** 2
+# Three lengths, in standard deviations of a particle's motion since the start.
+_RESOLVED_WIDTH = 4e4  # further from the front, `distribution` leaves the diffusion out
+_LARGEST_WIDTH = 4e6  # a wider snapshot would take too much memory
+_FAR_MOVE = 500  # a front that goes further beyond its highest position makes a *far move*
+# A step that is so many times as long as all before it reaches across the resolved width.
+_LONG_STEP = (_RESOLVED_WIDTH / (2 * REACH)) ** 2
+
+
+class MassBelow(NamedTuple):
+    """The mass below a position, and the density there, which is its derivative."""
+
+    mass: float
+    density: float
 
 
 @dataclass(slots=True, eq=False)
 class Snapshot:
-    """The density at one time, up to `width` from its `front`, in distances from there.
+    """The `density` at one time, at the distances from 0 to `width` right of its `origin`.
 
-    That is the true front, or the lowest survivor if the true one has left them all behind.
-    `highest` is the highest since. `line` is what caught paths within the step to this time.
+    The origin is the front, or the lowest survivor if the front has fallen out of reach of all.
+    `highest` is the highest origin since. In the bridge scheme, `line` is the front during the
+    step to this time, measured from the origin before.
     """
 
     time: float
-    front: float
+    origin: float
     width: float
-    panels: Floats
+    density: Floats
     line: Line | None = None
     highest: float = -math.inf
 
 
 class Survivors:
-    """The law of X + Λ among the paths that the front has not caught."""
+    """The density of the paths that the front has not caught.
 
-    def __init__(self, start: Start, front: float) -> None:
+    A step is `prepare`, then `catch_touching` for the bridge scheme, and then `advance`.
+    The present snapshot is not on the stack, and is widened only when it is needed.
+    """
+
+    def __init__(self, start: Distribution, front: float) -> None:
         self._touched, self._front = 0.0, front
-        self._begin(start, 0.0, front)
+        self._start_from(start, 0.0, front)
 
-    def _begin(self, start: Start, time: float, front: float) -> None:
-        self._start, self._start_panels = start, NO_PANELS
-        self._now = Snapshot(time, front, math.inf, NO_PANELS)
+    def _start_from(self, start: Distribution, time: float, origin: float) -> None:
+        self._start, self._start_time, self._start_density = start, time, NO_PANELS
+        self._now = Snapshot(time, origin, math.inf, NO_PANELS)
         self._stack: list[Snapshot] = []
-        self._take_off: Survivors | None = None
-        self._began, self._crests = time, Crests(front, time)
-        self._line: Line | None = None
+        self._peaks = FrontPeaks(origin, time)
+        self._line: Line | None = None  # that of the step which is under way
+        self._before_far_move: Survivors | None = None
 
     def prepare(self, time: float) -> None:
-        """Get ready for a step that ends at `time`."""
+        """Get ready for a step to `time`. One that dwarfs the past makes the present the start."""
         now = self._now
-        if time - now.time > _DWARFING_STEP * (now.time - self._began) and self._stack:
-            self._begin(self.ahead(math.inf), now.time, now.front)
+        if time - now.time > _LONG_STEP * (now.time - self._start_time) and self._stack:
+            self._start_from(self.distribution(math.inf), now.time, now.origin)
 
-    def deviation(self, time: float) -> float:
+    def step_sd(self, time: float) -> float:
+        """The standard deviation of a step to `time`."""
         return math.sqrt(time - self._now.time)
 
     def catch_touching(self, time: float, rise: float) -> float:
-        """The mass that the front catches all through this step, in which it rises so far."""
-        sigma, start = math.sqrt(time - self._now.time), self._front - self._now.front
-        self._line = line = start, start + rise
-        panels = self._panels_for(sigma, line[1] if rise > 0 else start)
-        below = mass_ending_below(panels, sigma, line[1])
+        """Have the front absorb paths all through the step to `time`, and return their mass.
+
+        During the step it moves in a straight line, by `rise`.
+        """
+        sd, start = math.sqrt(time - self._now.time), self._front - self._now.origin
+        self._line = line = Line(start, end := start + rise)
+        density = self._density_for(sd, end if rise > 0 else start)
+        below = above = mass_ending_below(density, sd, end)
         # If the line rests at 0, by reflection as many touch it and end above as end below.
-        above = below if line == AT_ORIGIN else mass_touching_above(panels, sigma, line, line[1])
+        if line != AT_ORIGIN:
+            above = panels.mass_touching_above(density, sd, start, end, end)
         self._touched = below + above
         return self._touched
 
-    def would_pass(self, time: float, front: float) -> tuple[float, float]:
-        """The mass that a plain step leaves below `front`, and the density there."""
-        sigma, shift = self.deviation(time), front - self._now.front
-        if (seam := self._seam_of_leap(time, front)) is None:
-            panels = self._panels_for(sigma, shift)
-            return mass_ending_below(panels, sigma, shift), density_ending_at(panels, sigma, shift)
-        (far, density), (near, _) = (self._free(time, x) for x in (front, seam))
-        return self.would_pass(time, seam)[0] + far - near, density
+    def would_pass(self, time: float, front: float) -> MassBelow:
+        """The mass that a free step to `time` would leave below `front`. No step is taken."""
+        sd, x = math.sqrt(time - self._now.time), front - self._now.origin
+        if (border := self._border_of_far_move(time, front)) is None:
+            near = self._density_for(sd, x)
+            return MassBelow(mass_ending_below(near, sd, x), panels.density_ending_at(near, sd, x))
+        outer, inner = self._without_front(time, front), self._without_front(time, border)
+        mass = self.would_pass(time, border).mass + outer.mass - inner.mass
+        return MassBelow(mass, outer.density)
 
     def advance(self, time: float, front: float) -> float:
-        """Step to `time`, move to `front`, and return the mass that this move passes over."""
-        now, line, crests, self._take_off = self._now, self._line, self._crests, None
-        if (seam := self._seam_of_leap(time, front)) is not None:
-            return self._leap(time, front, seam)
-        edge = now.front + line[1] if line and now.front + line[1] > front else front
-        if edge < crests.highest:
-            edge = max(edge, crests.floor(time))
-        now.highest = now.front if line and now.front > edge else edge
+        """Step to `time`, put the front at `front`, and return the mass that it passes over."""
+        now, line, peaks, self._before_far_move = self._now, self._line, self._peaks, None
+        if (border := self._border_of_far_move(time, front)) is not None:
+            return self._move_far(time, front, border)
+        origin = now.origin + line.end if line and now.origin + line.end > front else front
+        if origin < peaks.highest:
+            origin = max(origin, peaks.lowest_survivor(time))
+        now.highest = now.origin if line and now.origin > origin else origin
         if self._stack:
-            self._renew_stack(time, edge)
-        sigma = math.sqrt(time - now.time)
-        now.panels = self._panels_for(sigma, edge - now.front)
+            self._renew_stack(time, origin)
+        sd = math.sqrt(time - now.time)
+        now.density = self._density_for(sd, origin - now.origin)
         self._stack.append(now)
-        self._now = Snapshot(time, edge, 0.0, NO_PANELS, line)
+        self._now = Snapshot(time, origin, 0.0, NO_PANELS, line)
         self._front, self._line = front, None
-        crests.add(edge, time)
-        return self._passed_in_step(now, sigma, front)
+        peaks.add(origin, time)
+        return self._passed_in_step(now, sd, front)
 
-    def _seam_of_leap(self, time: float, front: float) -> float | None:
-        """Beyond it no path has felt the front. None unless `front` is far beyond."""
-        highest, sigma = self._crests.highest, math.sqrt(time - self._began)
-        if self._line and self._now.front + self._line[1] > highest:
-            highest = self._now.front + self._line[1]
-        return None if front - highest <= _LEAP * sigma else highest + REACH * sigma
+    def _border_of_far_move(self, time: float, front: float) -> float | None:
+        """Where the paths begin that have never met the front, if a move to `front` is far."""
+        highest, sd = self._peaks.highest, math.sqrt(time - self._start_time)
+        if self._line and self._now.origin + self._line.end > highest:
+            highest = self._now.origin + self._line.end
+        return None if front - highest <= _FAR_MOVE * sd else highest + REACH * sd
 
-    def _leap(self, time: float, front: float, seam: float) -> float:
-        """Land where only the starting law is left."""
-        self.advance(time, seam)
-        self._take_off = copy(self)
-        self._start_panels, self._now = NO_PANELS, Snapshot(time, front, 0.0, NO_PANELS)
-        origin = front - REACH * math.sqrt(time - self._began)
-        self._stack = [Snapshot(self._began, origin, math.inf, NO_PANELS, highest=front)]
+    def _move_far(self, time: float, front: float, border: float) -> float:
+        """Advance to the border as usual. Beyond it the start alone gives the density.
+
+        So the stack begins anew at `front`, and no panels are made for the way there.
+        """
+        self.advance(time, border)
+        self._before_far_move = copy(self)
+        self._start_density, self._now = NO_PANELS, Snapshot(time, front, 0.0, NO_PANELS)
+        origin = front - REACH * math.sqrt(time - self._start_time)
+        self._stack = [Snapshot(self._start_time, origin, math.inf, NO_PANELS, highest=front)]
         self._front = front
-        self._crests.add(front, time)
+        self._peaks.add(front, time)
         return self.mass_passed_below(front)
 
-    def _free(self, time: float, x: float) -> tuple[float, float]:
-        """The mass below x and the density there, had the front caught nobody since the start."""
-        sigma = math.sqrt(time - self._began)
-        origin, level = x - REACH * sigma, REACH * sigma
-        near = self._start.project(origin, 0.0, 2 * level, sigma)
-        certain = self._start.mass_up_to(np.array([origin]))[0]
-        mass = float(certain + mass_ending_below(near, sigma, level))
-        return mass, density_ending_at(near, sigma, level)
+    def _without_front(self, time: float, x: float) -> MassBelow:
+        """The mass below x at `time`, had the start diffused freely."""
+        sd = math.sqrt(time - self._start_time)
+        reach = REACH * sd
+        near = self._start.project(x - reach, 0.0, 2 * reach, sd)
+        mass = self._start.mass_up_to(np.array([x - reach]))[0] + mass_ending_below(near, sd, reach)
+        return MassBelow(float(mass), panels.density_ending_at(near, sd, reach))
 
     def mass_passed_below(self, x: float) -> float:
-        """The mass that the front's last move passed over, and that lies below x."""
+        """The part below x of the mass that the front's last move passed over."""
         x, now = min(x, self._front), self._now
-        if before := self._take_off:
-            seam = before._now.front
-            flown = self._free(now.time, x)[0] - self._free(now.time, seam)[0] if x > seam else 0.0
-            return before.mass_passed_below(x) + flown
+        if before := self._before_far_move:
+            if x <= (border := before._now.origin):
+                return before.mass_passed_below(x)
+            outer, inner = self._without_front(now.time, x), self._without_front(now.time, border)
+            return before.mass_passed_below(x) + (outer.mass - inner.mass)
         if not self._stack:
             return float(self._start.mass_up_to(np.array([x]))[0])
-        last = self._stack[-1]
-        return self._passed_in_step(last, math.sqrt(now.time - last.time), x)
+        return self._passed_in_step(self._stack[-1], math.sqrt(now.time - self._stack[-1].time), x)
 
-    def _passed_in_step(self, last: Snapshot, sigma: float, x: float) -> float:
-        line, level = self._now.line, x - last.front
+    def _passed_in_step(self, last: Snapshot, sd: float, position: float) -> float:
+        """The mass that the step from `last` left below a position, but for any that touched."""
+        line, x = self._now.line, position - last.origin
         if not line:
-            return mass_ending_below(last.panels, sigma, level)
-        if level <= line[1]:
+            return mass_ending_below(last.density, sd, x)
+        if x <= line.end:
             return 0.0
         if line == AT_ORIGIN:
-            mirrored = mass_ending_below(last.panels, sigma, -level)
+            touched_above = mass_ending_below(last.density, sd, -x)
         else:
-            mirrored = mass_touching_above(last.panels, sigma, line, level)
-        return mass_ending_below(last.panels, sigma, level) + mirrored - self._touched
+            touched_above = panels.mass_touching_above(last.density, sd, line.start, line.end, x)
+        return mass_ending_below(last.density, sd, x) + touched_above - self._touched
 
-    def ahead(self, up_to: float) -> Start:
-        """The present law right of the front, resolved as far as `up_to`."""
+    def distribution(self, up_to: float) -> Distribution:
+        """The survivors now. Their diffusion since the start is resolved as far as `up_to`."""
         now, start = self._now, self._start
         if not self._stack:
-            return replace(start, front=max(start.front, now.front))
+            return replace(start, front=max(start.front, now.origin))
         # Work on a copy, so that looking at the density cannot change a digit of the run.
         twin = copy(self)
         twin._now = near = replace(now)
-        sigma = math.sqrt(now.time - self._began)
-        twin._widen(min(max(up_to - now.front, sigma), _RESOLVED_WIDTH * sigma))
-        seam = np.array([near.front + near.width])
+        sd = math.sqrt(now.time - self._start_time)
+        twin._widen(min(max(up_to - now.origin, sd), _RESOLVED_WIDTH * sd))
+        end = np.array([near.origin + near.width])
 
-        def mass_below(x: Floats) -> Floats:
-            beyond = start.mass_up_to(np.maximum(x, seam)) - start.mass_up_to(seam)
-            return cumulative_mass(near.panels, x - near.front) + beyond
+        def cdf(x: Floats) -> Floats:
+            beyond = start.mass_up_to(np.maximum(x, end)) - start.mass_up_to(end)
+            return panels.cumulative_mass(near.density, x - near.origin) + beyond
 
-        kinks = np.union1d(seam, start.breakpoints[start.breakpoints > seam])
-        return Start(near.front, mass_below, kinks)
+        breakpoints = np.union1d(end, start.breakpoints[start.breakpoints > end])
+        return Distribution(near.origin, cdf, breakpoints)
 
-    def _panels_for(self, sigma: float, shift: float) -> Floats:
-        """The present density, as far out as a step can carry it to below `shift`."""
-        width = shift + REACH * sigma
+    def _density_for(self, sd: float, x: float) -> Floats:
+        """The present density, as far out as a step can carry it to below the distance x."""
+        width = x + REACH * sd
         if not self._stack:
-            fall = max(self._line[0] - self._line[1], 0.0) if self._line else 0.0
-            if width > _LARGEST_WIDTH * sigma:
-                raise _too_sudden(width, sigma)
-            # Only a thin layer can catch up with a front that falls fast.
-            if fall:
-                layer = sigma / (1 + fall / sigma)
-                self._project_start(self._now.front, 3 * REACH * layer, layer)
-            return self._project_start(self._now.front, width, sigma)
+            if width > _LARGEST_WIDTH * sd:
+                raise _too_sudden(width, sd)
+            # A line that falls fast is touched only from a thin layer, which needs finer panels.
+            if self._line and (fall := self._line.start - self._line.end) > 0:
+                layer = sd / (1 + fall / sd)
+                self._project_start(self._now.origin, 3 * REACH * layer, layer)
+            return self._project_start(self._now.origin, width, sd)
         if width > self._now.width:
             self._widen(width)
-        return self._now.panels
+        return self._now.density
 
-    def _project_start(self, origin: float, width: float, sigma: float) -> Floats:
-        """The starting law out to `width`. Earlier panels still serve, since sigma only grows."""
-        panels = self._start_panels
-        done = panels[-1, RIGHT] if len(panels) else 0.0
+    def _project_start(self, origin: float, width: float, sd: float) -> Floats:
+        """The start's density out to `width`. Earlier panels still serve, since sd only grows."""
+        density = self._start_density
+        done = density[-1, panels.RIGHT] if len(density) else 0.0
         if width > done:
-            further = self._start.project(origin, done, width, sigma)
-            self._start_panels = np.concatenate([panels, further])
-        return self._start_panels
+            further = self._start.project(origin, done, width, sd)
+            self._start_density = np.concatenate([density, further])
+        return self._start_density
 
-    def _renew_stack(self, time: float, front: float) -> None:
-        """Let the present snapshot replace those that would no longer serve at `time`.
+    def _renew_stack(self, time: float, origin: float) -> None:
+        """Drop the snapshots that no longer serve at `time`, and widen the present one instead.
 
-        A snapshot is good out to its width, less the spread since. The one below it is good beyond
-        its own spread past the highest front, since no path that ends there can have touched one.
+        A snapshot serves while its range, as the module's docstring gives it, reaches up to where
+        that of the one below it begins.
         """
         now, stack, sqrt = self._now, self._stack, math.sqrt
-        kept, felt = 0, -math.inf
+        kept, older_begins = 0, -math.inf
         for snapshot in stack:
-            spread = REACH * sqrt(time - snapshot.time)
-            if snapshot.width - spread < felt - snapshot.front:
+            reach = REACH * sqrt(time - snapshot.time)
+            if snapshot.width - reach < older_begins - snapshot.origin:
                 break
-            if snapshot.highest < front:
-                snapshot.highest = front
-            kept, felt = kept + 1, snapshot.highest + spread
-        below = stack[kept - 1]
-        # Make it last while the one below grows as old again, and the front goes as far again.
-        age, step = now.time - below.time, time - now.time
-        life = age if age > step else step
-        gone = below.highest - (below.front if below.front < now.front else now.front)
-        self._widen(gone + 1.01 * REACH * (sqrt(age + life) + sqrt(life)))
+            if snapshot.highest < origin:
+                snapshot.highest = origin
+            kept, older_begins = kept + 1, snapshot.highest + reach
+        # The present snapshot is to serve until the last one kept is twice as old. In that time
+        # the front is expected to travel as far as it has since that one was taken.
+        older = stack[kept - 1]
+        age, step = now.time - older.time, time - now.time
+        lifetime = age if age > step else step
+        travel = older.highest - (older.origin if older.origin < now.origin else now.origin)
+        self._widen(travel + 1.01 * REACH * (sqrt(age + lifetime) + sqrt(lifetime)))
         del stack[kept:]
 
     def _widen(self, width: float) -> None:
@@ -245,36 +263,36 @@ class Survivors:
         done, line = now.width, now.line
         if width <= done:
             return
-        finest, coarsest = sqrt(now.time - stack[-1].time), sqrt(now.time - self._began)
+        finest, coarsest = sqrt(now.time - stack[-1].time), sqrt(now.time - self._start_time)
         if width > _LARGEST_WIDTH * coarsest:
             raise _too_sudden(width, coarsest)
-        growth = PANEL_WIDTH / (PANEL_WIDTH + self._crests.steepness)
-        if line and line[1] > line[0]:  # a front that rises fast has a thin layer ahead of it
-            finest /= 1 + (line[1] - line[0]) / finest
-        parts = [now.panels] if done else []
+        # Panels widen more slowly where a front that has fallen back has left sharp edges ahead.
+        growth = panels.PANEL_WIDTH / (panels.PANEL_WIDTH + self._peaks.steepness)
+        if line and line.end > line.start:  # a line that rises fast has a thin layer ahead of it
+            finest /= 1 + (line.end - line.start) / finest
+        parts = [now.density] if done else []
         for source in reversed(stack):
-            sigma, shift = sqrt(now.time - source.time), now.front - source.front
-            end = source.width - shift - REACH * sigma
+            sd, origin = sqrt(now.time - source.time), now.origin - source.origin
+            end = source.width - origin - REACH * sd
             if end > done:
-                end, panels = end if end < width else width, source.panels
+                end, density = end if end < width else width, source.density
                 if source is stack[0]:
-                    panels = self._project_start(source.front, shift + end + REACH * sigma, sigma)
+                    density = self._project_start(source.origin, origin + end + REACH * sd, sd)
                 first, last = line or AT_ORIGIN
-                parts.append(
-                    diffuse(
-                        panels, sigma, line is not None, first, last, shift, done, end, finest,
-                        coarsest, growth,
-                    )
+                part = panels.diffuse(
+                    density, sd, line is not None, first, last, origin, done, end, finest,
+                    coarsest, growth,
                 )  # fmt: skip
+                parts.append(part)
                 if (done := end) == width:
                     break
-            line = None  # the older snapshots serve only beyond its reach
-        now.width, now.panels = width, parts[0] if len(parts) == 1 else np.concatenate(parts)
+            line = None  # older snapshots serve only out of its reach
+        now.width, now.density = width, parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _too_sudden(width: float, deviation: float) -> InputError:
+def _too_sudden(width: float, sd: float) -> InputError:
     return InputError(
         f"horizon: the front moves by about {width:.3g} while the particles spread by only "
-        f"{deviation:.3g}, which is too sudden for the grid to resolve. Use a longer "
+        f"{sd:.3g}, which is too sudden for the grid to resolve. Use a longer "
         "horizon, longer first steps or more volatility, or the particle engine."
     )

@@ -1,107 +1,105 @@
-"""Solves at ever tighter tolerances until two agree. Their gap is the error estimate."""
+"""The limit to a known accuracy: solves to more and more digits, until two of them agree.
 
-from dataclasses import dataclass
+The error is their largest gap in the loss away from jumps, and their gap in each jump's time.
+A solve is a `Trajectory`, which is made of *stages* between jumps. Times are in the solver's
+`Units`. See docs/methods.md, "The limit's errors".
+"""
+
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from stefan_sweep.engines.limit.response import LAST_SHARE
-from stefan_sweep.engines.limit.solution import Solution, solve
-from stefan_sweep.engines.limit.stage import Effort
+from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS
+from stefan_sweep.engines.limit.stage import Budget
+from stefan_sweep.engines.limit.trajectory import Trajectory, solve_in_stages
 from stefan_sweep.engines.scales import LEAST_ERROR
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
+# The error in the loss that is aimed at.
 TARGET = 1e-6
 # "Away from a jump" is further from it than this share of its time.
-JUMP_MARGIN = 1e-3
-
-# Each rung is the error allowed in a panel, and the most cells of a profile.
-_LADDER = (1e-6, 2**12), (1e-8, 2**14), (1e-10, 2**16)
-_LAST_RESORT = 1e-4, 2**10
-# Some ten seconds for each rung, but counted in work, so that results do not depend on the load.
+_JUMP_MARGIN = 1e-3
+# The digits of the solves, in turn. If no two of those finish, a rough one is the comparison.
+_DIGITS, _ROUGH_DIGITS = (6, 8, 10), 4
+# The quadrature nodes that one solve may evaluate, which take some ten seconds.
 _WORK = 1e8
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A solution, the error of its loss away from jumps, and that of each jump's time."""
+class Estimate(NamedTuple):
+    """A solve, the error of its loss away from jumps, and that of each of its `jump_times`."""
 
-    solution: Solution
+    trajectory: Trajectory
     error: float
     time_errors: Floats
 
     @property
-    def seed_error(self) -> float:
-        """The first panel of a stage is a guess, which every tolerance shares."""
-        return max(leg.stage.seed_level for leg in self.solution.legs) / 2
+    def first_step_error(self) -> float:
+        """The error within a stage's first step. All solves share it, so their gap hides it."""
+        return max(stage.first_loss for stage in self.trajectory.stages) / 2
 
 
 def _work(problem: Problem) -> float:
-    knots = np.count_nonzero(problem.shock.times < problem.horizon) if problem.shock else 0
+    """The work allowed to one solve, which grows with the number of the shock's knots."""
+    front = problem.front
+    knots = np.count_nonzero(front.shock.times < front.horizon) if front.shock else 0
     return _WORK * min(1 + int(knots) / 500, 20)
 
 
-def solve_quickly(problem: Problem, horizon: float) -> Solution:
-    """On the lowest rung, and so with no estimate of its error."""
-    return solve(problem, horizon, 0.0, Effort(*_LADDER[0], _work(problem)))
+def solve_quickly(problem: Problem, horizon: float) -> Trajectory:
+    """Make only the first solve, which gives no estimate of its error."""
+    return solve_in_stages(problem, horizon, 0.0, Budget(_DIGITS[0], _work(problem)))
 
 
 def solve_accurately(problem: Problem, horizon: float, extent: float = 0.0) -> Estimate:
+    """Solve to the TARGET, or as near as the work allows. Follow the survivors out to `extent`."""
     work = _work(problem)
 
-    def attempt(rung: tuple[float, int]) -> Solution:
-        return solve(problem, horizon, extent, Effort(*rung, work))
+    def solve(digits: int) -> Trajectory:
+        return solve_in_stages(problem, horizon, extent, Budget(digits, work))
 
-    best, estimate = attempt(_LADDER[0]), None
-    for rung in _LADDER[1:] if best.complete else ():
-        finer = attempt(rung)
-        if not finer.complete:
+    best, estimate = solve(_DIGITS[0]), None
+    for digits in _DIGITS[1:] if best.is_complete else ():
+        if not (finer := solve(digits)).is_complete:
             break
         best, estimate = finer, _compare(finer, best)
-        # Each rung costs about three times the last, so some are hopeless from the start.
-        if (
-            estimate.error <= TARGET * _size(best) + LEAST_ERROR
-            or best.effort.work_left < work * 2 / 3
-        ):
+        target = TARGET * (1.0 if best.scales.are_ordinary else _loss_size(best)) + LEAST_ERROR
+        # Each solve costs about three times the last, so the next may be hopeless from the start.
+        if estimate.error <= target or best.budget.work_left < work * 2 / 3:
             break
     if estimate is not None:
         return estimate
-    rough = attempt(_LAST_RESORT)
-    if rough.complete and not best.complete:
+    rough = solve(_ROUGH_DIGITS)
+    if rough.is_complete and not best.is_complete:
         best, rough = rough, best
     return _compare(best, rough)
 
 
-def _compare(solution: Solution, other: Solution) -> Estimate:
-    t = np.concatenate([leg.row_times(solution.scales) for leg in solution.legs])
-    jumps = solution.jump_times
-    gap = np.abs(solution.at(t) - other.at(t))
+def _compare(solved: Trajectory, other: Trajectory) -> Estimate:
+    """Estimate the errors of one solve from its gap to another."""
+    stages, jumps = solved.stages, solved.jump_times
+    t = np.concatenate([solved.row_times(stage) for stage in stages])
+    gap = np.abs(solved.loss_at(t) - other.loss_at(t))
     for jump in jumps:
-        gap[np.abs(t - jump) <= JUMP_MARGIN * jump] = 0
-    # On an easy problem both solves take the same panels, and their gap says nothing.
-    final_loss = solution.legs[-1].final_loss
-    error = max(float(gap.max()), solution.effort.tolerance * _gain(solution))
-    if solution.legs[-1].loss == 1 and not solution.legs[0].stage.response.is_proportional:
-        error = max(error, LAST_SHARE)
-    if not solution.complete:
-        error = max(error, 1 - final_loss)
+        gap[np.abs(t - jump) <= _JUMP_MARGIN * jump] = 0
+    # On an easy problem both solves take the same steps, and their gap says nothing.
+    error = max(float(gap.max()), solved.budget.tolerance * _loss_size(solved))
+    if stages[-1].front.start_loss == 1 and not stages[0].front.is_proportional:
+        error = max(error, FEWEST_SURVIVORS)  # so many may have been counted as lost too soon
+    if not solved.is_complete:
+        error = max(error, 1 - stages[-1].final_loss)
     # The other solve's jump may lie just beyond its end.
-    matches = np.append(other.jump_times, other.legs[-1].end)
-    shifts = [np.abs(matches - jump).min(initial=jump) for jump in jumps]
-    # Both solves jump a moment early, by the time that diffusion takes to cross the last gap.
-    pairs = pairwise(solution.legs)
-    early = [leg.stage.near[0] ** 2 for leg, later in pairs if later.follows_jump]
-    if untimed := solution.legs[0].start:
-        early.insert(0, untimed)
-    return Estimate(solution, error, np.maximum.accumulate(np.add(shifts, early)))
+    matches = np.append(other.jump_times, other.stages[-1].end_time)
+    time_gaps = [np.abs(matches - jump).min(initial=jump) for jump in jumps]
+    # Both solves jump early, by the time that diffusion takes to cross the trigger distance.
+    early = [stage.triggers[0] ** 2 for stage, later in pairwise(stages) if later.follows_jump]
+    if solved.untimed_jump:
+        early.insert(0, solved.untimed_jump)
+    return Estimate(solved, error, np.maximum.accumulate(np.add(time_gaps, early)))
 
 
-def _gain(solution: Solution) -> float:
-    """The loss that the tolerance is relative to."""
-    first, last = solution.legs[0], solution.legs[-1]
-    return last.final_loss - (0 if solution.scales.are_ordinary or first.start else first.loss)
-
-
-def _size(solution: Solution) -> float:
-    return 1.0 if solution.scales.are_ordinary else _gain(solution)
+def _loss_size(solved: Trajectory) -> float:
+    """The loss that errors are relative to. With small scales, it leaves out that at time zero."""
+    is_whole = solved.scales.are_ordinary or solved.untimed_jump
+    return solved.stages[-1].final_loss - (0 if is_whole else solved.stages[0].front.start_loss)

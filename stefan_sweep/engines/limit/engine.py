@@ -1,179 +1,183 @@
-"""The physical solution in the user's units: its curve, and its state at one time."""
+"""What the limit's solver answers, in the user's units.
+
+`run` gives the loss as a curve, `state_before` the survivors at one time, for a restart, and
+`jumps_by_horizon` a verdict, for the critical α. Each converts its time to the solver's `Units`,
+and reads a `Trajectory`: a list of *stages*, on each of which the loss is continuous.
+See docs/methods.md, "The limit".
+"""
 
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from enum import Enum
-from typing import Any
+from dataclasses import replace
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately, solve_quickly
-from stefan_sweep.engines.limit.response import LAST_SHARE, Units
-from stefan_sweep.engines.limit.solution import Solution
+from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, Units
+from stefan_sweep.engines.limit.trajectory import Trajectory, initial_loss
 from stefan_sweep.inputs.values import NON_NEGATIVE, label
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
-# A time counts as a jump's within the solver's error, but within these shares of it at any rate.
-_LEAST_SLACK, _MOST_SLACK = 1e-9, 1e-4
+# A time counts as a jump's if it is within twice the error of that. The margin is kept between
+# these shares of the time.
+_LEAST_MARGIN, _MOST_MARGIN = 1e-9, 1e-4
 
 
-@dataclass(frozen=True)
-class LimitState:
-    """The solution just before any jump at some time.
+class LimitState(NamedTuple):
+    """L, H and Λ at some time, before any jump there.
 
-    `density(x)` is that of the survivors at the distance x from the front. Its mass is 1 − loss.
-    `felt` is H.
+    `density(x)` is that of the survivors at the distances x from the front. Its mass is 1 − L.
     """
 
     loss: float
+    delayed_loss: float
     front: float
     density: Callable[[ArrayLike], Floats]
-    felt: float = 0.0
+
+
+class Verdict(Enum):
+    """Whether the limit jumps by the horizon. The last two leave the question open."""
+
+    JUMPS = auto()
+    NO_JUMP = auto()
+    TOO_FEW_LEFT = auto()  # the solver has dropped the last survivors, who could still jump
+    TOO_HARD = auto()  # the solver has stopped short of the horizon
 
 
 def run(simulation: Simulation) -> Result:
-    """The loss of the physical solution, linear between its rows."""
-    problem = simulation.problem
-    estimate = solve_accurately(problem, _scaled_time(problem, problem.horizon))
-    units = Units.of(problem)
-    time_errors, jump_times = map(
-        units.unscaled, (estimate.time_errors, estimate.solution.jump_times)
-    )
+    """Compute the loss of the physical solution, in rows between which it is linear."""
+    problem, units = simulation.problem, Units.of(simulation.problem.front)
+    estimate = solve_accurately(problem, _solver_horizon(problem))
+    solved = estimate.trajectory
+    time_errors, jump_times = map(units.user_time, (estimate.time_errors, solved.jump_times))
     diagnostics: dict[str, Any] = {
-        "error_estimate": max(estimate.error, estimate.seed_error),
+        "error_estimate": max(estimate.error, estimate.first_step_error),
         "jump_time_error": float(time_errors.max(initial=0)),
         "jump_time_errors": np.column_stack([jump_times, time_errors]).tolist(),
     }
-    if not estimate.solution.complete:
-        diagnostics["solved_until"] = float(
-            units.unscaled(np.array(estimate.solution.legs[-1].end))
-        )
+    if not solved.is_complete:
+        diagnostics["solved_until"] = float(units.user_time(solved.stages[-1].end_time))
     if diagnostics["error_estimate"] > TARGET:
-        diagnostics["warning"] = _warning(problem, estimate)
-    elif estimate.solution.legs[0].start:
+        diagnostics["warning"] = _why_inaccurate(problem, estimate)
+    elif solved.untimed_jump:
         diagnostics["warning"] = (
             f"The limit jumps after time zero, but before t = {jump_times[0]:.1g}, which is too "
             "soon to be timed. Its rows have the jump at that time."
         )
-    return Result(*_rows(problem, estimate.solution), diagnostics=diagnostics)
-
-
-class Verdict(Enum):
-    JUMPS, STAYS_SMOOTH, TOO_FEW_LEFT, TOO_HARD = range(4)
+    return replace(_rows(problem, solved), diagnostics=diagnostics)
 
 
 def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
-    """A jump at time zero counts. The last two verdicts leave the question open."""
+    """Decide whether the limit jumps in [0, horizon], by one quick solve or as `run` would."""
     if problem.initial_front > 0:
         return Verdict.JUMPS
-    time = _scaled_time(problem, problem.horizon)
-    found = solve_accurately(problem, time).solution if accurately else solve_quickly(problem, time)
-    if found.jump_times.size:
+    t = _solver_horizon(problem)
+    solved = solve_accurately(problem, t).trajectory if accurately else solve_quickly(problem, t)
+    if solved.jump_times.size:
         return Verdict.JUMPS
-    if not found.complete:
+    if not solved.is_complete:
         return Verdict.TOO_HARD
-    # With log feedback even the last few survivors can jump, and the solver has dropped them.
-    is_cut_off = not problem.front.law.is_bounded and found.legs[-1].final_loss > 1 - LAST_SHARE
-    return Verdict.TOO_FEW_LEFT if is_cut_off else Verdict.STAYS_SMOOTH
+    if not problem.front.law.is_bounded and solved.stages[-1].final_loss > 1 - FEWEST_SURVIVORS:
+        return Verdict.TOO_FEW_LEFT
+    return Verdict.NO_JUMP
 
 
 def state_before(problem: Problem, t: float) -> LimitState:
-    """The state at t−. A time within the solver's error of a jump counts as the jump's."""
+    """Compute the state at t−. A time within the solver's error of a jump counts as the jump's."""
     if NON_NEGATIVE.convert("t", t) == 0:
-        return LimitState(0.0, 0.0, problem.density.pdf)
+        return LimitState(0.0, 0.0, 0.0, problem.density.pdf)
     problem = replace(problem, horizon=t)
-    time, unit = _scaled_time(problem, t), Units.of(problem).length
-    extent = min(float(problem.density.quantile(1 - 1e-12)) / unit, 1e100)
+    time, length = _solver_horizon(problem), Units.of(problem.front).length
+    extent = min(float(problem.density.quantile(1 - 1e-12)) / length, 1e100)
     # Look a little further, to see a jump that this solve places just after t.
-    estimate = solve_accurately(problem, time * (1 + _MOST_SLACK), extent)
-    jumping = [leg for leg in estimate.solution.legs if leg.stage.blown_up]
-    gaps = np.abs(np.array([leg.end for leg in jumping]) - time)
-    time_error = estimate.time_errors.max(initial=0)
-    slack = np.clip(2 * time_error, _LEAST_SLACK * time, _MOST_SLACK * time)
-    if gaps.min(initial=np.inf) <= slack:
-        leg = jumping[gaps.argmin()]
+    estimate = solve_accurately(problem, time * (1 + _MOST_MARGIN), extent)
+    jumping = [stage for stage in estimate.trajectory.stages if stage.ends_in_jump]
+    gaps = np.abs(np.array([stage.end_time for stage in jumping]) - time)
+    margin = 2 * estimate.time_errors.max(initial=0)
+    if gaps.min(initial=np.inf) <= np.clip(margin, _LEAST_MARGIN * time, _MOST_MARGIN * time):
+        stage = jumping[gaps.argmin()]
     else:
         estimate = solve_accurately(problem, time, extent)
-        leg = estimate.solution.legs[-1]
-        if not estimate.solution.complete:
-            raise StefanSweepError(_warning(problem, estimate))
+        stage = estimate.trajectory.stages[-1]
+        if not estimate.trajectory.is_complete:
+            raise StefanSweepError(_why_inaccurate(problem, estimate))
     if estimate.error > TARGET:
-        warnings.warn(_warning(problem, estimate), StefanSweepWarning, stacklevel=2)
+        warnings.warn(_why_inaccurate(problem, estimate), StefanSweepWarning, stacklevel=2)
 
     def density(x: ArrayLike) -> Floats:
-        distances = np.asarray(x, dtype=float).ravel() / unit
-        values = leg.stage.density(np.clip(distances, 0, 1e150))
-        return np.where(distances >= 0, np.maximum(values, 0) / unit, 0.0).reshape(np.shape(x))
+        distances = np.asarray(x, dtype=float).ravel() / length
+        values = stage.density(np.clip(distances, 0, 1e150))
+        return np.where(distances >= 0, np.maximum(values, 0) / length, 0.0).reshape(np.shape(x))
 
-    loss = min(leg.final_loss, 1.0)
-    felt = loss - leg.stage.state.lag
-    front = problem.front.push(felt) + problem.front.external_shift(np.array([t])).item()
-    return LimitState(loss, float(front), density, felt)
+    loss = min(stage.final_loss, 1.0)
+    delayed_loss = loss - stage.state.pending_loss
+    front = problem.front.push(delayed_loss) + problem.front.external_shift(np.array([t])).item()
+    return LimitState(loss, delayed_loss, float(front), density)
 
 
-def _scaled_time(problem: Problem, t: float) -> float:
-    scaled = float(Units.of(problem).scaled(np.array(t)))
-    if not 1e-200 <= scaled <= 1e200:
+def _solver_horizon(problem: Problem) -> float:
+    """The horizon in the solver's units, which must leave its steps far within the doubles."""
+    horizon = float(Units.of(problem.front).solver_time(problem.front.horizon))
+    if not 1e-200 <= horizon <= 1e200:
         raise InputError(
-            f"alpha = {label(problem.alpha)} and the time {label(t)} are too far apart for the "
-            "limit. Keep the time between 1e-200 and 1e200 times (alpha/volatility)²."
+            f"alpha = {label(problem.alpha)} and the time {label(problem.horizon)} are too far "
+            "apart for the limit. Keep the time between 1e-200 and 1e200 times (alpha/volatility)²."
         )
-    return scaled
+    return horizon
 
 
-def _rows(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
-    units, horizon = Units.of(problem), problem.horizon
-    starts = np.minimum(units.unscaled(np.array([leg.start for leg in solution.legs])), horizon)
-    knots = problem.shock.times if problem.shock else np.empty(0)
-    at_zero = problem.initial_front / units.length
-    if not problem.front.law.is_linear:
-        at_zero = float(problem.density.cdf(problem.initial_front))
-    times: list[Any] = [[0.0]] if at_zero > 0 else []
-    losses = times.copy()
-    if solution.legs[0].start:  # a jump that comes too soon to time, but not at zero
+def _rows(problem: Problem, solved: Trajectory) -> Result:
+    """The loss at each stage's row times and at the shock's knots. A jump has two rows at one t."""
+    front, units, stages = problem.front, Units.of(problem.front), solved.stages
+    starts = np.minimum(units.user_time([each.front.start_time for each in stages]), front.horizon)
+    all_knots, at_zero = front.shock.times if front.shock else np.empty(0), initial_loss(problem)
+    rows: list[ArrayLike] = [[(0.0, 0.0)]] if at_zero > 0 else []  # blocks of pairs (t, loss)
+    if solved.untimed_jump:
         starts[0] = max(starts[0], math.ulp(0))
-        times.append([0.0, starts[0]])
-        losses.append([at_zero, at_zero])
-    for leg, start, end in zip(solution.legs, starts, [*starts[1:], horizon], strict=True):
-        # A leg shorter than the rounding of t leaves no rows: the jumps around it are one.
-        is_new = leg.follows_jump or leg is solution.legs[0]
-        if is_new and (end > start or leg is solution.legs[-1]):
-            times.append([start])
-            losses.append([leg.loss])
-        elif leg.loss == 1 > losses[-1][-1] and end > math.nextafter(start, end):
-            times.append([math.nextafter(start, end)])  # a log front would show the last few
-            losses.append([1.0])
-        scaled = leg.row_times(solution.scales)
-        own = knots[(knots > start) & (knots < end)]
-        t, kept = np.unique(np.append(units.unscaled(scaled), own), return_index=True)
-        scaled = np.append(scaled, units.scaled(own))
-        inside = (t > start) & (t < end * (1 - 1e-15))
+        rows.append([(0.0, at_zero), (starts[0], at_zero)])
+    for stage, start, end in zip(stages, starts, [*starts[1:], front.horizon], strict=True):
+        start_loss = stage.front.start_loss
+        # A stage shorter than the rounding of t leaves no rows: the jumps around it are one.
+        if (stage.follows_jump or stage is stages[0]) and (end > start or stage is stages[-1]):
+            rows.append([(start, start_loss)])
+        elif start_loss == 1 > np.ravel(rows[-1])[-1] and end > np.nextafter(start, end):
+            # The last survivors are dropped at once. A slow line to 1 would show in G(L).
+            rows.append([(np.nextafter(start, end), 1.0)])
         if end > start:
-            times += [t[inside], [end]]
-            losses += [leg.at(scaled[kept[inside]]), [leg.final_loss]]
-    return np.concatenate(times), np.clip(np.maximum.accumulate(np.concatenate(losses)), 0, 1)
+            knots, times = (
+                all_knots[(all_knots > start) & (all_knots < end)],
+                solved.row_times(stage),
+            )
+            t, unique = np.unique(np.append(units.user_time(times), knots), return_index=True)
+            times = np.append(times, units.solver_time(knots))[unique]
+            inside = (t > start) & (t < end * (1 - 1e-15))
+            rows += [np.c_[t[inside], stage.loss_at(times[inside])], [(end, stage.final_loss)]]
+    t, loss = np.concatenate(rows).T.copy()
+    return Result(t, np.clip(np.maximum.accumulate(loss), 0, 1))
 
 
-def _warning(problem: Problem, estimate: Estimate) -> str:
-    if not estimate.solution.complete:
-        reached = Units.of(problem).unscaled(np.array(estimate.solution.legs[-1].end))
+def _why_inaccurate(problem: Problem, estimate: Estimate) -> str:
+    """The warning for a solve that misses the TARGET."""
+    if not estimate.trajectory.is_complete:
+        reached = Units.of(problem.front).user_time(estimate.trajectory.stages[-1].end_time)
         driven = " A drift or shock that far outruns the volatility does so too: slow it down."
         return (
             f"The limit could be followed only up to t = {reached:.6g} and is held constant from "
-            "there, because the density is too rough near 1/alpha or makes too many jumps: "
-            f"smooth it, or shorten the horizon.{driven * problem.front.has_external_shift}"
+            "there, because the density is too rough near the critical level or makes too many "
+            f"jumps: smooth it, or shorten the horizon.{driven * problem.front.has_external_shift}"
         )
-    if estimate.seed_error > estimate.error:
+    if estimate.first_step_error > estimate.error:
         return (
             "The limit's first rows after t = 0 or a jump are good only to "
-            f"{estimate.seed_error:.1g}, because the density there is within rounding of 1/alpha: "
-            "lower alpha a little, or rely on the later rows only."
+            f"{estimate.first_step_error:.1g}, because the density there is within rounding of "
+            "the critical level: lower alpha a little, or rely on the later rows only."
         )
     return (
         f"The limit is good only to about {estimate.error:.1g}, not {TARGET:g}, because the "

@@ -1,9 +1,22 @@
-"""The shortfall at a later time: the smoothed profile, less what the front has absorbed.
+"""Where the particles are at a time t into a stage of the limit: the heat equation, as integrals.
 
-S(t, x) = E S(0, x + √t·Z) − ∫ Φ(−(x − Λ_s)/√(t − s)) dL_s,  as long as the front is the loss.
+Let the lost particles go on moving. Then all diffuse freely, and their mass below x is
+E F(x + √t·Z), where F is that at the stage's start and Z is standard normal. One that was lost at
+the time s has moved freely from the front Λ_s. So the survivors' mass below x ≥ Λ_t is
+
+    E F(x + √t·Z) − ∫ Φ((x − Λ_s)/√(t − s)) dL_s.
+
+`free_diffusion` gives the first term, and `lost_beyond` the second. Both also serve the *linear
+shortfall* S(x) = x − F(x), which keeps its digits near the critical density.
+
+The start comes as the three fields of a `Profile`, since a tuple makes a kernel's call slower:
+`edges` and `series` are a binary tree of Legendre series, which hold S up to `near_range` and −F
+beyond. The `past` is a quadrature rule for dL, of shape (node, 3), with the columns below.
+See docs/methods.md, "The survivors' profile".
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +26,26 @@ from stefan_sweep.model.densities import Floats
 
 # A Gaussian has less than 1e-17 of its mass beyond this many standard deviations.
 REACH = 8.5
+# The columns of a rule for the past up to the time t: t − s, Λ_t − Λ_s, and the weight dL_s.
+AGE, BEHIND, WEIGHT = 0, 1, 2
 
-_DEGREES = np.arange(TERMS)
-_RISE, _FALL = (2 * _DEGREES + 1) / (_DEGREES + 1), (_DEGREES + 1) / (_DEGREES + 2)
+# The factors of Clenshaw's recurrence for a Legendre series.
+_K = np.arange(TERMS)
+_CLENSHAW_A, _CLENSHAW_B = (2 * _K + 1) / (_K + 1), (_K + 1) / (_K + 2)
+
+
+class WithSlope(NamedTuple):
+    """A function's value at a point, and its derivative there."""
+
+    value: float
+    slope: float
+
+
+class FreeDiffusion(NamedTuple):
+    """S and F at one position, had no particle been lost. The slope of F is the density."""
+
+    linear_shortfall: WithSlope
+    mass: WithSlope
 
 
 @inline
@@ -25,59 +55,13 @@ def normal_density(z: float) -> float:
 
 @inline
 def normal_tail(z: float) -> float:
+    """Φ(−z)."""
     return 0.5 * math.erfc(z / math.sqrt(2.0))
 
 
 @inline
-def _legendre_sum(series: Floats, row: int, place: float) -> float:
-    total, previous = 0.0, 0.0
-    for k in range(TERMS - 1, -1, -1):
-        total, previous = series[row, k] + _RISE[k] * place * total - _FALL[k] * previous, total
-    return total
-
-
-@helper
-def _smoothed(edges: Floats, series: Floats, x: float, sigma: float) -> tuple[float, float]:
-    """The Gaussian mean about x of what the profile holds, and its slope in x."""
-    leaves = len(edges) - 1
-    leaf, stride = 0, leaves // 2
-    while stride > 0:
-        if edges[leaf + stride] <= x - REACH * sigma:
-            leaf += stride
-        stride //= 2
-    value, slope = 0.0, 0.0
-    while leaf < leaves and edges[leaf] < edges[leaves] and edges[leaf] < x + REACH * sigma:
-        size = 1
-        while (
-            leaf % (2 * size) == 0
-            and size < leaves
-            and edges[leaf + 2 * size] - edges[leaf] <= 2 * sigma
-        ):
-            size *= 2
-        low, width = edges[leaf], edges[leaf + size] - edges[leaf]
-        z_low = (low - x) / sigma
-        start = max(-REACH, z_low)
-        # Found from the width where possible, since a narrow cell's two z are nearly equal.
-        length = min(width / sigma, (edges[leaf + size] - x) / sigma + REACH, REACH - start)
-        pieces = math.ceil(length / 3) if length > 0 else 0
-        for piece in range(pieces):
-            half = length / (2 * pieces)
-            for node in range(TERMS):
-                offset = half * (2 * piece + 1 + NODES[node])
-                z = start + offset
-                place = 2 * sigma * (start - z_low + offset) / width - 1
-                held = _legendre_sum(series, (leaves + leaf) // size, place)
-                term = half * WEIGHTS[node] * normal_density(z) * held
-                value += term
-                slope += term * z
-        leaf += size
-    z, last = (edges[leaves] - x) / sigma, _legendre_sum(series, 2 * leaves - 1, 1.0)
-    return value + last * normal_tail(z), (slope + last * normal_density(z)) / sigma
-
-
-@inline
-def _chance_between(low: float, high: float, width: float) -> float:
-    """Of a standard normal, to all digits."""
+def _normal_between(low: float, high: float, width: float) -> float:
+    """Φ(high) − Φ(low) to all digits. The caller knows `width` better than high − low."""
     if width * (1 + abs(low)) < 1e-2:
         square, small = (low + width / 2) ** 2, width * width
         terms = small * ((square - 1) / 24 + small * (square * (square - 6) + 3) / 1920)
@@ -87,61 +71,113 @@ def _chance_between(low: float, high: float, width: float) -> float:
     return normal_tail(-high) - normal_tail(-low)
 
 
+@inline
+def _legendre_sum(series: Floats, row: int, u: float) -> float:
+    total, before = 0.0, 0.0
+    for k in range(TERMS - 1, -1, -1):
+        total, before = series[row, k] + _CLENSHAW_A[k] * u * total - _CLENSHAW_B[k] * before, total
+    return total
+
+
 @helper
-def free_shortfall(
-    edges: Floats, series: Floats, held: float, x: float, t: float
-) -> tuple[float, float, float, float]:
-    """S, its slope, F and its slope at x, had no particle been absorbed for the time t."""
-    # A narrower Gaussian would change nothing but lose the slope to rounding.
-    sigma = max(math.sqrt(t), 1e-7 * x)
-    value, slope = _smoothed(edges, series, x, sigma)
-    # Outside [0, held] the profile leaves out the x of x − F, whose mean is known.
-    near, far = x / sigma, (held - x) / sigma
-    exponent = 0.5 * (held / sigma) * (far - near)
+def _gaussian_mean(edges: Floats, series: Floats, x: float, sd: float) -> WithSlope:
+    """E g(x + sd·Z), for the function g of the tree: 0 left of its edges, and constant right.
+
+    It takes the largest panels of the tree that are at most 2·sd wide, so that a wide Gaussian
+    does not pay for fine detail. Gauss's rule is applied to pieces of at most 3·sd.
+    """
+    leaves = len(edges) - 1
+    leaf, stride = 0, leaves // 2
+    while stride > 0:  # bisection, for the first leaf within reach
+        if edges[leaf + stride] <= x - REACH * sd:
+            leaf += stride
+        stride //= 2
+    value, slope = 0.0, 0.0
+    while leaf < leaves and edges[leaf] < edges[leaves] and edges[leaf] < x + REACH * sd:
+        low, size = edges[leaf], 1
+        while leaf % (2 * size) == 0 and size < leaves and edges[leaf + 2 * size] - low <= 2 * sd:
+            size *= 2
+        width, z_low = edges[leaf + size] - low, (low - x) / sd
+        start = max(-REACH, z_low)
+        # Found from the width where possible, since a narrow panel's two z are nearly equal.
+        length = min(width / sd, (edges[leaf + size] - x) / sd + REACH, REACH - start)
+        pieces = math.ceil(length / 3) if length > 0 else 0
+        for piece in range(pieces):
+            half = length / (2 * pieces)
+            for node in range(TERMS):
+                offset = half * (2 * piece + 1 + NODES[node])
+                z, u = start + offset, 2 * sd * (start - z_low + offset) / width - 1
+                g = _legendre_sum(series, (leaves + leaf) // size, u)
+                term = half * WEIGHTS[node] * normal_density(z) * g
+                value += term
+                slope += term * z
+        leaf += size
+    z, last = (edges[leaves] - x) / sd, _legendre_sum(series, 2 * leaves - 1, 1.0)
+    return WithSlope(value + last * normal_tail(z), (slope + last * normal_density(z)) / sd)
+
+
+@helper
+def free_diffusion(
+    edges: Floats, series: Floats, near_range: float, x: float, t: float
+) -> FreeDiffusion:
+    """E S(Y) and E F(Y) for Y = x + √t·Z, with their slopes in x.
+
+    The tree holds g(y) = y·[0 ≤ y ≤ near_range] − F(y). So S adds y outside that range to g, and
+    F takes g from y inside it. Those means of y are known in closed form.
+    """
+    sd = max(math.sqrt(t), 1e-7 * x)  # a narrower Gaussian would only lose the slope to rounding
+    value, slope = _gaussian_mean(edges, series, x, sd)
+    z_zero, z_end = x / sd, (near_range - x) / sd
+    # The mean of sd·Z outside the range is sd·(φ(z_end) − φ(z_zero)), here without cancellation.
+    exponent = 0.5 * (near_range / sd) * (z_end - z_zero)
     if exponent > 0:
-        moment = sigma * normal_density(near) * math.expm1(-exponent)
+        moment = sd * normal_density(z_zero) * math.expm1(-exponent)
     else:
-        moment = -sigma * normal_density(far) * math.expm1(exponent)
-    outside = normal_tail(near) + normal_tail(far)
-    inside = _chance_between(-near, far, held / sigma)
-    slope += held * normal_density(far) / sigma
-    return (
-        value + x * outside + moment,
-        slope + outside,
-        x * inside - moment - value,
-        inside - slope,
-    )
+        moment = -sd * normal_density(z_end) * math.expm1(exponent)
+    outside = normal_tail(z_zero) + normal_tail(z_end)
+    inside = _normal_between(-z_zero, z_end, near_range / sd)
+    slope += near_range * normal_density(z_end) / sd
+    shortfall = WithSlope(value + x * outside + moment, slope + outside)
+    return FreeDiffusion(shortfall, WithSlope(x * inside - moment - value, inside - slope))
 
 
 @helper
-def absorbed(past: Floats, ahead: float, later: float, side: float) -> tuple[float, float]:
-    """Of those caught in the `past`, the mass that would lie beyond a point ahead of its end.
+def lost_beyond(past: Floats, ahead: float, later: float, side: float) -> WithSlope:
+    """The mass of those lost in the `past` that lies beyond a point, with its slope in `ahead`.
 
-    That is right of the point for side = 1, and left of it for −1. With its slope there.
+    The point is `ahead` of the front at the past's end, and the time is `later` than that end.
+    Beyond is to the right for side = 1, and to the left for side = −1:
+
+        Σ weight·Φ(−side·(behind + ahead)/√(age + later))
     """
     value, slope = 0.0, 0.0
     for node in range(len(past)):
-        age, distance = past[node, 0] + later, side * (past[node, 1] + ahead)
+        age, distance = past[node, AGE] + later, side * (past[node, BEHIND] + ahead)
         if distance * distance < REACH * REACH * age:
-            sharpness = 1 / math.sqrt(age)
-            value += past[node, 2] * normal_tail(distance * sharpness)
-            slope -= past[node, 2] * normal_density(distance * sharpness) * sharpness
+            per_sd = 1 / math.sqrt(age)
+            value += past[node, WEIGHT] * normal_tail(distance * per_sd)
+            slope -= past[node, WEIGHT] * normal_density(distance * per_sd) * per_sd
         elif not distance >= 0:
-            value += past[node, 2]
-    return value, side * slope
+            value += past[node, WEIGHT]
+    return WithSlope(value, side * slope)
 
 
 @kernel
 def survivors_ahead(
-    edges: Floats, series: Floats, held: float, past: Floats, t: float, front: float,
-    gain: float, distances: Floats,
+    edges: Floats, series: Floats, near_range: float, past: Floats, t: float, front: float,
+    loss: float, distances: Floats,
 ) -> Floats:  # fmt: skip
-    """Three rows: S, F and the density, at the given distances from the front."""
+    """The survivors at the time t, at these distances from the front: an array (3, distance).
+
+    Its rows are S, F and the density. `front` and `loss` count from the stage's start.
+    """
     result = np.empty((3, len(distances)))
     for k in range(len(distances)):
-        shortfall, _, mass, density = free_shortfall(edges, series, held, front + distances[k], t)
-        value, slope = absorbed(past, distances[k], 0.0, 1.0)
-        result[1, k] = mass + value - gain
-        result[0, k] = shortfall - value if front == gain else distances[k] - result[1, k]
-        result[2, k] = density + slope
+        free = free_diffusion(edges, series, near_range, front + distances[k], t)
+        lost = lost_beyond(past, distances[k], 0.0, 1.0)
+        result[1, k] = mass = free.mass.value + lost.value - loss
+        # Where the front is the loss, S follows without cancellation.
+        shortfall = free.linear_shortfall.value - lost.value
+        result[0, k] = shortfall if front == loss else distances[k] - mass
+        result[2, k] = free.mass.slope + lost.slope
     return result

@@ -1,7 +1,12 @@
-"""The shortfall at the start of a stage, in a form that is cheap to smooth at any scale.
+"""The survivors at the start of a stage of the limit, in a form that is cheap to diffuse.
 
-The shortfall S(x) = x − F(x) is the mass lacking for the front to advance by x at once, where
-F(x) is the mass of the survivors within x of the front.
+F(x) is the mass of the survivors within the distance x of the front, and S(x) = x − F(x) is their
+*linear shortfall*: in the paper's equation, the mass that is lacking for the front to advance by x
+at once. Lengths are in the solver's units, in which that equation has α = 1.
+
+Near the critical density, S is far smaller than x and F, and would be lost to rounding if it were
+found from F. Far from the front, F would be lost if it were found from S. So a `Profile` holds S
+within a *near range* of the front, and −F beyond. See docs/methods.md, "The survivors' profile".
 """
 
 from collections.abc import Callable
@@ -13,146 +18,160 @@ from numpy.polynomial import legendre
 
 from stefan_sweep.model.densities import Floats
 
+# The number of terms in a panel's Legendre series, and the Gauss rule with as many nodes.
 TERMS = 16
 NODES, WEIGHTS = legendre.leggauss(TERMS)
-# Beyond this distance F is a small part of x, whatever the density.
-FAR = 4.0
+# Beyond this distance F ≤ 1 is a small part of x, whatever the density.
+NEAR_RANGE = 4.0
 
 _NORMS = np.arange(TERMS) + 0.5
 _AT_NODES = legendre.legvander(NODES, TERMS - 1)
 _AT_ENDS = legendre.legvander([-1.0, 1.0], TERMS - 1)
-_MOST_SPLITS_AT_ONCE = 1024
-_MOST_ROUNDS = 100
+_MOST_SPLITS_AT_ONCE, _MOST_ROUNDS = 1024, 100
+
+
+class MassWithin(NamedTuple):
+    """S and F at some distances from the front, each with the shape of those distances."""
+
+    linear_shortfall: Floats
+    mass: Floats
 
 
 @dataclass(frozen=True)
-class Remainder:
-    """The survivors at one time. `measure(x)` gives S and F at the distances x from the front.
+class Survivors:
+    """The survivors at one time, as a function `within(distances)` that may be slow.
 
-    S is uncertain by `noise`, and smooth between the `breakpoints`. A profile holds S out to the
-    distance `held`, and beyond it −F, which x − F would round away.
+    S is smooth between the `breakpoints`, and has the absolute `error`.
     """
 
-    measure: Callable[[Floats], tuple[Floats, Floats]]
+    within: Callable[[Floats], MassWithin]
     breakpoints: Floats
-    noise: float
-    held: float = FAR
+    error: float = 0.0
+    near_range: float = NEAR_RANGE
     has_atoms: bool = False
 
-    def beyond(self, jump: float, taken: float) -> Self:
-        """Those left after a jump of this length, which has taken so much mass."""
+    def after_jump(self, length: float, lost: float) -> Self:
+        """Those who are left once the front has jumped by `length`, over the mass `lost`."""
 
-        def measure(x: Floats) -> tuple[Floats, Floats]:
-            shortfall, mass = self.measure(x + jump)
-            return shortfall + (taken - jump), mass - taken
+        def within(x: Floats) -> MassWithin:
+            shortfall, mass = self.within(x + length)
+            return MassWithin(shortfall + (lost - length), mass - lost)
 
-        noise = max(self.noise, rounding(jump))
-        return replace(self, measure=measure, breakpoints=self.breakpoints - jump, noise=noise)
+        error = max(self.error, rounding(length))
+        return replace(self, within=within, breakpoints=self.breakpoints - length, error=error)
 
 
-NOBODY = Remainder(lambda x: (x, np.zeros_like(x)), np.empty(0), 0.0)
+NOBODY = Survivors(lambda x: MassWithin(x, np.zeros_like(x)), np.empty(0))
 
 
 class Profile(NamedTuple):
-    """Legendre series on a binary tree of cells.
+    """S within `near_range`, and −F beyond, as Legendre series on a binary tree of panels.
 
-    Row 1 of `series` is the root, row k has the children 2k and 2k + 1, and the second half are
-    the leaves between the `edges`. A parent holds the projection of its children, which is all
-    that a Gaussian wider than the cell can feel of them.
+    A *panel* is an interval of distances. `edges`, of shape (leaves + 1,), bounds the finest.
+    In `series`, of shape (2·leaves, TERMS), row 1 is the root, row k has the children 2k and
+    2k + 1, and the second half are the leaves. A parent holds the projection of its children, which
+    a Gaussian wider than the parent cannot tell from them.
     """
 
     edges: Floats
     series: Floats
-    held: float
+    near_range: float
 
-    def at(self, x: Floats) -> Floats:
+    def linear_shortfall(self, x: Floats) -> Floats:
         """S(x), for x within the edges."""
-        cell = np.maximum(np.searchsorted(self.edges, x) - 1, 0)
-        low, high = self.edges[cell], self.edges[cell + 1]
-        series = self.series[len(self.series) // 2 + cell]
+        leaf = np.maximum(np.searchsorted(self.edges, x) - 1, 0)
+        low, high = self.edges[leaf], self.edges[leaf + 1]
+        series = self.series[len(self.series) // 2 + leaf]
         value = legendre.legval((2 * x - low - high) / (high - low), series.T, tensor=False)
-        return np.where(low < self.held, value, x + value)
+        return np.where(low < self.near_range, value, x + value)
+
+
+class _Panels(NamedTuple):
+    """Panels in any order: their ends, their series, and how badly each needs to be split."""
+
+    low: Floats
+    high: Floats
+    series: Floats
+    urgency: Floats
 
 
 def rounding(x: float) -> float:
-    """The rounding error of a shortfall found as the difference of two numbers near x."""
+    """The rounding error of a shortfall that is found as the difference of two numbers near x."""
     return 32 * 2.0**-52 * x
 
 
 def fit_profile(
-    survivors: Remainder, nearest: float, farthest: float, tolerance: float, most_cells: int
+    survivors: Survivors, nearest: float, farthest: float, tolerance: float, most_panels: int
 ) -> Profile:
-    """Split cells until each meets the relative tolerance, or there are too many."""
+    """Approximate the survivors out to `farthest`, to a relative tolerance.
+
+    The first panels double in width from `nearest` on. The worst are then split, until all meet
+    the tolerance or there are `most_panels`.
+    """
     octaves = np.arange(np.floor(np.log2(nearest)), np.ceil(np.log2(farthest)) + 1)
     edges = np.append(0.0, np.ldexp(1.0, octaves.astype(int)))
-    low, high = edges[:-1], edges[1:]
-    series, urgency = _fit_cells(survivors, low, high, tolerance)
+    panels = _fit_panels(survivors, edges[:-1], edges[1:], tolerance)
     for _ in range(_MOST_ROUNDS):
-        count = min(int(np.count_nonzero(urgency)), _MOST_SPLITS_AT_ONCE, most_cells - len(low))
-        if count <= 0:
+        unresolved = int(np.count_nonzero(panels.urgency))
+        if (count := min(unresolved, _MOST_SPLITS_AT_ONCE, most_panels - len(panels.low))) <= 0:
             break
-        worst = np.argpartition(-urgency, count - 1)[:count]
-        cut = _cuts(low[worst], high[worst], survivors.breakpoints)
-        halves = np.append(low[worst], cut), np.append(cut, high[worst])
-        new = *halves, *_fit_cells(survivors, *halves, tolerance)
-        low, high, series, urgency = (
-            np.concatenate([np.delete(old, worst, axis=0), added])
-            for old, added in zip((low, high, series, urgency), new, strict=True)
-        )
-    order = np.argsort(low)
-    return Profile(*_tree(np.append(low[order], edges[-1]), series[order]), survivors.held)
+        worst = np.argpartition(-panels.urgency, count - 1)[:count]
+        low, high = panels.low[worst], panels.high[worst]
+        cut = _cuts(low, high, survivors.breakpoints)
+        halves = _fit_panels(survivors, np.append(low, cut), np.append(cut, high), tolerance)
+        kept = (np.delete(column, worst, axis=0) for column in panels)
+        panels = _Panels(*map(np.concatenate, zip(kept, halves, strict=True)))
+    order = np.argsort(panels.low)
+    edges = np.append(panels.low[order], edges[-1])
+    return _build_tree(edges, panels.series[order], survivors.near_range)
 
 
-def _fit_cells(
-    survivors: Remainder, low: Floats, high: Floats, tolerance: float
-) -> tuple[Floats, Floats]:
-    """Each cell's series, and how badly it needs splitting."""
+def _fit_panels(survivors: Survivors, low: Floats, high: Floats, tolerance: float) -> _Panels:
+    """Interpolate on each panel. Its error is judged by its last two terms, and at its ends."""
     width = high - low
     # The ends are sampled too, so that no mass can hide outside the outermost nodes.
     x = low[:, None] + width[:, None] * np.append((NODES + 1) / 2, [0, 1])
-    if survivors.has_atoms:  # or else a cell would be cut down to the atom at its end
+    if survivors.has_atoms:  # just inside, or an atom at a panel's end would split it for ever
         x[:, TERMS:] *= [1 + 1e-15, 1 - 1e-15]
-    shortfall, mass = (part.reshape(x.shape) for part in survivors.measure(x.ravel()))
-    values = np.where(low[:, None] < survivors.held, shortfall, -mass)
+    shortfall, mass = (part.reshape(x.shape) for part in survivors.within(x.ravel()))
+    values = np.where(low[:, None] < survivors.near_range, shortfall, -mass)
     series = (values[:, :TERMS] * WEIGHTS) @ _AT_NODES * _NORMS
     miss_at_ends = np.abs(series @ _AT_ENDS.T - values[:, TERMS:]).max(axis=1)
     error = np.maximum(np.abs(series[:, -2:]).max(axis=1), miss_at_ends / TERMS)
-    allowed = tolerance * np.abs(values).max(axis=1) + survivors.noise
-    allowed += rounding(1) * np.minimum(high, survivors.held)
-    # A fast front feels the relative error of a tiny shortfall, at a cell's lower end too.
+    allowed = tolerance * np.abs(values).max(axis=1) + survivors.error
+    allowed += rounding(1) * np.minimum(high, survivors.near_range)
+    # A fast front's speed is about 1/S. So S needs relative accuracy at a panel's lower end too.
     at_low, at_high = values[:, TERMS:].T
-    steep = (low > 0) & (at_low > survivors.noise) & (at_high > 100 * at_low)
+    steep = (low > 0) & (at_low > survivors.error) & (at_high > 100 * at_low)
     unresolved = ((error > allowed) | steep) & (width > 1e-13 * high)
-    return series, np.where(unresolved, error * width / high, 0.0)
+    return _Panels(low, high, series, np.where(unresolved, error * width / high, 0.0))
 
 
 def _cuts(low: Floats, high: Floats, breakpoints: Floats) -> Floats:
-    """The median breakpoint inside each cell, or else its middle."""
+    """Where to split each panel: at the median breakpoint inside it, or else in its middle."""
     margin = 1e-14 * high
     first = np.searchsorted(breakpoints, low + margin, "right")
     last = np.searchsorted(breakpoints, high - margin)
-    cut = (low + high) / 2
-    inside = first < last
+    cut, inside = (low + high) / 2, first < last
     cut[inside] = breakpoints[(first + last)[inside] // 2]
     return cut
 
 
-def _tree(edges: Floats, leaves: Floats) -> tuple[Floats, Floats]:
+def _build_tree(edges: Floats, leaves: Floats, near_range: float) -> Profile:
+    """Pad the leaves' series to a power of two, and project each pair on its parent."""
     size = 1 << (len(leaves) - 1).bit_length()
-    edges = np.pad(edges, (0, size - len(leaves)), "edge")
+    bounds = edges = np.pad(edges, (0, size - len(leaves)), "edge")
     series = np.zeros((2 * size, TERMS))
     series[size : size + len(leaves)] = leaves
     # The padding has no width. It carries the last value, which stands for all beyond the edges.
     series[size + len(leaves) :, 0] = leaves[-1].sum()
-    bounds = edges
     while size > 1:
-        width = np.diff(bounds)
-        whole = np.repeat(np.diff(bounds[::2]), 2)
-        share = np.divide(width, whole, out=np.zeros(size), where=whole > 0)[:, None]
-        place = share * (NODES + 1) - 1
-        place[1::2] += 2 * share[::2]
-        masses = series[size : 2 * size] @ _AT_NODES.T * WEIGHTS * share
-        moments = np.einsum("cn,cnk->ck", masses, legendre.legvander(place, TERMS - 1))
+        width, parent_width = np.diff(bounds), np.repeat(np.diff(bounds[::2]), 2)
+        share = np.divide(width, parent_width, out=np.zeros(size), where=parent_width > 0)[:, None]
+        u = share * (NODES + 1) - 1  # each child's nodes, on its parent's [−1, 1]
+        u[1::2] += 2 * share[::2]
+        weighted = series[size : 2 * size] @ _AT_NODES.T * WEIGHTS * share
+        moments = np.einsum("cn,cnk->ck", weighted, legendre.legvander(u, TERMS - 1))
         series[size // 2 : size] = (moments[::2] + moments[1::2]) * _NORMS
         size, bounds = size // 2, bounds[::2]
-    return edges, series
+    return Profile(edges, series, near_range)

@@ -1,264 +1,325 @@
-"""The loss from the start or a jump up to the next jump or the horizon.
+"""One stage of the limit: the loss from time zero or a jump, up to the next jump or the horizon.
 
-A stage has its own origin: times and levels count from its start.
+A stage has its own origin, from which its times, losses and positions count. It marches in log t,
+which turns the power laws at its start into smooth functions. Each step covers a *span* of log t,
+on which the loss and the front are polynomials with DEGREE coefficients. Newton's method finds
+them, and their last two tell whether the span was short enough.
+
+Before a jump the front's speed blows up, and the steps shrink geometrically. The stage ends when
+there is a *surplus* just ahead of the front: more mass within some distance than the front needs
+in order to go so far. The *shortfall* is the opposite of that. The distances that are tested are a
+fixed share of the *jump scale*, a length that is 1 unless the problem has far finer features.
+See docs/methods.md, "Time steps" and "Stages and jumps".
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from stefan_sweep.engines.limit import seed
-from stefan_sweep.engines.limit.equation import Equation
+from stefan_sweep.engines.limit import quadrature
+from stefan_sweep.engines.limit.equation import Equation, Step, first_step, first_step_loss
 from stefan_sweep.engines.limit.heat import REACH, survivors_ahead
-from stefan_sweep.engines.limit.panels import (
-    ADVANCES,
-    DEGREE,
-    FROM_ADVANCES,
-    PLACES,
-    POWERS,
-    Range,
-    past_nodes,
+from stefan_sweep.engines.limit.profile import (
+    NEAR_RANGE,
+    MassWithin,
+    Profile,
+    Survivors,
+    fit_profile,
+    rounding,
 )
-from stefan_sweep.engines.limit.profile import FAR, Profile, Remainder, fit_profile, rounding
-from stefan_sweep.engines.limit.response import LAST_SHARE, Response
+from stefan_sweep.engines.limit.quadrature import DEGREE, FROM_RISES, POINTS, POWERS, TO_RISES
+from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, ScaledFront
 from stefan_sweep.engines.scales import TRIGGER, unit_after
 from stefan_sweep.model.densities import Floats
 
-TRIGGER_DISTANCES = TRIGGER * 2.0 ** -np.arange(4.0)
-
-_LONGEST_SPAN = 8.0
-_SHORTEST_SPAN = 1e-40
-_NEWTON_STEPS = 8
-# Each panel looks back at all others, so a shock with many knots is taken in several stages.
-_MOST_PANELS = 256
-# A knot that turns the front by so many times a particle's speed has power laws of its own.
+# Where a surplus sets off a jump, as shares of the jump scale, from the farthest to the nearest.
+TRIGGER_SHARES = TRIGGER * 2.0 ** -np.arange(4.0)
+# The loss of a stage's first step, as a share of the least scale that matters.
+_FIRST_LOSS = 1e-8
+_SHORTEST_SPAN, _LONGEST_SPAN = 1e-40, 8.0
+_NEWTON_ITERATIONS = 8
+# Each step integrates over all earlier ones, so a shock with many knots is taken in several stages.
+_MOST_STEPS = 256
+# A knot that changes the front's speed by so many times 1/√t starts power laws of its own.
 _SHARPEST_TURN = 100
-# A panel's last two Chebyshev coefficients. The lower one guards against a chance zero.
+# These give a step's last two Chebyshev coefficients. The lower one guards against a chance zero.
 _ERROR_WEIGHTS = np.array([0.1 * 2.0 ** (2 - DEGREE), 2.0 ** (1 - DEGREE)])
 
 
-@dataclass
-class Effort:
-    """How finely to solve, and the work that may still be spent, in quadrature nodes."""
+class Budget:
+    """To how many digits one solve is made, and the work that it may still do.
 
-    tolerance: float
-    most_cells: int
-    work_left: float
+    `tolerance` is the relative error allowed in a step. Work is counted in quadrature nodes and not
+    in seconds, so that no result depends on the machine's load.
+    """
 
-    def fit(self, survivors: Remainder, nearest: float, farthest: float) -> Profile:
+    def __init__(self, digits: int, work: float) -> None:
+        self.tolerance, self._most_panels, self.work_left = 10.0**-digits, 64 * 2**digits, work
+
+    def fit_profile(self, survivors: Survivors, nearest: float, farthest: float) -> Profile:
+        """Approximate the survivors between two distances, and pay for it."""
         tolerance = min(self.tolerance / 1000, 1e-9)
-        profile = fit_profile(survivors, nearest, farthest, tolerance, self.most_cells)
+        profile = fit_profile(survivors, nearest, farthest, tolerance, self._most_panels)
         self.work_left -= 1000 * len(profile.edges)
         return profile
 
 
-class Stage:
-    """Marches in log t, which turns the power laws at its start into smooth functions.
+class StageStart(NamedTuple):
+    """What a stage begins with. Its `front` holds the time and the loss so far."""
 
-    `unit` is the length on which a jump may build up, and `rise` about its least gain in loss.
+    survivors: Survivors
+    front: ScaledFront
+    jump_scale: float
+    follows_jump: bool = False
+
+
+class Stage:
+    """The steps of one stage, which lasts at most for `duration`.
+
+    It follows the survivors out to the distance `extent`. `loss_scale` is about the least that it
+    will lose, or 1 if that is of ordinary size. `spans` has the shape (step,), and the coefficients
+    `losses` and `fronts` have (step, DEGREE). `ends` holds the state after each step.
     """
 
     def __init__(
-        self, survivors: Remainder, response: Response, duration: float, extent: float,
-        effort: Effort, unit: float, rise: float,
-    ) -> None:  # fmt: skip
-        self.response, self.duration, self.effort, self.unit = response, duration, effort, unit
-        smallest = min(unit, 1000 * math.sqrt(duration), rise)
-        self.seed_level = level = seed.seed_level(survivors, response, seed.LEVEL * smallest)
-        # Narrow cells give relative accuracy near the front, as far as the noise allows any.
-        self.profile = effort.fit(survivors, max(level / 16, 1e10 * survivors.noise), extent)
-        self.noise = max(survivors.noise, 1e-4 * min(level, seed.LEVEL))
-        self.state, loss, front = seed.sow(self.profile, response, level, duration)
-        self.spans, self.losses, self.fronts = np.array([seed.SPAN]), loss[None], front[None]
-        self.ends, self.gains = [self.state.t], [self.state.gain]
-        self.blown_up, self._has_turned, self._rejections = False, False, 0
+        self, start: StageStart, duration: float, extent: float, loss_scale: float, budget: Budget
+    ) -> None:
+        survivors, self.front, self._jump_scale, self.follows_jump = start
+        self._duration, self._budget = duration, budget
+        least = _FIRST_LOSS * min(start.jump_scale, 1000 * math.sqrt(duration), loss_scale)
+        self.first_loss = first = first_step_loss(survivors, self.front, least)
+        # Narrow panels give relative accuracy near the front, as far as the survivors have any.
+        nearest = max(first / 16, 1e10 * survivors.error)
+        self._profile = budget.fit_profile(survivors, nearest, extent)
+        self._least_error = max(survivors.error, 1e-4 * min(first, _FIRST_LOSS))
+        span, loss, front, self.state = first_step(self._profile, self.front, first, duration)
+        self.spans, self.losses, self.fronts = np.array([span]), loss[None], front[None]
+        self.ends = [self.state]
+        self.ends_in_jump, self._has_turned, self._rejections = False, False, 0
 
     @property
-    def is_spent(self) -> bool:
+    def end_time(self) -> float:
+        """The time that the stage has reached, counted from time zero."""
+        return self.front.start_time + self.state.t
+
+    @property
+    def final_loss(self) -> float:
+        """The loss there, with that of all earlier stages."""
+        return self.front.start_loss + self.state.loss
+
+    @property
+    def needs_fresh_start(self) -> bool:
         """Whether another stage is to take over, with no jump between them."""
-        is_long = len(self.spans) >= _MOST_PANELS and not self.response.is_proportional
-        return (is_long and self.spans[-1] > 1e-7) or self._has_turned or self.is_extinct
+        is_long = len(self.spans) >= _MOST_STEPS and not self.front.is_proportional
+        too_few = self.front.too_few_survive(self.state.loss)
+        return (is_long and self.spans[-1] > 1e-7) or self._has_turned or too_few
 
     @property
-    def is_extinct(self) -> bool:
-        left = 1 - self.response.loss - self.state.gain
-        return left < LAST_SHARE and not self.response.law.is_bounded
+    def triggers(self) -> Floats:
+        return trigger_distances(self.front, self._jump_scale, self.state.loss)
 
-    @property
-    def near(self) -> Floats:
-        return trigger_distances(self.response, self.unit, self.state.gain)
+    def loss_at(self, t: Floats) -> Floats:
+        """The whole loss at times within the stage, which count from time zero."""
+        end_times, end_losses = np.array([(end.t, end.loss) for end in self.ends]).T
+        since = np.clip(t - self.front.start_time, 1e-300, self.state.t)
+        step = np.searchsorted(end_times, since)
+        u = np.maximum(1 + 2 * np.log(since / end_times[step]) / self.spans[step], -1)
+        before = self.front.start_loss + np.append(0.0, end_losses)[step]
+        return before + (quadrature.basis(u) * self.losses[step]).sum(axis=1)
+
+    def next_start(self) -> StageStart:
+        """The start of the next stage, before any jump is made."""
+        near_range = NEAR_RANGE if self.front.cascades else 0.0
+        survivors = Survivors(self._within, np.empty(0), 1e-13 * self._jump_scale, near_range)
+        front = replace(self.front, start_time=self.end_time, start_loss=self.final_loss)
+        front = replace(front, start_pending=self.state.pending_loss)
+        return StageStart(survivors, front, self._jump_scale)
 
     def march(self) -> None:
-        """Go on to the end, to a blow-up, or as far as the effort allows."""
-        span, last_ideal, response = 0.5, math.inf, self.response
-        while (t := self.state.t) < self.duration and span > _SHORTEST_SPAN:
-            if self.effort.work_left <= 0 or self.is_spent:
+        """Take steps up to the duration, a jump, a fresh start, or the end of the budget.
+
+        A step whose error is r times the allowed one is rejected if r > 1. Either way the next span
+        is 0.8·r^(−1/DEGREE) times its own, but within a factor of 4.
+        """
+        span, last_ideal, front = 0.5, math.inf, self.front
+        while (t := self.state.t) < self._duration and span > _SHORTEST_SPAN:
+            if self._budget.work_left <= 0 or self.needs_fresh_start:
                 return
-            left = math.log(self.duration) - math.log(t)
-            left = math.log1p((self.duration - t) / t) if left < 1 else left
-            span = min(span, _LONGEST_SPAN, self._span_to_next_features(), left)
-            if not response.is_proportional:
-                span = response.smooth_span(t, span, self.effort.tolerance * math.sqrt(t))
-            equation = Equation(self.profile, response, self.state, span)
-            panel, excess = self._solve_panel(equation, span)
-            ideal = span * min(max(0.8 * max(excess, 1e-9) ** (-1 / DEGREE), 0.25), 4)
-            if excess > 1:
+            to_end = math.log(self._duration) - math.log(t)
+            to_end = math.log1p((self._duration - t) / t) if to_end < 1 else to_end
+            span = min(span, _LONGEST_SPAN, self._span_to_next_features(), to_end)
+            if not front.is_proportional:
+                span = front.smooth_span(t, span, self._budget.tolerance * math.sqrt(t))
+            equation, loss = Equation(self._profile, front, self.state, span), self._guess(span)
+            error_ratio = self._refine(equation, loss)
+            ideal = span * min(max(0.8 * max(error_ratio, 1e-9) ** (-1 / DEGREE), 0.25), 4)
+            if error_ratio > 1:
                 span, self._rejections = ideal, self._rejections + 1
                 continue
-            self._append(equation, panel, span, is_last=span == left)
-            move = ADVANCES[-1] @ self.fronts[-1]
-            crawling = span < 1e-2 and abs(move) < self.near[0]
-            if crawling and response.cascades and self._sets_off(move, equation.duration):
-                self.blown_up = True
+            self._accept(equation.step(loss, self._duration if span == to_end else None))
+            if span < 1e-2 and front.cascades and self._meets_surplus(equation.duration):
+                self.ends_in_jump = True
                 return
-            # On the way to a blow-up each panel is shorter than the last by the same factor.
+            # On the way to a jump each step is shorter than the last by the same factor.
             span, last_ideal = ideal * min(max(ideal / last_ideal, 0.4), 1), ideal
 
-    def _append(self, equation: Equation, panel: Floats, span: float, is_last: bool) -> None:
-        state = equation.end(panel)
-        if not (is_last or self.response.is_proportional):
-            turn = self.response.slope(state.t)[0] - self.response.slope(self.state.t)[0]
-            self._has_turned = abs(turn) * math.sqrt(state.t) > _SHARPEST_TURN
-        self.state = state = state._replace(t=self.duration) if is_last else state
-        self.spans, self.losses = np.append(self.spans, span), np.vstack([self.losses, panel])
-        self.fronts = np.vstack([self.fronts, equation.front(panel)])
-        self.ends.append(state.t)
-        self.gains.append(state.gain)
-        self._rejections = 0
-        self.unit = unit_after(self.unit, abs(state.front) + math.sqrt(state.t))
+    def _accept(self, step: Step) -> None:
+        end, front = step.end, self.front
+        if end.t != self._duration and not front.is_proportional:
+            turn = front.shift_speed(end.t) - front.shift_speed(self.state.t)
+            self._has_turned = abs(turn) * math.sqrt(end.t) > _SHARPEST_TURN
+        self.state, self.spans, self._rejections = end, np.append(self.spans, step.span), 0
+        self.losses = np.vstack([self.losses, step.loss])
+        self.fronts = np.vstack([self.fronts, step.front])
+        self.ends.append(end)
+        self._jump_scale = unit_after(self._jump_scale, abs(end.front) + math.sqrt(end.t))
 
-    def _sets_off(self, move: float, duration: float) -> bool:
-        """Whether a surplus at the front begins a jump, after this last panel."""
-        # A sudden shock's rounding is amplified too, and stalls the march a little further off.
-        driven = self.response.slope(self.state.t)[0] * duration
+    def _meets_surplus(self, step_duration: float) -> bool:
+        """Whether the last step has all but stopped, with a surplus at a trigger distance."""
+        move, triggers = TO_RISES[-1] @ self.fronts[-1], self.triggers
+        if not abs(move) < triggers[0]:
+            return False
+        # The feedback amplifies the rounding of a sudden shock too. That stalls the march a little
+        # short of the surplus, which is then looked for further off.
+        shift = self.front.shift_speed(self.state.t) * step_duration
         is_stalled = (
-            driven > 0 and max(1e4 * driven, math.sqrt(duration)) < move < self.near[0] / 100
+            shift > 0 and max(1e4 * shift, math.sqrt(step_duration)) < move < triggers[0] / 100
         )
         for widening in (1, 4, 16, 64) if is_stalled else (1,):
-            near = widening * self.near
-            if (self.response.shortfall(near, self.measure(near)[0], self.state.gain) < 0).any():
-                self.unit *= widening
+            x = widening * triggers
+            if (
+                self.front.shortfall(x, self._within(x).linear_shortfall, self.state.loss) < 0
+            ).any():
+                self._jump_scale *= widening
                 return True
         return False
 
-    def measure(self, distances: Floats) -> tuple[Floats, Floats]:
-        """S and F now, at the given distances from the front."""
-        shortfall, mass, _ = self._ahead(distances, resolution=1e-7)
-        return shortfall, mass
+    def _within(self, distances: Floats) -> MassWithin:
+        shortfall, mass, _ = self._survivors_ahead(distances, resolution=1e-7)
+        return MassWithin(shortfall, mass)
 
     def density(self, distances: Floats) -> Floats:
-        """The survivors' density now. At the front its integrand is singular in the age."""
-        return self._ahead(distances, resolution=1e-18)[2]
+        """The survivors' density now, at these distances from the front."""
+        # At the front its integrand is singular in the age, and needs a far finer rule.
+        *_, density = self._survivors_ahead(distances, resolution=1e-18)
+        return density
 
-    def survivors(self) -> Remainder:
-        held = FAR if self.response.cascades else 0.0
-        return Remainder(self.measure, np.empty(0), 1e-13 * self.unit, held)
+    def _survivors_ahead(self, distances: Floats, resolution: float) -> Floats:
+        """`survivors_ahead` now, by a rule whose newest piece is `resolution` of the last step."""
+        state, sd = self.state, math.sqrt(self.state.t)
+        # A fast front leaves the lost behind within this span, which may be less than the step's.
+        outrun = (sd / max(abs(self._slope_in_log_t(self.fronts)), sd)) ** 2
+        past = self._past(resolution * min(self.spans[-1], outrun), 0.0, math.inf, REACH * sd)
+        self._budget.work_left -= len(past) * len(distances) / (4 * DEGREE)
+        return survivors_ahead(*self._profile, past, state.t, state.front, state.loss, distances)
 
-    def _ahead(self, distances: Floats, resolution: float) -> Floats:
-        t, gain, front, *_ = self.state
-        sigma = math.sqrt(t)
-        layer = (sigma / max(abs(self._speed(self.fronts)), sigma)) ** 2
-        past = self._past(resolution * min(self.spans[-1], layer), 0.0, math.inf, REACH * sigma)
-        self.effort.work_left -= len(past) * len(distances) / (4 * DEGREE)
-        return survivors_ahead(*self.profile, past, t, front, gain, distances)
+    def _past(self, soonest: float, below: float, above: float, depth: float) -> Floats:
+        """The quadrature rule for all steps so far. `quadrature.Coverage` has the arguments."""
+        depth = math.inf if self.front.can_fall else depth
+        negligible = 0.0 if self.front.is_proportional else 1e-6 * self._least_error
+        covers = quadrature.Coverage(soonest, below, above, depth, negligible)
+        return quadrature.past_rule(self.spans, self.losses, self.fronts, self.state.t, covers)
 
-    def _past(self, soonest: float, fall: float, rise: float, depth: float) -> Floats:
-        depth = math.inf if self.response.can_fall else depth
-        serves = Range(
-            soonest, fall, rise, depth, 1e-6 * self.noise * (not self.response.is_proportional)
-        )
-        return past_nodes(self.spans, self.losses, self.fronts, self.state.t, serves)
-
-    def _speed(self, panels: Floats) -> float:
-        """The present speed in log t."""
-        return float(POWERS @ panels[-1] * 2 / self.spans[-1])
+    def _slope_in_log_t(self, coefficients: Floats) -> float:
+        """The present slope of the `losses` or of the `fronts`."""
+        return float(POWERS @ coefficients[-1] * 2 / self.spans[-1])
 
     def _span_to_next_features(self) -> float:
-        """A fast front must not step over detail that diffusion has not yet smoothed."""
-        edges, (t, _, front, *_) = self.profile.edges, self.state
-        third = min(int(np.searchsorted(edges, front)) + 2, len(edges) - 1)
-        room = max(edges[third] - front, REACH * math.sqrt(t))
-        return room / max(self._speed(self.fronts), room / _LONGEST_SPAN)
+        """The span in which the front crosses about three of the profile's panels.
+
+        A fast front must not step over detail that diffusion has not yet smoothed.
+        """
+        edges, position = self._profile.edges, self.state.front
+        third = min(int(np.searchsorted(edges, position)) + 2, len(edges) - 1)
+        distance = max(edges[third] - position, REACH * math.sqrt(self.state.t))
+        return distance / max(self._slope_in_log_t(self.fronts), distance / _LONGEST_SPAN)
 
     def _guess(self, span: float) -> Floats:
-        """Continue the loss as an exponential in log t."""
-        speed = max(self._speed(self.losses), 0.0)
-        bend = POWERS * (POWERS - 1) @ self.losses[-1] * (2 / self.spans[-1]) ** 2
-        growth = min(max(bend * span / speed, -2), 2) if speed > 0 else 0.0
-        share = (PLACES + 1) / 2
-        return FROM_ADVANCES @ (speed * span * share * scipy.special.exprel(growth * share))
+        """Coefficients that continue the loss as a power of t, with its slope and curvature."""
+        slope = max(self._slope_in_log_t(self.losses), 0.0)
+        curvature = POWERS * (POWERS - 1) @ self.losses[-1] * (2 / self.spans[-1]) ** 2
+        growth = min(max(curvature * span / slope, -2), 2) if slope > 0 else 0.0
+        share = (POINTS + 1) / 2
+        return FROM_RISES @ (slope * span * share * scipy.special.exprel(growth * share))
 
-    def _allowed_error(self, span: float, advance: float, by_shortfall: bool) -> float:
-        t, gain, front, *_ = self.state
-        whole = gain + advance + self.response.loss * (not self.response.is_proportional)
-        # The run-up to a jump looks alike at every scale, and must be followed at each.
-        wanted = min(self.effort.tolerance * whole, 1e-4 * advance)
-        if (
-            not self.response.is_proportional
-        ):  # what no shorter panel cures is the error of earlier ones
-            inherited = self.noise * 4.0 ** min(self._rejections - 1, 20)
-            wanted = max(wanted, min(inherited, self.effort.tolerance * whole))
-            wanted = max(wanted, rounding(min(abs(front) + math.sqrt(t), self.profile.held)))
-        seed_error = 0.01 * self.seed_level * (self.seed_level / max(gain, self.seed_level)) ** 2
-        # Where the front outruns diffusion its speed decides, so no floor may hide its advance.
-        motion = max(advance, math.sqrt(t) * math.sqrt(span)) if by_shortfall else math.inf
-        return min(max(wanted, seed_error, self.noise), 1e-4 * motion)
+    def _refine(self, equation: Equation, loss: Floats) -> float:
+        """Solve the equation by Newton's method, changing the guess `loss` in place.
 
-    def _solve_panel(self, equation: Equation, span: float) -> tuple[Floats, float]:
-        """The next panel by Newton's method, and its error as a multiple of the allowed one."""
-        panel, last_change = self._guess(span), math.inf
-        moves, by_shortfall = ADVANCES @ equation.front(panel), equation.takes_shortfall(panel)
+        Return the step's error as a multiple of the allowed one, or ∞ if there is no convergence.
+        """
+        moves, by_shortfall = TO_RISES @ equation.front(loss), equation.suits_shortfall(loss)
         if not np.isfinite(moves).all():
-            return panel, math.inf
+            return math.inf
+        span, last_change = equation.span, math.inf
+        # In the form with the shortfall, those who were lost far behind the front add nothing.
         depth = REACH * math.sqrt(self.state.t) * math.exp(span / 2) if by_shortfall else math.inf
-        fall, rise = -2 * min(moves.min(), 0.0), 2 * max(moves.max(), 0.0)
-        past = self._past(span * (PLACES[0] + 1) / 2, fall, rise, depth)
-        for _ in range(_NEWTON_STEPS):
-            self.effort.work_left -= len(past) + 500
-            residual, jacobian = equation.evaluate(panel, past, by_shortfall)
+        below, above = -2 * min(moves.min(), 0.0), 2 * max(moves.max(), 0.0)
+        past = self._past(span * (POINTS[0] + 1) / 2, below, above, depth)
+        for _ in range(_NEWTON_ITERATIONS):
+            self._budget.work_left -= len(past) + 500
+            residual, jacobian = equation.linearise(loss, past, by_shortfall)
             scale = np.abs(jacobian).max(axis=1)
             if not (np.isfinite(scale + residual).all() and scale.all()):
                 break
-            *_, step, singular = scipy.linalg.lapack.dgesv(
-                jacobian / scale[:, None], residual / scale
-            )
-            change = np.abs(ADVANCES @ step).max()
-            if singular or not change < 2 * last_change:
+            system = jacobian / scale[:, None], residual / scale
+            *_, correction, is_singular = scipy.linalg.lapack.dgesv(*system)
+            change = np.abs(TO_RISES @ correction).max()
+            if is_singular or not change < 2 * last_change:
                 break
-            panel, last_change = panel - step, change
-            allowed = self._allowed_error(span, float(ADVANCES[-1] @ panel), by_shortfall)
-            if change < allowed:
-                excess = _tail(panel) / allowed
-                if not self.response.is_proportional:
-                    excess = max(excess, self._front_excess(equation, panel, allowed))
-                return panel, excess
-        return panel, math.inf
+            loss -= correction
+            allowed = self._allowed_error(span, float(TO_RISES[-1] @ loss), by_shortfall)
+            if (last_change := change) < allowed:
+                ratio = _truncation_error(loss) / allowed
+                if self.front.is_proportional:
+                    return ratio
+                return max(ratio, self._front_error_ratio(equation, loss, allowed))
+        return math.inf
 
-    def _front_excess(self, equation: Equation, panel: Floats, allowed: float) -> float:
-        """The front's own error, and the loss that its moves may have hidden between the PLACES."""
-        front, t, spread = equation.front(panel), self.state.t, math.sqrt(equation.duration)
-        moves = np.diff(ADVANCES @ front, prepend=0.0)
+    def _allowed_error(self, span: float, step_loss: float, by_shortfall: bool) -> float:
+        """The absolute error in the loss that is allowed in a step."""
+        state, front, first, sd = self.state, self.front, self.first_loss, math.sqrt(self.state.t)
+        loss = state.loss + step_loss + (0.0 if front.is_proportional else front.start_loss)
+        relative = self._budget.tolerance * loss
+        # The run-up to a jump looks alike at every scale, and must be followed at each.
+        wanted = min(relative, 1e-4 * step_loss)
+        if not front.is_proportional:
+            # Shorter steps cannot cure the error of earlier ones, so each rejection allows more.
+            inherited = min(self._least_error * 4.0 ** min(self._rejections - 1, 20), relative)
+            cancelling = min(abs(state.front) + sd, self._profile.near_range)
+            wanted = max(wanted, inherited, rounding(cancelling))
+        from_first_step = 0.01 * first * (first / max(state.loss, first)) ** 2
+        # Where the front outruns diffusion its speed decides, so no floor may hide the step's loss.
+        motion = max(step_loss, sd * math.sqrt(span)) if by_shortfall else math.inf
+        return min(max(wanted, from_first_step, self._least_error), 1e-4 * motion)
+
+    def _front_error_ratio(self, equation: Equation, loss: Floats, allowed: float) -> float:
+        """The front's error, or the loss that it hides between the POINTS, over that allowed."""
+        front, t, sd = equation.front(loss), self.state.t, math.sqrt(equation.duration)
+        moves = np.diff(TO_RISES @ front, prepend=0.0)
         rise, fall = moves[moves > 0].sum(), -moves[moves < 0].sum()
-        if not np.isfinite(moves).all() or min(rise, fall) > spread:
+        if not np.isfinite(moves).all() or min(rise, fall) > sd:  # it turns too far in one step
             return math.inf
-        pushed = abs(float(self.response.push(self.state, np.zeros(()))[1])) * allowed
-        excess = _tail(front) / max(
-            self.effort.tolerance * math.sqrt(t), pushed, 1e-13 * (rise + fall)
-        )
-        # A front that runs off at the speed v is caught within 1/v², or never.
-        if fall > 3 * spread:
-            hidden = self._speed(self.losses) / t * (equation.duration / fall) ** 2
-            excess = max(excess, hidden / allowed)
-        return float(excess)
+        from_loss = abs(float(self.front.push_per_loss(self.state))) * allowed
+        allowed_move = max(self._budget.tolerance * math.sqrt(t), from_loss, 1e-13 * (rise + fall))
+        ratio = _truncation_error(front) / allowed_move
+        # A front that retreats at the speed v is caught within the time 1/v², or never.
+        if fall > 3 * sd:
+            hidden = self._slope_in_log_t(self.losses) / t * (equation.duration / fall) ** 2
+            ratio = max(ratio, hidden / allowed)
+        return float(ratio)
 
 
-def trigger_distances(response: Response, unit: float, gain: float = 0.0) -> Floats:
-    """A surplus at one of these sets off a jump. Among few survivors, rounding would fake one."""
-    left = 1 if response.law.is_bounded else max(1 - response.loss - gain, LAST_SHARE)
-    return unit * TRIGGER_DISTANCES / math.sqrt(left)
+def trigger_distances(front: ScaledFront, jump_scale: float, stage_loss: float = 0.0) -> Floats:
+    """The distances from the front, falling, at which a surplus sets off a jump.
+
+    Where G is unbounded they grow as the survivors run out, or else rounding would fake a surplus.
+    """
+    survivors = 1 if front.law.is_bounded else max(front.survivors(stage_loss), FEWEST_SURVIVORS)
+    return jump_scale * TRIGGER_SHARES / math.sqrt(survivors)
 
 
-def _tail(panel: Floats) -> float:
-    return float(np.abs(panel[-2:]) @ _ERROR_WEIGHTS)
+def _truncation_error(coefficients: Floats) -> float:
+    return float(np.abs(coefficients[-2:]) @ _ERROR_WEIGHTS)
