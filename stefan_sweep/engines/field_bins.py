@@ -31,7 +31,7 @@ class _Range(NamedTuple):
     x_max: float
 
 
-def with_ends(field: FieldKeys, problems: Iterable[Problem]) -> FieldKeys:
+def with_ends(field: FieldKeys, problems: Iterable[Problem]) -> dict[str, Any]:
     """The field's keys, with numbers for both ends that suit all of these problems."""
     last, fitted = max(field["times"]), field.get("x_max") == FRONT
     if {"x_min", "x_max"} <= field.keys() and not fitted:
@@ -72,7 +72,8 @@ def field_request(field: FieldKeys, start: float, problem: Problem) -> FieldRequ
             "Lower it."
         )
     note_wide_bins(field, [problem])
-    return FieldRequest(**{**keys, "times": tuple(sorted(set(field["times"])))})
+    keys["times"] = tuple(sorted(set(field["times"])))
+    return FieldRequest(**keys)
 
 
 def _rounded(lowest: float, highest: float) -> _Range:

@@ -21,6 +21,8 @@ from stefan_sweep.model.problem import Problem
 ORDINARY = 1e-3
 # A surplus this near the front, as a share of the jump scale (see `unit_after`), sets off a jump.
 TRIGGER = 2.5e-7
+# It is looked for there, and at three nearer distances.
+TRIGGER_SHARES = TRIGGER * 2.0 ** -np.arange(4.0)
 # Rounding and the Gaussian's far tail leave this error in any loss.
 LEAST_ERROR = 1e-15
 

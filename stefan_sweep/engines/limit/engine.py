@@ -151,10 +151,8 @@ def _rows(problem: Problem, solved: Trajectory) -> Result:
             # The last survivors are dropped at once. A slow line to 1 would show in G(L).
             rows.append([(np.nextafter(start, end), 1.0)])
         if end > start:
-            knots, times = (
-                all_knots[(all_knots > start) & (all_knots < end)],
-                solved.row_times(stage),
-            )
+            knots = all_knots[(all_knots > start) & (all_knots < end)]
+            times = solved.row_times(stage)
             t, unique = np.unique(np.append(units.user_time(times), knots), return_index=True)
             times = np.append(times, units.solver_time(knots))[unique]
             inside = (t > start) & (t < end * (1 - 1e-15))

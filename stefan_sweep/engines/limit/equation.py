@@ -48,7 +48,9 @@ class Step(NamedTuple):
 class Equation:
     """The equation on the step that begins in `state` and covers `span`."""
 
-    def __init__(self, profile: Profile, front: ScaledFront, state: StageState, span: float):
+    def __init__(
+        self, profile: Profile, front: ScaledFront, state: StageState, span: float
+    ) -> None:
         self._profile, self._front, self._state, self.span = profile, front, state, span
         self.duration = state.t * math.expm1(span)
         # The external shift's rise at the POINTS, and the matrix that `_delayed_rises` applies.
@@ -86,10 +88,10 @@ class Equation:
     def linearise(self, loss: Floats, past: Floats, by_shortfall: bool) -> Linearised:
         """Evaluate the equation for a trial loss. `past` is the earlier steps' quadrature rule."""
         state, by_loss, by_front = self._state, np.empty_like(_IDENTITY), np.empty_like(_IDENTITY)
-        step = state.t, state.front, self.span, loss, self.front(loss)
         residual = quadrature.collocate(
-            *self._profile, past, *step, by_shortfall, by_loss, by_front
-        )
+            *self._profile, past, state.t, state.front, self.span, loss, self.front(loss),
+            by_shortfall, by_loss, by_front,
+        )  # fmt: skip
         if self._front.is_proportional:
             return Linearised(residual, by_loss + by_front)
         if by_shortfall:  # that form has Λ − L too much, which is the external shift
@@ -105,9 +107,8 @@ class Equation:
         if self._front.delay:
             pending += lost - float(self._delayed_rises(loss)[-1])
         t, position = end_time or old.t + self.duration, old.front + float(TO_RISES[-1] @ front)
-        return Step(
-            self.span, loss, front, StageState(t, old.loss + lost, position, shift, pending)
-        )
+        end = StageState(t, old.loss + lost, position, shift, pending)
+        return Step(self.span, loss, front, end)
 
 
 def first_step_loss(survivors: Survivors, front: ScaledFront, least: float) -> float:
@@ -119,11 +120,15 @@ def first_step_loss(survivors: Survivors, front: ScaledFront, least: float) -> f
     if not front.cascades:
         return max(least, 4 * survivors.within(np.array([_SHORTEST_DISTANCE])).mass.item())
     distances = least * 2.0 ** np.arange(0, 1 - math.log2(least), 0.5)
+    # With a curved G the shortfall is a difference, whose last six digits are not to be trusted.
+    # That is asked only of a bounded G, since it would change the stored limits of the others.
+    least_share = 1e-10 if front.law.is_bounded and not front.law.is_linear else 0.0
     for batch in distances[:1], distances[1:]:
         x = np.outer(batch, 1 + np.arange(10) / 100)
         linear = survivors.within(x.ravel()).linear_shortfall.reshape(x.shape)
         shortfall = front.shortfall(x, linear)
         clear = (shortfall[:, 0] * batch > 1e-280) & (np.diff(shortfall) > 0).all(axis=1)
+        clear &= shortfall[:, 0] > least_share * front.loss_for_jump(batch)
         if clear.any():
             return float(front.loss_for_jump(batch[clear.argmax()]))
     return float(front.loss_for_jump(1.0))

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stefan_sweep.engines.limit.quadrature import FROM_RISES, POINTS, basis
+from stefan_sweep.engines.scales import TRIGGER_SHARES
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.feedback import LINEAR, FeedbackLaw, Numbers
 from stefan_sweep.model.front import Front
@@ -121,6 +122,16 @@ class ScaledFront:
     def shortfall(self, x: Floats, linear_shortfall: Floats, stage_loss: float = 0.0) -> Floats:
         """The mass that is lacking for a jump by x, given x − (the survivors' mass within x)."""
         return linear_shortfall + (self.loss_for_jump(x, stage_loss) - x)
+
+    def trigger_distances(self, jump_scale: float, stage_loss: float = 0.0) -> Floats:
+        """The distances, falling, at which a *surplus* (a negative shortfall) sets off a jump.
+
+        They are tiny shares of the *jump scale*, which is 1 unless the problem has far finer
+        features. Where G is unbounded they grow as the survivors run out, or else rounding would
+        fake a surplus.
+        """
+        survivors = 1 if self.law.is_bounded else max(self.survivors(stage_loss), FEWEST_SURVIVORS)
+        return jump_scale * TRIGGER_SHARES / math.sqrt(survivors)
 
     def _next_knot(self, t: float) -> int:
         return int(self.knots.searchsorted((self.start_time + t) * (1 + _REACHED), "right"))

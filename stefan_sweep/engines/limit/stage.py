@@ -19,24 +19,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from stefan_sweep.engines.limit import quadrature
+from stefan_sweep.engines.limit import profile, quadrature
 from stefan_sweep.engines.limit.equation import Equation, Step, first_step, first_step_loss
 from stefan_sweep.engines.limit.heat import REACH, survivors_ahead
-from stefan_sweep.engines.limit.profile import (
-    NEAR_RANGE,
-    MassWithin,
-    Profile,
-    Survivors,
-    fit_profile,
-    rounding,
-)
+from stefan_sweep.engines.limit.profile import MassWithin, Profile, Survivors
 from stefan_sweep.engines.limit.quadrature import DEGREE, FROM_RISES, POINTS, POWERS, TO_RISES
-from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, ScaledFront
-from stefan_sweep.engines.scales import TRIGGER, unit_after
+from stefan_sweep.engines.limit.scaled_front import ScaledFront
+from stefan_sweep.engines.scales import unit_after
 from stefan_sweep.model.densities import Floats
 
-# Where a surplus sets off a jump, as shares of the jump scale, from the farthest to the nearest.
-TRIGGER_SHARES = TRIGGER * 2.0 ** -np.arange(4.0)
 # The loss of a stage's first step, as a share of the least scale that matters.
 _FIRST_LOSS = 1e-8
 _SHORTEST_SPAN, _LONGEST_SPAN = 1e-40, 8.0
@@ -62,9 +53,9 @@ class Budget:
     def fit_profile(self, survivors: Survivors, nearest: float, farthest: float) -> Profile:
         """Approximate the survivors between two distances, and pay for it."""
         tolerance = min(self.tolerance / 1000, 1e-9)
-        profile = fit_profile(survivors, nearest, farthest, tolerance, self._most_panels)
-        self.work_left -= 1000 * len(profile.edges)
-        return profile
+        fitted = profile.fit_profile(survivors, nearest, farthest, tolerance, self._most_panels)
+        self.work_left -= 1000 * len(fitted.edges)
+        return fitted
 
 
 class StageStart(NamedTuple):
@@ -119,7 +110,8 @@ class Stage:
 
     @property
     def triggers(self) -> Floats:
-        return trigger_distances(self.front, self._jump_scale, self.state.loss)
+        """The distances from the front at which a surplus would now set off a jump."""
+        return self.front.trigger_distances(self._jump_scale, self.state.loss)
 
     def loss_at(self, t: Floats) -> Floats:
         """The whole loss at times within the stage, which count from time zero."""
@@ -132,7 +124,7 @@ class Stage:
 
     def next_start(self) -> StageStart:
         """The start of the next stage, before any jump is made."""
-        near_range = NEAR_RANGE if self.front.cascades else 0.0
+        near_range = profile.NEAR_RANGE if self.front.cascades else 0.0
         survivors = Survivors(self._within, np.empty(0), 1e-13 * self._jump_scale, near_range)
         front = replace(self.front, start_time=self.end_time, start_loss=self.final_loss)
         front = replace(front, start_pending=self.state.pending_loss)
@@ -185,14 +177,11 @@ class Stage:
         # The feedback amplifies the rounding of a sudden shock too. That stalls the march a little
         # short of the surplus, which is then looked for further off.
         shift = self.front.shift_speed(self.state.t) * step_duration
-        is_stalled = (
-            shift > 0 and max(1e4 * shift, math.sqrt(step_duration)) < move < triggers[0] / 100
-        )
+        sd = math.sqrt(step_duration)
+        is_stalled = shift > 0 and max(1e4 * shift, sd) < move < triggers[0] / 100
         for widening in (1, 4, 16, 64) if is_stalled else (1,):
-            x = widening * triggers
-            if (
-                self.front.shortfall(x, self._within(x).linear_shortfall, self.state.loss) < 0
-            ).any():
+            linear = self._within(x := widening * triggers).linear_shortfall
+            if (self.front.shortfall(x, linear, self.state.loss) < 0).any():
                 self._jump_scale *= widening
                 return True
         return False
@@ -289,7 +278,7 @@ class Stage:
             # Shorter steps cannot cure the error of earlier ones, so each rejection allows more.
             inherited = min(self._least_error * 4.0 ** min(self._rejections - 1, 20), relative)
             cancelling = min(abs(state.front) + sd, self._profile.near_range)
-            wanted = max(wanted, inherited, rounding(cancelling))
+            wanted = max(wanted, inherited, profile.rounding(cancelling))
         from_first_step = 0.01 * first * (first / max(state.loss, first)) ** 2
         # Where the front outruns diffusion its speed decides, so no floor may hide the step's loss.
         motion = max(step_loss, sd * math.sqrt(span)) if by_shortfall else math.inf
@@ -310,15 +299,6 @@ class Stage:
             hidden = self._slope_in_log_t(self.losses) / t * (equation.duration / fall) ** 2
             ratio = max(ratio, hidden / allowed)
         return float(ratio)
-
-
-def trigger_distances(front: ScaledFront, jump_scale: float, stage_loss: float = 0.0) -> Floats:
-    """The distances from the front, falling, at which a surplus sets off a jump.
-
-    Where G is unbounded they grow as the survivors run out, or else rounding would fake a surplus.
-    """
-    survivors = 1 if front.law.is_bounded else max(front.survivors(stage_loss), FEWEST_SURVIVORS)
-    return jump_scale * TRIGGER_SHARES / math.sqrt(survivors)
 
 
 def _truncation_error(coefficients: Floats) -> float:

@@ -4,7 +4,8 @@ A *stage* follows the loss for as long as it is continuous. It ends at a *surplu
 of the front within which the survivors have more mass than the front needs in order to go so far.
 The *shortfall* is the mass that it needs less the mass that there is. The front then makes the
 physical jump, to the first distance beyond the surplus at which the shortfall is positive, and a
-new stage starts from those who are left.
+new stage starts from those who are left. A surplus counts if it is at a *trigger distance*, which
+is a tiny share of the *jump scale*. That is 1 unless the problem has far finer features.
 
 Times and lengths are in the solver's `Units`. See docs/methods.md, "Stages and jumps".
 """
@@ -18,14 +19,8 @@ import scipy
 from stefan_sweep.engines.limit.profile import NEAR_RANGE, NOBODY, MassWithin, Survivors, rounding
 from stefan_sweep.engines.limit.quadrature import POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, ScaledFront, Units
-from stefan_sweep.engines.limit.stage import (
-    TRIGGER_SHARES,
-    Budget,
-    Stage,
-    StageStart,
-    trigger_distances,
-)
-from stefan_sweep.engines.scales import ORDINARY, Scales, scales_of, unit_after
+from stefan_sweep.engines.limit.stage import Budget, Stage, StageStart
+from stefan_sweep.engines.scales import ORDINARY, TRIGGER_SHARES, Scales, scales_of, unit_after
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
@@ -75,11 +70,10 @@ class Trajectory:
         if not stage.front.is_proportional:
             allowed = _FRONT_CHORD_ERROR * (1 + np.abs(stage.fronts @ TO_RISES[-1]).sum())
             ratios = np.maximum(ratios, _curvatures(stage.fronts[1:], spans) / allowed)
+        counts = 1 + np.sqrt(ratios / 2).astype(int)
         times = [
             end.t * np.exp(span * np.arange(1 - parts, 1) / parts)
-            for end, span, parts in zip(
-                ends, spans, 1 + np.sqrt(ratios / 2).astype(int), strict=True
-            )
+            for end, span, parts in zip(ends, spans, counts, strict=True)
         ]
         return stage.front.start_time + np.concatenate([[first.t], *times])
 
@@ -166,7 +160,7 @@ def _has_surplus(start: StageStart) -> bool:
     survivors, front, jump_scale, _ = start
     if not front.cascades or survivors is NOBODY:
         return False
-    x = trigger_distances(front, jump_scale)
+    x = front.trigger_distances(jump_scale)
     shortfall = front.shortfall(x, survivors.within(x).linear_shortfall)
     return bool((shortfall < -survivors.error - rounding(x[0])).any())
 
@@ -175,12 +169,11 @@ def _jump(start: StageStart, budget: Budget) -> StageStart:
     """Make the jump that a surplus sets off."""
     survivors, front, jump_scale, _ = start
     if (length := _jump_length(start, budget)) == math.inf:
-        return StageStart(NOBODY, replace(front, start_loss=1.0), 1.0, True)
+        return StageStart(NOBODY, replace(front, start_loss=1.0), 1.0, follows_jump=True)
     lost = float(front.loss_for_jump(length))
     front = replace(front, start_loss=front.start_loss + lost)
-    return StageStart(
-        survivors.after_jump(length, lost), front, unit_after(jump_scale, length), True
-    )
+    jump_scale = unit_after(jump_scale, length)
+    return StageStart(survivors.after_jump(length, lost), front, jump_scale, follows_jump=True)
 
 
 def _jump_length(start: StageStart, budget: Budget) -> float:
@@ -189,7 +182,7 @@ def _jump_length(start: StageStart, budget: Budget) -> float:
     It is infinite if G is unbounded and the jump takes everyone.
     """
     survivors, front, jump_scale, _ = start
-    law, x = front.law, trigger_distances(front, jump_scale)
+    law, x = front.law, front.trigger_distances(jump_scale)
     first = float(x[front.shortfall(x, survivors.within(x).linear_shortfall).argmin()])
     # No loss carries the front further than G(1). If that is infinite, the last few are ignored.
     left = max(front.survivors(), 2 * FEWEST_SURVIVORS)
