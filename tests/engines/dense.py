@@ -1,17 +1,23 @@
-"""The schemes with one point mass at every node of the whole reachable range, at every step."""
+"""The schemes by brute force: a point mass at every node of the whole range, at every step.
+
+It shares no code with the grid engine, and has its own formulas for G and for the delay.
+"""
 
 import numpy as np
 from scipy import special
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_LAWS = {"linear": lambda h: h, "log": lambda h: -np.log1p(-h)}
 
 
-def dense_loss(problem, times, scheme):
+def dense_loss(problem, times, scheme, law=None):
+    """The loss at these mesh times. `law` is G, if that is not one of the package's own."""
+    law = law or _LAWS[problem.feedback]
     sigmas = np.sqrt(problem.volatility**2 * (1 - problem.correlation**2) * np.diff(times))
-    known, spread = problem.front.external_shift(times), np.sqrt((sigmas**2).sum())
+    shift, spread = problem.front.external_shift(times), np.sqrt((sigmas**2).sum())
     # A line that moves further than a path does has a thin layer beside it.
-    thin = sigmas / (1 + np.abs(np.diff(known)) / sigmas * (scheme == "bridge"))
-    end = max(problem.alpha, 0) * (1 + 9 * (problem.feedback == "log")) + known.max() + 8 * spread
+    thin = sigmas / (1 + np.abs(np.diff(shift)) / sigmas * (scheme == "bridge"))
+    end = max(problem.alpha, 0) * min(law(1 - 1e-9), 10) + shift.max() + 8 * spread
 
     def rule(low, high, kinks=()):
         low = min(max(low, -8 * spread), high)
@@ -20,9 +26,6 @@ def dense_loss(problem, times, scheme):
         half = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
 
-    def feedback(felt):
-        return problem.alpha * (-np.log1p(-felt) if problem.feedback == "log" else felt)
-
     front, passed, density = problem.initial_front, 0.0, problem.density
     # Halving towards each breakpoint copes with a power's singularity there.
     offsets = np.outer([-1, 1], 0.5 ** np.arange(50)).ravel()
@@ -30,13 +33,13 @@ def dense_loss(problem, times, scheme):
     atoms = density.atoms[density.atoms > front]
     mass = np.append(mass * density.pdf(y), density.cdf(atoms) - density.cdf(atoms * (1 - 1e-15)))
     y, loss = np.append(y, atoms), [float(density.cdf(front))]
-    felt = 0.0 if problem.delay else loss[0]
+    delayed = 0.0 if problem.delay else loss[0]
     for m, sigma in enumerate(sigmas, 1):
         kept = np.exp(-(times[m] - times[m - 1]) / problem.delay) if problem.delay else 0.0
-        start, line_end = front, front + known[m] - known[m - 1]
+        start, line_end = front, front + shift[m] - shift[m - 1]
 
-        def front_at(loss, m=m, kept=kept, felt=felt):
-            return feedback(kept * felt + (1 - kept) * loss) + known[m]
+        def front_at(loss, m=m, kept=kept, delayed=delayed):
+            return problem.alpha * law(kept * delayed + (1 - kept) * loss) + shift[m]
 
         def moved(x, y=y, mass=mass, sigma=sigma, start=start, line_end=line_end):
             chance = np.exp(-((x[:, None] - y) ** 2) / (2 * sigma**2))
@@ -56,7 +59,7 @@ def dense_loss(problem, times, scheme):
         if new > 1 - 1e-9:
             return np.append(loss, np.ones(len(times) - m))
         loss.append(new)
-        front, felt = front_at(new), kept * felt + (1 - kept) * new
+        front, delayed = front_at(new), kept * delayed + (1 - kept) * new
         lowest = line_end if scheme == "bridge" else min(y.min() - 8 * sigma, front)
         behind, widths = rule(lowest, max(front, lowest))
         passed = widths @ moved(behind) * (scheme != "implicit")

@@ -1,11 +1,11 @@
-"""Short ways to run the grid engine and the limit, for the tests of both grid-based engines."""
+"""Short ways to run the grid and the limit. Results are cached, so that tests share them."""
 
 from functools import cache
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.engines import grid, limit
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.model.simulation import Method
+from stefan_sweep.solve import solve
 from tests.reference import GAMMA
 
 SCHEMES = ["plain", "bridge"]
@@ -33,7 +33,7 @@ def adaptive(tolerance):
 def on_grid(problem, mesh, scheme="plain", **options):
     """`mesh` is n, or pairs of keys and values, which a cache can hold."""
     keys = dict(graded(mesh) if isinstance(mesh, int) else mesh)
-    return grid.run(Simulation("grid", problem=problem, scheme=scheme, **keys, **options))
+    return solve(problem, Method("grid", scheme=scheme, **keys, **options)).result
 
 
 def curve(result):
@@ -41,6 +41,9 @@ def curve(result):
 
 
 @cache
+def limit_of(problem):
+    return solve(problem, Method("limit"))
+
+
 def limit_curve(problem):
-    result = limit.run(Simulation("limit", problem=problem))
-    return Curve(result.t, result.loss, linear=True)
+    return limit_of(problem).curve()

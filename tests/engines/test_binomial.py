@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stefan_sweep.engines import binomial, particles
+from stefan_sweep.engines import binomial
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.model.simulation import Method
+from stefan_sweep.solve import solve
 from tests.engines.grid_runs import (
     INITIAL_JUMP,
     QUADRATURE,
@@ -16,7 +17,6 @@ from tests.engines.grid_runs import (
     graded,
     on_grid,
 )
-from tests.solving import solved
 
 # Each statistical comparison fails a correct engine with this chance.
 SIGNIFICANCE = 1e-5
@@ -24,19 +24,9 @@ DEVIATIONS = stats.norm.isf(SIGNIFICANCE / 2)
 MESH = graded(6)
 
 
-def sample(problem, count, seed, scheme="plain", engine=binomial, mesh=MESH, **options):
-    name = engine.__name__.rpartition(".")[2]
-    return solved(
-        Simulation(
-            name,
-            problem=problem,
-            scheme=scheme,
-            particles=count,
-            seed=seed,
-            **dict(mesh),
-            **options,
-        )
-    )
+def sample(problem, count, seed, scheme="plain", engine="binomial", mesh=MESH, **options):
+    method = Method(engine, scheme=scheme, particles=count, seed=seed, **dict(mesh), **options)
+    return solve(problem, method).result
 
 
 def assert_equal_means(first, second):
@@ -67,7 +57,7 @@ def test_counts_follow_the_binomial_law_however_many_the_trials(trials, chance):
 def test_mean_and_spread_are_those_of_the_particle_system(problem, scheme):
     drawn, simulated = (
         np.array([sample(problem, 20, seed, scheme, engine).loss for seed in range(300)])
-        for engine in (binomial, particles)
+        for engine in ("binomial", "particles")
     )
     assert_equal_means(drawn, simulated)
     assert_equal_means(*((loss - loss.mean(axis=0)) ** 2 for loss in (drawn, simulated)))
@@ -110,7 +100,7 @@ def test_the_mass_of_the_field_is_the_share_that_survives(scheme, seed):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("engine", [binomial, particles], ids=["binomial", "particles"])
+@pytest.mark.parametrize("engine", ["binomial", "particles"])
 def test_the_mean_field_is_that_of_the_grid(engine, scheme):
     request = FieldRequest((0, 0.3, 1.3), x_max=2, bins=8)
     # The bias is of order 1/N, some fifty times below the sampling error of 1/√(40·N).

@@ -1,3 +1,5 @@
+"""The search for the critical α: reference brackets, the limit at both ends, and its notices."""
+
 import math
 
 import pytest
@@ -39,11 +41,13 @@ def test_a_falling_density_jumps_just_when_it_starts_above_the_critical_level():
     assert low < 2 < high <= low * (1 + 1e-4)
 
 
-def test_the_least_of_two_ranges_of_jumps_is_found():
-    def two_ranges(alpha):
-        return 0.5 <= alpha <= 0.7 or alpha >= 3
+def test_the_least_of_two_ranges_of_jumps_is_found(monkeypatch):
+    def verdict(problem, accurately):
+        in_range = 0.5 <= problem.alpha <= 0.7 or problem.alpha >= 3
+        return Verdict.JUMPS if in_range else Verdict.NO_JUMP
 
-    low, high = critical._search(Problem("point:x=1", 1, 1), two_ranges)
+    monkeypatch.setattr(critical, "jumps_by_horizon", verdict)
+    low, high = critical_alpha("point:x=1", 1)
     assert low < 0.5 <= high <= low * (1 + 1e-4)
 
 
@@ -62,12 +66,13 @@ def test_the_ends_without_a_bracket_come_with_a_notice(command, flags, printed, 
 
 def test_an_open_question_widens_the_bracket_just_so_far(monkeypatch):
     def verdict(problem, accurately):
-        below = Verdict.STAYS_SMOOTH if problem.alpha < 0.8 else Verdict.TOO_FEW_LEFT
+        below = Verdict.NO_JUMP if problem.alpha < 0.8 else Verdict.TOO_FEW_LEFT
         return Verdict.JUMPS if problem.alpha >= 1.3 else below
 
     monkeypatch.setattr(critical, "jumps_by_horizon", verdict)
-    low, high, notice = critical.bracket(Problem("point:x=1", 1, 1))
-    assert 0.8 * (1 - 1e-4) <= low < 0.8 and 1.3 <= high <= 1.3 * (1 + 1e-4) and "wide" in notice
+    with pytest.warns(StefanSweepWarning, match="wide"):
+        low, high = critical_alpha("point:x=1", 1)
+    assert 0.8 * (1 - 1e-4) <= low < 0.8 and 1.3 <= high <= 1.3 * (1 + 1e-4)
 
 
 def test_with_log_feedback_the_cut_off_survivors_are_no_proof_of_smoothness():

@@ -1,3 +1,5 @@
+"""Where the bins of a temperature field lie, by default and when fitted to the front."""
+
 import numpy as np
 import pytest
 
@@ -72,19 +74,8 @@ def test_another_word_is_refused():
 
 
 def test_the_command_takes_the_bins_as_flags(command, tmp_path):
-    words = [
-        "simulate",
-        "--density",
-        "lognorm:s=2",
-        "--alpha",
-        "1",
-        "--horizon",
-        "1",
-        "--engine",
-        "grid",
-        "--n",
-        "4",
-    ]
+    problem = "--density", "lognorm:s=2", "--alpha", 1, "--horizon", 1
+    words = "simulate", *problem, "--engine", "grid", "--n", 4
     field = "--field", 1, "--field-output", tmp_path / "u.csv"
     assert "--field-x-max front" in command(*words, *field).err
     assert not command(*words, *field, "--field-x-max", "front", "--field-bins", 2).err

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from stefan_sweep.analysis.distances import m1_distance, sup_distance
 from stefan_sweep.analysis.rates import decay_rate
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines.grid import survivors
+from stefan_sweep.engines.grid import panels, survivors
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
 from stefan_sweep.model.problem import Problem
 from tests.engines.dense import dense_loss
@@ -134,19 +134,19 @@ def test_the_reference_rates_of_the_most_nearly_critical_density_are_met():
 
 
 def test_the_work_of_a_step_does_not_grow_with_the_number_of_steps(monkeypatch):
-    diffuse, panels = survivors.diffuse, []
+    diffuse, counts = panels.diffuse, []
 
     def counting_diffuse(*arguments):
         result = diffuse(*arguments)
-        panels[-1] += len(result)
+        counts[-1] += len(result)
         return result
 
-    monkeypatch.setattr(survivors, "diffuse", counting_diffuse)
+    monkeypatch.setattr(panels, "diffuse", counting_diffuse)
     for n in (256, 4096):
-        panels.append(0)
+        counts.append(0)
         on_grid.__wrapped__(SMOOTH, n)
     # Sixteen times the steps: n·log n would give 16 × 12/8.
-    assert panels[1] / panels[0] < 16 * 12 / 8
+    assert counts[1] / counts[0] < 16 * 12 / 8
 
 
 def test_a_front_too_sudden_to_resolve_is_refused(monkeypatch):

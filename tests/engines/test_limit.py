@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special
 
-from stefan_sweep.analysis.distances import Curve, m1_distance, sup_distance
+from stefan_sweep.analysis.distances import m1_distance, sup_distance
 from stefan_sweep.basics.errors import InputError, StefanSweepError
-from stefan_sweep.engines import grid, limit
+from stefan_sweep.engines import limit
 from stefan_sweep.engines.limit import accuracy
 from stefan_sweep.model.densities import Density
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import Simulation
+from tests.engines.grid_runs import ONE_JUMP, curve, limit_curve, limit_of, on_grid
 from tests.reference import GAMMA, reference
 
 # What the solver promises away from jumps: at its rows, and read linearly between them.
@@ -29,7 +28,7 @@ def blocks(*parts):
 
 @dataclass(frozen=True)
 class TravellingWave(Density):
-    """(1 − exp(−2vx))/α until the mass is spent."""
+    """(1 − exp(−2vx))/α as far as the mass lasts."""
 
     speed: float
     alpha: float
@@ -43,24 +42,13 @@ class TravellingWave(Density):
         return np.minimum((x + np.expm1(-2 * self.speed * x) / (2 * self.speed)) / self.alpha, 1)
 
 
-ONE_JUMP = Problem(GAMMA, 1.5, 0.008)
 TWO_JUMPS = Problem(blocks((0.05, 0.1, 0.2), (0.35, 0.45, 0.5), (0, 3, 0.3)), 1, 0.02)
 # The mass ends more than ten standard deviations ahead of the front's last position.
 WAVE = Problem(TravellingWave(speed=10, alpha=2), 2, 0.02)
 
 
-@cache
 def solved(problem):
-    return limit.run(Simulation("limit", problem=problem))
-
-
-def curve(problem):
-    return Curve(solved(problem).t, solved(problem).loss, linear=True)
-
-
-def scheme(problem, n):
-    result = grid.run(Simulation("grid", problem=problem, n=n))
-    return Curve(result.t, result.loss)
+    return limit_of(problem).result
 
 
 def similarity_constant(supercooling):
@@ -77,7 +65,7 @@ def assert_follows(problem, exact):
     error = np.abs(result.loss[later] - exact(result.t[later])).max()
     assert error <= result.diagnostics["error_estimate"] <= AT_ROWS
     t = problem.horizon * np.append(np.linspace(0, 1, 10**4)[1:], np.geomspace(1e-100, 1, 10**4))
-    assert np.abs(curve(problem).at(t) - exact(t)).max() <= BETWEEN_ROWS
+    assert np.abs(limit_curve(problem).at(t) - exact(t)).max() <= BETWEEN_ROWS
 
 
 @pytest.mark.parametrize(("supercooling", "horizon"), [(0.01, 1), (0.5, 0.01), (0.999, 1e-4)])
@@ -93,7 +81,7 @@ def test_the_travelling_wave_keeps_its_speed():
 def test_the_mass_that_a_jump_takes_leaves_no_trace():
     # The front jumps to where 0.2 + x/2 = x, and then sees a constant density of 1/2.
     problem = Problem(blocks((0, 0.01, 0.2), (0, 1.6, 0.8)), 1, 0.01)
-    assert curve(problem).jumps == [(0, 0, pytest.approx(0.4, abs=AT_ROWS))]
+    assert limit_curve(problem).jumps == [(0, 0, pytest.approx(0.4, abs=AT_ROWS))]
     assert_follows(problem, lambda t: 0.4 + similarity_constant(0.5) * np.sqrt(2 * t))
 
 
@@ -114,14 +102,14 @@ def test_a_critical_density_starts_as_its_power_law(a):
 
 def test_the_reference_values_up_to_the_first_jump_are_met():
     for key, rows in reference("limit").groupby(["density", "alpha"]):
-        solution = curve(Problem(*key, rows.t.max()))
+        solution = limit_curve(Problem(*key, rows.t.max()))
         assert (np.abs(solution.at(rows.t.to_numpy()) - rows.loss) <= rows.tolerance).all()
         assert not solution.jumps
 
 
 @pytest.mark.parametrize("row", list(reference("jumps").itertuples()), ids=lambda row: row.alpha)
 def test_the_reference_jumps_are_met(row):
-    ((t, before, after),) = curve(Problem(row.density, row.alpha, 0.008)).jumps
+    ((t, before, after),) = limit_curve(Problem(row.density, row.alpha, 0.008)).jumps
     assert t == pytest.approx(row.t, abs=2e-6)
     assert (before, after) == pytest.approx((row.loss_before, row.loss_after), abs=2e-3)
 
@@ -129,7 +117,7 @@ def test_the_reference_jumps_are_met(row):
 @pytest.mark.parametrize("problem", [Problem(GAMMA, 0.8, 1.3), ONE_JUMP, TWO_JUMPS])
 def test_the_scheme_approaches_the_limit_from_below(problem):
     meshes = np.array([800, 1600, 3200])
-    schemes, solution = [scheme(problem, int(n)) for n in meshes], curve(problem)
+    schemes, solution = [curve(on_grid(problem, int(n))) for n in meshes], limit_curve(problem)
     for lower in schemes:
         assert (lower.loss <= solution.at(lower.t) + BETWEEN_ROWS).all()
     assert (np.diff([m1_distance(lower, solution) for lower in schemes]) < 0).all()
@@ -143,7 +131,7 @@ def test_the_rates_against_the_limit_are_those_of_the_reference_table():
     meshes = [25, 50, 100, 200, 400, 800]
     for row in reference("table1").itertuples():
         problem = Problem({"kind": "monomial", "a": row.a}, row.alpha, 1e-4)
-        errors = [sup_distance(scheme(problem, n), curve(problem)) for n in meshes]
+        errors = [sup_distance(curve(on_grid(problem, n)), limit_curve(problem)) for n in meshes]
         rate = -np.polyfit(np.log(meshes), np.log(errors), 1)[0]
         assert rate == pytest.approx(row.vs_limit, abs=0.003)
 
@@ -182,15 +170,15 @@ def test_rows_rise_from_zero_to_the_horizon_and_repeat_a_time_only_at_a_jump(
 
 
 def test_scaling_space_by_c_and_time_by_its_square_keeps_the_loss():
-    scaled = curve(Problem("gamma:shape=1.5,scale=500", 1500, 8000))
-    ((t, *losses),), ((scaled_t, *scaled_losses),) = curve(ONE_JUMP).jumps, scaled.jumps
+    scaled = limit_curve(Problem("gamma:shape=1.5,scale=500", 1500, 8000))
+    ((t, *losses),), ((scaled_t, *scaled_losses),) = limit_curve(ONE_JUMP).jumps, scaled.jumps
     assert abs(scaled_t / 1e6 - t) <= 2 * solved(ONE_JUMP).diagnostics["jump_time_error"]
     assert scaled_losses == pytest.approx(losses, abs=2 * AT_ROWS)
-    assert scaled.loss[-1] == pytest.approx(curve(ONE_JUMP).loss[-1], abs=2 * AT_ROWS)
+    assert scaled.loss[-1] == pytest.approx(limit_curve(ONE_JUMP).loss[-1], abs=2 * AT_ROWS)
 
 
 def test_a_horizon_at_a_jump_changes_neither_side_of_it():
-    ((t, *sides),) = curve(ONE_JUMP).jumps
+    ((t, *sides),) = limit_curve(ONE_JUMP).jumps
     margin = 2 * solved(ONE_JUMP).diagnostics["jump_time_error"]
     final = [solved(Problem(GAMMA, 1.5, t + shift)).loss[-1] for shift in (-margin, margin)]
     # The loss moves like the root of the time on both sides, with a factor below ten.
@@ -214,7 +202,7 @@ def test_a_start_too_steep_for_doubles_is_reported():
 def test_a_solve_that_runs_out_of_work_says_so_and_bounds_its_error(monkeypatch):
     true_loss = solved(ONE_JUMP).loss[-1]
     monkeypatch.setattr(accuracy, "_WORK", 1e5)
-    result = limit.run(Simulation("limit", problem=ONE_JUMP))
+    result = limit_of.__wrapped__(ONE_JUMP).result
     assert "only up to t =" in result.diagnostics["warning"]
     assert abs(result.loss[-1] - true_loss) <= result.diagnostics["error_estimate"]
     with pytest.raises(StefanSweepError, match="only up to t ="):
@@ -222,8 +210,8 @@ def test_a_solve_that_runs_out_of_work_says_so_and_bounds_its_error(monkeypatch)
 
 
 def test_a_solve_that_is_too_coarse_says_so(monkeypatch):
-    monkeypatch.setattr(accuracy, "_LADDER", ((1e-3, 16), (1e-8, 2**14)))
-    result = limit.run(Simulation("limit", problem=Problem("uniform:low=1.3,high=1.4", 1, 1)))
+    monkeypatch.setattr(accuracy, "_DIGITS", (-2, 8))  # the first has only 16 panels
+    result = limit_of.__wrapped__(Problem("uniform:low=1.3,high=1.4", 1, 1)).result
     assert "good only to about" in result.diagnostics["warning"]
 
 
@@ -250,13 +238,13 @@ def test_the_survivors_keep_the_shape_of_the_travelling_wave():
 def test_the_survivors_hold_the_mass_that_is_not_lost(t):
     state, log_x = limit.state_before(ONE_JUMP, t), np.linspace(-25, 3, 2001)
     mass = integrate.trapezoid(state.density(np.exp(log_x)) * np.exp(log_x), log_x)
-    assert state.loss == pytest.approx(curve(ONE_JUMP).at(np.array([t]))[0], abs=BETWEEN_ROWS)
+    assert state.loss == pytest.approx(limit_curve(ONE_JUMP).at(np.array([t]))[0], abs=BETWEEN_ROWS)
     assert mass == pytest.approx(1 - state.loss, abs=AT_ROWS)
 
 
 @pytest.mark.parametrize(("jump", "nudge"), [(0, 0), (0, 1e-10), (1, -1e-10), (1, 0)])
 def test_a_jump_ends_where_the_mass_before_it_first_falls_short(jump, nudge):
-    t, before, after = curve(TWO_JUMPS).jumps[jump]
+    t, before, after = limit_curve(TWO_JUMPS).jumps[jump]
     state = limit.state_before(TWO_JUMPS, t * (1 + nudge))
     log_x = np.linspace(-25, math.log(after - before), 4001)
     x = np.exp(log_x)

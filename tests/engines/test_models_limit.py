@@ -1,18 +1,21 @@
 """The physical solution of the wider model: reference values, closed forms, and PyDDM."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
+import stefan_sweep
 from benchmarks.fokker_planck import first_passages
-from stefan_sweep import Problem, limit, simulate
+from stefan_sweep import Problem, simulate
 from tests.engines.fronts import FRONTS, POINT
 from tests.reference import GAMMA, model_cases
 
 TARGET = 1e-6
+limit = cache(stefan_sweep.limit)
 
 
 def at(solution, t, name="loss"):

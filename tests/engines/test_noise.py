@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stefan_sweep.engines import binomial, noise
+from stefan_sweep.engines import noise
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
 from tests.reference import GAMMA
+from tests.solving import solved
 
 SEEDS = 150
 # What docs/methods.md states of the estimate.
@@ -32,7 +33,7 @@ def test_the_estimate_agrees_with_many_seeds(
     run = Simulation(
         "binomial", problem=Problem(density, alpha, horizon), n=100, particles=particles
     )
-    losses = np.array([binomial.run(replace(run, seed=1000 + k)).loss for k in range(SEEDS)])
+    losses = np.array([solved(replace(run, seed=1000 + k)).loss for k in range(SEEDS)])
     widest = losses[:, losses.std(axis=0).argmax()]
     spread, kurtosis = (
         widest.std(ddof=1),
@@ -42,7 +43,7 @@ def test_the_estimate_agrees_with_many_seeds(
     def sampling_error(seeds):
         return np.sqrt((kurtosis - 1) / (4 * seeds))
 
-    if drawn:  # so many that the steady push, which is 1.9 times too large here, would fail
+    if drawn:  # so many that a displaced run, which is 1.9 times too large here, would fail
         monkeypatch.setattr(noise, "_SEEDS", SEEDS)
     allowed = (
         3 * np.sqrt(2) * sampling_error(SEEDS) if drawn else WITHIN + 3 * sampling_error(SEEDS)

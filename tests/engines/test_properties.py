@@ -5,8 +5,10 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from stefan_sweep import Problem, limit, m1_distance, simulate
-from stefan_sweep.analysis.distances import Curve
+from stefan_sweep import Problem
+from stefan_sweep.analysis.distances import Curve, m1_distance
+from stefan_sweep.model.simulation import Method
+from stefan_sweep.solve import solve
 from tests.engines.grid_runs import QUADRATURE, SCHEMES
 
 
@@ -42,46 +44,42 @@ def build(problem, unit=1.0):
 @some
 @given(problems, units, schemes)
 def test_scaling_changes_nothing_in_the_scheme(problem, unit, scheme):
-    one, other = (simulate(build(problem, c), 20, engine="grid", scheme=scheme) for c in (1, unit))
-    assert np.abs(one.loss.values - other.loss.values).max() <= QUADRATURE
+    one, other = (solve(build(problem, c), Method("grid", scheme=scheme, n=20)) for c in (1, unit))
+    assert np.abs(one.loss - other.loss).max() <= QUADRATURE
 
 
 @some
 @given(problems, st.sampled_from([2.0**-200, 2.0**-20, 2.0**200]), schemes)
 def test_scaling_changes_no_count(problem, unit, scheme):
     # Powers of two round alike, so only the table of starts can differ, by 1e-8 in F.
-    one, other = (simulate(build(problem, c), 20, particles=500, scheme=scheme) for c in (1, unit))
-    assert np.array_equal(one.loss.values, other.loss.values)
+    method = Method("particles", scheme=scheme, particles=500, n=20)
+    one, other = (solve(build(problem, c), method) for c in (1, unit))
+    assert np.array_equal(one.loss, other.loss)
 
 
 @some
-@given(problems, units)
-def test_scaling_changes_nothing_in_the_limit(problem, unit):
-    one, other = limit(build(problem)), limit(build(problem, unit))
-    other = other.assign_coords(t=other.t / other.t[-1] * one.t[-1])
-    lags = one.jump_t_error.sum() + other.jump_t_error.sum() / unit**2
-    assert m1_distance(one, other) <= one.limit_error + other.limit_error + lags
-    assert other.jump_t.values / unit**2 == pytest.approx(one.jump_t.values, rel=1e-6, abs=1e-150)
+@given(problems, units, schemes)
+def test_the_limit_scales_and_the_scheme_approaches_it_from_below(problem, unit, scheme):
+    """One test has all three claims, since they share the limit, which is the slow part."""
+    limit, scaled = (solve(build(problem, c), Method("limit")) for c in (1, unit))
+    assert_is_scaled(limit, scaled, unit)
+    runs = [
+        solve(build(problem), Method("grid", scheme=scheme, n=n)).curve() for n in (50, 200, 800)
+    ]
+    error, above = limit.limit_errors.limit_error, limit.curve().at(runs[0].t)
+    assert runs[0].loss[0] == pytest.approx(above[0], abs=1e-14)
+    assert (runs[0].loss <= above + error + 1e-13).all()
+    coarse, middle, fine = (m1_distance(run, limit.curve()) for run in runs)
+    assume(coarse > 20 * error)
+    assert coarse + 2 * error > middle > fine - 2 * error and coarse > fine
 
 
-@some
-@given(problems, schemes)
-def test_the_scheme_starts_with_the_limit_and_stays_below_it(problem, scheme):
-    solution, run = (
-        limit(build(problem)),
-        simulate(build(problem), 50, engine="grid", scheme=scheme),
-    )
-    above = Curve(solution.t.values, solution.loss.values, linear=True).at(run.t.values)
-    assert run.loss[0] == pytest.approx(above[0], abs=1e-14)
-    assert (run.loss.values <= above + solution.limit_error.item() + 1e-13).all()
-
-
-@some
-@given(problems, schemes)
-def test_the_m1_error_falls(problem, scheme):
-    solution = limit(problem := build(problem))
-    runs = (simulate(problem, n, engine="grid", scheme=scheme) for n in (50, 200, 800))
-    coarse, middle, fine = (m1_distance(run, solution) for run in runs)
-    blur = 2 * solution.limit_error.item()
-    assume(coarse > 10 * blur)
-    assert coarse + blur > middle > fine - blur and coarse > fine
+def assert_is_scaled(one, other, unit):
+    """Two limits agree within their errors, once the second's times are divided by unit²."""
+    scaled_back = Curve(other.t / other.t[-1] * one.t[-1], other.loss[0, 0], linear=True)
+    errors, other_errors = one.limit_errors, other.limit_errors
+    allowed = errors.limit_error + other_errors.limit_error
+    allowed += sum(errors.jump_t_error) + sum(other_errors.jump_t_error) / unit**2
+    assert m1_distance(one.curve(), scaled_back) <= allowed
+    times, other_times = (np.array([t for t, *_ in each.curve().jumps]) for each in (one, other))
+    assert other_times / unit**2 == pytest.approx(times, rel=1e-6, abs=1e-150)

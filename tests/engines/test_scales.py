@@ -1,23 +1,26 @@
 """Problems whose lengths, losses or first jump are far from the size of α."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
 from scipy import integrate
 
+import stefan_sweep
 from stefan_sweep import (
     Problem,
     StefanSweepWarning,
     fit_rate,
-    limit,
     m1_distance,
     simulate,
     sup_distance,
 )
 from stefan_sweep.engines.grid import start, survivors
-from tests.engines.grid_runs import SCHEMES
+from tests.engines.grid_runs import SCHEMES, on_grid
 from tests.engines.test_limit import blocks, similarity_constant
+
+limit = cache(stefan_sweep.limit)
 
 
 def gamma(shape, alpha, horizon):
@@ -37,8 +40,8 @@ def test_an_early_jump_has_its_own_time():
 def test_the_schemes_jump_closes_in_on_the_limits_however_early(shape, alpha):
     time = limit(gamma(shape, alpha, 0.01)).jump_t.item()
     problem = gamma(shape, alpha, 4 * time)
-    runs = [simulate(problem, n, engine="grid", scheme="bridge").loss for n in (2000, 8000)]
-    coarse, fine = (loss.t[loss > 0.5][0].item() / time - 1 for loss in runs)
+    runs = [on_grid(problem, n, "bridge") for n in (2000, 8000)]
+    coarse, fine = (run.t[run.loss > 0.5][0] / time - 1 for run in runs)
     assert 0 < fine < coarse / 2
 
 
@@ -54,7 +57,7 @@ def test_the_m1_error_falls_across_a_jump_that_is_too_early_for_any_mesh(shape):
 
 def test_a_jump_too_soon_to_time_says_so_in_its_error():
     with pytest.warns(StefanSweepWarning, match="too soon to be timed"):
-        solution = limit(gamma(1.0001, 3, 0.01))
+        solution = stefan_sweep.limit(gamma(1.0001, 3, 0.01))
     assert solution.jump_t_error.item() >= solution.jump_t.item()
 
 
@@ -119,26 +122,26 @@ def test_the_error_of_a_jumps_time_covers_what_scaling_changes():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_a_leap_gives_the_numbers_of_the_long_way(scheme, monkeypatch):
-    def run(leap):
-        monkeypatch.setattr(survivors, "_LEAP", leap)
+def test_a_far_move_gives_the_numbers_of_panels_all_along_the_way(scheme, monkeypatch):
+    def run(far):
+        monkeypatch.setattr(survivors, "_FAR_MOVE", far)
         field = {"times": np.linspace(0, 2e-6, 21), "bins": 30, "x_max": 3}
         return simulate(gamma(1.1, 3, 1e-5), 100, engine="grid", scheme=scheme, field=field)
 
-    leaping, walking = run(20), run(math.inf)
-    assert 0 < np.abs(leaping.loss - walking.loss).max() < 1e-12
-    assert np.abs(leaping.temperature - walking.temperature).max() < 1e-10
+    skipping, walking = run(20), run(math.inf)
+    assert 0 < np.abs(skipping.loss - walking.loss).max() < 1e-12
+    assert np.abs(skipping.temperature - walking.temperature).max() < 1e-10
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_sudden_jump_takes_no_more_panels_than_a_usual_run(scheme, monkeypatch):
-    project = start.Start.project
+    project = start.Distribution.project
 
-    def bounded(self, origin, low, high, sigma):
-        assert (high - low) / sigma < 1e4
-        return project(self, origin, low, high, sigma)
+    def bounded(self, origin, low, high, sd):
+        assert (high - low) / sd < 1e4
+        return project(self, origin, low, high, sd)
 
-    monkeypatch.setattr(start.Start, "project", bounded)
+    monkeypatch.setattr(start.Distribution, "project", bounded)
     problem = gamma(1.1, 2, 1e-12)
     final = simulate(problem, 400, engine="grid", scheme=scheme).loss[-1].item()
     # After the jump the loss gains about √T, and the scheme is late by a part of that.
@@ -159,7 +162,7 @@ def test_a_law_whose_f_cancels_near_zero_acts_as_its_exact_twin(cancelling, exac
     found, expected = map(limit, problems)
     assert found.loss[-1].item() == pytest.approx(expected.loss[-1].item(), rel=1e-6, abs=0)
     assert (np.abs(found.jump_t - expected.jump_t) <= found.jump_t_error).all()
-    found, expected = (simulate(problem, 20, engine="grid").loss[-1].item() for problem in problems)
+    found, expected = (on_grid(problem, 20).loss[-1] for problem in problems)
     assert found == pytest.approx(expected, rel=1e-6, abs=0)
 
 
