@@ -1,21 +1,21 @@
 """The physical solution of the wider model: reference values, closed forms, and PyDDM."""
 
 from dataclasses import replace
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-import stefan_sweep
 from benchmarks.fokker_planck import first_passages
-from stefan_sweep import Problem, simulate
+from stefan_sweep import Problem, limit, simulate
+from stefan_sweep.model.simulation import Method
+from stefan_sweep.solve import solve
 from tests.engines.fronts import FRONTS, POINT
+from tests.engines.grid_runs import limit_of, on_grid
 from tests.reference import GAMMA, model_cases
 
 TARGET = 1e-6
-limit = cache(stefan_sweep.limit)
 
 
 def at(solution, t, name="loss"):
@@ -79,19 +79,17 @@ def test_daniels_boundary_as_a_shock():
 @pytest.mark.parametrize("name", ["melting with log", "running off", "zigzag", "delayed", "log"])
 def test_the_bridge_extrapolates_to_the_loss_and_the_front(name):
     """Its error is of first order, so what extrapolation leaves is far below its own change."""
-    problem, solution = FRONTS[name], limit(FRONTS[name])
-    coarse, fine = (
-        simulate(problem, n, engine="grid", scheme="bridge").isel(t=-1) for n in (3000, 6000)
-    )
-    for name in ("loss", "front"):
-        change = fine[name] - coarse[name]
-        assert abs(fine[name] + change - solution[name][-1]) < abs(change) / 4 + TARGET
+    runs = [solve(FRONTS[name], Method("grid", scheme="bridge", n=n)) for n in (3000, 6000)]
+    runs.append(limit_of(FRONTS[name]))
+    coarse, fine, exact = (np.array([run.loss, run.front()])[:, 0, 0, -1] for run in runs)
+    change = fine - coarse
+    assert (np.abs(fine + change - exact) < np.abs(change) / 4 + TARGET).all()
 
 
 def test_a_front_that_falls_far_back_finds_the_survivors_when_it_returns():
     shock = [[0.1, 1], [0.15, -0.8], [0.2, 2], [0.3, -1]]
     problem = Problem(GAMMA, 0.3, 0.3, drift=-1, volatility=0.05, shock=shock)
-    coarse, fine = (simulate(problem, n, engine="grid", scheme="bridge").loss for n in (600, 6000))
+    coarse, fine = (on_grid(problem, n, "bridge").loss for n in (600, 6000))
     assert abs(limit(problem).loss[-1] - fine[-1]) < abs(fine[-1] - coarse[-1]) / 4
 
 
@@ -107,7 +105,7 @@ def test_a_sudden_shock_sets_off_the_jump_of_the_mass_that_it_has_moved(volatili
 
 def test_a_tiny_loss_behind_a_driven_front_is_followed_to_the_end():
     problem = Problem(POINT, 0.92, 3.2, volatility=0.054, shock=[[1.18, -0.13]])
-    solution, bridge = limit(problem), simulate(problem, 3200, engine="grid", scheme="bridge")
+    solution, bridge = limit(problem), on_grid(problem, 3200, "bridge")
     assert solution.limit_error < 1e-9
     assert solution.loss[-1] == pytest.approx(bridge.loss[-1].item(), rel=1 / 3200)
 

@@ -122,16 +122,19 @@ class Stepper:
         if population.loss >= self._total_loss_from:
             return 1.0
 
-        self._delayed_loss = next_delayed_loss(self._delayed_loss, delay_weight, population.loss)
-        self._external_shift = external_shift
-        position = self._front.scalar_push(self._delayed_loss) + external_shift
+        delayed_loss = population.loss
+        if delay_weight != 1:
+            delayed_loss = next_delayed_loss(self._delayed_loss, delay_weight, delayed_loss)
+        self._delayed_loss, self._external_shift = delayed_loss, external_shift
+        position = self._front.scalar_push(delayed_loss) + external_shift
 
         passed = survivors.advance(time, position)
         if self._counts_later:
             self._uncounted = passed
         elif not scheme.implicit:  # a cascade has counted them already
             population.lose(max(passed, 0.0))
-        return self.loss
+            return self.loss
+        return population.loss
 
     def temperature(self, edges: Floats) -> Floats:
         """The mean density in each bin of all who are not yet counted as lost.

@@ -113,7 +113,7 @@ def solve_in_stages(problem: Problem, horizon: float, extent: float, budget: Bud
 
 
 def initial_loss(problem: Problem) -> float:
-    """L_0 = F(Λ_0). With a linear G that is Λ_0/α, which leaves a shortfall of exactly 0."""
+    """L_0 = F(Λ_0). With a linear G that is Λ_0/α, which cancels the jump's length exactly."""
     front, position = problem.front, problem.initial_front
     if not front.cascades:
         return 0.0
