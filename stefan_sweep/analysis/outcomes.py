@@ -1,7 +1,8 @@
-"""What became of one run, in a few numbers."""
+"""The outcomes of one run: a few numbers from its curve. See docs/methods.md, "Outcomes"."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,23 +10,37 @@ from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.model.densities import Floats
 
 
-def largest_rise(run: Curve) -> tuple[float, float]:
-    """Its size and the end of its step, or NaN for that if there is no rise.
+class Rise(NamedTuple):
+    """How much the loss rises in one step or jump, and when that ends."""
 
-    A jump at time zero is a step of its own. The loss at a restart is none.
+    size: float
+    t: float
+
+
+def largest_rise(run: Curve) -> Rise:
+    """The largest rise of the loss in one step. Its time is NaN if the loss never rises.
+
+    A jump at time zero counts as a step. The loss that a restart begins with does not.
     """
-    rises = np.diff(run.loss, prepend=0.0 if run.t[0] == 0 else run.loss[0])
+    rises = run.loss.astype(float)
+    rises[1:] -= run.loss[:-1]
+    if run.t[0] != 0:
+        rises[0] = 0
     step = int(rises.argmax())
-    return float(rises[step]), float(run.t[step]) if rises[step] > 0 else math.nan
+    return Rise(float(rises[step]), float(run.t[step]) if rises[step] > 0 else math.nan)
 
 
-def first_jump(limit: Curve) -> tuple[float, float]:
-    """Its time and its size, or NaN."""
-    return next(((time, top - foot) for time, foot, top in limit.jumps), (math.nan, math.nan))
+def first_jump(limit: Curve) -> Rise:
+    """The first jump of a limit. Its size and its time are NaN if there is none."""
+    rises = (Rise(jump.after - jump.before, jump.t) for jump in limit.jumps)
+    return next(rises, Rise(math.nan, math.nan))
 
 
 def times_to_levels(curve: Curve, levels: Sequence[float]) -> Floats:
-    """The first time with L ≥ level: infinite if never, and NaN if before a restart."""
+    """The first time with L ≥ level, of shape (level,).
+
+    It is infinite if the level is never reached, and NaN if it was reached before a restart.
+    """
     wanted, t, loss = np.asarray(levels), curve.t, np.maximum.accumulate(curve.loss)
     after = np.minimum(np.searchsorted(loss, wanted), len(t) - 1)
     times = t[after]

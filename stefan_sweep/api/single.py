@@ -1,4 +1,4 @@
-"""One problem at a time. These take plain values, and return labelled xarray objects."""
+"""The public functions for one problem at a time. They take plain values, and return datasets."""
 
 from collections.abc import Mapping
 from inspect import Parameter, Signature
@@ -11,8 +11,7 @@ from stefan_sweep.analysis import distances
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets import rates
-from stefan_sweep.datasets.curves import StudyCurves
-from stefan_sweep.datasets.results import Results, whole
+from stefan_sweep.datasets.single_run import limit_dataset, run_dataset
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
@@ -30,13 +29,17 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.solve import Bracket
 
 _KEYS = METHOD_KEYS | RESOURCE_KEYS
-# A number's default is not shown, since an engine that has no use for it refuses it if it is given.
-_SHOWN = {name: key.default for name, key in _KEYS.items() if isinstance(key.default, str)}
+# The signature shows no number's default, since an engine with no use for a key refuses any value.
+_SHOWN_DEFAULTS = {name: key.default for name, key in _KEYS.items() if isinstance(key.default, str)}
 _SIGNATURE = Signature(
     [
         Parameter("problem", Parameter.POSITIONAL_OR_KEYWORD, annotation=Problem),
         Parameter("n", Parameter.POSITIONAL_OR_KEYWORD, default=None),
-        *(Parameter(k, Parameter.KEYWORD_ONLY, default=_SHOWN.get(k)) for k in _KEYS if k != "n"),
+        *(
+            Parameter(k, Parameter.KEYWORD_ONLY, default=_SHOWN_DEFAULTS.get(k))
+            for k in _KEYS
+            if k != "n"
+        ),
     ]
 )
 
@@ -69,18 +72,13 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     >>> round(simulate(problem, n=100, engine="grid").loss.sel(t=1.3).item(), 6)
     0.70962
     """
-    _SIGNATURE.bind(problem, n, **keys)
+    if not keys.keys() <= _KEYS.keys():
+        _SIGNATURE.bind(problem, n, **keys)  # raises Python's own TypeError
     given = {name: value for name, value in {"n": n, **keys}.items() if value is not None}
     values = read_keys(given, _KEYS)
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     simulation = build_simulation(_checked(problem), values)
-    results = Results([run_single(simulation, **resources)], {})
-    run = xr.merge([whole(results.run_curves()), results.as_runs(), results.as_outcomes()])
-    run = run.assign_coords(n=int(run["steps"])).drop_vars(["steps", "on_mesh"])
-    for name, key in METHOD_KEYS.items():
-        if key.always_stated and (value := getattr(simulation, name)) is not None:
-            (run.attrs if isinstance(value, str) else run.coords)[name] = value
-    return _with_problem(run, problem)
+    return run_dataset(run_single(simulation, **resources))
 
 
 simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
@@ -114,15 +112,7 @@ def limit(problem: Problem) -> xr.Dataset:
     >>> np.interp([0.002, 0.003], solution.t, solution.loss).round(3).tolist()
     [0.053, 0.832]
     """
-    simulation = build_limit(_checked(problem))
-    results = Results([run_single(simulation)], {})
-    parts = whole(results.limit_curves()), results.as_limits(), results.as_outcomes()
-    solution = xr.merge(parts).dropna("jump", subset=["jump_t"])
-    solution = solution.rename(limit_loss="loss", limit_front="front", limit_t="t")
-    solution = _with_problem(solution.swap_dims(limit_row="t"), problem)
-    for name, description in (("loss", "The loss L."), ("front", "The front Λ.")):
-        solution[name].attrs = {"description": description, "between_rows": "linear"}
-    return solution
+    return limit_dataset(run_single(build_limit(_checked(problem))))
 
 
 def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> Bracket:
@@ -250,6 +240,7 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
 
 
 def _checked(problem: object) -> Problem:
+    """Refuse anything but a Problem, and warn of a scenario that has no effect."""
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem = {shown(problem)} is not one. Use Problem(density, alpha, horizon)."
@@ -258,13 +249,8 @@ def _checked(problem: object) -> Problem:
     return problem
 
 
-def _with_problem(dataset: xr.Dataset, problem: Problem) -> xr.Dataset:
-    labels = problem.stated | ({"scenario": problem.scenario} if problem.correlation else {})
-    labels |= {"shock": problem.shock.name} if problem.shock else {}
-    return describe(dataset.assign_coords(labels).assign_attrs(density=problem.density.kind))
-
-
 def _curves(*losses: xr.Dataset | xr.DataArray) -> tuple[Curve, Curve]:
+    """The two arguments of a distance as curves, which must end at one horizon."""
     first, second = map(_curve, losses)
     if not np.isclose(first.t[-1], second.t[-1], rtol=1e-12, atol=0):
         raise InputError(
@@ -282,8 +268,8 @@ def _loss_in(dataset: xr.Dataset) -> xr.DataArray:
     )
 
 
-def _over_its_own_times(loss: xr.DataArray, source: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """A study keeps a limit's times in a variable beside its loss."""
+def _with_limit_times(loss: xr.DataArray, source: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """A study's `limit_loss` over `t`. The study keeps those times in the variable `limit_t`."""
     if "limit_t" not in getattr(source, "variables", source.coords):
         raise InputError(
             'limit_loss has no times of its own. Give dataset[["limit_t", "limit_loss"]].'
@@ -295,6 +281,7 @@ def _over_its_own_times(loss: xr.DataArray, source: xr.Dataset | xr.DataArray) -
 
 
 def _curve(source: xr.Dataset | xr.DataArray) -> Curve:
+    """The one loss in a user's dataset or array, without the NaN that pad a study's run."""
     loss = _loss_in(source) if isinstance(source, xr.Dataset) else source
     if not isinstance(loss, xr.DataArray):
         raise InputError(
@@ -303,13 +290,14 @@ def _curve(source: xr.Dataset | xr.DataArray) -> Curve:
         )
     loss = loss.squeeze()
     if loss.name == "limit_loss":
-        loss = _over_its_own_times(loss, source)
+        loss = _with_limit_times(loss, source)
     if loss.ndim != 1 or loss.dims[0] not in loss.coords:
         raise InputError(
             f"The loss has the dimensions {loss.dims}. Select one run over t, with .sel(...)."
         )
-    alone = xr.Dataset({"loss": ("t", loss.values, loss.attrs)}, {"t": loss[loss.dims[0]].values})
-    curve = StudyCurves(alone).run({})
+    has_value, is_linear = ~np.isnan(loss.values), loss.attrs.get("between_rows") == "linear"
+    t = loss[loss.dims[0]].values[has_value].astype(float)
+    curve = Curve(t, loss.values[has_value], is_linear)
     if not len(curve.t) or (np.diff(curve.t) < 0).any() or (np.diff(curve.loss) < -1e-12).any():
         raise InputError("A loss must have values, and neither it nor its times may decrease.")
     return curve

@@ -1,1 +1,22 @@
-"""From results to labelled datasets, their errors and rates, and selections from them."""
+"""From solutions to labelled xarray datasets, and from those to what users ask for.
+
+Start with `variables`, the table of all that a dataset may hold. `single_run` makes the dataset of
+`simulate` and `limit`. A study's dataset is made by these modules, which `pipeline/stages.py` calls:
+
+    solutions        the study's stored cells, arranged along its axes
+    gather           its coordinates, and each run's outcomes
+    gather_curves    its curves, which are made a row at a time as they are written
+    statistics       means, quantiles and chances over scenarios and seeds
+    errors           each run's distance from its references, the noise in that, and the bound
+    rates            the regression of those errors on the number of steps
+    structure        the part that each axis plays, which is stored with the dataset
+
+These read a finished dataset:
+
+    opening          `open_study` and `open_results`, which check its files
+    release_1_0      the checks that are possible where it has no checksums
+    curves           one run's curve at a time
+    conditions       a query's `axis=value` words
+    selection        the rows or arrays that a query picks
+    rows, exports    text for the terminal, and the CSV files of a results folder
+"""

@@ -1,63 +1,102 @@
-"""The errors of a study's runs, and the theorem's bound on them."""
+"""The errors of a study's runs, the noise in them, and the theorem's bound on them.
+
+docs/methods.md defines them, under "Errors and rates" and "The theorem's bound".
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis.distances import METRICS, sup_distance
-from stefan_sweep.datasets.curves import StudyCurves
-from stefan_sweep.engines import LIMIT
-from stefan_sweep.study.study import Study
+from stefan_sweep.analysis.distances import METRICS, SUP, Curve, noise_by_metric, sup_distance
+from stefan_sweep.datasets.curves import Index
+from stefan_sweep.datasets.gather_curves import shared_times
+from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
+from stefan_sweep.datasets.structure import Reference
+from stefan_sweep.engines import ENGINES
+from stefan_sweep.solve import Solution
+from stefan_sweep.study.noise import with_noise
+
+# The variables that are fields of a `Bound`.
+_BOUND_FIELDS = {
+    "bound": "total",
+    "bound_second_term": "second_term",
+    "bound_window": "window",
+    "bound_covers_horizon": "covers_horizon",
+    "bound_vacuous": "vacuous",
+}
 
 
-def measure_errors(study: Study, dataset: xr.Dataset) -> xr.Dataset:
-    curves = StudyCurves(dataset)
-    errors = np.empty((*dataset["steps"].shape, len(METRICS), len(study.references)))
-    for index in curves.points(curves.axes):
-        run = curves.run(index)
-        references = [curves.reference(name, index) for name in study.references]
-        errors[tuple(index.values())] = [
-            [metric.distance(run, reference) for reference in references]
-            for metric in METRICS.values()
-        ]
-    measured = xr.Dataset(
-        {"error": ((*curves.axes, "metric", "reference"), errors)},
-        {
-            **{axis: dataset[axis].variable for axis in curves.axes},
-            "metric": np.array(list(METRICS), dtype=object),
-            "reference": np.array(study.references, dtype=object),
-        },
-    )
+def measure_errors(solutions: StudySolutions) -> dict[str, xr.Variable]:
+    """`error` over (the runs' axes, metric, reference), with any noise and bound that are due."""
+    study, runs = solutions.study, solutions.runs
+    references, shared = list(map(Reference, study.references)), shared_times(solutions)
+
+    def curve_of(reference: Reference, index: Index) -> Curve:
+        curve = solutions.by_reference[reference].at(index).curve()
+        # The last digit of a distance may depend on a curve's rows. These are the dataset's, so
+        # that a user who measures the stored curves finds the very same error.
+        return curve.sampled(shared["reference_t"]) if shared and reference.is_fine_mesh else curve
+
+    errors = []
+    for index, run in runs.items():
+        pairs = [(run.curve(), curve_of(reference, index)) for reference in references]
+        errors.append([[metric.distance(*pair) for pair in pairs] for metric in METRICS.values()])
+    found = {"error": runs.variable("error", errors)}
+    if study.noisy:
+        found |= _noise(solutions, references)
     if study.values.get("bound"):
-        measured = measured.merge(_bounds(study, curves))
-    return measured
+        found |= _bounds(solutions)
+    return found
 
 
-def _bounds(study: Study, curves: StudyCurves) -> xr.Dataset:
+def _noise(solutions: StudySolutions, references: Sequence[Reference]) -> dict[str, xr.Variable]:
+    """The noise in each error: the run's, or its fine reference mesh's if that is larger."""
+    own = _noise_of_array(solutions.runs)
+    noises = [
+        own.clip(min=_noise_of_array(solutions.by_reference[each])) if each.is_fine_mesh else own
+        for each in references
+    ]
+    by_metric = xr.Variable.concat(noises, "reference").transpose(*own.dims, "reference")
+    return {"noise": by_metric.isel(metric=list(METRICS).index(SUP)), "noise_by_metric": by_metric}
+
+
+def _noise_of_array(runs: SolutionArray) -> xr.Variable:
+    """The runs' noise, over their axes but `seed`, and then `metric`."""
+    sizes = dict(runs.sizes)
+    seeds = sizes.pop("seed", 1)  # the last axis, unless each case has a seed of its own
+    found = [_noise_over_seeds(runs.flat[k : k + seeds]) for k in range(0, len(runs.flat), seeds)]
+    values = [[noise[metric] for metric in METRICS] for noise in found]
+    return xr.Variable([*sizes, "metric"], np.reshape(values, (*sizes.values(), -1)))
+
+
+def _noise_over_seeds(runs: Sequence[Solution]) -> Mapping[str, float]:
+    """The spread between runs that differ only in their seed. For one seed it is an estimate."""
+    simulation, result = runs[0].simulation, runs[0].result
+    if not ENGINES[simulation.engine].noisy:
+        return dict.fromkeys(METRICS, 0.0)
+    if len(runs) == 1:
+        return with_noise(simulation, result).diagnostics["noise"]
+    losses = np.array([run.result.loss for run in runs])
+    return noise_by_metric(result.t, losses.mean(axis=0), losses.std(axis=0, ddof=1))
+
+
+def _bounds(solutions: StudySolutions) -> dict[str, xr.Variable]:
+    """The bound for each problem and n, and each run's error of Λ over the bound's window."""
     from stefan_sweep.analysis.bound import theorem_bound
 
+    study, runs, limits = solutions.study, solutions.runs, solutions.limits
+    assert limits, "study/checks.py refuses a bound without the limit"
     dims = (*study.problem_dims, "n")
     shape = [len(study.axes[dim]) for dim in dims]
     bounds = [theorem_bound(study.problem(point), point["n"]) for point in study.points(dims)]
-    fields = {
-        "bound": "total",
-        "bound_second_term": "second_term",
-        "bound_window": "window",
-        "bound_covers_horizon": "covers_horizon",
-        "bound_vacuous": "vacuous",
+    found = {
+        name: xr.Variable(dims, np.reshape([getattr(bound, field) for bound in bounds], shape))
+        for name, field in _BOUND_FIELDS.items()
     }
-    found = xr.Dataset(
-        {
-            name: (dims, np.reshape([getattr(bound, field) for bound in bounds], shape))
-            for name, field in fields.items()
-        }
-    )
-    windows = found["bound_window"].values
-    measured = np.empty(curves.dataset["steps"].shape)
-    for index in curves.points(curves.axes):
+    windows, errors = found["bound_window"].values, []
+    for index, run in runs.items():
         end = windows[tuple(index[dim] for dim in dims)]
-        run, limit = (
-            c.between(0, end) for c in (curves.run(index), curves.reference(LIMIT, index))
-        )
-        front = study.problem({dim: study.axes[dim][index[dim]] for dim in dims}).front
-        measured[tuple(index.values())] = front.push(sup_distance(run, limit))
-    return found.assign(window_error=(curves.axes, measured))
+        gap = sup_distance(run.curve().between(0, end), limits.at(index).curve().between(0, end))
+        errors.append(run.simulation.problem.front.push(gap))
+    return found | {"window_error": runs.variable("window_error", errors)}

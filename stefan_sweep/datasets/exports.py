@@ -1,36 +1,39 @@
-"""A dataset's variables as CSV files, at full precision."""
+"""The CSV files of a results folder: a dataset's variables as text, at full precision."""
 
 from collections.abc import Sequence
 
 import xarray as xr
 
 from stefan_sweep.datasets.rows import as_plain_text
-from stefan_sweep.datasets.variables import OUTCOMES, STATISTICS, case_keys, with_case_keys
+from stefan_sweep.datasets.structure import Structure
+from stefan_sweep.datasets.variables import STATISTICS, case_keys, variables_of_run, with_case_keys
 from stefan_sweep.inputs.values import label
 
-# A value on one of these has a column of its own, such as time_to_level_0.5.
-_ACROSS = ("level", "quantile")
+# Each label on these axes gets a column of its own, such as time_to_level_0.5.
+_COLUMN_AXES = ("level", "quantile")
 
 
 def outcomes_csv(dataset: xr.Dataset) -> str:
-    """A row for each run. The jumps of a reference are no outcomes of the runs."""
-    of_limits = ("first_jump_t", "first_jump_size", "solved_until") if "loss" in dataset else ()
-    return variables_csv(dataset, [k for k in OUTCOMES if k in dataset and k not in of_limits])
+    """The outcomes, with a row for each run. Those of a limit that is a reference are left out."""
+    declared = variables_of_run(Structure.read(dataset).kind)
+    return variables_csv(dataset, [k for k in declared if declared[k].is_outcome and k in dataset])
 
 
 def statistics_csv(dataset: xr.Dataset) -> str:
+    """The statistics, with a row for each set of runs that differ only in scenario and seed."""
     return variables_csv(dataset, [name for name in STATISTICS if name in dataset])
 
 
 def variables_csv(dataset: xr.Dataset, names: Sequence[str]) -> str:
+    """Variables that share their axes, with a column for each axis and for each key of a case."""
     columns = {name: dataset[name].variable for name in names}
-    for axis in _ACROSS:
+    for axis in _COLUMN_AXES:
         labels = dataset[axis].values.tolist() if axis in dataset.dims else []
-        spread: dict[str, xr.Variable] = {}
+        split: dict[str, xr.Variable] = {}
         for name, column in columns.items():
             parts = {f"{name}_{label(v)}": k for k, v in enumerate(labels) if axis in column.dims}
-            spread |= {head: column.isel({axis: k}) for head, k in parts.items()} or {name: column}
-        columns = spread
+            split |= {head: column.isel({axis: k}) for head, k in parts.items()} or {name: column}
+        columns = split
     dims = list(map(str, next(iter(columns.values())).dims))
     keys = with_case_keys(dims, case_keys(dataset))
     table = xr.Dataset(columns, {key: dataset[key].variable for key in keys})

@@ -1,4 +1,4 @@
-"""From a study's stored cells to its dataset of curves and outcomes."""
+"""A study's coordinates, and the variables of its runs that are no curves."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,70 +6,64 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.datasets.results import Long, Results
+from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.analysis.repeats import QUANTILES
+from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
 from stefan_sweep.datasets.statistics import summarise
-from stefan_sweep.datasets.variables import COORDINATES, OWN_ROWS
-from stefan_sweep.engines import GRID, LIMIT
-from stefan_sweep.solve import Solution
-from stefan_sweep.store.packs import StoredCell
-from stefan_sweep.store.row_wise import RowWise
+from stefan_sweep.datasets.variables import COORDINATES, LIMITS, VARIABLES, values_of_run
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.study.parameters import CASE
-from stefan_sweep.study.study import RUNS, Block, Study
+from stefan_sweep.study.study import RUNS, Study
 
 
-def _results(study: Study, block: Block, stored: Mapping[str, StoredCell]) -> Results:
-    return Results(
-        [Solution(cell.simulation, stored[cell.id].result) for cell in block.cells],
-        {dim: len(study.axes[dim]) for dim in block.dims},
-        study.keeps_own_times,
-    )
-
-
-def gather(study: Study, stored: Mapping[str, StoredCell]) -> tuple[xr.Dataset, Long]:
-    """The curves come apart from the rest, and are made only as they are written."""
-    blocks = {name: _results(study, block, stored) for name, block in study.blocks.items()}
-    runs, curves = blocks[RUNS], {}
-    if study.is_critical:
-        dataset = runs.as_brackets()
-    else:
-        dataset = runs.as_outcomes(study.levels)
-        if study.has_scheme:
-            dataset, curves = dataset.merge(runs.as_runs()), runs.run_curves()
-        if limits := blocks.get(LIMIT if study.has_scheme else RUNS):
-            dataset, curves = dataset.merge(limits.as_limits()), curves | limits.limit_curves()
-    seconds = [stored[cell.id].record["seconds"] for cell in study.blocks[RUNS].cells]
-    dataset["seconds"] = runs.variable("seconds", seconds)
-    if grid := blocks.get(GRID):
-        curves["grid_loss"] = grid.held("t", grid.loss_of, None if runs.own_times else runs.times)
-    if fine := [blocks[str(n)] for n in study.fine_meshes]:
-        dataset = dataset.assign_coords(reference_n=study.fine_meshes)
-        if study.keeps_own_times:
-            dim, length = OWN_ROWS["reference_t"], max(study.fine_meshes) + 1
-            curves["reference_t"] = _stacked([b.padded(dim, b.time_of, length) for b in fine])
-            curves["reference_loss"] = _stacked([b.padded(dim, b.loss_of, length) for b in fine])
-        else:
-            t = np.unique(np.concatenate([block.times for block in fine]))
-            dataset = dataset.assign_coords(reference_t=t)
-            curves["reference_loss"] = _stacked([b.held("reference_t", b.loss_of, t) for b in fine])
-    dataset = _with_parameters(dataset, study)
-    return (dataset.assign(summarise(dataset)) if study.repeats > 1 else dataset), curves
-
-
-def _stacked(parts: Sequence[RowWise]) -> RowWise:
-    rows = int(np.prod(parts[0].shape[:-1]))
-    dims, shape = ("reference_n", *parts[0].dims), (len(parts), *parts[0].shape)
-    return RowWise(dims, shape, lambda place, row: parts[place // rows].fill(place % rows, row))
-
-
-def _with_parameters(dataset: xr.Dataset, study: Study) -> xr.Dataset:
-    coords: dict[str, Any] = {name: _labels(values) for name, values in study.axes.items()}
+def labelled(study: Study, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """A dataset of the variables, with all of the study's coordinates but its curves' times."""
+    field = study.blocks[RUNS].cells[0].simulation.field
+    axes: dict[str, Any] = {
+        **study.axes,
+        **({"field_t": field.times, "x": field.centres} if field else {}),
+        "level": study.levels,
+        "quantile": QUANTILES if study.repeats > 1 else (),
+        "reference_n": study.fine_meshes,
+        "metric": list(METRICS) if study.references else (),
+        "reference": study.references,
+    }
+    coords: dict[str, Any] = {name: _labels(values) for name, values in axes.items() if len(values)}
     coords |= {key: (CASE, _labels([case[key] for case in study.cases])) for key in study.case_keys}
     coords |= {name: _labels([value]).reshape(()) for name, value in study.fixed.items()}
-    dataset = dataset.assign_coords(coords)
+    dataset = xr.Dataset(variables, coords)
     for name in coords.keys() - COORDINATES:
         dataset[name].attrs["description"] = "A parameter of the density."
     return dataset
 
 
 def _labels(values: Sequence[Any]) -> np.ndarray:
+    """The labels as an array. Texts are objects, so that Zarr stores them at any length."""
     return np.array(values, dtype=object if isinstance(values[0], str) else None)
+
+
+def gather_outcomes(solutions: StudySolutions) -> dict[str, xr.Variable]:
+    """Each run's rows of `VARIABLES` and its seconds, and their statistics over any repeats."""
+    study, runs, limits = solutions.study, solutions.runs, solutions.limits
+    found = _of_each(runs, study.levels)
+    if limits and limits is not runs:
+        found |= {k: v for k, v in _of_each(limits).items() if VARIABLES[k].kinds == LIMITS}
+    seconds = [solutions.stored[cell.id].record["seconds"] for cell in study.blocks[RUNS].cells]
+    found["seconds"] = runs.variable("seconds", seconds)
+    return (found | summarise(labelled(study, found))) if study.repeats > 1 else found
+
+
+def _of_each(solutions: SolutionArray, levels: Sequence[float] = ()) -> dict[str, xr.Variable]:
+    """The variables of one run, for all the solutions."""
+    values, found = [values_of_run(solution, levels) for solution in solutions.flat], {}
+    for name in values[0]:
+        rows = [each[name] for each in values]
+        is_ragged = VARIABLES[name].dims == ("jump",)
+        found[name] = solutions.variable(name, _padded(rows) if is_ragged else rows)
+    return found
+
+
+def _padded(rows: Sequence[Floats]) -> list[Floats]:
+    """The rows, filled up with NaN to one length. That is at least 1, even if all are empty."""
+    length = max(1, *map(len, rows))
+    return [np.append(row, [np.nan] * (length - len(row))) for row in rows]

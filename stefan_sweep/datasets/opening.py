@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
-from stefan_sweep.datasets import unlisted
+from stefan_sweep.datasets import release_1_0
 from stefan_sweep.inputs.values import shown, suggestion
 from stefan_sweep.store.checksums import CHECKSUMS, DamagedDataset, verify
 from stefan_sweep.store.layout import Layout, results_path
@@ -66,7 +66,7 @@ def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
             f"Its studies are: {', '.join(studies)}."
         )
     dataset = read_checked(layout, study)
-    if "checksums" not in dataset.attrs and (wrong := unlisted.corrected_cells(dataset)):
+    if "checksums" not in dataset.attrs and (wrong := release_1_0.corrected_cells(dataset)):
         message = (
             f"{study} has numbers of release 1.0.0 that have since been corrected, in {wrong:,} of "
             "its cells. Run the sweep, which simulates just those again."
@@ -89,7 +89,7 @@ def _check_files(layout: Layout, study: str) -> dict[str, str] | None:
     path = layout.dataset(study)
     if "checksums" in layout.dataset_attributes(study) or (path / CHECKSUMS).exists():
         return verify(path, _BYTES_CHECKED_AT_ONCE)
-    unlisted.check_files(path)
+    release_1_0.check_files(path)
     return None
 
 
@@ -100,7 +100,7 @@ def read_checked(layout: Layout, study: str) -> xr.Dataset:
         checksums = _check_files(layout, study)
         dataset = zarr_store.read(path, checksums)
         if not checksums:
-            unlisted.check_values(path, dataset)
+            release_1_0.check_values(path, dataset)
     return dataset
 
 

@@ -1,4 +1,7 @@
-"""The rates of a study, and the rates that the paper gives for it."""
+"""A study's rates of convergence, the reasons to distrust them, and the rates to compare them with.
+
+docs/methods.md, "Errors and rates", defines each. `analysis/rates.py` has the regression itself.
+"""
 
 from collections.abc import Collection
 
@@ -6,115 +9,117 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stefan_sweep.analysis.distances import METRICS, SUP
 from stefan_sweep.analysis.order import conjectured_order, expected_order
-from stefan_sweep.analysis.rates import (
-    NEAR_REFERENCE_ERROR,
-    bends,
-    decay_rate,
-    local_rates,
-    rate_over_seeds,
-)
+from stefan_sweep.analysis.rates import bends, decay_rate, local_rates, mean_rate
 from stefan_sweep.basics.resources import PRINTED_RATES
 from stefan_sweep.datasets.statistics import Randomness
-from stefan_sweep.engines import GRID, LIMIT
+from stefan_sweep.datasets.structure import references_of
 from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.study.study import Study
 
-
-def _repeats(array: xr.DataArray) -> list[str]:
-    return [axis for axis in REPEATS if axis in array.dims]
+# If a limit's own error is this share of a run's error, it moves a local rate by about 0.1.
+_NEAR_LIMIT_ERROR = 0.1
 
 
 def fit_rate(
     sizes: xr.DataArray, errors: xr.DataArray, along: str, over: Collection[str] = REPEATS
 ) -> xr.Dataset:
-    """rate, rate_low, rate_high and rate_bends, over the dimensions but `along` and `over`."""
-    errors = (
-        errors
-        if "seed" in errors.dims
-        else errors.drop_vars("seed", errors="ignore").expand_dims("seed")
-    )
+    """Fit error = C/size^rate along one dimension, and average the rate over the repeats `over`.
+
+    It gives `rate`, `rate_low`, `rate_high` and `rate_bends`, over the remaining dimensions. A size
+    of NaN leaves its point out.
+    """
+    if "seed" not in errors.dims:
+        errors = errors.drop_vars("seed", errors="ignore").expand_dims("seed")
     errors, sizes = xr.broadcast(errors, sizes.reset_coords(drop=True))
-    repeats = [axis for axis in _repeats(errors) if axis in over]
+    repeats = [axis for axis in _repeat_axes(errors) if axis in over]
     x, y = (each.transpose(..., *repeats, along) for each in (sizes, errors))
-    like = y.isel(dict.fromkeys([*repeats, along], 0), drop=True)
-    rates = rate_over_seeds(decay_rate(x.values, y.values), len(repeats))
-    fit = (*rates, bends(x.values, y.values, len(repeats)))
-    names = "rate", "rate_low", "rate_high", "rate_bends"
-    return xr.Dataset({name: like.copy(data=each) for name, each in zip(names, fit, strict=True)})
+    template = y.isel(dict.fromkeys([*repeats, along], 0), drop=True)
+    rate = mean_rate(decay_rate(x.values, y.values), len(repeats))
+    fit = {"rate": rate.rate, "rate_low": rate.low, "rate_high": rate.high}
+    fit["rate_bends"] = bends(x.values, y.values, len(repeats))
+    return xr.Dataset({name: template.copy(data=values) for name, values in fit.items()})
 
 
-def fit_rates(study: Study, dataset: xr.Dataset) -> xr.Dataset:
-    along = str(study.mesh)
-    error, steps = dataset["error"], dataset["steps"]
-    fitted = steps >= study.values.get("fit_from", 0)
+def fit_rates(study: Study, dataset: xr.Dataset) -> dict[str, xr.Variable]:
+    """All rates of a study, from a dataset with its outcomes and errors."""
+    mesh, error, steps = str(study.mesh), dataset["error"], dataset["steps"]
+    is_grid = xr.DataArray([each.is_grid for each in references_of(dataset)], dims="reference")
+    is_fitted = steps >= study.values.get("fit_from", 0)
     # Against the grid the error is all noise, and has a rate in N, not in the steps.
-    in_steps = error.where(error["reference"] != GRID)
-    rates = fit_rate(steps.where(fitted), in_steps, along)
+    step_error = error.where(~is_grid)
+    rates = fit_rate(steps.where(is_fitted), step_error, mesh)
     for end in ("rate_low", "rate_high"):
         rates[end] = rates[end].where(Randomness(dataset).runs_differ)
-    rates = rates.assign(_doubts(dataset, fitted, rates, along))
+    rates = rates.assign(_warning_flags(dataset, is_fitted, rates, mesh))
     local = xr.apply_ufunc(
-        local_rates, steps, in_steps, input_core_dims=[[along]] * 2, output_core_dims=[[along]]
+        local_rates, steps, step_error, input_core_dims=[[mesh]] * 2, output_core_dims=[[mesh]]
     ).transpose(*error.dims)
-    rates["local_rate"] = local.mean(_repeats(local), skipna=False)
-    if GRID in study.references and "particles" in dataset.dims:
-        noise = error.sel(reference=GRID, drop=True)
+    rates["local_rate"] = local.mean(_repeat_axes(local), skipna=False)
+    if is_grid.any() and "particles" in dataset.dims:
+        noise = error.isel(reference=is_grid).squeeze("reference", drop=True)
         in_particles = fit_rate(dataset["particles"].astype(float), noise, "particles")
         rates = rates.assign({f"particle_{name}": fit for name, fit in in_particles.items()})
-    shape = [len(study.axes[dim]) for dim in study.problem_dims]
-    is_the_papers = xr.DataArray(np.reshape(study.is_the_papers(), shape), dims=study.problem_dims)
-
-    def for_the_papers(rate: xr.DataArray) -> xr.DataArray:
-        return rate if is_the_papers.all() else rate.where(is_the_papers)
-
-    if study.densities.kind == "monomial" and is_the_papers.any():
-        rates["conjectured_rate"] = for_the_papers(conjectured_order(dataset["a"]))
-    if "printed" in study.values:
-        rates["printed_rate"] = for_the_papers(_printed(study.values["printed"], dataset))
-    rates["expected_rate"] = is_the_papers.copy(data=_expected(study, dataset).reshape(shape))
-    return rates
+    found = {**rates.data_vars, **_rates_to_compare(study, dataset)}
+    return {str(name): array.variable for name, array in found.items()}
 
 
-def _expected(study: Study, dataset: xr.Dataset) -> np.ndarray:
-    """For each problem, in C order."""
-    problems = study.problems
-    is_continuous = np.zeros(len(problems), bool)
-    if LIMIT in study.references:
-        is_solved = dataset["solved_until"] >= dataset["horizon"]
-        seen = is_solved & ~(dataset["jump_t"] > 0).any("jump")
-        is_continuous = seen.transpose(*study.problem_dims).values.ravel()
-    return np.array(list(map(expected_order, problems, is_continuous)))
+def _repeat_axes(array: xr.DataArray) -> list[str]:
+    return [axis for axis in REPEATS if axis in array.dims]
 
 
-def _doubts(
-    dataset: xr.Dataset, fitted: xr.DataArray, rates: xr.Dataset, along: str
+def _warning_flags(
+    dataset: xr.Dataset, is_fitted: xr.DataArray, rates: xr.Dataset, mesh: str
 ) -> dict[str, xr.DataArray]:
-    """Each reason not to trust a rate, and whether there is any."""
+    """Each reason not to trust a rate, and `rate_unreliable` for any. They lie along `rate`."""
     error, rate = dataset["error"], rates["rate"]
-    noisy, near_limit = (rates["rate_low"] < 0) & (rates["rate_high"] > 0), xr.DataArray(False)
+    counts_time = xr.DataArray([metric.counts_time for metric in METRICS.values()], dims="metric")
+    in_noise, near_limit = (rates["rate_low"] < 0) & (rates["rate_high"] > 0), xr.DataArray(False)
     if "noise" in dataset:
         noise = dataset["noise_by_metric"]
-        error, fitted = error.mean(_repeats(error)), fitted.any(_repeats(fitted))
-        # M1 is at most the sup norm, and may measure a gap in time, so both have a say.
-        drowned = noise.mean(_repeats(noise)) > error
-        noisy = noisy | ((drowned | drowned.sel(metric="sup", drop=True)) & fitted).any(along)
+        error, is_fitted = error.mean(_repeat_axes(error)), is_fitted.any(_repeat_axes(is_fitted))
+        is_below = noise.mean(_repeat_axes(noise)) > error
+        # Such a metric may see only the shift in time that noise in the loss has caused.
+        is_below = is_below | (counts_time & is_below.sel(metric=SUP, drop=True))
+        in_noise = in_noise | (is_below & is_fitted).any(mesh)
     if "limit_error" in dataset:
-        lag = dataset["jump_t_error"].fillna(0).max("jump") * (error["metric"] != "sup")
-        blurred = dataset["limit_error"] + lag > NEAR_REFERENCE_ERROR * error
-        near_limit = blurred & fitted & (error["reference"] == LIMIT)
-        near_limit = near_limit.any([along, *_repeats(near_limit)])
-    doubts = {"rate_in_noise": noisy, "rate_near_limit_error": near_limit}
-    doubts["rate_unreliable"] = noisy | near_limit | rates["rate_bends"]
-    return {name: (rate.notnull() & each).transpose(*rate.dims) for name, each in doubts.items()}
+        is_limit = xr.DataArray([r.is_limit for r in references_of(dataset)], dims="reference")
+        time_error = dataset["jump_t_error"].fillna(0).max("jump") * counts_time
+        is_near = dataset["limit_error"] + time_error > _NEAR_LIMIT_ERROR * error
+        near_limit = is_near & is_fitted & is_limit
+        near_limit = near_limit.any([mesh, *_repeat_axes(near_limit)])
+    flags = {"rate_in_noise": in_noise, "rate_near_limit_error": near_limit}
+    flags["rate_unreliable"] = in_noise | near_limit | rates["rate_bends"]
+    return {name: (rate.notnull() & flag).transpose(*rate.dims) for name, flag in flags.items()}
 
 
-def _printed(name: str, dataset: xr.Dataset) -> xr.DataArray:
+def _rates_to_compare(study: Study, dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The rate that theory expects of each problem, and those that the paper gives for its own."""
+    dims, problems = study.problem_dims, study.problems
+    shape = [len(study.axes[dim]) for dim in dims]
+    is_continuous = np.zeros(shape, bool)
+    if "solved_until" in dataset:  # the limit tells whether there is a jump after time zero
+        is_solved = dataset["solved_until"] >= dataset["horizon"]
+        is_continuous = (is_solved & ~(dataset["jump_t"] > 0).any("jump")).transpose(*dims).values
+    expected = list(map(expected_order, problems, is_continuous.ravel()))
+    is_the_papers, of_paper = xr.DataArray(np.reshape(study.is_the_papers(), shape), dims=dims), {}
+    if study.densities.kind == "monomial" and is_the_papers.any():
+        of_paper["conjectured_rate"] = conjectured_order(dataset["a"])
+    if "printed" in study.values:
+        of_paper["printed_rate"] = _printed_rates(study.values["printed"], dataset)
+    if not is_the_papers.all():
+        of_paper = {name: rate.where(is_the_papers) for name, rate in of_paper.items()}
+    return of_paper | {"expected_rate": xr.DataArray(np.reshape(expected, shape), dims=dims)}
+
+
+def _printed_rates(name: str, dataset: xr.Dataset) -> xr.DataArray:
+    """The rates in one of the paper's tables, at the dataset's parameters, and NaN elsewhere."""
     table = pd.read_csv(PRINTED_RATES / f"{name}.csv", comment="#")
     printed = xr.DataArray(np.nan)
     for row in table.to_dict("records"):
-        rate, here = row.pop("rate"), xr.DataArray(True)
+        rate, matches = row.pop("rate"), xr.DataArray(True)
         for axis, value in row.items():
-            here = here & (dataset.coords.get(axis, np.nan) == value)
-        printed = xr.where(here, rate, printed)
+            matches = matches & (dataset.coords.get(axis, np.nan) == value)
+        printed = xr.where(matches, rate, printed)
     return printed

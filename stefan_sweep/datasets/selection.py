@@ -13,7 +13,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.conditions import ROUNDING, Condition, listed
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.datasets.variables import CURVES, OWN_ROWS, case_keys, with_case_keys
+from stefan_sweep.datasets.variables import CURVES, ROW_DIMS, case_keys, with_case_keys
 from stefan_sweep.inputs.values import finite_number, label, shown, suggestion
 from stefan_sweep.model.problem import PROBLEM_KEYS
 
@@ -136,7 +136,7 @@ def _fixed(study: xr.Dataset) -> list[str]:
 
 
 def _is_curve(study: xr.Dataset, variable: str) -> bool:
-    return variable in CURVES or OWN_ROWS["t"] in study[variable].dims
+    return variable in CURVES or ROW_DIMS["t"] in study[variable].dims
 
 
 def _axes(study: xr.Dataset, variable: str) -> list[str]:

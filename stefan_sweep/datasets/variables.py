@@ -1,65 +1,152 @@
-"""Every variable and coordinate of a dataset, with its meaning. No other may be written."""
+"""The table of every variable and coordinate that a dataset may hold, and each run's values.
 
-from collections.abc import Mapping, Sequence
+A variable of one run is one row of `VARIABLES`, which says how it is computed. `simulate`, `limit`
+and every study take their values from `values_of_run`. This module does not import xarray, since
+planning a sweep reads the table.
+"""
+
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from stefan_sweep.analysis.distances import METRICS
+from stefan_sweep.analysis.outcomes import first_jump, largest_rise, times_to_levels
+from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.request import STUDY_PARAMETERS
+from stefan_sweep.model.densities import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Where each run keeps its own times, these dimensions count its rows in their place.
-OWN_ROWS = {"t": "step", "reference_t": "reference_step"}
+    from stefan_sweep.solve import Solution
+
+# Where each run keeps its own times, a dimension that counts its rows replaces that of the time.
+ROW_DIMS = {"t": "step", "reference_t": "reference_step"}
+
+MESHES, LIMITS = frozenset({ResultKind.MESH_CURVE}), frozenset({ResultKind.LIMIT_CURVE})
+BRACKETS = frozenset({ResultKind.BRACKET})
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`dims` are its own dimensions, which follow those of the study.
-
-    A curve names the variable that holds its `times`. A `title` stands for it in a figure.
-    """
+    """The meaning of a variable, and for a variable of one run, how it is computed."""
 
     description: str
+    # Its own dimensions, which follow the study's axes.
     dims: tuple[str, ...] = ()
+    # What a figure calls it, if not by its name.
+    title: str = ""
+    # Its value from the run's `Curve`. Along the dimension `level`, the levels are given too.
+    of_run: Callable[..., ArrayLike] | None = None
+    # Its value from the whole `Solution`, if the loss does not tell it. None leaves it out.
+    of_solution: Callable[["Solution"], ArrayLike | None] | None = None
+    # The kinds of result that have it. A study whose reference is the limit also gets the
+    # variables that only limits have.
+    kinds: Set[ResultKind] = MESHES | LIMITS
+    # Whether it is a column of outcomes.csv.
+    is_outcome: bool = True
+    # Where the limit's solver gave up early, `of_run` gives NaN. But a first event that was seen
+    # by then does not depend on the rest of the curve, and is kept.
+    is_first_event: bool = False
+    # For a curve: the variable that holds its times, and whether it is linear between them.
     times: str | None = None
     linear: bool = False
-    title: str = ""
 
 
-OUTCOMES = {
+_limit_detail = partial(Variable, kinds=LIMITS, is_outcome=False)
+_mesh_detail = partial(Variable, kinds=MESHES, is_outcome=False)
+
+# Each row here is computed from one run. Datasets and outcomes.csv keep this order.
+VARIABLES = {
+    "steps": _mesh_detail(
+        "The number of time steps that the run took.", of_solution=lambda run: len(run.t) - 1
+    ),
+    "temperature": _mesh_detail(
+        "u(t, x): the density of the survivors' x = X + Λ, as a mean over each bin.",
+        ("field_t", "x"),
+        of_solution=lambda run: run.result.temperature,
+    ),
+    "jump_t": _limit_detail(
+        "The time of each jump of the physical solution.",
+        ("jump",),
+        of_solution=lambda limit: [jump.t for jump in limit.curve().jumps],
+    ),
+    "jump_size": _limit_detail(
+        "The rise of the loss in each jump.",
+        ("jump",),
+        of_solution=lambda limit: [jump.after - jump.before for jump in limit.curve().jumps],
+    ),
+    "jump_t_error": _limit_detail(
+        "The error of jump_t.", ("jump",), of_solution=lambda limit: limit.limit_errors.jump_t_error
+    ),
     "first_jump_t": Variable(
-        "The time of the physical solution's first jump, or NaN.", title="time of the first jump"
+        "The time of the physical solution's first jump, or NaN.",
+        title="time of the first jump",
+        of_run=lambda run: first_jump(run).t,
+        kinds=LIMITS,
+        is_first_event=True,
     ),
     "first_jump_size": Variable(
-        "The rise of the loss in that jump, or NaN.", title="size of the first jump"
+        "The rise of the loss in that jump, or NaN.",
+        title="size of the first jump",
+        of_run=lambda run: first_jump(run).size,
+        kinds=LIMITS,
+        is_first_event=True,
     ),
-    "final_loss": Variable("The loss at the horizon.", title="final loss L(T)"),
+    "final_loss": Variable(
+        "The loss at the horizon.", title="final loss L(T)", of_run=lambda run: run.loss[-1]
+    ),
     "largest_rise": Variable(
-        "The loss's largest rise in one step, or at time zero.", title="largest rise in a step"
+        "The loss's largest rise in one step, or at time zero.",
+        title="largest rise in a step",
+        of_run=lambda run: largest_rise(run).size,
+        kinds=MESHES,
     ),
     "largest_rise_t": Variable(
-        "The time at which that step ends, or NaN with no rise.", title="time of the largest rise"
+        "The time at which that step ends, or NaN with no rise.",
+        title="time of the largest rise",
+        of_run=lambda run: largest_rise(run).t,
+        kinds=MESHES,
     ),
     "time_to_level": Variable(
         "The first time at which the loss is at least the level. It is infinite if there is none.",
         ("level",),
         title="time to the level",
+        of_run=times_to_levels,
+        is_first_event=True,
+    ),
+    "limit_error": _limit_detail(
+        "The error of limit_loss, between its rows too. Near a jump, allow for jump_t_error.",
+        of_solution=lambda limit: limit.limit_errors.limit_error,
     ),
     "solved_until": Variable(
-        "Up to when the physical solution is known: the horizon, unless the solver gave up."
+        "Up to when the physical solution is known: the horizon, unless the solver gave up.",
+        of_solution=lambda limit: limit.limit_errors.solved_until,
+        kinds=LIMITS,
     ),
-    "no_jump_at_alpha": Variable("An α just below the critical one: the solution does not jump."),
+    "no_jump_at_alpha": Variable(
+        "An α just below the critical one: the solution does not jump.",
+        of_solution=lambda search: search.bracket.no_jump_at_alpha,
+        kinds=BRACKETS,
+    ),
     "jump_at_alpha": Variable(
-        "An α just above the critical one: the solution jumps by the horizon.", title="critical α"
+        "An α just above the critical one: the solution jumps by the horizon.",
+        title="critical α",
+        of_solution=lambda search: search.bracket.jump_at_alpha,
+        kinds=BRACKETS,
     ),
 }
+
+# The outcomes that get statistics over scenarios and seeds.
 SUMMARISED = ("final_loss", "largest_rise", "largest_rise_t", "time_to_level")
 
 
-def _statistics(name: str) -> dict[str, Variable]:
-    dims = OUTCOMES[name].dims
+def _statistics_of(name: str) -> dict[str, Variable]:
+    dims = VARIABLES[name].dims
     return {
         f"{name}_mean": Variable(f"The mean of {name} over scenarios and seeds.", dims),
         f"{name}_stderr": Variable(f"The standard error of {name}_mean.", dims),
@@ -69,8 +156,20 @@ def _statistics(name: str) -> dict[str, Variable]:
     }
 
 
+def _fitted_rate(name: str, description: str) -> dict[str, Variable]:
+    end = f"end of the 95% interval of {name}, from the spread between seeds and scenarios, if any."
+    bends = f"Whether a local rate disagrees with {name}: no power law fits."
+    return {
+        name: Variable(description),
+        f"{name}_low": Variable(f"The lower {end}"),
+        f"{name}_high": Variable(f"The upper {end}"),
+        f"{name}_bends": Variable(bends),
+    }
+
+
+# The columns of statistics.csv, which `statistics.py` makes.
 STATISTICS = {
-    **{key: each for name in SUMMARISED for key, each in _statistics(name).items()},
+    **{key: each for name in SUMMARISED for key, each in _statistics_of(name).items()},
     "expected_shortfall": Variable(
         "The mean of the largest 5% of the final losses.", title="expected shortfall"
     ),
@@ -81,70 +180,48 @@ STATISTICS = {
     "chance_high": Variable("The upper end of the 95% interval of chance.", ("level",)),
 }
 
-
-def _rate(name: str, description: str) -> dict[str, Variable]:
-    end = f"end of the 95% interval of {name}, from the spread between seeds and scenarios, if any."
-    ends = {
-        f"{name}_low": Variable(f"The lower {end}"),
-        f"{name}_high": Variable(f"The upper {end}"),
-        f"{name}_bends": Variable(
-            f"Whether a local rate disagrees with {name}: no power law fits."
-        ),
-    }
-    return {name: Variable(description), **ends}
-
-
-VARIABLES = {
+# These have code of their own, in the module that is named above them.
+_MADE_ELSEWHERE = STATISTICS | {
+    # gather.py
+    "seconds": Variable("The time that the run took, in core seconds, without compilation."),
+    # gather_curves.py
     "loss": Variable(
         "The loss L of each run at time t. It is constant between its mesh times.",
         ("t",),
-        "t",
         title="loss L",
+        times="t",
     ),
     "front": Variable(
         "The front Λ = αG(H) − μt − σρW − s(t) at the run's last mesh time not after t.",
         ("t",),
-        "t",
         title="front Λ",
+        times="t",
     ),
     "common_noise": Variable("The Brownian motion W that all particles share.", ("t",)),
     "on_mesh": Variable("Whether t is one of the run's own mesh times.", ("t",)),
-    "steps": Variable("The number of time steps that the run took."),
-    "seconds": Variable("The time that the run took, in core seconds, without compilation."),
-    **OUTCOMES,
-    **STATISTICS,
-    "temperature": Variable(
-        "u(t, x): the density of the survivors' x = X + Λ, as a mean over each bin.",
-        ("field_t", "x"),
-    ),
     "reference_loss": Variable(
-        "The loss on each fine reference mesh.", ("reference_t",), "reference_t"
+        "The loss on each fine reference mesh.", ("reference_t",), times="reference_t"
     ),
-    "grid_loss": Variable("The loss on the run's own mesh with N = ∞.", ("t",), "t"),
+    "grid_loss": Variable("The loss on the run's own mesh with N = ∞.", ("t",), times="t"),
     "limit_loss": Variable(
         "The loss of the physical solution at limit_t. It is linear between rows.",
         ("limit_row",),
-        "limit_t",
-        linear=True,
         title="loss L",
+        times="limit_t",
+        linear=True,
     ),
     "limit_front": Variable(
         "The front Λ of the physical solution at limit_t. It is linear between rows.",
         ("limit_row",),
-        "limit_t",
-        linear=True,
         title="front Λ",
+        times="limit_t",
+        linear=True,
     ),
     "limit_t": Variable(
         "The times of limit_loss. Two rows with one time are a jump. NaN after the last.",
         ("limit_row",),
     ),
-    "limit_error": Variable(
-        "The error of limit_loss, between its rows too. Near a jump, allow for jump_t_error."
-    ),
-    "jump_t": Variable("The time of each jump of the physical solution.", ("jump",)),
-    "jump_t_error": Variable("The error of jump_t.", ("jump",)),
-    "jump_size": Variable("The rise of the loss in each jump.", ("jump",)),
+    # errors.py
     "error": Variable(
         "The distance between the run's loss and the reference's.", ("metric", "reference")
     ),
@@ -156,7 +233,18 @@ VARIABLES = {
         "The same noise as each metric sees it. For the sup norm it is noise.",
         ("metric", "reference"),
     ),
-    **_rate(
+    "bound": Variable("The theorem's bound on the sup error of Λ = αL over [0, bound_window]."),
+    "bound_second_term": Variable(
+        "The bound's second term, whose order the paper conjectures to be true."
+    ),
+    "bound_window": Variable("The end of the time interval on which the bound holds."),
+    "bound_covers_horizon": Variable("Whether the bound holds up to the horizon."),
+    "bound_vacuous": Variable("Whether the bound is no better than the trivial one, α."),
+    "window_error": Variable(
+        "The measured sup error of Λ = αL against the limit over [0, bound_window]."
+    ),
+    # rates.py
+    **_fitted_rate(
         "rate", "Minus the slope of log error on log steps, averaged over seeds and scenarios."
     ),
     "rate_in_noise": Variable(
@@ -176,18 +264,13 @@ VARIABLES = {
         "The plain scheme's order in the sup norm by theory or conjecture, or NaN if none is known."
     ),
     "printed_rate": Variable("The sup-norm rate that the paper prints."),
-    **_rate("particle_rate", "Minus the slope of log error against the grid engine on log N."),
-    "bound": Variable("The theorem's bound on the sup error of Λ = αL over [0, bound_window]."),
-    "bound_second_term": Variable(
-        "The bound's second term, whose order the paper conjectures to be true."
-    ),
-    "bound_window": Variable("The end of the time interval on which the bound holds."),
-    "bound_covers_horizon": Variable("Whether the bound holds up to the horizon."),
-    "bound_vacuous": Variable("Whether the bound is no better than the trivial one, α."),
-    "window_error": Variable(
-        "The measured sup error of Λ = αL against the limit over [0, bound_window]."
+    **_fitted_rate(
+        "particle_rate", "Minus the slope of log error against the grid engine on log N."
     ),
 }
+VARIABLES |= _MADE_ELSEWHERE
+
+# The name of each curve, with the name of its times.
 CURVES = {name: variable.times for name, variable in VARIABLES.items() if variable.times}
 COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} | {
     "case": "The number of the case, from 0.",
@@ -205,34 +288,51 @@ COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} 
 }
 
 
-_OWN_TIMES = "Time: the run's own mesh times, and NaN after the last."
+def variables_of_run(kind: ResultKind) -> dict[str, Variable]:
+    """The rows of `VARIABLES` that are computed from one result of this kind."""
+    return {k: v for k, v in VARIABLES.items() if k not in _MADE_ELSEWHERE and kind in v.kinds}
+
+
+def values_of_run(solution: "Solution", levels: Sequence[float] = ()) -> dict[str, Floats]:
+    """Compute a run's variables. Each is a new array, over the variable's own dimensions."""
+    curve, values = solution.curve(), {}
+    stops_short = curve.linear and solution.limit_errors.solved_until < curve.t[-1]
+    for name, variable in variables_of_run(solution.kind).items():
+        if variable.of_solution:
+            value = variable.of_solution(solution)
+        elif not variable.of_run:
+            raise LookupError(f"Nothing makes the variable {name}. Give it of_run, in {__name__}.")
+        elif "level" in variable.dims:
+            value = variable.of_run(curve, levels) if levels else None
+        else:
+            value = variable.of_run(curve)
+        if value is None:
+            continue
+        values[name] = array = np.array(value, float)
+        # Such a limit is held constant to the horizon, which says nothing of its outcomes.
+        if stops_short and variable.of_run:
+            array[~(np.isfinite(array) & variable.is_first_event)] = np.nan
+    return values
+
+
+def description_of(name: str, dims: Sequence[Any]) -> str:
+    """A variable's description. One that is not declared with these last dimensions is an error."""
+    if declared := VARIABLES.get(name):
+        own = tuple(dims[len(dims) - len(declared.dims) :])
+        if own in (declared.dims, tuple(map(ROW_DIMS.get, declared.dims))):
+            return declared.description
+    raise LookupError(f"{name} over {dims} is not declared in {__name__}.")
 
 
 def describe(dataset: "xr.Dataset") -> "xr.Dataset":
-    _describe_variables(dataset.data_vars)
-    for name in dataset.coords.keys() & COORDINATES:
-        dataset[name].attrs["description"] = COORDINATES[str(name)]
-    return dataset
-
-
-def describe_curves(curves: Mapping[str, Any]) -> None:
-    """Runs' own times are among them, and become a coordinate."""
-    _describe_variables({name: each for name, each in curves.items() if name not in OWN_ROWS})
-    for times in curves.keys() & OWN_ROWS:
-        for name, each in curves.items():
-            if name == times:
-                each.attrs["description"] = _OWN_TIMES
-            elif each.dims[-1] == OWN_ROWS[times]:
-                each.attrs["coordinates"] = times
-
-
-def _describe_variables(variables: Mapping[Any, Any]) -> None:
+    """Give each variable and known coordinate its attribute `description`, in place."""
+    variables: Mapping[Any, xr.Variable] = dataset.variables
     for name, variable in variables.items():
-        declared = VARIABLES.get(str(name))
-        own = variable.dims[len(variable.dims) - len(declared.dims) :] if declared else ()
-        if not declared or own not in (declared.dims, tuple(map(OWN_ROWS.get, declared.dims))):
-            raise LookupError(f"{name} over {variable.dims} is not declared in {__name__}.")
-        variable.attrs["description"] = declared.description
+        if name not in dataset.coords:
+            variable.attrs["description"] = description_of(name, variable.dims)
+        elif name in COORDINATES:
+            variable.attrs["description"] = COORDINATES[name]
+    return dataset
 
 
 def case_keys(dataset: "xr.Dataset | xr.DataArray") -> list[str]:

@@ -1,23 +1,31 @@
-"""The work of each rule after the simulations."""
+"""The work of each Snakemake rule after the simulations.
+
+A dataset is built by four rules. `gather`, `measure` and `fit` compute its small variables, and
+leave them in the study's build folder, since each job may be a process of its own. `publish` writes
+the Zarr store from those and from the cells' curves. The later rules read the published dataset.
+"""
 
 import json
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 import yaml
 
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.datasets.errors import measure_errors
 from stefan_sweep.datasets.exports import outcomes_csv, statistics_csv, variables_csv
-from stefan_sweep.datasets.gather import gather
-from stefan_sweep.datasets.noise import measure_noise
+from stefan_sweep.datasets.gather import gather_outcomes, labelled
+from stefan_sweep.datasets.gather_curves import gather_curves, shared_times
 from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
-from stefan_sweep.datasets.variables import describe, describe_curves
+from stefan_sweep.datasets.solutions import StudySolutions
+from stefan_sweep.datasets.structure import Structure
+from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report import products
@@ -31,43 +39,44 @@ from stefan_sweep.store import zarr_store
 from stefan_sweep.store.checksums import CHECKSUMS, write_checksums
 from stefan_sweep.store.disk import replace_folder, write_whole
 from stefan_sweep.store.layout import FORMAT_VERSION
-from stefan_sweep.store.packs import StoredCell
 from stefan_sweep.study.cell import digest
-from stefan_sweep.study.study import RUNS, Study
 
+# A dataset records these libraries' versions, beside those that its cells record.
 _LIBRARIES = ("snakemake", "dask", "distributed", "xarray", "zarr")
 
 
 class Stages:
-    """A dataset grows beside its place, stage by stage, and is then swapped in."""
+    """Each public method is the work of the rule with its name. `name` is a study's."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.layout, self.studies = plan, plan.layout, plan.config.studies
         self._published: dict[str, xr.Dataset] = {}
 
     def gather(self, name: str) -> None:
-        stored = self.plan.store.load(self.studies[name].cells)
-        dataset, curves = gather(self.studies[name], stored)
-        describe(dataset).attrs = self._attributes(name, stored)
-        describe_curves(curves)
-        shutil.rmtree(self._staged(name), ignore_errors=True)
-        used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
-        zarr_store.write(dataset, self._staged(name), used, curves)
+        _save(self._scratch(name, "outcomes"), gather_outcomes(self._solutions(name)))
 
     def measure(self, name: str) -> None:
-        study = self.studies[name]
-        errors = measure_errors(study, zarr_store.read(self._staged(name)))
-        if study.noisy:
-            errors = errors.merge(measure_noise(study, self.plan.store.load(study.cells)))
-        zarr_store.add(describe(errors), self._staged(name))
+        _save(self._scratch(name, "errors"), measure_errors(self._solutions(name)))
 
     def fit(self, name: str) -> None:
-        rates = fit_rates(self.studies[name], zarr_store.read(self._staged(name)))
-        zarr_store.add(describe(rates), self._staged(name))
+        variables = _load(self._scratch(name, "outcomes")) | _load(self._scratch(name, "errors"))
+        study = self.studies[name]
+        _save(self._scratch(name, "rates"), fit_rates(study, labelled(study, variables)))
 
     def publish(self, name: str) -> None:
-        write_checksums(self._staged(name))
-        replace_folder(self._staged(name), self.layout.dataset(name))
+        """Write the dataset in the build folder, and then swap it into its place whole."""
+        study, solutions = self.studies[name], self._solutions(name)
+        variables = {time: xr.Variable(time, t) for time, t in shared_times(solutions).items()}
+        parts = {"outcomes": True, "errors": study.references, "rates": study.has_rates}
+        for part in filter(parts.get, parts):
+            variables |= _load(self._scratch(name, part))
+        dataset = describe(labelled(study, variables)).assign_attrs(self._attributes(solutions))
+        built = self.plan.build_folder(name) / "dataset.zarr"
+        shutil.rmtree(built, ignore_errors=True)
+        used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
+        zarr_store.write(dataset, built, used, gather_curves(solutions))
+        write_checksums(built)
+        replace_folder(built, self.layout.dataset(name))
         self.layout.outdated_notice(name).unlink(missing_ok=True)
         shutil.rmtree(self.layout.builds / name)
 
@@ -109,15 +118,21 @@ class Stages:
         write_whole(self.plan.report_receipt, "")
 
     def _check_wanted(self, name: str, file: str) -> None:
+        """Refuse a file that a user named as Snakemake's target, if the study has none such."""
         if file not in (files := products.files(self.studies[name])):
             raise StefanSweepError(
                 f"The study {name} has no {file}. Ask for one of: {', '.join(files)}."
             )
 
-    def _staged(self, name: str) -> Path:
-        return self.plan.build_folder(name) / "dataset.zarr"
+    def _solutions(self, name: str) -> StudySolutions:
+        """The study's cells. They are not kept, since all studies' may not fit into memory."""
+        return StudySolutions(self.studies[name], self.plan.store.load(self.studies[name].cells))
+
+    def _scratch(self, name: str, part: str) -> Path:
+        return self.plan.build_folder(name) / f"{part}.npz"
 
     def _dataset(self, name: str) -> xr.Dataset:
+        """The study's published dataset, opened once."""
         if not self.plan.is_published(name):
             raise StefanSweepError(f"The dataset of {name} is not this config's. Run again.")
         if name not in self._published:
@@ -132,8 +147,9 @@ class Stages:
         self._check_wanted(name, file)
         write_whole(self.layout.root / name / file, text_of(self._dataset(name)))
 
-    def _attributes(self, name: str, stored: dict[str, StoredCell]) -> dict[str, str | int | float]:
-        study = self.studies[name]
+    def _attributes(self, solutions: StudySolutions) -> dict[str, str | int | float]:
+        """The dataset's attributes, which docs/results.md describes."""
+        study, stored, name = solutions.study, solutions.stored, solutions.study.name
         here = versions() | {library: version(library) for library in _LIBRARIES}
         used = merge_versions([here, *(cell.record["versions"] for cell in stored.values())])
         notices = [
@@ -146,8 +162,9 @@ class Stages:
             "format_version": FORMAT_VERSION,
             "study": name,
             "title": study.values.get("title", name),
+            "structure": Structure.of_axes(solutions.kind, study.axes).as_json(),
             "density": study.densities.kind,
-            "density_form": digest(_density_form(study)),
+            "density_form": digest(_density_form(solutions)),
             "config": _as_yaml(self.plan.config.given["studies"][name]),
             "versions": json.dumps(used),
             "cells": len(stored),
@@ -162,9 +179,24 @@ class Stages:
         }
 
 
-def _density_form(study: Study) -> object:
-    """What the coordinates do not say of the density: a mixture's kinds, or a file's values."""
-    used = {cell.simulation.problem.density for cell in study.blocks[RUNS].cells}
+def _save(path: Path, variables: Mapping[str, xr.Variable]) -> None:
+    """Keep numeric variables for a later rule, each under a key such as `error n metric`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    arrays = {" ".join([name, *map(str, v.dims)]): v.values for name, v in variables.items()}
+    np.savez(path, allow_pickle=False, **arrays)
+
+
+def _load(path: Path) -> dict[str, xr.Variable]:
+    with np.load(path) as arrays:
+        return {key.split()[0]: xr.Variable(key.split()[1:], arrays[key]) for key in arrays}
+
+
+def _density_form(solutions: StudySolutions) -> object:
+    """What the coordinates do not say of the density: a mixture's kinds, or a file's checksum.
+
+    It is each density's identity without its numbers. Studies are compared only if it is equal.
+    """
+    used = {run.simulation.problem.density for run in solutions.runs.flat}
     densities = (json.dumps(density.identity()) for density in used)
     forms = (json.loads(d, parse_int=lambda _: None, parse_float=lambda _: None) for d in densities)
     found = sorted(set(map(json.dumps, forms)))
@@ -172,12 +204,13 @@ def _density_form(study: Study) -> object:
 
 
 class _AsTyped(yaml.SafeDumper):
-    """Values are held as the text that was typed, and need no quotes to stay text."""
+    """A dumper that puts no quotes around numbers, which a config holds as the typed text."""
 
     yaml_implicit_resolvers: dict = {}  # noqa: RUF012
 
 
 def _as_yaml(data: object) -> str:
+    """A config, or a part of it, as YAML that reads as the user typed it."""
     plain = json.loads(json.dumps(data, default=str), parse_int=str, parse_float=str)
     return yaml.dump(
         plain, Dumper=_AsTyped, sort_keys=False, default_flow_style=None, allow_unicode=True

@@ -1,4 +1,4 @@
-"""A study's dataset as tables and charts need it: by problem, method, mesh and seed."""
+"""A study's dataset as tables and charts read it: by problem, method, mesh and repeat."""
 
 import json
 import math
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stefan_sweep.analysis.distances import SUP, Jump
 from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index, StudyCurves
+from stefan_sweep.datasets.structure import Role, labels_of, references_of
 from stefan_sweep.datasets.variables import case_keys
-from stefan_sweep.engines import GRID, LIMIT, NOISE
+from stefan_sweep.engines import NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, REPEATS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
@@ -26,10 +28,10 @@ from stefan_sweep.report.wording import (
 )
 from stefan_sweep.study.cases import NAME
 from stefan_sweep.study.density_axes import SEVERAL
-from stefan_sweep.study.parameters import CASE, MESH_AXES
+from stefan_sweep.study.parameters import CASE
 
-# What a study that does not name these has used.
-_UNSAID = {
+# A dataset has no coordinate for these keys if its study left them at their defaults.
+_DEFAULTS = {
     name: key.default
     for name, key in PARAMETER_KEYS.items()
     if key.default is not None and name not in ("engine", "scenario", *NOISE)
@@ -37,7 +39,19 @@ _UNSAID = {
 
 
 class StudyView(StudyCurves):
-    """The axes fall into those of the problem, those of the method, the mesh and the repeats."""
+    """A study's dataset, or a selection from it, with its axes sorted by the part that they play.
+
+    problem_axes      the axes that change the equation, the axis `case` among them
+    method_axes       those that change the engine or its keys, but not the mesh or the seed
+    case_axes         both of these, along which each position has its own rate
+    mesh              the axis `n` or `tolerance`, or "" if there is none
+    coarse_to_fine    the positions on that axis, in this order. `finest` is the last, as an Index.
+    repeats           the axes `scenario` and `seed`, as far as it has them
+    fixed             the parameters that have a single value, and no axis
+    references        each `Reference`, whose properties say what kind it is
+    step_references   those against which an error comes from the time step
+    beside            the views of the other studies that its config shows beside it
+    """
 
     def __init__(self, dataset: xr.Dataset, beside: Mapping[str, xr.Dataset] | None = None) -> None:
         super().__init__(dataset)
@@ -45,72 +59,69 @@ class StudyView(StudyCurves):
         self.name = str(dataset.attrs.get("study", "study"))
         self.title = one_line(str(dataset.attrs.get("title", self.name)))
         self.naming = Naming(dataset)
-        self.mesh = next((axis for axis in MESH_AXES if axis in self.axes), "")
+        self.mesh = next(iter(self.structure.axes(Role.MESH)), "")
         self.seeds = dataset.sizes.get("seed", 0)
-        self.repeats = [axis for axis in self.axes if axis in REPEATS]
+        self.repeats = self.structure.axes(Role.REPEAT)
         self.first_repeat = dict.fromkeys(self.repeats, 0)
-        self.problem_axes = [axis for axis in self.axes if axis not in (*METHOD_KEYS, *REPEATS)]
-        self.method_axes = [
-            axis for axis in self.axes if axis in METHOD_KEYS and axis not in (self.mesh, "seed")
-        ]
+        self.problem_axes = self.structure.axes(Role.PROBLEM)
+        self.method_axes = self.structure.axes(Role.METHOD)
         self.case_axes = self.problem_axes + self.method_axes
         scalars = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
         known = list(PARAMETER_KEYS)
         self.fixed = sorted(scalars, key=lambda name: known.index(name) if name in known else -1)
-        self.metrics, self.references = self._names("metric"), self._names("reference")
-        # Against the grid the error is all noise, and says nothing about the steps.
-        self.step_references = [name for name in self.references if name != GRID]
+        self.metrics, self.references = labels_of(dataset, "metric"), references_of(dataset)
+        self.step_references = [each for each in self.references if not each.is_grid]
         rising = np.argsort(self.pick(self.mesh, {})).tolist() if self.mesh else [0]
         self.coarse_to_fine: list[int] = rising if self.mesh == "n" else rising[::-1]
         self.finest = self.on_mesh(self.coarse_to_fine[-1])
 
     def on_mesh(self, place: int) -> dict[str, int]:
-        """Limits have no mesh, and cases may each have their own. Then it is no axis."""
+        """The index of one mesh. It is empty if there is no such axis, as in a study of limits."""
         return {self.mesh: place} if self.mesh else {}
 
     def __contains__(self, variable: str) -> bool:
         return variable in self.dataset.variables
 
-    def _names(self, axis: str) -> list[str]:
-        return [str(name) for name in self.pick(axis, {})] if axis in self else []
-
     def listed(self, attribute: str) -> list[str]:
+        """An attribute that holds a list as JSON text, such as `tables` or `warnings`."""
         return list(json.loads(self.dataset.attrs.get(attribute, "[]")))
 
     def count(self, axes: Sequence[str]) -> int:
+        """The number of positions on these axes together."""
         return math.prod(self.dataset.sizes[axis] for axis in axes)
 
     def spread_points(self, axes: Sequence[str], most: int) -> list[Index]:
+        """At most so many positions on these axes, spread evenly over them."""
         return spread_points({axis: self.dataset.sizes[axis] for axis in axes}, most)
 
     def measured(self, index: Index, metric: str, reference: str) -> dict[str, int]:
-        """The index, narrowed to one kind of error."""
+        """The index, with the positions of one metric and one reference added."""
         kind = {"metric": self.metrics.index(metric), "reference": self.references.index(reference)}
         return {**index, **kind}
 
     def by_mesh(self, variable: str, index: Index) -> Floats:
-        """A row for each mesh, from coarse to fine, and a column for each repeat."""
+        """A variable's values, of shape (mesh, repeat), with the meshes from coarse to fine."""
         values = np.asarray(self.pick(variable, index), dtype=float)
         return values.reshape(len(self.coarse_to_fine), -1)[self.coarse_to_fine]
 
     def steps(self, index: Index) -> Floats:
+        """The number of steps of each mesh, from coarse to fine, as a mean over the repeats."""
         return self.by_mesh("steps", index).mean(axis=1)
 
-    def jumps(self, index: Index) -> list[tuple[float, float, float]]:
-        """Those of the limit, if the study has it."""
-        return self.reference(LIMIT, index).jumps if "limit_loss" in self else []
+    def jumps(self, index: Index) -> list[Jump]:
+        """The jumps of one problem's limit. There are none if the study has no limit."""
+        return self.curve("limit_loss", index).jumps if "limit_loss" in self else []
 
     def jump_times(self, index: Index) -> list[str]:
-        """Each as `t = 0.002270`, or as a bound if it comes too soon to be timed."""
+        """The time of each jump, as `t = 0.002270`, or as a bound if it is within its own error."""
+        errors = self.pick("jump_t_error", index) if "jump_t_error" in self else ()
         return [
             f"t < {significant(time, 1)}" if 0 < time <= error else f"t = {significant(time, 4)}"
-            for (time, *_), error in zip(self.jumps(index), self._lags(index), strict=False)
+            for (time, *_), error in zip(self.jumps(index), errors, strict=False)
         ]
 
-    def _lags(self, index: Index) -> Floats:
-        return self.pick("jump_t_error", index) if "jump_t_error" in self else np.empty(0)
-
     def unsolved_note(self) -> str:
+        """A sentence on the limits that were not solved up to their horizon, or "" if all were."""
         if "solved_until" not in self:
             return ""
         count = int((self.dataset["solved_until"] < self.dataset["horizon"]).sum())
@@ -120,13 +131,14 @@ class StudyView(StudyCurves):
         )
 
     def jumps_after_start(self, index: Index) -> bool:
-        return any(time > 0 for time, *_ in self.jumps(index))
+        return any(jump.t > 0 for jump in self.jumps(index))
 
     def largest_population(self) -> Index:
+        """The position of the largest N on the axis `particles`."""
         return {"particles": int(self.pick("particles", {}).argmax())}
 
     def noise_constants(self, index: Index) -> Floats:
-        """Each repeat's error·√N at the largest N, since feedback saturates it at small N."""
+        """Each repeat's C in error = C/√N. It is taken at the largest N, where that law holds best."""
         at = {**index, **self.largest_population()}
         return self.pick("error", at) * math.sqrt(self.pick("particles", at))
 
@@ -134,38 +146,42 @@ class StudyView(StudyCurves):
         """Whether the noise exceeds the sup error, for one case, mesh and reference."""
         if "noise" not in self:
             return False
-        error = self.pick("error", {**index, "metric": self.metrics.index("sup")})
+        error = self.pick("error", {**index, "metric": self.metrics.index(SUP)})
         return bool(self.pick("noise", index).mean() > error.mean())
 
     def doubts(self, index: Index) -> set[str]:
-        """Why any of the rates there is unreliable."""
+        """The names of the warning flags, such as `rate_bends`, that hold for any rate there."""
         return {name for name in DOUBTS if self.pick(name, index).any()}
 
     def labels(self, index: Index) -> dict[str, str]:
+        """The label that readers see for the position on each axis."""
         return self.naming.labels(index)
 
     def describe(self, index: Index) -> str:
+        """A position in words, such as `α = 0.5, n = 100`."""
         return self.naming.describe(index)
 
     def describe_finest(self) -> str:
-        """Such as `, for n = 800`, with any other axes that have just one value."""
+        """The finest mesh and any axes with one value, as a clause such as `, for n = 800`."""
         single = {axis: 0 for axis in self.case_axes if self.count([axis]) == 1} | self.finest
         return f", for {self.describe(single)}" if single else ""
 
     def describe_fixed(self) -> str:
-        """What all runs share, as a sentence."""
+        """The density and the parameters that all runs share, as a sentence without defaults."""
         settings = {name: self.pick(name, {}) for name in self.fixed}
-        said = [setting(k, value) for k, value in settings.items() if value != _UNSAID.get(k)]
+        said = [setting(k, value) for k, value in settings.items() if value != _DEFAULTS.get(k)]
         kind = str(self.dataset.attrs.get("density", "given"))
         density = "Several densities" if kind == SEVERAL else f"{kind.capitalize()} density"
         return joined(density, *said) + "."
 
     def parameters(self, index: Index) -> dict[str, Any]:
+        """The value of each parameter at a position, with the fixed ones and the defaults."""
         named = [*self.fixed, *(axis for axis in index if axis in self.axes)]
         named += case_keys(self.dataset) if CASE in index else []
-        return _UNSAID | {name: self.pick(name, index) for name in named}
+        return _DEFAULTS | {name: self.pick(name, index) for name in named}
 
     def describe_repeats(self) -> str:
+        """The numbers of repeats in words, such as `2 scenarios and 3 seeds`."""
         return counted_repeats({axis: self.count([axis]) for axis in self.repeats})
 
     def conjectured(self) -> bool:
@@ -179,12 +195,14 @@ class StudyView(StudyCurves):
         if math.isnan(rate) or SCHEMES[given["scheme"]].bridge:
             return None
         # The conjecture is about the paper's own method and norm.
-        is_as_printed = all(given[key] == _UNSAID[key] for key in ("scheme", "grading", "restart"))
-        is_conjectured = is_as_printed and metric == "sup" and self.mesh == "n"
+        is_as_printed = all(
+            given[key] == _DEFAULTS[key] for key in ("scheme", "grading", "restart")
+        )
+        is_conjectured = is_as_printed and metric == SUP and self.mesh == "n"
         return rate if rate == USUAL_ORDER or is_conjectured else None
 
     def find(self, parameters: Mapping[str, Any], axes: Sequence[str]) -> dict[str, int] | None:
-        """Where on the axes these parameters are, or None if one is not there."""
+        """The position of these parameter values on the axes, or None if one is not there."""
         index = {}
         for axis in axes:
             keys = (
@@ -197,17 +215,16 @@ class StudyView(StudyCurves):
         return index
 
     def find_problem(self, other: "StudyView", index: Index) -> dict[str, int] | None:
-        """Where this study solves the problem that the other has at `index`."""
+        """The position at which this study solves the other's problem at `index`, or None."""
         wanted = _of_problem(other.parameters(index))
         found = self.find(wanted, self.problem_axes)
-        if (
-            found is None
-            or len({view.dataset.attrs.get("density_form") for view in (self, other)}) > 1
-        ):
+        forms = {view.dataset.attrs.get("density_form") for view in (self, other)}
+        if found is None or len(forms) > 1:
             return None
         return found if _of_problem(self.parameters(found)) == wanted else None
 
 
 def _of_problem(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that define the equation, without those of the method and the repeats."""
     others = (*METHOD_KEYS, *REPEATS, CASE, NAME)
     return {name: value for name, value in parameters.items() if name not in others}

@@ -1,18 +1,21 @@
-"""Writing a dataset as Zarr, so that plain xarray reads it, and never reads it wrong.
+"""Writing a dataset as Zarr so that plain xarray reads it, and reading it with its checksums.
 
-Format 2 has consolidated metadata and strings that open without a warning.
+Zarr's format 2 is used, since its consolidated metadata and its strings open without a warning.
 
-A reader that opened the old dataset keeps its metadata, and would take the chunks of a new one
-for its own. So no variable reuses a chunk size of the builds before it: decoding then fails.
+A reader that opened a dataset before it was rebuilt keeps the old metadata, and would take the new
+chunks for its own. So no variable reuses a chunk size of the builds before it. Such a reader then
+fails to decode a chunk, and never gets wrong numbers.
 """
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 import zarr
 from zarr.abc.buffer import BufferPrototype
@@ -20,23 +23,50 @@ from zarr.storage import LocalStore, WrapperStore
 
 from stefan_sweep.store.checksums import read_member
 from stefan_sweep.store.disk import writing
-from stefan_sweep.store.row_wise import RowWise
 
+# For each variable, the number of values in a chunk in each of the latest builds.
 ChunkSizes = Mapping[str, list[int]]
 
 _VALUES_PER_CHUNK = 2**17
 # A step function on other runs' times repeats each value, which Blosc's shuffle would hide.
-_FOR_CURVES: Any = {"id": "zstd", "level": 1}
+_CURVE_COMPRESSOR: Any = {"id": "zstd", "level": 1}
 _BUILDS_REMEMBERED = 50
 _HISTORY = "chunk_sizes_used"
 
 
+@dataclass(frozen=True)
+class LargeVariable:
+    """A variable that may not fit into memory, and so is made a row at a time as it is written.
+
+    A row lies along the last dimension of `sizes`. `fill(k, row)` writes the k-th, in C order, into
+    an array of NaN, or of False if `dtype` is bool.
+    """
+
+    sizes: dict[str, int]
+    fill: Callable[[int, np.ndarray], None]
+    dtype: type = float
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    def rows(self, first: int, count: int) -> np.ndarray:
+        """So many rows from the `first` on, as an array of shape (count, last dimension)."""
+        blank = np.nan if self.dtype is float else 0
+        rows: np.ndarray = np.full((count, self.shape[-1]), blank, self.dtype)
+        for place, row in enumerate(rows, first):
+            self.fill(place, row)
+        return rows
+
+
 def used_chunk_sizes(attributes: Mapping[str, Any]) -> ChunkSizes:
+    """The chunk sizes that a dataset with these attributes, and the builds before it, have used."""
     return json.loads(attributes.get(_HISTORY, "{}"))
 
 
-def _chunks(shape: tuple[int, ...], used: list[int]) -> tuple[int, ...]:
-    """Whole rows along the last axis, and as many of them as make a file of modest size."""
+def _chunk_shape(shape: tuple[int, ...], used: list[int]) -> tuple[int, ...]:
+    """A chunk of whole rows that makes a file of modest size, and whose size is not yet `used`."""
     chunks: list[int] = []
     for size in reversed(shape):
         room = _VALUES_PER_CHUNK // math.prod(chunks) if chunks else size
@@ -46,8 +76,8 @@ def _chunks(shape: tuple[int, ...], used: list[int]) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-class _Checked(WrapperStore[LocalStore]):
-    """Checks each file as it is read, which may be long after the dataset was opened."""
+class _CheckedStore(WrapperStore[LocalStore]):
+    """A store that checks each file as it is read, which may be long after it was opened."""
 
     def __init__(self, store: LocalStore, checksums: Mapping[str, str]) -> None:
         super().__init__(store)
@@ -61,68 +91,68 @@ class _Checked(WrapperStore[LocalStore]):
 
 
 def read(path: Path, checksums: Mapping[str, str] | None = None) -> xr.Dataset:
-    """It keeps no encoding, since that of format 2 cannot be written to a new store."""
+    """Open a dataset lazily. With `checksums`, each file is checked when it is read.
+
+    The variables keep no encoding, since that of format 2 cannot be written to a new store.
+    """
     # Given as text, a path with :: in it would be taken for a URL.
     store = LocalStore(path.absolute(), read_only=True)
-    checked = _Checked(store, checksums) if checksums else store
+    checked = _CheckedStore(store, checksums) if checksums else store
     dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=2)
     for variable in dataset.variables.values():
         variable.encoding = {}
     return dataset
 
 
-def add(variables: xr.Dataset, path: Path) -> None:
-    """Add to a store that is not yet published."""
-    stored = read(path)
-    variables = variables.drop_vars(list(stored.variables), errors="ignore")
-    write(variables.assign_attrs(stored.attrs), path, used_chunk_sizes(stored.attrs), mode="a")
-
-
 def write(
     dataset: xr.Dataset,
     path: Path,
     used: ChunkSizes,
-    long: Mapping[str, RowWise] | None = None,
-    mode: Any = "w",
+    large: Mapping[str, LargeVariable] | None = None,
 ) -> None:
-    """`used` has the chunk sizes of the dataset that it will replace."""
-    dataset, long = dataset.drop_encoding(), long or {}
+    """Write a dataset and its `large` variables, in chunk sizes other than those `used`."""
+    dataset, large = dataset.drop_encoding(), large or {}
     history, chunks = dict(used), {}
-    variables: dict[Any, Any] = {**dataset.variables, **long}
+    variables: dict[Any, xr.Variable | LargeVariable] = {**dataset.variables, **large}
     for name, variable in variables.items():
         if variable.shape:
-            earlier = used.get(str(name), [])
-            chunks[name] = _chunks(variable.shape, earlier)
-            history[str(name)] = [*earlier, math.prod(chunks[name])][-_BUILDS_REMEMBERED:]
+            earlier = used.get(name, [])
+            chunks[name] = _chunk_shape(variable.shape, earlier)
+            history[name] = [*earlier, math.prod(chunks[name])][-_BUILDS_REMEMBERED:]
     dataset.attrs[_HISTORY] = json.dumps(history)
     with writing(path):
         # Every chunk gets a file, so that a copy over an older copy replaces them all.
         options: dict[str, Any] = {"zarr_format": 2, "write_empty_chunks": True}
-        encoding = {name: {"chunks": each} for name, each in chunks.items() if name not in long}
+        encoding = {name: {"chunks": each} for name, each in chunks.items() if name not in large}
         store = LocalStore(path)
-        dataset.to_zarr(store, mode=mode, encoding=encoding, consolidated=False, **options)
-        for name, rows in long.items():
-            _write_by_chunk(store, name, rows, chunks[name])
+        dataset.to_zarr(store, mode="w", encoding=encoding, consolidated=False, **options)
+        for name, variable in large.items():
+            _write_by_chunk(store, name, variable, chunks[name])
         zarr.consolidate_metadata(store, zarr_format=2)
 
 
-def _write_by_chunk(store: LocalStore, name: str, rows: RowWise, chunks: tuple[int, ...]) -> None:
-    """A chunk's rows follow each other in C order, so no more than it is ever in memory."""
+def _write_by_chunk(
+    store: LocalStore, name: str, variable: LargeVariable, chunks: tuple[int, ...]
+) -> None:
+    """Write a variable with one chunk in memory at a time. A chunk's rows are consecutive."""
     array = zarr.create_array(
         store,
         name=name,
-        shape=rows.shape,
+        shape=variable.shape,
         chunks=chunks,
-        dtype=rows.dtype,
-        fill_value=math.nan if rows.dtype is float else None,
-        compressors=_FOR_CURVES,
-        attributes=rows.attrs | {"_ARRAY_DIMENSIONS": list(rows.dims)},
+        dtype=variable.dtype,
+        fill_value=math.nan if variable.dtype is float else None,
+        compressors=_CURVE_COMPRESSOR,
+        attributes=variable.attrs | {"_ARRAY_DIMENSIONS": list(variable.sizes)},
         zarr_format=2,
         config={"write_empty_chunks": True},
     )
-    outer, first = list(zip(rows.shape[:-1], chunks, strict=False)), 0
-    for corner in product(*(range(0, size, length) for size, length in outer)):
-        lengths = [min(length, size - at) for at, (size, length) in zip(corner, outer, strict=True)]
-        region = tuple(slice(at, at + length) for at, length in zip(corner, lengths, strict=True))
-        array[region] = rows.rows(first, math.prod(lengths)).reshape(*lengths, -1)
+    spans = [
+        [slice(start, min(start + length, size)) for start in range(0, size, length)]
+        for size, length in zip(variable.shape[:-1], chunks, strict=False)
+    ]
+    first = 0
+    for region in product(*spans):
+        lengths = [span.stop - span.start for span in region]
+        array[region] = variable.rows(first, math.prod(lengths)).reshape(*lengths, -1)
         first += math.prod(lengths)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stefan_sweep.analysis.rates import CONFIDENCE, bends, decay_rate, rate_over_seeds
+from stefan_sweep.analysis.rates import CONFIDENCE, bends, decay_rate, mean_rate
 
 N = np.array([25.0, 50, 100, 200])
 
@@ -22,7 +22,7 @@ def test_one_mesh_or_an_error_of_zero_gives_no_rate():
 
 
 def test_one_seed_gives_no_interval():
-    fit = rate_over_seeds(np.array([0.5]))
+    fit = mean_rate(np.array([0.5]))
     assert fit.rate == 0.5
     assert np.isnan([fit.low, fit.high]).all()
 
@@ -30,7 +30,7 @@ def test_one_seed_gives_no_interval():
 def test_the_interval_covers_the_true_rate_as_often_as_it_claims():
     trials = 20_000
     own_rates = 0.5 + 0.05 * np.random.default_rng(1).standard_normal((trials, 3, 1))
-    fit = rate_over_seeds(decay_rate(N, N**-own_rates))
+    fit = mean_rate(decay_rate(N, N**-own_rates))
     covered = int(((fit.low < 0.5) & (fit.high > 0.5)).sum())
     assert stats.binomtest(covered, trials, CONFIDENCE).pvalue > 1e-6
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import stefan_sweep as ss
-from stefan_sweep.analysis.rates import decay_rate, rate_over_seeds
+from stefan_sweep.analysis.rates import decay_rate, mean_rate
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import PAPER
 from stefan_sweep.report.page import render_page
@@ -72,7 +72,7 @@ def test_rates_are_pooled_over_scenarios_with_an_interval_where_those_differ(dat
 def test_the_interval_covers_the_mean_where_scenarios_share_their_seeds():
     random, trials = np.random.default_rng(1), 4000
     rates = sum(random.normal(size=(trials, *shape)) for shape in ((8, 1), (1, 4), (8, 4)))
-    _, low, high = rate_over_seeds(rates, 2)
+    _, low, high = mean_rate(rates, 2)
     assert ((low > 0) | (high < 0)).sum() < stats.binom.isf(1e-4, trials, 0.05)
 
 

@@ -1,0 +1,141 @@
+"""A study's curves, as variables that are made a row at a time while they are written.
+
+There are two layouts, which docs/querying.md describes. As a rule all runs lie on one coordinate,
+which has every time of any of them. That may be far larger than the cells, and so is never held
+whole. If the study `keeps_own_times`, each row has its own times, and ends in NaN.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stefan_sweep.datasets.curves import positions
+from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
+from stefan_sweep.datasets.variables import ROW_DIMS, description_of
+from stefan_sweep.engines import ResultKind
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.solve import Solution
+from stefan_sweep.store.zarr_store import LargeVariable
+
+# One curve of a solution, at the solution's own times.
+Values = Callable[[Solution], Floats]
+
+
+def shared_times(solutions: StudySolutions) -> dict[str, Floats]:
+    """The coordinates `t` and `reference_t`, as far as the study has them."""
+    if solutions.study.keeps_own_times or solutions.kind is not ResultKind.MESH_CURVE:
+        return {}
+    arrays = {"t": solutions.runs, "reference_t": solutions.fine}
+    return {name: array.shared_times for name, array in arrays.items() if array}
+
+
+def gather_curves(solutions: StudySolutions) -> dict[str, LargeVariable]:
+    """All curves of the runs and references, with their attributes."""
+    runs, shared, noise = solutions.runs, shared_times(solutions), _CommonNoise()
+    curves: dict[str, LargeVariable] = {}
+
+    def step_functions(array: SolutionArray, time: str, values: Values) -> LargeVariable:
+        if shared:
+            return _on_shared_times(array, time, values, shared[time])
+        if time not in curves:
+            curves[time] = _padded(array, ROW_DIMS[time], _times)
+        return _padded(array, ROW_DIMS[time], values, coordinates=time)
+
+    if solutions.kind is ResultKind.MESH_CURVE:
+        curves["loss"] = step_functions(runs, "t", _loss)
+        curves["front"] = step_functions(runs, "t", noise.front)
+        if any(run.simulation.problem.correlation for run in runs.flat):
+            curves["common_noise"] = (
+                noise.by_scenario(runs) if shared else step_functions(runs, "t", noise.of_run)
+            )
+        if shared:
+            curves["on_mesh"] = _on_mesh(runs)
+    if solutions.grid:
+        curves["grid_loss"] = step_functions(solutions.grid, "t", _loss)
+    if solutions.fine:
+        curves["reference_loss"] = step_functions(solutions.fine, "reference_t", _loss)
+    if solutions.limits:
+        makers: Mapping[str, Values] = {"t": _times, "loss": _loss, "front": noise.front}
+        for name, values in makers.items():
+            curves[f"limit_{name}"] = _padded(solutions.limits, "limit_row", values)
+    for name, curve in curves.items():
+        curve.attrs["description"] = (
+            "Time: the run's own mesh times, and NaN after the last."
+            if name in ROW_DIMS
+            else description_of(name, list(curve.sizes))
+        )
+    return curves
+
+
+def _times(solution: Solution) -> Floats:
+    return solution.t
+
+
+def _loss(solution: Solution) -> Floats:
+    return solution.loss[0, 0]
+
+
+def _padded(solutions: SolutionArray, dim: str, values: Values, **attrs: Any) -> LargeVariable:
+    """Each solution's values at its own times, and NaN after the last."""
+
+    def fill(place: int, row: Floats) -> None:
+        solution = solutions.flat[place]
+        row[: len(solution.t)] = values(solution)
+
+    length = max(len(solution.t) for solution in solutions.flat)
+    return LargeVariable(solutions.sizes | {dim: length}, fill, attrs=attrs)
+
+
+def _on_shared_times(runs: SolutionArray, dim: str, values: Values, t: Floats) -> LargeVariable:
+    """Each run's step function at all the times `t`, and NaN outside the run's own interval."""
+
+    def fill(place: int, row: Floats) -> None:
+        run = runs.flat[place]
+        starts = np.searchsorted(t, run.t)
+        lengths = np.diff(starts, append=starts[-1] + 1)
+        row[starts[0] : starts[-1] + 1] = np.repeat(values(run), lengths)
+
+    return LargeVariable(runs.sizes | {dim: len(t)}, fill)
+
+
+def _on_mesh(runs: SolutionArray) -> LargeVariable:
+    """Which of the shared times are each run's own."""
+
+    def fill(place: int, row: np.ndarray) -> None:
+        row[np.searchsorted(runs.shared_times, runs.flat[place].t)] = True
+
+    return LargeVariable(runs.sizes | {"t": len(runs.shared_times)}, fill, bool)
+
+
+class _CommonNoise:
+    """The paths of W, each drawn once for all runs of one scenario, horizon and mesh."""
+
+    def __init__(self) -> None:
+        self._paths: dict[tuple[float, int, int], Floats] = {}
+
+    def of_run(self, run: Solution) -> Floats:
+        """W at the run's own times."""
+        problem = run.simulation.problem
+        if (key := (problem.horizon, problem.scenario, hash(run.t.tobytes()))) not in self._paths:
+            self._paths[key] = run.common_noise()[0]
+        return self._paths[key]
+
+    def front(self, run: Solution) -> Floats:
+        """Λ at the run's own times. It follows from the loss and W, so no cell stores it."""
+        return run.front(self.of_run(run) if run.simulation.problem.correlation else None)[0, 0]
+
+    def by_scenario(self, runs: SolutionArray) -> LargeVariable:
+        """W at all the shared times up to each horizon, over just the axes that can change it."""
+        t, first = runs.shared_times, dict.fromkeys(runs.sizes, 0)
+        sizes = {k: size for k, size in runs.sizes.items() if k in ("case", "horizon", "scenario")}
+        examples = [runs.at(first | index) for index in positions(sizes)]
+
+        def fill(place: int, row: Floats) -> None:
+            run = examples[place]
+            front = run.simulation.problem.front
+            within = t[t <= front.horizon]
+            is_own_mesh = len(within) == len(run.t)
+            row[: len(within)] = self.of_run(run) if is_own_mesh else front.common_noise(within)
+
+        return LargeVariable(sizes | {"t": len(t)}, fill)

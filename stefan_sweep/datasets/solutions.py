@@ -1,0 +1,78 @@
+"""A study's stored cells as solutions, arranged along the study's axes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from stefan_sweep.datasets.curves import Index, positions
+from stefan_sweep.datasets.variables import VARIABLES
+from stefan_sweep.engines import GRID, LIMIT, ResultKind
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.solve import Solution
+from stefan_sweep.store.packs import StoredCell
+from stefan_sweep.study.study import RUNS, Study
+
+
+@dataclass(frozen=True)
+class SolutionArray:
+    """A solution at each position on some axes. `flat` has them in C order over `sizes`."""
+
+    sizes: dict[str, int]
+    flat: list[Solution]
+
+    def at(self, index: Index) -> Solution:
+        """The solution at a position. Axes that this array lacks are ignored."""
+        place = 0
+        for axis, size in self.sizes.items():
+            place = place * size + index[axis]
+        return self.flat[place]
+
+    def items(self) -> Iterator[tuple[Index, Solution]]:
+        """Each position with its solution, in C order."""
+        return zip(positions(self.sizes), self.flat, strict=True)
+
+    def variable(self, name: str, values: Sequence[ArrayLike]) -> xr.Variable:
+        """A declared variable, from its value for each solution, in C order."""
+        array = np.asarray(values)
+        shape = (*self.sizes.values(), *array.shape[1:])
+        return xr.Variable((*self.sizes, *VARIABLES[name].dims), array.reshape(shape))
+
+    @cached_property
+    def shared_times(self) -> Floats:
+        """Every time of any of the solutions, in rising order."""
+        meshes = {solution.t.tobytes(): solution.t for solution in self.flat}
+        return np.unique(np.concatenate(list(meshes.values())))
+
+
+class StudySolutions:
+    """The solutions of a study's runs and references.
+
+    `by_reference` has those of each reference under its label. `limits` are the physical
+    solutions, whether they are the runs or a reference. `fine` has all fine meshes together, along
+    a first axis `reference_n`. `limits`, `grid` and `fine` are None if the study has no such cells.
+    """
+
+    def __init__(self, study: Study, stored: Mapping[str, StoredCell]) -> None:
+        self.study, self.stored = study, stored
+        self.runs = self._array(RUNS)
+        self.kind = self.runs.flat[0].kind
+        self.by_reference = {label: self._array(label) for label in study.references}
+        self.grid = self.by_reference.get(GRID)
+        self.limits = self.by_reference.get(LIMIT)
+        if self.kind is ResultKind.LIMIT_CURVE:
+            self.limits = self.runs
+        self.fine = None
+        if meshes := [self.by_reference[str(n)] for n in study.fine_meshes]:
+            sizes = {"reference_n": len(meshes), **meshes[0].sizes}
+            self.fine = SolutionArray(sizes, [each for mesh in meshes for each in mesh.flat])
+
+    def _array(self, name: str) -> SolutionArray:
+        block = self.study.blocks[name]
+        return SolutionArray(
+            {axis: len(self.study.axes[axis]) for axis in block.dims},
+            [Solution(cell.simulation, self.stored[cell.id].result) for cell in block.cells],
+        )

@@ -1,0 +1,91 @@
+"""The structure of a study: what its runs give, the part that each axis plays, and its references.
+
+A dataset stores its structure as JSON text, in the attribute `structure`.
+"""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import Self
+
+import xarray as xr
+
+from stefan_sweep.engines import GRID, LIMIT, ResultKind
+from stefan_sweep.engines.request import METHOD_KEYS, REPEATS
+from stefan_sweep.study.parameters import MESH_AXES
+
+
+class Reference(str):
+    """A label of the coordinate `reference`, which says what errors are measured against."""
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether it is the physical solution."""
+        return self == LIMIT
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether it is the run's own mesh with N = ∞, against which an error is all noise."""
+        return self == GRID
+
+    @property
+    def is_fine_mesh(self) -> bool:
+        """Whether it is the run's method on a finer mesh. The label is then its number of steps."""
+        return self.isdigit()
+
+
+def references_of(dataset: xr.Dataset) -> list[Reference]:
+    """The references that a dataset, or a selection from one, has errors against."""
+    return [Reference(label) for label in labels_of(dataset, "reference")]
+
+
+def labels_of(dataset: xr.Dataset, axis: str) -> list[str]:
+    """The labels of `metric` or `reference`. A study without errors has none."""
+    return list(map(str, dataset[axis].values.ravel())) if axis in dataset.variables else []
+
+
+class Role(StrEnum):
+    """What changes along an axis."""
+
+    PROBLEM = auto()  # a key of the model or the density, or the case
+    METHOD = auto()  # the engine, the scheme, or another key of the method
+    MESH = auto()  # n or the tolerance, along which rates are fitted
+    REPEAT = auto()  # only the random numbers
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`roles` has the axes of the runs, in the dataset's order. `kind` is what each run gives."""
+
+    kind: ResultKind
+    roles: dict[str, Role]
+
+    @classmethod
+    def of_axes(cls, kind: ResultKind, axes: Iterable[str]) -> Self:
+        """The structure of a study with these axes, which are named after their keys."""
+        roles = dict.fromkeys(METHOD_KEYS, Role.METHOD) | dict.fromkeys(MESH_AXES, Role.MESH)
+        roles |= dict.fromkeys(REPEATS, Role.REPEAT)
+        return cls(kind, {axis: roles.get(axis, Role.PROBLEM) for axis in axes})
+
+    @classmethod
+    def read(cls, dataset: xr.Dataset) -> Self:
+        """The structure of a dataset. A selection lacks each axis on which it took one label."""
+        if "structure" not in dataset.attrs:
+            return cls._of_release_1(dataset)
+        stored = json.loads(dataset.attrs["structure"])
+        roles = {axis: Role(role) for axis, role in stored["axes"].items() if axis in dataset.dims}
+        return cls(ResultKind[stored["result"].upper()], roles)
+
+    @classmethod
+    def _of_release_1(cls, dataset: xr.Dataset) -> Self:
+        """Work the structure out from the variables, since releases 1.0 and 1.1 stored none."""
+        kinds = {"loss": ResultKind.MESH_CURVE, "limit_loss": ResultKind.LIMIT_CURVE}
+        kind = next((kinds[name] for name in kinds if name in dataset), ResultKind.BRACKET)
+        return cls.of_axes(kind, map(str, dataset["seconds"].dims))
+
+    def as_json(self) -> str:
+        return json.dumps({"result": self.kind.name.lower(), "axes": self.roles})
+
+    def axes(self, role: Role) -> list[str]:
+        return [axis for axis in self.roles if self.roles[axis] is role]
