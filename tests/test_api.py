@@ -1,5 +1,8 @@
+"""The public functions for one problem, and for opening results."""
+
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +45,35 @@ def test_a_simulation_is_labelled_and_described():
     assert run.loss.dims == ("t",) and run.temperature.dims == ("field_t", "x")
     assert [run[name].item() for name in ("alpha", "n", "particles", "seed")] == [0.8, 10, 1e7, 4]
     assert all(variable.attrs["description"] for variable in run.variables.values())
+
+
+@pytest.mark.parametrize(
+    ("make", "names"),
+    [
+        (
+            lambda: simulate(replace(SMOOTH, correlation=0.5), 10, engine="grid", field=[0.65]),
+            "loss front common_noise temperature final_loss largest_rise largest_rise_t",
+        ),
+        (
+            lambda: limit(JUMPING),
+            "loss front jump_t jump_size jump_t_error first_jump_t first_jump_size limit_error "
+            "solved_until final_loss",
+        ),
+    ],
+)
+def test_a_result_has_its_variables_in_order_and_may_be_changed_in_place(make, names):
+    changed, expected = make(), make().copy(deep=True)
+    assert list(changed.data_vars) == names.split() and "t" in changed.xindexes
+    for name, variable in changed.variables.items():
+        variable.attrs.clear()
+        if name not in changed.xindexes:
+            variable.values[...] = 7
+    xr.testing.assert_identical(make(), expected)
+
+
+def test_an_unknown_keyword_is_pythons_own_error():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'sead'"):
+        simulate(SMOOTH, 10, sead=1)
 
 
 def test_python_the_command_and_the_sweep_give_the_same_numbers(command, small_run):
@@ -111,11 +143,11 @@ def test_the_tree_holds_each_study_as_plain_xarray_opens_it(small_run):
     tree = open_results(small_run / "out")
     assert list(tree.children) == STUDIES
     for study in STUDIES:
-        plain = xr.open_zarr(small_run / "out" / study / "dataset.zarr")
+        plain = xr.open_zarr(small_run / "out" / study / "dataset.zarr", chunks=None)
         xr.testing.assert_identical(tree[study].to_dataset(), plain)
 
 
-def test_an_unknown_study_gets_the_known_ones(small_run):
+def test_an_unknown_study_is_refused_with_the_known_ones(small_run):
     with pytest.raises(InputError, match="jump, mine, uneven"):
         open_study(str(small_run / "out"), "other")
 

@@ -1,1 +1,11 @@
-"""Distances, rates and bounds: arrays in, arrays out."""
+"""The mathematics that is done on finished losses: arrays in, arrays out.
+
+Start with `distances`, which defines the `Curve` that the others take.
+
+    distances    a loss as a function of time, the sup and M1 distances, and `METRICS`
+    outcomes     one run's largest rise, first jump and times to levels
+    repeats      means, spreads, quantiles and chances over scenarios and seeds
+    rates        the regression of errors on the number of steps
+    order        the rate that theory expects
+    bound        the paper's error bound, and in `margin` the function ψ that it needs
+"""

@@ -3,7 +3,9 @@
     sup |Λ^Δ − Λ| on [0, ε]  ≤  Ψ̃⁻¹(‖f‖∞·ω) + max(α‖f‖∞, 1)·ω
     ω = 192·√(2Δ·log(⌈ε/Δ⌉/2)) + 2·Ψ⁻¹(2‖f‖∞·√(Δ/π))
 
-Every admissible δ gives a valid bound, so the searches over δ decide only how sharp it is.
+Δ is the time step, [0, ε] the window, and Ψ the integral of the margin ψ on (0, δ], which
+`margin.py` has. docs/methods.md, "The theorem's bound", gives Ψ̃ and the conditions on ε. Every
+admissible δ gives a valid bound, so the searches over δ decide only how sharp it is.
 """
 
 import math
@@ -21,7 +23,9 @@ from stefan_sweep.inputs.values import label, whole
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
+# z = Φ⁻¹(1/4), in the theorem's Ψ̃ for a density that starts at the critical level.
 QUARTILE = NormalDist().inv_cdf(1 / 4)
+# The relative error to which Ψ and Ψ̃ are inverted.
 INVERSE_ACCURACY = 1e-8
 STEPS = whole(1, 10**100)
 
@@ -69,7 +73,7 @@ def theorem_bound(problem: Problem, n: int) -> Bound:
 
 
 def _choose_delta(margin: Margin, horizon: float, n: int) -> tuple[float, float]:
-    """δ and ε: the least bound that covers the horizon, or failing that the widest window."""
+    """The δ and ε of the least bound that covers the horizon, or else of the widest window."""
     lengths = [margin.alpha, math.sqrt(horizon), margin.mode or margin.alpha]
     deltas = np.geomspace(1e-30 * min(lengths), 1e15 * max(lengths), 1024)
     widest = _minimise(lambda delta: -_window(margin, delta), deltas, rounds=8)
@@ -96,6 +100,7 @@ def _window(margin: Margin, delta: Floats) -> Floats:
 
 
 def _excess(margin: Margin, psi: Floats) -> Floats:
+    """E = max(2‖f‖∞ + ψ − 1/α, 0)."""
     return np.maximum(2 * margin.sup + psi - 1 / margin.alpha, 0)
 
 
@@ -115,7 +120,7 @@ def _right_side(
 
 
 def _first_term(margin: Margin, delta: Floats, window: float, value: Floats) -> Floats:
-    """Ψ̃⁻¹(value)."""
+    """Ψ̃⁻¹(value), for each δ. Ψ̃ is linear if ψ(0) > 0, and else an integral."""
     if not margin.is_critical:
         psi = margin.psi(0, delta)
         c1 = (psi - _excess(margin, psi) * np.exp(-(delta**2) / (3 * window))) / 4
@@ -135,6 +140,7 @@ def _first_term(margin: Margin, delta: Floats, window: float, value: Floats) -> 
 
 @cache
 def _gauss_legendre() -> tuple[Floats, Floats]:
+    """The nodes and weights of Gauss's rule on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(40)
     return (nodes + 1) / 2, weights / 2
 
@@ -142,7 +148,10 @@ def _gauss_legendre() -> tuple[Floats, Floats]:
 def _invert(
     rising: Callable[[Floats], Floats], value: Floats | float, least: Floats, most: Floats
 ) -> Floats:
-    """Where a function reaches a value, rounded up, or infinity if that is beyond `most`."""
+    """The x at which a rising function reaches a value, or infinity if that is beyond `most`.
+
+    It bisects on a logarithmic scale from [least, most], and rounds up, so that a bound stays one.
+    """
     low, high = least, most
     for _ in range(math.ceil(math.log2(math.log(most[0] / least[0]) / INVERSE_ACCURACY))):
         middle = np.sqrt(low * high)
@@ -152,7 +161,10 @@ def _invert(
 
 
 def _minimise(function: Callable[[Floats], Floats], grid: Floats, rounds: int) -> float:
-    """The best point of a grid that closes in on it. The function may jump, or be infinite."""
+    """The point at which a function is least, on a grid that is refined around it in each round.
+
+    A library's minimiser would not do, since the function may jump or be infinite.
+    """
     best = grid[0]
     for _ in range(rounds):
         place = int(function(grid).argmin())

@@ -15,7 +15,9 @@ from stefan_sweep.model.problem import Problem
 class Margin:
     """The largest non-decreasing ψ ≤ 1/α − g on (0, δ], for a density g with one peak.
 
-    g(x) = f(start + x) is the density after the jump at time zero, and peaks at `mode`.
+    g(x) = f(start + x) is the density after the jump at time zero, which takes the front to
+    `start`. g peaks at `mode`, and `sup` is ‖f‖∞.
+
     The theorem wants ψ strictly increasing. Such functions come as close to this one as we
     like, and the bound is continuous in ψ, which is how the paper's remark allows a constant.
     """
@@ -28,7 +30,7 @@ class Margin:
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
-        """The margin, or None if it is not known or no mass outlives time zero."""
+        """A problem's margin, or None if its peak is not known or no mass outlives time zero."""
         density, mode = problem.density, problem.density.mode
         if mode is None or (start := problem.initial_front) >= problem.alpha:
             return None
@@ -36,17 +38,18 @@ class Margin:
 
     @cached_property
     def is_critical(self) -> bool:
-        """Whether ψ(0) = 0."""
+        """Whether ψ(0) = 0, so that the density starts at the critical level 1/α."""
         return self.mode == 0 and bool(self.psi(0, 0) == 0)
 
     def psi(self, x: ArrayLike, delta: ArrayLike) -> Floats:
+        """ψ(x) = 1/α − the largest value of g on [x, δ], or 0 if that is not positive."""
         highest = np.minimum(np.maximum(x, self.mode), delta)
         gap = 1 / self.alpha - self.density.pdf(self.start + highest)
         # A density meant to start at 1/α may miss it by a rounding error.
         return np.where(gap * self.alpha > 1e-14, gap, 0.0)
 
     def integral(self, x: ArrayLike, delta: ArrayLike) -> Floats:
-        """Ψ(x). If δ comes before the peak, ψ is constant, and Ψ is continued beyond δ."""
+        """Ψ(x) = ∫₀ˣ ψ. If δ comes before the peak, ψ is constant, and is continued beyond δ."""
         if self.mode == 0:
             return np.maximum(self._shortfall(x) - self._shortfall_at_start, 0)
         level_until = np.where(np.asarray(delta) <= self.mode, x, np.minimum(x, self.mode))
@@ -58,4 +61,5 @@ class Margin:
         return self._shortfall(0)
 
     def _shortfall(self, x: ArrayLike) -> Floats:
+        """y/α − F(y) at y = start + x. Its slope is 1/α − g(x)."""
         return self.density.shortfall(self.start + np.asarray(x), self.alpha)

@@ -1,4 +1,7 @@
-"""The order that the plain scheme should show in the sup norm, where one is known."""
+"""The order of convergence that the plain scheme should show in the sup norm, where one is known.
+
+docs/methods.md lists the cases, under "Errors and rates".
+"""
 
 import math
 from typing import Any
@@ -12,12 +15,14 @@ _ROUNDING = 1e-12
 
 
 def conjectured_order(a: Any) -> Any:
-    """The paper's conjecture for the density 1/α − c·x^a, for arrays too."""
+    """The order that the paper conjectures for the density 1/α − c·x^a. `a` may be an array."""
     return 1 / (2 * (a + 1))
 
 
 def expected_order(problem: Problem, is_continuous: bool) -> float:
-    """NaN where none is known. `is_continuous` says that the limit was seen not to jump after 0.
+    """The order that theory or the paper's conjecture gives for a problem, or NaN.
+
+    `is_continuous` says that its limit has been solved, and has no jump after time zero.
 
     The paper's theorem gives 1/2 from a bounded density that starts below the critical level, and
     only before a jump. The same holds for any smooth front, since the scheme misses crossings
@@ -30,7 +35,11 @@ def expected_order(problem: Problem, is_continuous: bool) -> float:
 
 
 def _cannot_jump(problem: Problem) -> bool:
-    """Diffusion never lifts the survivors' density above the peak of f."""
+    """Whether a jump is ruled out without solving the problem.
+
+    Under linear feedback it is if α·max f < 1, since diffusion never lifts the survivors' density
+    above the peak of f.
+    """
     front, density = problem.front, problem.density
     if not front.cascades:
         return True
@@ -40,6 +49,7 @@ def _cannot_jump(problem: Problem) -> bool:
 
 
 def _starts_below_critical(problem: Problem) -> bool:
+    """Whether, after any jump at time zero, the density at the front is too low for another."""
     front, density, start = problem.front, problem.density, problem.initial_front
     ahead = float(density.pdf(start)) if start else density.at_zero
     if not front.cascades:

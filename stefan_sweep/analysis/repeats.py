@@ -1,6 +1,11 @@
-"""Statistics of runs that are repeated over scenarios and seeds, which are an array's last axes."""
+"""Statistics of an outcome over S scenarios and K seeds. See docs/methods.md, "Outcomes".
+
+Below, x_sk is the outcome in scenario s with seed k, and a dot stands for the mean over an index.
+The repeats are an array's last axes, and each result lacks them.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -9,19 +14,33 @@ from stefan_sweep.model.densities import Floats
 
 CONFIDENCE = 0.95
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+# The share of the runs that the expected shortfall is the mean of.
 WORST_SHARE = 0.05
 
 
+class Mean(NamedTuple):
+    """A mean, its standard error, and the degrees of freedom of that error."""
+
+    value: Floats
+    error: Floats
+    freedom: Floats
+
+
 def _variance(values: Floats) -> Floats:
+    """The unbiased variance along the last axis."""
     # The mean of equal values may be off by a rounding error, which is no spread.
     return (values - values[..., :1]).var(-1, ddof=1)
 
 
-def mean_and_error(values: Floats, repeats: int) -> tuple[Floats, Floats, Floats]:
-    """The mean over the last `repeats` axes, its standard error, and the degrees of freedom.
+def mean_and_error(values: Floats, repeats: int) -> Mean:
+    """The mean over the last `repeats` axes, with its standard error.
 
-    All scenarios share the seeds, so each axis adds the variance of its own means. The degrees
-    of freedom are Satterthwaite's. An axis of copies adds nothing.
+        error² = v₁ + v₂,   v₁ = var(x_s·)/S,   v₂ = var(x_·k)/K
+        freedom = error⁴ / (v₁²/(S − 1) + v₂²/(K − 1))      (Satterthwaite)
+
+    All scenarios share the seeds, so the runs are not independent, and each axis adds the variance
+    of its own means. An axis of copies adds nothing. A single run has the error 0 and the freedom
+    NaN.
     """
     axes = range(-repeats, 0)
     mean = values.mean(tuple(axes))
@@ -31,46 +50,67 @@ def mean_and_error(values: Floats, repeats: int) -> tuple[Floats, Floats, Floats
             part = _variance(values.mean(tuple(other for other in axes if other != axis))) / count
             variance, squares = variance + part, squares + part**2 / (count - 1)
     fewest = np.full_like(mean, 1.0 if values.size > mean.size else np.nan)
-    return mean, np.sqrt(variance), np.divide(variance**2, squares, out=fewest, where=squares > 0)
+    freedom = np.divide(variance**2, squares, out=fewest, where=squares > 0)
+    return Mean(mean, np.sqrt(variance), freedom)
 
 
 def seed_deviation(values: Floats) -> Floats:
-    """The standard deviation between the seeds of one scenario, pooled over the scenarios."""
+    """The standard deviation between the seeds of one scenario, pooled over the scenarios.
+
+    Its square is Σ (x_sk − x_s·)² / (S(K − 1)). `values` has the shape (..., S, K).
+    """
     return np.sqrt(_variance(values).mean(-1))
 
 
 def scenario_deviation(values: Floats) -> Floats:
-    """That between the scenarios' means, less the noise which several seeds show to be in them."""
+    """The standard deviation between scenarios, for `values` of shape (..., S, K).
+
+    Each scenario's mean still has sampling noise, whose variance is subtracted:
+
+        sd² = var(x_s·) − Σ (x_sk − x_s· − x_·k + x_··)² / ((S − 1)(K − 1)K)
+
+    A negative result counts as 0. With one seed the noise cannot be told, and stays in.
+    """
     scenarios, seeds = values.shape[-2:]
     variance = _variance(values.mean(-1))
     if seeds > 1:
-        left = values - values.mean(-1, keepdims=True)
-        left = left - left.mean(-2, keepdims=True)
-        variance = variance - (left**2).sum((-2, -1)) / ((scenarios - 1) * (seeds - 1) * seeds)
+        residuals = values - values.mean(-1, keepdims=True)
+        residuals = residuals - residuals.mean(-2, keepdims=True)
+        variance = variance - (residuals**2).sum((-2, -1)) / ((scenarios - 1) * (seeds - 1) * seeds)
     return np.sqrt(np.maximum(variance, 0))
 
 
 def quantiles(values: Floats, shares: Sequence[float] = QUANTILES) -> Floats:
-    """As NumPy's, along the last axis, but a value may be infinite."""
+    """The quantiles of the last axis, which becomes an axis of `shares`.
+
+    The q-th lies at the place q(m − 1) among the m sorted values, and is linear between them. That
+    is `numpy.quantile`'s rule, but here a value may be infinite, as a time that never comes is.
+    """
     ordered = np.sort(values, axis=-1)
     places = np.round(np.multiply(shares, values.shape[-1] - 1), 9)
-    low, high = (
-        ordered[..., np.floor(places).astype(int)],
-        ordered[..., np.ceil(places).astype(int)],
-    )
+    low = ordered[..., np.floor(places).astype(int)]
+    high = ordered[..., np.ceil(places).astype(int)]
     gaps = np.subtract(high, low, out=np.zeros_like(low), where=high != low)
     found = low + places % 1 * gaps
     return np.where(np.isnan(values).any(-1, keepdims=True), np.nan, found)
 
 
 def expected_shortfall(values: Floats) -> Floats:
-    """The mean of the largest WORST_SHARE along the last axis. The last of them counts in part."""
+    """The mean of the largest WORST_SHARE of the m values along the last axis.
+
+    The j-th largest, from j = 0, has the weight WORST_SHARE·m − j, cut to lie between 0 and 1. So
+    the value at the edge counts in part.
+    """
     weights = np.clip(WORST_SHARE * values.shape[-1] - np.arange(values.shape[-1]), 0, 1)
     return -np.sort(-values, axis=-1) @ (weights / weights.sum())
 
 
 def chance_interval(chance: Floats, trials: Floats) -> tuple[Floats, Floats]:
-    """Clopper and Pearson's, which holds also where no trial, or each, was a hit."""
+    """The two ends of Clopper and Pearson's interval for a chance, from h hits in m trials.
+
+    They are the 2.5% quantile of Beta(h, m − h + 1) and the 97.5% quantile of Beta(h + 1, m − h).
+    Unlike a normal approximation, the interval also holds for h = 0 and h = m.
+    """
     hits, tail = chance * trials, (1 - CONFIDENCE) / 2
     low = scipy.special.betaincinv(hits, trials - hits + 1, tail)
     high = scipy.special.betaincinv(hits + 1, trials - hits, 1 - tail)

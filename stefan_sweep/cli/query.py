@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from stefan_sweep.report.charts.model import Chart
 
 
-_LOGS = ("values", "x", "y", "xy", "hue", "x,y", "x,hue", "y,hue", "x,y,hue", "none")
+_LOG_CHOICES = ("values", "x", "y", "xy", "hue", "x,y", "x,hue", "y,hue", "x,y,hue", "none")
 
 
 def add_commands(commands: Any) -> None:
@@ -53,7 +53,7 @@ def add_commands(commands: Any) -> None:
         "--log",
         nargs="?",
         const="values",
-        choices=_LOGS,
+        choices=_LOG_CHOICES,
         metavar="AXES",
         help="make axes logarithmic: alone, the variable's own; or any of x, y and hue, "
         "as in x,y; or none",
@@ -75,7 +75,7 @@ def query(options: argparse.Namespace) -> None:
         found = [(s, *map(checked_attributes(layout, s).get, keys)) for s in layout.studies()]
         print_rows(Rows(["study", *keys], found), options.format)
         return
-    from stefan_sweep.datasets import selection
+    from stefan_sweep.datasets import selection  # only here, since xarray is slow to import
 
     with reading_study(options.results, options.study) as study:
         if options.variable is None:
@@ -95,6 +95,7 @@ def query(options: argparse.Namespace) -> None:
 
 
 def _plot(chosen: "Selection", options: argparse.Namespace) -> None:
+    """Draw the selection into the file that --plot names."""
     from stefan_sweep.report.charts.roles import Wishes
     from stefan_sweep.report.charts.selection import selection_chart
     from stefan_sweep.report.figures import FORMS, figure_files
@@ -113,6 +114,7 @@ def _plot(chosen: "Selection", options: argparse.Namespace) -> None:
 
 
 def _write_caption(chart: "Chart", picture: Path) -> None:
+    """Write a PDF's LaTeX figure beside it, unless that would replace a file of the user's."""
     from stefan_sweep.report.figures.latex import HEADER, as_latex, latex_name
 
     path, name = picture.with_suffix(".tex"), latex_name(picture.stem)

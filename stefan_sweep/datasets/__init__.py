@@ -1,14 +1,14 @@
 """From solutions to labelled xarray datasets, and from those to what users ask for.
 
 Start with `variables`, the table of all that a dataset may hold. `single_run` makes the dataset of
-`simulate` and `limit`. A study's dataset is made by these modules, which `pipeline/stages.py` calls:
+`simulate` and `limit`. These modules make a study's, in the order of `pipeline/stages.py`:
 
     solutions        the study's stored cells, arranged along its axes
     gather           its coordinates, and each run's outcomes
-    gather_curves    its curves, which are made a row at a time as they are written
     statistics       means, quantiles and chances over scenarios and seeds
     errors           each run's distance from its references, the noise in that, and the bound
     rates            the regression of those errors on the number of steps
+    gather_curves    its curves, which are made a row at a time as they are written
     structure        the part that each axis plays, which is stored with the dataset
 
 These read a finished dataset:

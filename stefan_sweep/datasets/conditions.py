@@ -1,4 +1,4 @@
-"""Conditions such as n=25, n=25,50 and n=25:100, and the labels that they pick."""
+"""A query's conditions, such as n=25, n=25,50 and n=25:100, and the labels that they pick."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,14 +11,18 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.rows import as_plain_text
 from stefan_sweep.inputs.values import finite_number, label, shown
 
-# A stored time such as 1.3 * 0.02 is not quite the 0.026 that people type.
+# Numbers match within this relative error: a stored 1.3 * 0.02 is not quite the typed 0.026.
 ROUNDING = 1e-12
 _MOST_LABELS_SHOWN = 30
 
 
 @dataclass(frozen=True)
 class Condition:
-    """`text` is values and ranges between commas. A range has its ends, and may leave one open."""
+    """One word `axis=text` of a query.
+
+    `text` lists values and ranges, between commas. A range such as 25:100 includes its ends, and
+    either end may be left out.
+    """
 
     axis: str
     text: str
@@ -27,15 +31,16 @@ class Condition:
         return f"{self.axis} = {shown(self.text)}"
 
     @property
-    def _bare(self) -> str:
+    def _without_brackets(self) -> str:
         return self.text.strip().strip("[]")
 
     @property
     def parts(self) -> list[str]:
-        return [part.strip() for part in self._bare.split(",")]
+        """The values and ranges, as text."""
+        return [part.strip() for part in self._without_brackets.split(",")]
 
     def ends(self, part: str) -> tuple[float, float]:
-        """The ends of a range, widened by rounding."""
+        """The ends of a range such as `25:100`, moved apart by a rounding error."""
         first, _, last = (end.strip() for end in part.partition(":"))
         low = float(finite_number(self.axis, first)) if first else -math.inf
         high = float(finite_number(self.axis, last)) if last else math.inf
@@ -44,7 +49,7 @@ class Condition:
         return low - abs(low) * ROUNDING, high + abs(high) * ROUNDING
 
     def positions(self, labels: Sequence[Any]) -> list[int]:
-        """Where the labels that it picks are, in the order in which they were asked for."""
+        """The positions of the labels that the condition picks, in the order that was asked for."""
         numbers = [_as_number(each) for each in labels]
         picked: list[int] = []
         for part in self._parts_among(labels):
@@ -62,10 +67,14 @@ class Condition:
         return list(dict.fromkeys(picked))
 
     def _parts_among(self, labels: Sequence[Any]) -> Iterator[str]:
-        """The name of a density, a shock or a case may hold commas, and is taken as printed."""
+        """The condition's parts, where a label may itself hold commas.
+
+        The name of a density, a shock or a case often does. So each part is the longest run of
+        pieces between commas that spells a label as a query prints it, or else a single piece.
+        """
         texts = [each for each in labels if isinstance(each, str)]
         names = {form(text): text for form in (as_plain_text, str.strip) for text in texts}
-        pieces = (self.text if self.text.strip() in names else self._bare).split(",")
+        pieces = (self.text if self.text.strip() in names else self._without_brackets).split(",")
         while pieces:
             runs = (",".join(pieces[:k]).strip() for k in range(len(pieces) * bool(names), 0, -1))
             part = next((run for run in runs if run in names), pieces[0].strip())
@@ -74,6 +83,7 @@ class Condition:
 
 
 def read_conditions(words: Iterable[str]) -> dict[str, Condition]:
+    """The conditions in a command's words, by their axes."""
     conditions: dict[str, Condition] = {}
     for word in words:
         axis, equals, text = (piece.strip() for piece in word.partition("="))
@@ -90,6 +100,7 @@ def read_conditions(words: Iterable[str]) -> dict[str, Condition]:
 
 
 def listed(labels: Sequence[Any]) -> str:
+    """The distinct labels between commas, or only the first and last few of a long list."""
     texts = [label(each) for each in dict.fromkeys(labels)]
     if len(texts) > _MOST_LABELS_SHOWN:
         return f"{', '.join(texts[:5])}, ..., {', '.join(texts[-2:])} ({len(texts):,} in all)"
@@ -97,18 +108,22 @@ def listed(labels: Sequence[Any]) -> str:
 
 
 def _as_number(value: Any) -> Decimal | None:
-    """Decimal keeps large seeds apart, and reads the references, which are stored as text."""
+    """A label's exact value, or None if it is no number.
+
+    A float would confuse large seeds. Text counts too, since a reference such as 1600 is stored so.
+    """
     with suppress(InputError):
         return finite_number("", value)
     return None
 
 
 def _matches(part: str, labels: Sequence[Any], numbers: Sequence[Decimal | None]) -> list[int]:
+    """The positions of the labels that equal a typed value: exactly, or else nearly."""
     wanted = _as_number(part)
     if wanted is None:
         return [k for k, each in enumerate(labels) if each == part]
     floats = {k: each for k, each in enumerate(labels) if isinstance(each, float)}
-    # The report shortens a drawn value, and that form will do if it singles one out.
+    # The report prints a sampled value with six digits. Those will do if they fit just one label.
     short = [k for k, each in floats.items() if shortened(each) == float(wanted)]
     return (
         [k for k, number in enumerate(numbers) if number == wanted]
@@ -118,5 +133,5 @@ def _matches(part: str, labels: Sequence[Any], numbers: Sequence[Decimal | None]
 
 
 def shortened(value: float) -> float:
-    """To six digits, if it has more than anyone types."""
+    """The value to six digits, if it has more than 13 and so was computed rather than typed."""
     return value if float(f"{value:.13g}") == value else float(f"{value:.6g}")

@@ -1,4 +1,7 @@
-"""Opening the datasets of a results folder."""
+"""Opening the datasets of a results folder, so that a damaged file never reads as numbers.
+
+xarray and Zarr are imported only where they are used, so that listing the studies is quick.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +21,12 @@ from stefan_sweep.store.layout import Layout, results_path
 if TYPE_CHECKING:
     import xarray as xr
 
-# This takes about a tenth of a second. Whatever is larger is checked only as it is read.
+# Checking so many takes a tenth of a second. A dataset's other files are checked as they are read.
 _BYTES_CHECKED_AT_ONCE = 100e6
 
 
 def find_results(results: str | os.PathLike[str]) -> Layout:
-    """A results folder that has datasets, in a format that this release knows."""
+    """The layout of a results folder. One without datasets, or of a newer format, is refused."""
     layout = Layout(results_path(results))
     layout.check_format()
     if not layout.studies():
@@ -79,13 +82,14 @@ def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
 
 
 def checked_attributes(layout: Layout, study: str) -> dict[str, object]:
-    """Those of a dataset whose files pass their checks. This needs neither Zarr nor xarray."""
-    with _decoding(layout.dataset(study)):
+    """A dataset's attributes, once its files have passed their checks."""
+    with _reporting_damage(layout.dataset(study)):
         _check_files(layout, study)
     return layout.dataset_attributes(study)
 
 
 def _check_files(layout: Layout, study: str) -> dict[str, str] | None:
+    """Check a dataset's files, and return their checksums. Release 1.0.0 wrote none."""
     path = layout.dataset(study)
     if "checksums" in layout.dataset_attributes(study) or (path / CHECKSUMS).exists():
         return verify(path, _BYTES_CHECKED_AT_ONCE)
@@ -94,9 +98,10 @@ def _check_files(layout: Layout, study: str) -> dict[str, str] | None:
 
 
 def read_checked(layout: Layout, study: str) -> xr.Dataset:
+    """Open a dataset with its checks, but without the warnings that `open_study` gives users."""
     from stefan_sweep.store import zarr_store
 
-    with _decoding(path := layout.dataset(study)):
+    with _reporting_damage(path := layout.dataset(study)):
         checksums = _check_files(layout, study)
         dataset = zarr_store.read(path, checksums)
         if not checksums:
@@ -105,7 +110,8 @@ def read_checked(layout: Layout, study: str) -> xr.Dataset:
 
 
 @contextmanager
-def _decoding(path: Path) -> Iterator[None]:
+def _reporting_damage(path: Path) -> Iterator[None]:
+    """Turn a library's failure to read or decode a dataset into a message with the remedy."""
     try:
         yield
     except (InputError, BrokenPipeError):
@@ -116,9 +122,9 @@ def _decoding(path: Path) -> Iterator[None]:
 
 @contextmanager
 def reading_study(results: str | os.PathLike[str], study: str) -> Iterator[xr.Dataset]:
-    """Like open_study, but a chunk that cannot be decoded becomes a message too."""
+    """`open_study` for a with block, in which a chunk that cannot be decoded gives a message."""
     dataset = open_study(results, study)
-    with _decoding(results_path(results) / study):
+    with _reporting_damage(results_path(results) / study):
         yield dataset
 
 

@@ -1,4 +1,8 @@
-"""What can be checked of a dataset without checksums, as release 1.0.0 wrote them."""
+"""The checks that are possible on a dataset of release 1.0.0, which has no checksums.
+
+Zarr reads a lost chunk as NaN or 0, without a word. So we look for chunks that must exist, and for
+values that contradict each other.
+"""
 
 import json
 import warnings
@@ -23,7 +27,7 @@ _MAY_BE_EMPTY = ("rate", "local_rate", "particle_rate", "printed_rate", "jump_",
 
 
 def check_files(path: Path) -> None:
-    """The metadata agrees with its consolidated copy, and each chunk that must be there is."""
+    """Refuse a dataset whose metadata differs from its consolidated copy, or that lacks a chunk."""
     for name, expected in json.loads(read_member(path, ".zmetadata"))["metadata"].items():
         # Zarr adds an entry of its own to the copy of a group.
         found = json.loads(read_member(path, name))
@@ -40,7 +44,7 @@ def check_files(path: Path) -> None:
 
 
 def check_values(path: Path, dataset: "xr.Dataset") -> None:
-    """Those that may have empty chunks must at least fit the others."""
+    """Refuse a dataset whose seeds or rates, which may lack chunks, contradict the rest of it."""
     seeds = dataset["seed"].values.tolist() if "seed" in dataset.dims else []
     typed = yaml.load(dataset.attrs["config"], yaml.BaseLoader).get("seed", 1)
     if seeds and set(seeds) != {int(Decimal(seed)) for seed in np.ravel(typed).tolist()}:
@@ -54,7 +58,7 @@ def check_values(path: Path, dataset: "xr.Dataset") -> None:
 
 
 def _lacks_intervals(dataset: "xr.Dataset", seeds: int) -> bool:
-    """A noisy rate of several seeds has an interval, and a flag if that holds 0."""
+    """Whether a noisy rate of several seeds lacks its interval, or the flag for one around 0."""
     low, high = dataset["rate_low"], dataset["rate_high"]
     due = dataset["rate"].notnull() & dataset["engine"].isin(NOISY) & (seeds > 1)
     missing = due & (low + high).isnull()
@@ -63,7 +67,7 @@ def _lacks_intervals(dataset: "xr.Dataset", seeds: int) -> bool:
 
 
 def _lacks_rates(dataset: "xr.Dataset") -> bool:
-    """Where all meshes are fitted, a local rate on each but the coarsest means a rate."""
+    """Whether a rate over all meshes is NaN, although all its local rates are known."""
     along = "n" if "n" in dataset.dims else "tolerance"
     meshes = dataset.sizes[along]
     due = dataset["local_rate"].count(along) == meshes - 1
@@ -72,7 +76,10 @@ def _lacks_rates(dataset: "xr.Dataset") -> bool:
 
 
 def corrected_cells(dataset: "xr.Dataset") -> int:
-    """How many of its cells that release got wrong. A density's file may no longer be found."""
+    """How many of the dataset's cells that release got wrong.
+
+    It is 0 if the stored config cannot be read, as when its density's file is no longer found.
+    """
     from stefan_sweep.engines.corrections import is_corrected
     from stefan_sweep.study.study import Study
 

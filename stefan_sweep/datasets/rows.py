@@ -1,4 +1,4 @@
-"""What the commands print: rows under named columns, for people or for programs."""
+"""Rows under named columns, and the three forms in which commands print them."""
 
 import csv
 import io
@@ -15,7 +15,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 @dataclass(frozen=True)
 class Rows:
-    """The first columns are `keys`. They are never rounded, so a query takes them as printed."""
+    """A table to print. `values` has a sequence for each row, with an entry for each column.
+
+    The first `keys` columns say where on the axes a row is. They are never rounded, so that a
+    query accepts them as they were printed.
+    """
 
     columns: Sequence[str]
     values: Sequence[Sequence[Any]]
@@ -23,7 +27,7 @@ class Rows:
 
 
 def as_table(rows: Rows) -> str:
-    """Aligned columns, with six digits. Those that hold text start at the left."""
+    """Aligned columns for people to read, with six digits. Columns of text start at the left."""
     columns = []
     for k, name in enumerate(rows.columns):
         texts = [name, *(_for_people(row[k], k < rows.keys) for row in rows.values)]
@@ -34,6 +38,7 @@ def as_table(rows: Rows) -> str:
 
 
 def as_csv(rows: Rows) -> str:
+    """CSV at full precision. A missing value is an empty field."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows.columns)
@@ -43,14 +48,14 @@ def as_csv(rows: Rows) -> str:
 
 def as_json(rows: Rows) -> str:
     """A list of objects, one on each line. JSON has no NaN or infinity, so they are null."""
-    records = (dict(zip(rows.columns, map(_finite, row), strict=True)) for row in rows.values)
+    records = (dict(zip(rows.columns, map(_for_json, row), strict=True)) for row in rows.values)
     return "[" + ",\n ".join(json.dumps(record, allow_nan=False) for record in records) + "]\n"
 
 
 FORMATS: dict[str, Callable[[Rows], str]] = {"table": as_table, "csv": as_csv, "json": as_json}
 
 
-def _finite(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -59,7 +64,7 @@ def _is_missing(value: Any) -> bool:
 
 
 def _printable(text: str) -> str:
-    """Control characters are spelled out, since a terminal would obey them."""
+    """The text with its control characters spelled out, since a terminal would obey them."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
@@ -78,6 +83,6 @@ def _for_spreadsheets(value: Any) -> str:
 
 
 def as_plain_text(value: str) -> str:
-    """So that neither a terminal nor a spreadsheet obeys it."""
+    """The text without control characters, and after a ' if a spreadsheet would see a formula."""
     text = _printable(value)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -1,4 +1,8 @@
-"""From variables and conditions to rows: one for each value, with its place on every axis."""
+"""The part of a study that a query asks for, as rows to print or as arrays to plot.
+
+Start with `select`. In a query the time of every curve is called t, and each key of the cases may
+be used like an axis. The *keys* of some axes are those axes together with such keys.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +26,7 @@ _PADDED = ("jump", "limit_row")
 
 
 def list_variables(study: xr.Dataset) -> Rows:
+    """A row for each variable, with its axes and its description."""
     rows = [
         (v, " ".join(_axes(study, v)), study[v].attrs["description"]) for v in _variables(study)
     ]
@@ -29,6 +34,7 @@ def list_variables(study: xr.Dataset) -> Rows:
 
 
 def list_parameters(study: xr.Dataset) -> Rows:
+    """A row for each axis and each fixed parameter, with its values."""
     axes = _axes(study, "error" if "error" in study else "seconds")
     axes += [axis for axis in ("level", "quantile") if axis in study.dims]
     names = [*_keys(study, axes), *_fixed(study)]
@@ -37,7 +43,11 @@ def list_parameters(study: xr.Dataset) -> Rows:
 
 @dataclass(frozen=True)
 class Selection:
-    """`study` is narrowed to it, and not yet read. For curves, `when` picks the times."""
+    """The variables `names` of a dataset that has been narrowed by a query's conditions.
+
+    No values have been read yet. `axes` are the variables' axes, without a curve's time. `when` is
+    the condition on that time, and is None unless the variables are curves.
+    """
 
     study: xr.Dataset
     names: list[str]
@@ -45,7 +55,7 @@ class Selection:
     when: Condition | None
 
     def rows(self) -> Rows:
-        """Only the chunks that hold the selection are read."""
+        """A row for each position, and for a curve each time. Only the needed chunks are read."""
         study, axes = self.study, self.axes
         places = (
             zip(*(_labels(study, name) for name in _keys(study, [axis])), strict=True)
@@ -73,7 +83,7 @@ class Selection:
         return Rows([*keys, *self.names], rows, len(keys))
 
     def array(self, name: str) -> xr.DataArray:
-        """Over all the axes. A curve needs single times, which become the axis t."""
+        """One variable over all the axes. A curve needs single times, which become the axis t."""
         study, sizes = self.study, {axis: self.study.sizes[axis] for axis in self.axes}
         coords = {k: v.variable for k, v in study.coords.items() if set(v.dims) <= sizes.keys()}
         if not self.when:
@@ -91,12 +101,14 @@ class Selection:
 def select(
     study: xr.Dataset, asked: Sequence[str], conditions: Mapping[str, Condition]
 ) -> Selection:
+    """Narrow a study to the variables and labels asked for. What it lacks is refused."""
     names = _checked_variables(study, asked)
     name, conditions = max(names, key=lambda each: study[each].ndim), dict(conditions)
     axes, is_curve = _axes(study, name), _is_curve(study, name)
-    for stored, spoken in ((CURVES.get(name), "t"), ("t", "field_t")):
-        if stored in conditions and spoken in axes and spoken not in conditions:
-            conditions[spoken] = conditions.pop(stored)
+    # A curve's time may also go by its stored name, and t may stand for a field's time.
+    for alias, own in ((CURVES.get(name), "t"), ("t", "field_t")):
+        if alias in conditions and own in axes and own not in conditions:
+            conditions[own] = conditions.pop(alias)
     _check_conditions(study, name, conditions)
     when = conditions.pop("t", Condition("t", ":")) if is_curve else None
     axes = axes[:-1] if is_curve else axes
@@ -111,6 +123,7 @@ def select(
 
 
 def _check_conditions(study: xr.Dataset, name: str, conditions: Mapping[str, Condition]) -> None:
+    """Refuse a condition on anything but an axis, unless it names a parameter's only value."""
     axes, fixed = _keys(study, _axes(study, name)), _fixed(study)
     for axis, condition in conditions.items():
         if axis in fixed:
@@ -132,6 +145,7 @@ def _variables(study: xr.Dataset) -> list[str]:
 
 
 def _fixed(study: xr.Dataset) -> list[str]:
+    """The parameters that have a single value, and no axis."""
     return sorted(str(name) for name, coordinate in study.coords.items() if not coordinate.ndim)
 
 
@@ -154,7 +168,10 @@ def _labels(study: xr.Dataset, axis: str) -> list[Any]:
 
 
 def _checked_variables(study: xr.Dataset, asked: Sequence[str]) -> list[str]:
-    """In a study of limits, the loss and the front are the limit's."""
+    """The stored names of the variables asked for, which must exist and fit into one table.
+
+    In a study of limits, `loss` and `front` stand for `limit_loss` and `limit_front`.
+    """
     known = _variables(study)
     names = [f"limit_{k}" if k not in known and f"limit_{k}" in CURVES else k for k in asked]
     for name, typed in zip(names, asked, strict=True):
@@ -166,9 +183,9 @@ def _checked_variables(study: xr.Dataset, asked: Sequence[str]) -> list[str]:
     widest = max(names, key=lambda each: study[each].ndim)
     for name in names:
         dims, needed = study[name].dims, study[widest].dims
-        is_own = _is_curve(study, widest) or any(axis in _PADDED for axis in needed)
+        has_own_rows = _is_curve(study, widest) or any(axis in _PADDED for axis in needed)
         is_alike = dims == needed and CURVES.get(name) == CURVES.get(widest)
-        if not (is_alike if is_own else set(dims) <= set(needed) and name not in CURVES):
+        if not (is_alike if has_own_rows else set(dims) <= set(needed) and name not in CURVES):
             first, second = sorted([widest, name], key=names.index)
             raise InputError(f"{first} and {second} do not share rows. Ask for one at a time.")
     return names
@@ -177,6 +194,7 @@ def _checked_variables(study: xr.Dataset, asked: Sequence[str]) -> list[str]:
 def _curve_rows(
     curves: Sequence[tuple[tuple[Any, ...], Curve]], when: Condition
 ) -> list[tuple[Any, ...]]:
+    """The rows (*labels, t, value) of labelled curves. A time that none reaches is refused."""
     rows = []
     for point, curve in curves:
         rows += [(*point, *row) for part in when.parts for row in _sampled(curve, when, part)]
@@ -191,7 +209,7 @@ def _curve_rows(
 
 
 def _sampled(curve: Curve, when: Condition, part: str) -> list[tuple[float, float]]:
-    """The curve's own rows in a range, or its value at one time, if it reaches that."""
+    """The pairs (t, value): the curve's own rows in a range, or its value at a time it covers."""
     if ":" in part:
         low, high = when.ends(part)
         inside = (low <= curve.t) & (curve.t <= high)

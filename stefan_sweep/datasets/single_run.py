@@ -1,13 +1,14 @@
 """The dataset of one solution, as `simulate` and `limit` return it.
 
-It is built in one call of xarray's constructor, with indexes that are made beforehand. A merge or
-an `assign_coords` would each take longer than a small simulation does.
+It is built without xarray's `merge` and `assign_coords`, each of which takes longer than a small
+simulation does.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from xarray.indexes import PandasIndex
@@ -21,7 +22,7 @@ _ALWAYS_STATED = [name for name, key in METHOD_KEYS.items() if key.always_stated
 
 
 def run_dataset(run: Solution) -> xr.Dataset:
-    """A scheme's curves and outcomes. Its method's numbers are coordinates, and words attributes."""
+    """A scheme's curves and outcomes, labelled with the keys of its problem and its method."""
     simulation = run.simulation
     noise = run.common_noise()[0] if simulation.problem.correlation else None
     values = {"loss": run.loss[0, 0].copy(), "front": run.front(noise)[0, 0]}
@@ -76,10 +77,14 @@ def _dataset(
     for name, label in labels.items():
         values, described = np.array(label), {"description": COORDINATES[name]}
         if values.ndim:
-            indexes[name] = PandasIndex(values, name)
+            indexes[name] = PandasIndex(pd.Index(values, name=name), name)
             coords |= indexes[name].create_variables()
             coords[name].attrs = described
         else:
             coords[name] = ((), values, described)
-    attrs["density"] = problem.density.kind
-    return xr.Dataset(variables, xr.Coordinates(coords, indexes), attrs)
+    # `xr.Dataset(...)` would align and merge all variables, where `Coordinates` just takes them.
+    dataset = (
+        xr.Coordinates({**variables, **coords}, indexes).to_dataset().reset_coords([*variables])
+    )
+    dataset.attrs = attrs | {"density": problem.density.kind}
+    return dataset

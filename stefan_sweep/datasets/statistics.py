@@ -45,7 +45,8 @@ def summarise(dataset: xr.Dataset) -> dict[str, xr.Variable]:
     pooled = values.reshape(*sizes.values(), -1)
     found["expected_shortfall"] = xr.Variable(list(sizes), repeats.expected_shortfall(pooled))
     if "level" in dataset.dims:
-        found |= _chances(final_loss >= dataset["level"].variable, randomness)
+        reached = final_loss >= dataset["level"].variable
+        found |= _chances(reached.transpose(..., "level"), randomness)
     return found
 
 

@@ -138,7 +138,10 @@ class StudyView(StudyCurves):
         return {"particles": int(self.pick("particles", {}).argmax())}
 
     def noise_constants(self, index: Index) -> Floats:
-        """Each repeat's C in error = C/√N. It is taken at the largest N, where that law holds best."""
+        """Each repeat's C in error = C/√N.
+
+        It is taken at the largest N, since at a small N the feedback saturates the error.
+        """
         at = {**index, **self.largest_population()}
         return self.pick("error", at) * math.sqrt(self.pick("particles", at))
 

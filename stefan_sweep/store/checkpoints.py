@@ -1,4 +1,8 @@
-"""The counts so far of cells that are spread over workers. They are the whole state."""
+"""The progress of cells that are spread over several workers.
+
+A checkpoint holds the number of particles lost by each step so far. The paths follow from the seed,
+so these counts are all that is needed to replay a cell and go on.
+"""
 
 import io
 import time
@@ -15,7 +19,7 @@ SAVE_EVERY_SECONDS = 2.0
 
 
 class Checkpoints:
-    """In memory for a lost worker, and on disk for a lost run."""
+    """Each cell's latest counts: in memory for a lost worker, and on disk for a killed run."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
@@ -23,7 +27,7 @@ class Checkpoints:
         self._saved_at: dict[str, float] = {}
 
     def load(self, cell_id: str) -> Any:
-        """Empty if there are none."""
+        """A cell's counts, of shape (step,). They are empty if there is no sound checkpoint."""
         if cell_id not in self._counts:
             with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 content = self.layout.checkpoint(cell_id).read_bytes()
@@ -31,6 +35,7 @@ class Checkpoints:
         return self._counts.get(cell_id, ())
 
     def save(self, cell_id: str, counts: Any) -> None:
+        """Keep a cell's counts. They reach the disk at most once in SAVE_EVERY_SECONDS."""
         self._counts[cell_id] = counts
         now = time.monotonic()
         if now >= self._saved_at.setdefault(cell_id, now) + SAVE_EVERY_SECONDS:
@@ -40,5 +45,6 @@ class Checkpoints:
             self._saved_at[cell_id] = time.monotonic()
 
     def discard(self, cell_id: str) -> None:
+        """Forget a cell's counts, and remove its file."""
         if self._counts.pop(cell_id, None) is not None:
             self.layout.checkpoint(cell_id).unlink(missing_ok=True)

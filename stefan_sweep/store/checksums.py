@@ -1,7 +1,7 @@
 """The checksums of a dataset's files, in the form that `sha256sum --check` reads.
 
 Zarr takes a lost chunk for one of fill values, and has no checksum of its own in format 2.
-Unlisted files do not count: a copy over an older copy leaves some, and nothing reads them.
+Files that the list does not name are ignored: copying a dataset over an older one leaves some.
 """
 
 import hashlib
@@ -19,6 +19,8 @@ _SEAL = "# "
 
 
 class DamagedDataset(StefanSweepError):
+    """A dataset has lost a file, or one was altered. `fault` says which, as a clause."""
+
     def __init__(self, path: Path, fault: str) -> None:
         super().__init__(path, fault)
 
@@ -34,13 +36,14 @@ def checksum(content: bytes) -> str:
 
 
 def write_checksums(path: Path) -> None:
+    """List the checksum of every file of the dataset at `path`."""
     files = sorted(file for file in path.rglob("*") if file.is_file() and file.name != CHECKSUMS)
     lines = "".join(f"{checksum(file.read_bytes())}  {file.relative_to(path)}\n" for file in files)
     write_whole(path / CHECKSUMS, f"{lines}{_SEAL}{checksum(lines.encode())}\n")
 
 
 def read_checksums(path: Path) -> dict[str, str]:
-    """By the name of each file within the dataset."""
+    """The checksum of each file, by its path within the dataset."""
     lines, _, seal = read_member(path, CHECKSUMS).rpartition(_SEAL.encode())
     if seal != f"{checksum(lines)}\n".encode():
         raise DamagedDataset(path, f"its file {CHECKSUMS} was altered")
@@ -48,6 +51,7 @@ def read_checksums(path: Path) -> dict[str, str]:
 
 
 def read_member(path: Path, name: str, known: str | None = None) -> bytes:
+    """The content of one file of a dataset, which must match its checksum if that is `known`."""
     try:
         content = (path / name).read_bytes()
     except FileNotFoundError:
@@ -60,7 +64,10 @@ def read_member(path: Path, name: str, known: str | None = None) -> bytes:
 
 
 def verify(path: Path, most_bytes: float = math.inf) -> dict[str, str]:
-    """The checksums, if all files are there, and the smallest, up to so many bytes, match them."""
+    """Check that no file is missing, and that the smallest are unaltered, up to so many bytes.
+
+    It returns the checksums, so that a reader can check the larger files when it needs them.
+    """
     checksums = read_checksums(path)
     sizes = {name: _size(path / name) for name in checksums}
     for name in sorted(checksums, key=sizes.__getitem__):
@@ -71,6 +78,7 @@ def verify(path: Path, most_bytes: float = math.inf) -> dict[str, str]:
 
 
 def is_sound(path: Path) -> bool:
+    """Whether every file of a dataset is there and matches its checksum."""
     try:
         return bool(verify(path))
     except DamagedDataset:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
 
+# The ending of a file that is still being written. A run clears away any that a crash has left.
 PARTIAL = ".partial"
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
 _IN_THE_WAY = (errno.EEXIST, errno.ENOTDIR)
@@ -19,7 +20,7 @@ _IN_THE_WAY = (errno.EEXIST, errno.ENOTDIR)
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a full or read-only disk into a message."""
+    """Turn a full or read-only disk, or a file in a folder's place, into a message on `path`."""
     try:
         yield
     except OSError as error:
@@ -37,6 +38,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, content: bytes | str) -> None:
+    """Write a file under a temporary name, and rename it once all of it is on the disk."""
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         with writing(path):
@@ -52,21 +54,24 @@ def write_whole(path: Path, content: bytes | str) -> None:
 
 
 def replace_folder(new: Path, place: Path) -> None:
-    """Move `new` to `place`: in one step where Linux can swap them, else in two."""
+    """Move the folder `new` to `place`: in one step where Linux can swap the two, else in two."""
     place.parent.mkdir(parents=True, exist_ok=True)
-    new = _beside(new, place)
+    new = _move_beside(new, place)
     if not place.exists():
         new.rename(place)
         return
     if not _swap(new, place):
-        old = place.rename(set_aside(place))
+        old = place.rename(_old_copy(place))
         new.rename(place)
         new = old
     shutil.rmtree(new, ignore_errors=True)
 
 
-def _beside(new: Path, place: Path) -> Path:
-    """Only a rename within one disk is whole, and `place` may be behind a link to another."""
+def _move_beside(new: Path, place: Path) -> Path:
+    """Move `new` into the folder that holds `place`, and return its path there.
+
+    A rename is atomic only within one disk, and `place` may lie behind a link to another.
+    """
     neighbour = place.with_name(f".{place.name}.new")
     shutil.rmtree(neighbour, ignore_errors=True)
     try:
@@ -81,7 +86,7 @@ def _beside(new: Path, place: Path) -> Path:
 
 
 def check_writable(folder: Path) -> None:
-    """It may be a link to a disk that is not there, or is read-only."""
+    """Refuse a folder that is read-only, or is a link to something that does not exist."""
     if folder.is_symlink() and not folder.exists():
         raise StefanSweepError(
             f"Cannot write {folder}: it links to {folder.readlink()}, which does not exist. "
@@ -92,18 +97,20 @@ def check_writable(folder: Path) -> None:
             tempfile.TemporaryFile(dir=folder).close()
 
 
-def set_aside(place: Path) -> Path:
+def _old_copy(place: Path) -> Path:
+    """Where the old folder waits between the two steps of a replacement."""
     return place.with_name(f".{place.name}.old")
 
 
 def recover_folder(place: Path) -> None:
     """Finish or undo a two-step replacement that was cut short."""
-    if set_aside(place).exists() and not place.exists():
-        set_aside(place).rename(place)
-    shutil.rmtree(set_aside(place), ignore_errors=True)
+    if _old_copy(place).exists() and not place.exists():
+        _old_copy(place).rename(place)
+    shutil.rmtree(_old_copy(place), ignore_errors=True)
 
 
 def _swap(first: Path, second: Path) -> bool:
-    at_cwd, exchange = -100, 2
+    """Exchange two paths atomically by Linux's renameat2, and say whether that was possible."""
+    at_cwd, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
     return rename is not None and rename(at_cwd, bytes(first), at_cwd, bytes(second), exchange) == 0

@@ -10,10 +10,12 @@ from stefan_sweep.store.disk import write_whole
 from stefan_sweep.version import __version__
 
 FORMAT_VERSION = 1
+# A study's folder lies beside these, so no study may have such a name.
 RESERVED_NAMES = ("cells", "logs", "report.html", "format.json")
 
 
 def check_format(version: object, what: Path) -> None:
+    """Refuse a file or folder whose format version is newer than this release's."""
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise StefanSweepError(
             f"{what} has format version {version}, and stefan-sweep {__version__} knows versions "
@@ -22,7 +24,10 @@ def check_format(version: object, what: Path) -> None:
 
 
 def results_path(text: str | os.PathLike[str]) -> Path:
-    """A folder whose very name has a $ counts only if it holds results."""
+    """The results folder that a user named, with ~ and variables expanded.
+
+    A path with a $ in it is taken literally only if results are already there.
+    """
     return expanded_path("results", text, is_there=_holds_results)
 
 
@@ -31,7 +36,7 @@ def _holds_results(root: Path) -> bool:
 
 
 class Layout:
-    """All that is under .work can be made again."""
+    """The paths within the results folder `root`. All that is under .work can be made again."""
 
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -44,6 +49,7 @@ class Layout:
         return self.root / study / "dataset.zarr"
 
     def outdated_notice(self, study: str) -> Path:
+        """The file that marks a dataset as that of an earlier config, until it is rebuilt."""
         return self.root / study / "OUTDATED.txt"
 
     def failure_log(self, cell_id: str) -> Path:
@@ -57,7 +63,7 @@ class Layout:
         return sorted(path.parent.name for path in self.root.glob("*/dataset.zarr"))
 
     def dataset_attributes(self, study: str) -> dict[str, object]:
-        """Read without Zarr, which is slow to import. Empty if there is no sound dataset."""
+        """A dataset's attributes, or none if they cannot be read. It spares importing Zarr."""
         try:
             attributes = dict(json.loads((self.dataset(study) / ".zattrs").read_bytes()))
         except (OSError, ValueError, TypeError):
@@ -66,6 +72,7 @@ class Layout:
         return attributes
 
     def mark_format(self) -> None:
+        """Write the format's version into a folder that does not state it yet."""
         if not self.format_file.exists():
             write_whole(self.format_file, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
 

@@ -1,7 +1,8 @@
 """One writer at a time for a results folder, from whichever machine.
 
 `flock` dies with its process, but some shared disks keep it to one node, or have none. So a writer
-also leaves a claim, which it touches for as long as it lives.
+also leaves a *claim*: a file with its host and process id, which it touches at each heartbeat for
+as long as it lives.
 """
 
 import fcntl
@@ -24,11 +25,12 @@ from stefan_sweep.store.layout import Layout
 BEAT_SECONDS = 1.0
 # A claim that has not been touched for so long is a dead run's.
 DEAD_SECONDS = 30.0
-# However old it looks, it is watched for a few beats, since the clocks of nodes may differ.
+# However old a claim looks, it is watched for a few beats, since the clocks of nodes may differ.
 WATCHED_BEATS = 3
 
 
 def is_locked(file: Path) -> bool:
+    """Whether a process holds an exclusive `flock` on the file."""
     try:
         with file.open("rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -38,12 +40,12 @@ def is_locked(file: Path) -> bool:
 
 
 def is_in_use(layout: Layout) -> bool:
-    """It writes nothing."""
+    """Whether a live run holds the results folder. Asking writes nothing."""
     return is_locked(layout.lock) or any(map(_is_alive, _claims(layout)))
 
 
 class ResultsLock(AbstractContextManager):
-    """Holds the folder until it is closed, or this process dies in any way."""
+    """The sole right to write to a results folder, until it is closed or this process dies."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._closed = layout, threading.Event()
@@ -52,7 +54,7 @@ class ResultsLock(AbstractContextManager):
             layout.root.mkdir(parents=True, exist_ok=True)
             self._take_flock(held)
             held.callback(self._withdraw)
-            # Ours comes first: of two that start together, at least one then sees the other.
+            # We claim before we look, so that of two runs that start together one sees the other.
             self._claim.write_text(json.dumps([*_machine(), os.getpid()]), "utf-8")
             threading.Thread(target=self._beat, name="claim", daemon=True).start()
             for other in set(_claims(layout)) - {self._claim}:
@@ -93,7 +95,7 @@ class ResultsLock(AbstractContextManager):
             self._claim.unlink()
 
     def check(self) -> None:
-        """A run that was suspended may have been taken for dead, and must then write no more."""
+        """Fail if the claim is gone, as when this run was suspended and then taken for dead."""
         if not self._claim.exists():
             raise StefanSweepError(
                 f"This run has lost its hold on {self._layout.root}: the folder was removed, or "
@@ -112,7 +114,7 @@ def _claims(layout: Layout) -> list[Path]:
 
 
 def _machine() -> tuple[str, str]:
-    """Two nodes may bear one name, but never one boot."""
+    """This machine's host name and boot id. Two nodes may share the name, but never the id."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
     except OSError:
@@ -121,6 +123,7 @@ def _machine() -> tuple[str, str]:
 
 
 def _holder(claim: Path) -> tuple[str, str, int]:
+    """The host name, boot id and process id in a claim. They are blank if it cannot be read."""
     try:
         host, boot, process = json.loads(claim.read_bytes())
         return str(host), str(boot), int(process)
@@ -129,6 +132,7 @@ def _holder(claim: Path) -> tuple[str, str, int]:
 
 
 def _is_alive(claim: Path) -> bool:
+    """Whether a claim's run still lives. It may wait up to DEAD_SECONDS for a heartbeat."""
     host, boot, process = _holder(claim)
     if (host, boot) == _machine() and not _is_running(process):
         return False
@@ -143,7 +147,7 @@ def _is_alive(claim: Path) -> bool:
             time.sleep(BEAT_SECONDS / 10)
             if _touched(claim) != first:
                 return True
-    except OSError:  # it has just ended
+    except OSError:  # the run has just ended, and removed its claim
         pass
     return False
 
@@ -156,6 +160,6 @@ def _is_running(process: int) -> bool:
 
 
 def _touched(claim: Path) -> float:
-    """Opening it makes a network disk ask its server."""
+    """When a claim was last touched. Opening it makes a network disk ask its server for that."""
     with claim.open("rb") as file:
         return os.fstat(file.fileno()).st_mtime

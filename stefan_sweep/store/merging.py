@@ -11,7 +11,7 @@ from stefan_sweep.store.packs import Store, StoredCell, unpack
 
 @dataclass
 class Merged:
-    """What became of one source's cells."""
+    """How many of one source's cells were added or already present, and the others' faults."""
 
     source: Store
     added: int = 0
@@ -26,7 +26,12 @@ def merge_cells(
     agree: Callable[[StoredCell, StoredCell], bool],
     before_writing: Callable[[], None],
 ) -> list[Merged]:
-    """A cell with a fault is left out, and so is one whose copies do not agree."""
+    """Copy each source's cells into a store that lacks them, and report on each source.
+
+    `fault_of` says what is wrong with a cell of some id, if anything. Such a cell is left out, and
+    so is one that does not `agree` with a sound copy in another folder. `before_writing` is called
+    before each pack is written, and may refuse it.
+    """
     tallies, cells_in = [Merged(source) for source in sources], lru_cache(maxsize=8)(unpack)
     holders: defaultdict[str, list[Store]] = defaultdict(list)
     for store in (into, *sources):
@@ -62,4 +67,5 @@ def merge_cells(
 
 
 def _current(store: Store, path: Path, cells: dict[str, StoredCell]) -> dict[str, StoredCell]:
+    """The cells of one pack that no newer pack of the store has replaced."""
     return {cell_id: cell for cell_id, cell in cells.items() if store.packs[cell_id] == path}

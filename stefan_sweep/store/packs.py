@@ -1,7 +1,7 @@
 """Finished cells on disk.
 
-A pack is a NumPy .npz file with the cells of one task. It is named by its own checksum, and
-never changed.
+A *pack* is a NumPy .npz file with the cells of one task, or of several that ended together. It is
+named by its own checksum, and never changed. docs/results.md, "Format 1", describes its content.
 """
 
 import hashlib
@@ -27,13 +27,14 @@ _ARRAYS = ("t", "loss", "temperature")
 
 @dataclass(frozen=True)
 class StoredCell:
-    """`record` holds the cell's name and identity, its seconds and the versions that made it."""
+    """A cell's result, with a `record` of its name, identity, seconds and library versions."""
 
     result: Result
     record: dict[str, Any]
 
 
 def pack(cells: Mapping[str, StoredCell]) -> bytes:
+    """The content of a pack with these cells, which are given by their ids."""
     index: dict[str, Any] = {}
     values = []
     for cell_id, cell in cells.items():
@@ -55,7 +56,7 @@ def _checksum(content: bytes) -> str:
 
 
 def _open_pack(path: Path) -> tuple[zipfile.ZipFile, dict[str, Any]] | None:
-    """The archive and the records of its cells, or None if it is damaged."""
+    """A pack's archive and the records of its cells, or None if it does not match its name."""
     content = path.read_bytes()
     if _checksum(content) != path.stem:
         return None
@@ -66,6 +67,7 @@ def _open_pack(path: Path) -> tuple[zipfile.ZipFile, dict[str, Any]] | None:
 
 
 def unpack(path: Path) -> dict[str, StoredCell]:
+    """The cells of a pack, by their ids."""
     opened = _open_pack(path)
     if opened is None:
         raise StefanSweepError(f"{path} was damaged during this run. Run again to replace it.")
@@ -85,7 +87,9 @@ def unpack(path: Path) -> dict[str, StoredCell]:
 class Store:
     """The sound cells of a results folder. Opening it checks every pack, and writes nothing.
 
-    A cell that was simulated again is in two packs for a while, and the newer one counts.
+    `packs` and `names` give each cell's file and name, by its id. `damaged` lists the packs that
+    failed the check. A cell that was simulated again is in two packs for a while, and the newer one
+    counts.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -99,7 +103,7 @@ class Store:
             if (opened := _open_pack(path)) is None:
                 self.damaged.append(path)
             else:
-                self._note(path, opened[1])
+                self._register(path, opened[1])
 
     def __contains__(self, cell_id: str) -> bool:
         return cell_id in self.packs
@@ -109,11 +113,13 @@ class Store:
             notice(f"{path} is damaged, so its cells count as missing. A run simulates them again.")
 
     def add(self, cells: Mapping[str, StoredCell]) -> None:
+        """Store the cells as one new pack."""
         content = pack(cells)
         write_whole(path := self.layout.cells / f"{_checksum(content)}.npz", content)
-        self._note(path, {cell_id: cell.record for cell_id, cell in cells.items()})
+        self._register(path, {cell_id: cell.record for cell_id, cell in cells.items()})
 
     def load(self, cell_ids: Iterable[str]) -> dict[str, StoredCell]:
+        """Read these cells, opening each pack once."""
         wanted = set(cell_ids)
         return {
             cell_id: cell
@@ -123,7 +129,10 @@ class Store:
         }
 
     def prune(self, unwanted: Iterable[str] = ()) -> None:
-        """Drop these cells, and all older copies. The others in their packs are written first."""
+        """Remove the unwanted cells, and every copy that a newer one has replaced.
+
+        A pack's other cells are written to a new pack before the old one is deleted.
+        """
         for cell_id in unwanted:
             del self.packs[cell_id]
         for path, held in list(self._contents.items()):
@@ -134,7 +143,7 @@ class Store:
                 path.unlink()
                 del self._contents[path]
 
-    def _note(self, path: Path, records: Mapping[str, Any]) -> None:
+    def _register(self, path: Path, records: Mapping[str, Any]) -> None:
         self._contents[path] = list(records)
         for cell_id, record in records.items():
             self.packs[cell_id], self.names[cell_id] = path, record["name"]

@@ -1,7 +1,10 @@
+"""`stefan-sweep query`, on the results of a small run."""
+
 import csv
 import io
 import json
 import shlex
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +35,9 @@ def columns(query):
     return ask
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def dataset(small_run):
-    return lambda study: open_study(small_run / "out", study)
+    return cache(lambda study: open_study(small_run / "out", study).load())
 
 
 def test_fewer_arguments_list_the_studies_and_the_variables(query, columns, dataset):
@@ -59,7 +62,7 @@ def test_every_row_of_every_variable_is_the_datasets_value(columns, dataset, stu
             continue
         found = columns(f"{study} {name}")
         places = {d: xr.DataArray(found[d.replace("reference_t", "t")]) for d in variable.dims}
-        np.testing.assert_array_equal(np.array(found[name], float), variable.load().sel(places))
+        np.testing.assert_array_equal(np.array(found[name], float), variable.sel(places))
 
 
 @pytest.mark.parametrize(
@@ -150,7 +153,7 @@ def test_a_missing_number_is_never_zero(query, columns):
         ("jump limit_error --plot x.png", ("--plot", "Select more")),
     ],
 )
-def test_what_is_not_there_gets_what_is(query, words, message):
+def test_what_a_study_lacks_is_refused_with_what_it_has(query, words, message):
     assert query(words).refuses(*message)
 
 
@@ -221,7 +224,7 @@ def test_a_paper_with_the_name_of_a_plot_is_left_alone(query, tmp_path):
         ("mine final_loss --log", ("--log", "--plot")),
     ],
 )
-def test_a_wish_that_cannot_be_met_is_refused(query, words, message):
+def test_a_plot_option_that_cannot_be_met_is_refused(query, words, message):
     assert query(words).refuses(*message)
 
 

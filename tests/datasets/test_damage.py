@@ -12,8 +12,8 @@ from stefan_sweep.datasets import opening
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.study.config import read_config
 from tests.workflow.runs import SMALL, published
-from tests.workflow.test_storage_faults import FORMAT_1
 
+FORMAT_1 = Path(__file__).parents[1] / "workflow" / "format_1"
 STUDY = SMALL | {"engine": "binomial", "seed": [1, 2], "reference": 40}
 
 
@@ -34,25 +34,37 @@ def files_of(store):
     return [path for path in sorted(store.rglob("*")) if path.is_file()]
 
 
+def config_for(results, study=STUDY):
+    return read_config({"results": str(results), "studies": {"s": study}}, Path())
+
+
 def plan_for(results, study=STUDY):
-    return Plan(read_config({"results": str(results), "studies": {"s": study}}, Path()), 1)
+    return Plan(config_for(results, study), 1)
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    published(folder := tmp_path_factory.mktemp("sound"), {"s": STUDY})
+    return folder
 
 
 @pytest.fixture
-def results(tmp_path):
-    published(tmp_path / "out", {"s": STUDY})
+def results(sound, tmp_path):
+    """A copy of the sound results, to damage."""
+    shutil.copytree(sound, tmp_path / "out")
     assert not plan_for(tmp_path / "out").outdated
     return tmp_path / "out"
 
 
 @pytest.mark.parametrize("damage", [lose, alter, cut_a_line])
 def test_damage_to_any_file_is_noticed_by_readers_and_by_the_plan(results, damage):
+    config = config_for(results)
     for file in files_of(results / "s" / "dataset.zarr"):
         content = file.read_bytes()
         damage(file)
         with pytest.raises(StefanSweepError, match="run the sweep, which rebuilds"):
             open_study(results, "s")
-        assert plan_for(results).outdated == ["s"], file
+        assert Plan(config, 1).outdated == ["s"], file
         file.write_bytes(content)
 
 
@@ -74,22 +86,22 @@ def test_a_copy_over_an_older_copy_reads_as_the_new_study(results, tmp_path):
     shutil.copytree(tmp_path / "fresh", results, dirs_exist_ok=True)
     assert expected.rate_low.isnull().all()
     xr.testing.assert_identical(open_study(results, "s"), expected)
-    xr.testing.assert_identical(xr.open_zarr(results / "s/dataset.zarr"), expected)
+    xr.testing.assert_identical(xr.open_zarr(results / "s/dataset.zarr", chunks=None), expected)
     assert not plan_for(results, newer).outdated
 
 
-def test_a_table_that_only_the_older_study_had_makes_the_folder_anothers(results):
+def test_a_table_that_only_the_older_study_had_marks_the_folder_as_another_configs(results):
     (results / "s/tables").mkdir()
     (results / "s/tables/bound.md").touch()
     assert plan_for(results).foreign == ["s"]
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
-def test_a_study_and_a_tree_can_be_saved_as_zarr(results, tmp_path):
-    open_study(results, "s").to_zarr(tmp_path / "copy.zarr")
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "copy.zarr"), open_study(results, "s"))
-    open_results(results).to_zarr(tmp_path / "tree.zarr")
-    assert xr.open_datatree(tmp_path / "tree.zarr")["s"].loss.equals(open_study(results, "s").loss)
+def test_a_study_and_a_tree_can_be_saved_as_zarr(sound, tmp_path):
+    (study := open_study(sound, "s")).to_zarr(tmp_path / "copy.zarr")
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "copy.zarr", chunks=None), study)
+    open_results(sound).to_zarr(tmp_path / "tree.zarr")
+    assert xr.open_datatree(tmp_path / "tree.zarr")["s"].loss.equals(study.loss)
 
 
 @pytest.fixture

@@ -1,19 +1,22 @@
+"""Runs on shared times and runs on their own times, and the labels of cases."""
+
 import csv
 import io
 import shlex
 import tracemalloc
+from itertools import product
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from stefan_sweep import Problem, open_study, simulate
+from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets import curves
 from stefan_sweep.datasets.curves import StudyCurves
+from stefan_sweep.datasets.structure import Reference
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.store import zarr_store
-from stefan_sweep.store.row_wise import RowWise
-from tests.workflow.runs import published
 
 GAMMA = "gamma:shape=1.5,scale=0.5"
 SHARED = {"density": GAMMA, "alpha": 0.8, "correlation": 0.3, "scenario": [1, 2], "n": [3, 7]}
@@ -40,10 +43,7 @@ STUDIES = {
 }
 
 
-@pytest.fixture(scope="module")
-def results(tmp_path_factory):
-    published(folder := tmp_path_factory.mktemp("results"), STUDIES)
-    return folder
+pytestmark = pytest.mark.usefixtures("datasets")
 
 
 def rows(command, results, words):
@@ -68,8 +68,8 @@ def test_both_layouts_hold_the_same_curves(command, results, words):
     assert own == shared
 
 
-def test_both_layouts_give_the_same_errors_and_rates(results):
-    own, shared = (open_study(results, study) for study in ("cases", "axis"))
+def test_both_layouts_give_the_same_errors_and_rates(datasets):
+    own, shared = datasets["cases"], datasets["axis"]
     for name in ("error", "rate", "noise"):
         np.testing.assert_allclose(own[name], shared[name], rtol=1e-12)
 
@@ -93,32 +93,47 @@ def test_cases_are_picked_by_any_of_their_keys(command, results):
     assert command("query", results, "named", "steps", "name=c:d", "n=2").refuses("No case")
 
 
-def test_cases_with_their_own_seeds_have_rates_and_are_found_by_their_keys(results):
-    seeded, turned = (StudyView(open_study(results, name)) for name in ("seeded", "turned"))
+@pytest.mark.parametrize("study", ["cases", "axis"])
+def test_the_errors_are_to_the_last_digit_those_of_the_stored_curves(datasets, study):
+    view = StudyView(datasets[study])
+    for index, name, metric in product(view.points(view.axes), view.references, view.metrics):
+        distance = METRICS[metric].distance(view.run(index), view.reference(name, index))
+        assert view.pick("error", view.measured(index, metric, name)) == distance
+
+
+def test_each_reference_says_what_kind_it_is(datasets):
+    references = [*StudyView(datasets["axis"]).references, Reference("limit")]
+    kinds = [(each, each.is_fine_mesh, each.is_grid, each.is_limit) for each in references]
+    assert kinds == [("20", 1, 0, 0), ("30", 1, 0, 0), ("grid", 0, 1, 0), ("limit", 0, 0, 1)]
+
+
+def test_cases_with_their_own_seeds_have_rates_and_are_found_by_their_keys(datasets):
+    seeded, turned = (StudyView(datasets[name]) for name in ("seeded", "turned"))
     assert seeded.dataset.rate.notnull().all()
     assert [turned.find_problem(seeded, {"case": k}) for k in (0, 1)] == [None, {"case": 0}]
 
 
-def test_curves_read_in_blocks_are_those_read_whole(results, monkeypatch):
-    whole = StudyCurves(dataset := open_study(results, "axis"))
+def test_curves_read_in_slabs_are_those_read_whole(datasets, results, monkeypatch):
+    whole = StudyCurves(dataset := datasets["axis"])
     expected = [whole.run(index) for index in whole.points(whole.axes)]
     monkeypatch.setattr(curves, "_VALUES_READ_WHOLE", 0)
-    monkeypatch.setattr(curves, "_VALUES_IN_BLOCK", 3 * dataset.sizes["t"])
+    monkeypatch.setattr(curves, "_VALUES_IN_SLAB", 3 * dataset.sizes["t"])
     reader = StudyCurves(open_study(results, "axis"))
     for index, curve in zip(reader.points(reader.axes), expected, strict=True):
         np.testing.assert_array_equal(reader.run(index).loss, curve.loss)
 
 
-def test_a_long_variable_is_written_without_being_held_and_its_repeats_take_no_room(tmp_path):
+def test_a_large_variable_is_written_without_being_held_and_its_repeats_take_no_room(tmp_path):
     def fill(place, row):
         row[:place] = place
 
-    long = RowWise(("a", "b", "t"), (20, 25, 20_000), fill)
+    large = zarr_store.LargeVariable({"a": 20, "b": 25, "t": 20_000}, fill)
     tracemalloc.start()
-    zarr_store.write(xr.Dataset(), tmp_path, {}, {"loss": long})
+    zarr_store.write(xr.Dataset(), tmp_path, {}, {"loss": large})
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    dense = 8 * np.prod(long.shape)
+    dense = 8 * np.prod(large.shape)
     assert peak < dense / 5
     assert sum(file.stat().st_size for file in (tmp_path / "loss").iterdir()) < dense / 100
-    np.testing.assert_array_equal(zarr_store.read(tmp_path)["loss"], long.whole())
+    stored = zarr_store.read(tmp_path)["loss"].values.reshape(500, -1)
+    assert np.array_equal(stored, large.rows(0, 500), equal_nan=True)

@@ -1,3 +1,5 @@
+"""The outcomes of single runs, and their statistics over scenarios and seeds."""
+
 import io
 
 import numpy as np
@@ -106,16 +108,17 @@ def test_the_shortfall_counts_the_run_at_its_edge_in_part():
     assert expected_shortfall(np.arange(30.0)) == pytest.approx((29 + 28 / 2) / 1.5)
 
 
-def crossed(values, correlation=0.5, engine="binomial"):
+def statistics_of(values, correlation=0.5, engine="binomial"):
     coords = {"engine": engine, "correlation": correlation, "level": [0.0]}
-    return summarise(xr.Dataset({"final_loss": (("trial", "scenario", "seed"), values)}, coords))
+    runs = xr.Dataset({"final_loss": (("trial", "scenario", "seed"), values)}, coords)
+    return xr.Dataset(summarise(runs))
 
 
 def test_the_models_spread_and_the_noise_are_kept_apart():
     trials, scenarios, seeds = 4000, 30, 3
     normal = np.random.default_rng(1).normal
     common, noise = normal(0, 1, (trials, scenarios, 1)), normal(0, 2, (trials, scenarios, seeds))
-    found = crossed(common + noise)
+    found = statistics_of(common + noise)
     for name, variance in (("scenario", 1), ("seed", 4)):
         squares = found[f"final_loss_{name}_sd"].values ** 2
         # Clipping at 0 lifts the mean by far less than this.
@@ -126,13 +129,13 @@ def test_the_models_spread_and_the_noise_are_kept_apart():
 
 def test_seeds_that_repeat_a_scenario_add_no_certainty_and_move_no_quantile():
     once = np.random.default_rng(1).normal(size=(1, 20, 1))
-    one, many = crossed(once), crossed(np.repeat(once, 50, axis=2), engine="grid")
+    one, many = statistics_of(once), statistics_of(np.repeat(once, 50, axis=2), engine="grid")
     for name in one.data_vars:
         assert many[name].values == pytest.approx(one[name].values)
 
 
 def test_copies_of_one_noisy_run_have_no_standard_error():
     copies = np.ones((1, 20, 1))
-    assert crossed(copies, correlation=0).final_loss_stderr.isnull().all()
-    certain = crossed(copies, correlation=0, engine="grid")
+    assert statistics_of(copies, correlation=0).final_loss_stderr.isnull().all()
+    certain = statistics_of(copies, correlation=0, engine="grid")
     assert (certain.final_loss_stderr.item(), certain.chance_low.item()) == (0, 1)

@@ -1,5 +1,9 @@
+# gather, measure and fit leave their variables in the study's build folder. Only publish writes
+# the dataset. Their outputs are stamps, since Snakemake deletes outputs before a rerun.
+
+
 rule gather:
-    """Put a study's cells into one dataset."""
+    """Work out each run's outcomes from a study's cells, and their statistics."""
     input:
         sweep.cells,
         f"{sweep.stamp}/config",
@@ -13,7 +17,7 @@ rule gather:
 
 
 rule measure:
-    """Measure the sup-norm and M1 errors, and the noise in them."""
+    """Measure each run's errors against its references, and the noise in them."""
     input:
         rules.gather.output,
     output:
@@ -39,7 +43,7 @@ rule fit:
 
 
 rule publish:
-    """Swap the finished dataset into its place."""
+    """Write the study's dataset, and swap it into its place."""
     input:
         rules.gather.output,
         sweep.analysed,

@@ -12,7 +12,7 @@ rule outcomes:
 
 
 rule statistics:
-    """Their statistics over scenarios and seeds, as CSV."""
+    """The outcomes' statistics over scenarios and seeds, as CSV."""
     input:
         rules.publish.output,
     output:
