@@ -37,7 +37,7 @@ def fit_rate(
     x, y = (each.transpose(..., *repeats, along) for each in (sizes, errors))
     template = y.isel(dict.fromkeys([*repeats, along], 0), drop=True)
     rate = mean_rate(decay_rate(x.values, y.values), len(repeats))
-    fit = {"rate": rate.rate, "rate_low": rate.low, "rate_high": rate.high}
+    fit: dict[str, np.ndarray] = {"rate": rate.rate, "rate_low": rate.low, "rate_high": rate.high}
     fit["rate_bends"] = bends(x.values, y.values, len(repeats))
     return xr.Dataset({name: template.copy(data=values) for name, values in fit.items()})
 
@@ -61,8 +61,8 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> dict[str, xr.Variable]:
         noise = error.isel(reference=is_grid).squeeze("reference", drop=True)
         in_particles = fit_rate(dataset["particles"].astype(float), noise, "particles")
         rates = rates.assign({f"particle_{name}": fit for name, fit in in_particles.items()})
-    found = {**rates.data_vars, **_rates_to_compare(study, dataset)}
-    return {str(name): array.variable for name, array in found.items()}
+    found = [*rates.items(), *_rates_to_compare(study, dataset).items()]
+    return {str(name): array.variable for name, array in found}
 
 
 def _repeat_axes(array: xr.DataArray) -> list[str]:

@@ -32,7 +32,7 @@ def run_dataset(run: Solution) -> xr.Dataset:
     labels: dict[str, Any] = {"n": int(values.pop("steps"))}
     if field := simulation.field:
         labels = {"field_t": field.times, "x": field.centres} | labels
-    attrs = {}
+    attrs: dict[str, Any] = {}
     for name in _ALWAYS_STATED:
         if (value := getattr(simulation, name)) is not None:
             (attrs if isinstance(value, str) else labels)[name] = value

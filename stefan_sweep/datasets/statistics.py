@@ -37,7 +37,7 @@ class Randomness:
 def summarise(dataset: xr.Dataset) -> dict[str, xr.Variable]:
     """All statistics of the dataset's outcomes, over its axes but `scenario` and `seed`."""
     randomness, final_loss = Randomness(dataset), dataset["final_loss"].variable
-    found = {}
+    found: dict[str, xr.Variable] = {}
     for name in filter(dataset.__contains__, SUMMARISED):
         statistics = _of_outcome(name, dataset[name].variable, randomness)
         found |= {f"{name}_{statistic}": values for statistic, values in statistics.items()}

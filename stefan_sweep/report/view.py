@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis.distances import SUP, Jump
+from stefan_sweep.analysis.distances import SUP
 from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index, StudyCurves
-from stefan_sweep.datasets.structure import Role, labels_of, references_of
+from stefan_sweep.datasets.structure import Reference, Role, labels_of, references_of
 from stefan_sweep.datasets.variables import case_keys
 from stefan_sweep.engines import NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, REPEATS
@@ -96,8 +96,8 @@ class StudyView(StudyCurves):
 
     def measured(self, index: Index, metric: str, reference: str) -> dict[str, int]:
         """The index, with the positions of one metric and one reference added."""
-        kind = {"metric": self.metrics.index(metric), "reference": self.references.index(reference)}
-        return {**index, **kind}
+        place = self.references.index(Reference(reference))
+        return {**index, "metric": self.metrics.index(metric), "reference": place}
 
     def by_mesh(self, variable: str, index: Index) -> Floats:
         """A variable's values, of shape (mesh, repeat), with the meshes from coarse to fine."""
@@ -108,9 +108,9 @@ class StudyView(StudyCurves):
         """The number of steps of each mesh, from coarse to fine, as a mean over the repeats."""
         return self.by_mesh("steps", index).mean(axis=1)
 
-    def jumps(self, index: Index) -> list[Jump]:
-        """The jumps of one problem's limit. There are none if the study has no limit."""
-        return self.curve("limit_loss", index).jumps if "limit_loss" in self else []
+    def jumps(self, index: Index) -> list[tuple[float, float, float]]:
+        """Each jump of one problem's limit, as its time and the loss before and after it."""
+        return [*self.curve("limit_loss", index).jumps] if "limit_loss" in self else []
 
     def jump_times(self, index: Index) -> list[str]:
         """The time of each jump, as `t = 0.002270`, or as a bound if it is within its own error."""
@@ -131,7 +131,7 @@ class StudyView(StudyCurves):
         )
 
     def jumps_after_start(self, index: Index) -> bool:
-        return any(jump.t > 0 for jump in self.jumps(index))
+        return any(time > 0 for time, *_ in self.jumps(index))
 
     def largest_population(self) -> Index:
         """The position of the largest N on the axis `particles`."""

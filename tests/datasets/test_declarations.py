@@ -1,11 +1,10 @@
 """A study has just the variables that are declared, and knows its structure, in every release."""
 
-import io
+import csv
 import shutil
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import yaml
 
@@ -30,6 +29,13 @@ STUDIES = {name: keys for each in CONFIGS.values() for name, keys in each["studi
     | {"bound": True, "printed": "table1"}
 }
 POINT = {"density": "point:x=0.5", "alpha": 0.3, "horizon": 0.2}
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:The field's bins")
+
+
+def column(text, name):
+    return [float(row[name]) for row in csv.DictReader(text.splitlines())]
 
 
 def test_every_declared_variable_is_made(datasets):
@@ -59,8 +65,7 @@ def test_one_row_puts_a_variable_into_every_result(mean_loss, tmp_path, command)
         assert alone[name].mean_loss.item() == study.mean_loss.item() == expected
         printed = command("query", tmp_path, name, "mean_loss", "--format", "csv").out
         for text in (outcomes_csv(study), printed):
-            table = pd.read_csv(io.StringIO(text), float_precision="round_trip")
-            assert table["mean_loss"].tolist() == [expected]
+            assert column(text, "mean_loss") == [expected]
 
 
 @pytest.mark.filterwarnings("ignore::stefan_sweep.StefanSweepWarning")
@@ -97,11 +102,10 @@ def test_a_released_study_is_queried_and_plotted(released, command):
     folder, old = released
     name = next(name for name in ("loss", "limit_loss", "jump_at_alpha") if name in old)
     printed = command("query", folder, old.study, name, "--format", "csv").out
-    values = pd.read_csv(io.StringIO(printed), float_precision="round_trip")[name]
-    assert set(values) == set(
-        old[name].to_series().dropna() if old[name].ndim else [old[name].item()]
-    )
+    stored = old[name].values
+    assert set(column(printed, name)) == set(stored[~np.isnan(stored)])
     if old[name].ndim:  # a single number has no picture
         assert command("query", folder, old.study, name, "--plot", folder / "a.svg").status == 0
-    view = StudyView(old)
-    assert all(CHARTS[figure](view, PAPER).panels for figure in view.listed("figures"))
+    if "checksums" in old.attrs:  # release 1.0.0 lacks variables that a study's own figures need
+        view = StudyView(old)
+        assert all(CHARTS[figure](view, PAPER).panels for figure in view.listed("figures"))
