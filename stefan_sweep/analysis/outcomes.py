@@ -22,10 +22,7 @@ def largest_rise(run: Curve) -> Rise:
 
     A jump at time zero counts as a step. The loss that a restart begins with does not.
     """
-    rises = run.loss.astype(float)
-    rises[1:] -= run.loss[:-1]
-    if run.t[0] != 0:
-        rises[0] = 0
+    rises = np.diff(run.loss, prepend=0.0 if run.t[0] == 0 else run.loss[0])
     step = int(rises.argmax())
     return Rise(float(rises[step]), float(run.t[step]) if rises[step] > 0 else math.nan)
 
