@@ -39,14 +39,18 @@ test-faults: $(INSTALLED)
 	$(BIN)/pytest -q $(PARALLEL) -m faults
 
 test-examples: $(INSTALLED)
-	$(BIN)/pytest -q -m examples
+	$(BIN)/pytest -q --numprocesses 2 --dist loadgroup -m examples
 
 # Needs SLURM's daemons and root. Each process has a cluster of its own, and mostly waits for it.
 test-slurm: $(INSTALLED)
-	$(BIN)/pytest -q --numprocesses 4 --dist worksteal -m slurm
+	$(BIN)/pytest -q --numprocesses 4 --dist load --maxschedchunk 1 -m slurm tests/slurm
 
-# These need, in turn: Debian's packages and root; Chromium; a package index.
-test-gridengine test-browser test-install: test-%: $(INSTALLED)
+# Needs Debian's packages and root.
+test-gridengine: $(INSTALLED)
+	$(BIN)/pytest -q -m gridengine tests/gridengine
+
+# These need Chromium, and a package index.
+test-browser test-install: test-%: $(INSTALLED)
 	$(BIN)/pytest -q -m $*
 
 lint: $(INSTALLED)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from stefan_sweep.basics.resources import ROOT
 
-LAST_RELEASE = "ccc432a"
+LAST_RELEASE = "2bf806a"
 AGAINST = os.environ.get("AGAINST") or LAST_RELEASE
 
 

@@ -16,12 +16,12 @@ from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.engines import ENGINES, ResultKind, load, spare
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.request import checked_simulation
-from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER, scales_of, unit_after
+from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER_SHARE, jump_scale_after, scales_of
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Method, Result, Simulation
 
-# The two solves whose gap gives a jump's error share their first panels, and so this much of it.
+# The two solves whose gap gives a jump's error share their first steps, and this much of it.
 _SHARED_TIME_ERROR = 1e-7
 
 
@@ -142,19 +142,17 @@ class Solution:
     @cached_property
     def limit_errors(self) -> LimitErrors:
         """The errors of a limit's whole curve, and how far its solver got."""
-        t, known = self.t, self.result.diagnostics
-        return LimitErrors(
-            self._limit_error(), _jump_time_errors(t, known), _solved_until(t, known)
-        )
+        t, told = self.t, self.result.diagnostics
+        return LimitErrors(self._limit_error(), _jump_time_errors(t, told), _solved_until(t, told))
 
     def _limit_error(self) -> float:
         """The sum of the errors at the rows, of the lines between them, and at a jump's foot."""
         t, loss = self.t, self.result.loss
         final, has_jumps = loss[-1], (np.diff(t[t > 0]) == 0).any()
-        gained = final - loss[t == 0][-1]
+        later_loss = final - loss[t == 0][-1]
         # The rows are placed by the curvature at a few points, which may miss a little of it.
-        lines = 1.1 * scales_of(self.simulation.problem).chord_error(final, gained)
-        foot = TRIGGER * unit_after(0, final) if has_jumps else 0
+        lines = 1.1 * scales_of(self.simulation.problem).chord_error(final, later_loss)
+        foot = TRIGGER_SHARE * jump_scale_after(0, final) if has_jumps else 0
         return float(self.result.diagnostics["error_estimate"] + lines + foot + LEAST_ERROR)
 
 

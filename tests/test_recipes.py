@@ -1,4 +1,4 @@
-"""The recipes of CONTRIBUTING.md work: each is applied to a copy of the project, and gives a number.
+"""The recipes of CONTRIBUTING.md work: each is applied to a copy, and gives the right numbers.
 
 A recipe is the `diff` blocks under its heading. A line `--- PATH` begins a change, whose lines
 without a plus must stand exactly once in that file. One with only added lines makes a new file.
@@ -20,7 +20,7 @@ from stefan_sweep.basics.resources import ROOT
 from tests.reference import GAMMA
 
 # All recipes go into one copy, since a copy has to compile its engines.
-pytestmark = pytest.mark.examples
+pytestmark = [pytest.mark.examples, pytest.mark.xdist_group("recipes")]
 
 RECIPES = dict(
     re.findall(
@@ -93,7 +93,7 @@ def test_each_recipe_has_its_test_here():
 
 
 def test_the_engines_do_all_that_the_recipes_declare(copy):
-    new = "insured or quadratic or prompt or twin or every_optional_key or each_scheme"
+    new = "insured or convex or prompt or twin or every_optional_key or each_scheme"
     printed = copy.python("-m", "pytest", "-v", "tests/engines/test_declarations.py", "-k", new)
     assert all(re.search(f"{name}.* PASSED", printed) for name in new.split(" or "))
 
@@ -124,15 +124,15 @@ def test_a_new_parameter_scales_alpha_in_every_engine_and_at_time_zero(copy):
 
 
 def test_a_new_feedback_law_gives_the_exact_jump_and_the_exact_final_loss(copy):
-    law = "feedback='quadratic'"
+    law = "feedback='convex'"
     at_zero, final = copy.evaluate(
         f"limit(Problem('0.5*uniform:high=0.1+0.5*point:x=3', 1, 0.01, {law})).front[1]",
         f"limit(Problem('point:x=0.5', 0.4, 60, drift=1, {law})).final_loss",
     )
-    assert at_zero == pytest.approx([0.5 + 0.5**2 / 2])
+    assert at_zero == pytest.approx([np.expm1(0.5)])
     # Optional stopping: ∫ exp(−κα·G(h)) dh over [0, L] is exp(−κx), with κ = 2μ.
     h = np.linspace(0, final[0], 10**4)
-    assert np.trapezoid(np.exp(-0.8 * (h + h**2 / 2)), h) == pytest.approx(np.exp(-1), abs=1e-6)
+    assert np.trapezoid(np.exp(-0.8 * np.expm1(h)), h) == pytest.approx(np.exp(-1), abs=1e-6)
 
 
 @pytest.mark.parametrize("engine", ["particles", "grid", "binomial"])
@@ -167,7 +167,9 @@ def test_a_new_metric_has_its_errors_its_rate_and_its_figure(study):
 
 def test_a_new_summary_variable_is_in_a_study_and_in_single_runs(copy, study):
     runs = [simulate(Problem(*SMOOTH), n, engine="grid").loss.sel(t=0.65).item() for n in (10, 20)]
-    assert pd.read_csv(study / "outcomes.csv").midway_loss.tolist() == pytest.approx(runs, rel=1e-12)
+    assert pd.read_csv(study / "outcomes.csv").midway_loss.tolist() == pytest.approx(
+        runs, rel=1e-12
+    )
     of_run, of_limit = copy.evaluate(
         f"simulate(Problem(*{SMOOTH}), 10, engine='grid').midway_loss",
         f"limit(Problem(*{SMOOTH})).midway_loss",

@@ -1,4 +1,4 @@
-"""A seed keeps its counts, and a cell its id. Release 1.0.0 wrote these: never renew them."""
+"""A seed keeps its counts, and a cell its id. The releases wrote these: never renew them."""
 
 import hashlib
 import json
@@ -8,6 +8,7 @@ import pytest
 
 from stefan_sweep import Problem, simulate
 from stefan_sweep.basics.resources import ROOT
+from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.study.config import read_config
 
 # Losses without noise are sums in floating point, whose last digits depend on the processor.
@@ -18,7 +19,9 @@ def read_lines(name):
     return [json.loads(line) for line in (ROOT / "tests/reference" / name).read_text().splitlines()]
 
 
-each_release = pytest.mark.parametrize("released", read_lines("release_1.jsonl"))
+each_release = pytest.mark.parametrize(
+    "released", read_lines("release_1.jsonl") + read_lines("release_1_1.jsonl")
+)
 
 
 @each_release
@@ -31,7 +34,8 @@ def test_a_cell_keeps_its_id(released):
 def test_a_simulation_keeps_its_numbers(released, monkeypatch):
     monkeypatch.chdir(ROOT)
     keys = dict(released["keys"])
-    run = simulate(Problem(keys.pop("density"), keys.pop("alpha"), keys.pop("horizon")), **keys)
+    model = {name: keys.pop(name) for name in ("density", *PROBLEM_KEYS) if name in keys}
+    run = simulate(Problem(**model), **keys)
     if "counts" in released:
         counts = np.rint(run.loss.values * run.particles.item()).astype("<i8")
         assert counts[-1] == released["lost"]

@@ -96,7 +96,7 @@ def query(options: argparse.Namespace) -> None:
 
 def _plot(chosen: "Selection", options: argparse.Namespace) -> None:
     """Draw the selection into the file that --plot names."""
-    from stefan_sweep.report.charts.roles import Wishes
+    from stefan_sweep.report.charts.roles import PlotFlags
     from stefan_sweep.report.charts.selection import selection_chart
     from stefan_sweep.report.figures import FORMS, figure_files
 
@@ -105,8 +105,10 @@ def _plot(chosen: "Selection", options: argparse.Namespace) -> None:
         endings = ", .".join(FORMS)
         raise InputError(f"--plot = {shown(path)} is no picture's name. End it in .{endings}.")
     log = options.log and {role: role in options.log for role in ("x", "y", "hue")}
-    wishes = Wishes(options.x, options.hue, {"values": True} if options.log == "values" else log)
-    chart = selection_chart(chosen, wishes)
+    plot_flags = PlotFlags(
+        options.x, options.hue, {"values": True} if options.log == "values" else log
+    )
+    chart = selection_chart(chosen, plot_flags)
     write_whole(path, figure_files(chart, [form])[form])
     print(f"Wrote {path}", file=sys.stderr)
     if form == "pdf":

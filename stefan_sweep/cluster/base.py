@@ -60,7 +60,7 @@ class Cluster(AbstractContextManager):
     """
 
     client: "Client"
-    surveyed = True  # whether `workers` has been filled in, after connecting
+    workers_checked = True  # whether `workers` has been filled in, after connecting
     complete = True  # whether no worker is away that may yet come back
     paused: frozenset[str] = frozenset()  # addresses of workers that take no new task
 

@@ -42,7 +42,7 @@ class ExistingCluster(Cluster):
         self._start_timeout = settings.start_timeout
         self._running: frozenset[str] | None = None  # addresses, once the scheduler has answered
         self._verified: dict[str, Resources] = {}  # the workers known to run our version
-        self.surveyed = False
+        self.workers_checked = False
         self._peak_workers = 0
         self._last_had_workers = self._last_had_all = time.monotonic()
         # In two threads, so that a worker that is slow to answer cannot hide the loss of another.
@@ -114,7 +114,7 @@ class ExistingCluster(Cluster):
                 theirs = answer if isinstance(answer, Exception) else answer[0]
                 _require_our_version(f"The worker at {address}", theirs)
                 verified[address] = answer[1]
-        self._verified, self.surveyed = verified, True
+        self._verified, self.workers_checked = verified, True
 
 
 def _describe_scheduler(dask_scheduler: distributed.Scheduler) -> tuple[str, list[str], list[str]]:

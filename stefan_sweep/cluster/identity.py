@@ -21,8 +21,8 @@ def identity() -> str:
     """
     package = Path(stefan_sweep.__file__).parent
     digest = hashlib.sha256()
-    for part in ("model", "engines"):
-        for source in sorted((package / part).rglob("[!.]*.py")):
+    for pattern in ("model/**/[!.]*.py", "engines/**/[!.]*.py", "solve.py"):
+        for source in sorted(package.glob(pattern)):
             digest.update(source.read_bytes())
     return (
         f"stefan-sweep {__version__} (numerics {digest.hexdigest()[:8]}, "

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.datasets.structure import Reference, Structure
+from stefan_sweep.datasets.structure import Structure
 from stefan_sweep.datasets.variables import CURVES, VARIABLES
 from stefan_sweep.engines import ResultKind
+from stefan_sweep.study.references import Reference
 
 # A position on each of some axes, counted from 0.
 Index = Mapping[str, int]

@@ -12,10 +12,10 @@ from stefan_sweep.analysis.distances import METRICS, SUP, Curve, noise_by_metric
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.gather_curves import shared_times
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
-from stefan_sweep.datasets.structure import Reference
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.solve import Solution
 from stefan_sweep.study.noise import with_noise
+from stefan_sweep.study.references import Reference
 
 # The variables that are fields of a `Bound`.
 _BOUND_FIELDS = {

@@ -18,7 +18,7 @@ from stefan_sweep.study.study import RUNS, Study
 
 def labelled(study: Study, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
     """A dataset of the variables, with all of the study's coordinates but its curves' times."""
-    field = study.blocks[RUNS].cells[0].simulation.field
+    field = study.cell_arrays[RUNS].flat[0].simulation.field
     axes: dict[str, Any] = {
         **study.axes,
         **({"field_t": field.times, "x": field.centres} if field else {}),
@@ -48,7 +48,7 @@ def gather_outcomes(solutions: StudySolutions) -> dict[str, xr.Variable]:
     found = _of_each(runs, study.levels)
     if limits and limits is not runs:
         found |= {k: v for k, v in _of_each(limits).items() if VARIABLES[k].kinds == LIMITS}
-    seconds = [solutions.stored[cell.id].record["seconds"] for cell in study.blocks[RUNS].cells]
+    seconds = [solutions.stored[cell.id].record["seconds"] for cell in study.cell_arrays[RUNS].flat]
     found["seconds"] = runs.variable("seconds", seconds)
     return (found | summarise(labelled(study, found))) if study.repeats > 1 else found
 

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from stefan_sweep.datasets.curves import Index, positions
 from stefan_sweep.datasets.variables import VARIABLES
-from stefan_sweep.engines import GRID, LIMIT, ResultKind
+from stefan_sweep.engines import ResultKind
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.solve import Solution
 from stefan_sweep.store.packs import StoredCell
+from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import RUNS, Study
 
 
@@ -60,9 +61,9 @@ class StudySolutions:
         self.study, self.stored = study, stored
         self.runs = self._array(RUNS)
         self.kind = self.runs.flat[0].kind
-        self.by_reference = {label: self._array(label) for label in study.references}
-        self.grid = self.by_reference.get(GRID)
-        self.limits = self.by_reference.get(LIMIT)
+        self.by_reference: dict[str, SolutionArray] = {k: self._array(k) for k in study.references}
+        self.grid = self.by_reference.get(GRID_REFERENCE)
+        self.limits = self.by_reference.get(LIMIT_REFERENCE)
         if self.kind is ResultKind.LIMIT_CURVE:
             self.limits = self.runs
         self.fine = None
@@ -71,8 +72,8 @@ class StudySolutions:
             self.fine = SolutionArray(sizes, [each for mesh in meshes for each in mesh.flat])
 
     def _array(self, name: str) -> SolutionArray:
-        block = self.study.blocks[name]
+        cells = self.study.cell_arrays[name]
         return SolutionArray(
-            {axis: len(self.study.axes[axis]) for axis in block.dims},
-            [Solution(cell.simulation, self.stored[cell.id].result) for cell in block.cells],
+            {axis: len(self.study.axes[axis]) for axis in cells.dims},
+            [Solution(cell.simulation, self.stored[cell.id].result) for cell in cells.flat],
         )

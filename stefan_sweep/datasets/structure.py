@@ -11,28 +11,10 @@ from typing import Self
 
 import xarray as xr
 
-from stefan_sweep.engines import GRID, LIMIT, ResultKind
+from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.request import METHOD_KEYS, REPEATS
 from stefan_sweep.study.parameters import MESH_AXES
-
-
-class Reference(str):
-    """A label of the coordinate `reference`, which says what errors are measured against."""
-
-    @property
-    def is_limit(self) -> bool:
-        """Whether it is the physical solution."""
-        return self == LIMIT
-
-    @property
-    def is_grid(self) -> bool:
-        """Whether it is the run's own mesh with N = ∞, against which an error is all noise."""
-        return self == GRID
-
-    @property
-    def is_fine_mesh(self) -> bool:
-        """Whether it is the run's method on a finer mesh. The label is then its number of steps."""
-        return self.isdigit()
+from stefan_sweep.study.references import Reference
 
 
 def references_of(dataset: xr.Dataset) -> list[Reference]:

@@ -21,7 +21,7 @@ from itertools import chain, groupby, islice
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.cluster.base import Cluster, Room, WorkerLostError
+from stefan_sweep.cluster.base import Cluster, Resources, WorkerLostError
 from stefan_sweep.cluster.identity import identity
 from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.dispatch.on_worker import STARTS, begin_if_it_fits, begin_task
@@ -54,7 +54,7 @@ class Attempt:
 
     task: Task
     threads: int
-    held: dict[str, Room] = field(default_factory=dict)
+    held: dict[str, Resources] = field(default_factory=dict)
     is_spread: bool = False
     future: Any = None
     key: str = field(default_factory=lambda: f"simulate-{uuid.uuid4().hex}")
@@ -83,7 +83,7 @@ class Dispatcher:
         self.attempts: dict[str, Attempt] = {}
         self.ended: list[tuple[Task, Outcome]] = []
         self.losses: Counter[str] = Counter()
-        self.workers: dict[str, Room] = {}
+        self.workers: dict[str, Resources] = {}
         self.spreading: set[str] = set()  # the workers that spread cells hold
         self.busy_at: dict[str, float] = {}
         self.actions: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
@@ -109,7 +109,7 @@ class Dispatcher:
         self._hear_news()
         if not self.ended:  # results are handed over before a broken cluster raises its error
             self.cluster.check()
-        if self.cluster.surveyed:
+        if self.cluster.workers_checked:
             self.workers = self.cluster.workers()
             self._send(self._start_pending())
             if (now := time.monotonic()) >= self._next_review:
@@ -247,10 +247,10 @@ class Dispatcher:
                         threads = min(attempt.threads, left.threads)
                         again = Attempt(attempt.task, threads, share=threads / left.threads)
                         moved.append(self._begin(again))
-                        left -= Room(threads, attempt.task.memory)
+                        left -= Resources(threads, attempt.task.memory)
                 self._send(moved, [address])
 
-    def _free(self) -> dict[str, Room]:
+    def _free(self) -> dict[str, Resources]:
         """What each worker has beside the tasks that run on it."""
         free = dict(self.workers)
         for attempt in self.attempts.values():
@@ -258,7 +258,7 @@ class Dispatcher:
                 free[address] -= attempt.held[address]
         return free
 
-    def _whole_workers(self, task: Task, largest: Room) -> dict[str, Room]:
+    def _whole_workers(self, task: Task, largest: Resources) -> dict[str, Resources]:
         """Enough idle workers for a cell that needs several, or none if it has to wait.
 
         The cell fails here if the cluster will never be large enough for it.
@@ -272,7 +272,7 @@ class Dispatcher:
             del self.pending[task]
             self.ended.append((task, Outcome.of_failure([cell], Failure.of(error))))
             return {}
-        held: dict[str, Room] = {}
+        held: dict[str, Resources] = {}
         # While an ordinary task is under way, Dask may move it to any worker.
         if task.divisible and all(attempt.is_spread for attempt in self.attempts.values()):
             for address in sorted(self.workers.keys() - self.spreading):
@@ -282,7 +282,7 @@ class Dispatcher:
                     return held
         return {}
 
-    def _spread(self, task: Task, held: dict[str, Room]) -> Attempt:
+    def _spread(self, task: Task, held: dict[str, Resources]) -> Attempt:
         """Run a cell over these workers, led by a thread of this process."""
         from stefan_sweep.dispatch.spread import run_spread
 
@@ -323,7 +323,7 @@ class Dispatcher:
         )
 
     def _started(self, attempt: Attempt, address: str, threads: int) -> None:
-        attempt.threads, attempt.held = threads, {address: Room(threads, attempt.task.memory)}
+        attempt.threads, attempt.held = threads, {address: Resources(threads, attempt.task.memory)}
         self.busy_at[address] = time.monotonic()
         first, *others = attempt.task.cells
         logger.info(

@@ -4,7 +4,7 @@ import threading
 
 import distributed
 
-from stefan_sweep.cluster.base import Room
+from stefan_sweep.cluster.base import Resources
 from stefan_sweep.cluster.existing import describe_worker
 from stefan_sweep.dispatch.side_processes import Interpreters
 from stefan_sweep.dispatch.work import Outcome, run_task
@@ -13,7 +13,7 @@ from stefan_sweep.study.tasks import Task
 # The topic of Dask's events under which a worker announces each task that it begins.
 STARTS = "stefan-sweep-starts"
 _PATIENCE_SECONDS = 1.0
-_free: dict[str, Room] = {}
+_free: dict[str, Resources] = {}
 _freed = threading.Condition()
 _interpreters = Interpreters()
 
@@ -43,7 +43,7 @@ def begin_if_it_fits(key: str, task: Task, share: float, version: str) -> Outcom
     with _freed:
         if not _freed.wait_for(fits, _PATIENCE_SECONDS):
             return None
-        taken = Room(min(task.threads(whole, share), _free[address].threads), task.memory)
+        taken = Resources(min(task.threads(whole, share), _free[address].threads), task.memory)
         _free[address] -= taken
     try:
         return begin_task(key, task, taken.threads)

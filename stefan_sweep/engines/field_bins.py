@@ -6,13 +6,12 @@ before a run, and are rounded to two digits, since they are part of a cell's ide
 See docs/methods.md, "The temperature field".
 """
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.engines.scales import loss_at_rest
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.field import FEWEST_BINS, FRONT, LAYER, FieldRequest
@@ -54,7 +53,7 @@ def note_wide_bins(field: FieldKeys, problems: list[Problem]) -> None:
             f"below x = {label(fitted['x_max'])}. To fit the bins to that range, give the field "
             f"x_max: {FRONT} (as a flag, --field-x-max {FRONT})."
         )
-        warnings.warn(message, StefanSweepWarning, stacklevel=2)
+        warn(message)
 
 
 def field_request(field: FieldKeys, start: float, problem: Problem) -> FieldRequest:

@@ -19,10 +19,10 @@ from stefan_sweep.model.problem import Problem
 
 # Down to this length or loss, the fixed tolerances leave several digits.
 ORDINARY = 1e-3
-# A surplus this near the front, as a share of the jump scale (see `unit_after`), sets off a jump.
-TRIGGER = 2.5e-7
+# A surplus this near the front, as a share of `jump_scale_after`, sets off a jump.
+TRIGGER_SHARE = 2.5e-7
 # It is looked for there, and at three nearer distances.
-TRIGGER_SHARES = TRIGGER * 2.0 ** -np.arange(4.0)
+TRIGGER_SHARES = TRIGGER_SHARE * 2.0 ** -np.arange(4.0)
 # Rounding and the Gaussian's far tail leave this error in any loss.
 LEAST_ERROR = 1e-15
 
@@ -69,7 +69,7 @@ def scales_of(problem: Problem) -> Scales:
     return Scales(first_surplus, loss if (loss := _loss_scale(problem)) < ORDINARY else 1.0)
 
 
-def unit_after(jump_scale: float, travelled: float) -> float:
+def jump_scale_after(jump_scale: float, travelled: float) -> float:
     """The jump scale once the front or the particles have travelled so far.
 
     The *jump scale* is the length, at most 1, that the solver's test for a jump is relative to.

@@ -21,7 +21,7 @@ _SMALL_RISE = 1e-5
 
 
 class FeedbackLaw(ABC):
-    """A function G of the loss that rises strictly from G(0) = 0.
+    """A function G of the loss that starts at G(0) = 0, and has a positive slope throughout.
 
     G is either infinite at a loss of 1, or goes on rising beyond it, where solvers probe.
     A subclass defines `formula`, `slope` and `inverse`. All else follows from these, and a
@@ -44,7 +44,7 @@ class FeedbackLaw(ABC):
 
     @abstractmethod
     def inverse(self, value: Numbers) -> Numbers:
-        """The losses at which G has these values."""
+        """The losses at which G has these values, to full relative precision near 0 too."""
 
     def value(self, loss: Numbers) -> Numbers:
         """G at these losses."""

@@ -60,7 +60,9 @@ class Problem:
         None,
     )
     feedback: str = parameter(choice(FEEDBACK_LAWS), _FEEDBACK_HELP, "linear")
-    delay: float = parameter(NON_NEGATIVE, "The mean time d until a loss is felt.", 0.0, symbol="d")
+    delay: float = parameter(
+        NON_NEGATIVE, "The mean time d until a loss moves the front.", 0.0, symbol="d"
+    )
     scenario: int = parameter(whole(0, 2**63 - 1), "Which path the common noise takes.", 1)
 
     if TYPE_CHECKING:  # the arguments are wider than the fields that they become

@@ -92,7 +92,7 @@ class Plan:
 
 def held_values(study: Study) -> int:
     """About how many numbers its cells hold."""
-    return sum(cell_values(cell) for block in study.blocks.values() for cell in block.cells)
+    return sum(cell_values(cell) for each in study.cell_arrays.values() for cell in each.flat)
 
 
 def cell_values(cell: Cell) -> int:

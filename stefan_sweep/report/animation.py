@@ -31,7 +31,7 @@ def plan_field(solution: Solution, frames: int) -> dict[str, object]:
     """The value of the key `field` for at most so many frames, from a run without a field.
 
     The times are evenly spaced in √t + 2L, with both scaled to [0, 1], so that a jump is seen in
-    slow motion. The range of x covers the front's path and some room ahead of it.
+    slow motion. The range of x covers the front's path and some space ahead of it.
     """
     t, loss, problem = solution.t, solution.loss[0, 0], solution.simulation.problem
     progress = np.sqrt((t - t[0]) / np.ptp(t)) + 2 * (loss - loss[0]) / (np.ptp(loss) or 1)

@@ -7,14 +7,11 @@ simulated. `tables.TABLES` and `charts.CHARTS` make the products of these names.
 from collections.abc import Callable, Iterable
 
 from stefan_sweep.analysis.distances import METRICS
-from stefan_sweep.engines import GRID, LIMIT
 from stefan_sweep.engines.request import REPEATS
+from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
 
 PICTURE_FORMS = ("pdf", "png")
-# The labels of the two references that are not fine meshes: the physical solution, and the run's
-# own mesh with N = ∞. Each is named after the engine that computes it.
-LIMIT_REFERENCE, NOISE_FREE_REFERENCE = LIMIT, GRID
 # The figure `errors` shows the sup norm. Every other metric has a figure, named here.
 METRIC_FIGURES = {f"errors_{metric}": metric for metric in METRICS if metric != "sup"}
 # From so many values on, an axis is drawn as a scale, and repeats are drawn as their quantiles.
@@ -24,14 +21,14 @@ _LEAST_VALUES_BESIDE_RATES = 5
 
 def _meshes(study: Study) -> int:
     """The number of meshes whose time-stepping error is measured."""
-    measured = set(study.references) - {NOISE_FREE_REFERENCE}
+    measured = set(study.references) - {GRID_REFERENCE}
     return len(study.axes[study.mesh]) if measured and study.mesh else 0
 
 
 def _studies_noise(study: Study) -> bool:
     """Whether the particles' noise is measured for several values of N."""
     has_sizes = len(study.axes.get("particles", ())) > 1
-    return NOISE_FREE_REFERENCE in study.references and has_sizes and study.has_rates
+    return GRID_REFERENCE in study.references and has_sizes and study.has_rates
 
 
 def _compares_methods(study: Study) -> bool:

@@ -11,7 +11,7 @@ import xarray as xr
 from stefan_sweep.analysis.distances import SUP
 from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index, StudyCurves
-from stefan_sweep.datasets.structure import Reference, Role, labels_of, references_of
+from stefan_sweep.datasets.structure import Role, labels_of, references_of
 from stefan_sweep.datasets.variables import case_keys
 from stefan_sweep.engines import NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, REPEATS
@@ -19,7 +19,7 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.report.naming import Naming, spread_points
 from stefan_sweep.report.wording import (
-    DOUBTS,
+    UNRELIABLE_FLAGS,
     counted_repeats,
     joined,
     one_line,
@@ -29,6 +29,7 @@ from stefan_sweep.report.wording import (
 from stefan_sweep.study.cases import NAME
 from stefan_sweep.study.density_axes import SEVERAL
 from stefan_sweep.study.parameters import CASE
+from stefan_sweep.study.references import Reference
 
 # A dataset has no coordinate for these keys if its study left them at their defaults.
 _DEFAULTS = {
@@ -145,16 +146,16 @@ class StudyView(StudyCurves):
         at = {**index, **self.largest_population()}
         return self.pick("error", at) * math.sqrt(self.pick("particles", at))
 
-    def is_drowned(self, index: Index) -> bool:
+    def is_below_noise(self, index: Index) -> bool:
         """Whether the noise exceeds the sup error, for one case, mesh and reference."""
         if "noise" not in self:
             return False
         error = self.pick("error", {**index, "metric": self.metrics.index(SUP)})
         return bool(self.pick("noise", index).mean() > error.mean())
 
-    def doubts(self, index: Index) -> set[str]:
+    def unreliable_flags(self, index: Index) -> set[str]:
         """The names of the warning flags, such as `rate_bends`, that hold for any rate there."""
-        return {name for name in DOUBTS if self.pick(name, index).any()}
+        return {name for name in UNRELIABLE_FLAGS if self.pick(name, index).any()}
 
     def labels(self, index: Index) -> dict[str, str]:
         """The label that readers see for the position on each axis."""

@@ -9,11 +9,12 @@ import numpy as np
 from stefan_sweep.engines.request import PARAMETER_KEYS, REPEATS
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.shock import NONE
+from stefan_sweep.study.references import Reference
 
 MISSING = "–"
 UNRELIABLE = "†"
 # The variables that flag a rate as unreliable, each with its explanation.
-DOUBTS = {
+UNRELIABLE_FLAGS = {
     "rate_in_noise": "the noise exceeds an error in the fit, or the interval holds zero",
     "rate_bends": "the local rates disagree, so no power law fits these meshes",
     "rate_near_limit_error": "an error in the fit is less than ten times the limit's own",
@@ -90,9 +91,9 @@ def setting(parameter: str, value: Any) -> str:
     return f"{symbol(parameter)} = {parameter_value(parameter, value)}"
 
 
-def against(reference: str) -> str:
+def against(reference: Reference) -> str:
     """A reference as a phrase, such as `against n = 160` or `against the limit`."""
-    return f"against n = {reference}" if reference.isdigit() else f"against the {reference}"
+    return f"against n = {reference}" if reference.is_fine_mesh else f"against the {reference}"
 
 
 def interval(low: float, high: float, places: int = 3) -> str:
@@ -105,12 +106,12 @@ def counted_repeats(counts: Mapping[str, int]) -> str:
 
 
 def unreliable_reasons(flags: Collection[str]) -> str:
-    """The explanations of these keys of `DOUBTS`, as one clause."""
-    return "; or ".join(reason for name, reason in DOUBTS.items() if name in flags)
+    """The explanations of these keys of `UNRELIABLE_FLAGS`, as one clause."""
+    return "; or ".join(reason for name, reason in UNRELIABLE_FLAGS.items() if name in flags)
 
 
 def unreliable_note(flags: Collection[str]) -> str:
-    """The footnote for rates with these keys of `DOUBTS`, or "" if there are none."""
+    """The footnote for rates with these keys of `UNRELIABLE_FLAGS`, or "" if there are none."""
     return f"{UNRELIABLE} Unreliable: {unreliable_reasons(flags)}." if flags else ""
 
 

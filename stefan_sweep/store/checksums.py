@@ -47,18 +47,18 @@ def read_checksums(path: Path) -> dict[str, str]:
     lines, _, seal = read_member(path, CHECKSUMS).rpartition(_SEAL.encode())
     if seal != f"{checksum(lines)}\n".encode():
         raise DamagedDataset(path, f"its file {CHECKSUMS} was altered")
-    return {name: known for known, name in _LINE.findall(lines.decode())}
+    return {name: expected for expected, name in _LINE.findall(lines.decode())}
 
 
-def read_member(path: Path, name: str, known: str | None = None) -> bytes:
-    """The content of one file of a dataset, which must match its checksum if that is `known`."""
+def read_member(path: Path, name: str, expected: str | None = None) -> bytes:
+    """The content of one file of a dataset, which must match its checksum if that is `expected`."""
     try:
         content = (path / name).read_bytes()
     except FileNotFoundError:
         raise DamagedDataset(path, f"its file {name} is missing") from None
     except OSError as error:
         raise DamagedDataset(path, f"its file {name}: {error.strerror}") from None
-    if known and checksum(content) != known:
+    if expected and checksum(content) != expected:
         raise DamagedDataset(path, f"its file {name} was altered")
     return content
 

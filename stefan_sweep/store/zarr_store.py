@@ -69,8 +69,8 @@ def _chunk_shape(shape: tuple[int, ...], used: list[int]) -> tuple[int, ...]:
     """A chunk of whole rows that makes a file of modest size, and whose size is not yet `used`."""
     chunks: list[int] = []
     for size in reversed(shape):
-        room = _VALUES_PER_CHUNK // math.prod(chunks) if chunks else size
-        chunks.insert(0, max(1, min(size, room)))
+        most = _VALUES_PER_CHUNK // math.prod(chunks) if chunks else size
+        chunks.insert(0, max(1, min(size, most)))
     while math.prod(chunks) in used:
         chunks[-1] += 1
     return tuple(chunks)

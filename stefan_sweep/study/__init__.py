@@ -9,6 +9,7 @@ Start with `study`, and then read `cell` and `tasks`.
     density_axes    the densities of a study, whose numbers may be axes
     shock_axis      the shocks of a study
     study           a study's cells: its runs and their references
+    references      what a study's errors are measured against
     checks          keys that are each fine, but do not fit together
     cell            one simulation, and its id
     tasks           which cells a worker is handed together

@@ -1,8 +1,9 @@
 """Keys of a study that are each fine, but do not fit together."""
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines import GRID, LIMIT, THREADED, ResultKind
+from stefan_sweep.engines import THREADED, ResultKind
 from stefan_sweep.engines.request import METHOD_KEYS, note_idle_scenario
+from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
 
 
@@ -58,7 +59,7 @@ def _check_references(study: Study) -> None:
                 f"reference = {n} is no finer than the largest n, {largest}. "
                 f"Raise it, to {8 * largest} say, or use reference: limit."
             )
-    if GRID in study.references and not study.noisy:
+    if GRID_REFERENCE in study.references and not study.noisy:
         raise InputError(
             "reference = grid measures noise, and the grid engine has none. "
             "Use reference: limit, or the engine particles or binomial."
@@ -77,7 +78,7 @@ def _check_references(study: Study) -> None:
 def _check_bound(study: Study) -> None:
     from stefan_sweep.analysis.bound import theorem_bound
 
-    if LIMIT not in study.references:
+    if LIMIT_REFERENCE not in study.references:
         raise InputError("bound is on the error against the limit. Add reference: limit.")
     for key in ("grading", "times", "tolerance", "restart"):
         if study.all_values(key):

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.resources import PRINTED_RATES
-from stefan_sweep.engines import CRITICAL, GRID, LIMIT
+from stefan_sweep.engines import CRITICAL
 from stefan_sweep.engines.request import STUDY_PARAMETERS
 from stefan_sweep.inputs.lists import each_once, value_or_axis
-from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, real, shown, whole
+from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, real, whole
 from stefan_sweep.model.simulation import STEPS
 from stefan_sweep.study.cases import CASES, SAMPLE
 from stefan_sweep.study.density_axes import DENSITIES
+from stefan_sweep.study.references import REFERENCE
 from stefan_sweep.study.shock_axis import AS_GIVEN
 
 _ALPHAS = value_or_axis(REAL)
@@ -20,15 +20,6 @@ _ALPHAS = value_or_axis(REAL)
 def _alpha(key: str, value: Any) -> Any:
     """Read α: a number, an axis of them, or the word `critical`."""
     return value if isinstance(value, str) and value == CRITICAL else _ALPHAS.convert(key, value)
-
-
-def _reference(key: str, value: Any) -> str:
-    """Read one reference as its label: `limit`, `grid`, or a number of steps as text."""
-    if value in (LIMIT, GRID):
-        return value
-    if not str(value).strip()[:1].isalpha():
-        return str(STEPS.convert(key, value))
-    raise InputError(f"{key} = {shown(value)} is not known. Use a number of steps, limit or grid.")
 
 
 CHUNK_SIZE = Key(whole(1, 2**30), "Particles in a chunk. It does not change the numbers.")
@@ -54,7 +45,7 @@ STUDY_KEYS = {
     "sample": Key(SAMPLE, "Cases drawn from intervals: {count: 200, alpha: [0.5, 2]}."),
     "levels": Key(each_once(real(above=0, most=1)), "Losses whose times of arrival to record."),
     "reference": Key(
-        each_once(ValueType(_reference, {"anyOf": [STEPS.schema, {"enum": [LIMIT, GRID]}]})),
+        each_once(REFERENCE),
         "What errors are measured against: a finer n, limit (the physical solution), "
         "grid (the same mesh without noise), or a list of these.",
     ),

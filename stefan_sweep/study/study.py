@@ -16,17 +16,18 @@ from stefan_sweep.inputs.values import label
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.parameters import CASE, MESH_AXES, Parameters, Point, ordered
+from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE, Reference
 
-# The key of a study's own runs in `Study.blocks`. Each reference has its label as its key.
+# The key of a study's own runs in `cell_arrays`. Each reference has its label as its key.
 RUNS = "loss"
 
 
 @dataclass(frozen=True)
-class Block:
-    """The cells of one dataset variable, in C order over `dims`."""
+class CellArray:
+    """A cell at each point of the axes `dims`. `flat` has them in C order."""
 
     dims: tuple[str, ...]
-    cells: list[Cell]
+    flat: list[Cell]
 
 
 class Study(Parameters):
@@ -40,8 +41,8 @@ class Study(Parameters):
     def __init__(self, name: str, given: Mapping[str, Any], folder: Path) -> None:
         super().__init__(given, folder)
         self.name = name
-        self.references: tuple[str, ...] = self.values.get("reference", ())
-        self.fine_meshes = list(ordered(tuple(int(n) for n in self.references if n.isdigit())))
+        self.references: tuple[Reference, ...] = self.values.get("reference", ())
+        self.fine_meshes = list(ordered(tuple(int(n) for n in self.references if n.is_fine_mesh)))
         self.beside: tuple[str, ...] = self.values.get("beside", ())
         self.levels: tuple[float, ...] = ordered(self.values.get("levels", ()))
         self.noisy = any(engine.noisy for engine in self.engines)
@@ -72,34 +73,34 @@ class Study(Parameters):
         return [self.problem(point) for point in self.points(self.problem_dims)]
 
     @cached_property
-    def blocks(self) -> dict[str, Block]:
+    def cell_arrays(self) -> dict[str, CellArray]:
         """The runs under RUNS, and each reference's cells under its name."""
-        blocks = {RUNS: self._block(without=())}
+        arrays = {RUNS: self._cell_array(without=())}
         for n in self.fine_meshes:
-            blocks[str(n)] = self._block(without=(*MESH_AXES, "times", "field"), n=n)
-        if GRID in self.references:
-            blocks[GRID] = self._block(("engine", *NOISE, "field"), engine=GRID)
-        if LIMIT in self.references:
+            arrays[str(n)] = self._cell_array(without=(*MESH_AXES, "times", "field"), n=n)
+        if GRID_REFERENCE in self.references:
+            arrays[GRID_REFERENCE] = self._cell_array(("engine", *NOISE, "field"), engine=GRID)
+        if LIMIT_REFERENCE in self.references:
             cells = [
                 Cell(build_limit(self.problem(point)), self._name({**point, "n": LIMIT}))
                 for point in self.points(self.problem_dims)
             ]
-            blocks[LIMIT] = Block(self.problem_dims, cells)
-        return blocks
+            arrays[LIMIT_REFERENCE] = CellArray(self.problem_dims, cells)
+        return arrays
 
     @cached_property
     def cells(self) -> dict[str, Cell]:
         """Every cell that the study needs, once, by its id."""
-        return {cell.id: cell for block in self.blocks.values() for cell in block.cells}
+        return {cell.id: cell for each in self.cell_arrays.values() for cell in each.flat}
 
-    def _block(self, without: tuple[str, ...], **instead: Any) -> Block:
+    def _cell_array(self, without: tuple[str, ...], **instead: Any) -> CellArray:
         """The cells on all axes but those `without`. `instead` replaces the values of some keys."""
         dims = tuple(axis for axis in self.axes if axis not in without)
         cells = []
         for point in self.points(dims):
             with located(f"cases, case {point[CASE]}: ") if CASE in point else nullcontext():
                 cells.append(self._cell({**point, **instead}, without))
-        return Block(dims, cells)
+        return CellArray(dims, cells)
 
     def _cell(self, point: Point, without: tuple[str, ...]) -> Cell:
         """The cell at one point of the axes, less the study's keys that are in `without`."""

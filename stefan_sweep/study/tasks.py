@@ -15,7 +15,7 @@ from functools import cached_property
 from typing import Self
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.cluster.base import Room
+from stefan_sweep.cluster.base import Resources
 from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.engines import ENGINES, costs
 from stefan_sweep.engines.nested_meshes import is_worth_nesting, shared_paths
@@ -100,7 +100,7 @@ class Task:
         )
         return sum(cell.seconds for cell in self.cells) > 2 * compiled
 
-    def threads(self, worker: Room, share: float) -> int:
+    def threads(self, worker: Resources, share: float) -> int:
         """How many threads it takes: its share of the worker's, or those that its memory idles."""
         if not self.divisible or self.seconds <= WORTH_THREADS_SECONDS:
             return 1

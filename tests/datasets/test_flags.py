@@ -7,7 +7,7 @@ import pytest
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import DOUBTS
+from stefan_sweep.report.wording import UNRELIABLE_FLAGS
 from tests.reference import GAMMA
 from tests.workflow.runs import published
 
@@ -22,7 +22,7 @@ def study(tmp_path):
 
 def flags(dataset, **where):
     here = dataset.sel(where)
-    found = {name for name in DOUBTS if here[name].item()}
+    found = {name for name in UNRELIABLE_FLAGS if here[name].item()}
     assert here.rate_unreliable.item() == bool(found)
     return found
 

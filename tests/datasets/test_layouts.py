@@ -14,9 +14,9 @@ from stefan_sweep import Problem, open_study, simulate
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets import curves
 from stefan_sweep.datasets.curves import StudyCurves
-from stefan_sweep.datasets.structure import Reference
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.store import zarr_store
+from stefan_sweep.study.references import Reference
 
 GAMMA = "gamma:shape=1.5,scale=0.5"
 SHARED = {"density": GAMMA, "alpha": 0.8, "correlation": 0.3, "scenario": [1, 2], "n": [3, 7]}

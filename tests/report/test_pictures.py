@@ -7,7 +7,7 @@ from stefan_sweep.datasets.conditions import read_conditions
 from stefan_sweep.datasets.selection import select
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import PAPER, Axis
-from stefan_sweep.report.charts.roles import Wishes
+from stefan_sweep.report.charts.roles import PlotFlags
 from stefan_sweep.report.charts.selection import selection_chart
 from stefan_sweep.report.charts.series import histogram
 from stefan_sweep.report.figures.layout import draw_chart
@@ -20,10 +20,10 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture
 def plot(datasets):
-    def plot(words, **wishes):
+    def plot(words, **plot_flags):
         study, names, *conditions = words.split()
         chosen = select(datasets[study], names.split(","), read_conditions(conditions))
-        return selection_chart(chosen, Wishes(**wishes))
+        return selection_chart(chosen, PlotFlags(**plot_flags))
 
     return plot
 

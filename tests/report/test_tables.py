@@ -58,14 +58,14 @@ def test_an_adaptive_study_is_shown_only_beside_its_own_scheme(datasets):
 
 def test_just_the_unreliable_rates_are_flagged_and_explained(datasets):
     dataset = datasets["monomials"].copy(deep=True)
-    for name in ("rate_unreliable", *wording.DOUBTS):
+    for name in ("rate_unreliable", *wording.UNRELIABLE_FLAGS):
         dataset[name][:] = False
     assert "†" not in files_of("rates", dataset, {})["md"]
     for name in ("rate_unreliable", "rate_in_noise"):
         dataset[name].loc[{"a": 2, "alpha": 0.5, "metric": "sup"}] = True
     sup, _ = TABLES["rates"](StudyView(dataset))
     assert ["†" in cell for cell in column(sup, "rate", "against the limit")] == [0, 0, 1, 0]
-    assert f"† Unreliable: {wording.DOUBTS['rate_in_noise']}." in sup.notes
+    assert f"† Unreliable: {wording.UNRELIABLE_FLAGS['rate_in_noise']}." in sup.notes
 
 
 def test_a_sup_rate_across_a_jump_is_flagged_and_the_m1_rate_is_not(datasets):

@@ -63,7 +63,7 @@ def test_a_run_killed_at_any_stage_resumes_and_repeats_no_finished_cell(folder):
     moments = [
         lambda: (folder.out / "format.json").exists(),
         lambda: len(folder.packs()) >= 4,
-        lambda: list(folder.out.glob(".work/builds/many/*/dataset.zarr")),
+        lambda: list(folder.out.glob(".work/builds/many/*/*")),
         lambda: (folder.out / "many" / "dataset.zarr").exists(),
     ]
     for moment in moments:

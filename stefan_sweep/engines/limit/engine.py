@@ -7,7 +7,6 @@ See docs/methods.md, "The limit".
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
@@ -16,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, StefanSweepError, warn
 from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately, solve_quickly
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, Units
 from stefan_sweep.engines.limit.trajectory import Trajectory, initial_loss
@@ -109,7 +108,7 @@ def state_before(problem: Problem, t: float) -> LimitState:
         if not estimate.trajectory.is_complete:
             raise StefanSweepError(_why_inaccurate(problem, estimate))
     if estimate.error > TARGET:
-        warnings.warn(_why_inaccurate(problem, estimate), StefanSweepWarning, stacklevel=2)
+        warn(_why_inaccurate(problem, estimate))
 
     def density(x: ArrayLike) -> Floats:
         distances = np.asarray(x, dtype=float).ravel() / length

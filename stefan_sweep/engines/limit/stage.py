@@ -25,7 +25,7 @@ from stefan_sweep.engines.limit.heat import REACH, survivors_ahead
 from stefan_sweep.engines.limit.profile import MassWithin, Profile, Survivors
 from stefan_sweep.engines.limit.quadrature import DEGREE, FROM_RISES, POINTS, POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import ScaledFront
-from stefan_sweep.engines.scales import unit_after
+from stefan_sweep.engines.scales import jump_scale_after
 from stefan_sweep.model.densities import Floats
 
 # The loss of a stage's first step, as a share of the least scale that matters.
@@ -167,7 +167,7 @@ class Stage:
         self.losses = np.vstack([self.losses, step.loss])
         self.fronts = np.vstack([self.fronts, step.front])
         self.ends.append(end)
-        self._jump_scale = unit_after(self._jump_scale, abs(end.front) + math.sqrt(end.t))
+        self._jump_scale = jump_scale_after(self._jump_scale, abs(end.front) + math.sqrt(end.t))
 
     def _meets_surplus(self, step_duration: float) -> bool:
         """Whether the last step has all but stopped, with a surplus at a trigger distance."""

@@ -20,7 +20,13 @@ from stefan_sweep.engines.limit.profile import NEAR_RANGE, NOBODY, MassWithin, S
 from stefan_sweep.engines.limit.quadrature import POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, ScaledFront, Units
 from stefan_sweep.engines.limit.stage import Budget, Stage, StageStart
-from stefan_sweep.engines.scales import ORDINARY, TRIGGER_SHARES, Scales, scales_of, unit_after
+from stefan_sweep.engines.scales import (
+    ORDINARY,
+    TRIGGER_SHARES,
+    Scales,
+    jump_scale_after,
+    scales_of,
+)
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
@@ -140,7 +146,7 @@ def _first_start(problem: Problem, scales: Scales, horizon: float) -> StageStart
         survivors = replace(survivors, near_range=0.0)
     # Behind a jump at time zero, rounding hides what is much narrower than that jump.
     gap = scales.first_surplus
-    jump_scale = unit_after(ORDINARY * loss, gap)
+    jump_scale = jump_scale_after(ORDINARY * loss, gap)
     behind_gap = survivors.within(np.array([2 * gap])).mass.item()
     if behind_gap > _OVERWHELMING * gap and horizon > gap**2 / 4:
         jump_scale = gap / TRIGGER_SHARES[-1]
@@ -172,7 +178,7 @@ def _jump(start: StageStart, budget: Budget) -> StageStart:
         return StageStart(NOBODY, replace(front, start_loss=1.0), 1.0, follows_jump=True)
     lost = float(front.loss_for_jump(length))
     front = replace(front, start_loss=front.start_loss + lost)
-    jump_scale = unit_after(jump_scale, length)
+    jump_scale = jump_scale_after(jump_scale, length)
     return StageStart(survivors.after_jump(length, lost), front, jump_scale, follows_jump=True)
 
 
@@ -200,5 +206,5 @@ def _jump_length(start: StageStart, budget: Budget) -> float:
     if (index := int(is_short.argmax())) == 0:
         return first
     low, high = scan[index - 1 : index + 1]
-    precision = 1e-16 * unit_after(0, high)
+    precision = 1e-16 * jump_scale_after(0, high)
     return scipy.optimize.brentq(lambda x: shortfall(np.array([x]))[0], low, high, xtol=precision)

@@ -13,7 +13,7 @@ from stefan_sweep.engines.scales import LEAST_ERROR
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import scales
 from stefan_sweep.report.charts.model import Axis, Panel, Series
-from stefan_sweep.report.charts.roles import Roles, StylesByLabel, Wishes
+from stefan_sweep.report.charts.roles import PlotFlags, Roles, StylesByLabel
 from stefan_sweep.report.charts.series import curve_series, fan, histogram, thinned
 from stefan_sweep.report.naming import Naming, evenly_chosen
 from stefan_sweep.report.wording import counted_repeats
@@ -37,16 +37,16 @@ class CurveFamily:
         variable: str,
         axes: Sequence[str],
         fixed: Index,
-        wishes: Wishes,
+        plot_flags: PlotFlags,
         window: tuple[float, float] = (0, np.inf),
     ) -> None:
         self.study, self.variable, self.window = study, variable, window
         sizes = {axis: study.dataset.sizes[axis] for axis in axes}
-        self.roles = Roles(Naming(study.dataset), sizes, wishes, StylesByLabel())
+        self.roles = Roles(Naming(study.dataset), sizes, plot_flags, StylesByLabel())
         self.fixed = {**dict.fromkeys(axes, 0), **fixed}
-        self.x = Axis("time t", wishes.is_logarithmic(False, "x"))
+        self.x = Axis("time t", plot_flags.is_logarithmic(False, "x"))
         label = VARIABLES[variable].title or variable
-        self.y = Axis(label, wishes.is_logarithmic(False, "y", "values"))
+        self.y = Axis(label, plot_flags.is_logarithmic(False, "y", "values"))
         self.notes: list[str] = []
 
     def panels(self, most: int) -> list[Panel]:
@@ -54,7 +54,7 @@ class CurveFamily:
         roles = self.roles
         if roles.has_many_repeats:
             roles.assign(roles.repeats)
-            if not roles.wishes.hue:
+            if not roles.plot_flags.hue:
                 return self._fans(most)
             self.notes.append(f"Lines are medians over the {counted_repeats(roles.repeats)}.")
         horizons_differ = "horizon" in roles.naming.case_keys

@@ -40,7 +40,7 @@ def _error_series(study: StudyView, at: Index, style: Style, label: str) -> Seri
 
     A point is hollow where the noise exceeds the sup error.
     """
-    hollow = [study.is_drowned({**at, study.mesh: mesh}) for mesh in study.coarse_to_fine]
+    hollow = [study.is_below_noise({**at, study.mesh: mesh}) for mesh in study.coarse_to_fine]
     errors = study.by_mesh("error", at)
     return mean_with_range(study.steps(at), errors, style, label, hollow=hollow)
 
@@ -50,7 +50,7 @@ def _notes(
 ) -> list[str]:
     """The caption's sentences for the bands, hollow points and marks that the panels have."""
     shown = [{**case, "metric": study.metrics.index(each)} for case in cases for each in metrics]
-    flags = {flag for at in shown for flag in study.doubts(at)}
+    flags = {flag for at in shown for flag in study.unreliable_flags(at)}
     series = [one for panel in panels for one in panel.series]
     return [
         range_note(study),
@@ -115,7 +115,7 @@ def _expected_slope(errors: Series, rate: float | None) -> list[Series]:
 
 def cost_chart(study: StudyView, medium: Medium) -> Chart:
     """Each method's errors, over the steps and over the run time, by problem and metric."""
-    reference = min(study.step_references, key=str.isdigit)  # the limit, or else a fine mesh
+    reference = min(study.step_references, key=lambda each: not each.is_limit)
     most = medium.most_panels // (2 * len(study.metrics))
     problems, left_out = shown_points(study, study.problem_axes, most, "problems")
     panels, notes = [], [f"Errors {against(reference)}, by what they cost.", left_out]

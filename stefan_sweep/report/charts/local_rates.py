@@ -13,9 +13,9 @@ from stefan_sweep.report.charts.arrangement import in_columns, in_grid, shown_po
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
 from stefan_sweep.report.charts.series import horizontal_line, step_axis
 from stefan_sweep.report.naming import evenly_chosen
-from stefan_sweep.report.products import LIMIT_REFERENCE
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import fraction, joined, setting
+from stefan_sweep.study.references import LIMIT_REFERENCE
 
 _CAPTION = "The rate between each mesh and the next coarser one, against the limit."
 _MOST_POWERS = 12
@@ -38,7 +38,7 @@ def local_rate_chart(study: StudyView, medium: Medium) -> Chart:
 def _rate_series(study: StudyView, index: Index, metric: str, style: Style, line: Index) -> Series:
     """The local rates of one line of the panel at `index`, each at the finer of its two meshes."""
     at = study.measured({**index, **line}, metric, LIMIT_REFERENCE)
-    is_noise = np.array([study.is_drowned({**at, study.mesh: m}) for m in study.coarse_to_fine])
+    is_noise = np.array([study.is_below_noise({**at, study.mesh: m}) for m in study.coarse_to_fine])
     n, rates = study.steps(at)[1:], study.by_mesh("local_rate", at)[1:, 0]
     hollow = (is_noise[1:] | is_noise[:-1]).tolist()
     return Series(n, rates, style, study.describe(line), hollow=hollow, where=study.labels(line))

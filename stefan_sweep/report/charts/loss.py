@@ -10,13 +10,14 @@ from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
 from stefan_sweep.report.charts.curves import CurveFamily
 from stefan_sweep.report.charts.model import PAPER, Axis, Chart, Medium, Panel, Series, Style
-from stefan_sweep.report.charts.roles import Wishes
+from stefan_sweep.report.charts.roles import PlotFlags
 from stefan_sweep.report.charts.scales import Span
 from stefan_sweep.report.charts.series import curve_series, jump_note, thinned
 from stefan_sweep.report.naming import evenly_chosen
-from stefan_sweep.report.products import LIMIT_REFERENCE, LONG_AXIS, MANY_REPEATS
+from stefan_sweep.report.products import LONG_AXIS, MANY_REPEATS
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import joined
+from stefan_sweep.study.references import LIMIT_REFERENCE
 
 _THINNED_NOTE = "Long curves are thinned to within 1/{} of their rise, jumps intact."
 _LOSS_AXIS = Axis("loss L")
@@ -73,7 +74,9 @@ def _many_runs_chart(study: StudyView, medium: Medium) -> Chart:
     has_fans = study.count(study.repeats) >= MANY_REPEATS
     axes = study.case_axes + study.repeats if has_fans else study.case_axes
     fixed = study.finest | study.first_repeat
-    family = CurveFamily(study, "loss" if study.has_scheme else "limit_loss", axes, fixed, Wishes())
+    family = CurveFamily(
+        study, "loss" if study.has_scheme else "limit_loss", axes, fixed, PlotFlags()
+    )
     most = _MOST_FAN_PANELS if has_fans else _MOST_FAMILY_PANELS
     panels = family.panels(min(medium.most_panels, most))
     subject = f"The loss L over time{study.describe_finest()}."
@@ -89,7 +92,7 @@ def _lines(study: StudyView, case: Index, meshes: list[int]) -> list[Series]:
     for rank, at in enumerate(map(study.on_mesh, meshes)):
         run, style = study.run({**case, **at}), styles.ordered(rank, len(meshes))
         lines.append(curve_series(run, style, study.describe(at) or "run", where=study.labels(at)))
-    if n := max(filter(str.isdigit, study.references), key=int, default=None):
+    if n := max((each for each in study.references if each.is_fine_mesh), key=int, default=None):
         lines.append(curve_series(study.reference(n, case), _FINE_STYLE, f"reference, n = {n}"))
     if LIMIT_REFERENCE in study.references:
         lines.append(curve_series(study.reference(LIMIT_REFERENCE, case), _LIMIT_STYLE, "limit"))

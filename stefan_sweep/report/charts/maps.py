@@ -72,9 +72,9 @@ def map_panels(
         if is_grid:
             tiles = Tiles(x, y, _tile_edges(x, axes[0]), _tile_edges(y, axes[1]), found)
         else:
-            known = ~np.isnan(scale.share(found))
-            series.append(Series(x[~known], y[~known], _DOT_WITHOUT_VALUE))
-            series.append(Series(x[known], y[known], _DOT, colour_values=found[known]))
+            has_value = ~np.isnan(scale.share(found))
+            series.append(Series(x[~has_value], y[~has_value], _DOT_WITHOUT_VALUE))
+            series.append(Series(x[has_value], y[has_value], _DOT, colour_values=found[has_value]))
         if first_jumps is not None:
             times = on_map(first_jumps, point)
             jumps = ~np.isnan(times)

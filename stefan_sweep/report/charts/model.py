@@ -149,8 +149,8 @@ class Panel:
         """The series to draw, with added dots for isolated points, which no line would show."""
         shown, dots = list(filter(self.shows, self.series)), []
         for one in shown:
-            known = np.pad(self._drawable_points(one), 1)
-            isolated = known[1:-1] & ~known[:-2] & ~known[2:]
+            has_value = np.pad(self._drawable_points(one), 1)
+            isolated = has_value[1:-1] & ~has_value[:-2] & ~has_value[2:]
             if isolated.any() and not one.style.marker and one.colour_values is None:
                 style = replace(one.style, dash="none", marker="circle")
                 dots.append(Series(one.x[isolated], one.y[isolated], style, where=one.where))

@@ -11,9 +11,9 @@ from stefan_sweep.report.charts.arrangement import shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel
 from stefan_sweep.report.charts.series import mean_with_range, power_law, range_note, step_axis
 from stefan_sweep.report.naming import evenly_chosen
-from stefan_sweep.report.products import NOISE_FREE_REFERENCE
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import NO_POWER_LAW_NOTE, UNRELIABLE, rate_remark
+from stefan_sweep.study.references import GRID_REFERENCE
 
 _MOST_LINES = 12
 _MOST_BANDS = 2
@@ -29,7 +29,7 @@ def noise_chart(study: StudyView, medium: Medium) -> Chart:
     largest = study.largest_population()
     constants = []
     for number, case in enumerate(cases):
-        at = study.measured(case, "sup", NOISE_FREE_REFERENCE)
+        at = study.measured(case, "sup", GRID_REFERENCE)
         values = study.noise_constants(at)[study.coarse_to_fine]
         # A single case gets a colour that the meshes in the other panel do not have.
         style = styles.categorical(number if len(cases) > 1 else 1)
@@ -61,7 +61,7 @@ def _over_particles(study: StudyView, shared: Index, lines: Sequence[Index]) -> 
     populations = study.pick("particles", {})[rising].astype(float)
     series = []
     for number, line in enumerate(lines):
-        at = study.measured({**shared, **line}, "sup", NOISE_FREE_REFERENCE)
+        at = study.measured({**shared, **line}, "sup", GRID_REFERENCE)
         style = styles.categorical(number) if shared else styles.ordered(number, len(lines), True)
         errors = study.pick("error", at)[rising]
         remark = rate_remark(study.pick("particle_rate", at), study.pick("particle_rate_bends", at))

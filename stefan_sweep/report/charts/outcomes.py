@@ -6,7 +6,7 @@ from dataclasses import replace
 from stefan_sweep.report.charts.arrangement import in_pairs
 from stefan_sweep.report.charts.model import Chart, Medium, Panel
 from stefan_sweep.report.charts.quantities import Quantity, quantity_panels, variable_quantity
-from stefan_sweep.report.charts.roles import StylesByLabel, Wishes
+from stefan_sweep.report.charts.roles import PlotFlags, StylesByLabel
 from stefan_sweep.report.products import MANY_REPEATS
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import when
@@ -29,7 +29,7 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     fixed = study.describe_finest().removeprefix(", for ")
     notes, styles = [when(fixed, f"For {fixed}."), study.unsolved_note()], StylesByLabel()
     for quantity in quantities:
-        own, own_notes = quantity_panels(quantity, Wishes(), most, styles)
+        own, own_notes = quantity_panels(quantity, PlotFlags(), most, styles)
         if panels and all(one.is_empty for one in own):
             own_notes, own = [f"The {quantity.label} has too few finite values to be shown."], []
         panels += [replace(one, where={"outcome": quantity.label, **one.where}) for one in own]

@@ -17,7 +17,7 @@ from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.maps import map_panels
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
-from stefan_sweep.report.charts.roles import RESOLUTION_KEYS, Roles, StylesByLabel, Wishes
+from stefan_sweep.report.charts.roles import RESOLUTION_KEYS, PlotFlags, Roles, StylesByLabel
 from stefan_sweep.report.charts.series import fan, histogram, mean_with_range, median_with_quantiles
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.products import LONG_AXIS
@@ -51,7 +51,7 @@ class Quantity:
 
 
 def quantity_panels(
-    quantity: Quantity, wishes: Wishes, most: int, label_styles: StylesByLabel
+    quantity: Quantity, plot_flags: PlotFlags, most: int, label_styles: StylesByLabel
 ) -> PanelsAndNotes:
     """The panels for the quantity, about `most` at the most, and the caption's notes.
 
@@ -59,7 +59,7 @@ def quantity_panels(
     """
     values = quantity.values
     sizes = {str(dim): size for dim, size in values.sizes.items()}
-    roles = Roles(Naming(values), sizes, wishes, label_styles)
+    roles = Roles(Naming(values), sizes, plot_flags, label_styles)
     if not roles.sizes:
         raise InputError("--plot needs two or more values, along some axis. Select more.")
     if roles.sizes == roles.repeats and not roles.has_many_repeats:
@@ -69,11 +69,11 @@ def quantity_panels(
     absence = quantity.absence or f"The {quantity.label} has no finite value"
     notes = [f"{absence} in {missing:,} of {values.size:,} cases."] if missing else []
     if not roles.sizes:
-        axis = Axis(quantity.label, wishes.is_logarithmic(False, "x", "values"))
+        axis = Axis(quantity.label, plot_flags.is_logarithmic(False, "x", "values"))
         return [histogram("", values.values.ravel(), axis, {})], notes
     if keys := _map_keys(roles):
         middle = _over_repeats(values, roles)
-        logarithmic = wishes.is_logarithmic(_is_wide(middle, 100), "hue", "values")
+        logarithmic = plot_flags.is_logarithmic(_is_wide(middle, 100), "hue", "values")
         colours = Axis(quantity.label, logarithmic)
         panels, more = map_panels(middle, quantity.first_jumps, roles, keys, colours, most)
         more.append(_repeats_note(roles, "Colours", ""))
@@ -107,8 +107,8 @@ def _map_keys(roles: Roles) -> tuple[str, str] | None:
 
     A map needs two long axes without repeated values, or many cases in just two numeric keys.
     """
-    wishes, long = roles.wishes, list(filter(roles.is_long, roles.longest_first()))
-    if wishes.hue or (wishes.x and roles.naming.dim(wishes.x) not in long):
+    plot_flags, long = roles.plot_flags, list(filter(roles.is_long, roles.longest_first()))
+    if plot_flags.hue or (plot_flags.x and roles.naming.dim(plot_flags.x) not in long):
         return None
     if CASE in long and len(keys := roles.numeric_keys(CASE)) == 2:
         keys = sorted(keys, key=lambda key: key != "alpha")
@@ -116,8 +116,12 @@ def _map_keys(roles: Roles) -> tuple[str, str] | None:
         keys = [key for dim in long if len(own := roles.numeric_keys(dim)) == 1 for key in own]
         keys = [key for key in keys if len(set(v := roles.naming.values(key).tolist())) == len(v)]
         keys = sorted(keys[:2], key=lambda key: key not in ("x", "alpha")) + keys[2:]
-    if wishes.x:
-        keys = [wishes.x, *(key for key in keys if key != wishes.x)] if wishes.x in keys else []
+    if plot_flags.x:
+        keys = (
+            [plot_flags.x, *(key for key in keys if key != plot_flags.x)]
+            if plot_flags.x in keys
+            else []
+        )
     return (keys[0], keys[1]) if len(keys) > 1 else None
 
 
@@ -151,16 +155,18 @@ def _x_keys(quantity: Quantity, roles: Roles) -> list[str]:
     The position x is preferred. The time and the resolution come next, unless another axis is long
     and the quantity is no power law.
     """
-    if roles.wishes.x:
-        return [roles.wishes.x]
-    hue = roles.wishes.hue and roles.naming.dim(roles.wishes.hue)
+    if roles.plot_flags.x:
+        return [roles.plot_flags.x]
+    hue = roles.plot_flags.hue and roles.naming.dim(roles.plot_flags.hue)
     free = [dim for dim in roles.longest_first() if dim != hue or dim == CASE]
     if not free:
-        raise InputError(f"--hue = {roles.wishes.hue} leaves nothing to go across. Leave it out.")
+        raise InputError(
+            f"--hue = {roles.plot_flags.hue} leaves nothing to go across. Leave it out."
+        )
     prefers_resolution = quantity.is_power_law or not roles.is_long(free[0])
     first = ("x", *(("t", *RESOLUTION_KEYS) if prefers_resolution else ()))
     dim = next((dim for dim in first if dim in free), free[0])
-    keys = [key for key in roles.numeric_keys(dim) if key != roles.wishes.hue]
+    keys = [key for key in roles.numeric_keys(dim) if key != roles.plot_flags.hue]
     are_keys_enough = len(keys) == len(roles.naming.case_keys) == 1 or roles.sizes[dim] >= LONG_AXIS
     return keys if dim == CASE and keys and are_keys_enough else [dim]
 
@@ -170,10 +176,10 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> PanelsAndNotes:
 
     If `--hue` names a key on the same axis as x, that key colours single dots, and not lines.
     """
-    naming, wishes, keys = roles.naming, roles.wishes, _x_keys(quantity, roles)
+    naming, plot_flags, keys = roles.naming, roles.plot_flags, _x_keys(quantity, roles)
     dim, colour_key = naming.dim(keys[0]), None
-    if wishes.hue and naming.dim(wishes.hue) == dim:
-        colour_key, roles.wishes = wishes.hue, replace(wishes, hue=None)
+    if plot_flags.hue and naming.dim(plot_flags.hue) == dim:
+        colour_key, roles.plot_flags = plot_flags.hue, replace(plot_flags, hue=None)
     roles.assign([dim])
     plan = roles.lines(max(most // len(keys), 1))
     scale = plan.scale
@@ -182,7 +188,7 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> PanelsAndNotes:
     is_power = quantity.is_power_law and keys[0] in RESOLUTION_KEYS
     is_wide = _is_wide(_over_repeats(quantity.values, roles), 1000)
     logarithmic = (is_power or is_wide) and not (quantity.values == 0).any()
-    y = Axis(quantity.label, wishes.is_logarithmic(logarithmic, "y", "values"))
+    y = Axis(quantity.label, plot_flags.is_logarithmic(logarithmic, "y", "values"))
     is_ordered = dim != CASE or len(naming.case_keys) == 1
     is_fan = roles.has_many_repeats and len(plan.lines) == 1 and not colour_key
     is_fan = is_fan and naming.is_numeric(keys[0]) and keys[0] != CASE and is_ordered

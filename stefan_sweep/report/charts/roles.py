@@ -33,7 +33,7 @@ _MOST_NAMED_LINES, _MOST_SHADED_LINES = 12, 120
 
 
 @dataclass(frozen=True)
-class Wishes:
+class PlotFlags:
     """The user's choices, from the flags `--x`, `--hue` and `--log`. None leaves the choice to us.
 
     `log` says whether a role is logarithmic. The roles are "x", "y", "hue", and "values" for
@@ -86,20 +86,24 @@ class Roles:
     """
 
     def __init__(
-        self, naming: Naming, sizes: Mapping[str, int], wishes: Wishes, label_styles: StylesByLabel
+        self,
+        naming: Naming,
+        sizes: Mapping[str, int],
+        plot_flags: PlotFlags,
+        label_styles: StylesByLabel,
     ) -> None:
-        self.naming, self.wishes, self.label_styles = naming, wishes, label_styles
+        self.naming, self.plot_flags, self.label_styles = naming, plot_flags, label_styles
         self.sizes = {axis: size for axis, size in sizes.items() if size > 1}
         keys = [*self.sizes, *(naming.case_keys if CASE in self.sizes else ())]
-        for flag, key in (("--x", wishes.x), ("--hue", wishes.hue)):
+        for flag, key in (("--x", plot_flags.x), ("--hue", plot_flags.hue)):
             if key and keys and key not in keys:
                 raise InputError(
                     f"{flag} = {shown(key)} does not vary here.{suggestion(key, keys)} "
                     f"Use one of: {', '.join(keys)}."
                 )
-        if wishes.x and wishes.x == wishes.hue:
-            raise InputError(f"--x and --hue are both {wishes.x}. Change one.")
-        requested = [naming.dim(key) for key in (wishes.x, wishes.hue) if key and keys]
+        if plot_flags.x and plot_flags.x == plot_flags.hue:
+            raise InputError(f"--x and --hue are both {plot_flags.x}. Change one.")
+        requested = [naming.dim(key) for key in (plot_flags.x, plot_flags.hue) if key and keys]
         self.repeats = {k: n for k, n in self.sizes.items() if k in REPEATS and k not in requested}
         self.has_many_repeats = math.prod(self.repeats.values()) >= MANY_REPEATS
 
@@ -143,7 +147,9 @@ class Roles:
         is_geometric = len(values) > 2 and 0 < 8 * ends[0] <= ends[1]
         if is_geometric:
             is_geometric = abs(middle - np.sqrt(ends.prod())) < abs(middle - ends.mean()) / 2
-        logarithmic = self.wishes.is_logarithmic(bool(key in RESOLUTION_KEYS or is_geometric), role)
+        logarithmic = self.plot_flags.is_logarithmic(
+            bool(key in RESOLUTION_KEYS or is_geometric), role
+        )
         if logarithmic and values[0] <= 0:
             raise InputError(f"--log cannot show {key} = {values[0]:g}. Select values above 0.")
         ticks = values.tolist() if logarithmic and len(values) < LONG_AXIS else ()
@@ -160,7 +166,7 @@ class Roles:
         The lines follow `--hue`, or else the longest axis if it is long. Failing both, they
         follow as many short axes as fit into a legend.
         """
-        naming, hue = self.naming, self.wishes.hue or self._longest_key()
+        naming, hue = self.naming, self.plot_flags.hue or self._longest_key()
         dims = [naming.dim(hue)] if hue else self._short_axes(apart)
         has_scale = bool(hue) and self.is_long(dims[0]) and naming.is_numeric(hue)
         is_case_key = dims == [CASE] and hue not in ("", CASE)

@@ -91,7 +91,7 @@ def ticks(axis: Axis, span: Span, most: int) -> list[float]:
 
 
 def _logarithmic_ticks(axis: Axis, span: Span, most: int) -> list[float]:
-    """The roundest ticks that leave room for their labels.
+    """The roundest ticks that leave space for their labels.
 
     Three or more are preferred to two, which do not show that the axis is logarithmic.
     """

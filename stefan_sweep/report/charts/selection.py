@@ -13,19 +13,19 @@ from stefan_sweep.report.charts.arrangement import in_pairs
 from stefan_sweep.report.charts.curves import CurveFamily
 from stefan_sweep.report.charts.model import PAPER, Chart
 from stefan_sweep.report.charts.quantities import PanelsAndNotes, quantity_panels, variable_quantity
-from stefan_sweep.report.charts.roles import StylesByLabel, Wishes
+from stefan_sweep.report.charts.roles import PlotFlags, StylesByLabel
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import VARIABLE, joined
 
 
-def selection_chart(selection: Selection, wishes: Wishes) -> Chart:
+def selection_chart(selection: Selection, plot_flags: PlotFlags) -> Chart:
     """Curves over time if the selection has a range of times, and else its values over its axes."""
     when, study = selection.when, selection.study
     if are_curves := when and any(":" in part for part in when.parts):
-        panels, notes = _curve_panels(selection, wishes)
+        panels, notes = _curve_panels(selection, plot_flags)
     else:
-        panels, notes = _number_panels(selection, wishes)
+        panels, notes = _number_panels(selection, plot_flags)
     picked = Naming(study).describe({axis: 0 for axis in selection.axes if study.sizes[axis] == 1})
     picked = joined(picked, str(when) if when and not are_curves else "")
     notes = [
@@ -43,34 +43,36 @@ def _descriptions(selection: Selection) -> list[str]:
     return [text.partition(". ")[0].removesuffix(".") + "." for text in texts if text]
 
 
-def _curve_panels(selection: Selection, wishes: Wishes) -> PanelsAndNotes:
+def _curve_panels(selection: Selection, plot_flags: PlotFlags) -> PanelsAndNotes:
     """The panels and notes for curves, in the window that holds all selected times."""
     when = selection.when
     assert when
-    if wishes.x not in (None, "t"):
-        raise InputError(f"--x = {wishes.x} needs single times of the curve. Add one, as in t=0.5.")
+    if plot_flags.x not in (None, "t"):
+        raise InputError(
+            f"--x = {plot_flags.x} needs single times of the curve. Add one, as in t=0.5."
+        )
     ends = [when.ends(part if ":" in part else f"{part}:{part}") for part in when.parts]
     window = float(np.min(ends)), float(np.max(ends))
     reader, panels, notes = StudyCurves(selection.study), [], []
     for name in selection.names:
-        family = CurveFamily(reader, name, selection.axes, {}, replace(wishes, x=None), window)
+        family = CurveFamily(reader, name, selection.axes, {}, replace(plot_flags, x=None), window)
         panels += family.panels(PAPER.most_panels // len(selection.names))
         notes += family.notes
     return panels, notes
 
 
-def _number_panels(selection: Selection, wishes: Wishes) -> PanelsAndNotes:
+def _number_panels(selection: Selection, plot_flags: PlotFlags) -> PanelsAndNotes:
     """The panels and notes for variables that are one number at each point."""
     names, study = selection.names, selection.study
     arrays = [selection.array(name).astype(float) for name in names]
     most, styles = PAPER.most_panels // len(names), StylesByLabel()
     quantities = map(partial(variable_quantity, study), names, arrays)
-    drawn = [quantity_panels(quantity, wishes, most, styles) for quantity in quantities]
+    drawn = [quantity_panels(quantity, plot_flags, most, styles) for quantity in quantities]
     # Variables such as rate and rate_low share a panel, unless the colours already have a meaning.
     are_related = len(names) > 1 and all(name.startswith(names[0]) for name in names)
-    if are_related and not wishes.hue and not any(panel.colour_scale for panel in drawn[0][0]):
+    if are_related and not plot_flags.hue and not any(panel.colour_scale for panel in drawn[0][0]):
         stacked = xr.concat(arrays, VARIABLE, coords="minimal", compat="override")
         stacked = stacked.assign_coords({VARIABLE: np.array(names, object)})
         quantity = variable_quantity(study, names[0], stacked)
-        return quantity_panels(quantity, wishes, most, StylesByLabel())
+        return quantity_panels(quantity, plot_flags, most, StylesByLabel())
     return [one for panels, _ in drawn for one in panels], [n for _, own in drawn for n in own]

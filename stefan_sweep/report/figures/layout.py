@@ -35,9 +35,9 @@ from stefan_sweep.report.figures.panel import (
 # 1/√2 of the next, so a figure that is shrunk to the narrower one keeps 6 pt.
 COLUMN, TEXT, PAGE = 3.4, 4.8, 6.8
 _LINE_HEIGHT = 1.35 * FONT_SIZE / 72
-# The room that is expected for these parts, before Matplotlib's layout measures them.
+# The space that is expected for these parts, before Matplotlib's layout measures them.
 _Y_AXIS, _COLOUR_BAR, _BETWEEN_PANELS, _BELOW_PANEL, _EDGE = 0.55, 0.75, 0.15, 0.38, 0.06
-# The limits of a panel's height, and the tallest figure that leaves a page room for its caption.
+# The limits of a panel's height, and the tallest figure that leaves a page space for its caption.
 _LEAST_HEIGHT, _MOST_HEIGHT, _MOST_FIGURE_HEIGHT = 0.8, 2.0, 6.6
 _CAPTION_SIZE = 6.5
 
@@ -69,8 +69,8 @@ def _laid_out(rows: list[list[Panel]], width: float, panel_width: float) -> tupl
     legend += 2 * _EDGE * bool(labels)
     title_rows = sum(max(1, *(len(title_lines(p, panel_width)) for p in row)) for row in rows)
     around = len(rows) * _BELOW_PANEL + title_rows * _LINE_HEIGHT + legend
-    aspect, room = 1.15 if len(rows) == 1 else 0.85, (_MOST_FIGURE_HEIGHT - around) / len(rows)
-    size = Size(panel_width, max(min(aspect * panel_width, _MOST_HEIGHT, room), _LEAST_HEIGHT))
+    aspect, space = 1.15 if len(rows) == 1 else 0.85, (_MOST_FIGURE_HEIGHT - around) / len(rows)
+    size = Size(panel_width, max(min(aspect * panel_width, _MOST_HEIGHT, space), _LEAST_HEIGHT))
 
     figure = Figure(figsize=(width, len(rows) * size.height + around - legend))
     grid = figure.add_gridspec(len(rows), max(map(len, rows)))

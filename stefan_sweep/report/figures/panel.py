@@ -66,20 +66,20 @@ def wrapped(text: str, width: float, size: float = FONT_SIZE, most: int | None =
 
 def title_lines(panel: Panel, width: float) -> list[str]:
     """A panel's title and note: on one line if they fit, and else wrapped one below the other."""
-    room = max(width - _LETTER_WIDTH / 72 + 0.1, 0.5)
-    if text_width(whole := "; ".join(distinct([panel.title, panel.note]))) <= room:
+    space = max(width - _LETTER_WIDTH / 72 + 0.1, 0.5)
+    if text_width(whole := "; ".join(distinct([panel.title, panel.note]))) <= space:
         return [whole] if whole else []
-    return [*wrapped(panel.title, room, most=6), *wrapped(panel.note, room)]
+    return [*wrapped(panel.title, space, most=6), *wrapped(panel.note, space)]
 
 
 def fitted_label(label: str, length: float) -> str:
     """An axis's label, wrapped if it is more than a little longer than the axis."""
-    room = length + 0.1
-    return label if text_width(label) <= room else "\n".join(wrapped(label, room, most=3))
+    space = length + 0.1
+    return label if text_width(label) <= space else "\n".join(wrapped(label, space, most=3))
 
 
 def span_with_insets(panels: Sequence[Panel], size: Size) -> scales.Span:
-    """The span of these panels' shared y axis, with room for the tallest inset below the lines."""
+    """The span of these panels' shared y axis, with space for the tallest inset below the lines."""
     span = scales.y_span(*panels)
     axis, lines = panels[0].y, max(_inset_shape(panel, size)[0] for panel in panels)
     if not axis.logarithmic or any(panel.colour_scale for panel in panels):
@@ -111,7 +111,7 @@ def draw_panel(axes: Axes, panel: Panel, size: Size, y_span: scales.Span, letter
 
 
 def _fitting_ticks(axis: Axis, span: scales.Span, width: float) -> tuple[list[float], bool]:
-    """As many x ticks as have room for their labels, and whether even the fewest have room."""
+    """As many x ticks as have space for their labels, and whether even the fewest have space."""
     for most in range(8, 2, -1):
         ticks = scales.ticks(axis, span, most)
         lengths = np.array([text_width(exact(tick)) for tick in ticks]) + _TICK_GAP

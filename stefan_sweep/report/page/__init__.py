@@ -81,7 +81,7 @@ def _warnings(study: StudyView) -> list[str]:
     if more := len(given) - len(warnings):
         warnings.append(f"{more:,} more are in the attribute warnings of dataset.zarr.")
     if "rate_unreliable" in study and (count := study.pick("rate_unreliable", {}).sum()):
-        total, flags = int(study.dataset["rate"].count()), study.doubts({})
+        total, flags = int(study.dataset["rate"].count()), study.unreliable_flags({})
         advice = when("rate_bends" in flags, " The key fit_from leaves out coarse meshes.")
         warnings.append(
             f"{count:,} of {total:,} rates {'is' if count == 1 else 'are'} unreliable, and marked "

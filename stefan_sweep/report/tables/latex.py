@@ -70,7 +70,7 @@ def _fitting_columns(table: Table) -> list[list[Column]]:
 
 def _table_float(study_title: str, table: Table) -> str:
     """One float, in the largest font at which the table fits."""
-    size = next((size for size, room in _SIZES.items() if _width(table) <= room), r"\tiny")
+    size = next((size for size, space in _SIZES.items() if _width(table) <= space), r"\tiny")
     caption = f"{table.title} ({study_title}). {table.caption}"
     alignment = "".join("l" if column.is_text else "r" for column in table.columns)
     gaps = table.block_starts

@@ -8,10 +8,10 @@ import numpy as np
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.report import theorem
-from stefan_sweep.report.products import LIMIT_REFERENCE
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import UNRELIABLE, against, loss_text, significant, symbol, when
+from stefan_sweep.study.references import LIMIT_REFERENCE, Reference
 
 _MOST_MESHES = 16
 _MOST_JUMPS = 3
@@ -50,12 +50,12 @@ def _step_table(study: StudyView) -> Table:
     return rows.table("Steps", "The number of steps that each adaptive mesh took.", columns)
 
 
-def _error_table(study: StudyView, metric: str, reference: str) -> Table:
+def _error_table(study: StudyView, metric: str, reference: Reference) -> Table:
     rows = TableRows(study, study.case_axes, "errors.csv")
 
     def cell(index: Index) -> str:
         at = study.measured(index, metric, reference)
-        is_noise = reference in study.step_references and study.is_drowned(at)
+        is_noise = reference in study.step_references and study.is_below_noise(at)
         return significant(np.mean(study.pick("error", at))) + when(is_noise, UNRELIABLE)
 
     columns, notes = _mesh_columns(rows, cell), []

@@ -12,7 +12,6 @@ from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import METHOD_KEYS
-from stefan_sweep.report.products import NOISE_FREE_REFERENCE
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
@@ -31,6 +30,7 @@ from stefan_sweep.report.wording import (
     unreliable_note,
     when,
 )
+from stefan_sweep.study.references import GRID_REFERENCE, Reference
 
 # The footnote mark of a sup-norm rate across a jump.
 _JUMP = "‡"
@@ -55,7 +55,7 @@ class _RateSource:
     """
 
     study: StudyView
-    reference: str
+    reference: Reference
     heading: tuple[str, ...]
     indices: Sequence[Index | None]
 
@@ -79,7 +79,9 @@ def rate_tables(study: StudyView) -> list[Table]:
             for source in sources
             for index in source.indices
             if index is not None
-            for flag in source.study.doubts(source.study.measured(index, metric, source.reference))
+            for flag in source.study.unreliable_flags(
+                source.study.measured(index, metric, source.reference)
+            )
         }
         notes = [*_footnotes(columns, unreliable_note(flags)), *_source_notes(study, sources)]
         tables.append(rows.table(f"Rates in {_metric_name(metric)}", caption, columns, notes))
@@ -114,18 +116,18 @@ def _method_label(study: StudyView, variant: Index) -> str:
     )
 
 
-def _paper_label(study: StudyView, reference: str) -> str:
+def _paper_label(study: StudyView, reference: Reference) -> str:
     """A heading's line for rates that were made as the printed ones were, and else "".
 
     The paper uses the default engine, scheme and grading, and measures against a fine mesh.
     """
     given = study.parameters({})
     same = all(given.get(k) == METHOD_KEYS[k].default for k in ("engine", "scheme", "grading"))
-    comparable = "printed_rate" in study and not study.method_axes and reference.isdigit()
+    comparable = "printed_rate" in study and not study.method_axes and reference.is_fine_mesh
     return "the paper's method" if same and comparable else ""
 
 
-def _heading(name: str, method: str, reference: str) -> tuple[str, ...]:
+def _heading(name: str, method: str, reference: Reference) -> tuple[str, ...]:
     return tuple(distinct([name, method, against(reference)]))
 
 
@@ -210,7 +212,7 @@ def _interval_note(study: StudyView) -> str:
 def _source_notes(study: StudyView, sources: list[_RateSource]) -> Iterator[str]:
     """Yield the notes on the sources' intervals, references and fitted meshes."""
     yield from (_interval_note(source.study) for source in sources)
-    if any(source.reference.isdigit() for source in sources):
+    if any(source.reference.is_fine_mesh for source in sources):
         yield _BIAS_NOTE
     for other in study.beside:
         if all(source.study is not other for source in sources):
@@ -232,7 +234,7 @@ def particle_rate_tables(study: StudyView) -> list[Table]:
     columns = []
     for metric in study.metrics:
         group = (METRICS[metric].title,)
-        indices = [study.measured(index, metric, NOISE_FREE_REFERENCE) for index in rows.indices]
+        indices = [study.measured(index, metric, GRID_REFERENCE) for index in rows.indices]
         constants = [significant(study.noise_constants(at).mean()) for at in indices]
         columns += _with_interval([_particle_rate_cells(study, at) for at in indices], group)
         columns.append(Column("error·√N", constants, group))
