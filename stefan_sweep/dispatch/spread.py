@@ -1,86 +1,99 @@
-"""One particle simulation whose chunks live on several Dask workers."""
+"""One particle simulation whose chunks live on several Dask workers.
+
+Each worker holds a range of the particles in a Dask actor. The engine's driver runs in this
+process, and calls all actors once for each window of steps. It saves its counts as it goes, so
+that after a worker is lost a new attempt can replay them.
+"""
 
 import logging
 import pickle
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, TypeVar
+
+from distributed import Actor, Future
 
 from stefan_sweep.cluster.base import Cluster, ClusterError, Room, WorkerLostError
 from stefan_sweep.dispatch.work import Failure, Outcome, timed
-from stefan_sweep.engines.particles.merge import Merger
-from stefan_sweep.engines.particles.notes import combine
-from stefan_sweep.engines.particles.share import Share
-from stefan_sweep.engines.particles.steps import Ladder
+from stefan_sweep.engines.particles.chunk import Chunk
+from stefan_sweep.engines.particles.driver import Driver
+from stefan_sweep.engines.particles.threads import ThreadedChunks
+from stefan_sweep.engines.particles.window import NestedRuns, combine
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.study.cell import Cell
 
 logger = logging.getLogger(__name__)
+T = TypeVar("T")
 
 # A broken connection shows a little before the scheduler notices that the worker is gone.
 _GRACE_SECONDS = 10
 
 
-class RemoteShare:
-    """A Dask actor. Messages are pickled whole, which is quicker than Dask's walk through them."""
+class RemoteChunks:
+    """The Dask actor that holds one worker's range of the particles."""
 
     def __init__(self, cell: Cell, particles: range, threads: int) -> None:
-        self.share = Share(Ladder([cell.simulation]), particles, threads, cell.chunk_size)
+        runs = NestedRuns([cell.simulation])
+        self.chunks = ThreadedChunks(runs, particles, threads, cell.chunk_size)
 
-    def every_chunk(self, message: bytes) -> bytes:
-        method, *arguments = pickle.loads(message)
-        results = self.share.every_chunk(method, *arguments)
-        return pickle.dumps([combine(results)] if method == "advance" and results else results)
+    def call(self, message: bytes) -> bytes:
+        """Call a method on every chunk, and sum the answers here if they are tallies.
+
+        Messages are pickled whole, which is quicker than Dask's search through their parts.
+        """
+        method, arguments = pickle.loads(message)
+        found = self.chunks.call(method, *arguments)
+        return pickle.dumps([combine(found)] if method is Chunk.scan_window and found else found)
 
 
 def run_spread(
     cell: Cell, cluster: Cluster, workers: Mapping[str, Room], saved: Checkpoints
 ) -> Outcome:
-    """Raises WorkerLostError if a worker leaves, or the whole cluster does."""
+    """Run a cell on these workers, by address. Raises WorkerLostError if any of them leaves."""
 
-    def present() -> bool:
+    def all_present() -> bool:
         cluster.check()
         serving = cluster.paused if actors else ()  # a paused worker makes no new actor
         return workers.keys() <= {*cluster.workers(), *serving}
 
-    def wait_for(future: Any) -> Any:
+    def wait_for(future: Future) -> Any:
         try:
-            return cluster.result(future, present)
+            return cluster.result(future, all_present)
         except Exception as error:
             deadline = time.monotonic() + _GRACE_SECONDS
-            while present():
+            while all_present():
                 if time.monotonic() > deadline:
                     raise
                 time.sleep(0.1)
             raise WorkerLostError from error
 
-    def every_chunk(*call: Any) -> list[Any]:
+    def call_chunks(method: Callable[..., T], *arguments: object) -> list[T]:
         cluster.check()  # a user's client would answer after the run has ended
-        message = pickle.dumps(call)
+        message = pickle.dumps((method, arguments))
         try:
-            replies = [actor.every_chunk(message) for actor in actors]
-        except (ValueError, RuntimeError) as error:  # Dask's words for an actor that is gone
+            replies = [actor.call(message) for actor in actors]
+        except (ValueError, RuntimeError) as error:  # what Dask raises for an actor that is gone
             raise WorkerLostError from error
         return [result for reply in replies for result in pickle.loads(wait_for(reply))]
 
     def run() -> list[Result]:
-        if len(known := saved.load(cell.id)):
-            logger.info("replay %s from %d saved counts", cell.name, len(known))
+        if len(earlier := saved.load(cell.id)):
+            logger.info("replay %s from %d saved counts", cell.name, len(earlier))
         with cluster.client.as_current():  # an actor finds its client this way
             actors[:] = map(wait_for, futures)
-            merger = Merger(Ladder([cell.simulation]), every_chunk)
-            return merger.run(known, partial(saved.save, cell.id))
+            driver = Driver(NestedRuns([cell.simulation]), call_chunks)
+            return driver.run(earlier, partial(saved.save, cell.id))
 
-    actors: list[Any] = []
-    futures: list[Any] = []
+    actors: list[Actor] = []
+    futures: list[Future] = []
     try:
         for (address, worker), part in zip(workers.items(), _parts(cell, workers), strict=True):
-            place: dict[str, Any] = {"actor": True, "workers": [address], "pure": False}
-            futures.append(cluster.client.submit(RemoteShare, cell, part, worker.threads, **place))
+            pin: dict[str, Any] = {"actor": True, "workers": [address], "pure": False}
+            futures.append(cluster.client.submit(RemoteChunks, cell, part, worker.threads, **pin))
         return Outcome(timed([cell], sum(worker.threads for worker in workers.values()), run))
     except (WorkerLostError, ClusterError) as error:
         raise WorkerLostError from error
@@ -93,7 +106,7 @@ def run_spread(
 
 
 def _parts(cell: Cell, workers: Mapping[str, Room]) -> list[range]:
-    """Each worker's particles, in proportion to its memory."""
+    """Divide the particles among the workers, in proportion to their memory."""
     totals = [0, *accumulate(int(worker.memory) for worker in workers.values())]
-    cuts = [(cell.simulation.particles or 0) * total // totals[-1] for total in totals]
-    return [range(*ends) for ends in pairwise(cuts)]
+    bounds = [(cell.simulation.particles or 0) * total // totals[-1] for total in totals]
+    return [range(*ends) for ends in pairwise(bounds)]

@@ -1,4 +1,8 @@
-"""The one place for Numba's settings.
+"""The decorators that compile our functions with Numba, and the one place for its settings.
+
+A *kernel* is a compiled function that Python calls, and is cached on disk. Use `kernel`, or
+`in_place` if it makes no arrays. A function that only compiled code calls takes `helper`, `inline`
+or `always_inline`, and is cached as a part of its kernels.
 
 Kernels are serial and release the GIL, so the caller supplies the threads. There is no
 fast-math, so every processor rounds alike.
@@ -10,27 +14,38 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import NDArray
 
 from stefan_sweep.engines import kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# The arrays that kernels take, beside those of doubles.
+Float32s: TypeAlias = NDArray[np.float32]
+Int64s: TypeAlias = NDArray[np.int64]
+UInt32s: TypeAlias = NDArray[np.uint32]
+UInt8s: TypeAlias = NDArray[np.uint8]
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+# As in NumPy, a division by zero raises nothing. Wrappers that nobody calls take time to compile.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 _compiling = False
 _clock = threading.local()
 
 
 @contextmanager
 def _numba_settings(**ours: object) -> Iterator[None]:
-    """NUMBA_DISABLE_JIT is for the user's own code. Our vector operations exist only compiled."""
+    """Hold the compiler's lock, and put our settings in place of the user's for that time.
+
+    NUMBA_DISABLE_JIT is always turned off, since our vector operations exist only compiled.
+    """
     settings: Any = numba.config
     with global_compiler_lock:
-        settings.reload_config()  # or else the compiler would, and undo what follows
+        settings.reload_config()  # or else the compiler would reload it, and undo our settings
         users = {name: getattr(settings, name, "") for name in ("DISABLE_JIT", *ours)}
         vars(settings).update(ours, DISABLE_JIT=0)
         try:
@@ -41,6 +56,7 @@ def _numba_settings(**ours: object) -> Iterator[None]:
 
 @contextmanager
 def _one_compiler_per_host(folder: Path | None) -> Iterator[None]:
+    """Wait until no other process compiles into this cache, and add the time to the thread's."""
     global _compiling
     began = time.perf_counter()
     with _numba_settings():  # for Numba's own functions, which it decorates as it meets them
@@ -56,12 +72,13 @@ def _one_compiler_per_host(folder: Path | None) -> Iterator[None]:
                 _clock.seconds = compile_seconds() + time.perf_counter() - began
 
 
-def _compile(compile: Callable[[Any], Any], folder: Path | None, signature: Any) -> Any:
+def _compile(compile: Callable[[object], object], folder: Path | None, signature: object) -> object:
+    """Call a dispatcher's own `compile`, so that no fault of the cache fails the call."""
     with _one_compiler_per_host(folder):
         if folder:
             with suppress(OSError), kernel_cache.checked(folder):
                 return compile(signature)
-        # Numba keeps a kernel that it has failed to save.
+        # If only the saving failed, Numba has kept the kernel, and this returns at once.
         return compile(signature)
 
 
@@ -71,38 +88,38 @@ def _njit(function: Function, **options: Any) -> Any:
 
 
 def compile_seconds() -> float:
-    """The time that this thread has spent compiling kernels, or loading them."""
+    """Return the time that this thread has spent compiling kernels, or loading them."""
     return getattr(_clock, "seconds", 0.0)
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def kernel(function: Function, **options: object) -> Function:
     """Compile, and cache on disk, a function that Python calls."""
     dispatcher = _njit(function, **_OPTIONS, **options)
     if folder := kernel_cache.kernel_folder(function):
-        # Any other of Numba's places would be inside the install, or shared between hosts.
-        place = {"CACHE_DIR": str(folder), "CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
-        with _numba_settings(**place), suppress(RuntimeError):  # the disk has just filled up
+        # Numba's other locations would be inside the install, or shared between hosts.
+        where = {"CACHE_DIR": str(folder), "CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+        with _numba_settings(**where), suppress(RuntimeError):  # the disk has just filled up
             dispatcher.enable_caching()
     dispatcher.compile = partial(_compile, dispatcher.compile, folder)
     return dispatcher
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return _njit(function, **_INNER)
+    """Compile a function that only compiled code calls."""
+    return _njit(function, **_HELPER_OPTIONS)
 
 
 def inline(function: Function) -> Function:
-    """Compile a small function into the loops that call it."""
-    return _njit(function, forceinline=True, **_INNER)
+    """Compile a small helper, which LLVM then copies into the loops that call it."""
+    return _njit(function, forceinline=True, **_HELPER_OPTIONS)
 
 
 def always_inline(function: Function) -> Function:
-    """Compile a function as a part of its only caller, which spares compiling its helpers twice."""
-    return _njit(function, inline="always", **_INNER)
+    """Compile a helper as a part of its only caller, so that what it calls is optimised once."""
+    return _njit(function, inline="always", **_HELPER_OPTIONS)
 
 
-def one_of(functions: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
+def one_of(functions: Sequence[Callable[..., float]]) -> Callable[..., float]:
     """Compile functions of two arguments into one, whose first argument says which to call.
 
     A kernel that calls it is compiled once for all of them.
@@ -115,5 +132,5 @@ def one_of(functions: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
 
 
 def in_place(function: Function) -> Function:
-    """A kernel that makes no arrays, and so needs no reference counts, nor do its helpers."""
+    """Compile a kernel that makes no arrays. It and its helpers then count no references."""
     return kernel(function, _nrt=False)

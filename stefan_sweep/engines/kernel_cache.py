@@ -1,7 +1,14 @@
-"""Numba's cache, kept so that no fault of it costs more than compiling again.
+"""The cache of compiled kernels on disk, kept so that no fault costs more than compiling again.
 
-Left alone, it fails a call when a file is cut short or the disk is full, and runs whatever machine
-code it finds. So each kernel has a folder of its own, which counts only with its checksum.
+Left alone, Numba's cache fails a call when a file is cut short or the disk is full, and runs any
+machine code that it finds. So each kernel has a folder of its own, whose files are used only if
+they match the checksum beside it:
+
+    HOST-DIGEST/lock
+    HOST-DIGEST/MODULE.KERNEL/          Numba's index and code
+    HOST-DIGEST/MODULE.KERNEL.sha256
+
+The digest covers the sources of the kernel's package, and Numba's version and settings.
 """
 
 import fcntl
@@ -12,19 +19,21 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 
 from stefan_sweep.basics.folders import cache_folder
 from stefan_sweep.model import feedback, front
 
-# These change the code, and a kernel that was compiled for debugging must not slow later runs.
+# These settings change the code. A kernel compiled for debugging must not slow later runs.
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 
 
-def kernel_folder(function: Callable[..., Any]) -> Path | None:
-    """None if nowhere is writable. Hosts share nothing, since a network disk's locks may fail."""
+def kernel_folder(function: Callable[..., object]) -> Path | None:
+    """Make the folder that caches a kernel, or return None if nowhere is writable.
+
+    Each host has its own, since the locks of a network disk may fail.
+    """
     source = Path(function.__code__.co_filename)
     settings = repr([numba.__version__, *(getattr(numba.config, name) for name in _SETTINGS)])
     digest = hashlib.sha256(_source_digest(source.parent) + settings.encode()).hexdigest()[:16]
@@ -37,7 +46,7 @@ def kernel_folder(function: Callable[..., Any]) -> Path | None:
 
 @cache
 def _source_digest(package: Path) -> bytes:
-    """Numba notices changes only in a kernel's own file, hence the digest of all."""
+    """Hash all sources that a package's kernels may use. Numba watches only a kernel's own."""
     sources = [*map(Path(__file__).with_name, ("compiled.py", "simd.py"))]
     sources += [Path(front.__file__), Path(feedback.__file__)]
     sources += sorted(package.glob("*.py"))
@@ -46,7 +55,7 @@ def _source_digest(package: Path) -> bytes:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One process compiles while the others wait, and then load what it saved."""
+    """Lock a package's cache, so that one process compiles, and the others load what it saved."""
     with ExitStack() as held:
         with suppress(OSError):  # as on a file system with no locks: then each compiles
             fcntl.flock(held.enter_context((folder.parent / "lock").open("ab")), fcntl.LOCK_EX)
@@ -55,7 +64,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def checked(folder: Path) -> Iterator[None]:
-    """Around a load or a save. Files that do not match their checksum are removed first."""
+    """Guard a load or a save: remove damaged files before it, and note the checksum after."""
     record, before = folder.with_name(f"{folder.name}.sha256"), None
     with suppress(OSError):
         before = record.read_bytes()

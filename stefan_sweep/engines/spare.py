@@ -1,43 +1,49 @@
-"""Large arrays that one run leaves to the next, so that the system need not clear new ones.
+"""A pool of large arrays that one particle run leaves to the next.
 
-Only a process that does nothing but simulate keeps any, and only until its next run begins.
+The operating system clears each page of a new array, and reuse saves that time. Only a process that
+does nothing but simulate keeps a pool, and only until its next run has taken what it needs.
 """
 
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
-Made = TypeVar("Made")
+T = TypeVar("T")
 
-_is_kept, _changing = False, threading.Lock()
-_spare: defaultdict[Hashable, list[Any]] = defaultdict(list)
+_is_enabled, _lock = False, threading.Lock()
+# The free buffers, by the function that made them and its arguments.
+_pool: defaultdict[Hashable, list[object]] = defaultdict(list)
 
 
 def keep_between_runs() -> None:
-    global _is_kept
-    _is_kept = True
+    """Let the runs of this process leave their buffers in the pool."""
+    global _is_enabled
+    _is_enabled = True
 
 
 def drop() -> None:
-    with _changing:
-        _spare.clear()
+    """Free all buffers in the pool."""
+    with _lock:
+        _pool.clear()
 
 
-class Loan:
-    """What one run has. Its arrays hold what the last run wrote, or zeros."""
+class Buffers:
+    """The buffers that one run uses. One from the pool still holds what the last run wrote."""
 
     def __init__(self) -> None:
-        self._taken: list[tuple[Hashable, Any]] = []
+        self._taken: list[tuple[Hashable, object]] = []
 
-    def take(self, make: Callable[..., Made], *sizes: int) -> Made:
-        with _changing:
-            alike = _spare[make, sizes]
-            made = alike.pop() if alike else make(*sizes)
-        self._taken.append(((make, sizes), made))
-        return made
+    def take(self, make: Callable[..., T], *sizes: int) -> T:
+        """Take from the pool a buffer that `make(*sizes)` made, or else make one."""
+        with _lock:
+            alike = _pool[make, sizes]
+            buffer = cast(T, alike.pop()) if alike else make(*sizes)
+        self._taken.append(((make, sizes), buffer))
+        return buffer
 
-    def give_back(self) -> None:
-        with _changing:
-            for kind, made in self._taken if _is_kept else ():
-                _spare[kind].append(made)
+    def release(self) -> None:
+        """Leave all that were taken in the pool, if this process keeps one."""
+        with _lock:
+            for key, buffer in self._taken if _is_enabled else ():
+                _pool[key].append(buffer)

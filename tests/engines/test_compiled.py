@@ -1,6 +1,9 @@
+"""The cache of compiled kernels: shared between processes, and safe from faults of the disk."""
+
 import os
 import subprocess
 import sys
+import tempfile
 
 import pytest
 
@@ -43,12 +46,6 @@ def test_of_many_that_start_at_once_one_compiles_and_none_writes_to_the_install(
     assert list(script.parent.iterdir()) == [script]
 
 
-def test_a_cache_that_cannot_be_made_moves_to_the_temporary_folder(script, tmp_path):
-    (tmp_path / "a file").touch()
-    assert start(script, tmp_path / "a file" / "cache").communicate()[0] == "42 1\n"
-    assert list(tmp_path.glob("stefan-sweep-*/**/*.nbc"))
-
-
 def test_a_cache_with_no_room_for_a_kernel_keeps_no_part_of_one(script, tmp_path):
     (cache := tmp_path / "cache").mkdir()
     mounted = f'mount -t tmpfs -o size=4k none {cache} && "$@" && find {cache} -name "*.nb*"'
@@ -73,16 +70,24 @@ def compiles(between=lambda: None):
     return bool(compiled.stats.cache_misses)
 
 
+def test_a_cache_that_cannot_be_made_moves_to_the_temporary_folder(tmp_path, monkeypatch):
+    (tmp_path / "a file").touch()
+    monkeypatch.setenv("STEFAN_SWEEP_CACHE", str(tmp_path / "a file" / "cache"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert compiles()
+    assert list(tmp_path.glob("stefan-sweep-*/**/*.nbc"))
+
+
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
-    """One that holds `thrice`."""
+    """A cache that holds `thrice`."""
     monkeypatch.setenv("STEFAN_SWEEP_CACHE", str(tmp_path / "cache"))
     assert compiles()
     return tmp_path / "cache"
 
 
 def with_one_bit_changed(content):
-    """In the machine code, where the file still loads."""
+    """Flip a bit of the machine code, so that the file still loads."""
     at = content.index(b"\x7fELF") + 200 if sys.platform == "linux" else len(content) // 2
     return content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
 

@@ -1,4 +1,4 @@
-"""The particle kernel against its plain twin, on fronts that fall as well as rise."""
+"""The particle kernel against its plain reference, on fronts that fall as well as rise."""
 
 from dataclasses import replace
 
@@ -8,41 +8,41 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stefan_sweep import Problem, simulate
-from stefan_sweep.engines.particles import guide, plain, risk
-from stefan_sweep.engines.particles.merge import Merger
-from stefan_sweep.engines.particles.share import Share
-from stefan_sweep.engines.particles.steps import Ladder
-from stefan_sweep.engines.request import build_simulation
+from stefan_sweep.engines.particles import forecast, tree
 from stefan_sweep.model.schemes import SCHEMES
+from stefan_sweep.solve import solve
 from tests.engines.fronts import FRONTS, POINT, RUNS, ZIGZAG
+from tests.engines.particle_runs import (
+    assert_replays,
+    assert_same_counts,
+    drive,
+    loss,
+    plain_loss,
+    simulation,
+)
 from tests.reference import GAMMA
-from tests.solving import solved
-
-
-def simulation(name, n, particles=10_000, **keys):
-    return build_simulation(FRONTS[name], {"n": n, "particles": particles, **keys})
 
 
 @pytest.mark.parametrize(("name", "scheme"), RUNS)
 @pytest.mark.parametrize(("n", "grading"), [(7, 1), (333, 2), (800, 1)])
 def test_skipping_gives_the_counts_of_stepping_every_particle(name, scheme, n, grading):
-    wanted = simulation(name, n, 4000, scheme=scheme, grading=grading)
-    assert np.array_equal(solved(wanted).loss, plain.run(wanted).loss)
+    assert_same_counts(simulation(FRONTS[name], n, 4000, scheme=scheme, grading=grading))
 
 
-def test_those_fronts_fall_turn_and_jump():
-    runs = {name: simulate(problem, 800, particles=4000) for name, problem in FRONTS.items()}
-    moves = {name: np.diff(run.front[np.isfinite(run.front)]) for name, run in runs.items()}
+def test_the_fronts_of_these_tests_fall_turn_and_jump():
+    runs = {name: solve(each, simulation(each, 800, 4000)) for name, each in FRONTS.items()}
+    fronts = {name: run.front()[0, 0] for name, run in runs.items()}
+    moves = {name: np.diff(front[np.isfinite(front)]) for name, front in fronts.items()}
     assert (moves["melting"] <= 0).all() and moves["melting"].sum() < -0.5
     assert (np.diff(np.sign(moves["rough"])) != 0).sum() > 300
-    assert np.diff(runs["rough jump"].loss[::20]).max() > 0.3
-    assert runs["all lost"].loss[-1] == 1 and runs["all lost"].front[-1] == np.inf
+    assert np.diff(runs["rough jump"].loss[0, 0, ::20]).max() > 0.3
+    assert runs["all lost"].loss[0, 0, -1] == 1 and fronts["all lost"][-1] == np.inf
 
 
 def test_the_comparison_would_catch_careless_skipping(monkeypatch):
-    wanted = simulation("rough", 1600)
-    monkeypatch.setattr(risk, "RISK", 1e6)
-    assert not np.array_equal(solved(wanted).loss, plain.run(wanted).loss)
+    wanted = simulation(FRONTS["rough"], 1600, 10_000)
+    monkeypatch.setattr(tree, "RISK", 1e6)
+    assert not np.array_equal(solve(wanted.problem, wanted).loss[0, 0], plain_loss(wanted))
 
 
 @settings(max_examples=80)
@@ -66,56 +66,39 @@ def test_the_comparison_would_catch_careless_skipping(monkeypatch):
     chunks=st.integers(1, 12),
     threads=st.integers(1, 3),
 )
-def test_any_model_in_any_chunks_gives_the_twins_counts(problem, scheme, chunks, threads, **keys):
+def test_any_model_in_any_chunks_gives_the_plain_counts(problem, scheme, chunks, threads, **keys):
     problem = replace(problem, alpha=abs(problem.alpha)) if scheme == "implicit" else problem
-    wanted = build_simulation(problem, {"scheme": scheme, **keys})
-    split = solved(wanted, threads, -(-wanted.particles // chunks))
-    assert np.array_equal(split.loss, plain.run(wanted).loss)
+    wanted = simulation(problem, scheme=scheme, **keys)
+    assert_same_counts(wanted, threads=threads, chunk_size=-(-wanted.particles // chunks))
 
 
 @pytest.mark.parametrize(("name", "scheme"), RUNS)
-def test_the_grids_guidance_changes_no_count(name, scheme, monkeypatch):
-    monkeypatch.setattr(guide, "WORTH_PARTICLES", 0)
-    wanted = simulation(name, 300, 4000, scheme=scheme)
-    wanted = replace(wanted, problem=replace(wanted.problem, correlation=0.6))
-    assert (guide.guide_for(wanted) is None) == (wanted.problem.alpha == 0)
-    assert np.array_equal(solved(wanted).loss, plain.run(wanted).loss)
+def test_a_forecast_from_the_mean_field_changes_no_count(name, scheme, monkeypatch):
+    monkeypatch.setattr(forecast, "PARTICLES_PER_GRID_STEP", 0)
+    wanted = simulation(replace(FRONTS[name], correlation=0.6), 300, 4000, scheme=scheme)
+    assert (forecast.mean_field_of(wanted) is None) == (wanted.problem.alpha == 0)
+    assert_same_counts(wanted)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_the_grids_guidance_saves_exchanges_on_a_rough_front(scheme, monkeypatch):
-    wanted, calls = simulation("rough", 1600, 400_000, scheme=scheme), []
-
-    def counted(*arguments):
-        calls[-1] += 1
-        return share.every_chunk(*arguments)
-
-    for worth in (np.inf, guide.WORTH_PARTICLES):
-        monkeypatch.setattr(guide, "WORTH_PARTICLES", worth)
-        share = Share(Ladder([wanted]), range(wanted.particles), 1, wanted.particles)
-        calls.append(0)
-        Merger(Ladder([wanted]), counted).run()
-    assert calls[1] < calls[0] / 2
+def test_the_mean_field_saves_exchanges_on_a_rough_front(scheme, monkeypatch):
+    wanted = simulation(FRONTS["rough"], 1600, 400_000, scheme=scheme)
+    _, exchanges = drive(wanted)
+    monkeypatch.setattr(forecast, "PARTICLES_PER_GRID_STEP", np.inf)
+    assert exchanges < drive(wanted)[1] / 2
 
 
 @pytest.mark.parametrize(("name", "scheme"), RUNS)
 def test_chunks_are_rebuilt_from_the_counts_so_far(name, scheme):
-    wanted = simulation(name, 200, 3000, scheme=scheme)
-    expected = solved(wanted).loss
-    counts = np.rint(expected[SCHEMES[scheme].lag :] * wanted.particles).astype(int)
-    for known in (counts[:150], counts[:150] + 3):
-        share = Share(Ladder([wanted]), range(wanted.particles), 1, 1100)
-        assert np.array_equal(
-            Merger(Ladder([wanted]), share.every_chunk).run(known)[0].loss, expected
-        )
+    assert_replays(simulation(FRONTS[name], 200, 3000, scheme=scheme), 150, chunk_size=1100)
 
 
 @pytest.mark.parametrize("name", ["running off", "zigzag", "rough", "rough jump", "log"])
 def test_a_finer_mesh_or_the_implicit_scheme_loses_all_that_the_plain_one_does(name):
     """This holds path by path, so it needs one W and the same particles on both meshes."""
-    coarse = solved(simulation(name, 50)).loss
-    finer = solved(simulation(name, 100)).loss[::2]
-    implicit = solved(simulation(name, 50, scheme="implicit")).loss
+    coarse = loss(simulation(FRONTS[name], 50, 10_000))
+    finer = loss(simulation(FRONTS[name], 100, 10_000))[::2]
+    implicit = loss(simulation(FRONTS[name], 50, 10_000, scheme="implicit"))
     for higher in (finer, implicit):
         assert (coarse <= higher).all() and (coarse < higher).any()
 

@@ -1,3 +1,5 @@
+"""The particle engine on the paper's problems: against its plain reference, and against theory."""
+
 import os
 import subprocess
 import sys
@@ -10,62 +12,56 @@ from scipy import stats
 
 from stefan_sweep import Problem
 from stefan_sweep.engines import ENGINES, costs
-from stefan_sweep.engines.particles import plain, risk
+from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.chunk import Chunk
-from stefan_sweep.engines.particles.merge import Merger
-from stefan_sweep.engines.particles.share import Share, chunk_ranges
-from stefan_sweep.engines.particles.steps import Ladder
-from stefan_sweep.engines.request import build_simulation
-from stefan_sweep.engines.spare import Loan
-from stefan_sweep.model.schemes import SCHEMES
+from stefan_sweep.engines.particles.threads import chunk_ranges
+from stefan_sweep.engines.particles.window import NestedRuns
+from stefan_sweep.engines.spare import Buffers
+from stefan_sweep.model.simulation import Method
+from stefan_sweep.solve import solve
+from tests.engines.particle_runs import (
+    FAST_FRONT,
+    JUMP,
+    SMOOTH,
+    assert_replays,
+    assert_same_counts,
+    plain_loss,
+    simulation,
+)
 from tests.reference import GAMMA, reference
-from tests.solving import solved
 
-SMOOTH = Problem(GAMMA, 0.8, 1.3)
-JUMP = Problem(GAMMA, 1.5, 0.008)
-FAST_FRONT = Problem("monomial:a=8", 1.5, 1e-4)
 JUMP_AT_ZERO = Problem("exponential:mean=0.5", 1, 0.1)
 ALL_LOST = Problem("uniform:low=0.1,high=0.5", 1, 0.05)
 PROBLEMS = [SMOOTH, JUMP, FAST_FRONT, JUMP_AT_ZERO, ALL_LOST]
 
 
-def simulation(problem, n, particles=20_000, **keys):
-    return build_simulation(problem, {"n": n, "particles": particles, **keys})
-
-
-def loss(problem, n, particles=20_000, threads=1, chunk_size=None, **keys):
-    wanted = simulation(problem, n, particles, **keys)
-    return solved(wanted, threads=threads, chunk_size=chunk_size).loss
+def loss(problem, n, particles=20_000, **keys):
+    return solve(problem, Method(n=n, particles=particles, **keys)).loss[0, 0]
 
 
 def whole_paths(wanted, first=0):
-    """X_0- + B at every mesh time, for every particle, with nothing skipped and no one lost."""
-    times = wanted.mesh_times()
-    everyone = Chunk(Ladder([wanted]), first, wanted.particles, Loan())
-    for point in range(len(times)):
-        positions = everyone.positions(point)
-        path = np.full(wanted.particles, -np.inf)  # those that the jump at time zero takes
-        path[everyone.store.ids[: len(positions)]] = positions
-        yield path
-
-
-def step_everyone(wanted):
-    return plain.run(wanted).loss
+    """X_0- + B, of shape (time, particle), with nothing skipped and no one lost."""
+    everyone = Chunk(NestedRuns([wanted]), first, wanted.particles, Buffers())
+    paths = np.full((wanted.n + 1, wanted.particles), -np.inf)  # for a jump at time zero
+    for index, row in enumerate(paths):
+        positions = everyone.positions(index)
+        row[everyone.store.ids[: len(positions)]] = positions
+    return paths
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 @pytest.mark.parametrize("scheme", ENGINES["particles"].schemes)
 @pytest.mark.parametrize("n", [1, 2, 3, 25, 64, 101, 800])
 def test_skipping_gives_the_counts_of_stepping_every_particle(problem, scheme, n):
-    wanted = simulation(problem, n, scheme=scheme)
-    assert np.array_equal(solved(wanted).loss, step_everyone(wanted))
+    assert_same_counts(simulation(problem, n, scheme=scheme))
 
 
 @pytest.mark.parametrize("scheme", ENGINES["particles"].schemes)
-@pytest.mark.parametrize("mesh", [{"n": 600, "grading": 2}, {"times": (0, 1e-3, 3e-3, 0.008)}])
+@pytest.mark.parametrize(
+    "mesh", [{"n": 600, "grading": 2}, {"n": None, "times": (0, 1e-3, 3e-3, 0.008)}]
+)
 def test_skipping_gives_the_same_counts_on_an_uneven_mesh(scheme, mesh):
-    wanted = build_simulation(JUMP, {"particles": 20_001, "scheme": scheme, "seed": 2**40, **mesh})
-    assert np.array_equal(solved(wanted).loss, step_everyone(wanted))
+    assert_same_counts(simulation(JUMP, particles=20_001, scheme=scheme, seed=2**40, **mesh))
 
 
 def test_the_comparison_runs_through_a_jump():
@@ -73,9 +69,8 @@ def test_the_comparison_runs_through_a_jump():
 
 
 def test_the_comparison_would_catch_careless_skipping(monkeypatch):
-    expected = step_everyone(simulation(SMOOTH, 1600))
-    monkeypatch.setattr(risk, "RISK", 1e6)
-    assert not np.array_equal(loss(SMOOTH, 1600), expected)
+    monkeypatch.setattr(tree, "RISK", 1e6)
+    assert not np.array_equal(loss(SMOOTH, 1600), plain_loss(simulation(SMOOTH, 1600)))
 
 
 @settings(max_examples=40)
@@ -89,22 +84,28 @@ def test_the_comparison_would_catch_careless_skipping(monkeypatch):
     scheme=st.sampled_from(ENGINES["particles"].schemes),
 )
 def test_chunks_and_threads_never_change_the_counts(problem, n, particles, chunks, threads, **keys):
-    split = loss(problem, n, particles, threads, -(-particles // chunks), **keys)
-    assert np.array_equal(split, loss(problem, n, particles, **keys))
+    wanted, whole = simulation(problem, n, particles, **keys), loss(problem, n, particles, **keys)
+    size = -(-particles // chunks)
+    assert_same_counts(wanted, reference=lambda _: whole, threads=threads, chunk_size=size)
 
 
-def test_another_processor_gives_the_same_counts(tmp_path):
+ON_ANOTHER_PROCESSOR = f"""
+from stefan_sweep.solve import Method, Problem, solve
+print(*solve(Problem({GAMMA!r}, 1.5, 0.008), Method(n=400, particles=200_000)).loss.ravel())
+"""
+
+
+def test_another_processor_gives_the_same_counts():
     """Without AVX or FMA, in our kernels, NumPy and the C library alike."""
-    command = [sys.executable, "-m", "stefan_sweep", "simulate", "--density", GAMMA]
-    command += ["--alpha", "1.5", "--horizon", "0.008", "--n", "400", "--particles", "2e5"]
-    plain = {
+    command = [sys.executable, "-c", ON_ANOTHER_PROCESSOR]
+    generic = {
         "NUMBA_CPU_NAME": "generic",
         "NUMBA_CPU_FEATURES": "",
         "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA",
         "NPY_DISABLE_CPU_FEATURES": " ".join(np._core._multiarray_umath.__cpu_dispatch__),
     }
-    printed = subprocess.run(command, env=os.environ | plain, capture_output=True, check=True)
-    elsewhere = np.loadtxt(printed.stdout.splitlines(), delimiter=",", skiprows=1)[:, 1]
+    printed = subprocess.run(command, env=os.environ | generic, capture_output=True, check=True)
+    elsewhere = np.array(printed.stdout.split(), float)
     assert np.array_equal(elsewhere, loss(JUMP, 400, 200_000))
 
 
@@ -112,8 +113,7 @@ def test_another_processor_gives_the_same_counts(tmp_path):
 @pytest.mark.parametrize("grading", [1, 2])
 def test_meshes_n_and_2n_see_the_same_paths(n, grading):
     coarse, fine, finer = (
-        np.array(list(whole_paths(simulation(SMOOTH, k * n, 50, grading=grading))))
-        for k in (1, 2, 8)
+        whole_paths(simulation(SMOOTH, k * n, 50, grading=grading)) for k in (1, 2, 8)
     )
     assert np.array_equal(coarse, fine[::2])
     assert np.array_equal(coarse, finer[::8])
@@ -131,9 +131,9 @@ def test_halving_the_step_or_adding_the_bridge_never_lowers_the_loss(problem):
 def test_the_paths_are_brownian_and_independent_of_their_start(n, grading):
     particles, chance = 50_000, 1e-6
     wanted = simulation(SMOOTH, n, particles, grading=grading)
-    paths = np.array(list(whole_paths(wanted)))
+    paths = whole_paths(wanted)
     steps = np.diff(paths, axis=0) / np.sqrt(np.diff(wanted.mesh_times()))[:, None]
-    assert stats.kstest(steps.ravel(), "norm").pvalue > chance
+    assert stats.kstest(np.sort(steps, axis=None), "norm").pvalue > chance
     assert stats.kstest(paths[0], SMOOTH.density.cdf).pvalue > chance
     normals = np.vstack([stats.norm.ppf(SMOOTH.density.cdf(paths[0])), steps])
     gap = normals @ normals.T / particles - np.eye(n + 1)
@@ -143,7 +143,7 @@ def test_the_paths_are_brownian_and_independent_of_their_start(n, grading):
 
 def test_particles_past_index_2_to_the_32_are_new_ones():
     wanted = simulation(SMOOTH, 4, 1000)
-    low, high = (np.array(list(whole_paths(wanted, first))) for first in (0, 2**32))
+    low, high = (whole_paths(wanted, first) for first in (0, 2**32))
     assert not np.isin(np.diff(low, axis=0), np.diff(high, axis=0)).all(axis=0).any()
     parts = chunk_ranges(range(2**32 - 5, 2**32 + 5), 1, None)
     assert parts == [range(2**32 - 5, 2**32), range(2**32, 2**32 + 5)]
@@ -176,20 +176,14 @@ def test_the_jump_at_time_zero_is_counted_at_once():
 
 
 @pytest.mark.parametrize("scheme", ENGINES["particles"].schemes)
-@pytest.mark.parametrize("guided_steps", [0, 7, 100, 800])
-@pytest.mark.parametrize("known_steps", [1, 7, 8, 300, 800])
-def test_chunks_are_rebuilt_from_the_counts_so_far(known_steps, guided_steps, scheme, monkeypatch):
-    wanted = simulation(JUMP, 800, scheme=scheme)
-    expected = solved(wanted).loss
-    counts = np.rint(expected[SCHEMES[scheme].lag :] * wanted.particles).astype(int)
-    monkeypatch.setattr(costs, "grid_steps_in", lambda seconds: guided_steps)
-    for known in (counts[:known_steps], counts[:known_steps] + 3):  # wrong ones do no harm
-        share = Share(Ladder([wanted]), range(wanted.particles), 1, 7000)
-        assert np.array_equal(
-            Merger(Ladder([wanted]), share.every_chunk).run(known)[0].loss, expected
-        )
+@pytest.mark.parametrize("grid_steps", [0, 7, 100, 800])
+@pytest.mark.parametrize("saved_steps", [1, 7, 8, 300, 800])
+def test_chunks_are_rebuilt_from_the_counts_so_far(saved_steps, grid_steps, scheme, monkeypatch):
+    monkeypatch.setattr(costs, "grid_steps_in", lambda seconds: grid_steps)
+    assert_replays(simulation(JUMP, 800, scheme=scheme), saved_steps, chunk_size=7000)
 
 
 def test_recording_the_field_does_not_change_the_loss():
     field = {"times": (0.0, 0.001, 0.00232, 0.008)}
-    assert np.array_equal(loss(JUMP, 200, field=field), loss(JUMP, 200))
+    with_field = simulation(JUMP, 200, field=field)
+    assert np.array_equal(solve(JUMP, with_field).loss[0, 0], loss(JUMP, 200))

@@ -1,3 +1,5 @@
+"""The generator, the normals and the starting positions, each against an outside reference."""
+
 import platform
 
 import numba
@@ -8,14 +10,18 @@ from scipy import stats
 from stefan_sweep import Problem
 from stefan_sweep.engines import simd
 from stefan_sweep.engines.particles.randomness import (
+    LARGEST_RADIUS,
     STRIP,
+    TOLERANCE,
+    WORDS,
     Stream,
     draw_normals,
     make_normals,
     new_draws,
     philox,
+    start_position,
+    start_table,
 )
-from stefan_sweep.engines.particles.starts import TOLERANCE, WORDS, start_position, start_table
 
 
 @numba.njit
@@ -34,7 +40,7 @@ def normals_of(words, normals):
 @numba.njit
 def many_normals(stream, ids, draws, out):
     for node in range(len(out)):
-        draw_normals(stream, node, ids, 0, STRIP, 4, draws)
+        draw_normals(stream, node, ids, STRIP, 4, draws)
         for i in range(4 * STRIP):
             out[node, i] = draws.normals[i]
 
@@ -75,6 +81,15 @@ def test_the_normals_are_box_and_mullers_to_single_precision():
     assert (np.abs(normals - expected) < 4 * 2.0**-23 * (radius + 1 / radius)).all()
 
 
+def test_no_pair_of_normals_lies_beyond_the_largest_radius():
+    words, normals, radii = np.zeros((2, STRIP), np.uint32), np.zeros((2, STRIP), np.float32), []
+    for directions in np.linspace(0, 2**32 - 1, 400 * STRIP).reshape(-1, STRIP):
+        words[1] = directions
+        normals_of(words.ravel(), normals.ravel())
+        radii.append(np.hypot(*normals).max())
+    assert LARGEST_RADIUS - 1e-3 < max(radii) < LARGEST_RADIUS - 1e-4
+
+
 def test_the_normals_have_the_right_tails():
     normals = np.zeros((8000, 4 * STRIP))
     many_normals(Stream(5, 0), np.arange(STRIP, dtype=np.uint32), new_draws(), normals)
@@ -107,5 +122,8 @@ def test_the_generator_compiles_to_vector_instructions():
 def test_starting_positions_invert_the_distribution_function(density):
     law = Problem(density, 1.5, 1).density
     words = np.r_[0, WORDS - 1, np.random.default_rng(1).integers(0, WORDS, 100_000)]
-    positions = np.array(positions_of(start_table(law), words.astype(np.uint32)))
+    table = start_table(law)
+    positions = np.array(positions_of(table, words.astype(np.uint32)))
     assert np.abs(law.cdf(positions) - (words + 0.5) / WORDS).max() < TOLERANCE
+    for x in (*positions[2:12], 1e300):
+        assert words[positions < x].max() < table.words_below(x) < (law.cdf(x) + 3e-4) * WORDS

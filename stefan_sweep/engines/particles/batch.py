@@ -1,189 +1,311 @@
-"""A batch of particles on its way down the tree, and who of them enters a node."""
+"""A batch of particles on its way down the Brownian tree: who enters a node, and their paths in it.
+
+A node is a range of steps, and its five *cuts* bound its four children. The children of a *root*
+take independent increments, and all other nodes are split by the Brownian bridge. A *leaf* has at
+most four steps. A batch has rows of particles for each depth of the tree. Those at depth d + 1 are
+the ones at depth d who may come near the front in the child that is being visited. A *visit* is an
+instruction of `plan.py`, which holds all that is the same for every particle: a line above the
+front, and the bridge's coefficients. A particle may be followed for several nested meshes at once.
+
+A visit first calls `enter`, which tests each particle on the child's two ends, and then `draw`,
+which gives those who entered their paths at the child's own cuts. A path is the start plus the
+particle's own Brownian motion. All loops take eight particles at a time, with no branch on any one.
+See docs/methods.md, "particles".
+"""
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32, int32, uint32
+from numpy.typing import NDArray
 
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.compiled import inline
-from stefan_sweep.engines.particles import risk, route, tree
-from stefan_sweep.engines.particles.randomness import (
-    LARGEST_RADIUS,
-    WIDE,
-    Draws,
-    new_draws,
-)
-from stefan_sweep.engines.simd import LANES, fma
+from stefan_sweep.engines.compiled import Float32s, Int64s, UInt32s, helper, inline
+from stefan_sweep.engines.particles import plan, randomness, tree
+from stefan_sweep.engines.particles.plan import LAST_MESH, NO_MESH, Instruction
+from stefan_sweep.engines.particles.randomness import LARGEST_RADIUS, STRIP, WIDE, Stream, new_draws
+from stefan_sweep.engines.simd import LANES, Vector, fma
+from stefan_sweep.model.densities import Floats
 
 LARGEST_BATCH = 2**15 - LANES
-# Vectors are read and written whole, so every list has room past its end.
-SLACK = 2 * WIDE
+# Vectors are read and written whole, so every list has this much padding past its end.
+PADDING = 2 * WIDE
+# The length of a batch's rows.
 ROW = 2**15 + 3 * WIDE
 
-# From its lowest bits up, a particle's state has its tier, a bit for each rung in which it lives,
-# one for each in which it is in doubt, of which the coarsest share one, and its place at depth 0.
-LIVES, DOUBTED, SLOT = 3, 11, 17
+# A particle's state is 32 bits. The lowest three name the finest mesh on which it is alive.
+# From bit ALIVE on, it has one for each mesh on which it is alive. From bit UNDECIDED on, it has
+# one for each mesh on which it has been inside the band, and the coarsest meshes share the last.
+# From bit SLOT on, it has the index at which it joined the batch.
+ALIVE, UNDECIDED, SLOT = 3, 11, 17
 
 
 class Batch(NamedTuple):
-    """Rows of length ROW. At each depth there are counts[depth] particles.
+    """A thread's working arrays. Those from `ids` to `last_points` are flat rows of length ROW.
 
-    Each has there its id, its state, its place one depth up in `picks`, and in five rows of
-    `points` its path at the node's cuts, of which two rows of `sketch` have rough copies.
-    Each rung has a row of `latest` doubts, for depth 0.
+    counts       (depths,)        the number of particles at each depth
+    ids, states  a row a depth    each particle's id in its chunk, and its state
+    picks        a row a depth    each particle's index one depth up
+    points       five a depth     its path at the node's cuts
+    rounded      two a depth      its path at the ends of a child, in single precision
+    last_points  a row a mesh     by slot, the index of its last undecided point
+    limits       (5,)             at each cut of the top node, the height below which it matters
     """
 
-    counts: Any
-    ids: Any
-    states: Any
-    picks: Any
-    points: Any
-    latest: Any
-    sketch: Any
-    limits: Any
-    draws: Draws
+    counts: Int64s
+    ids: UInt32s
+    states: UInt32s
+    picks: UInt32s
+    points: Floats
+    rounded: Float32s
+    last_points: UInt32s
+    limits: Floats
+    draws: randomness.Draws
 
 
-class _Scratch(threading.local):
+class _PerThread(threading.local):
     batch: Batch | None = None
 
 
-_scratch = _Scratch()
+_per_thread = _PerThread()
 
 
 def own_batch() -> Batch:
-    """This thread's batch. It holds nothing between calls, so all its chunks share it."""
-    _scratch.batch = _scratch.batch or _new_batch()
-    return _scratch.batch
+    """Get this thread's batch. It holds nothing between calls, so all its chunks share it."""
+    if not _per_thread.batch:
+        depths = tree.MOST_LEVELS + 3
+        ids, states, picks = (simd.aligned(depths * ROW, uint32) for _ in range(3))
+        points = simd.aligned(5 * depths * ROW, float)
+        rounded = simd.aligned(2 * depths * ROW, float32)
+        rows = ids, states, picks, points, rounded, simd.aligned((UNDECIDED - ALIVE) * ROW, uint32)
+        _per_thread.batch = Batch(np.zeros(depths, np.int64), *rows, np.zeros(5), new_draws())
+    return _per_thread.batch
 
 
-def _new_batch() -> Batch:
-    def rows(count: int, dtype: type = np.uint32) -> Any:
-        return simd.aligned(count * ROW, dtype)
+class NodePaths(NamedTuple):
+    """A list of particles, with all that is needed to give their paths at one node's cuts.
 
-    depths = tree.DEEPEST + 3
-    tables = rows(depths), rows(depths), rows(depths), rows(5 * depths, float)
-    latest, sketch = rows(DOUBTED - LIVES), rows(2 * depths, float32)
-    return Batch(np.zeros(depths, np.int64), *tables, latest, sketch, np.zeros(5), new_draws())
+    `ids`, and the paths at the `left` and `right` ends, have the shape (capacity,). `normals` has
+    four such rows, flat. A root uses all four and no right end. Any other node uses up to three.
+    """
+
+    ids: UInt32s
+    left: Floats
+    right: Floats
+    normals: Float32s
+
+
+def new_paths(size: int) -> NodePaths:
+    """Make a list for so many particles. It takes memory only as far as it is written."""
+    rows = simd.aligned(9 * (size + 2 * PADDING - size % PADDING), uint32).reshape(9, -1)
+    left, right = rows[1:5].view(float).reshape(2, -1)
+    return NodePaths(rows[0], left, right, rows[5:].view(float32).ravel())
 
 
 @inline
 def points_row(depth: int, cut: int) -> int:
+    """Find where the row of a depth and a cut begins in `Batch.points`."""
     return (5 * depth + cut) * ROW
 
 
 @inline
-def close(depth: int, count: int, batch: Batch) -> None:
-    """The last vector is filled up with the lost, whom no test picks."""
-    batch.counts[depth] = count
-    lost = simd.fill(simd.load(batch.states, 0, LANES), route.LOST_TIER)
-    simd.store(batch.states, depth * ROW + count, lost)
-
-
-@inline
-def _sketch_row(depth: int, cut: int) -> int:
+def _rounded_row(depth: int, cut: int) -> int:
     return (2 * depth + cut % 2) * ROW
 
 
 @inline
-def _height(sketch: Any, at: int, scale: float, line: float) -> Any:
-    """Above a line, in the leg's unit."""
-    return fma(simd.load(sketch, at, LANES), scale, -line)
+def set_count(depth: int, count: int, batch: Batch) -> None:
+    """Set the count at a depth, and pad the last vector with lost particles, whom no test picks."""
+    batch.counts[depth] = count
+    lost = simd.fill(simd.load(batch.states, 0, LANES), NO_MESH)
+    simd.store(batch.states, depth * ROW + count, lost)
 
 
 @inline
-def _may_touch(left: Any, right: Any, reach: float) -> int:
-    """A bridge with these heights at its ends touches with chance exp(−2·left·right/duration)."""
-    return simd.bits(simd.maximum(left, 1e-30) * right < reach)
+def with_finest_mesh(states: Vector) -> Vector:
+    """Bring the lowest three bits of the states, which name the finest living mesh, up to date."""
+    # As a float, the lowest bit that is set has the exponent r, or 8 if no mesh is left.
+    alive = simd.reinterpret(states >> ALIVE | 256, int32)
+    mesh = (simd.reinterpret(simd.convert(alive & 0 - alive, float32), uint32) >> 23) - 127
+    return states & ~NO_MESH | simd.minimum(mesh, LAST_MESH) + (mesh >> 3)
 
 
 @inline
-def with_tier(states: Any) -> Any:
-    # The exponent of the lowest bit is the finest rung in which it lives, or 8 for none.
-    lives = simd.reinterpret(states >> LIVES | 256, int32)
-    rung = (simd.reinterpret(simd.convert(lives & 0 - lives, float32), uint32) >> 23) - 127
-    return states & ~route.LOST_TIER | simd.minimum(rung, route.LAST_TIER) + (rung >> 3)
+def _round_ends(visit: Instruction, batch: Batch) -> None:
+    """Copy the paths at a child's ends to single precision, which will do to choose who enters."""
+    depth, prescale = visit.depth, visit.prescale
+    for cut in range(visit.cut + visit.follows_sibling, visit.cut + 2):
+        exact, rounded = points_row(depth, cut), _rounded_row(depth, cut)
+        for i in range(0, batch.counts[depth], WIDE):
+            scaled = simd.load(batch.points, exact + i, WIDE) * prescale
+            simd.store(batch.rounded, rounded + i, simd.convert(scaled, float32))
 
 
 @inline
-def _sketch_ends(leg: Any, batch: Batch) -> None:
-    """They are only for choosing, so single precision will do."""
-    for cut in range(leg.cut + leg.follows, leg.cut + 2):
-        exact, rough, zoom = points_row(leg.depth, cut), _sketch_row(leg.depth, cut), leg.zoom
-        for i in range(0, batch.counts[leg.depth], WIDE):
-            zoomed = simd.load(batch.points, exact + i, WIDE) * zoom
-            simd.store(batch.sketch, rough + i, simd.convert(zoomed, float32))
+def _height(rounded: Float32s, at: int, scale: float, line: float) -> Vector:
+    """Compute the heights of eight points above a line, in units of the node's deviation."""
+    return fma(simd.load(rounded, at, LANES), scale, -line)
 
 
 @inline
-def _pick_near(leg: Any, caution: float, batch: Batch) -> int:
-    depth, sketch, drops = leg.depth, batch.sketch, simd.load(leg.drops, 0, LANES)
-    lefts, rights = _sketch_row(depth, leg.cut), _sketch_row(depth, leg.cut + 1)
+def _pick_near(visit: Instruction, threshold: float, batch: Batch) -> int:
+    """List in the next depth's picks those who may meet the front in a child. Returns how many.
+
+    With the heights d₀ and d₁ at its ends, a bridge touches the line with the chance exp(−2·d₀·d₁).
+    It is picked if that passes e^−threshold. In a leaf only the cuts matter, which allows a sharper
+    test: it is picked if its mean at a cut, less the largest likely deviation, is below the line.
+    """
+    depth, rounded, lowerings = visit.depth, batch.rounded, simd.load(visit.lowerings, 0, LANES)
+    lefts, rights = _rounded_row(depth, visit.cut), _rounded_row(depth, visit.cut + 1)
     states, at = depth * ROW, (depth + 1) * ROW
-    scale, before, after = leg.scale, leg.line[0], leg.line[1]
-    if not leg.is_last:
+    scale, before, after = visit.scale, visit.line[0], visit.line[1]
+    if not visit.is_leaf:
         for i in range(0, batch.counts[depth], LANES):
-            drop = simd.look_up(drops, simd.load(batch.states, states + i, LANES))
-            left = _height(sketch, lefts + i, scale, before) + drop
-            right = _height(sketch, rights + i, scale, after) + drop
-            at = simd.pick(batch.picks, at, i, _may_touch(left, right, caution / 2))
+            lowering = simd.look_up(lowerings, simd.load(batch.states, states + i, LANES))
+            left = _height(rounded, lefts + i, scale, before) + lowering
+            right = _height(rounded, rights + i, scale, after) + lowering
+            may_touch = simd.maximum(left, 1e-30) * right < threshold / 2
+            at = simd.pack_indices(batch.picks, at, i, simd.bits(may_touch))
         return at - (depth + 1) * ROW
-    # The first two cuts come from one pair of normals, which is bounded. The third is not.
-    early, middle = -LARGEST_RADIUS * leg.spreads[0], -LARGEST_RADIUS * leg.spreads[1]
-    late = -risk.deviations(caution) * leg.spreads[2]
-    shares = leg.shares[0], leg.shares[1], leg.shares[2]
+    # The first two cuts come from one pair of normals, whose radius is bounded. The third does not.
+    early, middle = -LARGEST_RADIUS * visit.spreads[0], -LARGEST_RADIUS * visit.spreads[1]
+    late = -tree.normal_bound(threshold) * visit.spreads[2]
+    fractions = visit.fractions[0], visit.fractions[1], visit.fractions[2]
     for i in range(0, batch.counts[depth], LANES):
-        drop = simd.look_up(drops, simd.load(batch.states, states + i, LANES))
-        left = simd.maximum(_height(sketch, lefts + i, scale, before) + drop, -route.FAR)
-        right = _height(sketch, rights + i, scale, after) + drop
+        lowering = simd.look_up(lowerings, simd.load(batch.states, states + i, LANES))
+        left = _height(rounded, lefts + i, scale, before) + lowering
+        left = simd.maximum(left, -plan.HUGE_SINGLE)
+        right = _height(rounded, rights + i, scale, after) + lowering
         rise = right - left
-        dip = simd.minimum(fma(rise, shares[0], early), fma(rise, shares[1], middle))
-        dip = simd.minimum(dip, fma(rise, shares[2], late))
-        at = simd.pick(batch.picks, at, i, simd.bits(simd.minimum(left + dip, right) < 0))
+        dip = simd.minimum(fma(rise, fractions[0], early), fma(rise, fractions[1], middle))
+        dip = simd.minimum(dip, fma(rise, fractions[2], late))
+        at = simd.pack_indices(batch.picks, at, i, simd.bits(simd.minimum(left + dip, right) < 0))
     return at - (depth + 1) * ROW
 
 
 @inline
-def gather(depth: int, count: int, cuts: Any, new_cuts: Any, batch: Batch) -> None:
-    """Copy those who are picked to the next depth, with their points at some cuts."""
+def gather(
+    depth: int, count: int, cuts: tuple[int, int], new_cuts: tuple[int, int], batch: Batch
+) -> None:
+    """Copy the picked particles one depth down. Their points at two cuts go to the `new_cuts`."""
     picks, above, below = batch.picks, depth * ROW, (depth + 1) * ROW
-    # Past the last pick lie those of earlier nodes, which are places in a row as well.
+    # Past the last pick lie those of earlier nodes, which are valid indices as well.
     for i in range(0, count, LANES):
         ids = simd.take(batch.ids, above, picks, below + i)
         states = simd.take(batch.states, above, picks, below + i)
         first = simd.take(batch.points, points_row(depth, cuts[0]), picks, below + i)
-        last = simd.take(batch.points, points_row(depth, cuts[-1]), picks, below + i)
+        last = simd.take(batch.points, points_row(depth, cuts[1]), picks, below + i)
         simd.store(batch.ids, below + i, ids)
         simd.store(batch.states, below + i, states)
         simd.store(batch.points, points_row(depth + 1, new_cuts[0]) + i, first)
-        simd.store(batch.points, points_row(depth + 1, new_cuts[-1]) + i, last)
-    close(depth + 1, count, batch)
+        simd.store(batch.points, points_row(depth + 1, new_cuts[1]) + i, last)
+    set_count(depth + 1, count, batch)
 
 
 @inline
-def enter(leg: Any, caution: float, batch: Batch) -> None:
-    """Put at the next depth those who come near the front in the leg's node."""
-    _sketch_ends(leg, batch)
-    gather(
-        leg.depth,
-        _pick_near(leg, caution, batch),
-        (simd.index(leg.cut), leg.cut + 1),
-        (0, 4),
-        batch,
-    )
+def enter(visit: Instruction, threshold: float, batch: Batch) -> None:
+    """Copy one depth down those who may meet the front in the visited node, with its two ends."""
+    _round_ends(visit, batch)
+    count = _pick_near(visit, threshold, batch)
+    gather(visit.depth, count, (simd.index(visit.cut), visit.cut + 1), (0, 4), batch)
 
 
 @inline
-def move_on(batch: Batch) -> None:
-    """The living at depth 0 set out from the end of their group into the next."""
+def enter_next_root(batch: Batch) -> None:
+    """Drop the lost at depth 0, and make the others' last point the first of the next root."""
     picks, count = batch.picks, simd.index(0)
     for i in range(0, batch.counts[0], LANES):
-        tiers = simd.load(batch.states, i, LANES) & route.LOST_TIER
-        count = simd.pick(picks, count, i, simd.bits(tiers < route.LOST_TIER))
+        finest_mesh = simd.load(batch.states, i, LANES) & NO_MESH
+        count = simd.pack_indices(picks, count, i, simd.bits(finest_mesh < NO_MESH))
     for i in range(0, count, LANES):
         simd.store(batch.ids, i, simd.take(batch.ids, 0, picks, i))
         simd.store(batch.states, i, simd.take(batch.states, 0, picks, i))
         simd.store(batch.points, i, simd.take(batch.points, points_row(0, 4), picks, i))
-    close(0, count, batch)
+    set_count(0, count, batch)
+
+
+@inline
+def _normal(normals: Float32s, at: int) -> Vector:
+    return simd.convert(simd.load(normals, at, LANES), np.float64)
+
+
+@inline
+def _between(left: Vector, right: Vector, weight: float, deviation: float, z: Vector) -> Vector:
+    """Draw the Brownian bridge: left + weight·(right − left) + deviation·z."""
+    return fma(right - left, weight, fma(z, deviation, left))
+
+
+@helper
+def make_cuts(
+    visit: Instruction, paths: NodePaths, first: int, size: int, last_cut: int, points: Floats
+) -> None:
+    """Compute the paths of `size` listed particles, from `first` on, at the visited node's cuts.
+
+    Cut k goes to row k of `points`. Cuts after `last_cut` may be left out.
+    """
+    z, row = paths.normals, len(paths.normals) // 4
+    weights, deviations = visit.weights, visit.deviations
+    w0, w1, w2 = weights[0], weights[1], weights[2]
+    d0, d1, d2, d3 = deviations[0], deviations[1], deviations[2], deviations[3]
+    for i in range(0, size, LANES):
+        at = first + i
+        left = simd.load(paths.left, at, LANES)
+        simd.store(points, i, left)
+        if visit.kind == plan.ROOT:
+            for k, deviation in enumerate((d0, d1, d2, d3)):
+                if k < last_cut:
+                    left = fma(_normal(z, k * row + at), deviation, left)
+                    simd.store(points, (k + 1) * ROW + i, left)
+            continue
+        right = simd.load(paths.right, at, LANES)
+        middle = _between(left, right, w1, d1, _normal(z, at))
+        simd.store(points, ROW + i, _between(left, middle, w0, d0, _normal(z, row + at)))
+        simd.store(points, 2 * ROW + i, middle)
+        if last_cut > 2:
+            late = _between(middle, right, w2, d2, _normal(z, 2 * row + at))
+            simd.store(points, 3 * ROW + i, late)
+            simd.store(points, 4 * ROW + i, right)
+
+
+@inline
+def _make_minima(visit: Instruction, normals: Float32s, size: int, points: Floats) -> None:
+    """Replace each right end by the step's minimum of the path, less the front's rise so far.
+
+    A bridge from a to b with the variance h has the minimum (a + b − √((b − a)² − 2·h·log u))/2,
+    for a uniform u. The sum of two squared normals serves as −2·log u.
+    """
+    for i in range(0, size, LANES):
+        left = simd.load(points, i, LANES)
+        right = simd.load(points, 4 * ROW + i, LANES) - visit.shift_rise
+        z0, z1 = _normal(normals, i), _normal(normals, STRIP + i)
+        dip = simd.sqrt((right - left) * (right - left) + (z0 * z0 + z1 * z1) * visit.duration)
+        simd.store(points, 4 * ROW + i, (left + right - dip) * 0.5)
+
+
+@inline
+def copy(source: NDArray, first: int, size: int, target: NDArray, at: int) -> None:
+    """Copy source[first : first + size] to target[at:], in whole vectors."""
+    for i in range(0, size, LANES):
+        simd.store(target, at + i, simd.load(source, first + i, LANES))
+
+
+@inline
+def draw(stream: Stream, visit: Instruction, batch: Batch, out: NodePaths, at: int) -> None:
+    """Draw the paths of those who entered the visited node. If at ≥ 0, list them in out[at:]."""
+    depth, normals, rows = visit.depth + 1, batch.draws.normals, simd.index(visit.normals)
+    for first in range(0, batch.counts[depth], STRIP):
+        size = min(STRIP, batch.counts[depth] - first)
+        ids, points = batch.ids[depth * ROW + first :], batch.points[points_row(depth, 0) + first :]
+        randomness.draw_normals(stream, visit.key, ids, size, rows, batch.draws)
+        if at >= 0:
+            copy(ids, 0, size, out.ids, at + first)
+            copy(points, 0, size, out.left, at + first)
+            copy(points, 4 * ROW, 0 if visit.kind == plan.ROOT else size, out.right, at + first)
+            for k in range(rows):
+                copy(normals, k * STRIP, size, out.normals, k * len(out.ids) + at + first)
+        if visit.kind == plan.MINIMUM:
+            _make_minima(visit, normals, size, points)
+        elif visit.kind != plan.STORE:
+            strip = NodePaths(ids, points, points[4 * ROW :], normals)
+            make_cuts(visit, strip, simd.index(0), size, simd.index(4), points)

@@ -1,29 +1,52 @@
-"""The shape of the Brownian tree.
+"""The Brownian tree from which each path is drawn: its shape, and when a node may be skipped.
 
-Write n = b·2^k with b odd. The mesh is cut into at most 25 blocks, which take independent
-increments, four to a group. A block, and each node below it, is cut into four by the Brownian
-bridge: between whole multiples of 2^k steps while it has several, then in halves. Keys name places
-in the tree, so they do not depend on k, and meshes n and 2n see the same path.
+**Shape.** A node is a range of steps. Its five *cuts* are the mesh indices that bound its four
+children. Write n = b·2^k with b odd. The mesh is divided into at most 25 *segments*, which take
+independent increments. Four segments in a row are the children of one *root*. A segment, and each
+node below it, is split by the Brownian bridge: between whole multiples of 2^k steps while it has
+several, and then in halves. A node's key, which selects its random numbers, names its position in
+the tree. That does not depend on k, so meshes n and 2n see the same path.
+
+**Skipping.** Let a node's bridge have the variance h, and ends that lie d₀ and d₁ above a line. It
+touches the line with the chance exp(−2·d₀·d₁/h). The node is skipped if 2·d₀·d₁/h passes a
+*threshold* c, for a line above the front. Such a test misleads with a chance below e^−c, whatever
+the front and whatever was drawn before. The tests are counted, and the k-th is allowed the chance
+R·K/(K + k)². These sum to less than R, however many there are. So a run misjudges any particle
+with a chance below RISK. See docs/methods.md, "particles".
 """
 
+import math
 from bisect import bisect_right
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
-MOST_BLOCKS = 25
-MOST_GROUPS = -(-MOST_BLOCKS // 4)
-# Enough levels for the largest mesh, as one block.
-DEEPEST = 15
+from stefan_sweep.engines.compiled import inline
 
-START_KEY = 0
-_GROUP_KEYS = 1
-_BLOCK_KEYS = 32
+MOST_SEGMENTS = 25
+MOST_ROOTS = -(-MOST_SEGMENTS // 4)
+# Enough levels for the largest mesh, as one segment.
+MOST_LEVELS = 15
+
+# The keys of the starting positions, of the first root, and of the first segment.
+START_KEY, _FIRST_ROOT_KEY, _FIRST_SEGMENT_KEY = 0, 1, 32
+
+RISK = 1e-6
+# This share of the risk goes to ignoring particles that start far away, and the rest, R, to nodes.
+_RISK_OF_FAR_STARTS = 0.1
+# K for one particle. Any is sound, and the least work is done if it is about the number of tests.
+_EXPECTED_TESTS = 60
+
+# An array of one record: R and K, the tests so far, and the c that serves up to `valid_until`.
+RiskBudget: TypeAlias = NDArray[np.void]
+_BUDGET = np.dtype([(k, float) for k in ("risk", "expected", "tests", "valid_until", "threshold")])
 
 
 class Node(NamedTuple):
-    """The steps from mesh index `start` to `end`."""
+    """The steps from mesh index `start` to `end`, and the key of their random numbers."""
 
     start: int
     end: int
@@ -31,42 +54,47 @@ class Node(NamedTuple):
 
 
 @register_jitable
-def _block_start(block: int, n: int) -> int:
-    unit = n & -n
-    count = min(n // unit, MOST_BLOCKS)
-    return n // unit * min(block, count) // count * unit
+def _segment_start(segment: int, n: int) -> int:
+    unit = n & -n  # 2^k
+    count = min(n // unit, MOST_SEGMENTS)
+    return n // unit * min(segment, count) // count * unit
 
 
-def groups(n: int) -> list[Node]:
-    ends = [_block_start(4 * k, n) for k in range(MOST_GROUPS + 1)]
-    return [Node(ends[k], ends[k + 1], _GROUP_KEYS + k) for k in range(ends.index(n))]
-
-
-@register_jitable
-def is_group(node: Node) -> bool:
-    return node.key < _BLOCK_KEYS
+def roots(n: int) -> list[Node]:
+    """List the roots of a mesh of n steps, in the order of time."""
+    ends = [_segment_start(4 * k, n) for k in range(MOST_ROOTS + 1)]
+    return [Node(ends[k], ends[k + 1], _FIRST_ROOT_KEY + k) for k in range(ends.index(n))]
 
 
 @register_jitable
-def _halve(start: int, end: int, n: int) -> int:
+def is_root(node: Node) -> bool:
+    return node.key < _FIRST_SEGMENT_KEY
+
+
+@register_jitable
+def _middle(start: int, end: int, n: int) -> int:
     unit, half = n & -n, (end - start) >> 1
     return start + (half & -unit if half >= unit else half)
 
 
 @register_jitable
 def cuts(node: Node, n: int) -> tuple[int, int, int, int, int]:
-    """The ends of the four children. A node of under four steps has empty ones."""
-    if is_group(node):
-        first = 4 * (node.key - _GROUP_KEYS)
-        early, middle = _block_start(first + 1, n), _block_start(first + 2, n)
-        return node.start, early, middle, _block_start(first + 3, n), node.end
-    middle = _halve(node.start, node.end, n)
-    return node.start, _halve(node.start, middle, n), middle, _halve(middle, node.end, n), node.end
+    """Find the mesh indices that bound a node's four children. Some children may be empty."""
+    start, end, key = node
+    if is_root(node):
+        first = 4 * (key - _FIRST_ROOT_KEY)
+        early, middle = _segment_start(first + 1, n), _segment_start(first + 2, n)
+        return start, early, middle, _segment_start(first + 3, n), end
+    middle = _middle(start, end, n)
+    return start, _middle(start, middle, n), middle, _middle(middle, end, n), end
 
 
 @register_jitable
 def child_key(node: Node, k: int) -> int:
-    return (_BLOCK_KEYS + 4 * (node.key - _GROUP_KEYS) if is_group(node) else 4 * node.key) + k
+    """Find the key of child k. It equals k modulo 4."""
+    if is_root(node):
+        return _FIRST_SEGMENT_KEY + 4 * (node.key - _FIRST_ROOT_KEY) + k
+    return 4 * node.key + k
 
 
 def children(node: Node, n: int) -> list[Node]:
@@ -75,11 +103,49 @@ def children(node: Node, n: int) -> list[Node]:
 
 
 @lru_cache(maxsize=4)
-def lineage(group: Node, step: int, n: int) -> tuple[Node, ...]:
-    """The nodes that hold this step, from its group down to the step alone."""
-    nodes = [node := group]
-    while is_group(node) or node.end - node.start > 1:
+def nodes_holding(step: int, n: int) -> tuple[Node, ...]:
+    """List the nodes that hold a step, from its root down to the step alone."""
+    nodes = [node := next(root for root in roots(n) if step < root.end)]
+    while is_root(node) or node.end - node.start > 1:
         ends = cuts(node, n)
         k = bisect_right(ends, step) - 1
         nodes.append(node := Node(ends[k], ends[k + 1], child_key(node, k)))
     return tuple(nodes)
+
+
+def new_budget(size: int, particles: int) -> RiskBudget:
+    """Give so many of a run's particles their part of the risk, in proportion."""
+    risk = RISK * (1 - _RISK_OF_FAR_STARTS) * size / particles
+    return np.array([(risk, _EXPECTED_TESTS * size, 0, 0, 0)], _BUDGET)
+
+
+@inline
+def threshold_for(budgets: RiskBudget, tests: int) -> float:
+    """Count so many more tests, and return their threshold c = log((K + k)²/(K·R)).
+
+    k is taken a little ahead of the count, so that the logarithm is seldom computed.
+    """
+    budget = budgets[0]
+    budget.tests += tests
+    if budget.tests > budget.valid_until:
+        budget.valid_until = k = budget.tests + budget.expected / 64
+        budget.threshold = math.log((budget.expected + k) ** 2 / budget.expected / budget.risk)
+    return budget.threshold
+
+
+@inline
+def normal_bound(threshold: float) -> float:
+    """Find a z that a standard normal exceeds with a chance below e^−threshold.
+
+    By Mills's ratio the chance is below e^(−z²/2)/(z·√(2π)). With z > 5 the divisor passes e^2.5.
+    """
+    return math.sqrt(2 * max(threshold - 2.5, 0))
+
+
+def largest_fall(particles: int, variance: float) -> float:
+    """Bound how far any particle falls below its start, until its motion has this variance.
+
+    One falls by d with a chance below exp(−d²/(2·variance)). The bound is used once for each root.
+    """
+    exponent = math.log(particles * MOST_ROOTS / RISK / _RISK_OF_FAR_STARTS)
+    return math.sqrt(2 * variance * max(exponent, 0))
