@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.engines import ENGINES, ResultKind, load, spare
+from stefan_sweep.engines import ENGINES, ResultKind, buffer_pool, load
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.request import checked_simulation
 from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER_SHARE, jump_scale_after, scales_of
@@ -52,7 +52,7 @@ def solve(
 def _run(simulations: list[Simulation], threads: int, chunk_size: int | None) -> list[Result]:
     name = simulations[0].engine
     if not ENGINES[name].threaded:
-        spare.drop()  # this run needs the memory that the last particle run has kept
+        buffer_pool.clear()  # this run needs the memory that the last particle run has kept
         return list(map(load(name).run, simulations))
     passes = [simulations] if _are_nested(simulations) else [[each] for each in simulations]
     return [found for each in passes for found in load(name).run_nested(each, threads, chunk_size)]

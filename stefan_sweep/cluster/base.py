@@ -45,9 +45,6 @@ class Resources:
         return self.threads > 0 and self.memory >= memory
 
 
-Room = Resources
-
-
 def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 worker" or "1,200 workers"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -91,9 +91,11 @@ def main() -> None:
             "put the results on a disk that the compute nodes share."
         )
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    from stefan_sweep.engines import spare  # imported late: NumPy reads those limits as it loads
+    from stefan_sweep.engines import (
+        buffer_pool,  # imported late: NumPy reads those limits as it loads
+    )
 
-    spare.keep_between_runs()
+    buffer_pool.keep_between_runs()
     asyncio.run(_serve(arguments, _own_address_towards(arguments.scheduler)))
 
 

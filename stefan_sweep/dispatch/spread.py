@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from distributed import Actor, Future
 
-from stefan_sweep.cluster.base import Cluster, ClusterError, Room, WorkerLostError
+from stefan_sweep.cluster.base import Cluster, ClusterError, Resources, WorkerLostError
 from stefan_sweep.dispatch.work import Failure, Outcome, timed
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.driver import Driver
@@ -51,7 +51,7 @@ class RemoteChunks:
 
 
 def run_spread(
-    cell: Cell, cluster: Cluster, workers: Mapping[str, Room], saved: Checkpoints
+    cell: Cell, cluster: Cluster, workers: Mapping[str, Resources], saved: Checkpoints
 ) -> Outcome:
     """Run a cell on these workers, by address. Raises WorkerLostError if any of them leaves."""
 
@@ -105,7 +105,7 @@ def run_spread(
                 future.release()
 
 
-def _parts(cell: Cell, workers: Mapping[str, Room]) -> list[range]:
+def _parts(cell: Cell, workers: Mapping[str, Resources]) -> list[range]:
     """Divide the particles among the workers, in proportion to their memory."""
     totals = [0, *accumulate(int(worker.memory) for worker in workers.values())]
     bounds = [(cell.simulation.particles or 0) * total // totals[-1] for total in totals]

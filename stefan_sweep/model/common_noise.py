@@ -8,6 +8,8 @@ Each Z is a normal number that depends only on the scenario and on (k, j). A dou
 many binary digits, so the sum ends. Every mesh and engine therefore sees the same path.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -18,6 +20,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _TENTHS = np.array([float(f"1e-{k}") for k in range(1, 9)])
 _SCALES = np.array([float(10**k) for k in range(15, 23)])
 _LEVELS_AT_ONCE, _TIMES_AT_ONCE = 16, 2048
+_DOUBLINGS = 2.0 ** np.arange(_LEVELS_AT_ONCE)[:, None]
 
 
 def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
@@ -27,11 +30,16 @@ def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return state ^ (state >> np.uint64(31))
 
 
-def _normals(scenario: int, levels: NDArray[np.uint64], places: NDArray[np.uint64]) -> Floats:
-    """The heights Z of these tents. Each level of a scenario is a stream of SplitMix64."""
-    streams = _mixed(_mixed(np.full(1, scenario, np.uint64) * _GOLDEN + _GOLDEN) + levels * _GOLDEN)
-    words = _mixed(streams + (places + np.uint64(1)) * _GOLDEN)
-    return scipy.special.ndtri(((words >> np.uint64(12)).astype(np.int64) + 0.5) * 2.0**-52)
+def _streams(scenario: int, levels: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """The seeds of SplitMix64's streams: one for each of these levels of a scenario."""
+    own = _mixed(np.full(1, scenario, np.uint64) * _GOLDEN + _GOLDEN)
+    return _mixed(own + levels.astype(np.uint64) * _GOLDEN)
+
+
+def _normals(streams: NDArray[np.uint64], places: Floats) -> Floats:
+    """The heights Z of the tents at these places of these streams."""
+    words = _mixed(streams + (places.astype(np.uint64) + np.uint64(1)) * _GOLDEN)
+    return scipy.special.ndtri(((words >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
 
 
 def _to_15_digits(shares: Floats) -> Floats:
@@ -43,19 +51,27 @@ def _to_15_digits(shares: Floats) -> Floats:
 
 def unit_path(scenario: int, shares: Floats) -> Floats:
     """W at the times `shares` of [0, 1], in an array of the same shape."""
-    shares = _to_15_digits(shares)
-    first = np.zeros(1, np.uint64)
-    path = shares * _normals(scenario, first, first)
+    path = np.empty(len(shares))
     for start in range(0, len(shares), _TIMES_AT_ONCE):
-        open_at, level = np.arange(start, min(start + _TIMES_AT_ONCE, len(shares))), 0
-        while len(open_at):
-            levels = np.arange(level, level + _LEVELS_AT_ONCE)[:, None]
-            inside, places = np.modf(np.ldexp(shares[open_at], levels))
-            row, column = np.nonzero(inside)
-            tents = np.minimum(inside, 1 - inside) * np.sqrt(np.ldexp(1.0, -levels))
-            keys = (level + 1 + row).astype(np.uint64), places[row, column].astype(np.uint64)
-            tents[row, column] *= _normals(scenario, *keys)
-            # One order of summation, whichever other times are asked for.
-            path[open_at] += np.add.accumulate(tents)[-1]
-            open_at, level = open_at[inside[-1] > 0], level + _LEVELS_AT_ONCE
+        part = slice(start, start + _TIMES_AT_ONCE)
+        path[part] = _sum_of_tents(scenario, np.asarray(shares[part], float).tobytes())
+    return path
+
+
+@lru_cache(maxsize=8)
+def _sum_of_tents(scenario: int, times: bytes) -> Floats:
+    """W at a few times. It is cached, since a run and its dataset ask for the same ones."""
+    shares = _to_15_digits(np.frombuffer(times))
+    path = shares * _normals(_streams(scenario, np.zeros(1, np.int64)), np.zeros(1))
+    unfinished, level = np.arange(len(shares)), 0
+    while len(unfinished):
+        levels = np.arange(level, level + _LEVELS_AT_ONCE)[:, None]
+        scaled = np.ldexp(shares[unfinished], level) * _DOUBLINGS
+        inside = scaled - (places := np.floor(scaled))
+        tents = np.minimum(inside, 1 - inside) * np.sqrt(np.ldexp(1.0, -levels))
+        # Past a time's last digit its tents are 0, and their places may not fit into 64 bits.
+        tents *= _normals(_streams(scenario, levels + 1), places * (inside > 0))
+        # The order of summation must not depend on which other times are asked for.
+        path[unfinished] += np.add.accumulate(tents)[-1]
+        unfinished, level = unfinished[inside[-1] > 0], level + _LEVELS_AT_ONCE
     return path

@@ -116,7 +116,8 @@ class Front:
 
     def forcing(self, t: Floats) -> Forcing:
         """The external shift at the mesh times t, and the delay weight of the step to each."""
-        return Forcing(self.external_shift(t), self.delay_weights(np.diff(t, prepend=t[0])))
+        steps = np.append(0.0, t[1:] - t[:-1])
+        return Forcing(self.external_shift(t), self.delay_weights(steps))
 
     def push(self, delayed_loss: Numbers) -> Numbers:
         """α·G(H), for a number or an array."""

@@ -44,7 +44,7 @@ class Stamps:
         self.root = Path(".snakemake", "stefan-sweep", digest(str(plan.layout.root))[:8])
         self.in_use = not of_one_job and (is_locked(self.root / ".run") or is_in_use(plan.layout))
         if self.in_use:  # that run's stamps are left alone
-            self.root = self.root.with_suffix(".spare")
+            self.root = self.root.with_suffix(".beside")
         self._hold: IO[str] | None = None
         self.page_config = self.root / ".config"
         self.jobs = _jobs(plan)

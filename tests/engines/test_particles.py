@@ -12,11 +12,11 @@ from scipy import stats
 
 from stefan_sweep import Problem
 from stefan_sweep.engines import ENGINES, costs
+from stefan_sweep.engines.buffer_pool import Buffers
 from stefan_sweep.engines.particles import tree
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.threads import chunk_ranges
 from stefan_sweep.engines.particles.window import NestedRuns
-from stefan_sweep.engines.spare import Buffers
 from stefan_sweep.model.simulation import Method
 from stefan_sweep.solve import solve
 from tests.engines.particle_runs import (

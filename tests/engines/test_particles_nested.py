@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from stefan_sweep import Problem
-from stefan_sweep.engines import spare
+from stefan_sweep.engines import buffer_pool
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.particles import batch, chunk, forecast, tree
 from stefan_sweep.engines.request import build_simulation
@@ -119,14 +119,14 @@ def test_times_that_the_variance_rounds_to_one_are_still_steps(scheme):
 
 
 def test_a_run_in_the_memory_of_another_has_its_own_counts(monkeypatch):
-    monkeypatch.setattr(spare, "_is_enabled", True)
+    monkeypatch.setattr(buffer_pool, "_is_enabled", True)
     made = []
     monkeypatch.setattr(
         chunk, "new_paths", lambda size, new=chunk.new_paths: made.append(0) or new(size)
     )
     for problem in PAPER:
         assert_same_counts(*nested(problem, [800, 50], particles=5000))
-    spare.drop()
+    buffer_pool.clear()
     assert len(made) == 2
 
 

@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefan_sweep.engines.buffer_pool import Buffers
 from stefan_sweep.engines.compiled import Int64s
 from stefan_sweep.engines.particles import losses, tree
 from stefan_sweep.engines.particles.batch import PADDING, new_paths, own_batch
@@ -28,7 +29,6 @@ from stefan_sweep.engines.particles.randomness import WORDS, Stream, start_table
 from stefan_sweep.engines.particles.scan import Outputs, Particles, Source, Starts, activate, scan
 from stefan_sweep.engines.particles.window import Band, NestedRuns, Tally, Window, join
 from stefan_sweep.engines.simd import LANES
-from stefan_sweep.engines.spare import Buffers
 from stefan_sweep.model.densities import Floats
 
 _NO_COUNTS = np.zeros(0, np.int64)

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import TypeVar
 
-from stefan_sweep.engines import spare
+from stefan_sweep.engines import buffer_pool
 from stefan_sweep.engines.nested_meshes import has_short_windows
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.window import NestedRuns
@@ -46,9 +46,9 @@ class ThreadedChunks:
         is_short = has_short_windows(runs.finest)
         efficient = EFFICIENT_IN_SHORT_WINDOWS if is_short else EFFICIENT_CHUNK
         ranges = chunk_ranges(particles, threads, chunk_size, efficient)
-        self.buffers = spare.Buffers()
+        self.buffers = buffer_pool.Buffers()
         self.chunks = [Chunk(runs, part.start, len(part), self.buffers) for part in ranges]
-        spare.drop()  # whatever is left in the pool has the wrong size for this run
+        buffer_pool.clear()  # whatever is left in the pool has the wrong size for this run
         self.other_threads = min(threads, len(self.chunks)) - 1
         self.executor = ThreadPoolExecutor(max(self.other_threads, 1))
 

@@ -22,7 +22,7 @@ def keep_between_runs() -> None:
     _is_enabled = True
 
 
-def drop() -> None:
+def clear() -> None:
     """Free all buffers in the pool."""
     with _lock:
         _pool.clear()
