@@ -43,24 +43,38 @@ UNEVEN_STUDY = r"""
 
 
 @pytest.fixture(scope="session")
-def small_run(tmp_path_factory) -> Path:
+def made_once(tmp_path_factory):
+    """Gives a folder by its name, which `make` fills once for all processes of a session."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def folder(name, make):
+        with (shared / f"{name}.lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (done := shared / f"{name}.done").exists():
+                make(shared / name)
+                done.touch()
+        return shared / name
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_run(made_once) -> Path:
     """A folder with config.yaml and its finished results, out. Tests must not change it.
 
     The studies are the starter config's `mine` and `jump`, and `uneven`.
     """
-    own = tmp_path_factory.getbasetemp()
-    # The processes of a parallel session have their folders side by side, and share one run.
-    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "small_run"
-    with folder.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (folder / "out" / "report.html").exists():
-            main(["init", str(folder)])
-            with (folder / "config.yaml").open("a") as config:
-                config.write(UNEVEN_STUDY)
-            command = [sys.executable, "-m", "stefan_sweep", "run", "config.yaml"]
-            run = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
-            assert run.returncode == 0, run.stderr
-    return folder
+
+    def run(folder):
+        main(["init", str(folder)])
+        with (folder / "config.yaml").open("a") as config:
+            config.write(UNEVEN_STUDY)
+        command = [sys.executable, "-m", "stefan_sweep", "run", "config.yaml"]
+        ran = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+        assert ran.returncode == 0, ran.stderr
+
+    return made_once("small_run", run)
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ _FILES_PER_DATASET = 100
 
 
 @dataclass(frozen=True)
-class Estimate:
+class WorkLeft:
     """What is left to do for some studies.
 
     `seconds` are on one core. `memory` is the bytes of the largest task or dataset, and `disk` is
@@ -36,7 +36,7 @@ class Estimate:
     disk: float
 
 
-def estimate(plan: Plan, studies: Collection[Study]) -> Estimate:
+def estimate(plan: Plan, studies: Collection[Study]) -> WorkLeft:
     """Estimate the rest of these studies. Cells that they share count once."""
     cells = {key: cell for study in studies for key, cell in study.cells.items()}
     missing = [cell for key, cell in cells.items() if key not in plan.store]
@@ -46,10 +46,10 @@ def estimate(plan: Plan, studies: Collection[Study]) -> Estimate:
     disk = len(tasks) * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * sum(map(cell_values, missing))
     disk += sum(map(_study_bytes, rebuilt))
     seconds = sum(task.seconds for task in tasks)
-    return Estimate(len(cells), len(missing), seconds, max(memories, default=0), disk)
+    return WorkLeft(len(cells), len(missing), seconds, max(memories, default=0), disk)
 
 
-def total(plan: Plan) -> Estimate:
+def total(plan: Plan) -> WorkLeft:
     """Estimate the rest of all studies, with the report."""
     studies = estimate(plan, plan.config.studies.values())
     report = 0 if plan.layout.report.exists() else _BYTES_OF_REPORT

@@ -84,7 +84,7 @@ def setting(parameter: str, value: Any) -> str:
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"
     if parameter == "reference":
-        return against(value)
+        return against(Reference(value))
     if isinstance(value, str):
         stands_alone = parameter in ("name", "density", VARIABLE)
         return one_line(value) if stands_alone else f"{one_line(value)} {parameter}"

@@ -12,7 +12,7 @@ from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.store.disk import write_whole
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import ResultsLock
-from stefan_sweep.store.packs import Store
+from stefan_sweep.store.packs import Store, unpack
 from stefan_sweep.study.config import load_config
 
 OUT = Layout(Path("out"))
@@ -100,10 +100,11 @@ def test_status_tells_done_failed_and_missing_apart_during_a_run(command, small_
     assert answer.err == f"{cells[failed].name} failed. Log: {OUT.failure_log(failed)}\n"
 
 
-def test_a_damaged_cell_counts_as_missing(command, small_run_copy):
-    next(OUT.cells.glob("*.npz")).write_bytes(b"cut short")
+def test_the_cells_of_a_damaged_pack_count_as_missing(command, small_run_copy):
+    held = len(unpack(damaged := next(OUT.cells.glob("*.npz"))))
+    damaged.write_bytes(b"cut short")
     answer = command("status", "config.yaml")
-    assert answer.out.split()[-1] == "1" and "damaged" in answer.err
+    assert answer.out.split()[-1] == str(held) and "damaged" in answer.err
 
 
 @pytest.mark.parametrize("flags", [[], ["--yes"]])

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+import dask
 import distributed
 import pytest
 
@@ -33,6 +34,7 @@ from stefan_sweep.study.tasks import (
     make_tasks,
 )
 from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
+from tests.forked import fork_server
 from tests.reference import GAMMA
 from tests.solving import solved
 
@@ -134,7 +136,9 @@ def others_cluster(folder, workers, **options):
     """A cluster of Dask's own making, and our connection to it."""
     given = {"threads_per_worker": 2, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     given |= {"worker_dashboard_address": "127.0.0.1:0", "local_directory": str(folder)}
+    fork_server()
     with (
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
         distributed.LocalCluster(
             n_workers=workers, silence_logs=False, **given | options
         ) as theirs,

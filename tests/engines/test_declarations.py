@@ -85,7 +85,12 @@ def gap(one, other):
 def noise_of(solution):
     """How far sampling may move this loss from the grid's."""
     run = solution.simulation
-    return DEVIATIONS * mean_and_deviation(run)[1].max() if run.particles else 0.0
+    return _noise(replace(run, engine="", field=None)) if run.particles else 0.0
+
+
+@cache
+def _noise(run):
+    return DEVIATIONS * mean_and_deviation(run)[1].max()
 
 
 def assert_agrees_with_the_grid(solution, keys):

@@ -19,6 +19,7 @@ from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.stages import Stages
 from stefan_sweep.study.config import read_config
 from stefan_sweep.study.tasks import make_tasks
+from tests.forked import run_module
 
 PATIENCE = 300
 GAMMA = {"kind": "gamma", "shape": 1.5, "scale": 0.5}
@@ -41,9 +42,13 @@ class Folder:
 
     def call(self, command, status=0):
         """Everything that the command printed."""
-        with self.started(command) as process:
-            printed = process.communicate(timeout=PATIENCE)[0]
-        assert process.returncode == status, printed
+        if command[:3] == SNAKEMAKE[:3]:
+            ended_with, printed = run_module("snakemake", command[3:], self.path, PATIENCE)
+        else:
+            with self.started(command) as process:
+                printed = process.communicate(timeout=PATIENCE)[0]
+            ended_with = process.returncode
+        assert ended_with == status, printed
         assert "Traceback" not in printed, printed
         return printed
 

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from stefan_sweep.engines.limit import quadrature
-from stefan_sweep.engines.limit.profile import Profile, Survivors
+from stefan_sweep.engines.limit.profile import Profile, SurvivorMass
 from stefan_sweep.engines.limit.quadrature import DEGREE, FROM_RISES, POINTS, POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import ScaledFront, StageState
 from stefan_sweep.model.densities import Floats
@@ -111,7 +111,7 @@ class Equation:
         return Step(self.span, loss, front, end)
 
 
-def first_step_loss(survivors: Survivors, front: ScaledFront, least: float) -> float:
+def first_step_loss(survivors: SurvivorMass, front: ScaledFront, least: float) -> float:
     """The loss at which a stage's first step is to end: about `least`, if that can be timed.
 
     A front that cascades takes a time in proportion to the shortfall. So it must go on to a

@@ -38,7 +38,7 @@ class MassWithin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survivors:
+class SurvivorMass:
     """The survivors at one time, as a function `within(distances)` that may be slow.
 
     S is smooth between the `breakpoints`, and has the absolute `error`.
@@ -61,7 +61,7 @@ class Survivors:
         return replace(self, within=within, breakpoints=self.breakpoints - length, error=error)
 
 
-NOBODY = Survivors(lambda x: MassWithin(x, np.zeros_like(x)), np.empty(0))
+NOBODY = SurvivorMass(lambda x: MassWithin(x, np.zeros_like(x)), np.empty(0))
 
 
 class Profile(NamedTuple):
@@ -101,7 +101,7 @@ def rounding(x: float) -> float:
 
 
 def fit_profile(
-    survivors: Survivors, nearest: float, farthest: float, tolerance: float, most_panels: int
+    survivors: SurvivorMass, nearest: float, farthest: float, tolerance: float, most_panels: int
 ) -> Profile:
     """Approximate the survivors out to `farthest`, to a relative tolerance.
 
@@ -126,7 +126,7 @@ def fit_profile(
     return _build_tree(edges, panels.series[order], survivors.near_range)
 
 
-def _fit_panels(survivors: Survivors, low: Floats, high: Floats, tolerance: float) -> _Panels:
+def _fit_panels(survivors: SurvivorMass, low: Floats, high: Floats, tolerance: float) -> _Panels:
     """Interpolate on each panel. Its error is judged by its last two terms, and at its ends."""
     width = high - low
     # The ends are sampled too, so that no mass can hide outside the outermost nodes.

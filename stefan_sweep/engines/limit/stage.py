@@ -22,7 +22,7 @@ import scipy
 from stefan_sweep.engines.limit import profile, quadrature
 from stefan_sweep.engines.limit.equation import Equation, Step, first_step, first_step_loss
 from stefan_sweep.engines.limit.heat import REACH, survivors_ahead
-from stefan_sweep.engines.limit.profile import MassWithin, Profile, Survivors
+from stefan_sweep.engines.limit.profile import MassWithin, Profile, SurvivorMass
 from stefan_sweep.engines.limit.quadrature import DEGREE, FROM_RISES, POINTS, POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import ScaledFront
 from stefan_sweep.engines.scales import jump_scale_after
@@ -50,7 +50,7 @@ class Budget:
     def __init__(self, digits: int, work: float) -> None:
         self.tolerance, self._most_panels, self.work_left = 10.0**-digits, 64 * 2**digits, work
 
-    def fit_profile(self, survivors: Survivors, nearest: float, farthest: float) -> Profile:
+    def fit_profile(self, survivors: SurvivorMass, nearest: float, farthest: float) -> Profile:
         """Approximate the survivors between two distances, and pay for it."""
         tolerance = min(self.tolerance / 1000, 1e-9)
         fitted = profile.fit_profile(survivors, nearest, farthest, tolerance, self._most_panels)
@@ -61,7 +61,7 @@ class Budget:
 class StageStart(NamedTuple):
     """What a stage begins with. Its `front` holds the time and the loss so far."""
 
-    survivors: Survivors
+    survivors: SurvivorMass
     front: ScaledFront
     jump_scale: float
     follows_jump: bool = False
@@ -125,7 +125,7 @@ class Stage:
     def next_start(self) -> StageStart:
         """The start of the next stage, before any jump is made."""
         near_range = profile.NEAR_RANGE if self.front.cascades else 0.0
-        survivors = Survivors(self._within, np.empty(0), 1e-13 * self._jump_scale, near_range)
+        survivors = SurvivorMass(self._within, np.empty(0), 1e-13 * self._jump_scale, near_range)
         front = replace(self.front, start_time=self.end_time, start_loss=self.final_loss)
         front = replace(front, start_pending=self.state.pending_loss)
         return StageStart(survivors, front, self._jump_scale)

@@ -16,7 +16,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from stefan_sweep.engines.limit.profile import NEAR_RANGE, NOBODY, MassWithin, Survivors, rounding
+from stefan_sweep.engines.limit.profile import (
+    NEAR_RANGE,
+    NOBODY,
+    MassWithin,
+    SurvivorMass,
+    rounding,
+)
 from stefan_sweep.engines.limit.quadrature import POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, ScaledFront, Units
 from stefan_sweep.engines.limit.stage import Budget, Stage, StageStart
@@ -136,7 +142,9 @@ def _first_start(problem: Problem, scales: Scales, horizon: float) -> StageStart
     def within(x: Floats) -> MassWithin:
         return MassWithin(density.shortfall(length * x, length), density.cdf(length * x))
 
-    survivors = Survivors(within, density.breakpoints / length, has_atoms=bool(len(density.atoms)))
+    survivors = SurvivorMass(
+        within, density.breakpoints / length, has_atoms=bool(len(density.atoms))
+    )
     if front.cascades:
         survivors = survivors.after_jump(problem.initial_front / length, loss)
     else:

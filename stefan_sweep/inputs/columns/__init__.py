@@ -26,7 +26,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.columns import arrays, delimited, workbooks
 from stefan_sweep.inputs.columns.body import Body
 from stefan_sweep.inputs.columns.grid import LIMIT_BYTES, Grid, Places
-from stefan_sweep.inputs.columns.header import Layout
+from stefan_sweep.inputs.columns.header import GridLayout
 from stefan_sweep.inputs.columns.orientation import in_columns
 from stefan_sweep.inputs.columns.wanted import Wanted
 from stefan_sweep.inputs.text import decode, parse_once
@@ -76,7 +76,7 @@ def _parse(
     data: bytes, wanted: Sequence[Wanted], decimal: str | None, sheet: str | None
 ) -> Columns:
     grid = in_columns(read_grid(data, decimal, sheet, len(wanted) == 1), wanted)
-    values, indices = Body(Layout(grid, wanted), wanted).read()
+    values, indices = Body(GridLayout(grid, wanted), wanted).read()
     return Columns(values, np.asarray(grid.numbers)[indices], grid.places, tuple(grid.notices))
 
 

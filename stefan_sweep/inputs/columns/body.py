@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs.columns import cells, summaries
 from stefan_sweep.inputs.columns.grid import Row, cell_at
-from stefan_sweep.inputs.columns.header import IN_DOUBT, Layout, repeats
+from stefan_sweep.inputs.columns.header import IN_DOUBT, GridLayout, repeats
 from stefan_sweep.inputs.columns.summaries import Label, may_be_label, read_label
 from stefan_sweep.inputs.columns.wanted import Wanted, choose_columns, count_cells, is_index
 from stefan_sweep.inputs.values import shown
@@ -34,7 +34,7 @@ POSSIBLE_RANGE = (
 class Body:
     """The rows from the layout's start on. Making it chooses the columns, and `read` reads them."""
 
-    def __init__(self, layout: Layout, wanted: Sequence[Wanted]) -> None:
+    def __init__(self, layout: GridLayout, wanted: Sequence[Wanted]) -> None:
         self._grid, self._layout, self._wanted = layout.grid, layout, wanted
         self._sample = {layout.start: layout.first} | layout.below
         rows, header, place = self._ordinary_rows(), layout.header, layout.grid.place(layout.start)

@@ -66,7 +66,7 @@ def repeats(header: Row, row: Row) -> bool:
     )
 
 
-class Layout:
+class GridLayout:
     """The layout of a grid, as a sample of its rows shows it.
 
     Attributes:

@@ -61,7 +61,7 @@ class StylesByLabel(dict[str, Style]):
         return self[label] if label else Style(styles.INK, marker="circle")
 
 
-class Line(NamedTuple):
+class PanelLine(NamedTuple):
     """One line of a panel. Its `point` adds to the panel's index."""
 
     point: Index
@@ -73,7 +73,7 @@ class LinePlan(NamedTuple):
     """The panels' indices and the lines that each has, named by labels or by a colour `scale`."""
 
     panels: list[Index]
-    lines: list[Line]
+    lines: list[PanelLine]
     scale: Axis | None
     notes: list[str]
 
@@ -180,12 +180,12 @@ class Roles:
             notes.append(f"The lines also differ in {', '.join(rest)}.")
         scale = self.colour_scale(hue) if has_scale else None
 
-        def line(point: Index) -> Line:
+        def line(point: Index) -> PanelLine:
             if scale:
                 share = scale.share(naming.values(hue)[point[dims[0]]])
-                return Line(point, styles.on_colour_scale(share), "")
+                return PanelLine(point, styles.on_colour_scale(share), "")
             label = naming.setting(hue, point) if is_case_key else naming.describe(point)
-            return Line(point, self.label_styles.style(label), label)
+            return PanelLine(point, self.label_styles.style(label), label)
 
         return LinePlan(panels, list(map(line, points)), scale, notes)
 
