@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 RUNNABLE := .venv/runnable
-PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
+# Tests often wait for a process, so there are more of them at once than a small machine has cores.
+PARALLEL := --numprocesses 3 --dist loadfile
 
 .PHONY: install run test test-faults test-examples test-slurm test-gridengine test-browser test-install lint docs pictures bench pins
 
@@ -70,7 +71,7 @@ pictures: $(INSTALLED)
 	$(BIN)/python -m manual.pictures
 
 # All benchmarks, or some: make bench ONLY="kernel scaling"
-# "earlier", "paper" and "first_run" also time another commit: make bench ONLY=earlier AGAINST=HEAD~1
+# "earlier", "small", "paper" and "first_run" also time another commit: make bench ONLY=earlier AGAINST=HEAD~1
 bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --constraint requirements.txt --requirement benchmarks/requirements.txt
 	AGAINST=$(AGAINST) $(BIN)/python -m benchmarks $(ONLY)

@@ -35,7 +35,7 @@ _tried = cache(_timed_pyddm)
 
 
 def _cheapest(method: str, where: slice) -> tuple[int, int] | None:
-    """The fastest of a ladder of meshes that reaches the error at those times."""
+    """The fastest of a series of meshes that reaches the error at those times."""
     found, patience = None, PATIENCE
     for nodes in (50, 100, 200, 400):
         for steps in (250 << k for k in range(14)):

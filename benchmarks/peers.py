@@ -22,15 +22,15 @@ def with_numpy(x: Floats, problem: Problem, n: int, steps: int, seed: int) -> Fl
     """
     random = np.random.Generator(np.random.SFC64(seed))
     particles, buffer, losses = len(x), np.empty(len(x)), np.zeros(steps + 1)
-    dt, felt = problem.horizon / n, 0.0
-    known = problem.front.external_shift(dt * np.arange(1, steps + 1))
+    dt, delayed_loss = problem.horizon / n, 0.0
+    shift = problem.front.external_shift(dt * np.arange(1, steps + 1))
     kept = math.exp(-dt / problem.delay) if problem.delay else 0
     for step in range(steps):
         moves = random.standard_normal(out=buffer[: len(x)])
         moves *= math.sqrt(problem.front.variance * dt)
         x += moves
-        felt = kept * felt + (1 - kept) * losses[step]
-        x = x[x >= problem.front.push(felt) + known[step]]
+        delayed_loss = kept * delayed_loss + (1 - kept) * losses[step]
+        x = x[x >= problem.front.push(delayed_loss) + shift[step]]
         losses[step + 1] = 1 - len(x) / particles
     return losses
 

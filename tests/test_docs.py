@@ -181,7 +181,7 @@ def test_a_public_function_documents_its_parameters_and_result(name):
 
 
 def test_the_release_has_one_number():
-    newest = re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[1]
+    newest = re.search(r"^## (\d.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[1]
     assert newest == stefan_sweep.__version__
     assert f"\nversion: {newest}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
