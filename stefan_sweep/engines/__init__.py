@@ -9,6 +9,8 @@ Only `stefan_sweep.solve` calls it.
     limit/           the physical solution, with no mesh
     critical         a search among limits for the least α that gives a jump
 
+`noise` estimates the spread of N particles' loss from runs of the grid.
+
 These modules serve all engines, and need no compiler, so that planning a sweep is quick:
 
     request          from a user's keys to a checked Simulation
@@ -16,6 +18,7 @@ These modules serve all engines, and need no compiler, so that planning a sweep 
     corrections      which stored cells an earlier release got wrong
     nested_meshes    which particle runs are made together
     field_bins       where the bins of a temperature field lie
+    buffer_pool      the large arrays that one particle run leaves to the next
     scales           the smallest features that a limit must resolve
 
 `compiled`, `kernel_cache` and `simd` hold all that is particular to Numba.

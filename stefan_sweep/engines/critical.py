@@ -26,8 +26,9 @@ from stefan_sweep.model.simulation import Result, Simulation
 _WIDTH = 1e-4
 # The values below a bracket that are tried too, as shares of its lower end.
 _SHARES_BELOW = 2.0 ** -(np.arange(1, 13) / 4)
-# The range of the search, in units of the particles' spread. Beyond the largest α, a loss below
-# the solver's error would set a jump off.
+# The range of the search, in units of a particle's standard deviation at the horizon. The upper end
+# is in units of the median start, if that is larger. Beyond it, a loss below the solver's error
+# would set a jump off.
 _SMALLEST, _LARGEST = 1e-60, 1e9
 # The search ends after so many solves that have run out of work, since each takes some ten seconds.
 _MOST_TOO_HARD = 4

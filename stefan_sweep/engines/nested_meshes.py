@@ -13,7 +13,7 @@ from stefan_sweep.engines import ENGINES
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
-# A particle's state is one byte, with a bit for each mesh.
+# One byte says where a particle is alive, with a bit for each mesh.
 MOST_NESTED_MESHES = 8
 # A mesh counts as far finer than another from this ratio of steps on.
 _FAR_FINER = 8

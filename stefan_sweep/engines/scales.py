@@ -1,8 +1,12 @@
 """How small the features are that the limit of a problem must resolve, known before it is solved.
 
-The limit's tolerances are fixed for features of ordinary size, and shrink with smaller ones. Its
-stated error and the ids of its cells depend on them too, so this file needs no compiler. Lengths
-are in units of α, in which the paper's front equals its loss. See docs/methods.md, "Scales".
+The *limit* is the solution in continuous time. Its tolerances are fixed for features of ordinary
+size, and shrink with smaller ones. Its stated error and the ids of its stored results depend on
+them too, and must be found without the solver, so this file imports no compiled code. Distances are
+in units of α, in which the paper's front equals its loss. See docs/methods.md, "Scales".
+
+f and F are the density and the distribution function of the starts, and Λ_0 is the front after any
+jump at time zero. A *row* is a time at which the limit lists its loss.
 
 A *surplus* is a distance ahead of the front within which there is more mass than the front needs
 in order to go so far. A front that meets one jumps.
@@ -52,7 +56,7 @@ class Scales(NamedTuple):
     def chord_error(self, loss: Floats, stage_loss: float) -> Floats:
         """How far a line between two rows may stray from the limit, at each of these losses.
 
-        With small scales that is a share of `stage_loss`, all that is lost between two jumps.
+        With small scales that is a share of `stage_loss`, all that is lost along those rows.
         """
         if self.are_ordinary:
             return np.clip(_CHORD_ERROR * loss, _LEAST_CHORD_ERROR, _MOST_CHORD_ERROR)
@@ -81,7 +85,8 @@ def jump_scale_after(jump_scale: float, travelled: float) -> float:
 def loss_at_rest(problem: Problem, position: float) -> float:
     """The loss by the horizon to a front that stands still: E F(position + spread·|Z|).
 
-    That is the reflection principle, for a standard normal Z.
+    That is the reflection principle, for a standard normal Z. The `position` and the *spread*, a
+    particle's standard deviation at the horizon, are in the user's units.
     """
     return float(_mass_within_reach(problem, position) @ _NORMAL_WEIGHTS)
 

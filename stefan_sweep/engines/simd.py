@@ -47,13 +47,14 @@ intrinsic: Any = extending.intrinsic
 # `index(0)` is an ordinary integer. For a bare 0, Numba would compile the callee once more.
 index: Any = np.int64
 
+# The usual width. `take`, `put`, `look_up` and the packing functions work with no other.
 LANES = 8
 
 _I32 = ir.IntType(32)
 
 
 def aligned(size: int, dtype: type) -> NDArray:
-    """Make an array of zeros that starts on a cache line, so that no vector lies across two."""
+    """Make an array of zeros that starts on a cache line, so that few vectors lie across two."""
     memory = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
     return np.ndarray(size, dtype, memory.data, offset=-memory.ctypes.data % 64)
 
@@ -140,6 +141,7 @@ def _choice(sign: str) -> Callable[..., Value]:
     return emit
 
 
+# These two are only names, to which `_binary` gives their code.
 def maximum(left: Vector, right: Vector) -> Vector:
     """Take the larger value in each lane."""
     raise NotImplementedError

@@ -1,7 +1,9 @@
 """The cascade in one step of the implicit scheme.
 
 Losing the mass m moves the front, which then passes over a mass P(m) of the diffused density.
-The step loses the least m with P(m) = m. See docs/methods.md, "The implicit step".
+The step loses the least m with P(m) = m. The front is Λ = α·G(H) + the external shift. G is the
+feedback law, and the delayed loss is H = (1 − w)·(the last H) + w·L, for the loss L and the delay
+weight w. See docs/methods.md, "The implicit step".
 """
 
 import math
@@ -15,8 +17,8 @@ from stefan_sweep.model.front import Front, next_delayed_loss
 
 # The relative error of P(m).
 _ROUNDING = 1e-13
-# An iteration moves the front by at most this share of the step's standard deviation. The diffused
-# density is smooth on that scale, so no root is stepped over.
+# Unless m ← P(m) goes further, an iteration moves the front by at most this share of the step's
+# standard deviation. The diffused density is smooth on that scale, so no root is stepped over.
 _LONGEST_MOVE = 0.25
 
 

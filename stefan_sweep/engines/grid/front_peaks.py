@@ -3,8 +3,8 @@
 A *peak* is a position of the front that it has not reached again since. The density was cut off
 there, and that edge has only been smoothed by the diffusion since. So the peaks say how far down
 the survivors reach, and how finely their density must be resolved. A front that only rises has one
-peak, its present position. Times are on the clock on which particles have unit variance.
-See docs/methods.md, "Snapshots".
+peak, its present position. Times are on the clock on which particles have unit variance. In a time
+Δ none moves further than REACH·√Δ, to rounding. See docs/methods.md, "Snapshots".
 """
 
 import math

@@ -8,8 +8,9 @@ A step with the standard deviation `sd` takes p to
 
     p′(x) = ∫ p(y)·φ((x − y)/sd)/sd·(1 − c(y, x)) dy,
 
-where φ is the standard normal density. For a *free* step c = 0. In the bridge scheme the front is
-a straight `Line` during the step, and c is the chance that a path from y to x touches it:
+where φ is the standard normal density, and Φ is its integral. For a *free* step c = 0. In the
+bridge scheme the front is a straight `Line` during the step, and c is the chance that a path from
+y to x touches it:
 
     c(y, x) = exp(−2·(y − line.start)·(x − line.end)/sd²).
 
@@ -66,7 +67,7 @@ AT_ORIGIN = Line(0.0, 0.0)
 
 @inline
 def _gaussian(square: _Vector) -> _Vector:
-    """exp(−square/2) to 1e-14, as the 64th power of a series, since there is no vector exp."""
+    """exp(−square/2) ± 1e-14, as the 64th power of a series, since there is no vector exp."""
     square = simd.minimum(square, 100.0)
     value = simd.fill(square, _EXP_SERIES[0])
     for k in range(1, 9):
@@ -156,7 +157,7 @@ def _subtract_touching(
 def _convolve(density: Floats, sd: float, absorbing: bool, line: Line, work: Floats) -> None:
     """Evaluate p′ at ORDER points. Paths that touch the line are lost only if it is `absorbing`.
 
-    `work` has the shape (4, ORDER). Row 0 holds the points, rising, and p′ is added to row 1.
+    `work` has the shape (4, ORDER). Row 0 holds those targets, rising, and p′ is added to row 1.
     """
     reach, targets, values, points, masses = REACH * sd, work[0], work[1], work[2], work[3]
     row, last = 0, len(density)
@@ -205,7 +206,8 @@ def diffuse(
 
     Paths that touch the line are lost only if it is `absorbing`. A new panel is `growth` times as
     wide as its distance, but between the widths that resolve Gaussians with the standard
-    deviations `finest` and `coarsest`.
+    deviations `finest` and `coarsest`. The new panels' ends count from `origin`, while `origin`
+    and the line count as the old panels' ends do.
     """
     count, left = 0, start
     while left < end:

@@ -1,5 +1,7 @@
 """The state that a run of the grid starts from: after the jump at time zero, or at a restart.
 
+A *restart* takes over at a later time from the *limit*, the physical solution in continuous time.
+
 The survivors are given by their distribution function F, since a density may be unbounded or have
 atoms. The grid needs them on *panels*: intervals on which the density is one Legendre series, in
 the array of shape (panel, 2 + ORDER) that `panels` describes. `Distribution.project` makes those.
@@ -65,9 +67,9 @@ class Distribution:
     def project(self, origin: float, low: float, high: float, sd: float) -> Floats:
         """The density on panels that cover the distances [low, high] from `origin`.
 
-        They are exact for a step whose standard deviation is `sd` or more. On a panel [a, b] the
-        k-th coefficient is (2k + 1)/(b − a)·∫ P_k dF. That integral is taken by parts, as
-        F(b) − F(a) − ∫ (F − F(a))·P_k′ dx, so that the density itself is never needed.
+        They are good to 1e-12 for a step whose standard deviation is `sd` or more. On a panel
+        [a, b] the k-th coefficient is (2k + 1)/(b − a)·∫ P_k dF. That integral is taken by parts,
+        as F(b) − F(a) − ∫ (F − F(a))·P_k′ dx, so that the density itself is never needed.
         """
         low = max(low, self.front - origin)
         count = max(math.ceil((high - low) / (_PROJECTION_WIDTH * sd)), 1)
@@ -125,7 +127,7 @@ def _subtract_integrals(
 
 
 class Start(NamedTuple):
-    """The survivors, the loss L and, if there is a delay, H at the first mesh time."""
+    """The survivors and the loss at the first mesh time. Only a delay needs `delayed_loss`."""
 
     survivors: Distribution
     loss: float
@@ -166,7 +168,10 @@ def restart_from_limit(problem: Problem, time: float) -> Start:
 
 
 def _interpolate_adaptively(pdf: Callable[[Floats], Floats], edges: Floats) -> Floats:
-    """Put a density on panels, halving each until its last two coefficients carry no mass."""
+    """Put a density on panels, halving each until its last two coefficients carry no mass.
+
+    The halving also stops where it would make more than _MOST_RESTART_PANELS.
+    """
     left, right, accepted = edges[:-1], edges[1:], []
     splits_left = _MOST_RESTART_PANELS - len(left)
     while len(left):

@@ -2,12 +2,15 @@
 
 Positions are those of the fixed frame, in which a particle is a Brownian motion and the front
 moves. Times are on the clock on which that motion has unit variance. In a time Δ no particle moves
-further than REACH·√Δ, to rounding. A density is an array of `panels`.
+further than REACH·√Δ, to rounding. A density is an array of *panels*, intervals on which it is a
+polynomial. The front cuts it off at the end of each step. In the *bridge scheme* it also absorbs
+the paths that touch it within a step, during which it is a straight `Line`.
 
 A step needs the density only within that reach of the front. Further out, no path has come near
 the front for some time, so the density there is an older one after a single free Brownian step.
 So the past is kept as a stack of *snapshots*, each younger and narrower than the one below it, with
-the start at the bottom. At the time t, a snapshot from the time s gives the density at x if
+the *start*, the distribution at the first time, at the bottom. At the time t, a snapshot from the
+time s gives the density at x if
 
     (the front's highest position since s) + REACH·√(t − s) ≤ x ≤ (its right end) − REACH·√(t − s).
 
@@ -35,7 +38,7 @@ from stefan_sweep.model.densities import Floats
 _RESOLVED_WIDTH = 4e4  # further from the front, `distribution` leaves the diffusion out
 _LARGEST_WIDTH = 4e6  # a wider snapshot would take too much memory
 _FAR_MOVE = 500  # a front that goes further beyond its highest position makes a *far move*
-# A step that is so many times as long as all before it reaches across the resolved width.
+# A step that is so many times as long as all before it has a reach of half the resolved width.
 _LONG_STEP = (_RESOLVED_WIDTH / (2 * REACH)) ** 2
 
 

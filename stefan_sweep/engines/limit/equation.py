@@ -7,6 +7,11 @@ the survivors' distribution function there. A step covers a *span* of log t. On 
 front rise by polynomials, and an array called `loss` holds the DEGREE coefficients of the first.
 They are the unknowns. The front follows from them at the collocation POINTS, where the equation is
 to hold. See docs/methods.md, "Time steps".
+
+L is the loss, Z a standard normal and Φ its distribution function. The front is Λ = α·G(H) + the
+external shift, for the feedback law G and the delayed loss H. It `cascades` if α > 0 with no delay,
+and `is_proportional` if Λ = L. The *shortfall* is the mass that it lacks to advance by x at once,
+which for a linear G is S(x) = x − F(x).
 """
 
 import math
@@ -64,7 +69,7 @@ class Equation:
                 self._delaying = np.linalg.solve(_DIFFERENTIATE + rates, rates)
 
     def suits_shortfall(self, loss: Floats) -> bool:
-        """Whether to solve in terms of x − F(x), which keeps its digits near the critical density.
+        """Whether to solve in terms of x − F(x), which keeps its digits near the critical level.
 
         That needs Λ = L + the external shift, and pays only while L is the larger part.
         """

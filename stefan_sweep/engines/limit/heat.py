@@ -1,13 +1,15 @@
 """Where the particles are at a time t into a stage of the limit: the heat equation, as integrals.
 
+A *stage* is a stretch without a jump. L is its loss, and Φ is the normal distribution function.
+
 Let the lost particles go on moving. Then all diffuse freely, and their mass below x is
 E F(x + √t·Z), where F is that at the stage's start and Z is standard normal. One that was lost at
 the time s has moved freely from the front Λ_s. So the survivors' mass below x ≥ Λ_t is
 
     E F(x + √t·Z) − ∫ Φ((x − Λ_s)/√(t − s)) dL_s.
 
-`free_diffusion` gives the first term, and `lost_beyond` the second. Both also serve the *linear
-shortfall* S(x) = x − F(x), which keeps its digits near the critical density.
+`free_diffusion` gives the first term, and `lost_beyond` the second, or L_t less it. Both also serve
+the *linear shortfall* S(x) = x − F(x), which keeps its digits where the density is near 1.
 
 The start comes as the three fields of a `Profile`, since a tuple makes a kernel's call slower:
 `edges` and `series` are a binary tree of Legendre series, which hold S up to `near_range` and −F

@@ -4,9 +4,10 @@ F(x) is the mass of the survivors within the distance x of the front, and S(x) =
 *linear shortfall*: in the paper's equation, the mass that is lacking for the front to advance by x
 at once. Lengths are in the solver's units, in which that equation has α = 1.
 
-Near the critical density, S is far smaller than x and F, and would be lost to rounding if it were
-found from F. Far from the front, F would be lost if it were found from S. So a `Profile` holds S
-within a *near range* of the front, and −F beyond. See docs/methods.md, "The survivors' profile".
+Where the density is near 1, the *critical level*, S is far smaller than x and F, and would be lost
+to rounding if it were found from F. Far from the front, F would be lost if it were found from S.
+So a `Profile` holds S within a *near range* of the front, and −F beyond. One is made for each
+*stage*, a stretch of time without a jump. See docs/methods.md, "The survivors' profile".
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from stefan_sweep.model.densities import Floats
 # The number of terms in a panel's Legendre series, and the Gauss rule with as many nodes.
 TERMS = 16
 NODES, WEIGHTS = legendre.leggauss(TERMS)
-# Beyond this distance F ≤ 1 is a small part of x, whatever the density.
+# Beyond this distance F ≤ 1 is at most a quarter of x, whatever the density.
 NEAR_RANGE = 4.0
 
 _NORMS = np.arange(TERMS) + 0.5

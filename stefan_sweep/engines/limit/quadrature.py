@@ -8,10 +8,12 @@ The equation says that those whom free diffusion would put behind the front have
 
     ∫ Φ((Λ_t − Λ_s)/√(t − s)) dL_s = E F(Λ_t + √t·Z),
 
-where F is the survivors' distribution function at t = 0. `past_rule` makes a quadrature rule for
-the accepted steps, and `collocate` evaluates the equation on a trial step. Ages t − s and distances
-are built up from differences, since near t = 0 and near a jump they lie far below the rounding of t
-and Λ. See docs/methods.md, "Time steps".
+where L is the loss, Λ the front, Z a standard normal and Φ its distribution function. F is that of
+the survivors at t = 0, which is the start of a stretch without a jump.
+
+`past_rule` makes a quadrature rule for the accepted steps, and `collocate` evaluates the equation
+on a trial step. Ages t − s and distances are built up from differences, since near t = 0 and near a
+jump they lie far below the rounding of t and Λ. See docs/methods.md, "Time steps".
 """
 
 import math
@@ -166,9 +168,10 @@ def collocate(
 ) -> Floats:  # fmt: skip
     """The equation's left side less its right, at the POINTS of a trial step: shape (DEGREE,).
 
-    The step begins at the time t, with the front at `position`. The first three arguments are a
-    `Profile` of F, and `past` is the rule for the earlier steps. `by_loss` and `by_front`, of shape
-    (DEGREE, DEGREE), are filled with the Jacobians in the two sets of coefficients.
+    The step begins at the time t, with the front at `position`. The first three arguments give F
+    as piecewise polynomials, and `past` is the rule for the earlier steps. `by_loss` and
+    `by_front`, of shape (DEGREE, DEGREE), are filled with the Jacobians in the two sets of
+    coefficients.
 
     With `by_shortfall` the result is greater by Λ_t − L_t. It is then found from S(x) = x − F(x),
     as E S(Λ_t + √t·Z) − ∫ Φ(−(Λ_t − Λ_s)/√(t − s)) dL_s, whose terms are small where the

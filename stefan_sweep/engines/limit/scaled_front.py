@@ -2,9 +2,10 @@
 
     Λ_t = α·G(H_t) + the external shift,      H′ = (L − H)/d
 
-The first term is the *push*, and H is the *delayed loss*, which is L if the delay d is 0. A *stage*
-is a stretch of time without a jump. The limit has no common noise, so the external shift is linear
-between the shock's knots. See docs/methods.md, "The limit".
+The first term is the *push*, G is the feedback law, and H is the *delayed loss*, which is the loss
+L if the delay d is 0. A *stage* is a stretch of time without a jump. The *external shift* comes
+from the drift and the shock, since the limit has no common noise. So it is linear between the
+shock's *knots*. See docs/methods.md, "The limit".
 """
 
 import math
@@ -27,10 +28,10 @@ _REACHED = 1e-13
 
 
 class Units(NamedTuple):
-    """The solver's units, from the user's unit of time and the particles' variance in it.
+    """The solver's units. `variance` is what a particle gains in the user's unit of time.
 
     The unit of `length` is α where the loss can cascade, so that the paper's front is its loss.
-    Otherwise it is the particles' spread at the horizon. In a unit of time they spread by that.
+    Otherwise it is the particles' spread at the horizon. They spread by it in a unit of time.
     """
 
     length: float
@@ -64,8 +65,9 @@ class StageState(NamedTuple):
 class ScaledFront:
     """The front in one stage, which begins at `start_time` with `start_loss` and `start_pending`.
 
-    The first five fields are those of `Front`. The external shift is `shifts` at the times `knots`.
-    The methods' times t count from the stage's start.
+    `alpha` and `delay` are in the solver's units. The front `cascades` if α > 0 with no delay, and
+    `is_proportional` if Λ = L. The external shift is `shifts` at the times `knots`, both of shape
+    (knot,). These count from time zero, and the methods' times t from the stage's start.
     """
 
     alpha: float

@@ -1,14 +1,24 @@
-"""One stage of the limit: the loss from time zero or a jump, up to the next jump or the horizon.
+"""One stage of the limit: the loss L and the front Λ over a stretch of time without a jump.
+
+The *limit* is the solution in continuous time. With the normal distribution function Φ, a standard
+normal Z, and the mass F(x) that lies within x of the front at the stage's start, it solves
+
+    ∫ Φ((Λ_t − Λ_s)/√(t − s)) dL_s = E F(Λ_t + √t·Z).
+
+The *profile* is F as polynomials on panels, and the *past* is a quadrature rule for the earlier
+steps' dL. Solving `by_shortfall` uses x − F(x) in place of F, which keeps more digits. A front that
+`is_proportional` equals the loss. Others may have an *external shift*, straight between its knots.
 
 A stage has its own origin, from which its times, losses and positions count. It marches in log t,
 which turns the power laws at its start into smooth functions. Each step covers a *span* of log t,
-on which the loss and the front are polynomials with DEGREE coefficients. Newton's method finds
-them, and their last two tell whether the span was short enough.
+on which the loss and the front are polynomials with DEGREE coefficients. Newton's method makes the
+equation hold at as many POINTS, and the last two coefficients tell whether the span was too long.
 
 Before a jump the front's speed blows up, and the steps shrink geometrically. The stage ends when
 there is a *surplus* just ahead of the front: more mass within some distance than the front needs
 in order to go so far. The *shortfall* is the opposite of that. The distances that are tested are a
 fixed share of the *jump scale*, a length that is 1 unless the problem has far finer features.
+A stage also ends at the horizon, or when it `needs_fresh_start`.
 See docs/methods.md, "Time steps" and "Stages and jumps".
 """
 
@@ -36,7 +46,8 @@ _NEWTON_ITERATIONS = 8
 _MOST_STEPS = 256
 # A knot that changes the front's speed by so many times 1/√t starts power laws of its own.
 _SHARPEST_TURN = 100
-# These give a step's last two Chebyshev coefficients. The lower one guards against a chance zero.
+# A step's error is its last Chebyshev coefficient, plus a tenth of the one before, which guards
+# against a chance zero. These weights make that from the last two powers' coefficients.
 _ERROR_WEIGHTS = np.array([0.1 * 2.0 ** (2 - DEGREE), 2.0 ** (1 - DEGREE)])
 
 
@@ -103,7 +114,11 @@ class Stage:
 
     @property
     def needs_fresh_start(self) -> bool:
-        """Whether another stage is to take over, with no jump between them."""
+        """Whether another stage is to take over, with no jump between them.
+
+        That is after many steps of a front that is not proportional, after a sharp turn of the
+        external shift, or once too few survive to be followed.
+        """
         is_long = len(self.spans) >= _MOST_STEPS and not self.front.is_proportional
         too_few = self.front.too_few_survive(self.state.loss)
         return (is_long and self.spans[-1] > 1e-7) or self._has_turned or too_few
@@ -133,8 +148,9 @@ class Stage:
     def march(self) -> None:
         """Take steps up to the duration, a jump, a fresh start, or the end of the budget.
 
-        A step whose error is r times the allowed one is rejected if r > 1. Either way the next span
-        is 0.8·r^(−1/DEGREE) times its own, but within a factor of 4.
+        A step whose error is r times the allowed one is rejected if r > 1. Its *ideal* span is
+        0.8·r^(−1/DEGREE) times its own, but within a factor of 4. The next step tries that, or less
+        if the ideal spans of the accepted steps are shrinking.
         """
         span, last_ideal, front = 0.5, math.inf, self.front
         while (t := self.state.t) < self._duration and span > _SHORTEST_SPAN:
@@ -206,7 +222,11 @@ class Stage:
         return survivors_ahead(*self._profile, past, state.t, state.front, state.loss, distances)
 
     def _past(self, soonest: float, below: float, above: float, depth: float) -> Floats:
-        """The quadrature rule for all steps so far. `quadrature.Coverage` has the arguments."""
+        """The quadrature rule for all steps so far, of shape (node, 3).
+
+        It serves from `soonest` later in log t, at points up to so far `below` and `above` the
+        front. Unless the front can fall, it ends where that lay `depth` behind its present place.
+        """
         depth = math.inf if self.front.can_fall else depth
         negligible = 0.0 if self.front.is_proportional else 1e-6 * self._least_error
         covers = quadrature.Coverage(soonest, below, above, depth, negligible)

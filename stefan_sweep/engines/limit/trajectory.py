@@ -1,13 +1,17 @@
 """One solve of the limit, to one tolerance: its stages, and the jumps between them.
 
-A *stage* follows the loss for as long as it is continuous. It ends at a *surplus*: a distance ahead
-of the front within which the survivors have more mass than the front needs in order to go so far.
-The *shortfall* is the mass that it needs less the mass that there is. The front then makes the
-physical jump, to the first distance beyond the surplus at which the shortfall is positive, and a
-new stage starts from those who are left. A surplus counts if it is at a *trigger distance*, which
-is a tiny share of the *jump scale*. That is 1 unless the problem has far finer features.
+The *limit* is the solution in continuous time, and a *stage* follows it while it is continuous.
+A jump begins at a *surplus*: a distance ahead of the front within which the survivors have more
+mass than the front needs in order to go so far. The *shortfall* is the mass that it needs less the
+mass that there is. The front jumps to the first distance beyond the surplus at which the shortfall
+is positive, and a new stage starts from those who are left. A stage may also hand over to a fresh
+one with no jump. A surplus counts if it is at a *trigger distance*, which is a tiny share of the
+*jump scale*. That is 1 unless the problem has far finer features.
 
-Times and lengths are in the solver's `Units`. See docs/methods.md, "Stages and jumps".
+F(x) is the survivors' mass within x of the front. Within the *near range*, x − F(x) is kept in its
+place. The front `cascades` if α > 0 with no delay. The loss L then moves it by α·G(L) at once, and
+the unit of length is α. In a unit of time a particle spreads by a unit of length. A *row* is a time
+at which the result lists the loss. See docs/methods.md, "Stages and jumps".
 """
 
 import math
@@ -73,7 +77,8 @@ class Trajectory:
     def row_times(self, stage: Stage) -> Floats:
         """Times in a stage, between which the loss and the front are nearly linear.
 
-        A step that is cut into k equal parts of u strays from its chords by curvature/(2k²).
+        A step is a polynomial in −1 ≤ u ≤ 1, which is linear in log t. If it is cut into k equal
+        parts of u, it strays from its chords by curvature/(2k²).
         """
         (first, *ends), spans = stage.ends, stage.spans[1:]
         losses = stage.front.start_loss + np.array([end.loss for end in ends])

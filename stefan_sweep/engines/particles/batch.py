@@ -5,12 +5,13 @@ take independent increments, and all other nodes are split by the Brownian bridg
 most four steps. A batch has rows of particles for each depth of the tree. Those at depth d + 1 are
 the ones at depth d who may come near the front in the child that is being visited. A *visit* is an
 instruction of `plan.py`, which holds all that is the same for every particle: a line above the
-front, and the bridge's coefficients. A particle may be followed for several nested meshes at once.
+front, and the bridge's coefficients. The *top* node, at which a batch is filled, has depth 0.
+A particle may be followed for several nested meshes at once, of which mesh 0 is the finest.
 
-A visit first calls `enter`, which tests each particle on the child's two ends, and then `draw`,
-which gives those who entered their paths at the child's own cuts. A path is the start plus the
-particle's own Brownian motion. All loops take eight particles at a time, with no branch on any one.
-See docs/methods.md, "particles".
+A visit of a child first calls `enter`, which tests each particle on the child's two ends, and then
+`draw`, which gives those who entered their paths at the child's own cuts. A path is the start plus
+the particle's own Brownian motion. All loops take whole vectors of particles, with no branch on any
+one. See docs/methods.md, "particles".
 """
 
 import threading
@@ -34,10 +35,11 @@ PADDING = 2 * WIDE
 # The length of a batch's rows.
 ROW = 2**15 + 3 * WIDE
 
-# A particle's state is 32 bits. The lowest three name the finest mesh on which it is alive.
-# From bit ALIVE on, it has one for each mesh on which it is alive. From bit UNDECIDED on, it has
-# one for each mesh on which it has been inside the band, and the coarsest meshes share the last.
-# From bit SLOT on, it has the index at which it joined the batch.
+# A particle's state is 32 bits. The lowest three name the finest mesh on which it is alive, up to
+# LAST_MESH, or are NO_MESH. From bit ALIVE on, it has one for each mesh on which it is alive.
+# From bit UNDECIDED on, it has one for each mesh on which it has had an *undecided point*: one
+# within the bounds that were guessed for the front. The three coarsest meshes share the last.
+# From bit SLOT on, it has its *slot*, the index at which it joined the batch.
 ALIVE, UNDECIDED, SLOT = 3, 11, 17
 
 
@@ -87,7 +89,7 @@ class NodePaths(NamedTuple):
     """A list of particles, with all that is needed to give their paths at one node's cuts.
 
     `ids`, and the paths at the `left` and `right` ends, have the shape (capacity,). `normals` has
-    four such rows, flat. A root uses all four and no right end. Any other node uses up to three.
+    four such rows, flat. A root uses two or four, and no right end. Other nodes use up to three.
     """
 
     ids: UInt32s
@@ -155,6 +157,7 @@ def _pick_near(visit: Instruction, threshold: float, batch: Batch) -> int:
     With the heights d₀ and d₁ at its ends, a bridge touches the line with the chance exp(−2·d₀·d₁).
     It is picked if that passes e^−threshold. In a leaf only the cuts matter, which allows a sharper
     test: it is picked if its mean at a cut, less the largest likely deviation, is below the line.
+    The line is that of the finest mesh. It lies lower by `lowerings` for those lost on that mesh.
     """
     depth, rounded, lowerings = visit.depth, batch.rounded, simd.load(visit.lowerings, 0, LANES)
     lefts, rights = _rounded_row(depth, visit.cut), _rounded_row(depth, visit.cut + 1)
@@ -168,7 +171,7 @@ def _pick_near(visit: Instruction, threshold: float, batch: Batch) -> int:
             may_touch = simd.maximum(left, 1e-30) * right < threshold / 2
             at = simd.pack_indices(batch.picks, at, i, simd.bits(may_touch))
         return at - (depth + 1) * ROW
-    # The first two cuts come from one pair of normals, whose radius is bounded. The third does not.
+    # Cuts 1 and 2 come from one pair of normals, whose radius is bounded. Cut 3 needs another.
     early, middle = -LARGEST_RADIUS * visit.spreads[0], -LARGEST_RADIUS * visit.spreads[1]
     late = -tree.normal_bound(threshold) * visit.spreads[2]
     fractions = visit.fractions[0], visit.fractions[1], visit.fractions[2]
@@ -292,7 +295,10 @@ def copy(source: NDArray, first: int, size: int, target: NDArray, at: int) -> No
 
 @inline
 def draw(stream: Stream, visit: Instruction, batch: Batch, out: NodePaths, at: int) -> None:
-    """Draw the paths of those who entered the visited node. If at ≥ 0, list them in out[at:]."""
+    """Draw the paths of those who entered the visited node. If at ≥ 0, list them in out[at:].
+
+    A STORE draws only the normals, and a MINIMUM only the lowest point of its single step.
+    """
     depth, normals, rows = visit.depth + 1, batch.draws.normals, simd.index(visit.normals)
     for first in range(0, batch.counts[depth], STRIP):
         size = min(STRIP, batch.counts[depth] - first)

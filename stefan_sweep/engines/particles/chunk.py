@@ -1,15 +1,20 @@
 """A chunk of the particles: what it keeps between windows of steps, and what the driver asks of it.
 
-In each window the front is expected within a band. A chunk scans the window, and answers with a
-tally of those who fell below the band and of the points inside it. It learns the true fronts with
-the next request. A path is drawn from a Brownian tree, whose nodes are ranges of steps below a few
-*roots*. Two things spare a window from drawing every path from the top:
+A *chunk* is a range of a run's particles, and the *driver* sums the losses of all chunks. For each
+window it gives a *band* for the front: a floor and a ceiling at each *entry*, which is one step of
+one mesh. A chunk scans the window by a *plan*, the instructions for the kernel. It answers with a
+*tally* of those who fell below the band and of the points inside it, and keeps a *log* of who they
+were until the next request brings the true fronts.
 
-- A particle is *inactive*, and costs nothing, until the front comes within reach of its start.
+A path is drawn from a Brownian tree, whose nodes are ranges of steps below a few *roots*. Two
+things spare a window from drawing every path from the top:
+
+- A particle is *inactive*, and has no path, until the front comes within reach of its start.
   The active ones are listed with their paths over the present root.
 - A *near list* holds those who may come near the front in a node below that root, with their
   normals there. Each is made from the one above, and serves all windows within its node for as
-  long as the front stays below its ceilings.
+  long as the front stays below its ceilings. These come from the driver's *long forecast*, a
+  generous guess at the front beyond the window. The near lists lie end to end in the *store*.
 """
 
 import math
@@ -66,7 +71,8 @@ class Chunk:
         assert seed is not None
         self.runs, self.size, budget = runs, size, tree.new_budget(size, runs.particles)
         self.particles = Particles(Stream(seed, first), budget, np.zeros(size, np.uint8))
-        # The active have the words below `starts.end_word`, and include all below `active_below`.
+        # A start rises with the particle's random 32-bit word. The active have the words below
+        # `starts.end_word`, and include all who start below `active_below`.
         self.starts = Starts(start_table(problem.density), 0, 0, problem.initial_front)
         self.active_below = -math.inf
         # Their list begins a vector earlier with each root. It lags until a root is first scanned.
@@ -108,7 +114,10 @@ class Chunk:
         return found
 
     def histogram(self, fronts: Floats, index: int, edges: Floats) -> Int64s:
-        """Learn the true `fronts`, and count the survivors' paths at a mesh index in equal bins."""
+        """Learn the true `fronts`, and count the survivors' paths at a mesh index in equal bins.
+
+        `edges` has the shape (bins + 1,). The first bin also takes all who lie below it.
+        """
         self._remove_lost(fronts)
         positions = np.maximum(self.positions(index), edges[0])
         return np.histogram(positions, len(edges) - 1, (edges[0], edges[-1]))[0]
@@ -171,7 +180,7 @@ class Chunk:
                 self.runs.root_visits[self.root_of_active : self.root],
             )
         if window and not len(root_before):
-            child = self._depth + 1
+            child = self._depth + 1  # its key modulo 4 is the cut at which it begins
             source = Source(*source[:3], window.nodes[child].key % 4, window.past_fronts[child])
         out = Outputs(certain, self.log, self.store, space.start, space.stop)
         found = scan(particles, source, root_before, plan, own_batch(), out)

@@ -1,13 +1,16 @@
 """Forecasting the front: how long the next window of steps should be, and a band that holds it.
 
+A *window* is a range of steps, and its *band* is a floor and a ceiling for the front at each step.
 Particles are compared with the band, and the true front is found afterwards. A wide band leaves
 many *undecided points*, the positions inside it, and a front that leaves a narrow one ends the
 window early. So a poor forecast costs time, and never changes a count. The constants are tuned.
 
-The external shift is known, so only the push α·G(H) is forecast. A *push* here is its size, which
-never falls, and pushes[m] is the one with which step m begins. It is extrapolated from its past.
+The front is an *external shift*, which is known, plus α·G(H), its answer to the (delayed) loss H.
+Only that is forecast. A *push* here is its size, which never falls, and pushes[m] is the one with
+which step m begins. It is extrapolated from its past, by the *rule* that has lately erred least.
 Where that pays, the grid engine first solves the same scheme with N = ∞, the *mean field*, and only
-the gap to that is extrapolated.
+the gap to that is extrapolated. A *long forecast* is a generous guess beyond the window, by which
+the particles that later windows need are chosen.
 """
 
 import math
@@ -45,8 +48,8 @@ _SAFETY, _DEVIATIONS, _EXTRA_LOSSES = 2, 4, 4
 _LEAST_MISTIMING, _MOST_MISTIMING = 0.08, 1.0
 # So many undecided points for each particle cost little over a run, and are spent on more width.
 _FREE_POINTS = 0.1
-# Shorter windows would cost as much as this many undecided points: for each loss, for each
-# window, and for each particle over the whole mesh.
+# A window is shortened if it would have more undecided points than the sum of these: so many for
+# each loss, so many for the window itself, and so many for each particle over the whole mesh.
 _POINTS_PER_LOSS, _POINTS_PER_WINDOW, _POINTS_PER_PARTICLE = 1, 40_000, 2
 # A window's losses and undecided points take memory, so each are to stay below this share of N.
 _MOST_LOGGED = 0.35
@@ -54,6 +57,7 @@ _MOST_LOGGED = 0.35
 _ERROR_DECAY, _PENALTY_DECAY = 0.5, 0.8
 # The long forecast is this much faster than the front, and ends with the loss of this share of N.
 _LONG_SPEED_UP, _LONG_LOSS = 1.4, 0.25
+# It is made for so many steps ahead.
 _LONG_STEPS = np.unique(np.rint(1.5 ** np.arange(-2, 37)).astype(int))
 
 
@@ -159,7 +163,7 @@ class Forecast:
     """The forecaster of one mesh's push. Its errors teach it which rule to use, and how far.
 
     `variances`, of shape (n + 1,), is that of a particle's own motion at the mesh times. The
-    owner keeps `push_per_loss` up to date: how far the loss of one particle moves the front.
+    caller keeps `push_per_loss` up to date: how far the loss of one particle moves the front.
     """
 
     def __init__(self, variances: Floats, particles: int, mean_field: MeanField | None) -> None:
@@ -210,7 +214,7 @@ class Forecast:
         The result's `until` is a step of this mesh.
         """
         now, ahead = len(pushes) - 1, _LONG_STEPS
-        if self.mean_field and now > self.mean_field.last:  # a replay has run past its end
+        if self.mean_field and now > self.mean_field.last:  # saved counts have gone past its end
             self._use(None)
         span = min(max(self.window, 8), now)
         speed = (pushes.item(now) - pushes.item(now - span)) / max(span, 1)
@@ -287,7 +291,7 @@ class Forecast:
         return np.maximum(error, least) + self._deviations() * np.sqrt(variance) + timing
 
     def _logged(self, start: int, steps: int) -> tuple[float, float]:
-        """Estimate a window's losses, and its undecided points beyond those that a window costs."""
+        """Estimate a window's losses, and its undecided points less _POINTS_PER_WINDOW."""
         rise = float(self.mean_field.rise(start, steps)) if self.mean_field else self.speed * steps
         losses = self._losses(rise)
         noise = self._deviations() * self.push_per_loss * math.sqrt(losses)

@@ -1,12 +1,16 @@
 """Finding who is lost in a window of steps, where only a band for the front is given.
 
-A particle that falls below the band's floor is a *certain loss*. A position between the floor and
-the ceiling is an *undecided point*: it is logged, and judged once the true front is known. A
-particle that has had one may be lost already, so its fall below the floor is logged as one too.
+A particle is lost when it lies below the front. The *band* is a floor and a ceiling for the front
+at each step. A particle that falls below the floor is a *certain loss*. A position between the two
+is an *undecided point*: it is logged, and judged once the true front is known. A particle that has
+had one may be lost already, so its fall below the floor is logged as one too.
 
 `select`, `check` and `propagate` carry out the instructions of those names in `plan.py`, on a batch
 of particles with rows for each depth of the Brownian tree. An *entry* is one step of one mesh's
-band, and a *cut* is one of the five times that bound a node's children.
+band, and a *cut* is one of the five times that bound a node's children. A *leaf* is a node of at
+most four steps. A particle's *state* has two bits for a mesh: from ALIVE on, whether it is alive
+there, and from UNDECIDED on, whether it has had an undecided point. From SLOT on it has its index
+in the batch. Its *pick* is its index one depth up.
 """
 
 from typing import NamedTuple
@@ -40,7 +44,8 @@ class LossLog(NamedTuple):
 
     The first sizes[CERTAIN] of `certain_ids` and `certain_entries` say who was lost, and where.
     The first sizes[POINTS] of the others give each undecided point's particle, owner, entry and
-    position. Its owner is the index of the same particle's last point on the same mesh.
+    position. Its *owner* is the index of the same particle's last point on the same mesh. That
+    stands for the particle, so that one with several points is lost only once.
     """
 
     sizes: Int64s

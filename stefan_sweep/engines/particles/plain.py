@@ -1,10 +1,16 @@
 """The particle scheme in plain NumPy: every particle takes every step. Read this first.
 
 A particle's path is its start plus its own Brownian motion, and it is lost once that falls below
-the front Λ = α·G(H) + external shift, where H is the delayed loss. Paths are drawn from a tree:
-segments of the mesh take independent increments, and the Brownian bridge splits each in four until
-single steps remain. The rest of this package gets the same counts, from the same paths, and skips
-most of the work. docs/methods.md, "The scheme", has the formulas.
+the front Λ = α·G(H) + shift. G is the feedback law, and the external shift is known beforehand.
+In each step the delayed loss H makes up a share of its gap to the loss, the *delay weight*.
+
+The plain scheme tests the end of a step, and reports the count with a *lag* of one step. The bridge
+scheme tests the step's lowest point. The implicit one repeats its test until no more are lost.
+
+Paths are drawn from a tree: segments of the mesh take independent increments, and the Brownian
+bridge splits each in four until single steps remain. A node's *key* selects its random numbers.
+The rest of this package gets the same counts, from the same paths, and skips most of the work.
+docs/methods.md, "The scheme", has the formulas.
 """
 
 from collections.abc import Iterator

@@ -4,15 +4,15 @@ A node is a range of steps, and its five *cuts* bound its four children. The tre
 in a row. In a window the front is expected in a *band*, between a floor and a ceiling at each step.
 A plan is an array of instructions, depth first and in the order of time. It is made once, and every
 batch of particles follows it. Nested meshes share a plan, since a coarser mesh's times are cuts
-higher up in the finest one's tree.
+higher up in the finest one's tree. Mesh 0 is the finest. See docs/methods.md, "particles".
 
 A batch has rows of particles for each depth below the plan's top node, which has depth 0. An
 instruction reads the rows at its `depth`, which is −1 for the top itself. Four kinds *visit* the
 child that begins at `cut`: they copy those who come near the front in it one depth down, and draw.
 
-    ROOT       draws a root's four independent increments, for everyone
+    ROOT       draws a root's four independent increments, for everyone, at depth 0
     SPLIT      draws the path at the three inner cuts, by the Brownian bridge
-    MINIMUM    draws the lowest point of a single step, for the bridge scheme
+    MINIMUM    draws the lowest point of a single step, which `scheme: bridge` tests
     STORE      draws the normals, and stores the particles with them for later use
 
 The other three always come in this order:
@@ -72,7 +72,8 @@ _INSTRUCTION = np.dtype(
         # Given the ends, the path at cut k + 1 has the mean left + fractions[k]·(right − left),
         # and in that unit the standard deviation spreads[k]. The test of a leaf uses these.
         *((name, np.float32, 4) for name in ("fractions", "spreads")),
-        # A visit draws so many normals at the node's key. `_set_draws` says how they are used.
+        # A visit draws so many normals, which the node's key selects. `_set_draws` says how they
+        # are used. A MINIMUM also needs the front's rise within its step.
         ("normals", np.int32),
         ("key", np.int64),
         *((name, float, 4) for name in ("weights", "deviations")),
@@ -245,7 +246,7 @@ def _follows_sibling(plan: Plan, k: int) -> bool:
 
 
 class _Workspace(NamedTuple):
-    """The arrays of `_write_plan`, which can make none itself. `stack` has a row for each node."""
+    """The arrays of `_write_plan`, which can make none. A row of `stack` is a `_Pending`."""
 
     plan: Plan
     stack: Int64s
@@ -321,7 +322,7 @@ def make_plan(
 
 
 def plan_to_store(meshes: Meshes, top: Node, step: int, ceiling: float, depth: int) -> Plan:
-    """Plan to store, so far below the top, those near a ceiling in one step of the finest mesh."""
+    """Plan to store, `depth` below the top, those near a ceiling in one step of the finest mesh."""
     flat = np.array([ceiling])
     band = JoinedBands(np.array([step]), np.array([0, 1]), flat, flat)
     return make_plan(meshes._replace(doublings=meshes.doublings[:1]), [top], band, depth)

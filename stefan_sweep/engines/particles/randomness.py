@@ -34,7 +34,7 @@ LARGEST_RADIUS = 6.661
 WORDS = 2**32
 # Starting positions follow a distribution function that is within this of the true F.
 TOLERANCE = 1e-8
-# A word without so many of its last bits says where to start searching the table of F.
+# A word, shifted right by so many bits, is an index into `StartTable.first_knots`.
 _UNINDEXED_BITS = 17
 
 FourWords: TypeAlias = tuple[Vector, Vector, Vector, Vector]
@@ -176,7 +176,7 @@ class AllDraws(NamedTuple):
 
 @kernel
 def draw_for_all(seed: int, key: int, particles: int) -> AllDraws:
-    """Draw for every particle at one key, as the plain reference does."""
+    """Draw for every particle at one key, for `plain.py`."""
     words, normals = np.empty((4, particles), uint32), np.empty((4, particles))
     draws = Draws(np.empty(4 * STRIP, uint32), np.empty(4 * STRIP, float32), np.zeros(1, np.int64))
     ids = np.arange(particles + STRIP).astype(uint32)

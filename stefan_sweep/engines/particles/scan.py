@@ -1,12 +1,19 @@
 """The two kernels of a chunk: `activate` lists its particles, and `scan` takes them through a plan.
 
+A *chunk* is a range of a run's particles. One is lost when its path falls below the front, which in
+a *window* of steps is known only to lie in a *band*, between a floor and a ceiling. A scan counts
+the *certain losses* below the floor at each *entry*, which is one step of one mesh's band, and logs
+the positions inside the band. Several nested meshes may share the paths. Mesh 0 is the finest.
+
 A path is drawn from a Brownian tree. A node is a range of steps, whose five *cuts* bound its four
 children, and the tree has up to seven *roots* in a row. A list holds particles with their paths
-over one node. A *plan*, from `plan.py`, has the instructions for a window of steps below that node,
-and its first instruction is the visit of the node itself.
+over one node, the *top*. A *plan*, from `plan.py`, has the instructions for a window below the top.
+A *visit* is one that draws the paths in a node, and the first is that of the top itself. A plan may
+also *store* the particles near the front in a deeper node, as a new list.
 
-`scan` fills a batch from the list with those who may come near the front, lets the batch follow the
-whole plan while it is in cache, and goes on to the next batch.
+`scan` fills a *batch* from the list with those who may come near the front, lets the batch follow
+the whole plan while it is in cache, and goes on to the next batch. A batch has rows for each depth
+of the tree, and the top has depth 0. See docs/methods.md, "particles".
 """
 
 import math
@@ -34,6 +41,7 @@ _SAMPLE = 1 / 16
 class Particles(NamedTuple):
     """A chunk's particles: their random numbers, their budget for skipping nodes, and who lives.
 
+    The `budget` gives the threshold c: a node is skipped if the chance of a loss is below e^−c.
     `alive` has a byte for each id, with the bit 2^r set while it is alive on mesh r. A scan that is
     given an empty one takes all listed particles to be alive.
     """
@@ -77,7 +85,10 @@ class Scanned(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """The starts that the random words in [first_word, end_word) give, and the front at time 0."""
+    """The starts that the random words in [first_word, end_word) give, and the front at time 0.
+
+    A particle has one random 32-bit *word*, and its starting position rises with that.
+    """
 
     table: randomness.StartTable
     first_word: int
@@ -113,7 +124,8 @@ def activate(
 ) -> Activated:
     """Append to the `active` list the particles with these starts, and mark them as alive.
 
-    `root_visits` are the visits of the roots from the first to the one that the list is over.
+    Those who start below the front at time 0 are only counted. `root_visits` are the visits of the
+    roots from the first to the one that the list is over.
     """
     stream, alive, paths, draws = particles.stream, particles.alive, active.paths, batch.draws
     # Four particles share a call of the generator, so one that stays inactive costs a quarter.

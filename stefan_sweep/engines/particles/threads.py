@@ -19,7 +19,8 @@ LARGEST_CHUNK = 2**27
 # Below this many particles, handing work to a thread takes longer than the work.
 SMALLEST_CHUNK = 50_000
 # With several chunks each, a thread on a faster core takes over some of a slower one's. But a chunk
-# costs some Python in every window of steps, so where windows are short it must be larger.
+# costs some Python in every *window*, the steps that chunks take without meeting. So where windows
+# are short it must be larger.
 CHUNKS_PER_THREAD, EFFICIENT_CHUNK, EFFICIENT_IN_SHORT_WINDOWS = 4, 1_250_000, 5_000_000
 
 

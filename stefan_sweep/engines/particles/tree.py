@@ -1,18 +1,19 @@
 """The Brownian tree from which each path is drawn: its shape, and when a node may be skipped.
 
 **Shape.** A node is a range of steps. Its five *cuts* are the mesh indices that bound its four
-children. Write n = b·2^k with b odd. The mesh is divided into at most 25 *segments*, which take
-independent increments. Four segments in a row are the children of one *root*. A segment, and each
-node below it, is split by the Brownian bridge: between whole multiples of 2^k steps while it has
-several, and then in halves. A node's key, which selects its random numbers, names its position in
-the tree. That does not depend on k, so meshes n and 2n see the same path.
+children. Let the mesh have n = b·2^p steps, with b odd. It is divided into min(b, 25) *segments*,
+which take independent increments. Four segments in a row are the children of one *root*. A segment,
+and each node below it, is halved twice by the Brownian bridge: at whole multiples of 2^p steps
+while it has several. A node's *key*, which selects its random numbers, names its position in the
+tree. That does not depend on p, so meshes n and 2n see the same path.
 
 **Skipping.** Let a node's bridge have the variance h, and ends that lie d₀ and d₁ above a line. It
 touches the line with the chance exp(−2·d₀·d₁/h). The node is skipped if 2·d₀·d₁/h passes a
 *threshold* c, for a line above the front. Such a test misleads with a chance below e^−c, whatever
 the front and whatever was drawn before. The tests are counted, and the k-th is allowed the chance
-R·K/(K + k)². These sum to less than R, however many there are. So a run misjudges any particle
-with a chance below RISK. See docs/methods.md, "particles".
+R·J/(J + k)². These sum to less than R, however many there are. Each range of particles has its own
+R and J, in proportion to its size. So the chance that a run misjudges even one particle is below
+RISK. See docs/methods.md, "particles".
 """
 
 import math
@@ -37,10 +38,10 @@ START_KEY, _FIRST_ROOT_KEY, _FIRST_SEGMENT_KEY = 0, 1, 32
 RISK = 1e-6
 # This share of the risk goes to ignoring particles that start far away, and the rest, R, to nodes.
 _RISK_OF_FAR_STARTS = 0.1
-# K for one particle. Any is sound, and the least work is done if it is about the number of tests.
+# J for one particle. Any is sound, and the least work is done if it is about the number of tests.
 _EXPECTED_TESTS = 60
 
-# An array of one record: R and K, the tests so far, and the c that serves up to `valid_until`.
+# An array of one record: R and J, the tests so far, and the c that serves up to `valid_until`.
 RiskBudget: TypeAlias = NDArray[np.void]
 _BUDGET = np.dtype([(k, float) for k in ("risk", "expected", "tests", "valid_until", "threshold")])
 
@@ -55,7 +56,7 @@ class Node(NamedTuple):
 
 @register_jitable
 def _segment_start(segment: int, n: int) -> int:
-    unit = n & -n  # 2^k
+    unit = n & -n  # 2^p
     count = min(n // unit, MOST_SEGMENTS)
     return n // unit * min(segment, count) // count * unit
 
@@ -121,7 +122,7 @@ def new_budget(size: int, particles: int) -> RiskBudget:
 
 @inline
 def threshold_for(budgets: RiskBudget, tests: int) -> float:
-    """Count so many more tests, and return their threshold c = log((K + k)²/(K·R)).
+    """Count so many more tests, and return their threshold c = log((J + k)²/(J·R)).
 
     k is taken a little ahead of the count, so that the logarithm is seldom computed.
     """

@@ -48,6 +48,9 @@ class Steps(NamedTuple):
     (n + 1,). The others have the shape (n,). They give the external shift and the delay weight of
     the front that each step tests: at the step's end, or for the bridge scheme at its start. In
     that scheme the shift goes on by `shift_rises` within the step. In the others these are zero.
+
+    The front is α·G(H) plus the *external shift*. In a step the delayed loss H makes up a share of
+    its gap to the loss, the *delay weight*.
     """
 
     times: Floats
@@ -123,8 +126,8 @@ class Window:
 
     `nodes` are those of the Brownian tree that hold the start, from the root down to the first
     that ends before the window does, if any. A particle that lay below past_fronts[k] at the start
-    of nodes[k] has been lost on every mesh. For each mesh there is a band, the highest value of
-    its ceiling, and a long forecast unless its run has ended.
+    of nodes[k] has been lost on every mesh that still runs. For each mesh there is a band, the
+    highest value of its ceiling, and a long forecast unless its run has ended.
     """
 
     start: int
