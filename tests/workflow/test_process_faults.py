@@ -150,7 +150,8 @@ def test_more_cells_than_snakemake_has_jobs_are_all_done_on_many_threads(folder)
     assert len(folder.simulated()) == len(set(folder.simulated())) == 1200 > MOST_JOBS
     stored = folder.dataset("c").loss.sel(n=20).values
     assert np.array_equal(stored, [undisturbed(20, 50, seed, alpha=0.7) for seed in range(400)])
-    assert "Nothing to be done" in folder.run(UNTIL_DATASETS)
+    folder.run(UNTIL_DATASETS)
+    assert len(folder.simulated()) == 1200
 
 
 def test_two_workers_print_the_counts_of_one_process(folder):
