@@ -80,6 +80,10 @@ class Problem:
         if self.shock and not self.shock.values.any():
             object.__setattr__(self, "shock", None)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of release 1.1.0 may hold a cached front with other fields.
+        vars(self).update({name: value for name, value in state.items() if name != "front"})
+
     @property
     def stated(self) -> dict[str, Any]:
         """The keys that identify the problem. Without common noise, all scenarios are one."""

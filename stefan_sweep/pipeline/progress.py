@@ -31,7 +31,7 @@ class Progress:
         )
 
     def advance(self, cells: Collection[Cell]) -> None:
-        self.cells_done += len(cells)
+        self.cells_done = min(self.cells_done + len(cells), self.cells)  # a cell may be retried
         self.cost_done = min(self.cost_done + sum(cell.seconds for cell in cells), self.cost)
 
     def show(self, status: str, working: bool) -> None:

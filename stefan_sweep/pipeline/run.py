@@ -6,7 +6,7 @@ import queue
 import shutil
 import threading
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
@@ -71,11 +71,12 @@ class Run:
         self.error: BaseException | None = None
         self.failed: dict[str, Failure] = {}
         self.simulated = 0
-        # All of these are by the cells' ids.
+        # These four are by the cells' ids. A cell's log line is kept until its request is answered.
         self._unfinished: dict[str, Cell] = {}
         self._unstarted: dict[str, Task] = {}
         self._requested: dict[str, Request] = {}
         self._log_lines: dict[str, str] = {}
+        self._unanswered: set[Request] = set()
         self._inbox: queue.SimpleQueue[Sequence[Request]] = queue.SimpleQueue()
         self._closing = False
         self._thread = threading.Thread(target=self._serve, name="dispatch", daemon=True)
@@ -98,7 +99,7 @@ class Run:
                     log.unlink()
 
     def submit(self, requests: Sequence[Request]) -> None:
-        """Ask for expected cells. No cell may be in two requests."""
+        """Ask for expected cells, each in one request at a time. Failed ones are tried again."""
         self._inbox.put(requests)
 
     def simulate(self, cells: Sequence[Cell]) -> str:
@@ -119,7 +120,7 @@ class Run:
     def close(self) -> None:
         """Stop the cluster, drop older copies of cells, and let go of the results folder."""
         self._closing = True
-        if self._requested:
+        if self._unanswered:
             self.stop(StefanSweepError("The run ended before all cells were simulated."))
         self._inbox.put([])
         self._thread.join()
@@ -137,12 +138,16 @@ class Run:
                 if not isinstance(error, StefanSweepError):
                     logger.exception("The run stopped")
                 self.stop(error)
-            unanswered, self._requested = set(self._requested.values()), {}
-            for request in unanswered:
-                request.answer(False, f"The run stopped: {self.error}\n")
+            self._requested.clear()
+            while self._unanswered:
+                self._unanswered.pop().answer(False, f"The run stopped: {self.error}\n")
 
-    def _accept(self, requests: Iterable[Request]) -> list[Task]:
+    def _accept(self, requests: Sequence[Request]) -> list[Task]:
         """Note who waits for which cell, and return the tasks that must start for them."""
+        self._unanswered.update(requests)
+        reported = self.failed.keys() - self._log_lines.keys()
+        if again := [cell for each in requests for cell in each.cells if cell.id in reported]:
+            self.expect(again)  # as with Snakemake's --retries
         tasks = []
         for request in requests:
             for cell in request.cells:
@@ -206,6 +211,7 @@ class Run:
             logger.error("failed %s", cell.name)
         else:
             self.simulated += 1
+            self.failed.pop(cell.id, None)
             line = f"simulated {cell.name} in {outcome.done[cell.id].record['seconds']:.3f} s"
             logger.info("%s", line)
         self._log_lines[cell.id] = f"{line}\n"
@@ -217,7 +223,9 @@ class Run:
 
     def _answer(self, request: Request) -> None:
         ids = [cell.id for cell in request.cells]
-        request.answer(self.failed.keys().isdisjoint(ids), "".join(map(self._log_lines.pop, ids)))
+        text = "".join(self._log_lines.pop(each, "") for each in ids)
+        self._unanswered.remove(request)
+        request.answer(self.failed.keys().isdisjoint(ids), text)
 
 
 def _by_pack(ended: list[tuple[Task, Outcome]]) -> list[list[tuple[Task, Outcome]]]:

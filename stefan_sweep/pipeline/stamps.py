@@ -110,17 +110,24 @@ class Stamps:
 
 
 def _jobs(plan: Plan) -> dict[str, list[Cell]]:
-    """Put every cell of the plan in a job. That has no bearing on the workers' tasks."""
+    """Put every cell of the plan in a job. That has no bearing on the workers' tasks.
+
+    A job's cells are needed by the same studies, so none waits for a cell that it has no use for.
+    """
     cells, jobs = plan.config.cells, {}
-    parts: defaultdict[tuple[bool, str], list[Cell]] = defaultdict(list)
+    users: defaultdict[str, list[str]] = defaultdict(list)
+    for study in plan.config.studies.values():
+        for cell_id in study.cells:
+            users[cell_id].append(study.name)
+    parts: defaultdict[tuple[bool, tuple[str, ...]], list[Cell]] = defaultdict(list)
     for cell in cells.values():
-        parts[cell.id in plan.store, cell.study].append(cell)
-    for (_, study), own in sorted(parts.items(), key=lambda part: part[0][0]):
-        most = min(MOST_JOBS_IN_STUDY, MOST_JOBS * len(own) // len(cells))
+        parts[cell.id in plan.store, tuple(users[cell.id])].append(cell)
+    for (_, (owner, *_)), own in sorted(parts.items(), key=lambda part: part[0][0]):
+        most = min(MOST_JOBS_IN_STUDY, max(MOST_JOBS * len(own) // len(cells), 1))
         for wildcards, others, members in _by_wildcards(own, most):
-            name = ",".join([f"{study}/{wildcards}", *others])
+            name = ",".join([f"{owner}/{wildcards}", *others])
             if name in jobs or len(name) > _LONGEST_NAME:
-                name = f"{study}/{wildcards},cell={members[0].id}"
+                name = f"{owner}/{wildcards},cell={members[0].id}"
             jobs[name] = members
     return jobs
 

@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 from stefan_sweep.basics.errors import InputError
@@ -85,3 +87,10 @@ def test_meshes_n_and_2n_share_their_times_exactly(grading):
 def test_a_given_mesh_keeps_its_times():
     mesh = Simulation("grid", problem=Problem("monomial:a=2", 1, 1), times=(0, 0.1, 1))
     assert (mesh.steps, mesh.mesh_times().tolist()) == (2, [0, 0.1, 1])
+
+
+def test_a_pickled_problem_makes_its_front_anew():
+    """That of an earlier release has other fields."""
+    problem = Problem("point:x=1", 0.5, 1, feedback="log")
+    front, vars(problem)["front"] = problem.front, "of another release"
+    assert pickle.loads(pickle.dumps(problem)).front == front

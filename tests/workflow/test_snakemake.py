@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from stefan_sweep.basics.resources import ROOT
+from stefan_sweep.pipeline.stamps import MOST_JOBS_IN_STUDY
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import is_locked
 from stefan_sweep.store.packs import Store, unpack
@@ -233,3 +234,15 @@ def test_nothing_of_snakemakes_is_replaced_and_nothing_private_is_read():
     used = [n for n in nodes if isinstance(n, ast.Attribute) and belongs_to_snakemake(n)]
     assert used
     assert [n.attr for n in used if n.attr.startswith("_") or isinstance(n.ctx, ast.Store)] == []
+
+
+@pytest.mark.faults
+def test_a_failed_cell_is_retried_and_holds_up_no_study_that_shares_another(folder):
+    limits = {"density": "exponential:mean=2", "alpha": 0.3, "engine": "limit"}
+    horizons = [1e-250, *(k / 1000 for k in range(1, MOST_JOBS_IN_STUDY + 3))]  # the first fails
+    folder.configure(large=limits | {"horizon": horizons}, small=limits | {"horizon": 0.003})
+    printed = snakemake(folder, "--retries", "1", "--until", "publish", status=1)
+    assert jobs(printed)["simulate"] == 2 and "No tables were made for: large." in printed
+    assert folder.log().count("failed large/horizon=1e-250") == 2
+    assert len(folder.simulated()) == len(horizons) - 1
+    assert folder.dataset("small").final_loss > 0
