@@ -11,13 +11,13 @@ from benchmarks.commits import AGAINST, checkout
 from benchmarks.measure import GAMMA, table
 from stefan_sweep.basics.resources import ROOT
 
-TURNS, CALLS = 3, 200
+TURNS, CALLS = 3, 100
 _BANKS = "uniform:low=1,high=2"
 CASES: dict[str, tuple[tuple[Any, ...], dict[str, Any], int]] = {
     "Gamma, α = 0.8, N = 50": ((GAMMA, 0.8, 1.3), {}, 50),
     "Uniform on [1, 2], α = 1, N = 50": ((_BANKS, 1, 1), {}, 50),
     "The same with ρ = 0.3": ((_BANKS, 1, 1), {"correlation": 0.3}, 50),
-    "The same with N = 1,000": ((_BANKS, 1, 1), {"correlation": 0.3}, 1000),
+    "The same with ρ = 0.3 and N = 1,000": ((_BANKS, 1, 1), {"correlation": 0.3}, 1000),
 }
 # Each call has a seed and a scenario of its own. The first, which compiles, is not counted.
 _TIMED = """
