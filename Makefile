@@ -3,11 +3,14 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 RUNNABLE := .venv/runnable
 # Tests often wait for a process, so there are more of them at once than a small machine has cores.
-PARALLEL := --numprocesses 3 --dist loadfile
+PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: install run test test-faults test-examples test-slurm test-gridengine test-browser test-install lint docs pictures bench pins
 
 install: $(INSTALLED)
+
+# The tests' matrices are small, and BLAS's idle threads would spin on the other tests' cores.
+test test-faults test-examples test-slurm: export OPENBLAS_NUM_THREADS = 1
 
 # uv installs ten times as fast as pip. It is told pip's index, and where it fails, pip takes over.
 define pip_install

@@ -42,6 +42,11 @@ UNEVEN_STUDY = r"""
 """
 
 
+def pytest_collection_modifyitems(items):
+    """Whole runs go first, so that a parallel session ends on short files, with no core idle."""
+    items.sort(key=lambda item: item.path.parent.name not in ("workflow", "dispatch"))
+
+
 @pytest.fixture(scope="session")
 def made_once(tmp_path_factory):
     """Gives a folder by its name, which `make` fills once for all processes of a session."""
