@@ -30,7 +30,7 @@ _BOUND_FIELDS = {
 def measure_errors(solutions: StudySolutions) -> dict[str, xr.Variable]:
     """`error` over (the runs' axes, metric, reference), with any noise and bound that are due."""
     study, runs = solutions.study, solutions.runs
-    references, shared = list(map(Reference, study.references)), shared_times(solutions)
+    references, shared = study.references, shared_times(solutions)
 
     def curve_of(reference: Reference, index: Index) -> Curve:
         curve = solutions.by_reference[reference].at(index).curve()

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.basics.folders import temporary_folder
-from stefan_sweep.cluster.machine import usable_cores, usable_memory
-from stefan_sweep.cluster.settings import LOCAL_MEMORY_SHARE, LocalSettings
+from stefan_sweep.cluster.machine import usable_cores
+from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.engines import ENGINES, THREADED
 from stefan_sweep.inputs.values import Key, whole
 from stefan_sweep.model.simulation import Simulation
@@ -37,7 +37,7 @@ def run_single(simulation: Simulation, **resources: int) -> Solution:
     if workers := resources.get("workers"):
         solution = _on_workers(Cell(simulation, _NAME, workers, chunk_size), threads)
     else:
-        check_size(_NAME, simulation, chunk_size, int(LOCAL_MEMORY_SHARE * usable_memory()))
+        check_size(_NAME, simulation, chunk_size, LocalSettings().capacity(1).memory)
         threads = threads or usable_cores()
         solution = solve(simulation.problem, simulation, threads=threads, chunk_size=chunk_size)
     if solution.warning:

@@ -62,10 +62,9 @@ class Engine:
     schemes: tuple[str, ...] = ()
     # Whether it has a finite number of particles, and so a seed.
     noisy: bool = False
-    # Whether one run can use several threads or workers, and whether one pass serves nested
-    # meshes. The module of such an engine has `run_nested` in place of `run`.
+    # Whether one run can use several threads or workers. Such an engine also makes nested meshes
+    # in one pass, and its module has `run_nested` in place of `run`.
     threaded: bool = False
-    nests_meshes: bool = False
     # The engine whose compiled kernels it runs on, if it has none of its own.
     builds_on: str | None = None
     # The version of its numbers, which is part of a cell's id. See also `corrections`.
@@ -86,9 +85,7 @@ _STEPPED = _MODEL | {"correlation", "scenario", "n", "grading", "times", "field"
 _SCHEMES = ("plain", "bridge", "implicit")
 _ON_MESH = ResultKind.MESH_CURVE
 ENGINES = {
-    PARTICLES: Engine(
-        _ON_MESH, costs.of_particles, _STEPPED, _SCHEMES, True, threaded=True, nests_meshes=True
-    ),
+    PARTICLES: Engine(_ON_MESH, costs.of_particles, _STEPPED, _SCHEMES, noisy=True, threaded=True),
     GRID: Engine(_ON_MESH, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES),
     "binomial": Engine(_ON_MESH, costs.of_grid, _STEPPED, _SCHEMES, noisy=True, builds_on=GRID),
     LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL),

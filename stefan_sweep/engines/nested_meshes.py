@@ -24,7 +24,7 @@ _NOISY = 0.05
 def shared_paths(simulation: Simulation) -> Hashable | None:
     """A key that is equal for runs on nested meshes, or None for a run that must be made alone."""
     n = simulation.n
-    if not (ENGINES[simulation.engine].nests_meshes and n) or simulation.field:
+    if not (ENGINES[simulation.engine].threaded and n) or simulation.field:
         return None
     if SCHEMES[simulation.scheme].bridge:  # its crossings are drawn anew on each mesh
         return None
