@@ -9,8 +9,11 @@ PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 install: $(INSTALLED)
 
+SUITES := test test-faults test-examples test-slurm test-gridengine test-browser
 # The tests' matrices are small, and BLAS's idle threads would spin on the other tests' cores.
-test test-faults test-examples test-slurm: export OPENBLAS_NUM_THREADS = 1
+$(SUITES): export OPENBLAS_NUM_THREADS = 1
+# Container images often forbid Python's cache. Each of the tests' processes would compile anew.
+$(SUITES): export PYTHONDONTWRITEBYTECODE =
 
 # uv installs ten times as fast as pip. It is told pip's index, and where it fails, pip takes over.
 define pip_install

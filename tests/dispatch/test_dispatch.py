@@ -152,6 +152,7 @@ def pause(dask_worker, status=distributed.Status.paused):
     dask_worker.status = status
 
 
+@pytest.mark.faults
 def test_a_task_behind_a_paused_worker_goes_to_an_idle_one(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr("stefan_sweep.dispatch.dispatcher.IDLE_SECONDS", 1)
 
@@ -195,6 +196,7 @@ def test_a_dead_workers_task_does_not_wait_behind_a_paused_one(tmp_path, caplog)
     assert ended[task].done and len(starts(caplog)) == 2
 
 
+@pytest.mark.faults
 def test_a_spread_cell_begins_on_no_paused_worker_but_waits_for_it_and_outlasts_a_pause(
     tmp_path, caplog
 ):

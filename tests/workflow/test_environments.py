@@ -40,6 +40,7 @@ def nameless():
     return [*user, "env", *(f"--unset={name}" for name in names), kernels]
 
 
+@pytest.mark.faults
 def test_a_run_in_a_container_writes_where_its_relative_paths_point(tmp_path, nameless):
     expected = ss.simulate(ss.Problem("uniform:high=1", 0.5, 0.1), 5, engine="grid").loss.values
     (work := tmp_path / "work").mkdir()
@@ -66,6 +67,7 @@ def test_a_run_in_a_container_writes_where_its_relative_paths_point(tmp_path, na
     assert ss.open_study(tmp_path / "results", "α").loss.values.ravel() == pytest.approx(expected)
 
 
+@pytest.mark.faults
 def test_a_bare_snakemake_needs_no_name_no_writable_home_and_no_utf8(folder, nameless):
     (home := folder.path / "home").mkdir(mode=0o555)
     (folder.path / "matplotlibrc").write_text("text.usetex: True\nbackend: module://theirs\n")
@@ -77,6 +79,7 @@ def test_a_bare_snakemake_needs_no_name_no_writable_home_and_no_utf8(folder, nam
     assert "alpha cannot name a file" in printed and "Set PYTHONUTF8=1" in printed
 
 
+@pytest.mark.faults
 def test_a_run_whose_messages_cannot_be_written_goes_on(small_run_copy):
     (report := small_run_copy / "out" / "report.html").unlink()
     script = 'exec "$@" run config.yaml <&- >&- 2>/dev/full'
