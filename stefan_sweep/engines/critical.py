@@ -1,6 +1,9 @@
 """The critical α: the least at which the physical solution jumps by the horizon.
 
-The limit's solver says whether a given α jumps, however small the jump. The search has three parts:
+The physical solution, or *limit*, is what the schemes approach as their steps shrink. The loss L
+pushes its front by α·G(L), and f is the starting density. The limit's solver says whether a given α
+jumps, however small the jump. It leaves α *undecided* if it stops early (TOO_HARD), or has dropped
+the last survivors (TOO_FEW_LEFT). The search has three parts:
 
 1. With quick solves, find an α that jumps and one that does not, and bisect between them. A larger
    α need not keep a jump, so try some values below the result, and begin again if one jumps.
@@ -38,7 +41,7 @@ _Jumps = Callable[[float], bool]
 
 
 class _Ends(NamedTuple):
-    """An α without a jump, and a larger one with a jump. 0 and ∞ stand for none."""
+    """An α with no jump or undecided, and a larger one with a jump. 0 and ∞ stand for none."""
 
     low: float
     high: float

@@ -54,7 +54,10 @@ class DisplacedPopulation(grid.Population):
 
 
 def mean_and_deviation(simulation: Simulation) -> LossMoments:
-    """Estimate how a simulation's loss varies with its seed. Feedback never lowers the estimate."""
+    """Estimate how a simulation's loss varies with its seed.
+
+    The deviation is raised, if need be, to that of independent particles, √(L(1 − L)/N).
+    """
     simulation, particles = replace(simulation, field=None), simulation.particles
     assert particles
     runs = np.array([displaced_run(simulation, particles, z).loss for z in _NODES])

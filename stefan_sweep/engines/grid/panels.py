@@ -191,8 +191,8 @@ def _convolve(density: Floats, sd: float, absorbing: bool, line: Line, work: Flo
 def _panel_end(left: float, end: float, finest: float, coarsest: float, growth: float) -> float:
     """The right end of the panel that begins at the distance `left` from the front.
 
-    Panels widen with that distance: by the time that the edge at which the front cut the density
-    off has diffused so far, it is about as wide.
+    The front leaves a sharp edge in the density. Diffusion that carries the edge over a distance
+    also smooths it over about that width, so panels may widen in proportion to their distance.
     """
     return min(left + min(max(growth * left, PANEL_WIDTH * finest), PANEL_WIDTH * coarsest), end)
 
@@ -206,8 +206,8 @@ def diffuse(
 
     Paths that touch the line are lost only if it is `absorbing`. A new panel is `growth` times as
     wide as its distance, but between the widths that resolve Gaussians with the standard
-    deviations `finest` and `coarsest`. The new panels' ends count from `origin`, while `origin`
-    and the line count as the old panels' ends do.
+    deviations `finest` and `coarsest`. `origin` and the line are in the coordinates of `density`.
+    `start`, `end` and the new panels' ends are measured from `origin`.
     """
     count, left = 0, start
     while left < end:

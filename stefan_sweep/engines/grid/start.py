@@ -152,7 +152,9 @@ def restart_from_limit(problem: Problem, time: float) -> Start:
     shares = np.append(np.linspace(0, 1, 65)[:-1], 1 - 0.5 ** np.arange(7.0, 40))
     quantiles = np.minimum(problem.density.quantile(shares), 1e100 * spread) - state.front
     edges = (quantiles[:, None] + REACH * spread * np.array([-1, 0, 1])).ravel()
-    if not front.is_proportional:  # the front may have fallen back from the edge of the mass
+    # A front that is not simply α·L may have fallen back from the edge of the mass, by at most
+    # `highest`. So edges go up to there, and a little beyond.
+    if not front.is_proportional:
         highest = (front.push(state.delayed_loss) if front.alpha > 0 else 0) - state.front
         highest += front.external_shift_range[1]
         edges = np.append(edges, np.linspace(0, max(highest, 0) + REACH * spread, 65))

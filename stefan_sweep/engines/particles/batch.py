@@ -38,7 +38,7 @@ ROW = 2**15 + 3 * WIDE
 # A particle's state is 32 bits. The lowest three name the finest mesh on which it is alive, up to
 # LAST_MESH, or are NO_MESH. From bit ALIVE on, it has one for each mesh on which it is alive.
 # From bit UNDECIDED on, it has one for each mesh on which it has had an *undecided point*: one
-# within the bounds that were guessed for the front. The three coarsest meshes share the last.
+# within the bounds that were guessed for the front. Meshes 5 to 7 share one such bit.
 # From bit SLOT on, it has its *slot*, the index at which it joined the batch.
 ALIVE, UNDECIDED, SLOT = 3, 11, 17
 
@@ -273,7 +273,7 @@ def make_cuts(
 
 @inline
 def _make_minima(visit: Instruction, normals: Float32s, size: int, points: Floats) -> None:
-    """Replace each right end by the step's minimum of the path, less the front's rise so far.
+    """Replace each right end by the least value in the step of (the path − the front's rise).
 
     A bridge from a to b with the variance h has the minimum (a + b − √((b − a)² − 2·h·log u))/2,
     for a uniform u. The sum of two squared normals serves as −2·log u.

@@ -75,7 +75,8 @@ class Chunk:
         # `starts.end_word`, and include all who start below `active_below`.
         self.starts = Starts(start_table(problem.density), 0, 0, problem.initial_front)
         self.active_below = -math.inf
-        # Their list begins a vector earlier with each root. It lags until a root is first scanned.
+        # The active list holds paths over `root_of_active`, which may be one behind `root`. Its
+        # next scan moves it on, and rewrites it LANES slots earlier. `lead` is the room for that.
         lead = LANES * len(runs.roots)
         self.active = Source(buffers.take(new_paths, lead + size), lead, lead)
         self.root = self.root_of_active = 0
@@ -171,7 +172,8 @@ class Chunk:
             stored = self.near_lists[-1].stored
             source = Source(self.store, stored.start, stored.stop)
             if not len(certain) and len(self.runs.steps) == 1:
-                # To carry a few of the lost into a smaller list is quicker than to look all up.
+                # With an empty `alive` the scan looks nobody up. It is quicker to carry a few of
+                # the lost into the smaller list.
                 particles = particles._replace(alive=particles.alive[:0])
         else:
             self._activate(plan[0]["ceiling"])
@@ -180,7 +182,9 @@ class Chunk:
                 self.runs.root_visits[self.root_of_active : self.root],
             )
         if window and not len(root_before):
-            child = self._depth + 1  # its key modulo 4 is the cut at which it begins
+            # Whoever lay below the known front at this child's start is lost already. Its key
+            # modulo 4 says which of the four children it is.
+            child = self._depth + 1
             source = Source(*source[:3], window.nodes[child].key % 4, window.past_fronts[child])
         out = Outputs(certain, self.log, self.store, space.start, space.stop)
         found = scan(particles, source, root_before, plan, own_batch(), out)

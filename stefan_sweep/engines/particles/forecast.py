@@ -32,7 +32,7 @@ from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 # A front with common noise, or with a shock of more knots than this, is too rough to extrapolate.
-# It gets a mean field if there are so many particles for each step, or else the grid is too slow.
+# It gets a mean field only with so many particles for each step. With fewer, the grid costs more.
 _ROUGH_KNOTS, PARTICLES_PER_GRID_STEP = 100, 100
 # Any front is hard to extrapolate at first, so the grid gets this share of a run's expected time.
 GRID_TIME_SHARE = 0.021
@@ -46,7 +46,8 @@ _FASTEST_FRONT = 100
 _SAFETY, _DEVIATIONS, _EXTRA_LOSSES = 2, 4, 4
 # A band also allows for a front that is early or late by at least, and at most, so many steps.
 _LEAST_MISTIMING, _MOST_MISTIMING = 0.08, 1.0
-# So many undecided points for each particle cost little over a run, and are spent on more width.
+# A band's allowance for error has a minimum, which costs a run about so many undecided points for
+# each particle.
 _FREE_POINTS = 0.1
 # A window is shortened if it would have more undecided points than the sum of these: so many for
 # each loss, so many for the window itself, and so many for each particle over the whole mesh.
@@ -98,7 +99,7 @@ def mean_fields_of(simulations: Sequence[Simulation]) -> Iterator[Iterator[MeanF
 def mean_field_of(simulation: Simulation, deviations: float = 0) -> MeanField | None:
     """Solve a particle run's mean field, as far as that pays, or return None if it does not.
 
-    With `deviations`, it is that of a run whose sampling noise stays so many deviations high.
+    With `deviations`, it imitates a seed whose loss stays so many standard deviations high.
     """
     if not simulation.problem.front.alpha or (steps := _mean_field_steps(simulation)) < 2:
         return None

@@ -7,7 +7,11 @@ runs the scheme of docs/methods.md, "The scheme". With the count C of the lost, 
     H ← (1 − w_m)·H + w_m·C/N        Λ = α·G(H) + shift_m        C ← C + those newly below Λ
 
 for the delayed loss H, the delay weight w and the external shift. The implicit scheme repeats this
-from the same old H until no more are lost, which is a *cascade*. A *push* here is |α·G(H)|.
+from the same old H until no more are lost, which is a *cascade*.
+
+A *push* is α·G(H). `pushes` and the forecaster hold its absolute value, while `_respond` and a long
+forecast give it with its sign. An *entry* is one step of one mesh's band, and entries are numbered
+through all meshes' bands. A scheme's *lag* is 1 if it counts a loss one step late, and otherwise 0.
 """
 
 import math
@@ -175,7 +179,10 @@ class MeshHistory:
 
     @property
     def next_start(self) -> int:
-        """The first finest step that the next window must hold: the last one within `step`."""
+        """The first finest step that the next window must hold.
+
+        It is the last one inside this mesh's step number `step`, since the mesh tests none earlier.
+        """
         return ((self.step + 1) << self.doublings) - 1
 
     def wanted_end(self) -> int:
@@ -207,7 +214,8 @@ class MeshHistory:
     def replayed_band(self, counts: Int64s) -> Band | None:
         """Make the narrowest band from an earlier attempt's counts at this step and the next ones.
 
-        It stops before the loss of all, or of too many in cascades. None stands for no step.
+        The band ends before the step that loses the last particle, and in the implicit scheme
+        before its cascades have lost too many. Return None if that leaves no step.
         """
         self._pushes_so_far()
         lost, delayed, bounds = [self.lost, *counts[1:].tolist()], self.delayed_loss, []

@@ -9,8 +9,8 @@ had one may be lost already, so its fall below the floor is logged as one too.
 of particles with rows for each depth of the Brownian tree. An *entry* is one step of one mesh's
 band, and a *cut* is one of the five times that bound a node's children. A *leaf* is a node of at
 most four steps. A particle's *state* has two bits for a mesh: from ALIVE on, whether it is alive
-there, and from UNDECIDED on, whether it has had an undecided point. From SLOT on it has its index
-in the batch. Its *pick* is its index one depth up.
+there, and from UNDECIDED on, whether it has had an undecided point (meshes 5 to 7 share that bit).
+From SLOT on it has its index in the batch. Its *pick* is its index one depth up.
 """
 
 from typing import NamedTuple

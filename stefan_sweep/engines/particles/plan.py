@@ -7,8 +7,9 @@ batch of particles follows it. Nested meshes share a plan, since a coarser mesh'
 higher up in the finest one's tree. Mesh 0 is the finest. See docs/methods.md, "particles".
 
 A batch has rows of particles for each depth below the plan's top node, which has depth 0. An
-instruction reads the rows at its `depth`, which is −1 for the top itself. Four kinds *visit* the
-child that begins at `cut`: they copy those who come near the front in it one depth down, and draw.
+instruction reads the rows at its `depth`, which is −1 for the top itself. Four kinds *visit* a
+node, and draw the paths in it. Below the top, a visit first copies one depth down those who come
+near the front in the child that begins at `cut`.
 
     ROOT       draws a root's four independent increments, for everyone, at depth 0
     SPLIT      draws the path at the three inner cuts, by the Brownian bridge
@@ -46,8 +47,8 @@ HUGE_SINGLE, HUGE_DOUBLE = 1e30, 1e305
 _SINGLE_ROUNDINGS, _TEST_ROUNDINGS = 3e-7, 1e-4
 # A larger unit only lets more in. None is so small that a height in it could overflow.
 _LEAST_UNIT = 1e-20
-# A particle's state names the finest mesh on which it is alive, as one of LANES values. The
-# coarsest meshes share LAST_MESH, and NO_MESH means that it is lost on all.
+# A particle's state names the finest mesh on which it is alive, as one of LANES values. Meshes
+# 6 and 7, if the run has them, share LAST_MESH. NO_MESH means that it is lost on all.
 LAST_MESH, NO_MESH = LANES - 2, LANES - 1
 
 _INSTRUCTION = np.dtype(

@@ -193,8 +193,8 @@ def _fill(
 ) -> None:
     """Add to depth 0 the living who lie below a limit, of the list's portion from `first` on.
 
-    plan[0] is the visit of the node that the list is over. If that `is_behind`, as the root before
-    the one to scan, all the living are added, with its last cut as their first.
+    plan[0] is the visit of the node that the list is over. With `is_behind`, that is the root
+    before the one to scan. All the living are then added, and start where that root ends.
     """
     size, scratch = min(_PORTION, source.end - first), points_row(1, 0)
     picks, points, ids, limits = batch.picks, batch.points, batch.ids, batch.limits
