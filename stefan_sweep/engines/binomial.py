@@ -36,7 +36,11 @@ def draw_binomial(generator: np.random.Generator, trials: int, chance: float) ->
             trials, chance = trials - rank, (chance - pivot) / (1 - pivot)
         else:
             trials, chance = rank - 1, chance / pivot
-    return successes + int(generator.binomial(trials, chance))
+    if not (trials and chance):  # RandomState would use up a random number for these
+        return successes
+    # NumPy keeps RandomState's numbers from one version to the next, and not Generator's.
+    frozen = np.random.RandomState(generator.bit_generator)
+    return successes + int(frozen.binomial(trials, chance))
 
 
 class BinomialPopulation(Population):
