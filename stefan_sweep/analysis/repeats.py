@@ -105,6 +105,21 @@ def expected_shortfall(values: Floats) -> Floats:
     return -np.sort(-values, axis=-1) @ (weights / weights.sum())
 
 
+def effective_trials(chance: Mean, most: Floats) -> Floats:
+    """How many independent trials tell as much as runs that share scenarios and seeds.
+
+        trials = p(1 − p)/error² · (t_(most − 1) / t_freedom)²      (Korn and Graubard)
+
+    t is Student's 97.5% quantile. The last factor, at most 1, allows for an error that is itself
+    judged from a few seeds. The trials are at most `most`, which also stands if all runs agree.
+    """
+    p, level = chance.value, (1 + CONFIDENCE) / 2
+    t_most, t_own = (scipy.special.stdtrit(each, level) for each in (most - 1, chance.freedom))
+    spread = p * (1 - p) * np.fmin(t_most / t_own, 1) ** 2
+    trials = np.divide(spread, chance.error**2, out=np.array(most, float), where=chance.error > 0)
+    return np.minimum(trials, most)
+
+
 def chance_interval(chance: Floats, trials: Floats) -> tuple[Floats, Floats]:
     """The two ends of Clopper and Pearson's interval for a chance, from h hits in m trials.
 

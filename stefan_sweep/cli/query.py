@@ -11,6 +11,7 @@ from stefan_sweep.cli.arguments import add_command, add_format, print_rows
 from stefan_sweep.datasets.conditions import read_conditions
 from stefan_sweep.datasets.opening import checked_attributes, find_results, reading_study
 from stefan_sweep.datasets.rows import Rows
+from stefan_sweep.datasets.variables import STATISTICS
 from stefan_sweep.inputs.values import shown, user_path
 from stefan_sweep.store.disk import write_whole
 
@@ -76,6 +77,7 @@ def query(options: argparse.Namespace) -> None:
         print_rows(Rows(["study", *keys], found), options.format)
         return
     from stefan_sweep.datasets import selection  # only here, since xarray is slow to import
+    from stefan_sweep.datasets.statistics import held_fixed_notes
 
     with reading_study(options.results, options.study) as study:
         if options.variable is None:
@@ -86,6 +88,9 @@ def query(options: argparse.Namespace) -> None:
             return
         variables = list(dict.fromkeys(options.variable.split(",")))
         chosen = selection.select(study, variables, read_conditions(options.conditions))
+        if STATISTICS.keys() & chosen.names:
+            for note in held_fixed_notes(study):
+                notice(note)
         if options.plot:
             _plot(chosen, options)
         if options.format or not options.plot:

@@ -2,7 +2,8 @@
 
 docs/methods.md, "Outcomes", defines them, and `analysis/repeats.py` has their formulas. This module
 decides which runs are independent. Without common noise all scenarios are copies of one run, and so
-are all seeds on an engine without noise. Copies must add no certainty.
+are all seeds on an engine without noise. Copies must add no certainty. Nor does an interval
+cover a source of chance that all runs share, and `held_fixed` says where that matters.
 """
 
 from collections.abc import Mapping
@@ -16,6 +17,21 @@ from stefan_sweep.engines import NOISY
 from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.model.densities import Floats
 
+# Shared noise of this share of the standard error lowers a 95% interval's coverage to 93.7%.
+_NOISE_THAT_MATTERS = 1 / 3
+_HELD_FIXED_NOTES = {
+    "seed_held_fixed": (
+        "All runs share one seed, and so the same particles, whose own noise matters here. The "
+        "statistics and intervals hold for those particles only, not for independent systems. List "
+        "as many seeds as scenarios, as in seed: {from: 1, to: 40}, or use engine: grid."
+    ),
+    "scenario_held_fixed": (
+        "All runs share one scenario, and so one path of the common noise. The statistics and "
+        "intervals hold for that path only, not for independent systems. List many scenarios, as "
+        "in scenario: {from: 1, to: 40}."
+    ),
+}
+
 
 class Randomness:
     """Where a dataset's runs are random, and where its scenarios and seeds are more than copies.
@@ -26,12 +42,54 @@ class Randomness:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.scenarios, self.seeds = (dataset.sizes.get(axis, 1) for axis in REPEATS)
-        has_common_noise = xr.DataArray(dataset.coords.get("correlation", 0)).variable > 0
-        is_noisy = dataset["engine"].isin(NOISY).variable
+        self.has_common_noise = has_common_noise = (
+            xr.DataArray(dataset.coords.get("correlation", 0)).variable > 0
+        )
+        self.is_noisy = is_noisy = dataset["engine"].isin(NOISY).variable
         self.is_random = has_common_noise | is_noisy
         self.scenarios_differ = has_common_noise & (self.scenarios > 1)
         self.seeds_differ = is_noisy & (self.seeds > 1)
         self.runs_differ = self.scenarios_differ | self.seeds_differ
+
+
+def held_fixed(dataset: xr.Dataset) -> dict[str, xr.Variable]:
+    """Where runs differ in one source of chance, but all share the other, which matters.
+
+    These are `seed_held_fixed` and `scenario_held_fixed`, over the axes of the statistics.
+    """
+    randomness = Randomness(dataset)
+    sizes, _ = _with_repeats_last(dataset["final_loss"].variable)
+    one_seed, one_scenario = ~randomness.seeds_differ, ~randomness.scenarios_differ
+    flags = {
+        "seed_held_fixed": randomness.scenarios_differ & one_seed & _particles_matter(dataset),
+        "scenario_held_fixed": randomness.seeds_differ & one_scenario & randomness.has_common_noise,
+    }
+    return {name: flag.set_dims(sizes).copy() for name, flag in flags.items()}
+
+
+def held_fixed_notes(dataset: xr.Dataset) -> list[str]:
+    """What a reader of the dataset's statistics must be told, with the remedy."""
+    if "final_loss_mean" not in dataset:
+        return []
+    return [_HELD_FIXED_NOTES[name] for name, flag in held_fixed(dataset).items() if flag.any()]
+
+
+def _particles_matter(dataset: xr.Dataset) -> xr.Variable:
+    """Where one seed's noise is not small beside the final loss's standard error over scenarios.
+
+    Without feedback that noise is at most √(L(1 − L)/N) + 1/N, for the mean loss L. It moves the
+    front by about α times as much, which loses a further share of up to about 1/(σ√T) of that way.
+    """
+
+    def key(name: str) -> xr.Variable:
+        return xr.DataArray(dataset.coords.get(name, 1)).variable
+
+    sizes, values = _with_repeats_last(dataset["final_loss"].variable)
+    found = repeats.mean_and_error(values.mean(-1), 1)
+    mean, error = (xr.Variable(list(sizes), each) for each in found[:2])
+    noise = (abs(mean * (1 - mean)) / key("particles")) ** 0.5 + 1 / key("particles")
+    gain = 1 + key("alpha").clip(min=0) / (key("volatility") * key("horizon") ** 0.5)
+    return Randomness(dataset).is_noisy & (gain * noise > _NOISE_THAT_MATTERS * error)
 
 
 def summarise(dataset: xr.Dataset) -> dict[str, xr.Variable]:
@@ -46,8 +104,8 @@ def summarise(dataset: xr.Dataset) -> dict[str, xr.Variable]:
     found["expected_shortfall"] = xr.Variable(list(sizes), repeats.expected_shortfall(pooled))
     if "level" in dataset.dims:
         reached = final_loss >= dataset["level"].variable
-        found |= _chances(reached.transpose(..., "level"), randomness)
-    return found
+        found |= _chances(reached.transpose(..., "level"), dataset)
+    return found | held_fixed(dataset)
 
 
 def _with_repeats_last(variable: xr.Variable) -> tuple[dict[str, int], Floats]:
@@ -92,21 +150,22 @@ def _quantiles(values: Floats, sizes: Mapping[str, int], randomness: Randomness)
     return np.where(scenarios_differ, of_all_scenarios, of(values[..., :1, :]))
 
 
-def _chances(reached: xr.Variable, randomness: Randomness) -> dict[str, xr.Variable]:
+def _chances(reached: xr.Variable, dataset: xr.Dataset) -> dict[str, xr.Variable]:
     """The share p of the runs that reach each level, with Clopper and Pearson's interval.
 
     The trials are the scenarios, or the seeds if there is no common noise. With both, the seeds of
-    one scenario are not independent, and all scenarios share them. So the number of trials is cut
-    to p(1 − p)/stderr², the number of independent ones with that standard error, if that is less.
+    one scenario are not independent, and all scenarios share them, so fewer trials may count. Runs
+    that all agree show nothing of that. The seeds then limit the trials, if their noise matters.
     """
-    sizes, values = _with_repeats_last(reached)
-    chance, error, _ = repeats.mean_and_error(values, len(REPEATS))
+    randomness, (sizes, values) = Randomness(dataset), _with_repeats_last(reached)
+    chance, error, _ = mean = repeats.mean_and_error(values, len(REPEATS))
     by_scenarios = _broadcast(randomness.scenarios_differ, sizes)
     by_seeds = _broadcast(randomness.seeds_differ, sizes)
     trials = np.where(by_scenarios, randomness.scenarios, np.where(by_seeds, randomness.seeds, 1.0))
-    by_both = by_scenarios & by_seeds & (error > 0)
-    effective = np.divide(chance * (1 - chance), error**2, out=trials.copy(), where=by_both)
-    ends = repeats.chance_interval(chance, np.minimum(trials, effective))
+    trials = np.where(by_scenarios & by_seeds, repeats.effective_trials(mean, trials), trials)
+    by_fewer = by_seeds & (error == 0) & _broadcast(_particles_matter(dataset), sizes)
+    trials = np.where(by_fewer, np.minimum(trials, randomness.seeds), trials)
+    ends = repeats.chance_interval(chance, trials)
     low, high = (np.where(_broadcast(randomness.is_random, sizes), end, chance) for end in ends)
     found = {"chance": chance, "chance_low": low, "chance_high": high}
     return {name: xr.Variable(list(sizes), each) for name, each in found.items()}

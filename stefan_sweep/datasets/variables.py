@@ -178,6 +178,12 @@ STATISTICS = {
     ),
     "chance_low": Variable("The lower end of the 95% interval of chance.", ("level",)),
     "chance_high": Variable("The upper end of the 95% interval of chance.", ("level",)),
+    "seed_held_fixed": Variable(
+        "Whether the statistics leave out the particles' own noise, which matters: one seed ran."
+    ),
+    "scenario_held_fixed": Variable(
+        "Whether the statistics leave out the common noise: one scenario ran."
+    ),
 }
 
 # These have code of their own, in the module that is named above them.

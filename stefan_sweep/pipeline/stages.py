@@ -24,6 +24,7 @@ from stefan_sweep.datasets.gather_curves import gather_curves, shared_times
 from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
 from stefan_sweep.datasets.solutions import StudySolutions
+from stefan_sweep.datasets.statistics import held_fixed_notes
 from stefan_sweep.datasets.structure import Structure
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
@@ -70,7 +71,8 @@ class Stages:
         parts = {"outcomes": True, "errors": study.references, "rates": study.has_rates}
         for part in filter(parts.get, parts):
             variables |= _load(self._scratch(name, part))
-        dataset = describe(labelled(study, variables)).assign_attrs(self._attributes(solutions))
+        dataset = describe(labelled(study, variables))
+        dataset.attrs = self._attributes(solutions, held_fixed_notes(dataset))
         built = self.plan.build_folder(name) / "dataset.zarr"
         shutil.rmtree(built, ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
@@ -90,7 +92,7 @@ class Stages:
         self._write_csv(name, "errors.csv", partial(variables_csv, names=["error"]))
 
     def rates(self, name: str) -> None:
-        names = ["rate", "rate_low", "rate_high"]
+        names = ["rate", "rate_low", "rate_high", "rate_unreliable"]
         self._write_csv(name, "rates.csv", partial(variables_csv, names=names))
 
     def table(self, name: str, table: str) -> None:
@@ -147,12 +149,15 @@ class Stages:
         self._check_wanted(name, file)
         write_whole(self.layout.root / name / file, text_of(self._dataset(name)))
 
-    def _attributes(self, solutions: StudySolutions) -> dict[str, str | int | float]:
-        """The dataset's attributes, which docs/results.md describes."""
+    def _attributes(
+        self, solutions: StudySolutions, notes: list[str]
+    ) -> dict[str, str | int | float]:
+        """The dataset's attributes, which docs/results.md describes. `notes` lead its warnings."""
         study, stored, name = solutions.study, solutions.stored, solutions.study.name
         here = versions() | {library: version(library) for library in _LIBRARIES}
         used = merge_versions([here, *(cell.record["versions"] for cell in stored.values())])
-        notices = [
+        notices = [f"{name}: {note}" for note in notes]
+        notices += [
             f"{cell.name}: {notice}"
             for cell in study.cells.values()
             if (notice := stored[cell.id].result.diagnostics.get("warning"))

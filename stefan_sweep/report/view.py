@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 from stefan_sweep.analysis.distances import SUP
 from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index, StudyCurves
+from stefan_sweep.datasets.statistics import held_fixed_notes
 from stefan_sweep.datasets.structure import Role, labels_of, references_of
 from stefan_sweep.datasets.variables import case_keys
 from stefan_sweep.engines import NOISE
@@ -187,6 +189,11 @@ class StudyView(StudyCurves):
     def describe_repeats(self) -> str:
         """The numbers of repeats in words, such as `2 scenarios and 3 seeds`."""
         return counted_repeats({axis: self.count([axis]) for axis in self.repeats})
+
+    @cached_property
+    def held_fixed_notes(self) -> list[str]:
+        """The notes that go with every statistic, if all runs share a source of chance."""
+        return held_fixed_notes(self.dataset)
 
     def conjectured(self) -> bool:
         """Whether the paper conjectures a rate for every problem."""

@@ -36,6 +36,7 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
         notes += own_notes
     if quantities[0].interval and any(one.band for one in panels[0].series):
         notes.append("The band around a chance is its 95% interval.")
+    notes += study.held_fixed_notes
     is_map = any(p.tiles or any(s.colour_values is not None for s in p.series) for p in panels)
     lacks_limit = study.has_scheme and "first_jump_t" not in study and "common_noise" not in study
     hints = [_LIMIT_HINT] if is_map and lacks_limit else []

@@ -115,7 +115,7 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
             for k, share in enumerate(QUANTILES)
         ),
     ]
-    notes = [_SPREAD_NOTE]
+    notes = [*study.held_fixed_notes, _SPREAD_NOTE]
     if name == "final_loss":
         columns.append(rows.column("shortfall", "expected_shortfall", _four_digits))
         notes.append("The expected shortfall is the mean of the worst 5%.")
@@ -140,4 +140,4 @@ def _chance_table(study: StudyView) -> Table:
         Column("95% interval", list(map(ends, rows.indices))),
     ]
     caption = f"The share of the runs whose loss reaches the level, {_over_repeats(study)}."
-    return rows.table("The chance of each level", caption, columns)
+    return rows.table("The chance of each level", caption, columns, study.held_fixed_notes)

@@ -10,6 +10,7 @@ from itertools import islice
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.datasets.statistics import Randomness
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import METHOD_KEYS
 from stefan_sweep.report.tables.model import Column, Table, TableRows
@@ -40,6 +41,8 @@ _ONE_SEED_NOTE = "One seed gives no interval. List several seeds to get one."
 _ONE_SCENARIO_NOTE = "Rates vary with the common noise. List several scenarios to get an interval."
 _NO_NOISE_NOTE = "The grid engine has no noise, so its rates need no interval."
 _INTERVAL_NOTE = "Intervals are Student's, from the spread between the rates of {}."
+_SHARED_SEED_NOTE = " They leave out the particles' own noise: list several seeds to take it in."
+_SHARED_PATH_NOTE = " They leave out the common noise: list several scenarios to take it in."
 _BIAS_NOTE = "A fine mesh has an error of its own, which tends to raise the rates against it."
 _SATURATION_NOTE = "The law is for large N. Where noise saturates at small N, the rate is lower."
 _MOST_VARIANTS_BESIDE = 4
@@ -202,7 +205,11 @@ def _footnotes(columns: list[Column], unreliable: str) -> list[str]:
 def _interval_note(study: StudyView) -> str:
     """A note on where the study's intervals come from, or on why it has none."""
     if repeats := study.describe_repeats():
-        return _INTERVAL_NOTE.format(repeats)
+        randomness = Randomness(study.dataset)
+        shares_seed = randomness.seeds == 1 and randomness.is_noisy.any()
+        shares_scenario = randomness.scenarios == 1 and randomness.has_common_noise.any()
+        shared = when(shares_seed, _SHARED_SEED_NOTE) + when(shares_scenario, _SHARED_PATH_NOTE)
+        return _INTERVAL_NOTE.format(repeats) + shared
     varying = [*study.axes, *study.naming.case_keys]
     if study.parameters({})["correlation"] or "correlation" in varying:
         return _ONE_SCENARIO_NOTE
