@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stefan_sweep.analysis.between_rows import midpoint_bulges
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.engines import ENGINES, ResultKind, buffer_pool, load
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
@@ -32,12 +33,14 @@ def solve(
     coarser: Sequence[int] = (),
     threads: int = 1,
     chunk_size: int | None = None,
+    row_times: Sequence[float] = (),
 ) -> "Solution":
     """Solve a problem by a method. A key that the method's engine does not declare is refused.
 
     `coarser` lists further values of n, falling. Their solutions, in `Solution.coarser`, are
     those that they would have alone, but nested meshes of particles are made in one pass.
     `threads` and `chunk_size` divide a threaded engine's work, and never change its numbers.
+    A limit has a row at each of the `row_times`, beside those that it needs itself.
 
     >>> problem = Problem("gamma:shape=1.5,scale=0.5", alpha=0.8, horizon=1.3)
     >>> solve(problem, Method("grid", n=100)).loss.shape
@@ -45,6 +48,8 @@ def solve(
     """
     methods = [method, *(replace(method, n=n) for n in coarser)]
     simulations = [checked_simulation(problem, each) for each in methods]
+    if row_times:
+        return Solution(simulations[0], load(method.engine).run(simulations[0], row_times))
     finest, *others = map(Solution, simulations, _run(simulations, threads, chunk_size))
     return replace(finest, coarser=tuple(others))
 
@@ -71,6 +76,14 @@ class Bracket(NamedTuple):
 
     no_jump_at_alpha: float
     jump_at_alpha: float
+
+
+class Curves(NamedTuple):
+    """Some times, with the loss and the front at each. All have the shape (time,)."""
+
+    t: Floats
+    loss: Floats
+    front: Floats
 
 
 class LimitErrors(NamedTuple):
@@ -124,15 +137,24 @@ class Solution:
 
     def front(self, common_noise: Floats | None = None) -> Floats:
         """Λ, of shape (repeat, group, time). A caller that has W at the times `t` may give it."""
-        front, is_linear = self.simulation.problem.front, self.kind is ResultKind.LIMIT_CURVE
+        front, curve = self.simulation.problem.front, self.curve()
+        bulges = midpoint_bulges(curve) if curve.linear and front.delay else None
         # A restart begins with the limit's delayed loss, under the name that stored cells have.
         first = self.result.diagnostics.get("felt_at_start", 0.0)
-        pushes = front.pushes(self.t, self.result.loss, is_linear, first)
+        pushes = front.pushes(self.t, self.result.loss, bulges, first)
         return (pushes + front.external_shift(self.t, common_noise)).reshape(self.loss.shape)
 
     def curve(self, repeat: int = 0, group: int = 0) -> Curve:
         """One loss as a function of time, for distances and outcomes."""
         return Curve(self.t, self.loss[repeat, group], self.kind is ResultKind.LIMIT_CURVE)
+
+    def rows(self, times: Sequence[float] = ()) -> Curves:
+        """All rows of one run, or a limit's at its `row_times`. At a jump that is the later row."""
+        whole = Curves(self.t, self.loss[0, 0], self.front()[0, 0])
+        if not times:
+            return whole
+        t = np.array(times)
+        return Curves(t, *(Curve(self.t, y, linear=True).at(t) for y in whole[1:]))
 
     @property
     def bracket(self) -> Bracket:
@@ -153,7 +175,8 @@ class Solution:
         # The rows are placed by the curvature at a few points, which may miss a little of it.
         lines = 1.1 * scales_of(self.simulation.problem).chord_error(final, later_loss)
         foot = TRIGGER_SHARE * jump_scale_after(0, final) if has_jumps else 0
-        return float(self.result.diagnostics["error_estimate"] + lines + foot + LEAST_ERROR)
+        told = self.result.diagnostics
+        return float(told["error_estimate"] + lines + foot + told.get("least_error", LEAST_ERROR))
 
 
 def bracket_of(result: Result) -> Bracket:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefan_sweep.analysis.between_rows import time_at_loss
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.model.densities import Floats
 
@@ -42,9 +43,7 @@ def times_to_levels(curve: Curve, levels: Sequence[float]) -> Floats:
     after = np.minimum(np.searchsorted(loss, wanted), len(t) - 1)
     times = t[after]
     if curve.linear:
-        before = np.maximum(after - 1, 0)
-        rise = loss[after] - loss[before]
-        share = np.divide(loss[after] - wanted, rise, out=np.zeros(len(wanted)), where=rise > 0)
-        times = times - share * (times - t[before])
+        for k in np.flatnonzero((wanted > loss[0]) & (wanted <= loss[-1])):
+            times[k] = time_at_loss(curve, after[k] - 1, wanted[k])
     times = np.where((wanted <= loss[0]) & (t[0] > 0), np.nan, times)
     return np.where(wanted > loss[-1], np.inf, times)

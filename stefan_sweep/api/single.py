@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from stefan_sweep.analysis import distances
 from stefan_sweep.analysis.distances import Curve
@@ -21,6 +22,7 @@ from stefan_sweep.engines.request import (
     build_limit,
     build_search,
     build_simulation,
+    limit_times,
     note_idle_scenario,
 )
 from stefan_sweep.inputs.values import check_names, read_keys, shown
@@ -84,7 +86,7 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
 simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
 
-def limit(problem: Problem) -> xr.Dataset:
+def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
     """The physical solution, with no mesh and no noise.
 
     A `StefanSweepWarning` says when the solver could not reach its accuracy.
@@ -93,26 +95,32 @@ def limit(problem: Problem) -> xr.Dataset:
     ----------
     problem
         The `Problem` to solve. It may not have a `correlation`.
+    times
+        Return just the values at these times, from the solver's own polynomials. They are smooth
+        in the problem's parameters, so use them for fits and for slopes. At a jump's time the value
+        is that after the jump.
 
     Returns
     -------
     xarray.Dataset
-        `loss` and `front` over `t`, which are linear between their rows. A jump is two rows with
-        the same `t`, and has its `jump_t` and `jump_size`. The errors are `limit_error` and
-        `jump_t_error`. It also has `first_jump_t`, `first_jump_size`, `final_loss` and
-        `solved_until`. Since xarray cannot select among equal times, read it with `numpy.interp`.
+        `loss` and `front` over `t`. Without `times` they are linear between their rows, and a jump
+        is two rows with the same `t`. Each jump has its `jump_t` and `jump_size`. The errors are
+        `limit_error` and `jump_t_error`. It also has `first_jump_t`, `first_jump_size`,
+        `final_loss` and `solved_until`.
 
     Examples
     --------
     >>> from stefan_sweep import Problem, limit
-    >>> solution = limit(Problem("gamma:shape=1.5,scale=0.5", alpha=1.5, horizon=0.008))
+    >>> problem = Problem("gamma:shape=1.5,scale=0.5", alpha=1.5, horizon=0.008)
+    >>> solution = limit(problem)
     >>> round(solution.jump_t.item(), 6), round(solution.jump_size.item(), 4)
     (0.00227, 0.741)
-    >>> import numpy as np
-    >>> np.interp([0.002, 0.003], solution.t, solution.loss).round(3).tolist()
+    >>> limit(problem, times=[0.002, 0.003]).loss.values.round(3).tolist()
     [0.053, 0.832]
     """
-    return limit_dataset(run_single(build_limit(_checked(problem))))
+    simulation = build_limit(_checked(problem))
+    asked = () if times is None else limit_times(problem, times)
+    return limit_dataset(run_single(simulation, asked), asked)
 
 
 def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> Bracket:
@@ -295,6 +303,8 @@ def _curve(source: xr.Dataset | xr.DataArray) -> Curve:
         raise InputError(
             f"The loss has the dimensions {loss.dims}. Select one run over t, with .sel(...)."
         )
+    if loss.attrs.get("between_rows") == "unknown":
+        raise InputError("A limit at chosen times is no whole curve. Leave out its times.")
     has_value, is_linear = ~np.isnan(loss.values), loss.attrs.get("between_rows") == "linear"
     t = loss[loss.dims[0]].values[has_value].astype(float)
     curve = Curve(t, loss.values[has_value], is_linear)

@@ -1,7 +1,7 @@
 """The flags that describe one problem and its method. They follow from the keys."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from stefan_sweep.engines.request import note_idle_scenario
@@ -11,23 +11,29 @@ from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 GAMMA = "--density gamma:shape=1.5,scale=0.5"
 
 
-def add_problem(parser: argparse.ArgumentParser, keys: Mapping[str, Key] = PROBLEM_KEYS) -> None:
-    """Add `--density`, and a flag for each of the problem's keys."""
+def add_problem(
+    parser: argparse.ArgumentParser,
+    keys: Mapping[str, Key] = PROBLEM_KEYS,
+    unlisted: Collection[str] = (),
+) -> None:
+    """Add `--density`, and a flag for each of the problem's keys. No help shows the `unlisted`."""
     parser.add_argument(
         "--density",
         required=True,
         help="Such as gamma:shape=1.5,scale=0.5, monomial:a=2, uniform:high=2 or table:path=FILE.",
     )
-    add_flags(parser, keys)
+    add_flags(parser, keys, unlisted)
 
 
-def add_flags(parser: argparse.ArgumentParser, keys: Mapping[str, Key]) -> None:
+def add_flags(
+    parser: argparse.ArgumentParser, keys: Mapping[str, Key], unlisted: Collection[str] = ()
+) -> None:
     """Add a flag for each key. Its text is checked later, by `given_keys`."""
     for name, key in keys.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             required=key.required,
-            help=key.help,
+            help=argparse.SUPPRESS if name in unlisted else key.help,
             metavar="T1,T2,..." if key.takes_list else None,
         )
 

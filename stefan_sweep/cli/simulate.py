@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
@@ -10,11 +11,14 @@ from stefan_sweep.cli.arguments import add_command
 from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
+    COMMON_NOISE_KEYS,
+    LIMIT_TIMES,
     METHOD_KEYS,
     SEARCH_KEYS,
     build_limit,
     build_search,
     build_simulation,
+    limit_times,
 )
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, user_path
@@ -38,9 +42,11 @@ def add_commands(commands: Any) -> None:
         "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
     )
     parser = add_command(commands, "limit", limit, f"{GAMMA} --alpha 1.5 --horizon 0.008")
-    add_problem(parser)
+    add_problem(parser, unlisted=COMMON_NOISE_KEYS)
+    add_flags(parser, {"times": LIMIT_TIMES})
     _add_columns(parser)
-    add_problem(add_command(commands, "critical", critical, f"{GAMMA} --horizon 1"), SEARCH_KEYS)
+    parser = add_command(commands, "critical", critical, f"{GAMMA} --horizon 1")
+    add_problem(parser, SEARCH_KEYS, unlisted=COMMON_NOISE_KEYS)
 
 
 def _add_columns(parser: argparse.ArgumentParser) -> None:
@@ -71,9 +77,12 @@ def simulate(options: argparse.Namespace) -> None:
 def limit(options: argparse.Namespace) -> None:
     """Print the physical solution as the CSV t,loss.
 
-    It is linear between rows. A jump is two rows with the same t.
+    It is linear between rows. A jump is two rows with the same t. With --times it has a row for
+    each of those, and no others.
     """
-    _print_curve(build_limit(given_problem(options)), options.columns)
+    simulation = build_limit(problem := given_problem(options))
+    times = () if options.times is None else limit_times(problem, options.times.split(","))
+    _print_curve(simulation, options.columns, times)
 
 
 def critical(options: argparse.Namespace) -> None:
@@ -88,20 +97,19 @@ def critical(options: argparse.Namespace) -> None:
     sys.stdout.write(f"{','.join(ends)}\n{','.join(map(repr, ends.values()))}\n")
 
 
-def _print_curve(simulation: Simulation, columns: str, **resources: Any) -> Solution:
-    """Solve, and print the columns that were asked for as CSV."""
+def _print_curve(
+    simulation: Simulation, columns: str, times: Sequence[float] = (), **resources: Any
+) -> Solution:
+    """Solve, and print the columns that were asked for as CSV. Only a limit takes `times`."""
     names = _COLUMNS.convert("--columns", [name.strip() for name in columns.split(",")])
     if "common_noise" in names and not simulation.problem.correlation:
         raise InputError("--columns has common_noise, and there is none. Add --correlation.")
     check_output_is_open()
-    solution = run_single(simulation, **resources)
-    makers = {
-        "t": lambda: solution.t,
-        "loss": lambda: solution.loss[0, 0],
-        "front": lambda: solution.front()[0, 0],
-        "common_noise": lambda: solution.common_noise()[0],
-    }
-    rows = zip(*(map(repr, makers[name]().tolist()) for name in names), strict=True)
+    solution = run_single(simulation, times, **resources)
+    curves = solution.rows(times)._asdict()
+    if "common_noise" in names:
+        curves["common_noise"] = solution.common_noise()[0]
+    rows = zip(*(map(repr, curves[name].tolist()) for name in names), strict=True)
     sys.stdout.write("".join(",".join(row) + "\n" for row in (names, *rows)))
     return solution
 

@@ -15,6 +15,7 @@ These read a finished dataset:
 
     opening          `open_study` and `open_results`, which check its files
     release_1_0      the checks that are possible where it has no checksums
+    corrected        the notice on cells that an earlier release got wrong
     curves           one run's curve at a time
     conditions       a query's `axis=value` words
     selection        the rows or arrays that a query picks

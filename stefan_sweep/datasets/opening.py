@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.datasets import release_1_0
+from stefan_sweep.datasets.corrected import correction_notice
 from stefan_sweep.inputs.values import shown, suggestion
 from stefan_sweep.store.checksums import CHECKSUMS, DamagedDataset, verify
 from stefan_sweep.store.layout import Layout, results_path
@@ -69,11 +70,7 @@ def open_study(results: str | os.PathLike[str], study: str) -> xr.Dataset:
             f"Its studies are: {', '.join(studies)}."
         )
     dataset = read_checked(layout, study)
-    if "checksums" not in dataset.attrs and (wrong := release_1_0.corrected_cells(dataset)):
-        message = (
-            f"{study} has numbers of release 1.0.0 that have since been corrected, in {wrong:,} of "
-            "its cells. Run the sweep, which simulates just those again."
-        )
+    if message := correction_notice(dataset.attrs):
         warnings.warn(message, StefanSweepWarning, stacklevel=2)
     if layout.outdated_notice(study).exists():
         message = f"{study} is of an earlier config: the run that rebuilds it has not finished."

@@ -5,8 +5,6 @@ values that contradict each other.
 """
 
 import json
-import warnings
-from contextlib import suppress
 from decimal import Decimal
 from itertools import product
 from pathlib import Path
@@ -15,7 +13,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import yaml
 
-from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines import NOISY
 from stefan_sweep.store.checksums import DamagedDataset, read_member
 
@@ -73,17 +70,3 @@ def _lacks_rates(dataset: "xr.Dataset") -> bool:
     due = dataset["local_rate"].count(along) == meshes - 1
     fits_all = meshes > 1 and not dataset.attrs["fit_from"]
     return fits_all and bool((due & dataset["rate"].isnull()).any())
-
-
-def corrected_cells(dataset: "xr.Dataset") -> int:
-    """How many of the dataset's cells that release got wrong.
-
-    It is 0 if the stored config cannot be read, as when its density's file is no longer found.
-    """
-    from stefan_sweep.engines.corrections import is_corrected
-    from stefan_sweep.study.study import Study
-
-    with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        study = Study("", yaml.load(dataset.attrs["config"], yaml.BaseLoader), Path())
-        return sum(is_corrected(cell.simulation) for cell in study.cells.values())
-    return 0

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stefan_sweep.analysis.between_rows import smoothly_at
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.conditions import ROUNDING, Condition, listed
@@ -218,4 +219,8 @@ def _sampled(curve: Curve, when: Condition, part: str) -> list[tuple[float, floa
     # A mesh time that rounding put just after the typed one must not give the step before.
     same = curve.t[np.abs(curve.t - asked) <= ROUNDING * abs(asked)]
     t = same[-1] if len(same) else asked
-    return [(asked, curve.at(np.array([t])).item())] if curve.t[0] <= t <= curve.t[-1] else []
+    return (
+        [(asked, smoothly_at(curve, np.array([t])).item())]
+        if curve.t[0] <= t <= curve.t[-1]
+        else []
+    )

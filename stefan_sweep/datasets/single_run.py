@@ -4,7 +4,7 @@ It is built without xarray's `merge` and `assign_coords`, each of which takes lo
 simulation does.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,16 +39,20 @@ def run_dataset(run: Solution) -> xr.Dataset:
     return _dataset(run, _described(values), labels, attrs)
 
 
-def limit_dataset(limit: Solution) -> xr.Dataset:
-    """A limit's curves, then its jumps and errors, and then the outcomes that schemes have too."""
-    linear = {"between_rows": "linear"}
+def limit_dataset(limit: Solution, times: Sequence[float] = ()) -> xr.Dataset:
+    """A limit's curves, then its jumps and errors, and then the outcomes that schemes have too.
+
+    The curves have all rows, or just those at the `times`.
+    """
+    t, loss, front = limit.rows(times)
+    between = {"between_rows": "unknown" if times else "linear"}
     curves = {
-        "loss": ("t", limit.loss[0, 0].copy(), {"description": "The loss L."} | linear),
-        "front": ("t", limit.front()[0, 0], {"description": "The front Λ."} | linear),
+        "loss": ("t", loss.copy(), {"description": "The loss L."} | between),
+        "front": ("t", front, {"description": "The front Λ."} | between),
     }
     values = values_of_run(limit)
     own = {name: value for name, value in values.items() if VARIABLES[name].kinds == LIMITS}
-    return _dataset(limit, curves | _described(own | values), {}, {})
+    return _dataset(limit, curves | _described(own | values), {"t": t}, {})
 
 
 def _described(values: Mapping[str, Floats]) -> dict[str, Any]:

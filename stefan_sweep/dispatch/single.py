@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
@@ -26,10 +27,12 @@ RESOURCE_KEYS = {
 _NAME = "The simulation"
 
 
-def run_single(simulation: Simulation, **resources: int) -> Solution:
+def run_single(
+    simulation: Simulation, row_times: Sequence[float] = (), **resources: int
+) -> Solution:
     """Solve for a user: refuse what this machine cannot hold, and pass on the engine's warning.
 
-    `resources` are checked values of RESOURCE_KEYS.
+    `row_times` are for a limit, as in `solve`. `resources` are checked values of RESOURCE_KEYS.
     """
     if resources and not ENGINES[simulation.engine].threaded:
         raise InputError(f"{min(resources)} applies only to the engine {THREADED}. Leave it out.")
@@ -39,7 +42,13 @@ def run_single(simulation: Simulation, **resources: int) -> Solution:
     else:
         check_size(_NAME, simulation, chunk_size, LocalSettings().capacity(1).memory)
         threads = threads or usable_cores()
-        solution = solve(simulation.problem, simulation, threads=threads, chunk_size=chunk_size)
+        solution = solve(
+            simulation.problem,
+            simulation,
+            threads=threads,
+            chunk_size=chunk_size,
+            row_times=row_times,
+        )
     if solution.warning:
         warnings.warn(solution.warning, StefanSweepWarning, stacklevel=3)
     return solution

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, PARTICLES
-from stefan_sweep.engines.scales import scales_of
+from stefan_sweep.engines.scales import outruns_diffusion, scales_of
 from stefan_sweep.model.initial_jump import FAINT, ROUNDING, UNDRAWN
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Simulation
@@ -80,21 +80,63 @@ def _is_vast(problem: Problem) -> bool:
     return reach > 1e80 and bool(problem.density.cdf(2.0**299) < 1 - 1e-10)
 
 
+def _was_wrong_in_1_0(simulation: Simulation) -> bool:
+    """Whether release 1.0.0 got it wrong. That had only the paper's equation, and no search."""
+    faults = (
+        _had_wrong_start,
+        _had_rounded_law,
+        _had_coarse_limit,
+        _had_coarse_starts,
+        _had_short_restart,
+    )
+    is_new = simulation.problem.extensions or simulation.engine == CRITICAL
+    return not is_new and any(fault(simulation) for fault in faults)
+
+
+def _had_coarse_small_loss(simulation: Simulation) -> bool:
+    """Whether a limit's loss is small, and its front moves by itself or retreats.
+
+    Release 1.1.0 judged the size of the loss from a front at rest, and forgot it at a shock's turn.
+    """
+    problem = simulation.problem
+    moves = problem.front.has_external_shift or problem.front.alpha < 0
+    return simulation.engine in (LIMIT, CRITICAL) and moves and scales_of(problem).loss < 1
+
+
+def _had_widened_gaussian(simulation: Simulation) -> bool:
+    """Whether a limit's front can go 1e6 times as far as a particle diffuses, with no cascade.
+
+    Release 1.1.0 took the diffusion to be at least 1e-7 of the front's way.
+    """
+    if simulation.engine not in (LIMIT, CRITICAL):
+        return False
+    front = simulation.problem.front
+    t = front.knots[1:]
+    way = front.certain_shift(t) + (max(front.alpha, 0) if front.delay else 0)
+    return bool((way > 1e6 * np.sqrt(front.variance * t)).any())
+
+
+def _had_blind_mesh(simulation: Simulation) -> bool:
+    """Whether an adaptive mesh meets a drift or shock that release 1.1.0 crossed too fast."""
+    if not simulation.tolerance:
+        return False
+    front = simulation.problem.front
+    speeds = np.diff(front.certain_shift(front.knots)) / np.diff(front.knots)
+    return outruns_diffusion(front, np.abs(speeds).max(), simulation.tolerance)
+
+
 # The version that each correction brought, and whether it changes a simulation's numbers.
 CORRECTIONS: list[tuple[int, Callable[[Simulation], bool]]] = [
-    (2, _had_wrong_start),
-    (2, _had_rounded_law),
-    (2, _had_coarse_limit),
-    (2, _had_coarse_starts),
-    (2, _had_short_restart),
+    (2, _was_wrong_in_1_0),
+    (3, _had_coarse_small_loss),
+    (3, _had_widened_gaussian),
+    (3, _had_blind_mesh),
 ]
 
 
 def numerics(simulation: Simulation) -> int:
     """The version of a simulation's numbers, which is part of its cell's id."""
-    # The first release had only the paper's equation, and no search.
-    is_new = simulation.problem.extensions or simulation.engine == CRITICAL
-    versions = [version for version, changes in CORRECTIONS if not is_new and changes(simulation)]
+    versions = [version for version, changes in CORRECTIONS if changes(simulation)]
     return max([ENGINES[simulation.engine].numerics, *versions])
 
 
@@ -105,6 +147,7 @@ def restart_numerics(simulation: Simulation) -> int:
     )
 
 
-def is_corrected(simulation: Simulation) -> bool:
-    """Whether its numbers differ from those of the first release."""
-    return max(numerics(simulation), restart_numerics(simulation) if simulation.restart else 1) > 1
+def is_corrected(simulation: Simulation, since: int) -> bool:
+    """Whether its numbers differ from those of a release whose latest version was `since`."""
+    restart = restart_numerics(simulation) if simulation.restart else 1
+    return max(numerics(simulation), restart) > since

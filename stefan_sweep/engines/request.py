@@ -17,6 +17,7 @@ from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, ResultKind
 from stefan_sweep.engines.field_bins import field_request
 from stefan_sweep.inputs.values import Key, choice, label
 from stefan_sweep.model.densities.kinds import depends_on_alpha
+from stefan_sweep.model.field import TIMES
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.schemes import SCHEMES
@@ -42,6 +43,9 @@ STUDY_PARAMETERS = PARAMETER_KEYS | {
 # The axes along which a run is repeated with other random numbers. They are a dataset's last.
 REPEATS = ("scenario", "seed")
 SEARCH_KEYS = {k: key for k, key in PROBLEM_KEYS.items() if k not in ("alpha", "scenario")}
+# The limit takes these keys only at their defaults, so its commands do not list them.
+COMMON_NOISE_KEYS = ("correlation", "scenario")
+LIMIT_TIMES = Key(TIMES, "Give just the values at these times.", takes_list=True)
 # The limit needs a shock's every move to last this share of the time before it.
 _BRIEFEST_MOVE = 1e-8
 
@@ -67,6 +71,17 @@ def checked_simulation(problem: Problem, method: Method) -> Simulation:
 def build_limit(problem: Problem) -> Simulation:
     """The simulation that gives the physical solution."""
     return build_simulation(problem, {"engine": LIMIT})
+
+
+def limit_times(problem: Problem, given: Any) -> tuple[float, ...]:
+    """The checked times at which a user asks for a limit. They may come in any order."""
+    times = LIMIT_TIMES.type.convert("times", given)
+    if (last := max(times)) > problem.horizon * (1 + 1e-12):  # as from arange's last digit
+        raise InputError(
+            f"times has {label(last)}, beyond the horizon {label(problem.horizon)}. "
+            "Leave it out, or lengthen the horizon."
+        )
+    return times
 
 
 def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulation:

@@ -12,12 +12,14 @@ A *surplus* is a distance ahead of the front within which there is more mass tha
 in order to go so far. A front that meets one jumps.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.front import Front
 from stefan_sweep.model.initial_jump import ROUNDING
 from stefan_sweep.model.problem import Problem
 
@@ -27,14 +29,18 @@ ORDINARY = 1e-3
 TRIGGER_SHARE = 2.5e-7
 # It is looked for there, and at three nearer distances.
 TRIGGER_SHARES = TRIGGER_SHARE * 2.0 ** -np.arange(4.0)
-# Rounding and the Gaussian's far tail leave this error in any loss.
+# Rounding and the Gaussian's far tail leave this error in a loss of ordinary size.
 LEAST_ERROR = 1e-15
 
 # Where a surplus is looked for. The front crosses the first within 1e-20 of the shortest horizon.
 _DISTANCES = np.geomspace(1e-110, ORDINARY, 1500)
-# The midpoint rule for the size |Z| of a standard normal, up to 9.
-_NORMAL_SIZES = (np.arange(72) + 0.5) / 8
+# The midpoint rule for the size |Z| of a standard normal, up to 22. Beyond lies 1e-106 of it.
+_NORMAL_SIZES = (np.arange(176) + 0.5) / 8
 _NORMAL_WEIGHTS = np.exp(-(_NORMAL_SIZES**2) / 2) / np.exp(-(_NORMAL_SIZES**2) / 2).sum()
+# A smaller loss is not resolved.
+_LEAST_LOSS = 1e-100
+# The shares of the horizon at which a front that retreats may be nearest to the particles.
+_TIME_SHARES = 2.0 ** -np.arange(100.0)
 # The error of reading linearly between rows: relative to the loss, but within these bounds.
 _CHORD_ERROR, _LEAST_CHORD_ERROR, _MOST_CHORD_ERROR = 2e-5, 2e-8, 5e-7
 
@@ -42,8 +48,8 @@ _CHORD_ERROR, _LEAST_CHORD_ERROR, _MOST_CHORD_ERROR = 2e-5, 2e-8, 5e-7
 class Scales(NamedTuple):
     """A problem's two scales. Each is 1 where it is of ordinary size.
 
-    `first_surplus` is the distance from Λ_0 to the nearest surplus. `loss` is the loss after time
-    zero if there were no feedback, and the front stood at the top of its external shift throughout.
+    `first_surplus` is the distance from Λ_0 to the nearest surplus. `loss` is about the least
+    that will be lost after time zero.
     """
 
     first_surplus: float = 1.0
@@ -70,7 +76,7 @@ def scales_of(problem: Problem) -> Scales:
     if front.cascades and problem.initial_front >= front.push(1.0):
         return Scales()
     first_surplus = _first_surplus(problem) if front.cascades else 1.0
-    return Scales(first_surplus, loss if (loss := _loss_scale(problem)) < ORDINARY else 1.0)
+    return Scales(first_surplus, _loss_scale(problem))
 
 
 def jump_scale_after(jump_scale: float, travelled: float) -> float:
@@ -88,11 +94,16 @@ def loss_at_rest(problem: Problem, position: float) -> float:
     That is the reflection principle, for a standard normal Z. The `position` and the *spread*, a
     particle's standard deviation at the horizon, are in the user's units.
     """
-    return float(_mass_within_reach(problem, position) @ _NORMAL_WEIGHTS)
+    mass = problem.density.cdf(position + problem.front.spread * _NORMAL_SIZES)
+    return float(mass @ _NORMAL_WEIGHTS)
 
 
-def _mass_within_reach(problem: Problem, position: float) -> Floats:
-    return problem.density.cdf(position + problem.front.spread * _NORMAL_SIZES)
+def outruns_diffusion(front: Front, speed: float, tolerance: float) -> bool:
+    """Whether a shift of this speed moves by half a particle's motion, in an adaptive mesh's step.
+
+    That step is the longest, tolerance·T. The loss may then speed up too suddenly for the mesh.
+    """
+    return abs(speed) * math.sqrt(tolerance * front.horizon) > math.sqrt(front.variance) / 2
 
 
 def _first_surplus(problem: Problem) -> float:
@@ -108,7 +119,31 @@ def _first_surplus(problem: Problem) -> float:
 
 
 def _loss_scale(problem: Problem) -> float:
-    highest = problem.initial_front + problem.front.external_shift_range[1]
-    within = _mass_within_reach(problem, highest) - problem.density.cdf(problem.initial_front)
-    # The Gaussian's tail is cut off, so there is no use in resolving far less than it holds.
-    return max(float(within @ _NORMAL_WEIGHTS), 1e-7 * float(within[-1]), 1e-100)
+    """At most twice the loss after time zero, and as a rule not far below it. 1 if ORDINARY.
+
+    All who lie behind the front at some time are lost by then. Without feedback their mass is at
+    least half of E[F(Λ_t + σ√t·|Z|) − F(Λ_0)]⁺, and the scale is the largest of these over t. With
+    α < 0 the loss drives the front away. The scale is then the largest ℓ for which a front that ℓ
+    has pushed back would still take ℓ.
+    """
+    front, density, start = problem.front, problem.density, problem.initial_front
+    t = np.array([front.horizon])
+    if front.has_external_shift or front.alpha < 0:
+        highest_knots = front.knots[np.argsort(front.certain_shift(front.knots))[-100:]]
+        t = np.append(front.horizon * _TIME_SHARES, highest_knots)
+    reached = np.outer(np.sqrt(front.variance * t), _NORMAL_SIZES)
+    reached += start + front.certain_shift(t)[:, None]
+
+    def taken(loss: float, times: slice = slice(None)) -> float:
+        pushes = np.minimum(front.push(loss * front.delay_weights(t[times])), 0)
+        mass = density.cdf(reached[times] + pushes[:, None]) - density.cdf(start)
+        return float((np.maximum(mass, 0) @ _NORMAL_WEIGHTS).max())
+
+    # As a rule the horizon alone shows that the loss is ordinary.
+    if taken(ORDINARY, slice(1)) >= ORDINARY or (most := taken(ORDINARY)) >= ORDINARY:
+        return 1.0
+    low, high = max(most, _LEAST_LOSS), ORDINARY
+    while front.alpha < 0 and high > 2 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if taken(middle) >= middle else (low, middle)
+    return low

@@ -99,11 +99,19 @@ class Front:
         return 0.0 - moved
 
     @cached_property
+    def knots(self) -> Floats:
+        """0, the shock's knots and the horizon. Without W the shift is straight between them."""
+        inner = self.shock.times[1:] if self.shock else np.empty(0)
+        return np.r_[0.0, inner[inner < self.horizon], self.horizon]
+
+    def certain_shift(self, t: Floats) -> Floats:
+        """−μt − s(t), the external shift without the common noise."""
+        return self.external_shift(t, np.zeros(len(t)))
+
+    @cached_property
     def external_shift_range(self) -> tuple[float, float]:
         """The least and the largest external shift. W passes them with a chance of 2e-9."""
-        knots = self.shock.times[self.shock.times < self.horizon] if self.shock else np.empty(0)
-        t = np.array([0.0, *knots, self.horizon])
-        certain = self.external_shift(t, np.zeros(len(t)))
+        certain = self.certain_shift(self.knots)
         noise = 6 * self.volatility * self.correlation * math.sqrt(self.horizon)
         return float(certain.min()) - noise, float(certain.max()) + noise
 
@@ -135,36 +143,42 @@ class Front:
         distance = x / self.alpha
         return density.shortfall(x, self.alpha) - (distance - self.law.inverse(distance))
 
-    def pushes(self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0) -> Floats:
+    def pushes(
+        self, t: Floats, loss: Floats, bulges: Floats | None = None, first: float = 0.0
+    ) -> Floats:
         """α·G(H) along a whole loss curve. The arguments are those of `delayed_loss`."""
-        delayed = self.delayed_loss(t, loss, linear, first)
+        delayed = self.delayed_loss(t, loss, bulges, first)
         if self.law.is_bounded or not self.delay:
             return self.push(delayed)
         # H rounds to 1 long before the front stops moving, so 1 − H is followed by itself.
+        left = self.delayed_loss(t, 1 - loss, None if bulges is None else -bulges, 1 - first)
         with np.errstate(divide="ignore", over="ignore"):
-            log_left = np.log(np.maximum(self.delayed_loss(t, 1 - loss, linear, 1 - first), 0))
+            log_left = np.log(np.maximum(left, 0))
             if loss[-1] == 1:  # from then on 1 − H only decays, and would underflow
-                last = max(int((loss == 1).argmax()) - (not linear), 0)
+                last = max(int((loss == 1).argmax()) - (bulges is None), 0)
                 log_left[last:] = log_left[last] - (t[last:] - t[last]) / self.delay
         near_one = self.alpha * self.law.value_from_log_survivors(log_left)
         return np.where(delayed < 0.5, self.push(delayed), near_one)
 
     def delayed_loss(
-        self, t: Floats, loss: Floats, linear: bool = False, first: float = 0.0
+        self, t: Floats, loss: Floats, bulges: Floats | None = None, first: float = 0.0
     ) -> Floats:
         """H at the times t, from H = `first` at t[0].
 
-        This is the schemes' recursion, `next_delayed_loss`. For a loss that is `linear` between
-        its rows, as the limit is, it is the exact solution of H′ = (L − H)/d.
+        This is the schemes' recursion, `next_delayed_loss`. With `bulges` it is the exact solution
+        of H′ = (L − H)/d, for a loss that is a parabola between its rows. Each parabola's middle
+        lies so far above the line between those rows.
         """
         if not self.delay:
             return loss
         weights = self.delay_weights(steps := np.diff(t))
         added = weights * loss[1:]
-        if linear:
+        if bulges is not None:
             with np.errstate(over="ignore"):
-                mean_decay = scipy.special.exprel(-steps / self.delay)
-                added -= np.diff(loss) * (mean_decay - (1 - weights))
+                x = np.minimum(steps / self.delay, 1e100)
+            added -= np.diff(loss) * (scipy.special.exprel(-x) - (1 - weights))
+            # ∫ 4s(1 − s)·x·exp(−x(1 − s)) ds over [0, 1], in a form that holds for small x too.
+            added += bulges * (2 / 3) * x * scipy.special.hyp1f1(2, 4, -x)
         pairs = zip((1 - weights).tolist(), added.tolist(), strict=True)
         found = accumulate(pairs, lambda before, step: step[0] * before + step[1], initial=first)
         return np.fromiter(found, float, len(t))

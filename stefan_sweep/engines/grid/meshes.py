@@ -10,11 +10,15 @@ import numpy as np
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid.stepping import Stepper
+from stefan_sweep.engines.scales import outruns_diffusion
+from stefan_sweep.model.front import Front
 from stefan_sweep.model.simulation import Result, Simulation
 
 # The loss answers a change of step late, so a full correction would set the step swinging.
 _DAMPING = 0.3
 _MOST_GROWTH = 1.5
+# A quick shift may overrun so many tolerances of mass in one step.
+_MOST_OVERRUN = 1.5
 # A step below this share of the time would be mostly rounding.
 _ROUNDING = 1e-14
 
@@ -49,6 +53,9 @@ def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: fl
 
     The graph is at most 2 long, so a run takes at most about 2/tolerance steps. The mesh also
     holds the field's times and the shock's knots. The tolerance is no bound on the error.
+
+    That rule looks back, and a quick drift or shock could overrun many particles before it answers.
+    So while the external shift outruns diffusion, a step is halved until it will not.
     """
     front, field, first_time = simulation.problem.front, simulation.field, simulation.restart
     duration = front.horizon - first_time
@@ -59,10 +66,17 @@ def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: fl
     root_time = push_per_loss / math.sqrt(front.variance) if front.alpha > 0 else math.inf
     shortest = tolerance * tolerance * min(duration, root_time * root_time)
     step, t, loss, temperatures = 1e-30 * duration, [first_time], [stepper.loss], {}
-    knots = front.shock.times[front.shock.times < front.horizon].tolist() if front.shock else []
-    for stop in sorted({*(field.times if field else ()), *knots, front.horizon}):
+    for stop in sorted({*(field.times if field else ()), *front.knots.tolist()}):
+        speed = _quick_speed(front, t[-1], stop, tolerance)
+        # A quick shift would go too far even in the shortest step.
+        least = min(shortest, tolerance**2 * front.spread / abs(speed)) if speed else shortest
         while (time_left := stop - t[-1]) > 0:
-            step = max(step, shortest, _ROUNDING * t[-1])
+            step = max(step, least := max(least, _ROUNDING * t[-1]))
+            while speed > 0 and (trial := min(step, time_left)) >= 2 * least:
+                overrun = stepper.mass_overrun(t[-1] + trial - first_time, speed * trial)
+                if overrun <= _MOST_OVERRUN * tolerance:
+                    break
+                step = trial / 2
             # Two equal steps up to a stop, rather than a full one and a sliver.
             t.append(time := stop if time_left <= step else t[-1] + min(step, time_left / 2))
             shift = front.external_shift(np.array([time])).item() if front.has_external_shift else 0
@@ -75,3 +89,11 @@ def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: fl
             temperatures[stop] = stepper.temperature(field.edges)
     temperature = np.array([temperatures[time] for time in field.times]) if field else None
     return Result(np.array(t), np.array(loss), temperature, stepper.diagnostics)
+
+
+def _quick_speed(front: Front, start: float, end: float, tolerance: float) -> float:
+    """The speed of the drift and the shock between two stops if it outruns diffusion, or else 0."""
+    if end <= start:
+        return 0.0
+    speed = np.diff(front.certain_shift(np.array([start, end]))).item() / (end - start)
+    return speed if outruns_diffusion(front, speed, tolerance) else 0.0

@@ -136,6 +136,15 @@ class Stepper:
             return self.loss
         return population.loss
 
+    def mass_overrun(self, elapsed: float, rise: float) -> float:
+        """The mass that the front would pass by rising so far until `elapsed`. No step is taken."""
+        if self.loss == 1:
+            return 0.0
+        time = max(self._variance * elapsed, math.nextafter(self._clock, math.inf))
+        position = self._front.scalar_push(self._delayed_loss) + self._external_shift + rise
+        self._survivors.prepare(time)
+        return self._survivors.would_pass(time, position).mass
+
     def temperature(self, edges: Floats) -> Floats:
         """The mean density in each bin of all who are not yet counted as lost.
 

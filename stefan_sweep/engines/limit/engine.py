@@ -16,7 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError, warn
-from stefan_sweep.engines.limit.accuracy import TARGET, Estimate, solve_accurately, solve_quickly
+from stefan_sweep.engines.limit.accuracy import (
+    TARGET,
+    Estimate,
+    least_error,
+    solve_accurately,
+    solve_quickly,
+)
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, Units
 from stefan_sweep.engines.limit.trajectory import Trajectory, initial_loss
 from stefan_sweep.inputs.values import NON_NEGATIVE, label
@@ -50,14 +56,18 @@ class Verdict(Enum):
     TOO_HARD = auto()  # the solver has stopped short of the horizon
 
 
-def run(simulation: Simulation) -> Result:
-    """Compute the loss of the physical solution, in rows between which it is linear."""
+def run(simulation: Simulation, row_times: ArrayLike = ()) -> Result:
+    """Compute the loss of the physical solution, in rows between which it is linear.
+
+    There is also a row at each of the `row_times`.
+    """
     problem, units = simulation.problem, Units.of(simulation.problem.front)
-    estimate = solve_accurately(problem, _solver_horizon(problem))
+    estimate = solve_accurately(problem, _solver_horizon(problem), smoothly=True)
     solved = estimate.trajectory
     time_errors, jump_times = map(units.user_time, (estimate.time_errors, solved.jump_times))
     diagnostics: dict[str, Any] = {
-        "error_estimate": max(estimate.error, estimate.first_step_error),
+        "error_estimate": max(estimate.error, estimate.first_step_error) + estimate.rounding_error,
+        "least_error": least_error(solved),
         "jump_time_error": float(time_errors.max(initial=0)),
         "jump_time_errors": np.column_stack([jump_times, time_errors]).tolist(),
     }
@@ -70,7 +80,7 @@ def run(simulation: Simulation) -> Result:
             f"The limit jumps after time zero, but before t = {jump_times[0]:.1g}, which is too "
             "soon to be timed. Its rows have the jump at that time."
         )
-    return replace(_rows(problem, solved), diagnostics=diagnostics)
+    return replace(_rows(problem, solved, row_times), diagnostics=diagnostics)
 
 
 def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
@@ -132,11 +142,14 @@ def _solver_horizon(problem: Problem) -> float:
     return horizon
 
 
-def _rows(problem: Problem, solved: Trajectory) -> Result:
-    """The loss at each stage's row times and at the shock's knots. A jump has two rows at one t."""
+def _rows(problem: Problem, solved: Trajectory, row_times: ArrayLike) -> Result:
+    """The loss at each stage's own times, at the shock's knots and at the `row_times`.
+
+    Each value is that of the solver's polynomial. A jump has two rows at one t.
+    """
     front, units, stages = problem.front, Units.of(problem.front), solved.stages
     starts = np.minimum(units.user_time([each.front.start_time for each in stages]), front.horizon)
-    all_knots, at_zero = front.shock.times if front.shock else np.empty(0), initial_loss(problem)
+    all_fixed, at_zero = np.append(front.knots, row_times), initial_loss(problem)
     rows: list[ArrayLike] = [[(0.0, 0.0)]] if at_zero > 0 else []  # blocks of pairs (t, loss)
     if solved.untimed_jump:
         starts[0] = max(starts[0], math.ulp(0))
@@ -150,10 +163,10 @@ def _rows(problem: Problem, solved: Trajectory) -> Result:
             # The last survivors are dropped at once. A slow line to 1 would show in G(L).
             rows.append([(np.nextafter(start, end), 1.0)])
         if end > start:
-            knots = all_knots[(all_knots > start) & (all_knots < end)]
+            fixed = all_fixed[(all_fixed > start) & (all_fixed < end)]
             times = solved.row_times(stage)
-            t, unique = np.unique(np.append(units.user_time(times), knots), return_index=True)
-            times = np.append(times, units.solver_time(knots))[unique]
+            t, unique = np.unique(np.append(units.user_time(times), fixed), return_index=True)
+            times = np.append(times, units.solver_time(fixed))[unique]
             inside = (t > start) & (t < end * (1 - 1e-15))
             rows += [np.c_[t[inside], stage.loss_at(times[inside])], [(end, stage.final_loss)]]
     t, loss = np.concatenate(rows).T.copy()
@@ -169,6 +182,12 @@ def _why_inaccurate(problem: Problem, estimate: Estimate) -> str:
             f"The limit could be followed only up to t = {reached:.6g} and is held constant from "
             "there, because the density is too rough near the critical level or makes too many "
             f"jumps: smooth it, or shorten the horizon.{driven * problem.front.has_external_shift}"
+        )
+    if estimate.rounding_error > max(estimate.error, estimate.first_step_error):
+        return (
+            f"The limit is good only to about {estimate.rounding_error:.1g}, because the loss "
+            "rises by so much within the rounding of a time: raise the volatility, or spread the "
+            "starts out."
         )
     if estimate.first_step_error > estimate.error:
         return (

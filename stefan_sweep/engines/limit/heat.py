@@ -11,9 +11,10 @@ the time s has moved freely from the front Λ_s. So the survivors' mass below x 
 `free_diffusion` gives the first term, and `lost_beyond` the second, or L_t less it. Both also serve
 the *linear shortfall* S(x) = x − F(x), which keeps its digits where the density is near 1.
 
-The start comes as the three fields of a `Profile`, since a tuple makes a kernel's call slower:
+The start comes as the four fields of a `Profile`, since a tuple makes a kernel's call slower:
 `edges` and `series` are a binary tree of Legendre series, which hold S up to `near_range` and −F
-beyond. The `past` is a quadrature rule for dL, of shape (node, 3), with the columns below.
+beyond. Mass counts up to `reach` standard deviations ahead of a point. The `past` is a quadrature
+rule for dL, of shape (node, 3), with the columns below.
 See docs/methods.md, "The survivors' profile".
 """
 
@@ -23,11 +24,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stefan_sweep.engines.compiled import helper, inline, kernel
-from stefan_sweep.engines.limit.profile import NODES, TERMS, WEIGHTS
+from stefan_sweep.engines.limit.profile import NODES, REACH, TERMS, WEIGHTS
 from stefan_sweep.model.densities import Floats
 
-# A Gaussian has less than 1e-17 of its mass beyond this many standard deviations.
-REACH = 8.5
 # The columns of a rule for the past up to the time t: t − s, Λ_t − Λ_s, and the weight dL_s.
 AGE, BEHIND, WEIGHT = 0, 1, 2
 
@@ -82,11 +81,12 @@ def _legendre_sum(series: Floats, row: int, u: float) -> float:
 
 
 @helper
-def _gaussian_mean(edges: Floats, series: Floats, x: float, sd: float) -> WithSlope:
+def _gaussian_mean(edges: Floats, series: Floats, reach: float, x: float, sd: float) -> WithSlope:
     """E g(x + sd·Z), for the function g of the tree: 0 left of its edges, and constant right.
 
     It takes the largest panels of the tree that are at most 2·sd wide, so that a wide Gaussian
-    does not pay for fine detail. Gauss's rule is applied to pieces of at most 3·sd.
+    does not pay for fine detail. Gauss's rule is applied to pieces of at most 3·sd, from REACH
+    standard deviations on the left to `reach` on the right.
     """
     leaves = len(edges) - 1
     leaf, stride = 0, leaves // 2
@@ -95,14 +95,14 @@ def _gaussian_mean(edges: Floats, series: Floats, x: float, sd: float) -> WithSl
             leaf += stride
         stride //= 2
     value, slope = 0.0, 0.0
-    while leaf < leaves and edges[leaf] < edges[leaves] and edges[leaf] < x + REACH * sd:
+    while leaf < leaves and edges[leaf] < edges[leaves] and edges[leaf] < x + reach * sd:
         low, size = edges[leaf], 1
         while leaf % (2 * size) == 0 and size < leaves and edges[leaf + 2 * size] - low <= 2 * sd:
             size *= 2
         width, z_low = edges[leaf + size] - low, (low - x) / sd
         start = max(-REACH, z_low)
         # Found from the width where possible, since a narrow panel's two z are nearly equal.
-        length = min(width / sd, (edges[leaf + size] - x) / sd + REACH, REACH - start)
+        length = min(width / sd, (edges[leaf + size] - x) / sd + REACH, reach - start)
         pieces = math.ceil(length / 3) if length > 0 else 0
         for piece in range(pieces):
             half = length / (2 * pieces)
@@ -120,15 +120,34 @@ def _gaussian_mean(edges: Floats, series: Floats, x: float, sd: float) -> WithSl
 
 @helper
 def free_diffusion(
-    edges: Floats, series: Floats, near_range: float, x: float, t: float
+    edges: Floats, series: Floats, near_range: float, reach: float, x: float, t: float
 ) -> FreeDiffusion:
     """E S(Y) and E F(Y) for Y = x + √t·Z, with their slopes in x.
+
+    A Gaussian that is far narrower than x loses its slope to rounding. So the slope is that of a
+    wider one, unless their values differ, as they do beside an atom.
+    """
+    sd, wide_sd = max(math.sqrt(t), 1e-15 * x), 1e-7 * x
+    exact = _diffused(edges, series, near_range, reach, x, sd)
+    if sd >= wide_sd:
+        return exact
+    wide = _diffused(edges, series, near_range, reach, x, wide_sd)
+    if abs(wide.mass.value - exact.mass.value) > 1e-9 * abs(exact.mass.value):
+        return exact
+    shortfall = WithSlope(exact.linear_shortfall.value, wide.linear_shortfall.slope)
+    return FreeDiffusion(shortfall, WithSlope(exact.mass.value, wide.mass.slope))
+
+
+@helper
+def _diffused(
+    edges: Floats, series: Floats, near_range: float, reach: float, x: float, sd: float
+) -> FreeDiffusion:
+    """E S(Y) and E F(Y) for Y = x + sd·Z, with their slopes in x.
 
     The tree holds g(y) = y·[0 ≤ y ≤ near_range] − F(y). So S adds y outside that range to g, and
     F takes g from y inside it. Those means of y are known in closed form.
     """
-    sd = max(math.sqrt(t), 1e-7 * x)  # a narrower Gaussian would only lose the slope to rounding
-    value, slope = _gaussian_mean(edges, series, x, sd)
+    value, slope = _gaussian_mean(edges, series, reach, x, sd)
     z_zero, z_end = x / sd, (near_range - x) / sd
     # The mean of sd·Z outside the range is sd·(φ(z_end) − φ(z_zero)), here without cancellation.
     exponent = 0.5 * (near_range / sd) * (z_end - z_zero)
@@ -166,8 +185,8 @@ def lost_beyond(past: Floats, ahead: float, later: float, side: float) -> WithSl
 
 @kernel
 def survivors_ahead(
-    edges: Floats, series: Floats, near_range: float, past: Floats, t: float, front: float,
-    loss: float, distances: Floats,
+    edges: Floats, series: Floats, near_range: float, reach: float, past: Floats, t: float,
+    front: float, loss: float, distances: Floats,
 ) -> Floats:  # fmt: skip
     """The survivors at the time t, at these distances from the front: an array (3, distance).
 
@@ -175,7 +194,7 @@ def survivors_ahead(
     """
     result = np.empty((3, len(distances)))
     for k in range(len(distances)):
-        free = free_diffusion(edges, series, near_range, front + distances[k], t)
+        free = free_diffusion(edges, series, near_range, reach, front + distances[k], t)
         lost = lost_beyond(past, distances[k], 0.0, 1.0)
         result[1, k] = mass = free.mass.value + lost.value - loss
         # Where the front is the loss, S follows without cancellation.

@@ -10,6 +10,7 @@ So a `Profile` holds S within a *near range* of the front, and −F beyond. One 
 *stage*, a stretch of time without a jump. See docs/methods.md, "The survivors' profile".
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -24,6 +25,8 @@ TERMS = 16
 NODES, WEIGHTS = legendre.leggauss(TERMS)
 # Beyond this distance F ≤ 1 is at most a quarter of x, whatever the density.
 NEAR_RANGE = 4.0
+# A Gaussian has less than 1e-17 of its mass beyond this many standard deviations.
+REACH = 8.5
 
 _NORMS = np.arange(TERMS) + 0.5
 _AT_NODES = legendre.legvander(NODES, TERMS - 1)
@@ -42,7 +45,8 @@ class MassWithin(NamedTuple):
 class SurvivorMass:
     """The survivors at one time, as a function `within(distances)` that may be slow.
 
-    S is smooth between the `breakpoints`, and has the absolute `error`.
+    S is smooth between the `breakpoints`, and has the absolute `error`. `loss_scale` is about the
+    least share of all particles that will be lost, or 1 if that is of ordinary size.
     """
 
     within: Callable[[Floats], MassWithin]
@@ -50,6 +54,7 @@ class SurvivorMass:
     error: float = 0.0
     near_range: float = NEAR_RANGE
     has_atoms: bool = False
+    loss_scale: float = 1.0
 
     def after_jump(self, length: float, lost: float) -> Self:
         """Those who are left once the front has jumped by `length`, over the mass `lost`."""
@@ -71,12 +76,14 @@ class Profile(NamedTuple):
     A *panel* is an interval of distances. `edges`, of shape (leaves + 1,), bounds the finest.
     In `series`, of shape (2·leaves, TERMS), row 1 is the root, row k has the children 2k and
     2k + 1, and the second half are the leaves. A parent holds the projection of its children, which
-    a Gaussian wider than the parent cannot tell from them.
+    a Gaussian wider than the parent cannot tell from them. A Gaussian mean takes in the mass up to
+    `reach` standard deviations ahead, which is further where a small loss comes from the far tail.
     """
 
     edges: Floats
     series: Floats
     near_range: float
+    reach: float
 
     def linear_shortfall(self, x: Floats) -> Floats:
         """S(x), for x within the edges."""
@@ -124,7 +131,8 @@ def fit_profile(
         panels = _Panels(*map(np.concatenate, zip(kept, halves, strict=True)))
     order = np.argsort(panels.low)
     edges = np.append(panels.low[order], edges[-1])
-    return _build_tree(edges, panels.series[order], survivors.near_range)
+    reach = math.sqrt(REACH**2 - 2 * math.log(survivors.loss_scale))
+    return Profile(*_build_tree(edges, panels.series[order]), survivors.near_range, reach)
 
 
 def _fit_panels(survivors: SurvivorMass, low: Floats, high: Floats, tolerance: float) -> _Panels:
@@ -158,8 +166,8 @@ def _cuts(low: Floats, high: Floats, breakpoints: Floats) -> Floats:
     return cut
 
 
-def _build_tree(edges: Floats, leaves: Floats, near_range: float) -> Profile:
-    """Pad the leaves' series to a power of two, and project each pair on its parent."""
+def _build_tree(edges: Floats, leaves: Floats) -> tuple[Floats, Floats]:
+    """A profile's edges and series: the leaves, padded to a power of two, and their parents."""
     size = 1 << (len(leaves) - 1).bit_length()
     bounds = edges = np.pad(edges, (0, size - len(leaves)), "edge")
     series = np.zeros((2 * size, TERMS))
@@ -175,4 +183,4 @@ def _build_tree(edges: Floats, leaves: Floats, near_range: float) -> Profile:
         moments = np.einsum("cn,cnk->ck", weighted, legendre.legvander(u, TERMS - 1))
         series[size // 2 : size] = (moments[::2] + moments[1::2]) * _NORMS
         size, bounds = size // 2, bounds[::2]
-    return Profile(edges, series, near_range)
+    return edges, series

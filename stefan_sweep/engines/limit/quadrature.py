@@ -24,7 +24,8 @@ from numpy.polynomial import legendre
 
 from stefan_sweep.engines.compiled import helper, inline, kernel
 from stefan_sweep.engines.limit import heat
-from stefan_sweep.engines.limit.heat import REACH, normal_density, normal_tail
+from stefan_sweep.engines.limit.heat import normal_density, normal_tail
+from stefan_sweep.engines.limit.profile import REACH
 from stefan_sweep.model.densities import Floats
 
 DEGREE = 8
@@ -163,12 +164,13 @@ def _lost_in_step_beyond(
 
 @kernel
 def collocate(
-    edges: Floats, series: Floats, near_range: float, past: Floats, t: float, position: float,
-    span: float, loss: Floats, front: Floats, by_shortfall: bool, by_loss: Floats, by_front: Floats,
+    edges: Floats, series: Floats, near_range: float, reach: float, past: Floats, t: float,
+    position: float, span: float, loss: Floats, front: Floats, by_shortfall: bool, by_loss: Floats,
+    by_front: Floats,
 ) -> Floats:  # fmt: skip
     """The equation's left side less its right, at the POINTS of a trial step: shape (DEGREE,).
 
-    The step begins at the time t, with the front at `position`. The first three arguments give F
+    The step begins at the time t, with the front at `position`. The first four arguments give F
     as piecewise polynomials, and `past` is the rule for the earlier steps. `by_loss` and
     `by_front`, of shape (DEGREE, DEGREE), are filled with the Jacobians in the two sets of
     coefficients.
@@ -181,7 +183,8 @@ def collocate(
     for row in range(DEGREE):
         u = POINTS[row]
         later, ahead = t * math.expm1((u + 1) * span / 2), (u + 1) * _slopes(front, u, -1.0).chord
-        diffused = heat.free_diffusion(edges, series, near_range, position + ahead, t + later)
+        x = position + ahead
+        diffused = heat.free_diffusion(edges, series, near_range, reach, x, t + later)
         free = diffused.linear_shortfall if by_shortfall else diffused.mass
         old = heat.lost_beyond(past, ahead, later, side)
         for k in range(DEGREE):

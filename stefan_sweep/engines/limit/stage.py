@@ -31,18 +31,19 @@ import scipy
 
 from stefan_sweep.engines.limit import profile, quadrature
 from stefan_sweep.engines.limit.equation import Equation, Step, first_step, first_step_loss
-from stefan_sweep.engines.limit.heat import REACH, survivors_ahead
-from stefan_sweep.engines.limit.profile import MassWithin, Profile, SurvivorMass
+from stefan_sweep.engines.limit.heat import survivors_ahead
+from stefan_sweep.engines.limit.profile import REACH, MassWithin, Profile, SurvivorMass
 from stefan_sweep.engines.limit.quadrature import DEGREE, FROM_RISES, POINTS, POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import ScaledFront
-from stefan_sweep.engines.scales import jump_scale_after
+from stefan_sweep.engines.scales import ORDINARY, jump_scale_after
 from stefan_sweep.model.densities import Floats
 
 # The loss of a stage's first step, as a share of the least scale that matters.
 _FIRST_LOSS = 1e-8
 _SHORTEST_SPAN, _LONGEST_SPAN = 1e-40, 8.0
 _NEWTON_ITERATIONS = 8
-# Each step integrates over all earlier ones, so a shock with many knots is taken in several stages.
+# Each step integrates over all earlier ones with a loss, so a shock of many knots takes several
+# stages.
 _MOST_STEPS = 256
 # A knot that changes the front's speed by so many times 1/√t starts power laws of its own.
 _SHARPEST_TURN = 100
@@ -81,17 +82,14 @@ class StageStart(NamedTuple):
 class Stage:
     """The steps of one stage, which lasts at most for `duration`.
 
-    It follows the survivors out to the distance `extent`. `loss_scale` is about the least that it
-    will lose, or 1 if that is of ordinary size. `spans` has the shape (step,), and the coefficients
-    `losses` and `fronts` have (step, DEGREE). `ends` holds the state after each step.
+    It follows the survivors out to the distance `extent`. `spans` has the shape (step,), and the
+    coefficients `losses` and `fronts` have (step, DEGREE). `ends` holds the state after each step.
     """
 
-    def __init__(
-        self, start: StageStart, duration: float, extent: float, loss_scale: float, budget: Budget
-    ) -> None:
+    def __init__(self, start: StageStart, duration: float, extent: float, budget: Budget) -> None:
         survivors, self.front, self._jump_scale, self.follows_jump = start
-        self._duration, self._budget = duration, budget
-        least = _FIRST_LOSS * min(start.jump_scale, 1000 * math.sqrt(duration), loss_scale)
+        self._duration, self._budget, self._loss_scale = duration, budget, survivors.loss_scale
+        least = _FIRST_LOSS * min(start.jump_scale, 1000 * math.sqrt(duration), self._loss_scale)
         self.first_loss = first = first_step_loss(survivors, self.front, least)
         # Narrow panels give relative accuracy near the front, as far as the survivors have any.
         nearest = max(first / 16, 1e10 * survivors.error)
@@ -99,7 +97,7 @@ class Stage:
         self._least_error = max(survivors.error, 1e-4 * min(first, _FIRST_LOSS))
         span, loss, front, self.state = first_step(self._profile, self.front, first, duration)
         self.spans, self.losses, self.fronts = np.array([span]), loss[None], front[None]
-        self.ends = [self.state]
+        self.ends, self._steps_with_loss = [self.state], 1
         self.ends_in_jump, self._has_turned, self._rejections = False, False, 0
 
     @property
@@ -119,7 +117,7 @@ class Stage:
         That is after many steps of a front that is not proportional, after a sharp turn of the
         external shift, or once too few survive to be followed.
         """
-        is_long = len(self.spans) >= _MOST_STEPS and not self.front.is_proportional
+        is_long = self._steps_with_loss >= _MOST_STEPS and not self.front.is_proportional
         too_few = self.front.too_few_survive(self.state.loss)
         return (is_long and self.spans[-1] > 1e-7) or self._has_turned or too_few
 
@@ -139,8 +137,12 @@ class Stage:
 
     def next_start(self) -> StageStart:
         """The start of the next stage, before any jump is made."""
-        near_range = profile.NEAR_RANGE if self.front.cascades else 0.0
-        survivors = SurvivorMass(self._within, np.empty(0), 1e-13 * self._jump_scale, near_range)
+        scale = max(self._loss_scale, self.final_loss)
+        near_range = self._profile.near_range
+        if self.ends_in_jump or scale >= ORDINARY:
+            scale, near_range = 1.0, profile.NEAR_RANGE if self.front.cascades else 0.0
+        error = 1e-13 * min(self._jump_scale, scale)
+        survivors = SurvivorMass(self._within, np.empty(0), error, near_range, loss_scale=scale)
         front = replace(self.front, start_time=self.end_time, start_loss=self.final_loss)
         front = replace(front, start_pending=self.state.pending_loss)
         return StageStart(survivors, front, self._jump_scale)
@@ -183,6 +185,7 @@ class Stage:
         self.losses = np.vstack([self.losses, step.loss])
         self.fronts = np.vstack([self.fronts, step.front])
         self.ends.append(end)
+        self._steps_with_loss += bool(step.loss.any())
         self._jump_scale = jump_scale_after(self._jump_scale, abs(end.front) + math.sqrt(end.t))
 
     def _meets_surplus(self, step_duration: float) -> bool:
@@ -279,7 +282,9 @@ class Stage:
             if is_singular or not change < 2 * last_change:
                 break
             loss -= correction
-            allowed = self._allowed_error(span, float(TO_RISES[-1] @ loss), by_shortfall)
+            step_loss = float(TO_RISES[-1] @ loss)
+            allowed = self._allowed_error(span, step_loss, by_shortfall)
+            allowed = max(allowed, self._rounding_error(step_loss, moves[-1]))
             if (last_change := change) < allowed:
                 ratio = _truncation_error(loss) / allowed
                 if self.front.is_proportional:
@@ -303,6 +308,12 @@ class Stage:
         # Where the front outruns diffusion its speed decides, so no floor may hide the step's loss.
         motion = max(step_loss, sd * math.sqrt(span)) if by_shortfall else math.inf
         return min(max(wanted, from_first_step, self._least_error), 1e-4 * motion)
+
+    def _rounding_error(self, step_loss: float, move: float) -> float:
+        """The loss within the rounding of a front that a shift has carried far beyond diffusion."""
+        shift = abs(self.state.external_shift)
+        is_far = shift > 1000 * math.sqrt(self.state.t) and move > 0
+        return abs(step_loss) * min(profile.rounding(shift) / move, 1.0) if is_far else 0.0
 
     def _front_error_ratio(self, equation: Equation, loss: Floats, allowed: float) -> float:
         """The front's error, or the loss that it hides between the POINTS, over that allowed."""

@@ -70,8 +70,8 @@ class Trajectory:
     def loss_at(self, t: Floats) -> Floats:
         owner = np.searchsorted([stage.front.start_time for stage in self.stages[1:]], t, "right")
         loss = np.empty(len(t))
-        for index, stage in enumerate(self.stages):
-            loss[owner == index] = stage.loss_at(t[owner == index])
+        for index in np.unique(owner):
+            loss[owner == index] = self.stages[index].loss_at(t[owner == index])
         return loss
 
     def row_times(self, stage: Stage) -> Floats:
@@ -118,7 +118,7 @@ def solve_in_stages(problem: Problem, horizon: float, extent: float, budget: Bud
             start = start._replace(survivors=NOBODY, front=start.front.without_survivors())
         t = start.front.start_time
         duration = max(horizon - t, rounding(horizon))
-        stages.append(stage := Stage(start, duration, extent, 1.0 if t else scales.loss, budget))
+        stages.append(stage := Stage(start, duration, extent, budget))
         stage.march()
         is_complete = stage.state.t >= duration
         if stage.ends_in_jump:
@@ -148,7 +148,10 @@ def _first_start(problem: Problem, scales: Scales, horizon: float) -> StageStart
         return MassWithin(density.shortfall(length * x, length), density.cdf(length * x))
 
     survivors = SurvivorMass(
-        within, density.breakpoints / length, has_atoms=bool(len(density.atoms))
+        within,
+        density.breakpoints / length,
+        has_atoms=bool(len(density.atoms)),
+        loss_scale=scales.loss,
     )
     if front.cascades:
         survivors = survivors.after_jump(problem.initial_front / length, loss)
@@ -192,7 +195,8 @@ def _jump(start: StageStart, budget: Budget) -> StageStart:
     lost = float(front.loss_for_jump(length))
     front = replace(front, start_loss=front.start_loss + lost)
     jump_scale = jump_scale_after(jump_scale, length)
-    return StageStart(survivors.after_jump(length, lost), front, jump_scale, follows_jump=True)
+    survivors = replace(survivors.after_jump(length, lost), loss_scale=1.0)
+    return StageStart(survivors, front, jump_scale, follows_jump=True)
 
 
 def _jump_length(start: StageStart, budget: Budget) -> float:
