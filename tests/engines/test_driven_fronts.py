@@ -61,7 +61,9 @@ def test_a_small_loss_keeps_its_digits_through_a_shocks_sharp_turns():
 
 def test_a_front_that_a_tiny_loss_drives_back_does_not_depend_on_the_horizon():
     short, long = (limit(Problem("point:x=1", -1e10, T), times=1) for T in (1, 100))
-    assert long.front.item() == pytest.approx(short.front.item(), abs=1e10 * long.limit_error.item())
+    assert long.front.item() == pytest.approx(
+        short.front.item(), abs=1e10 * long.limit_error.item()
+    )
     assert long.limit_error <= SHARE * long.final_loss
 
 
