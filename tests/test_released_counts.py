@@ -55,6 +55,12 @@ def test_just_the_cells_that_were_wrong_have_a_new_id(released):
     assert (list(config.cells)[-1] != released["id"]) == released["was_wrong"]
 
 
+def test_a_binomial_seed_has_the_counts_of_numpy_2_4_under_any_version():
+    problem = Problem("gamma:shape=1.5,scale=0.5", 0.8, 1.3)
+    run = simulate(problem, 400, engine="binomial", particles=10**6, seed=42)
+    assert run.final_loss == 0.738564
+
+
 def test_a_jump_at_time_zero_too_small_for_any_particle_changes_no_count():
     run = simulate(Problem("gamma:shape=0.99,scale=1", 0.5, 0.01), 20, engine="binomial")
     assert run.loss[-1] == 0.086902

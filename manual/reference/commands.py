@@ -40,7 +40,9 @@ def page() -> str:
 
 
 def _arguments(parser: CommandParser) -> list[argparse.Action]:
-    return [each for each in parser.arguments if each.dest != "help"]
+    return [
+        each for each in parser.arguments if each.dest != "help" and each.help != argparse.SUPPRESS
+    ]
 
 
 def _table(rows: dict[Row, str], earlier: dict[str, dict[Row, str]]) -> list[str]:

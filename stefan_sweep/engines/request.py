@@ -103,6 +103,11 @@ def _simulation(problem: Problem, engine: str, given: dict[str, Any]) -> Simulat
 
 def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
     """Refuse keys that the engine cannot honour, or that do not fit together."""
+    if problem.front.overflows:
+        raise InputError(
+            "alpha, drift and shock move the front further than a floating-point number can hold. "
+            "Measure lengths in a larger unit."
+        )
     if ENGINES[name].gives is ResultKind.BRACKET:
         _check_critical(problem)
     has_mesh = ENGINES[name].gives is ResultKind.MESH_CURVE

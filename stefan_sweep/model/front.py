@@ -77,6 +77,14 @@ class Front:
         return self.cascades and self.law.is_linear and not self.has_external_shift
 
     @property
+    def overflows(self) -> bool:
+        """Whether the front can move further than a floating-point number holds."""
+        shock = float(np.abs(self.shock.values).max()) if self.shock else 0.0
+        # An unbounded G has finite values only up to about log(1e323).
+        push = abs(self.alpha) * (1 if self.law.is_bounded else 745)
+        return 2 * (abs(self.drift) * self.horizon + shock) + push == math.inf
+
+    @property
     def variance(self) -> float:
         """σ²(1 − ρ²), the variance that a particle's own motion gains in a unit of time."""
         return self.volatility**2 * (1 - self.correlation) * (1 + self.correlation)
@@ -157,7 +165,7 @@ class Front:
             if loss[-1] == 1:  # from then on 1 − H only decays, and would underflow
                 last = max(int((loss == 1).argmax()) - (bulges is None), 0)
                 log_left[last:] = log_left[last] - (t[last:] - t[last]) / self.delay
-        near_one = self.alpha * self.law.value_from_log_survivors(log_left)
+            near_one = self.alpha * self.law.value_from_log_survivors(log_left)
         return np.where(delayed < 0.5, self.push(delayed), near_one)
 
     def delayed_loss(

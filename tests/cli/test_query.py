@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from stefan_sweep import open_study
+from stefan_sweep import Problem, limit, open_study
 from stefan_sweep.datasets import opening
 from stefan_sweep.datasets.rows import Rows, as_csv
 from stefan_sweep.store.checksums import write_checksums
@@ -108,13 +108,16 @@ def test_a_run_has_no_value_after_its_horizon(columns, name):
     assert columns(f"uneven {name} n=4 t=0.101")["horizon"] == [1.3]
 
 
-def test_the_limit_keeps_its_jump_and_is_linear_between_rows(columns):
+def test_the_limit_keeps_its_jump_and_is_smooth_between_rows(columns, dataset):
     curve, jump = columns("jump limit_loss"), columns("jump jump_t,jump_size")
     row = curve["t"].index(jump["jump_t"][0])
     assert curve["t"][row + 1] == curve["t"][row]
     assert curve["limit_loss"][row + 1] - curve["limit_loss"][row] == jump["jump_size"][0]
-    between = np.interp(0.001, curve["t"], curve["limit_loss"])
-    assert columns("jump limit_loss t=0.001")["limit_loss"] == [pytest.approx(between)]
+    stored = dataset("jump")
+    problem = Problem("gamma:shape=1.5,scale=0.5", stored.alpha.item(), stored.horizon.item())
+    true = limit(problem, times=0.001).loss.item()
+    (found,) = columns("jump limit_loss t=0.001")["limit_loss"]
+    assert abs(found - true) < abs(np.interp(0.001, curve["t"], curve["limit_loss"]) - true) / 10
 
 
 def test_t_also_picks_the_time_of_a_field(columns):

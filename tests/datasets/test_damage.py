@@ -8,7 +8,9 @@ import pytest
 import xarray as xr
 
 from stefan_sweep import StefanSweepError, StefanSweepWarning, open_results, open_study
+from stefan_sweep.basics.resources import ROOT
 from stefan_sweep.datasets import opening
+from stefan_sweep.datasets.corrected import correction_notice
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.study.config import read_config
 from tests.workflow.runs import SMALL, published
@@ -150,3 +152,10 @@ def test_a_released_dataset_warns_just_if_it_holds_cells_that_were_corrected(rel
         file.write_text(file.read_text().replace("alpha: 0.8", "alpha: 100"))
     with pytest.warns(StefanSweepWarning, match="since been corrected, in 1 of"):
         open_study(released, "exact")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dataset_of_release_1_1_warns_just_if_it_holds_a_small_loss_under_a_drift():
+    attributes = open_study(ROOT / "tests/workflow/release_1_1/out", "fronts").attrs
+    safe_banks = attributes["config"].replace("horizon:", "drift: 20\nhorizon:")
+    assert "of release 1.1.0" in correction_notice(attributes | {"config": safe_banks})

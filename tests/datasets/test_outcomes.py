@@ -129,7 +129,7 @@ def test_the_models_spread_and_the_noise_are_kept_apart():
 
 def test_seeds_that_repeat_a_scenario_add_no_certainty_and_move_no_quantile():
     once = np.random.default_rng(1).normal(size=(1, 20, 1))
-    one, many = statistics_of(once), statistics_of(np.repeat(once, 50, axis=2), engine="grid")
+    one, many = (statistics_of(np.repeat(once, k, axis=2), engine="grid") for k in (1, 50))
     for name in one.data_vars:
         assert many[name].values == pytest.approx(one[name].values)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from stefan_sweep import Problem, StefanSweepWarning, limit, simulate
+from stefan_sweep import InputError, Problem, StefanSweepWarning, limit, simulate
 from stefan_sweep.engines.corrections import is_corrected
 from stefan_sweep.engines.request import build_simulation
 
@@ -109,3 +109,22 @@ def test_an_adaptive_mesh_follows_a_quick_shock(scheme, duration):
 def test_just_the_cells_that_release_1_1_got_wrong_are_corrected(model, method, was_wrong):
     problem = Problem("point:x=1", **{"alpha": 1, "horizon": 1} | model)
     assert is_corrected(build_simulation(problem, method), since=2) == was_wrong
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"drift": 1e308},
+        {"alpha": 1e308, "feedback": "log"},
+        {"shock": [[0.5, 1e308], [0.6, -1e308]]},
+    ],
+)
+def test_a_front_beyond_the_floating_point_numbers_is_refused(model):
+    with pytest.raises(InputError, match="larger unit"):
+        simulate(Problem("uniform:high=2", **{"alpha": 1, "horizon": 10} | model), 4, particles=9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_front_that_runs_off_to_infinity_prints_no_overflow():
+    problem = Problem("uniform:high=2", 1e10, 1, drift=-50, feedback="log", delay=1e-300)
+    assert simulate(problem, 4, engine="grid").front[-1] == np.inf

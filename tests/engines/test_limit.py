@@ -10,10 +10,13 @@ from scipy import integrate, optimize, special
 from stefan_sweep.analysis.distances import m1_distance, sup_distance
 from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.engines import limit
+from stefan_sweep.engines.grid import start
 from stefan_sweep.engines.limit import accuracy
 from stefan_sweep.model.densities import Density
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.simulation import Method
+from stefan_sweep.solve import solve
 from tests.engines.grid_runs import ONE_JUMP, curve, limit_curve, limit_of, on_grid
 from tests.reference import GAMMA, reference
 
@@ -213,6 +216,28 @@ def test_a_solve_that_is_too_coarse_says_so(monkeypatch):
     monkeypatch.setattr(accuracy, "_DIGITS", (-2, 8))  # the first has only 16 panels
     result = limit_of.__wrapped__(Problem("uniform:low=1.3,high=1.4", 1, 1)).result
     assert "good only to about" in result.diagnostics["warning"]
+
+
+def test_a_restart_stores_the_warning_of_its_limit_so_that_a_sweep_shows_it(monkeypatch):
+    monkeypatch.setattr(accuracy, "_DIGITS", (-2, 8))
+    problem = Problem("uniform:low=1.3,high=1.4", 1, 1.1)
+    assert "good only to about" in solve(problem, Method("grid", n=2, restart=1)).warning
+
+
+def test_a_restart_that_runs_out_of_panels_says_so(monkeypatch):
+    problem, method = Problem("point:x=1", 0.1, 1), Method("grid", n=2, restart=0.5)
+    assert not solve(problem, method).warning
+    x = np.linspace(0, 1, 401)
+    rough = Problem((x, 1 + 0.9 * (-1) ** np.arange(len(x))), 0.1, 1e-3)
+    monkeypatch.setattr(start, "_MOST_RESTART_PANELS", 0)
+    monkeypatch.setattr(start, "TARGET", 1e-8)
+    assert "restart is good only" in solve(rough, Method("grid", n=2, restart=1e-8)).warning
+
+
+@pytest.mark.parametrize(("alpha", "is_in_doubt"), [(0.8, True), (0.81, False), (0.799999, False)])
+def test_a_jump_that_a_function_owes_to_its_tables_error_is_reported(alpha, is_in_doubt):
+    problem = Problem((lambda x: 1.25 * (1 - x**4), (0, 1)), alpha, 1e-3)
+    assert ("table's own error" in (limit_of(problem).warning or "")) == is_in_doubt
 
 
 def test_scales_beyond_doubles_are_refused():

@@ -63,7 +63,20 @@ def test_the_csv_files_hold_the_errors_and_rates_at_full_precision(done):
         for name in ("errors.csv", "rates.csv")
     )
     assert list(errors) == ["a", "alpha", "n", "seed", "metric", "reference", "error"]
-    assert list(rates) == ["a", "alpha", "metric", "reference", "rate", "rate_low", "rate_high"]
+    assert (
+        rates.rate_unreliable.tolist()
+        == done.dataset("mine").rate_unreliable.values.ravel().tolist()
+    )
+    assert list(rates) == [
+        "a",
+        "alpha",
+        "metric",
+        "reference",
+        "rate",
+        "rate_low",
+        "rate_high",
+        "rate_unreliable",
+    ]
     for metric, distance in {"sup": ss.sup_distance, "m1": ss.m1_distance}.items():
         expected = [[distance(run_of(n, s), run_of(200, s)) for s in (1, 2)] for n in (25, 50)]
         chosen = f"a == 2 and alpha == 1 and metric == '{metric}'"

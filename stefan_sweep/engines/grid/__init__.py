@@ -29,6 +29,8 @@ def run(simulation: Simulation) -> Result:
         result = run_on_fixed_mesh(simulation, stepper)
     if restart and problem.front.delay:
         result.diagnostics["felt_at_start"] = start.delayed_loss
+    if start.warning:
+        result.diagnostics["warning"] = start.warning
     return result
 
 

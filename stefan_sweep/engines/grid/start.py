@@ -21,6 +21,7 @@ from stefan_sweep.engines.compiled import kernel
 from stefan_sweep.engines.grid import panels
 from stefan_sweep.engines.grid.panels import COEFFICIENTS, LEFT, NODES, ORDER, REACH, RIGHT
 from stefan_sweep.engines.limit import state_before
+from stefan_sweep.engines.limit.accuracy import TARGET
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
@@ -132,6 +133,7 @@ class Start(NamedTuple):
     survivors: Distribution
     loss: float
     delayed_loss: float
+    warning: str = ""
 
 
 def after_initial_jump(problem: Problem) -> Start:
@@ -160,30 +162,38 @@ def restart_from_limit(problem: Problem, time: float) -> Start:
         edges = np.append(edges, np.linspace(0, max(highest, 0) + REACH * spread, 65))
     # A fast front has a thin layer ahead of it, in which the density falls to zero.
     layer = REACH * spread * 0.25 ** np.arange(20)
-    density = _interpolate_adaptively(state.density, np.unique([0.0, *layer, *edges[edges > 0]]))
+    edges = np.unique([0.0, *layer, *edges[edges > 0]])
+    density, error = _interpolate_adaptively(state.density, edges)
+    warning = state.warning or bool(error > TARGET) * (
+        f"The restart is good only to about {error:.1g}, because the density is still too rough "
+        "at that time: restart later, or smooth the density."
+    )
 
     def cdf(x: Floats) -> Floats:
         return panels.cumulative_mass(density, x - state.front)
 
     survivors = Distribution(state.front, cdf, state.front + density[:, LEFT])
-    return Start(survivors, state.loss, state.delayed_loss)
+    return Start(survivors, state.loss, state.delayed_loss, warning)
 
 
-def _interpolate_adaptively(pdf: Callable[[Floats], Floats], edges: Floats) -> Floats:
+def _interpolate_adaptively(pdf: Callable[[Floats], Floats], edges: Floats) -> tuple[Floats, float]:
     """Put a density on panels, halving each until its last two coefficients carry no mass.
 
-    The halving also stops where it would make more than _MOST_RESTART_PANELS.
+    The halving also stops where it would make more than _MOST_RESTART_PANELS. Returns the
+    panels, and the largest error in the mass of one.
     """
     left, right, accepted = edges[:-1], edges[1:], []
-    splits_left = _MOST_RESTART_PANELS - len(left)
+    splits_left, error = _MOST_RESTART_PANELS - len(left), 0.0
     while len(left):
         width = right - left
         new = panels.interpolate(left, right, pdf(left[:, None] + width[:, None] * (1 + NODES) / 2))
-        rough = np.abs(new[:, -2:]).sum(axis=1) * width > _RESTART_ERROR
+        errors = np.abs(new[:, -2:]).sum(axis=1) * width
+        rough = errors > _RESTART_ERROR
         splits_left -= int(rough.sum())
         rough &= splits_left >= 0
         accepted.append(new[~rough])
+        error = errors[~rough].max(initial=error)
         middle = left[rough] + width[rough] / 2
         left, right = np.append(left[rough], middle), np.append(middle, right[rough])
     density = np.concatenate(accepted)
-    return density[np.argsort(density[:, LEFT])]
+    return density[np.argsort(density[:, LEFT])], error

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stefan_sweep.basics.errors import InputError, StefanSweepError, warn
+from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.engines.limit.accuracy import (
     TARGET,
     Estimate,
@@ -27,6 +27,7 @@ from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, Units
 from stefan_sweep.engines.limit.trajectory import Trajectory, initial_loss
 from stefan_sweep.inputs.values import NON_NEGATIVE, label
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.densities.piecewise import PiecewiseLinear
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -39,12 +40,14 @@ class LimitState(NamedTuple):
     """L, H and Λ at some time, before any jump there.
 
     `density(x)` is that of the survivors at the distances x from the front. Its mass is 1 − L.
+    `warning` is for the user, if the state is less accurate than it should be.
     """
 
     loss: float
     delayed_loss: float
     front: float
     density: Callable[[ArrayLike], Floats]
+    warning: str = ""
 
 
 class Verdict(Enum):
@@ -79,6 +82,12 @@ def run(simulation: Simulation, row_times: ArrayLike = ()) -> Result:
         diagnostics["warning"] = (
             f"The limit jumps after time zero, but before t = {jump_times[0]:.1g}, which is too "
             "soon to be timed. Its rows have the jump at that time."
+        )
+    elif _jumps_by_a_hair(problem):
+        diagnostics["warning"] = (
+            "The limit jumps at time zero only because the density's table passes the critical "
+            "level by under 1e-6, which may be the table's own error. If it was meant to be just "
+            "critical, lower alpha by 1e-6 of itself."
         )
     return replace(_rows(problem, solved, row_times), diagnostics=diagnostics)
 
@@ -117,8 +126,7 @@ def state_before(problem: Problem, t: float) -> LimitState:
         stage = estimate.trajectory.stages[-1]
         if not estimate.trajectory.is_complete:
             raise StefanSweepError(_why_inaccurate(problem, estimate))
-    if estimate.error > TARGET:
-        warn(_why_inaccurate(problem, estimate))
+    warning = _why_inaccurate(problem, estimate) if estimate.error > TARGET else ""
 
     def density(x: ArrayLike) -> Floats:
         distances = np.asarray(x, dtype=float).ravel() / length
@@ -128,12 +136,20 @@ def state_before(problem: Problem, t: float) -> LimitState:
     loss = min(stage.final_loss, 1.0)
     delayed_loss = loss - stage.state.pending_loss
     front = problem.front.push(delayed_loss) + problem.front.external_shift(np.array([t])).item()
-    return LimitState(loss, delayed_loss, float(front), density)
+    return LimitState(loss, delayed_loss, float(front), density, warning)
+
+
+def _jumps_by_a_hair(problem: Problem) -> bool:
+    """Whether a table, as a user's function becomes, owes its jump at time zero to a 7th digit."""
+    if not isinstance(problem.density, PiecewiseLinear) or not problem.initial_front:
+        return False
+    return replace(problem, alpha=problem.alpha * (1 - 1e-6)).initial_front == 0
 
 
 def _solver_horizon(problem: Problem) -> float:
     """The horizon in the solver's units, which must leave its steps far within the doubles."""
-    horizon = float(Units.of(problem.front).solver_time(problem.front.horizon))
+    with np.errstate(over="ignore"):
+        horizon = float(Units.of(problem.front).solver_time(problem.front.horizon))
     if not 1e-200 <= horizon <= 1e200:
         raise InputError(
             f"alpha = {label(problem.alpha)} and the time {label(problem.horizon)} are too far "
