@@ -181,6 +181,8 @@ class Body:
             fault = f"missing in {grid.text(index)}. Write a number there, or {remove}."
         elif cell == cells.UNCALCULATED:
             fault = cells.UNCALCULATED_FAULT
+        elif cells.OVERFLOW.fullmatch(cell):
+            fault = f"{which} how Fortran writes an overflow. Write the number there, or {remove}."
         elif math.isinf(value) or cells.is_missing(cell):
             fault = f"{which} not a finite number. Write a number there, or {remove}."
         elif value < 0:

@@ -22,7 +22,13 @@ COMMENT = re.compile(r'\s*"?(#|%|//)(.*)')
 FORTRAN_NUMBER = re.compile(r"([-+]?\d?\.\d+)([-+][1-3]\d\d)")
 FORTRAN_NUMBER_OR_RANGE = re.compile(r"\d\.\d\d?-[1-3]\d\d")
 NUMBER_LIKE = re.compile(rf"[-+−]?[.,]?\d[\d.,'’_\s]*([eEdD][-+−]?\d+)?|{FORTRAN_NUMBER.pattern}")
-MISSING = re.compile(r"[-+]?(nan|inf|infinity)|na|n/a|<na>|null|none|#[A-Z/0]+[!?]|#N/A", re.I)
+# Fortran fills a field with stars if its number does not fit, and the next may follow with no gap.
+# A longer run of stars is a line under a title.
+OVERFLOW = re.compile(r"\*{3,32}([-\d.][-\d.*]*)?")
+MISSING = re.compile(
+    rf"[-+]?(nan(\(\w*\))?|inf|infinity)|na|n/a|<na>|null|none|#[A-Z/0]+[!?]|#N/A|{OVERFLOW.pattern}",
+    re.I,
+)
 DECIMALS_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 PYTHON_SPELLING = str.maketrans({"−": "-", "d": "e", "D": "e"})
 

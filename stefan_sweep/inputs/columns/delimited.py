@@ -6,6 +6,7 @@ from array import array
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.columns.cells import COMMENT, is_missing, is_number
@@ -33,6 +34,8 @@ ONE_NUMBER = r"^([^,]*\s)?-?\d+(,\d+)?([eE][-+]?\d+)?\s*$"
 # Where a file mixes encodings, UTF-8's spaces and signs become such runs, as − becomes âˆ’.
 GARBLED = r"([Ââãï][^\0-\x7f]{1,2}|\ufffd)"
 GARBLED_NUMBER = re.compile(rf"\d\.?{GARBLED}|{GARBLED}\.?\d|âˆ’")
+# A variable as Octave saves it: its name, its type, further comments, and its first line of values.
+OCTAVE_VARIABLE = re.compile(r"^# name: (.*)\n# type: (?!.*string)(.*)\n(?:#.*\n)*(.*)", re.M)
 
 
 def read_grid(text: str, decimal: str | None, one_column: bool, keys: Collection[str]) -> Grid:
@@ -42,6 +45,7 @@ def read_grid(text: str, decimal: str | None, one_column: bool, keys: Collection
     lines of numbers do. Only if `one_column` is wanted can a line such as `3,25` be one number.
     """
     check_limit(text.count("\n"), MOST_ROWS, "lines")
+    text = _with_octave_names(text, one_column) if "# type: " in text else text
     numbers, lines, comments = array("q"), [], {}
     for number, line in enumerate(text.split("\n"), 1):
         if "#" in line or "%" in line or "//" in line:  # quicker than the patterns
@@ -72,6 +76,28 @@ def read_grid(text: str, decimal: str | None, one_column: bool, keys: Collection
     grid.separator, grid.split = separator, partial(_split, separator)
     grid.comment = _split(separator, comments.get(numbers[0] - 1, "")) if numbers else []
     return grid
+
+
+def _with_octave_names(text: str, one_column: bool) -> str:
+    """Refuse an Octave file whose lines, without their comments, would not be one list or table.
+
+    Two variables do make a table if each is one row, too long to pass for a point. Each row then
+    starts with its variable's name.
+    """
+    variables = list(islice(OCTAVE_VARIABLE.finditer(text), MOST_TRANSPOSED_ROWS))
+    for name, kind, _ in (variable.groups() for variable in variables):
+        if "range" in kind or "sparse" in kind:
+            raise InputError(
+                f"holds {shown(name)} as Octave's {shown(kind)}, which lists no plain values. "
+                "Save it with save -ascii."
+            )
+    if len(variables) < 2:
+        return text
+    lengths = [len(each[3].split()) for each in variables if "\n# rows: 1\n" in each[0]]
+    if one_column or not len(variables) == len(lengths) == 2 or not lengths[0] == lengths[1] > 2:
+        names = shown(", ".join(variable[1] for variable in variables))
+        raise InputError(f"holds several of Octave's variables: {names}. Save one by itself.")
+    return OCTAVE_VARIABLE.sub(lambda row: f"{row[0].removesuffix(row[3])}{row[1]} {row[3]}", text)
 
 
 def _comment(line: str) -> str | None:
