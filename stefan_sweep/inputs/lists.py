@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby
+from numbers import Real
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError, warn
@@ -46,8 +47,15 @@ class InlineList(list[Any]):
 
 def is_list(value: Any) -> bool:
     """Tell whether a value holds several others, as a list or an array does and text does not."""
-    is_text = isinstance(value, str | Mapping)
-    return isinstance(value, Iterable) and not is_text and getattr(value, "ndim", 1) > 0
+    # A DataFrame, like a mapping, would give its columns' names in place of its values.
+    is_other = isinstance(value, str | Mapping) or hasattr(value, "columns")
+    return isinstance(value, Iterable) and not is_other and getattr(value, "ndim", 1) > 0
+
+
+def is_number_list(value: Any) -> bool:
+    """Tell whether a value is a list or an array that is empty or begins with a number."""
+    first = next(iter(value), 0) if is_list(value) else None
+    return isinstance(first, Real) or getattr(first, "ndim", None) == 0
 
 
 def number_kind(item: ValueType) -> str | None:

@@ -5,12 +5,21 @@ would type, and shares its cells with a typed list.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal, localcontext
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError, located, warn
 from stefan_sweep.inputs import values
-from stefan_sweep.inputs.values import FLAG, REAL, Key, ValueType, finite_number, whole
+from stefan_sweep.inputs.values import (
+    FLAG,
+    REAL,
+    Key,
+    ValueType,
+    finite_number,
+    whole,
+    whole_number,
+)
 
 MOST_VALUES = 1_000_000
 _DIGITS = 60
@@ -34,9 +43,8 @@ def expand_range(key: str, given: Mapping[Any, Any], of_integers: bool) -> list[
     with located(f"{key}."), localcontext(prec=_DIGITS):
         keys = values.read_keys(given, _KEYS)
         if of_integers:
-            for name in ("from", "to", "step"):
-                if name in keys and keys[name] != keys[name].to_integral_value():
-                    raise InputError(f"{name} = {keys[name]} is a fraction. Use a whole number.")
+            stated = [name for name in ("from", "to", "step") if name in keys]
+            keys |= {name: Decimal(whole_number(name, keys[name])) for name in stated}
         exact = _exact_values(keys, _spacing(keys, of_integers))
         rounded: Any = [round(value) if of_integers else float(value) for value in exact]
         pairs = zip(exact, rounded, strict=True)
@@ -48,6 +56,14 @@ def expand_range(key: str, given: Mapping[Any, Any], of_integers: bool) -> list[
         first = ", ".join(map(str, rounded[:4])) + ", ..." * (len(rounded) > 4)
         warn(f"The range of {key} was rounded to whole numbers: {first}")
     return rounded
+
+
+def range_length(given: Mapping[Any, Any]) -> int:
+    """Count the values of a range without making them. A faulty range counts as one."""
+    with suppress(InputError), localcontext(prec=_DIGITS):
+        keys = values.read_keys(given, _KEYS)
+        return _count(keys, _spacing(keys, of_integers=True))
+    return 1
 
 
 def _spacing(keys: Mapping[str, Any], of_integers: bool) -> str:
@@ -64,26 +80,15 @@ def _spacing(keys: Mapping[str, Any], of_integers: bool) -> str:
 
 def _exact_values(keys: Mapping[str, Any], spacing: str) -> list[Decimal]:
     """Return first + k·step, or first·factor^k, for k = 0, 1, … as far as the range's end."""
-    first, last = keys["from"], keys["to"]
+    first, last, count = keys["from"], keys["to"], _count(keys, spacing)
     is_geometric = spacing == "factor" or keys.get("log", False)
-    if is_geometric and first * last <= 0:
-        raise InputError(
-            f"from = {first} cannot reach to = {last} by ratios. "
-            "Give two numbers of one sign, neither of them 0."
-        )
-    span = (last / first).ln() if is_geometric else last - first
     if spacing == "count":
-        count = keys["count"]
-        if (count == 1) != (first == last):
-            remedy = "Use 2 or more" if count == 1 else "Use 1, or move an end"
-            raise InputError(f"count = {count} does not fit from {first} to {last}. {remedy}.")
-        parts = max(count - 1, 1)
+        span, parts = _span(first, last, is_geometric), max(count - 1, 1)
         if not is_geometric:
             return [first + span * place / parts for place in range(count)]
         stride = (span / parts).exp()
     else:
         stride = keys.get(spacing, Decimal(1))
-        count = _count(spacing, stride, span)
     exact = [first]
     while len(exact) < count:
         exact.append(exact[-1] * stride if is_geometric else exact[-1] + stride)
@@ -92,9 +97,31 @@ def _exact_values(keys: Mapping[str, Any], spacing: str) -> list[Decimal]:
     return exact
 
 
-def _count(spacing: str, stride: Decimal, span: Decimal) -> int:
-    """Count the values of a range by step or factor. For a factor, `span` is ln(to/from)."""
-    is_factor = spacing == "factor"
+def _span(first: Decimal, last: Decimal, is_geometric: bool) -> Decimal:
+    """Return last − first, or for a range by ratios ln(last/first)."""
+    if is_geometric and first * last <= 0:
+        raise InputError(
+            f"from = {first} cannot reach to = {last} by ratios. "
+            "Give two numbers of one sign, neither of them 0."
+        )
+    return (last / first).ln() if is_geometric else last - first
+
+
+def _count(keys: Mapping[str, Any], spacing: str) -> int:
+    """Count the values of a range. Refuse one that never reaches its end, or is too long."""
+    first, last, is_factor = keys["from"], keys["to"], spacing == "factor"
+    if spacing == "count":
+        if ((count := keys["count"]) == 1) != (first == last):
+            remedy = "Use 2 or more" if count == 1 else "Use 1, or move an end"
+            raise InputError(f"count = {count} does not fit from {first} to {last}. {remedy}.")
+        return count
+    span, stride = _span(first, last, is_factor), keys.get(spacing, Decimal(1))
+    if spacing not in keys and span < 0:
+        raise InputError(f"to = {last} is below from = {first}. Swap them, or add step: -1.")
+    if spacing not in keys and span >= MOST_VALUES:
+        raise InputError(
+            f"to = {last} gives more than {MOST_VALUES:,} values from {first} on. Lower it."
+        )
     length = (stride.ln() if stride > 0 else Decimal(0)) if is_factor else stride
     if not length or length * span < 0:
         rising, falling = ("above 1", "between 0 and 1") if is_factor else ("above 0", "below 0")

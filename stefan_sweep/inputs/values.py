@@ -15,11 +15,18 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.basics.process import check_file_name
 
 # YAML leaves 1e-4 as text, so editors must accept numbers in that form too.
 NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
+# Numbers that differ by this share are taken for one, where only one of them would do. It covers
+# the rounding of NumPy's arange, geomspace and cumsum.
+LAST_DIGITS = 1e-12
+# How alike a mistyped word is to the one that was meant. One wrong letter in four gives this.
+_LEAST_LIKENESS = 0.75
 
 
 @dataclass(frozen=True)
@@ -73,8 +80,10 @@ def label(value: Any) -> str:
 
 def suggestion(word: Any, known: Iterable[str]) -> str:
     """Return ` Did you mean …?` if one of the known words is close, and otherwise nothing."""
-    close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
-    return f" Did you mean {close[0]}?" if close else ""
+    # The dashes that all flags share would make any two of them look alike.
+    typed, words = str(word).lower().lstrip("-"), {each.lower().lstrip("-"): each for each in known}
+    close = difflib.get_close_matches(typed, words, n=1, cutoff=_LEAST_LIKENESS)
+    return f" Did you mean {words[close[0]]}?" if close else ""
 
 
 def user_path(text: str | os.PathLike[str]) -> Path:
@@ -86,12 +95,27 @@ def user_path(text: str | os.PathLike[str]) -> Path:
     return path
 
 
+def unboxed(key: str, value: Any) -> Any:
+    """Turn an array or a scalar of NumPy, pandas or xarray into Python's own list or number.
+
+    Whatever would lose its meaning on the way is refused. Any other value is returned as it is.
+    """
+    if not hasattr(value, "ndim"):
+        return value
+    if hasattr(value, "columns"):
+        raise InputError(f"{key} is a whole table. Give one of its columns.")
+    if np.ma.is_masked(value):
+        raise InputError(f"{key} has a masked value, which is no number. Fill it in, or drop it.")
+    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+        raise InputError(f"{key} has a date or a duration. Give a number, in your unit of time.")
+    return np.asarray(value).tolist() if value.ndim else value.item()
+
+
 def finite_number(key: str, value: Any) -> Decimal:
     """Convert a number or its text exactly, so that a large seed keeps all of its digits."""
-    if getattr(value, "ndim", None) == 0:  # a NumPy or xarray scalar, such as dataset.alpha
-        value = value.item()
+    value = unboxed(key, value)
     try:
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
             raise InvalidOperation
         number = Decimal(str(value).strip())
     except InvalidOperation:
@@ -101,6 +125,19 @@ def finite_number(key: str, value: Any) -> Decimal:
     if not number.is_finite() or not math.isfinite(float(number)):
         raise InputError(f"{key} = {shown(value)} is not finite. Write an ordinary number.")
     return number
+
+
+def whole_number(key: str, value: Any) -> int:
+    """Convert an integer, its text, or a float that misses it only by rounding."""
+    nearest = round(number := finite_number(key, value))
+    if float(abs(number - nearest)) > min(LAST_DIGITS * abs(nearest), 0.1):
+        raise InputError(f"{key} = {shown(value)} is a fraction. Use a whole number.")
+    return nearest
+
+
+def snapped(number: float, target: float) -> float:
+    """Return the target if the number differs from it only by rounding, and else the number."""
+    return target if math.isclose(number, target, rel_tol=LAST_DIGITS) else number
 
 
 def real(
@@ -116,13 +153,13 @@ def real(
         number = float(finite_number(key, value)) + 0.0  # -0.0 and 0.0 are one value
         if above is not None and number <= above:
             raise InputError(f"{key} = {shown(value)} is too small. Use a number above {above:g}.")
-        if least is not None and number < least:
+        if least is not None and number < least and (number := snapped(number, least)) < least:
             raise InputError(f"{key} = {shown(value)} is too small. Use {least:g} or more.")
         if below is not None and number >= below:
             raise InputError(f"{key} = {shown(value)} is too large. Use a number below {below:g}.")
-        if most is not None and number > most:
+        if most is not None and number > most and (number := snapped(number, most)) > most:
             raise InputError(f"{key} = {shown(value)} is too large. Use {most:g} or less.")
-        return number
+        return float(number)
 
     lower = {"exclusiveMinimum": above, "minimum": least}
     upper = {"exclusiveMaximum": below, "maximum": most}
@@ -134,17 +171,15 @@ def whole(least: int, most: int) -> ValueType:
     """Make the type of an integer from `least` to `most`, which may be typed as `1e6`."""
 
     def convert(key: str, value: Any) -> int:
-        number = finite_number(key, value)
-        if number != number.to_integral_value():
-            raise InputError(f"{key} = {shown(value)} is a fraction. Use a whole number.")
+        number = whole_number(key, value)
         if not least <= number <= most:
             raise InputError(
                 f"{key} = {shown(value)} is out of range. "
                 f"Use a whole number from {least:,} to {most:,}."
             )
         if key and isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", value.strip()):
-            warn(f"{key} = {value} was read as {number:.0f}. For thousands, leave out the point.")
-        return int(number)
+            warn(f"{key} = {value} was read as {number}. For thousands, leave out the point.")
+        return number
 
     number = {"type": "integer", "minimum": least, "maximum": most}
     return ValueType(convert, {"anyOf": [number, NUMBER_AS_TEXT]})
@@ -195,8 +230,10 @@ def check_names(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> None:
                 "without commas, as in 1600 or 1.5, and put a list in [ ]."
             )
         if name not in keys:
+            # N is the symbol of particles, however like n it looks.
+            meant = next((each for each, key in keys.items() if key.symbol == name != ""), name)
             raise InputError(
-                f"{shown(name)} (= {shown(value)}) is not a known key.{suggestion(name, keys)} "
+                f"{shown(name)} (= {shown(value)}) is not a known key.{suggestion(meant, keys)} "
                 f"The keys here are: {', '.join(keys)}."
             )
     for name, key in keys.items():

@@ -4,7 +4,6 @@ YAML guesses types, and guesses wrong: `1:00:00` is 3600, `010` is 8, `no` is Fa
 is text. Here the declared type of each key decides instead.
 """
 
-import difflib
 from collections.abc import Collection, Set
 from itertools import pairwise
 from pathlib import Path
@@ -15,7 +14,7 @@ import yaml
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs.lists import InlineList
 from stefan_sweep.inputs.text import read_text
-from stefan_sweep.inputs.values import shown
+from stefan_sweep.inputs.values import shown, suggestion
 
 LIMIT_BYTES = 10_000_000
 MOST_VALUES = 1_000_000
@@ -61,8 +60,7 @@ def read_yaml(path: str | Path, known_keys: Collection[str] = ()) -> Any:
     if known_keys and isinstance(root, yaml.MappingNode):
         for key, entry in root.value:
             # A misspelt `cluster` must not vanish because it has an anchor.
-            is_meant = difflib.get_close_matches(key.value.lower(), known_keys, cutoff=0.75)
-            if _holds_only_anchors(entry, anchored) and not is_meant:
+            if _holds_only_anchors(entry, anchored) and not suggestion(key.value, known_keys):
                 content.pop(key.value, None)
     return content
 

@@ -11,6 +11,7 @@ Start with `study`, and then read `cell` and `tasks`.
     study           a study's cells: its runs and their references
     references      what a study's errors are measured against
     checks          keys that are each fine, but do not fit together
+    size            the limit on a config's cells
     cell            one simulation, and its id
     tasks           which cells a worker is handed together
     noise           the estimate of a cell's noise, where a study has one seed

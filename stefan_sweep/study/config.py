@@ -29,10 +29,10 @@ from stefan_sweep.store.layout import RESERVED_NAMES, Layout, results_path
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.checks import check_study
 from stefan_sweep.study.keys import OPEN_KEYS, STUDY_KEYS
+from stefan_sweep.study.size import check_cell_count, least_size
 from stefan_sweep.study.study import Study
 
 CONFIG_IN_FOLDER = "config.yaml"
-MOST_CELLS = 1_000_000
 _STUDY_NAME = r"\w(?:[\w .+-]{0,78}[\w+-])?"
 _LONGEST_FILE_NAME = 255
 
@@ -114,18 +114,15 @@ def read_config(given: Mapping[str, Any], folder: Path) -> Config:
     values = read_keys(given, CONFIG_KEYS)
     if not values["studies"]:
         raise InputError("studies is empty. Add a study.")
+    typed = [keys for keys in values["studies"].values() if isinstance(keys, Mapping)]
+    check_cell_count(sum(map(least_size, typed)))
     studies: dict[str, Study] = {}
     for name, keys in values["studies"].items():
         _check_name(str(name), studies)
         keys = mapping(f"studies.{name}", keys, "{density: ..., alpha: ..., ...}")
         with located(f"studies.{name}."):
             studies[str(name)] = Study(str(name), keys, folder)
-    size = sum(study.size for study in studies.values())
-    if size > MOST_CELLS:
-        raise InputError(
-            f"studies have {size:,} cells, and one run takes at most {MOST_CELLS:,}. "
-            "Shorten the lists, or split the studies over several configs."
-        )
+    check_cell_count(sum(study.size for study in studies.values()))
     for study in studies.values():
         with located(f"studies.{study.name}."):
             check_study(study)
@@ -143,7 +140,8 @@ def _check_name(name: str, earlier: Mapping[str, Study]) -> None:
     if not re.fullmatch(_STUDY_NAME, name) or len(name.encode()) > _LONGEST_FILE_NAME:
         raise InputError(
             f"studies: the name {shown(name)} cannot be a folder inside the results folder. "
-            "Use up to 80 letters, digits, spaces and _ . + -, and put other text in the key title."
+            "Use up to 80 letters, digits, spaces and _ . + -. Begin with a letter, a digit or _, "
+            "and end with neither a point nor a space. Put other text in the key title."
         )
     check_file_name(name)
     # Some file systems do not tell upper from lower case.

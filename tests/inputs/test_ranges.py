@@ -28,6 +28,7 @@ def values(kind, first, last, **keys):
         (REAL, (0.1, 0.001), {"factor": 0.1}, (0.1, 0.01, 0.001)),
         (REAL, (2, 2), {"step": 1}, (2,)),
         (WHOLE, (25, 1600), {"factor": 2}, (25, 50, 100, 200, 400, 800, 1600)),
+        (WHOLE, (7.999999999999999, 9), {}, (8, 9)),
         (WHOLE, (25, 199), {"factor": 2}, (25, 50, 100)),
         (WHOLE, ("1e3", "1e5"), {"count": 3, "log": True}, (1000, 10_000, 100_000)),
         (WHOLE, (2**63 - 2, 2**63 - 1), {}, (2**63 - 2, 2**63 - 1)),
@@ -71,6 +72,8 @@ def test_whole_numbers_are_rounded_with_a_notice():
         (POSITIVE, (0, 1), {"count": 3}, "too small"),
         (WHOLE, (1, 3), {"step": 0.5}, "fraction"),
         (WHOLE, (1, 3), {"count": 9}, "same whole numbers"),
+        (WHOLE, (1, 4e6), {}, "key.to = 4000000 gives more than 1,000,000 values"),
+        (WHOLE, (5, 1), {}, "key.to = 1 is below from = 5"),
     ],
 )
 def test_a_wrong_range_is_refused(kind, ends, keys, message):

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -111,6 +112,40 @@ def test_too_many_cells_are_refused_before_any_is_built(monkeypatch):
     many = list(range(1, 1001))
     with pytest.raises(InputError, match=r"1,000,000,000 cells.*Shorten"):
         config(alpha=many, n=many, seed=many)
+
+
+MILLION = {"from": 1, "to": 2, "count": 1e6}
+
+
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [
+        ({"alpha": MILLION, "drift": MILLION}, 2 * 10**12),
+        ({"seed": {"from": 1, "to": 1e6}}, 2 * 10**6),
+        ({"density": [{"kind": "monomial", "a": MILLION}, "point:x=1"]}, 2 * 10**6 + 2),
+        ({"sample": {"count": 1e6, "drift": [0, 1]}}, 2 * 10**6),
+    ],
+)
+def test_too_many_cells_are_refused_before_any_range_is_written_out(monkeypatch, keys, count):
+    monkeypatch.setattr(Study, "__init__", lambda *_: pytest.fail("the keys were read"))
+    with pytest.raises(InputError, match=f"at least {count:,} cells"):
+        config(**keys)
+
+
+@pytest.mark.parametrize(("name", "rule"), [("-mine", "Begin with"), ("mine.", "neither a point")])
+def test_a_name_is_refused_by_a_rule_that_it_breaks(name, rule):
+    with pytest.raises(InputError, match=rule):
+        read_config({"studies": {name: STUDY}}, Path())
+
+
+@pytest.mark.parametrize(
+    ("key", "meant"),
+    [("quantiles", []), ("beta", []), ("Partciles", ["particles"]), ("N", ["particles"])],
+)
+def test_only_a_key_that_is_close_is_suggested(key, meant):
+    with pytest.raises(InputError, match="not a known key") as refusal:
+        config(**{key: 1})
+    assert re.findall(r"Did you mean (\w+)", str(refusal.value)) == meant
 
 
 def test_reference_runs_count_towards_the_limit(monkeypatch):
