@@ -10,13 +10,13 @@ from typing import Any
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.inputs.lists import is_list, number_kind, sequence, value_or_axis
-from stefan_sweep.inputs.values import Key, ValueType, check_names, object_schema, real
+from stefan_sweep.inputs.values import Key, ValueType, check_names, object_schema
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.densities.from_files import LISTED_POINTS, POINTS
 from stefan_sweep.model.densities.from_python import is_python_density
 from stefan_sweep.model.densities.kinds import KINDS, depends_on_alpha, find_kind
 from stefan_sweep.model.densities.mixture import COMPONENTS, WEIGHT
-from stefan_sweep.model.densities.scipy_law import ScipyLaw
+from stefan_sweep.model.densities.scipy_law import SHAPE, ScipyLaw
 from stefan_sweep.model.densities.text_form import as_text, describe_density
 
 Description = dict[str, Any]
@@ -182,7 +182,7 @@ def _schema(extra: Mapping[str, Key], component: Mapping[str, Any]) -> dict[str,
 
     forms = {kind: form({"const": kind}, density.keys) for kind, density in KINDS.items()}
     # The laws and their shape parameters vary with SciPy's version, so they are not listed.
-    forms[ScipyLaw.kind]["additionalProperties"] = shape = sequence(real()).schema
+    forms[ScipyLaw.kind]["additionalProperties"] = shape = sequence(SHAPE).schema
     law = {"type": "string", "not": {"enum": list(KINDS)}, "description": "A law in scipy.stats."}
     unnamed = {name: key for name, key in ScipyLaw.keys.items() if name != "name"}
     by_name = form(law, unnamed) | {"additionalProperties": shape}

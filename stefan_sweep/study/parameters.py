@@ -1,5 +1,6 @@
 """A study's parameters: which are axes, which are fixed, and which vary with its cases."""
 
+import math
 from collections.abc import Iterator, Mapping
 from itertools import product
 from pathlib import Path
@@ -98,6 +99,12 @@ class Parameters:
         given, densities = self.values.get("density"), self.densities
         if isinstance(given, dict) and "density" not in self.case_keys:
             densities.share(given, {k: v for case in reversed(cases) for k, v in case.items()})
+            for name, values in densities.settings.items():
+                if type(values) is tuple and math.inf in values:  # no figure could place it
+                    raise InputError(
+                        f"density.{name} has inf in a list. List whole densities instead, as in "
+                        '["truncnorm:a=0,b=2", "truncnorm:a=0,b=inf"].'
+                    )
             return dict(densities.settings)
         for name in self.case_keys:
             if name not in (*PARAMETER_KEYS, "density", NAME):

@@ -1,16 +1,21 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from stefan_sweep import InputError, Problem, limit, sup_distance
+from stefan_sweep import InputError, Problem, limit, simulate, sup_distance
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def density(given):
     return Problem(given, 1, 1).density
+
+
+def lognormal(x):
+    return math.exp(-2 * math.log(x) ** 2) / (x * math.sqrt(math.pi / 2))
 
 
 @pytest.mark.parametrize(
@@ -22,6 +27,7 @@ def density(given):
         (stats.uniform(1, 2), "uniform:low=1,high=3"),
         (stats.lognorm(s=np.float64(0.5)), "lognorm:s=0.5"),
         (stats.beta(2, b=3, scale=4), "beta:a=2,b=3,scale=4"),
+        (stats.truncnorm(0, np.inf), "truncnorm:a=0,b=.inf"),
     ],
 )
 def test_a_frozen_law_is_the_density_of_its_name(law, text):
@@ -49,6 +55,12 @@ def test_two_arrays_are_the_file_that_holds_them(tmp_path):
             stats.beta(2, 2),
         ),
         (stats.make_distribution(stats.rayleigh)(), stats.rayleigh()),
+        ((lognormal, (0, 40)), stats.lognorm(0.5)),
+        ((numba.njit(lognormal), (0, 40)), stats.lognorm(0.5)),
+        ((lambda x: lognormal(x - 1), (1, np.inf)), stats.lognorm(0.5, loc=1)),
+        ((lambda x: [lognormal(each) for each in x], (0, 40)), stats.lognorm(0.5)),
+        ((lambda x: (1 - x * x) / (1 - x) / (1 + x), (0, 1)), stats.uniform()),
+        ((lambda x: (0.3 - 3 * x) / 0.015, (0, 0.1)), stats.triang(0, scale=0.1)),
     ],
 )
 def test_a_function_is_followed_to_its_stated_accuracy(given, law):
@@ -81,8 +93,26 @@ def test_a_function_counts_by_its_values_and_has_its_laws_jump():
         ((lambda x: x, (0, 1)), "has mass 0.5"),
         (([0, 1, 2], [1, 1]), "one for each x"),
         (([0, 1], [1, np.nan]), r"density\[1\] = nan"),
+        (([0, 1, 2], np.ma.masked_equal([0, 1, 0.01], 0.01)), "masked"),
+        ((lambda x: -math.log(1 - x), (0, 1)), "inf at x = 1.*unbounded"),
+        ((lambda x: math.sqrt(1 - x), (0, 2)), "undefined at x = 1.0"),
+        ((lambda x: np.ma.masked_less(np.ones_like(x), 2), (0, 1)), "undefined"),
+        (stats.lognorm(np.inf), "s = inf is outside the range"),
+        (stats.foldnorm(np.inf), "c = inf is outside the range"),
     ],
 )
 def test_what_is_no_density_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         density(given)
+
+
+def test_a_truncated_law_may_have_no_upper_end():
+    x = np.linspace(0, 5, 11)
+    assert density(stats.truncexpon(np.inf)).cdf(x) == pytest.approx(1 - np.exp(-x), abs=1e-15)
+    problem = Problem(stats.truncnorm(-2, np.inf, loc=1, scale=0.5), 0.3, 0.5)
+    assert simulate(problem, 10, engine="grid").final_loss == pytest.approx(0.17089, abs=5e-6)
+
+
+def test_a_formula_that_loses_its_digits_near_an_end_is_not_taken_for_unbounded():
+    bose = density((lambda x: x / (np.exp(x) - 1) * 6 / np.pi**2, (0, np.inf)))
+    assert bose.pdf(1.0) == pytest.approx(6 / np.pi**2 / (np.e - 1), rel=3e-7)

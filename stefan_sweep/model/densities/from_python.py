@@ -5,18 +5,22 @@ Each becomes a description in plain data, so it counts by its values, and reache
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.lists import is_list
-from stefan_sweep.inputs.values import label, shown
+from stefan_sweep.inputs.lists import is_list, is_number_list
+from stefan_sweep.inputs.values import label, shown, unboxed
 from stefan_sweep.model.densities.base import Floats
 from stefan_sweep.model.densities.piecewise import running_mass
 from stefan_sweep.model.densities.scipy_law import continuous_laws, shape_names
+
+# A user's function, made to take and return arrays.
+Heights: TypeAlias = Callable[[Floats], Floats]
 
 # A chord fits if it misses the function by less than this share of its height, or of its mass.
 _HEIGHT_ERROR, _MASS_ERROR = 1e-7, 1e-15
@@ -38,16 +42,12 @@ def is_python_density(given: Any) -> bool:
     if not isinstance(given, list | tuple | np.ndarray) or not is_list(given) or len(given) < 2:
         return False
     if callable(given[0]):
-        return _is_number(given[1]) or _holds_numbers(given[1])
-    return len(given) == 2 and all(map(_holds_numbers, given))
+        return _is_number(given[1]) or is_number_list(given[1])
+    return len(given) == 2 and all(map(is_number_list, given))
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real)
-
-
-def _holds_numbers(value: Any) -> bool:
-    return is_list(value) and _is_number(next(iter(value), 0))
 
 
 def describe_python(key: str, given: Any) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def describe_python(key: str, given: Any) -> dict[str, Any]:
         raise InputError(f"{key} is a function with no support. {_FORM}")
     if callable(given[0]):
         return _describe_function(key, given[0], given[1] if len(given) == 2 else given[1:])
-    x, heights = (np.asarray(each).tolist() for each in given)
+    x, heights = ([unboxed(key, point) for point in unboxed(key, each)] for each in given)
     return {"kind": "table", "x": x, "density": heights}
 
 
@@ -82,7 +82,7 @@ def _describe_law(key: str, law: Any) -> dict[str, Any]:
             ) from None
         return _describe_function(key, law.pdf, support)
     given = dict(zip([*shape_names(name), "loc", "scale"], law.args, strict=False)) | law.kwds
-    given = {parameter: np.asarray(value).tolist() for parameter, value in given.items()}
+    given = {parameter: unboxed(f"{key}.{parameter}", value) for parameter, value in given.items()}
     loc, scale = given.get("loc", 0), given.get("scale", 1)
     # These are kinds of our own, and share their cells.
     if name == "gamma" and loc == 0:
@@ -104,7 +104,7 @@ def _describe_function(key: str, function: Callable[[Any], Any], support: Any) -
         )
     heights, (low, high) = partial(_heights, function), map(float, ends)
     x = _first_points(key, heights, low, high)
-    x, f = _refined(key, heights, x)
+    x, f = _refined(key, heights, x, _first_heights(key, heights, x))
     mass = float(running_mass(x, f)[-1])
     # What the chords add or lose is no fault of the function's.
     f = f / mass if abs(mass - 1) < 10 * _HEIGHT_ERROR else f
@@ -112,30 +112,33 @@ def _describe_function(key: str, function: Callable[[Any], Any], support: Any) -
 
 
 def _heights(function: Callable[[Any], Any], x: Floats) -> Floats:
-    """Evaluate a user's function at the points x: all at once if it takes arrays."""
+    """Evaluate a user's function at the points x: all at once if it takes arrays.
+
+    The height is NaN where the function is undefined.
+    """
 
     def at(point: float) -> float:
         try:
             return float(function(point))
-        except ArithmeticError:
+        except (ArithmeticError, ValueError):
             return math.nan
 
     with np.errstate(all="ignore"):
         try:
-            f = np.array(function(x.copy()), dtype=float)
-        except (TypeError, ValueError):  # it takes one number at a time
+            f: Floats = np.ma.array(function(x.copy()), dtype=float, copy=True).filled(math.nan)
+        except Exception:  # it takes one number at a time, and Numba has its own error for that
             f = np.empty(0)
         return f if f.shape == x.shape else np.array([at(point) for point in x.tolist()])
 
 
-def _first_points(key: str, heights: Callable[[Floats], Floats], low: float, high: float) -> Floats:
+def _first_points(key: str, heights: Heights, low: float, high: float) -> Floats:
     """Return the points to start from: evenly spaced, and ever closer towards the lower end.
 
     That end is where the front begins. An endless support is cut where its tail has no mass to
     speak of.
     """
     if high == math.inf:
-        x = np.unique(low + 2.0 ** np.arange(-100, 100, 1 / 64))
+        x = np.setdiff1d(low + 2.0 ** np.arange(-100, 100, 1 / 64), low)
         f = np.nan_to_num(heights(x), nan=0, posinf=0)  # a formula may overflow far out
         beyond = running_mass(-x[::-1], np.abs(f[::-1]))[::-1]
         high = float(x[np.argmax(beyond <= _TAIL * beyond[0])])
@@ -147,15 +150,36 @@ def _first_points(key: str, heights: Callable[[Floats], Floats], low: float, hig
     return np.unique(np.minimum(np.r_[np.linspace(low, high, _FIRST_POINTS), near], high))
 
 
-def _refined(key: str, heights: Callable[[Floats], Floats], x: Floats) -> tuple[Floats, Floats]:
+def _first_heights(key: str, heights: Heights, x: Floats) -> Floats:
+    """Return f at the first points x. At an end where it is undefined, return its limit."""
+    _check_heights(key, x[1:-1], inner := heights(x[1:-1]))
+    below_high = np.maximum(x[-1] * (1 - _NARROWEST * np.array([1, 2, 2**20])), x[1])
+    # The first points double their distance from the lower end at every eighth.
+    first = _height_at_end(heights, x[0], x.take([1, 9, 161], mode="clip"))
+    _check_heights(key, x, f := np.r_[first, inner, _height_at_end(heights, x[-1], below_high)])
+    return f
+
+
+def _height_at_end(heights: Heights, end: float, inside: Floats) -> float:
+    """Return f at an end of its support, or where it is heading, as for x·log x at 0.
+
+    `inside` has a point very near the end, one twice as far, and one a million times as far.
+    """
+    with suppress(Exception):  # it has worked at all other points, so only this one is at fault
+        if (stated := heights(np.array([end, end]))[0]) >= 0:  # two, so as not to pass for a scalar
+            return stated
+    nearest, near, far = heights(inside)
+    if nearest < near and not math.isclose(nearest, near, rel_tol=1e-6):
+        return 0.0
+    # So near the end a formula may have few digits left, and a slight rise is no pole.
+    return math.inf if nearest > max(near * (1 + 1e-6), 1.05 * far) else nearest
+
+
+def _refined(key: str, heights: Heights, x: Floats, f: Floats) -> tuple[Floats, Floats]:
     """Halve the pieces between the points x until each chord fits, and return the new x and f.
 
     A chord is tested at its middle. A step in f ends up inside a very narrow piece.
     """
-    f = heights(x)
-    if np.isnan(f[0]):  # as for x·log x at 0: take the limit that the next points show
-        f[0] = f[1] if math.isclose(f[1], f[9], rel_tol=1e-6) else 0 if f[1] < f[9] else math.inf
-    _check_heights(key, x, f)
     untested = np.arange(len(x) - 1)
     while len(untested):
         left, right = x[untested], x[untested + 1]
@@ -189,7 +213,8 @@ def _check_heights(key: str, x: Floats, f: Floats) -> None:
     for place in np.flatnonzero(~(np.isfinite(f) & (f >= 0)))[:1]:
         remedy = (
             "Use a SciPy law for an unbounded density, or narrow the support."
-            if f[place] == math.inf or (place == 0 and np.isnan(f[place]))
+            if f[place] == math.inf
             else "Make it 0 or more on all of its support."
         )
-        raise InputError(f"{key} is {label(float(f[place]))} at x = {x[place]:.6g}. {remedy}")
+        height = "undefined" if np.isnan(f[place]) else label(float(f[place]))
+        raise InputError(f"{key} is {height} at x = {x[place]:.6g}. {remedy}")

@@ -5,8 +5,10 @@ until such a law is asked for.
 """
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -17,7 +19,18 @@ import scipy
 from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.values import POSITIVE, TEXT, Key, label, real, shown, suggestion
+from stefan_sweep.inputs.values import (
+    POSITIVE,
+    REAL,
+    TEXT,
+    Key,
+    ValueType,
+    label,
+    real,
+    shown,
+    suggestion,
+    unboxed,
+)
 from stefan_sweep.model.densities.base import Density, Floats
 
 # Where f has kinks inside its support, at loc = 0 and scale = 1, from the shape parameters.
@@ -30,6 +43,20 @@ KINKS: dict[str, Callable[..., list[float]]] = {
 WITHOUT_FORMULA_FOR_CDF = ("gausshyper", "geninvgauss")
 # Each value of this law's f is a double integral.
 TOO_SLOW = "studentized_range"
+# Infinity as Python, YAML, R and JSON write it.
+_INFINITY = r"^\s*[-+]?\.?([Ii]nf(inity)?|INF)\s*$"
+
+
+def _read_shape(key: str, value: Any) -> float:
+    """Read a shape parameter. It may be infinite, as the upper end of `truncnorm` often is."""
+    if re.match(_INFINITY, text := str(unboxed(key, value))):
+        return float(text.replace(".", ""))
+    return REAL.convert(key, value)
+
+
+SHAPE = ValueType(
+    _read_shape, {"anyOf": [*REAL.schema["anyOf"], {"type": "string", "pattern": _INFINITY}]}
+)
 
 
 @cache
@@ -100,7 +127,7 @@ class ScipyLaw(Density):
                 f"name = {shown(name)} is not a continuous law in scipy.stats."
                 f"{suggestion(name, continuous_laws())} Use one such as lognorm or weibull_min."
             )
-        shape = Key(real(), f"A shape parameter of scipy.stats.{name}.", required=True)
+        shape = Key(SHAPE, f"A shape parameter of scipy.stats.{name}.", required=True)
         return dict.fromkeys(shape_names(name), shape) | cls.keys
 
     @classmethod
@@ -114,7 +141,7 @@ class ScipyLaw(Density):
         shapes = {shape: values[shape] for shape in shape_names(name)}
         law = cls(name, tuple(shapes.values()), values.get("loc", 0.0), values.get("scale", 1.0))
         low = law._call("support")[0]
-        if np.isnan(low):
+        if np.isnan(low) or (np.isinf(law.shapes).any() and not law._has_quartiles()):
             stated = ", ".join(f"{shape} = {label(value)}" for shape, value in shapes.items())
             raise InputError(
                 f"{stated} is outside the range that {name} allows. "
@@ -134,6 +161,15 @@ class ScipyLaw(Density):
         if name in WITHOUT_FORMULA_FOR_CDF:
             _interpolated_cdf(name, law.shapes)
         return law
+
+    def _has_quartiles(self) -> bool:
+        """Tell whether SciPy's f and F work. For most laws an infinite shape leaves neither."""
+        shares = np.array([0.25, 0.5, 0.75])
+        failures = ArithmeticError, RuntimeError, ValueError
+        with warnings.catch_warnings(action="ignore"), suppress(*failures):
+            f, cdf = self.pdf(x := self._call("ppf", shares)), self._call("cdf", x)
+            return np.allclose(cdf, shares) and all((f > 0) & (f < math.inf))
+        return False
 
     def _call(self, method: str, *x: ArrayLike) -> Floats:
         """Call a method of SciPy's law with our parameters."""
