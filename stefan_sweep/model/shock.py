@@ -3,19 +3,20 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.basics.errors import InputError, located, warn
 from stefan_sweep.inputs.columns import Columns
 from stefan_sweep.inputs.columns.grid import Places
-from stefan_sweep.inputs.columns.wanted import Wanted
-from stefan_sweep.inputs.lists import is_list
+from stefan_sweep.inputs.columns.wanted import INDEX_NAME, Wanted
+from stefan_sweep.inputs.lists import is_list, is_number_list
 from stefan_sweep.inputs.values import (
+    LAST_DIGITS,
     NON_NEGATIVE,
     REAL,
     ValueType,
@@ -38,7 +39,11 @@ _FILE_KEYS = {
 }
 _T = Wanted("t", ("t", "time"), "t_column")
 _S = Wanted("the shock", ("s", "shock"), "column", is_signed=True)
-_FORMS = "Give [t, s] pairs, as in [[0, 0], [0.3, -0.4]], or the path of a file with t and s."
+_FORMS = (
+    "Give [t, s] pairs, as in [[0, 0], [0.3, -0.4]], the path of a file with t and s, "
+    "or in Python the tuple (t, s) of two arrays."
+)
+_NAME_THEM = "Call the times t and the shock s, or give the two as arrays, (t, s)."
 
 
 @dataclass(frozen=True)
@@ -62,13 +67,14 @@ class Shock:
         """
         rows = rows.as_function("t", "shock", "For a sudden move, make one t a little later.")
         first_t, first_s = rows.values[0]
-        if first_t == 0 and first_s != 0:
+        if first_t == 0 and abs(first_s) > LAST_DIGITS * np.abs(rows.values[:, 1]).max():
             raise InputError(
                 f"{rows.place(0)}: the shock is {label(first_s)} at t = 0, where it must "
                 "be 0. Subtract that from every value, or move the density instead."
             )
         knots = np.array(rows.values.T, dtype="<f8", order="C")
         knots = np.insert(knots, 0, 0.0, axis=1) if first_t > 0 else knots
+        knots[1, 0] = 0.0
         knots.flags.writeable = False
         digest = hashlib.sha256(knots.tobytes()).hexdigest()
         typed = " ".join(f"{label(t)}:{label(s)}" for t, s in knots.T[:_LONGEST_NAME].tolist())
@@ -88,7 +94,7 @@ class Shock:
 
 
 def make_shock(key: str, given: Any, folder: Path = Path()) -> Shock:
-    """Make a shock from [t, s] pairs, a DataFrame, a file's path or a file's keys.
+    """Make a shock from [t, s] pairs, two arrays (t, s), a DataFrame, or a file's path or keys.
 
     A path is relative to `folder`, and the word `none` gives s = 0. Errors call the shock `key`.
     """
@@ -109,7 +115,8 @@ def make_shock(key: str, given: Any, folder: Path = Path()) -> Shock:
         )
     if isinstance(given, str | os.PathLike):
         return _from_file(key, {"path": PATH.type.convert(key, given)}, folder)
-    pairs = _time_first(given) if hasattr(given, "to_numpy") else given
+    pairs = _pairs_of_table(key, given) if hasattr(given, "to_numpy") else given
+    pairs = _pairs_of_lists(key, given) if is_t_and_s(given) else pairs
     pairs = list(pairs) if is_list(pairs) else []
     if not pairs or not all(is_list(pair) and len(pair) == 2 for pair in pairs):
         raise InputError(f"{key} = {shown(given)} is not a shock. {_FORMS}")
@@ -126,11 +133,62 @@ def _from_pairs(pairs: list[tuple[float, float]], name: str = "") -> Shock:
     return Shock.through(Columns(np.array(pairs), numbers, Places("pair")), name)
 
 
-def _time_first(frame: Any) -> Any:
-    """Return a DataFrame's rows as (t, s). As in a file, t is first unless the names say not."""
-    names = [str(name) for name in getattr(frame, "columns", ())]
-    is_reversed = len(names) == 2 and (_T.is_called(names[1]) or _S.is_called(names[0]))
-    return frame.to_numpy()[:, ::-1] if is_reversed else frame.to_numpy()
+def is_t_and_s(given: Any) -> bool:
+    """Tell whether a value is a tuple of two lists of numbers, as `(t, s)` is."""
+    return isinstance(given, tuple) and len(given) == 2 and all(map(is_number_list, given))
+
+
+def _pairs_of_lists(key: str, given: tuple[Any, Any]) -> Iterable[Any]:
+    """Return the knots of `(t, s)`. Two lists of two numbers stay two knots, if they can be."""
+    t, s = ([REAL.convert(key, number) for number in each] for each in given)
+    if len(t) != len(s):
+        raise InputError(f"{key} has {len(t):,} times and {len(s):,} values. Give one for each t.")
+    if len(t) != 2:
+        return zip(t, s, strict=True)
+    if isinstance(given[0], tuple):
+        return given
+    if s[0] < 0 or s[0] == 0 != s[1]:  # no knot lies before t = 0, or moves at it
+        return zip(t, s, strict=True)
+    if 0 < t[0] < t[1] != s[0]:
+        warn(
+            f"{key} = ({t}, {s}) was read as two pairs [t, s]. If that is meant, put them in a "
+            "list. If they are the times and the values, begin each with 0."
+        )
+    return given
+
+
+def _pairs_of_table(key: str, table: Any) -> Any:
+    """Return a table's rows as (t, s). As in a file, t is first unless the names say otherwise."""
+    table = table.to_pandas() if getattr(table, "indexes", None) else table  # from xarray
+    if not hasattr(table, "columns"):
+        return table.to_numpy()
+    if hasattr(table, "index") and not _places(table, _T):
+        levels = list(map(table.index.get_level_values, range(table.index.nlevels)))
+        if any(_T.is_called(str(level.name)) for level in levels):
+            table = table.reset_index(allow_duplicates=True)
+        elif not all(map(_only_labels_rows, levels)):
+            raise InputError(f"{key} has an index that may hold its times. {_NAME_THEM}")
+    times, values, width = _places(table, _T), _places(table, _S), len(table.columns)
+    if width == 2:
+        return table.to_numpy()[:, :: -1 if 1 in times or 0 in values else 1]
+    if len(times) != 1 or len(values) != 1:
+        names = shown(", ".join(map(str, table.columns)))
+        raise InputError(
+            f"{key} has the columns {names}, which leave t or s in doubt. {_NAME_THEM}"
+        )
+    return table.to_numpy()[:, times + values]
+
+
+def _places(table: Any, wanted: Wanted) -> list[int]:
+    """Find the columns of a table that have one of the wanted column's usual names."""
+    return [place for place, name in enumerate(table.columns) if wanted.is_called(str(name))]
+
+
+def _only_labels_rows(index: Any) -> bool:
+    """Tell whether an index holds the rows' numbers or names, and says nothing of the times."""
+    if index.inferred_type in ("string", "categorical", "empty"):
+        return not index.isin(_T.usual_names).any()  # as it would in a transposed table
+    return index.inferred_type == "integer" and bool(INDEX_NAME.fullmatch(str(index.name or "")))
 
 
 def is_one_shock(given: Any) -> bool:

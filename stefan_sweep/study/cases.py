@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -90,16 +90,20 @@ def read_cases(values: Mapping[str, Any], of_density: list[str], folder: Path) -
     return cases
 
 
+def known_headers(keys: Iterable[str]) -> dict[str, str]:
+    """Return the key that each header of a table of cases stands for. Headers are in lower case."""
+    return {name.casefold(): name for name in keys} | _OTHER_HEADERS
+
+
 def _rows(given: Any, keys: Mapping[str, Key], folder: Path) -> Iterator[tuple[str, Any]]:
     """The unchecked rows of a file or a list, each with the words that locate it in a message."""
     if isinstance(given, str | os.PathLike) or (isinstance(given, Mapping) and "path" in given):
         with located("cases."):
             file = read_keys(given if isinstance(given, Mapping) else {"path": given}, _FILE_KEYS)
         path = expanded_path("cases", file.pop("path"), folder)
-        headers = {name.casefold(): name for name in keys} | _OTHER_HEADERS
         texts = [name for name, key in keys.items() if not number_kind(key.type)]
         with located("cases: "):
-            records = read_records(path, headers, texts, **file)
+            records = read_records(path, known_headers(keys), texts, **file)
         yield from ((f"cases: {path} {record.place}: ", record.values) for record in records)
     elif is_list(given) and len(given):
         for number, row in enumerate(given):

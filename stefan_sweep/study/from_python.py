@@ -1,47 +1,82 @@
 """A config that was built in Python, as the plain data that a file would give."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from stefan_sweep.basics.errors import InputError
-from stefan_sweep.inputs.values import shown
+from stefan_sweep.basics.errors import InputError, located, warn
+from stefan_sweep.inputs.columns.records import keys_of_columns
+from stefan_sweep.inputs.lists import is_list
+from stefan_sweep.inputs.values import shown, unboxed
 from stefan_sweep.model.densities.from_python import describe_python, is_python_density
-from stefan_sweep.model.shock import make_shock
+from stefan_sweep.model.shock import is_t_and_s, make_shock
+from stefan_sweep.study.cases import CASE_KEYS, NAME, known_headers
+from stefan_sweep.study.density_axes import DENSITIES, parameter_names
 
 
-def as_plain(value: Any, place: tuple[str, ...] = ()) -> Any:
+def as_plain(value: Any, place: tuple[str, ...] = (), density: Any = None) -> Any:
     """Turn arrays, frames, paths and laws into mappings, lists, text and numbers.
 
-    `place` has the keys that lead to the value.
+    `place` has the keys that lead to the value. `density` is the one that stands beside it, whose
+    parameters a frame of cases may give.
     """
     where, key = ".".join(place), place[-1] if len(place) > 2 else ""
     if key in ("density", "components") and is_python_density(value):
         return describe_python(where, value)
-    if hasattr(value, "columns") and key == "shock":
+    if getattr(getattr(value, "dtype", None), "names", None) and value.ndim == 1:
+        value = pd.DataFrame({name: value[name] for name in value.dtype.names})
+    is_table = hasattr(value, "columns") or (getattr(value, "indexes", None) and value.ndim == 2)
+    if key == "shock" and (is_table or is_t_and_s(value)):
         shock = make_shock(where, value)
         return np.column_stack([shock.times, shock.values]).tolist()
-    if hasattr(value, "columns") and hasattr(value, "to_dict"):
-        if any(value.index.names):
-            value = value.reset_index()
-        elif value.index.inferred_type == "string" and "name" not in value.columns:
-            value = value.rename_axis("name").reset_index()
+    if isinstance(value, pd.DataFrame):
+        value = _with_index_as_columns(value)
+        if key == "cases":
+            value = _with_keys_as_header(where, value, density)
         rows = value.astype(object).where(value.notna(), None).to_dict("records")
         return [as_plain({k: v for k, v in row.items() if v is not None}, place) for row in rows]
     if isinstance(value, Mapping):
-        return {str(name): as_plain(each, (*place, str(name))) for name, each in value.items()}
-    if getattr(value, "ndim", None) == 0:
-        return value.item()
+        density = value.get("density")
+        return {str(k): as_plain(each, (*place, str(k)), density) for k, each in value.items()}
+    is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+    if is_numeric or getattr(value, "ndim", None) == 0:
+        return unboxed(where, value)
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, os.PathLike | Decimal):
         return str(value)
-    if isinstance(value, Iterable) and not isinstance(value, bytes | set | frozenset):
+    if is_list(value) and not isinstance(value, bytes | set | frozenset):
         return [as_plain(each, place) for each in value]
     raise InputError(
         f"{where} = {shown(value)} is a {type(value).__name__}. "
         "Give a number, text, a list, an array or a dict."
     )
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move a frame's index into its columns, if the index has a name or holds names."""
+    if any(frame.index.names):
+        names = [name or "" for name in frame.index.names]
+        return frame.reset_index(names=names, allow_duplicates=True)
+    has_names = NAME in (known_headers([NAME]).get(str(name).casefold()) for name in frame.columns)
+    if frame.index.inferred_type == "string" and not has_names:
+        return frame.reset_index(names=NAME)
+    return frame
+
+
+def _with_keys_as_header(where: str, cases: pd.DataFrame, density: Any) -> pd.DataFrame:
+    """Keep the columns that a file of these cases would give, and call each by its key."""
+    with located(where.removesuffix("cases")):
+        described = None if density is None else DENSITIES.convert("density", density)
+        headers = known_headers([*CASE_KEYS, *parameter_names(described)])
+    header, notices = [str(name).strip() for name in cases.columns], list[str]()
+    cells = cases.astype(object).where(cases.notna(), "").map(str).to_numpy().tolist()
+    with located(f"{where} "):
+        keys = keys_of_columns(header, cells, headers, notices)
+    for notice in notices:
+        warn(f"{where} {notice}")
+    return cases.iloc[:, list(keys)].set_axis(list(keys.values()), axis="columns")

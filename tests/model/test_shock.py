@@ -5,10 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
-from stefan_sweep import InputError, Problem
+from stefan_sweep import InputError, Problem, StefanSweepWarning
 
 KNOTS = [[0, 0], [0.2, 0], [0.3, -0.4], [1, 0.125]]
+T, S = np.transpose(KNOTS)
+FRAME = pd.DataFrame({"t": T, "s": S, "stderr": [0, 0.01, 0.02, 0.03]})
 
 
 def shock(given):
@@ -28,6 +31,16 @@ def test_a_shock_is_linear_between_its_knots_from_zero_and_constant_after_them()
         pd.DataFrame(KNOTS),
         KNOTS + KNOTS[-1:],
         pd.DataFrame(np.fliplr(KNOTS), columns=["move", "Time"]),
+        pd.DataFrame(KNOTS, index=list("abcd")),
+        pd.DataFrame(KNOTS).rename_axis("id"),
+        FRAME,
+        FRAME.set_index("t"),
+        FRAME.set_index(["stderr", "t"]),
+        FRAME.set_index("stderr"),
+        (T, S),
+        (T[1:].tolist(), S[1:].tolist()),
+        (FRAME.t, FRAME.s),
+        [[0, np.sin(np.pi)], *KNOTS[1:]],
     ],
 )
 def test_the_same_knots_in_another_form_are_the_same_shock(given):
@@ -91,8 +104,25 @@ def test_a_column_can_be_named(tmp_path):
         ([0.3, -0.4], r"Give \[t, s\] pairs"),
         ([], r"Give \[t, s\] pairs"),
         ("absent.csv", "absent.csv"),
+        ((T, S[1:]), "4 times and 3 values"),
+        (FRAME[["s", "stderr"]].set_axis(T), "index that may hold its times"),
+        (FRAME[["s", "stderr"]].rename_axis("day"), "index that may hold its times"),
+        (pd.DataFrame({"t": [0.5, 1], "s": [0.1, 0.3]}).T, "index that may hold its times"),
+        (FRAME.set_index("t").rename(columns={"s": "mean"}), "t, mean, stderr, which leave"),
+        (xr.DataArray(np.abs(KNOTS), {"t": T}, ("t", "stress")), "leave t or s in doubt"),
+        (np.ma.masked_equal([[0.5, -999], [1, 0]], -999), "s of pair 1 has a masked value"),
     ],
 )
 def test_a_bad_shock_is_refused_with_its_place(given, words):
     with pytest.raises(InputError, match=words):
         shock(given)
+
+
+@pytest.mark.filterwarnings("error")
+def test_two_lists_of_two_numbers_are_two_knots_unless_they_cannot_be():
+    assert shock(([0.3, 0], [0.6, -0.2])) == shock([[0.3, 0], [0.6, -0.2]])
+    assert shock(((0.1, 0.3), (0.5, 1))) == shock([[0.1, 0.3], [0.5, 1]])
+    assert shock((np.array([0, 1]), np.array([0, -0.3]))) == shock([[1, -0.3]])
+    assert shock(([0.5, 1], [-0.1, 0.3])) == shock([[0.5, -0.1], [1, 0.3]])
+    with pytest.warns(StefanSweepWarning, match="read as two pairs"):
+        assert shock(([0.5, 1], [0.1, 0.3])) == shock([[0.5, 1], [0.1, 0.3]])

@@ -87,6 +87,34 @@ def test_a_workbook_and_a_dataframe_hold_cases_too(tmp_path):
         assert problems(study(tmp_path, cases=given)) == problems(study(cases=ROWS))
 
 
+PRODUCT = pd.MultiIndex.from_product([[0.2, 0.4], [0, 1]], names=["alpha", "drift"]).to_frame()
+FLAT = PRODUCT.reset_index(drop=True)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        PRODUCT,
+        FLAT.reset_index(),
+        FLAT.rename_axis("id"),
+        FLAT.set_index("drift", drop=False),
+        FLAT.set_axis(["α", " Drift"], axis="columns").assign(Shape=1.5, label=list("abcd")),
+    ],
+)
+def test_a_frame_of_cases_is_read_as_its_file_is(tmp_path, frame):
+    frame.to_csv(tmp_path / "cases.csv")
+    found = study(cases=frame)
+    assert found.cases == study(tmp_path, cases="cases.csv").cases
+    assert problems(found) == [Problem(GAMMA, a, 1, drift=d) for a in (0.2, 0.4) for d in (0, 1)]
+
+
+def test_a_frames_doubtful_columns_are_named():
+    with pytest.raises(InputError, match="cases has two columns for alpha, which differ"):
+        study(cases=PRODUCT.assign(alpha=1))
+    with pytest.warns(StefanSweepWarning, match="cases has the column notes, which was left out"):
+        assert study(cases=FLAT.assign(notes="fine")).cases == study(cases=FLAT).cases
+
+
 def test_a_dataframes_index_counts_if_it_has_a_name_or_holds_names():
     frame = pd.DataFrame({"alpha": [0.1, 0.9], "drift": [0, 1]}, index=["low", "high"])
     assert study(cases=frame.set_index("alpha")).all_values("alpha") == [0.1, 0.9]
@@ -99,6 +127,7 @@ def test_a_dataframes_index_counts_if_it_has_a_name_or_holds_names():
         ("name,n\na,1\nb,2\nTotal,3\n", "line 4: Total,3 was left out"),
         ("n,Remarks\n1,fine\n2,\n", "Remarks, which was left out"),
         ("n\n1.000\n2.000\n", "For thousands"),
+        ("N\n1\n2\n", "N, which was read as n"),
     ],
 )
 def test_what_a_file_may_not_mean_gets_a_notice(tmp_path, text, notice):

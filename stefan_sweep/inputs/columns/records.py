@@ -71,7 +71,7 @@ def _parse(
         header = ["", *header]  # R writes no cell above its row numbers
     for index, row in rows.items():
         _check_row(grid, index, row, len(header))
-    columns = _keys_of_columns(grid, header, rows.values(), keys)
+    columns = keys_of_columns(header, rows.values(), keys, grid.notices)
     label = read_label(next(filter(None, rows.get(last := len(grid) - 1, [])), ""))
     if label and label.is_sure and label.statistic == "sum":
         grid.notify([last], LEFT_OUT)
@@ -122,19 +122,25 @@ def _check_row(grid: Grid, index: int, row: Row, width: int) -> None:
         raise grid.error(index, "is no whole row. Write each case on one line, and nothing else.")
 
 
-def _keys_of_columns(
-    grid: Grid, header: Row, rows: Collection[Row], keys: Mapping[str, str]
+def keys_of_columns(
+    header: Row, rows: Collection[Row], keys: Mapping[str, str], notices: list[str]
 ) -> dict[int, str]:
-    """Find each column's key. A column with none must be empty, an index, or notes."""
+    """Find each column's key. A column with none must be empty, an index, notes, or a copy.
+
+    Errors, and the notices that are added to the list, are worded to follow the table's name.
+    """
     columns: dict[int, str] = {}
     for column, name in enumerate(header):
         filled = [cell for row in rows if (cell := cell_at(row, column))]
         if key := keys.get(name.casefold()):
-            if key in columns.values():
-                raise InputError(f"has two columns for {key}. Keep one.")
-            columns[column] = key
+            first = next((place for place, each in columns.items() if each == key), column)
+            if any(cell_at(row, first) != cell_at(row, column) for row in rows):
+                raise InputError(f"has two columns for {key}, which differ. Keep one.")
+            if name == "N":
+                notices.append("has the column N, which was read as n. Call it n, or particles.")
+            columns[first] = key
         elif filled and name.casefold().removesuffix("s") in NAMES_OF_NOTES:
-            grid.notices.append(f"has the column {shown(name)}, which was left out.")
+            notices.append(f"has the column {shown(name)}, which was left out.")
         elif filled and not (INDEX_NAME.fullmatch(name) and all(map(str.isdecimal, filled))):
             what = f"the column {shown(name)}" if name else f"no header for column {column + 1}"
             raise InputError(
