@@ -14,6 +14,7 @@ import numpy as np
 
 from stefan_sweep.analysis.between_rows import midpoint_bulges
 from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.engines import ENGINES, ResultKind, buffer_pool, load
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.request import checked_simulation
@@ -26,6 +27,7 @@ from stefan_sweep.model.simulation import Method, Result, Simulation
 _SHARED_TIME_ERROR = 1e-7
 
 
+@default_float_errors()
 def solve(
     problem: Problem,
     method: Method,

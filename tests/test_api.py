@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.special
 import xarray as xr
 
 import stefan_sweep
@@ -123,6 +124,10 @@ def test_a_run_from_a_dataset_is_measured_without_its_padding(small_run):
         (lambda: simulate(SMOOTH, [10, 20]), r"n = \[10, 20\]"),
         (lambda: simulate(SMOOTH, 10, engine="grid", seed=1), "seed = 1"),
         (lambda: simulate(SMOOTH, 10, particles=1e14), "memory"),
+        (lambda: simulate(SMOOTH, 10, engine="grid", threads=2), "threads = 2"),
+        (lambda: Problem(GAMMA, np.ma.masked, 1), "alpha has a masked value"),
+        (lambda: limit(SMOOTH, times=pd.DataFrame([0.1, 0.2])), "times is a whole table"),
+        (lambda: fit_rate({25: 0.1, 50: pd.NA}), "not all numbers"),
         (lambda: simulate(GAMMA, 10), r"Problem\("),
         (lambda: limit(GAMMA), r"Problem\("),
         (lambda: sup_distance(steps([0, 1], [0, 1]), steps([0, 2], [0, 1])), "one horizon"),
@@ -176,3 +181,31 @@ def test_a_studys_limit_is_measured_as_the_solution_is(small_run):
         sup_distance(run, study.limit_loss)
     with pytest.raises(InputError, match="has no loss"):
         sup_distance(run, study[["error"]])
+
+
+def test_the_trees_studies_are_measured_as_datasets_are(small_run):
+    node, dataset = open_results(small_run / "out")["jump"], open_study(small_run / "out", "jump")
+    first, last = dataset.n.values[[0, -1]]
+    for distance in (sup_distance, m1_distance):
+        expected = distance(dataset.loss.sel(n=first), dataset.loss.sel(n=last))
+        assert distance(node.sel(n=first), node.sel(n=last)) == expected > 0
+
+
+def test_an_engine_without_threads_may_be_asked_for_one(command):
+    run = simulate(SMOOTH, 4, engine="grid")
+    xr.testing.assert_identical(simulate(SMOOTH, 4, engine="grid", threads=1), run)
+    flags = f"--density {GAMMA} --alpha 0.8 --horizon 1.3 --n 4 --engine grid --threads 1"
+    assert command("simulate", *flags.split()).out.split(",")[-1] == f"{run.final_loss.item()}\n"
+
+
+def test_a_callers_handling_of_underflow_neither_stops_a_run_nor_is_changed():
+    def results():
+        problem = Problem("monomial:a=2", 1, 1e-4)
+        far = Problem((lambda x: np.exp(-x), (0, np.inf)), 0.5, 1e-4)
+        return [simulate(problem, 10, engine="grid"), limit(problem), limit(far)]
+
+    with np.errstate(all="raise"), scipy.special.errstate(all="raise"):
+        found = results()
+        assert {*np.geterr().values(), *scipy.special.geterr().values()} == {"raise"}
+    for strict, usual in zip(found, results(), strict=True):
+        xr.testing.assert_identical(strict, usual)

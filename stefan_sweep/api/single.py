@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from inspect import Parameter, Signature
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from stefan_sweep.analysis import distances
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.datasets import rates
 from stefan_sweep.datasets.single_run import limit_dataset, run_dataset
 from stefan_sweep.datasets.variables import describe
@@ -24,11 +25,14 @@ from stefan_sweep.engines.request import (
     build_simulation,
     limit_times,
     note_idle_scenario,
+    usable_resources,
 )
 from stefan_sweep.inputs.values import check_names, read_keys, shown
 from stefan_sweep.model.parameters import documenting
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.solve import Bracket
+
+Loss: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
 
 _KEYS = METHOD_KEYS | RESOURCE_KEYS
 # The signature shows no number's default, since an engine with no use for a key refuses any value.
@@ -79,8 +83,10 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     given = {name: value for name, value in {"n": n, **keys}.items() if value is not None}
     values = read_keys(given, _KEYS)
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
-    simulation = build_simulation(_checked(problem), values)
-    return run_dataset(run_single(simulation, **resources))
+    with default_float_errors():
+        simulation = build_simulation(_checked(problem), values)
+        resources = usable_resources([simulation.engine], resources)
+        return run_dataset(run_single(simulation, **resources))
 
 
 simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
@@ -118,9 +124,10 @@ def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
     >>> limit(problem, times=[0.002, 0.003]).loss.values.round(3).tolist()
     [0.053, 0.832]
     """
-    simulation = build_limit(_checked(problem))
-    asked = () if times is None else limit_times(problem, times)
-    return limit_dataset(run_single(simulation, asked), asked)
+    with default_float_errors():
+        simulation = build_limit(_checked(problem))
+        asked = () if times is None else limit_times(problem, times)
+        return limit_dataset(run_single(simulation, asked), asked)
 
 
 def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> Bracket:
@@ -156,10 +163,12 @@ def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> B
         keys = own | keys | ({} if horizon is None else {"horizon": horizon})
         density, horizon = density.density, keys.pop("horizon")
     check_names({"horizon": horizon, **keys} if horizon is not None else keys, SEARCH_KEYS)
-    return run_single(build_search(density, horizon, keys)).bracket
+    with default_float_errors():
+        return run_single(build_search(density, horizon, keys)).bracket
 
 
-def sup_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataArray) -> float:
+@default_float_errors()
+def sup_distance(first: Loss, second: Loss) -> float:
     """The largest gap between two losses at any time, between their mesh times too.
 
     Parameters
@@ -184,7 +193,8 @@ def sup_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataA
     return distances.sup_distance(*_curves(first, second))
 
 
-def m1_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataArray) -> float:
+@default_float_errors()
+def m1_distance(first: Loss, second: Loss) -> float:
     """Skorokhod's M1 distance between two losses, in the max norm on (t, L).
 
     Parameters
@@ -210,6 +220,7 @@ def m1_distance(first: xr.Dataset | xr.DataArray, second: xr.Dataset | xr.DataAr
     return distances.m1_distance(*_curves(first, second))
 
 
+@default_float_errors()
 def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr.Dataset:
     """Minus the slope of log error on log n.
 
@@ -234,13 +245,15 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
     >>> round(fit_rate({25: 0.4, 100: 0.2}).rate.item(), 6)
     0.5
     """
-    if isinstance(errors, Mapping) and not isinstance(errors, xr.Dataset):
+    if isinstance(errors, Mapping) and not isinstance(errors, xr.Dataset | xr.DataTree):
         errors = xr.DataArray(list(errors.values()), {along: list(errors)}, along)
     if not isinstance(errors, xr.DataArray):
         raise InputError(
             f"errors is a {type(errors).__name__}. Give the error for each {along}, "
             "as in {25: 0.4, 100: 0.2} or dataset.error."
         )
+    if errors.dtype.kind not in "fiu":
+        raise InputError(f"errors are not all numbers. Leave out each {along} that has none.")
     if errors.sizes.get(along, 0) < 2 or along not in errors.coords:
         raise InputError(f"errors need two or more values of {along}. They have {errors.sizes}.")
     over = REPEATS if "correlation" in errors.coords else ["seed"]
@@ -257,7 +270,7 @@ def _checked(problem: object) -> Problem:
     return problem
 
 
-def _curves(*losses: xr.Dataset | xr.DataArray) -> tuple[Curve, Curve]:
+def _curves(*losses: Loss) -> tuple[Curve, Curve]:
     """The two arguments of a distance as curves, which must end at one horizon."""
     first, second = map(_curve, losses)
     if not np.isclose(first.t[-1], second.t[-1], rtol=1e-12, atol=0):
@@ -288,8 +301,9 @@ def _with_limit_times(loss: xr.DataArray, source: xr.Dataset | xr.DataArray) -> 
     return xr.DataArray(loss.values, {"t": times}, "t", attrs={"between_rows": "linear"})
 
 
-def _curve(source: xr.Dataset | xr.DataArray) -> Curve:
+def _curve(source: Loss) -> Curve:
     """The one loss in a user's dataset or array, without the NaN that pad a study's run."""
+    source = source.to_dataset() if isinstance(source, xr.DataTree) else source
     loss = _loss_in(source) if isinstance(source, xr.Dataset) else source
     if not isinstance(loss, xr.DataArray):
         raise InputError(

@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.cluster.machine import CORES, usable_cores
 from stefan_sweep.cluster.settings import ExistingSettings
 from stefan_sweep.datasets.opening import open_study
@@ -66,11 +67,12 @@ def run(
     >>> tree["start"].first_jump_size.values.round(4).tolist()
     [nan, 0.4106]
     """
-    read = _read(config, {} if results is None else {"results": os.fspath(results)})
-    if client is not None:
-        read = replace(read, cluster=ExistingSettings(client=_checked(client)))
-    plan = Plan(read, usable_cores() if cores is None else CORES.convert("cores", cores))
-    run_hosted(plan)
+    with default_float_errors():
+        read = _read(config, {} if results is None else {"results": os.fspath(results)})
+        if client is not None:
+            read = replace(read, cluster=ExistingSettings(client=_checked(client)))
+        plan = Plan(read, usable_cores() if cores is None else CORES.convert("cores", cores))
+        run_hosted(plan)
     for message in cell_warnings(plan):
         warnings.warn(message, StefanSweepWarning, stacklevel=2)
     datasets = {name: open_study(read.layout.root, name) for name in read.studies}

@@ -6,6 +6,7 @@
 | `console` | Showing them as messages, in a program of ours. |
 | `streams`, `spelling` | Standard streams that are closed or full, or whose encoding has no α. |
 | `process` | Settings that a process inherits, and its ties to its parent and children. |
+| `floating_point` | The handling of underflow and its like, whatever a caller has set. |
 | `folders` | The cache, and the home, temporary and working folders. |
 | `resources` | The files that ship with the package. |
 """

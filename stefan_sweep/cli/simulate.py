@@ -19,6 +19,7 @@ from stefan_sweep.engines.request import (
     build_search,
     build_simulation,
     limit_times,
+    usable_resources,
 )
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, user_path
@@ -69,7 +70,8 @@ def simulate(options: argparse.Namespace) -> None:
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
-    solution = _print_curve(simulation, options.columns, **given_keys(options, RESOURCE_KEYS))
+    resources = usable_resources([simulation.engine], given_keys(options, RESOURCE_KEYS))
+    solution = _print_curve(simulation, options.columns, **resources)
     if simulation.field:
         write_whole(options.field_output, _field_csv(simulation.field, solution))
 

@@ -5,7 +5,7 @@ An engine gets no key that it has not declared in `ENGINES`, so none is ignored 
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
-from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, ResultKind
+from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, THREADED, ResultKind
 from stefan_sweep.engines.field_bins import field_request
-from stefan_sweep.inputs.values import Key, choice, label
+from stefan_sweep.inputs.values import Key, choice, label, snapped
 from stefan_sweep.model.densities.kinds import depends_on_alpha
 from stefan_sweep.model.field import TIMES
 from stefan_sweep.model.parameters import declared_keys
@@ -54,9 +54,15 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     """The simulation that a user's keys ask for. `values` are converted ones of METHOD_KEYS."""
     given = dict(values)
     engine = given.pop("engine", ENGINE.default)
+    start, end = given.get("restart", 0.0), problem.horizon
+    if "times" in given:
+        times = list(given["times"])
+        times[0], times[-1] = snapped(times[0], start), snapped(times[-1], end)
+        given["times"] = tuple(times)
     _check(problem, engine, given)
     if "field" in given:
-        given["field"] = field_request(given["field"], given.get("restart", 0.0), problem)
+        times = [snapped(t, min(max(t, start), end)) for t in given["field"]["times"]]
+        given["field"] = field_request(given["field"] | {"times": times}, start, problem)
     return _simulation(problem, engine, given)
 
 
@@ -76,7 +82,7 @@ def build_limit(problem: Problem) -> Simulation:
 def limit_times(problem: Problem, given: Any) -> tuple[float, ...]:
     """The checked times at which a user asks for a limit. They may come in any order."""
     times = LIMIT_TIMES.type.convert("times", given)
-    if (last := max(times)) > problem.horizon * (1 + 1e-12):  # as from arange's last digit
+    if (last := snapped(max(times), problem.horizon)) > problem.horizon:
         raise InputError(
             f"times has {label(last)}, beyond the horizon {label(problem.horizon)}. "
             "Leave it out, or lengthen the horizon."
@@ -87,6 +93,21 @@ def limit_times(problem: Problem, given: Any) -> tuple[float, ...]:
 def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulation:
     """The search for the critical α. Its problem has α = 1, which stands for any."""
     return build_simulation(Problem(density, 1, horizon, **keys), {"engine": CRITICAL})
+
+
+def usable_resources(engines: Collection[str], given: Mapping[str, int]) -> dict[str, Any]:
+    """Return the keys that divide a run's work, if one of these engines can divide it.
+
+    The others run on one thread of one worker. They may be asked for just that, and no more.
+    """
+    if any(ENGINES[name].threaded for name in engines):
+        return dict(given)
+    for key, value in given.items():
+        if key == "chunk_size" or value > 1:
+            raise InputError(
+                f"{key} = {value} applies only to the engine {THREADED}. Leave it out."
+            )
+    return {}
 
 
 def note_idle_scenario(given: Mapping[str, Any]) -> None:

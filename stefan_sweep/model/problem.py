@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, choice, real, whole
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
@@ -69,6 +70,7 @@ class Problem:
 
         def __init__(self, density: Any, alpha: float, horizon: float, **keys: Any) -> None: ...
 
+    @default_float_errors()
     def __post_init__(self) -> None:
         for name, key in PROBLEM_KEYS.items():
             if (value := getattr(self, name)) is not None or key.required:

@@ -1,8 +1,8 @@
 """Keys of a study that are each fine, but do not fit together."""
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines import THREADED, ResultKind
-from stefan_sweep.engines.request import METHOD_KEYS, note_idle_scenario
+from stefan_sweep.engines import ResultKind
+from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, note_idle_scenario, usable_resources
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
 
@@ -15,9 +15,8 @@ def check_study(study: Study) -> None:
     if not study.has_scheme:
         _check_limits(study)
     _check_references(study)
-    for key in ("workers", "chunk_size"):
-        if key in values and not any(engine.threaded for engine in study.engines):
-            raise InputError(f"{key} applies only to the engine {THREADED}. Leave it out.")
+    resources = {key: value for key, value in values.items() if key in ("workers", "chunk_size")}
+    usable_resources(study.all_values("engine") or [ENGINE.default], resources)
     study.cells  # noqa: B018 (building the cells checks each point)
     if "printed" in values and not any(study.is_the_papers()):
         raise InputError("printed has rates for the paper's equation only. Leave it out.")

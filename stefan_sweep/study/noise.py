@@ -4,9 +4,11 @@ from dataclasses import replace
 
 from stefan_sweep.analysis.distances import METRICS, noise_by_metric
 from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.model.simulation import Result, Simulation
 
 
+@default_float_errors()
 def with_noise(simulation: Simulation, result: Result) -> Result:
     """The result, with an estimate of its noise in each metric under "noise" in its diagnostics.
 
