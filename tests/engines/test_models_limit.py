@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from benchmarks.fokker_planck import first_passages
-from stefan_sweep import Problem, limit, simulate
+from stefan_sweep import Problem, StefanSweepWarning, limit, simulate
 from stefan_sweep.model.simulation import Method
 from stefan_sweep.solve import solve
 from tests.engines.fronts import FRONTS, POINT
@@ -168,3 +168,9 @@ def test_the_first_passages_that_pyddm_finds_along_the_front_converge_to_the_los
     # PyDDM's order is 2, or 3/2 for a density like √x. An error of ours would level the gaps off.
     orders = -np.diff(np.log2(gaps))
     assert orders == pytest.approx(2 if problem.density.kind == "point" else 1.5, abs=0.1)
+
+
+def test_a_delay_too_short_to_follow_is_named_as_the_cause():
+    problem = Problem("gamma:shape=1.5,scale=0.5", 1.5, 0.008, delay=1e-12)
+    with pytest.warns(StefanSweepWarning, match="because delay = 1e-12 .* set the delay to 0"):
+        limit(problem)

@@ -34,6 +34,8 @@ from stefan_sweep.model.simulation import Result, Simulation
 # A time counts as a jump's if it is within twice the error of that. The margin is kept between
 # these shares of the time.
 _LEAST_MARGIN, _MOST_MARGIN = 1e-9, 1e-4
+# A delay below this share of the horizon can cost the solver its accuracy.
+_SHORT_DELAY = 1e-8
 
 
 class LimitState(NamedTuple):
@@ -191,14 +193,26 @@ def _rows(problem: Problem, solved: Trajectory, row_times: ArrayLike) -> Result:
 
 def _why_inaccurate(problem: Problem, estimate: Estimate) -> str:
     """The warning for a solve that misses the TARGET."""
+    by_delay = ""
+    if 0 < problem.delay < _SHORT_DELAY * problem.horizon:
+        by_delay = (
+            f"delay = {label(problem.delay)} makes a jump into a rise too steep to follow: "
+            "set the delay to 0, or lengthen it."
+        )
     if not estimate.trajectory.is_complete:
         reached = Units.of(problem.front).user_time(estimate.trajectory.stages[-1].end_time)
         driven = " A drift or shock that far outruns the volatility does so too: slow it down."
+        cause = by_delay or (
+            "the density is too rough near the critical level or makes too many jumps: smooth it, "
+            f"or shorten the horizon.{driven * problem.front.has_external_shift}"
+        )
         return (
             f"The limit could be followed only up to t = {reached:.6g} and is held constant from "
-            "there, because the density is too rough near the critical level or makes too many "
-            f"jumps: smooth it, or shorten the horizon.{driven * problem.front.has_external_shift}"
+            f"there, because {cause}"
         )
+    if by_delay:
+        error = max(estimate.error, estimate.first_step_error) + estimate.rounding_error
+        return f"The limit is good only to about {error:.1g}, because {by_delay}"
     if estimate.rounding_error > max(estimate.error, estimate.first_step_error):
         return (
             f"The limit is good only to about {estimate.rounding_error:.1g}, because the loss "
