@@ -25,7 +25,6 @@ from stefan_sweep.engines.request import (
     build_simulation,
     limit_times,
     note_idle_scenario,
-    usable_resources,
 )
 from stefan_sweep.inputs.values import check_names, read_keys, shown
 from stefan_sweep.model.parameters import documenting
@@ -85,7 +84,6 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     with default_float_errors():
         simulation = build_simulation(_checked(problem), values)
-        resources = usable_resources([simulation.engine], resources)
         return run_dataset(run_single(simulation, **resources))
 
 

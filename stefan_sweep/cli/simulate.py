@@ -19,7 +19,6 @@ from stefan_sweep.engines.request import (
     build_search,
     build_simulation,
     limit_times,
-    usable_resources,
 )
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, user_path
@@ -70,8 +69,7 @@ def simulate(options: argparse.Namespace) -> None:
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
-    resources = usable_resources([simulation.engine], given_keys(options, RESOURCE_KEYS))
-    solution = _print_curve(simulation, options.columns, **resources)
+    solution = _print_curve(simulation, options.columns, **given_keys(options, RESOURCE_KEYS))
     if simulation.field:
         write_whole(options.field_output, _field_csv(simulation.field, solution))
 

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
+from stefan_sweep.basics.errors import StefanSweepError, StefanSweepWarning
 from stefan_sweep.basics.folders import temporary_folder
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
-from stefan_sweep.engines import ENGINES, THREADED
+from stefan_sweep.engines.request import usable_resources
 from stefan_sweep.inputs.values import Key, whole
 from stefan_sweep.model.simulation import Simulation
 from stefan_sweep.solve import Solution, solve
@@ -34,8 +34,7 @@ def run_single(
 
     `row_times` are for a limit, as in `solve`. `resources` are checked values of RESOURCE_KEYS.
     """
-    if resources and not ENGINES[simulation.engine].threaded:
-        raise InputError(f"{min(resources)} applies only to the engine {THREADED}. Leave it out.")
+    resources = usable_resources([simulation.engine], resources)
     threads, chunk_size = resources.get("threads"), resources.get("chunk_size")
     if workers := resources.get("workers"):
         solution = _on_workers(Cell(simulation, _NAME, workers, chunk_size), threads)

@@ -50,6 +50,10 @@ class Estimate(NamedTuple):
         """The error within a stage's first step. All solves share it, so their gap hides it."""
         return max(stage.first_loss for stage in self.trajectory.stages) / 2
 
+    @property
+    def whole_error(self) -> float:
+        return max(self.error, self.first_step_error) + self.rounding_error
+
 
 def _work(problem: Problem) -> float:
     """The work allowed to one solve, which grows with the number of the shock's knots."""

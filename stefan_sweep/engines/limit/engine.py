@@ -71,7 +71,7 @@ def run(simulation: Simulation, row_times: ArrayLike = ()) -> Result:
     solved = estimate.trajectory
     time_errors, jump_times = map(units.user_time, (estimate.time_errors, solved.jump_times))
     diagnostics: dict[str, Any] = {
-        "error_estimate": max(estimate.error, estimate.first_step_error) + estimate.rounding_error,
+        "error_estimate": estimate.whole_error,
         "least_error": least_error(solved),
         "jump_time_error": float(time_errors.max(initial=0)),
         "jump_time_errors": np.column_stack([jump_times, time_errors]).tolist(),
@@ -211,11 +211,10 @@ def _why_inaccurate(problem: Problem, estimate: Estimate) -> str:
             f"there, because {cause}"
         )
     if by_delay:
-        error = max(estimate.error, estimate.first_step_error) + estimate.rounding_error
-        return f"The limit is good only to about {error:.1g}, because {by_delay}"
+        return f"The limit is good only to about {estimate.whole_error:.1g}, because {by_delay}"
     if estimate.rounding_error > max(estimate.error, estimate.first_step_error):
         return (
-            f"The limit is good only to about {estimate.rounding_error:.1g}, because the loss "
+            f"The limit is good only to about {estimate.whole_error:.1g}, because the loss "
             "rises by so much within the rounding of a time: raise the volatility, or spread the "
             "starts out."
         )
@@ -226,7 +225,7 @@ def _why_inaccurate(problem: Problem, estimate: Estimate) -> str:
             "the critical level: lower alpha a little, or rely on the later rows only."
         )
     return (
-        f"The limit is good only to about {estimate.error:.1g}, not {TARGET:g}, because the "
+        f"The limit is good only to about {estimate.whole_error:.2g}, because the "
         "density is very rough or the front is on the verge of a jump: smooth the density, or "
         "change alpha a little."
     )
