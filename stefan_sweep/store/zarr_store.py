@@ -9,7 +9,7 @@ fails to decode a chunk, and never gets wrong numbers.
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.abc.buffer import BufferPrototype
-from zarr.storage import LocalStore, WrapperStore
+from zarr.abc.buffer import Buffer
+from zarr.buffer import cpu
+from zarr.storage import LocalStore, MemoryStore
 
 from stefan_sweep.store.checksums import read_member
 from stefan_sweep.store.disk import writing
@@ -76,18 +77,24 @@ def _chunk_shape(shape: tuple[int, ...], used: list[int]) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-class _CheckedStore(WrapperStore[LocalStore]):
-    """A store that checks each file as it is read, which may be long after it was opened."""
+@dataclass(frozen=True)
+class _CheckedFiles(Mapping[str, Buffer]):
+    """A dataset's files by name. Each is checked as it is read, which may be long after opening.
 
-    def __init__(self, store: LocalStore, checksums: Mapping[str, str]) -> None:
-        super().__init__(store)
-        self.root, self.checksums = store.root, checksums
+    Zarr is given this mapping and not the folder, so that none of its ways to read skips the check.
+    """
 
-    async def get(self, key: str, prototype: BufferPrototype, byte_range: Any = None) -> Any:
-        assert byte_range is None, "only sharded arrays are read in parts"
-        if key not in self.checksums:
-            return None
-        return prototype.buffer.from_bytes(read_member(self.root, key, self.checksums[key]))
+    root: Path
+    checksums: Mapping[str, str]
+
+    def __getitem__(self, name: str) -> Buffer:
+        return cpu.Buffer.from_bytes(read_member(self.root, name, self.checksums[name]))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.checksums)
+
+    def __len__(self) -> int:
+        return len(self.checksums)
 
 
 def read(path: Path, checksums: Mapping[str, str] | None = None) -> xr.Dataset:
@@ -95,10 +102,11 @@ def read(path: Path, checksums: Mapping[str, str] | None = None) -> xr.Dataset:
 
     The variables keep no encoding, since that of format 2 cannot be written to a new store.
     """
+    files: Any = checksums and _CheckedFiles(path.absolute(), checksums)
     # Given as text, a path with :: in it would be taken for a URL.
-    store = LocalStore(path.absolute(), read_only=True)
-    checked = _CheckedStore(store, checksums) if checksums else store
-    dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=2)
+    folder = LocalStore(path.absolute(), read_only=True)
+    store = MemoryStore(files, read_only=True) if files else folder
+    dataset = xr.open_zarr(store, chunks=None, consolidated=True, zarr_format=2)
     for variable in dataset.variables.values():
         variable.encoding = {}
     return dataset

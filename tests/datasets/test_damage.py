@@ -1,11 +1,15 @@
 """A dataset whose files were lost, altered or mixed never reads as numbers."""
 
+import asyncio
 import json
 import shutil
 from pathlib import Path
 
 import pytest
 import xarray as xr
+import zarr
+import zarr.buffer
+from packaging.version import Version
 
 from stefan_sweep import StefanSweepError, StefanSweepWarning, open_results, open_study
 from stefan_sweep.basics.resources import ROOT
@@ -80,6 +84,31 @@ def test_a_large_dataset_is_checked_as_it_is_read_and_only_what_is_asked(results
     lose(results / "s/dataset.zarr/rate_low/0.0")
     with pytest.raises(StefanSweepError, match=r"rate_low/0\.0 is missing"):
         dataset.rate_low.load()
+
+
+@pytest.mark.skipif(Version(zarr.__version__) < Version("3.4"), reason="it has one pipeline")
+def test_a_lost_chunk_is_noticed_by_zarrs_synchronous_pipeline_too(results):
+    with zarr.config.set({"codec_pipeline.path": "zarr.core.codec_pipeline.FusedCodecPipeline"}):
+        dataset = open_study(results, "s")
+        assert dataset.rate.notnull().all()
+        lose(results / "s/dataset.zarr/loss/0.0.0")
+        with pytest.raises(StefanSweepError, match=r"loss/0\.0\.0 is missing"):
+            dataset.loss.load()
+
+
+def test_no_way_of_reading_zarrs_store_skips_the_check(results, monkeypatch):
+    stores, open_zarr = [], xr.open_zarr
+    monkeypatch.setattr(xr, "open_zarr", lambda *a, **k: stores.extend(a) or open_zarr(*a, **k))
+    open_study(results, "s")
+    store, chunk, prototype = stores[-1], "loss/0.0.0", zarr.buffer.default_buffer_prototype()
+    alter(results / "s/dataset.zarr" / chunk)
+    for read in (
+        lambda: asyncio.run(store.get(chunk, prototype)),
+        lambda: asyncio.run(store.get_partial_values(prototype, [(chunk, None)])),
+        lambda: store.get_sync(chunk),
+    ):
+        with pytest.raises(StefanSweepError, match="was altered"):
+            read()
 
 
 def test_a_copy_over_an_older_copy_reads_as_the_new_study(results, tmp_path):
