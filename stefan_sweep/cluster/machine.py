@@ -19,9 +19,11 @@ CORES = whole(1, 10**5)
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The number of cores that the CPU affinity and the cgroups under `root` allow."""
+    """The number of cores that the CPU affinity, the cgroups under `root` and a SLURM job allow."""
     affinity = getattr(os, "sched_getaffinity", None)  # macOS has none
-    return min([len(affinity(0)) if affinity else os.cpu_count() or 1, *_core_limits(root)])
+    bound = len(affinity(0)) if affinity else os.cpu_count() or 1
+    # Some sites do not bind a job to its cores.
+    return min(bound, _integer_variable("SLURM_CPUS_ON_NODE") or bound, *_core_limits(root))
 
 
 def usable_memory(root: Path = Path("/")) -> int:
@@ -35,7 +37,8 @@ def usable_memory(root: Path = Path("/")) -> int:
 def granted_memory(cores: int) -> int:
     """The bytes that this SLURM job has on a node where it has `cores`, or 0 if it names none."""
     per_node = _integer_variable("SLURM_MEM_PER_NODE")
-    return 2**20 * (per_node or cores * _integer_variable("SLURM_MEM_PER_CPU"))
+    for_gpus = _integer_variable("SLURM_GPUS_ON_NODE") * _integer_variable("SLURM_MEM_PER_GPU")
+    return 2**20 * (per_node or cores * _integer_variable("SLURM_MEM_PER_CPU") or for_gpus)
 
 
 def _integer_variable(name: str) -> int:

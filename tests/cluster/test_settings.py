@@ -146,6 +146,19 @@ def test_the_memory_of_a_slurm_job_binds(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
     monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
     assert usable_memory() == 200 * 2**20
+    monkeypatch.delenv("SLURM_MEM_PER_CPU")
+    monkeypatch.setenv("SLURM_GPUS_ON_NODE", "3")
+    monkeypatch.setenv("SLURM_MEM_PER_GPU", "50")
+    assert usable_memory() == 150 * 2**20
+
+
+@pytest.mark.parametrize(("granted", "used"), [("3", 3), ("128", 64), ("", 64)])
+def test_the_cores_of_a_slurm_job_bind_where_the_site_does_not(
+    tmp_path, monkeypatch, granted, used
+):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", granted)
+    assert usable_cores(tmp_path) == used
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has affinity")
