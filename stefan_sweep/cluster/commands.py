@@ -19,9 +19,13 @@ COMMAND_SECONDS = 120.0
 # The timeout where the caller is itself about to end.
 SHORT_COMMAND_SECONDS = 15.0
 
-# What SLURM, Grid Engine, PBS, LSF and HTCondor print when their server is busy or down.
+# What SLURM, Grid Engine, PBS, LSF and HTCondor print when their server is busy or down, or a
+# message to or from it is lost. SLURM's texts are in its slurm_errno.c.
 _NO_ANSWER = re.compile(
-    r"timed out|unable to contact|zero bytes were|standby mode|connection (failure|refused|reset)"
+    r"timed out|unable to (contact|connect)|zero bytes were|standby mode|rate limit exceeded"
+    r"|connection (failure|refused|reset|rejected|forced closed)|process is shutting down"
+    r"|(send|receive|shutdown) failure|unexpected message|(missing|delayed) socket error"
+    r"|unable to process .* file descriptor|would block|broken pipe|endpoint is not connected"
     r"|temporarily un|commlib error|(cannot|failed to) connect|not responding|lsf is down",
     re.IGNORECASE,
 )
@@ -57,7 +61,8 @@ def call(
     if done.returncode < 0:
         raise NoAnswerError(f"{command[0]} was ended by signal {-done.returncode}.")
     if done.returncode:
-        output = (done.stderr or done.stdout).strip() or f"exit status {done.returncode}"
+        # A site's filter may give its reason on one stream, and the manager refuse on the other.
+        output = f"{done.stdout}\n{done.stderr}".strip() or f"exit status {done.returncode}"
         kind = NoAnswerError if _NO_ANSWER.search(output) else LaunchError
         raise kind(f"{command[0]} says:\n{indent(output, '    ')}")
     return done.stdout.strip()

@@ -43,14 +43,23 @@ _FAILED = {"COMPLETED", "TIMEOUT", "OUT_OF_MEMORY", "DEADLINE", "SPECIAL_EXIT", 
 # The reasons for pending that never clear, each with its remedy. squeue gives a sentence in place
 # of the code wherever the controller has written one. Holds and closed partitions are absent,
 # since someone may lift them. So is InvalidAccount, which a site without accounting can show for a
-# job that then runs.
+# job that then runs. The first form that matches holds.
 _LASTING_REASONS = {
     r"PartitionTimeLimit|\w+MaxWall\w*PerJob\w*": "Lower cluster.walltime",
-    r"\w+Max\w+MinutesPerJob\w*": "Lower cluster.walltime or cluster.cores",
-    r"PartitionConfig|MaxMemPerLimit|\w+Max\w+Per(Job|Node)(Limit)?": (
-        "Lower cluster.cores or cluster.memory"
-    ),
-    r"QOSMin\w+": "Raise cluster.cores or cluster.memory",
+    r"\w+MaxCpuMinutesPerJobLimit": "Lower cluster.walltime or cluster.cores",
+    r"\w+Max\w+MinutesPerJob": "Lower cluster.walltime",
+    r"\w+MaxCpuPer(Job|Node)(Limit)?": "Lower cluster.cores",
+    r"\w+MaxMem(ory)?Per(Job|Node)|MaxMemPerLimit": "Lower cluster.memory",
+    r"\w+MaxNodePerJobLimit": "Lower cluster.nodes",
+    r"\w+MaxBillingPer(Job|Node)|PartitionConfig": "Lower cluster.cores or cluster.memory",
+    r"\w+MaxGRESPer(Job|Node)": "Lower --gres or --gpus in cluster.directives",
+    r"\w+Max\w+Per(Job|Node)": "Ask for less of that resource in cluster.directives",
+    r"QOSMinCpu\w*": "Raise cluster.cores",
+    r"QOSMinMemory": "Raise cluster.memory",
+    r"QOSMinNode": "Raise cluster.nodes, with cluster.kind = allocation",
+    r"QOSMinBilling": "Raise cluster.cores or cluster.memory",
+    r"QOSMinGRES": "Ask for a GPU or the like, by --gres in cluster.directives",
+    r"QOSMin\w+": "Ask for that resource in cluster.directives",
     r"AccountNotAllowed|Job's account not (known|permitted).*": "Change cluster.account",
     r"InvalidQOS|QOSNotAllowed|Job's QOS not (known|permitted).*": (
         "Give a --qos in cluster.directives that it allows"

@@ -40,7 +40,7 @@ def with_flag_names(message: str) -> str:
 
     The flags of `submit` overrule the keys, which not every kind of cluster has.
     """
-    return re.sub(r"cluster\.(walltime|queue|account|cores|memory)\b", r"--\1", message)
+    return re.sub(r"cluster\.(walltime|queue|account|cores|memory|nodes)\b", r"--\1", message)
 
 
 def script_path(layout: Layout) -> Path:

@@ -1,9 +1,11 @@
 """What is made of a queue's answers, and how often it is asked."""
 
+import re
+
 import pytest
 
 from stefan_sweep.cluster import commands
-from stefan_sweep.cluster.launcher import JobState
+from stefan_sweep.cluster.launcher import JobState, LaunchError, NoAnswerError
 from stefan_sweep.cluster.slurm import read_squeue_line
 
 
@@ -77,3 +79,52 @@ def test_the_queue_is_listed_six_times_in_a_first_minute_and_then_twice(
 )
 def test_only_what_waiting_or_a_new_job_cannot_mend_counts_against_a_cluster(line, state):
     assert read_squeue_line(line)[1].state is state
+
+
+@pytest.mark.parametrize(
+    ("reason", "named"),
+    [
+        ("QOSMinGRES", "--gres directives"),
+        ("QOSMinNode", "nodes kind"),
+        ("QOSMinCpuNotSatisfied", "cores"),
+        ("QOSMinMemory", "memory"),
+        ("QOSMinBilling", "cores memory"),
+        ("QOSMinLicense", "directives"),
+        ("QOSMaxNodePerJobLimit", "nodes"),
+        ("AssocMaxNodePerJobLimit", "nodes"),
+        ("QOSMaxCpuPerNode", "cores"),
+        ("AssocMaxMemPerJob", "memory"),
+        ("QOSMaxMemoryPerNode", "memory"),
+        ("QOSMaxGRESPerJob", "--gres directives"),
+        ("AssocMaxBBPerNode", "directives"),
+        ("QOSMaxCpuMinutesPerJobLimit", "walltime cores"),
+        ("QOSMaxGRESMinutesPerJob", "walltime"),
+    ],
+)
+def test_the_advice_for_a_limit_names_just_the_keys_that_it_bears_on(reason, named):
+    advice = status("PENDING", reason=reason).advice
+    assert re.findall(r"--gres|(?<=cluster\.)\w+", advice) == [*named.split(), "queue"]
+
+
+@pytest.mark.parametrize(
+    ("message", "may_pass"),
+    [
+        ("Unexpected message received", True),
+        ("Unexpected missing socket error", True),
+        ("Message receive failure", True),
+        ("Message send failure", True),
+        ("Communication shutdown failure", True),
+        ("Rate limit exceeded, please retry momentarily", True),
+        ("Connection forced closed by quiesce timeout", True),
+        ("Process is shutting down and closing all communications", True),
+        ("Unable to process incoming file descriptor", True),
+        ("Invalid partition name specified", False),
+        ("Requested time limit is invalid (missing or exceeds some limit)", False),
+        ("Burst Buffer resource limit exceeded", False),
+        ("Incompatible versions of client and server code", False),
+    ],
+)
+def test_a_lost_message_or_a_busy_controller_is_told_from_a_refusal(message, may_pass):
+    with pytest.raises(LaunchError, match=re.escape(message)) as caught:
+        commands.call(["sh", "-c", f"echo 'Batch job submission failed: {message}' >&2; exit 1"])
+    assert isinstance(caught.value, NoAnswerError) is may_pass
