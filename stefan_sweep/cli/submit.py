@@ -16,12 +16,14 @@ from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.cli.arguments import add_command, add_config, chosen_config
 from stefan_sweep.cluster import dashboard
 from stefan_sweep.cluster.commands import require_programs, submission_error
+from stefan_sweep.cluster.directives import options_by_key, without_keys
 from stefan_sweep.cluster.job_scripts import SHEBANG, write_script
 from stefan_sweep.cluster.launcher import JobState, LaunchError
 from stefan_sweep.cluster.managers import MANAGERS
 from stefan_sweep.cluster.reading import CLUSTER_KEYS
 from stefan_sweep.cluster.settings import (
     LOCAL_MEMORY_SHARE,
+    QUEUE_KEYS,
     AllocationSettings,
     JobqueueSettings,
     LocalSettings,
@@ -138,18 +140,16 @@ def _request(config: Config, flags: dict[str, Any]) -> _Request:
     run_bytes = _RUN_BYTES + _BYTES_PER_CELL * len(config.cells)
     largest_dataset = max(map(dataset_bytes, config.studies.values()))
     request = _Request(memory=run_bytes + largest_dataset)
-    shared_keys = ("walltime", "queue", "account")
     if isinstance(cluster, JobqueueSettings):
         if cluster.manager != "slurm":
             raise InputError(
                 f"submit needs SLURM, and cluster.manager = {cluster.manager}. Put the command "
                 "`stefan-sweep run` in a job script of your own."
             )
-        request = replace(request, **{key: MANAGERS["slurm"].site(key) for key in shared_keys})
-        request.directives = tuple(MANAGERS["slurm"].site_directives())
+        request = replace(request, **{key: MANAGERS["slurm"].site(key) for key in QUEUE_KEYS})
     if isinstance(cluster, RemoteSettings):
-        given = {key: value for key in shared_keys if (value := getattr(cluster, key))}
-        request = replace(request, directives=request.directives + cluster.directives, **given)
+        given = {key: value for key in QUEUE_KEYS if (value := getattr(cluster, key))}
+        request = replace(request, directives=without_keys(cluster.all_directives, flags), **given)
     if isinstance(cluster, AllocationSettings):
         request.nodes = cluster.nodes or 1
         request.cores, request.memory = cluster.cores, cluster.memory
@@ -169,11 +169,13 @@ def _request(config: Config, flags: dict[str, Any]) -> _Request:
 def _header(request: _Request, sbatch_words: list[str]) -> list[str]:
     """The #SBATCH lines of the job's script. The words after --sbatch come last, and so win."""
     last = [sbatch_directive("--sbatch", shlex.join(sbatch_words))] if sbatch_words else []
+    # Two ways to ask for memory are refused, whatever their order.
+    directives = without_keys(request.directives, options_by_key(last).keys() & {"memory"})
     memory = None if request.cores else 0  # to sbatch, --mem=0 is all of a node's memory
     if request.memory:
         memory = MEBIBYTE * math.ceil(request.memory / MEBIBYTE)
     return sbatch_header(
-        ["--requeue", *(() if request.cores else ["--exclusive"]), *request.directives, *last],
+        ["--requeue", *(() if request.cores else ["--exclusive"]), *directives, *last],
         memory,
         partition=request.queue,
         account=request.account,

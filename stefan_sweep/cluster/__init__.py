@@ -6,6 +6,7 @@ that the dispatcher sees of it. docs/slurm.md describes the behaviour.
 The config, read without Dask (only `kind: jobqueue` imports it, for the site's file):
     settings      the keys of each kind of cluster, and its capacity
     reading       checking a `cluster` block, with the types of `value_types`
+    directives    which of a job's options set the same thing as a key
     machine       the cores and memory that this process may use
     allocation    the nodes of the SLURM job that this process is in
 

@@ -75,17 +75,19 @@ def _open_supervised(
             "cluster.kind = allocation uses the nodes of the SLURM job that it runs in, and this "
             "is no job. Start it with `stefan-sweep submit`, or inside sbatch or salloc."
         )
-    listen_on, host, port, key_file = LOOPBACK, LOOPBACK, 0, None
+    listen_on, host, port, key_file, worker_ports = LOOPBACK, LOOPBACK, 0, None, None
     if isinstance(settings, RemoteSettings):
         own_address = _address_of(settings.interface) if settings.interface else None
         listen_on, port = own_address or EVERY_INTERFACE, settings.port or 0
         host = _configured_host(settings) or own_address or socket.gethostname()
         key_file = cleanup.enter_context(run_key_file(log_folder)) if settings.tls else None
+        worker_ports = settings.worker_ports
     connected = ConnectedWorkers()
     client, scheduler = cleanup.enter_context(
         running_scheduler(listen_on, port, key_file, connected, settings.dashboard)
     )
-    access = SchedulerAccess(f"{'tls' if key_file else 'tcp'}://{host}:{scheduler.port}", key_file)
+    address = f"{'tls' if key_file else 'tcp'}://{host}:{scheduler.port}"
+    access = SchedulerAccess(address, key_file, worker_ports)
     launcher: Launcher
     if isinstance(settings, LocalSettings):
         command = partial(access.worker_command, [sys.executable], capacity.per_worker)

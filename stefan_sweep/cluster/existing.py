@@ -4,20 +4,26 @@ import asyncio
 import json
 import time
 import warnings
+from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import dask
 import distributed
-from distributed.comm import connect
 from distributed.utils import sync
 from distributed.versions import VersionMismatchWarning
 
 from stefan_sweep.cluster.base import Cluster, ClusterError, Resources
 from stefan_sweep.cluster.identity import identity, mismatch
 from stefan_sweep.cluster.machine import usable_memory
-from stefan_sweep.cluster.scheduler import connected_client, event_loop
+from stefan_sweep.cluster.scheduler import (
+    REACH_SECONDS,
+    connected_client,
+    connection_fault,
+    event_loop,
+)
 from stefan_sweep.cluster.settings import ExistingSettings, memory_for_cells
 
 CONNECT_SECONDS = 15
@@ -28,7 +34,7 @@ class ExistingCluster(Cluster):
     """The cluster of `kind: existing`, or of a Dask client that the user has passed in.
 
     Two background threads follow it. One asks the scheduler which workers are running or paused.
-    The other asks each new worker for its version and resources, and only then does it get tasks.
+    The other checks that each new worker can be reached, and asks for its version and resources.
     """
 
     def __init__(self, cleanup: ExitStack, settings: ExistingSettings) -> None:
@@ -105,7 +111,7 @@ class ExistingCluster(Cluster):
         verified = {key: each for key, each in self._verified.items() if key in connected}
         answers = {}
         try:
-            if new := list(running - verified.keys()):
+            if new := self._reachable(list(running - verified.keys())):
                 answers = self.client.run(describe_worker, workers=new, on_error="return")
         except OSError:
             raise self._lost_scheduler() from None
@@ -115,6 +121,49 @@ class ExistingCluster(Cluster):
                 _require_our_version(f"The worker at {address}", theirs)
                 verified[address] = answer[1]
         self._verified, self.workers_checked = verified, True
+
+    def _reachable(self, workers: list[str]) -> list[str]:
+        """Those of these workers that answer a connection. Fails if a live one cannot be reached.
+
+        Dask would give that one tasks, and we cannot stop it, so no other worker makes up for it.
+        """
+        if not workers:
+            return []
+        client, seconds = self.client, min(REACH_SECONDS, self._start_timeout / 3)
+        faults, silent = client.run_on_scheduler(_try_workers_on_scheduler, workers, seconds)
+        answering = [address for address in workers if address not in silent]
+        who, remedy = "The scheduler", ""
+        if client.direct_to_workers and not faults:  # a user's client may pass the scheduler by
+            faults = client.sync(_connection_faults, answering, seconds, client.connection_args)
+            who, remedy = "Your client", " Or make the client with direct_to_workers=False."
+        for address, fault in faults.items():
+            raise ClusterError(
+                f"{who} cannot connect to the worker at {address}: {fault}. Results need that "
+                "connection, which a firewall may bar. Start the workers where they can be "
+                f"reached, with `dask worker --worker-port` or `--interface`.{remedy}"
+            )
+        return answering
+
+
+async def _connection_faults(
+    addresses: list[str], seconds: float, options: Mapping[str, Any]
+) -> dict[str, str]:
+    """The cause for each of these addresses that takes no connection in so many seconds."""
+    faults = await asyncio.gather(*(connection_fault(at, seconds, options) for at in addresses))
+    return {address: fault for address, fault in zip(addresses, faults, strict=True) if fault}
+
+
+async def _try_workers_on_scheduler(
+    workers: list[str], seconds: float, dask_scheduler: distributed.Scheduler
+) -> tuple[dict[str, str], list[str]]:
+    """On the scheduler: the faults of live workers that it cannot reach, and the silent workers.
+
+    A worker is silent if its heartbeat has stopped too. It is then busy or gone, and not barred.
+    """
+    faults = await _connection_faults(workers, seconds, dask_scheduler.connection_args)
+    lately = time.time() - seconds / 2
+    live = {at for at, worker in dask_scheduler.workers.items() if worker.last_seen > lately}
+    return {at: faults[at] for at in faults.keys() & live}, list(faults.keys() - live)
 
 
 def _describe_scheduler(dask_scheduler: distributed.Scheduler) -> tuple[str, list[str], list[str]]:
@@ -191,23 +240,19 @@ def _connect(
     security = _security(settings)
     if "://" not in address:
         address = f"{'tls' if security.require_encryption else 'tcp'}://{address}"
-
-    async def probe() -> None:
-        # A Dask client would wait for ever on a port that is open but silent.
-        attempt = connect(address, timeout=timeout, **security.get_connection_args("client"))
-        await (await asyncio.wait_for(attempt, timeout + 1)).close()
-
     loop = cleanup.enter_context(event_loop())
     try:
-        sync(loop, probe)
+        # A Dask client would wait for ever on a port that is open but silent.
+        options = security.get_connection_args("client")
+        if fault := sync(loop, connection_fault, address, timeout, options):
+            raise OSError(fault)
         with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
             client = connected_client(
                 address, security=security, loop=loop, timeout=CONNECT_SECONDS
             )
             return cleanup.enter_context(client)
     except Exception as error:
-        cause = str(error.__cause__ or error).rpartition(">: ")[2] or "it does not answer"
         raise ClusterError(
-            f"The scheduler at {address} cannot be reached: {cause}. Check that it is running, "
+            f"The scheduler at {address} cannot be reached: {error}. Check that it is running, "
             "that this is its address, and that the TLS files are given if it uses TLS."
         ) from None

@@ -17,6 +17,7 @@ from typing import Any
 
 from stefan_sweep.basics.folders import started_in
 from stefan_sweep.cluster.base import ClusterError
+from stefan_sweep.cluster.directives import options_by_key
 from stefan_sweep.cluster.launcher import (
     SIGNAL_OFFSET,
     WORKER_MODULE,
@@ -94,7 +95,12 @@ def _jobqueue_script(
         *manager.site_prologue(),
         *settings.setup,
     ]
+    worker = [*map(shlex.quote, access.worker_options(settings.capacity(0).per_worker))]
     if manager.name == "htcondor":
+        # HTCondor signals only the shell, which would put off its trap until a command in the
+        # foreground had ended. A `wait` is cut short.
+        prologue.append("trap 'kill $(jobs -p) || true; exit 143' TERM")
+        worker += ["&", "wait", "$!"]
         # HTCondor would join the lines into one, and expand $(...) as a macro of its own.
         write_script(setup := log.with_name("setup.sh"), prologue[1:])
         prologue[1:] = [f". {shlex.quote(str(setup))}"]
@@ -105,7 +111,6 @@ def _jobqueue_script(
         # The library makes that folder in our working folder, and the job starts in another.
         options["log_directory"] = str(Path(site_logs).absolute())
     python = (not settings.python and manager.site("python")) or shlex.join(settings.interpreter)
-    worker = access.worker_options(settings.capacity(0).per_worker)
     # A site's file may have the older names of keys, which is not the user's to mend.
     warnings.filterwarnings("ignore", category=FutureWarning, module="dask_jobqueue")
     try:
@@ -118,7 +123,8 @@ def _jobqueue_script(
             processes=1,
             python=f"{python} -P",
             worker_command=WORKER_MODULE,
-            worker_extra_args=[shlex.quote(word) for word in worker],
+            worker_extra_args=worker,
+            interface="",  # else the site's would follow those words
             job_script_prologue=prologue,
             **options,
         )
@@ -134,7 +140,7 @@ def _jobqueue_script(
 def _header_options(settings: JobqueueSettings, manager: Manager) -> dict[str, Any]:
     """dask-jobqueue's options for the header of a script, under any manager but HTCondor."""
     seconds = walltime_seconds(settings.walltime) if settings.walltime else None
-    directives = [*manager.site_directives(), *settings.directives]
+    directives = list(settings.all_directives)
     if manager.name == "sge" and not any("-S " in each for each in directives):
         directives.insert(0, f"-S {shutil.which('bash')}")  # else the queue's shell runs it
     options = {
@@ -143,7 +149,7 @@ def _header_options(settings: JobqueueSettings, manager: Manager) -> dict[str, A
         "walltime": manager.format_walltime(seconds) if seconds else settings.walltime,
         "job_extra_directives": directives,
     }
-    if any("--mem-per-" in each for each in directives):  # sbatch refuses it beside --mem
+    if "memory" in options_by_key(directives, manager.name):  # sbatch takes only one such option
         options["job_directives_skip"] = [*(manager.site("job-directives-skip") or ()), "--mem="]
     return options
 

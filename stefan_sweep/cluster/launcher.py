@@ -26,15 +26,20 @@ REMOTE_ADVICE = (
 
 @dataclass(frozen=True)
 class SchedulerAccess:
-    """The address of the run's scheduler, and the file with the TLS key that it admits."""
+    """The address of the run's scheduler, the file of its TLS key, and the ports it can reach."""
 
     address: str
     key_file: Path | None = None
+    worker_ports: range | None = None
 
     def worker_options(self, resources: Resources) -> list[str]:
         """The worker's options that dask-jobqueue would not put on its command line."""
-        key = ["--key-file", str(self.key_file)] if self.key_file else []
-        return ["--memory", str(int(resources.memory)), "--expect", identity(), *key]
+        options = ["--memory", str(int(resources.memory)), "--expect", identity()]
+        if self.key_file:
+            options += ["--key-file", str(self.key_file)]
+        if ports := self.worker_ports:
+            options += ["--ports", str(ports[0]), str(ports[-1])]
+        return options
 
     def worker_command(self, python: Sequence[str], resources: Resources, name: str) -> list[str]:
         """The command that starts a worker. `-P` keeps the working folder off its import path."""

@@ -15,6 +15,7 @@ import threading
 import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -22,6 +23,7 @@ from typing import Any
 from stefan_sweep.basics.errors import InputError, StefanSweepError, StefanSweepWarning
 from stefan_sweep.cluster import value_types
 from stefan_sweep.cluster.commands import call
+from stefan_sweep.cluster.directives import options_by_key
 from stefan_sweep.cluster.launcher import COMPLETING, JobState, JobStatus, LaunchError
 from stefan_sweep.inputs.values import shown, whole
 
@@ -82,7 +84,7 @@ class Manager:
     format_walltime: Callable[[int], str] = _clock  # from seconds
     listing: tuple[str, ...] = ()  # prints each job's id, and its {name} unless it selects by that
     discard_output: tuple[str, ...] = ()  # options to keep no second copy of a job's output
-    id_pattern: str = ""  # finds the job's id in the answer to a submission
+    id_pattern: str = ""  # finds the job's number in the answer to a submission
     # These match what follows a job's name in a listing, if it is stuck or is being removed.
     stuck_pattern: str = ""
     completing_pattern: str = ""
@@ -209,7 +211,7 @@ MANAGERS = {
             "account",
             listing=("qselect", "-N", "{name}"),
             discard_output=("-j", "oe", "-o", "/dev/null"),
-            id_pattern=r"(?m)^\s*(\d+)(?:\.\S+)?\s*$",
+            id_pattern=r"(?m)^\s*(\d+)(\.\S+)?\s*$",
         ),
         Manager(
             "lsf",
@@ -263,8 +265,16 @@ class GenericQueue:
         self._submit = [job.submit_command, *(manager.site("submit-command-extra") or ())]
         self._cancel = [job.cancel_command, *(manager.site("cancel-command-extra") or ())]
         self.programs: Collection[str] = (self._submit[0], self._cancel[0], manager.listing[0])
+        self._list = [word.format(name=self.name) for word in manager.listing]
+        for option, value in pairwise(self._cancel):
+            if option in ("-name", "-pool"):  # the HTCondor schedd that holds our jobs
+                self._list += [option, value]
+        self._server = ""  # "@server", if PBS's queue is at another than the default one
+        self._suffixes: dict[str, str] = {}  # what follows the number in each PBS job's id
 
     def submit(self, script: Path, log: Path | None) -> str | None:
+        if self._manager.name == "pbs":
+            self._server = _pbs_server(script)
         command = [*self._submit, *(self._manager.discard_output if log else ())]
         if self._manager.site("use-stdin"):  # a key of LSF's, for `bsub < script`
             with script.open("rb") as file:
@@ -272,10 +282,12 @@ class GenericQueue:
         else:
             answer = call([*command, str(script)], self.environment)
         found = re.search(self._manager.id_pattern, answer)
+        if found and self._server:
+            self._suffixes[found[1]] = found[2] or ""
         return found[1] if found else None
 
     def listing(self, timeout: float, expects_jobs: bool = False) -> dict[str, JobStatus]:
-        command = [word.format(name=self.name) for word in self._manager.listing]
+        command = [*self._list, *(("-q", self._server) if self._server else ())]
         try:
             lines = call(command, self.environment, timeout).splitlines()
         except LaunchError as error:
@@ -283,8 +295,10 @@ class GenericQueue:
                 raise
             lines = []
         ours = (line for line in lines if self.name in line or self.name in command)
-        found = {job[1]: line for line in ours if (job := re.match(r"\s*(\d+)", line))}
-        return {job: self._status(job, found[job]) for job in sorted(found, key=int)}
+        found = {job[1]: job for line in ours if (job := re.match(r"\s*(\d+)(\S*)", line))}
+        if self._server:
+            self._suffixes |= {number: job[2] for number, job in found.items()}
+        return {job: self._status(job, found[job].string) for job in sorted(found, key=int)}
 
     def _status(self, job: str, line: str) -> JobStatus:
         manager, rest = self._manager, line.partition(self.name)[2]
@@ -299,4 +313,13 @@ class GenericQueue:
         return JobStatus(JobState.QUEUED)
 
     def cancel_command(self, jobs: Collection[str]) -> list[str]:
-        return [*self._cancel, *jobs] if jobs else ["true"]
+        # qdel would complete a bare number with the default server's name, even before an @.
+        ids = [job + self._suffixes.get(job, "") + self._server for job in jobs]
+        return [*self._cancel, *ids] if jobs else ["true"]
+
+
+def _pbs_server(script: Path) -> str:
+    """The "@server" in the queue that a PBS script asks for, or an empty text if it has none."""
+    header = re.findall(r"(?m)^#PBS (.*)", os.fsdecode(script.read_bytes()))
+    found = re.search(r"@[\w.:-]+", options_by_key(header, "pbs").get("queue", ""))
+    return found[0] if found else ""

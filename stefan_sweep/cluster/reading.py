@@ -1,22 +1,27 @@
 """Reading the `cluster` block of a config into the settings of its kind, and its schema."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.errors import InputError, warn
+from stefan_sweep.cluster.directives import options_by_key
 from stefan_sweep.cluster.machine import usable_memory
 from stefan_sweep.cluster.managers import MANAGERS
 from stefan_sweep.cluster.settings import (
+    QUEUE_KEYS,
     AllocationSettings,
     ClusterSettings,
     ExistingSettings,
     JobqueueSettings,
     LocalSettings,
+    RemoteSettings,
     SlurmSettings,
 )
+from stefan_sweep.cluster.value_types import MEBIBYTE, mebibytes
 from stefan_sweep.inputs.paths import expanded_path, expanded_text
 from stefan_sweep.inputs.values import Key, check_names, choice, object_schema, read_keys, shown
 from stefan_sweep.model.parameters import declared_keys
@@ -68,6 +73,8 @@ def read_cluster(given: Mapping[Any, Any], folder: Path) -> ClusterSettings:
         _check_local(settings, given)
     elif isinstance(settings, ExistingSettings):
         _check_existing(settings)
+    elif (manager := values.get("manager", "slurm")) != "htcondor":
+        _warn_of_overruled_keys(settings, manager)
     return settings
 
 
@@ -106,6 +113,30 @@ def _check_local(settings: LocalSettings, given: Mapping[Any, Any]) -> None:
         raise InputError(
             f"memory = {shown(given['memory'])} for each of {settings.workers} worker(s) is more "
             f"than the {usable_memory() / 2**30:.1f}GB here. Lower it, or leave it out."
+        )
+
+
+def _warn_of_overruled_keys(settings: RemoteSettings, manager: str) -> None:
+    """Warn of a directive that replaces a key, or asks for less than a worker will use."""
+    options = options_by_key(settings.all_directives, manager)
+    for key in QUEUE_KEYS:
+        if key in options and getattr(settings, key):
+            warn(f"cluster.{key} and the directive {options[key]} set the same thing. Keep one.")
+    if not isinstance(settings, SlurmSettings):  # the workers of an allocation fit what it has
+        return
+    cores, is_less = settings.cores, {}
+    if found := re.fullmatch(r"(?:-c|--cpus-per-t\w*)\W*(\d+)", options.get("cores", "")):
+        cores = int(found[1])
+        is_less["cores"] = cores < settings.cores
+    if found := re.fullmatch(
+        r"--mem(-per-c\w*)?\W+(\d+[KMGT]?)B?", options.get("memory", ""), re.I
+    ):
+        asked = mebibytes(found[2]) * (cores if found[1] else 1)
+        is_less["memory"] = 0 < asked < settings.memory / MEBIBYTE  # --mem=0 is a node's all
+    for key in filter(is_less.get, is_less):
+        warn(
+            f"The directive {options[key]} asks for less than cluster.{key}, which each worker "
+            "will use all the same. Raise the directive, or lower the key."
         )
 
 

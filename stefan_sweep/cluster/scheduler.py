@@ -2,21 +2,35 @@
 
 import asyncio
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
 from distributed import Client, Scheduler, SchedulerPlugin
+from distributed.comm import connect
 from distributed.utils import LoopRunner, sync
 
 from stefan_sweep.cluster import dashboard, dask_servers, tls
 from stefan_sweep.cluster.base import ClusterError, Resources
 
 CLOSE_SECONDS = 3
+# How long we try to connect to a worker that joins. Ours wait 30 s to be admitted.
+REACH_SECONDS = 20
 LOOPBACK = "127.0.0.1"
 EVERY_INTERFACE = "0.0.0.0"
+
+
+async def connection_fault(address: str, seconds: float, options: Mapping[str, Any]) -> str | None:
+    """Try for so long to connect to a Dask server, and return the cause if that fails."""
+    try:
+        # Dask's own timeout does not cover a port that is open but silent.
+        attempt = connect(address, timeout=seconds, **options)
+        await (await asyncio.wait_for(attempt, seconds + 1)).close()
+    except Exception as error:
+        return str(error.__cause__ or error).rpartition(">: ")[2] or "it does not answer"
+    return None
 
 
 class WorkerNames(NamedTuple):
@@ -29,6 +43,9 @@ class WorkerNames(NamedTuple):
 class ConnectedWorkers(SchedulerPlugin):
     """A scheduler's plugin that records which workers are connected, and calls `on_change`.
 
+    A worker counts as connected once the scheduler can also connect to it, to fetch its results.
+    Otherwise its address and the cause are in `unreachable`, by its name.
+
     Its readers copy the records and take no lock, since a signal handler may close the cluster
     while one of them is reading.
     """
@@ -37,12 +54,19 @@ class ConnectedWorkers(SchedulerPlugin):
         self.on_change: Callable[[], None] = lambda: None
         self._present: dict[str, tuple[str, Resources]] = {}  # name and resources, by address
         self._ever: set[str] = set()
+        self.unreachable: dict[str, str] = {}
+        self.arrived: set[str] = set()  # the names of all that have reached the scheduler
 
-    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+    async def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         state = scheduler.workers[worker]
-        resources = Resources(state.nthreads, state.resources.get("memory", 0))
-        self._present[worker] = str(state.name), resources
-        self._ever.add(str(state.name))
+        self.arrived.add(str(state.name))
+        # Dask gives the worker no task until this returns, so it cannot be too busy to answer.
+        if fault := await connection_fault(worker, REACH_SECONDS, scheduler.connection_args):
+            self.unreachable[str(state.name)] = f"{worker}: {fault}"
+        else:
+            resources = Resources(state.nthreads, state.resources.get("memory", 0))
+            self._present[worker] = str(state.name), resources
+            self._ever.add(str(state.name))
         self.on_change()
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **details: Any) -> None:
@@ -130,8 +154,11 @@ def event_loop() -> Iterator[Any]:
 
 @contextmanager
 def connected_client(address: str, **options: Any) -> Iterator[Client]:
-    """A Dask client that does not become the process's default, and that closes promptly."""
-    client = Client(address, set_as_default=False, **options)
+    """A Dask client that does not become the process's default, and that closes promptly.
+
+    It reaches workers only through the scheduler, whatever the user's Dask settings say.
+    """
+    client = Client(address, set_as_default=False, direct_to_workers=False, **options)
     try:
         yield client
     finally:

@@ -12,12 +12,15 @@ from typing import Any
 from stefan_sweep.cluster import value_types as types
 from stefan_sweep.cluster.allocation import allocated_nodes
 from stefan_sweep.cluster.base import Resources
+from stefan_sweep.cluster.directives import options_by_key, without_keys
 from stefan_sweep.cluster.machine import usable_cores, usable_memory
 from stefan_sweep.cluster.managers import MANAGERS
 from stefan_sweep.inputs.values import FLAG, choice, whole
 from stefan_sweep.model.parameters import parameter
 
 Lines = tuple[str, ...]
+# The keys that only say what to ask of the queue. `cores` and `memory` also size a worker.
+QUEUE_KEYS = ("walltime", "queue", "account")
 
 # Python, Dask and Numba take this much of a job's memory before any cell does.
 WORKER_OVERHEAD = 400 * types.MEBIBYTE
@@ -82,6 +85,9 @@ class RemoteSettings:
     interface: str | None = parameter(types.NAME, "The network to listen on, such as ib0.", None)
     host: str | None = parameter(types.HOST, "The name by which nodes reach this machine.", None)
     port: int | None = parameter(whole(1, 65_535), "The port to listen on, if not any.", None)
+    worker_ports: range | None = parameter(
+        types.PORTS, "The ports that workers may listen on, such as 9000-9100, if not any.", None
+    )
     tls: bool = parameter(FLAG, "Admit only this run's workers, and encrypt.", True)
     start_timeout: int = parameter(_SECONDS, "Seconds that a running job may take to connect.", 600)
     dashboard: bool = parameter(*_DASHBOARD)
@@ -90,6 +96,11 @@ class RemoteSettings:
     def interpreter(self) -> Lines:
         """The words of the command that starts Python on a node. By default it is the run's own."""
         return self.python if isinstance(self.python, tuple) else (self.python or sys.executable,)
+
+    @property
+    def all_directives(self) -> Lines:
+        """The directives of a job's header."""
+        return self.directives
 
 
 @dataclass(frozen=True)
@@ -116,6 +127,17 @@ class JobqueueSettings(SlurmSettings):
     cores: int = parameter(*_CORES, None)
     memory: int = parameter(*_MEMORY, None)
     directives: Lines = parameter(types.ANY_DIRECTIVES, "More lines for the job's header.", ())
+
+    @property
+    def all_directives(self) -> Lines:
+        """The site's directives that the config does not overrule, and then the config's.
+
+        The key `memory` overrules none, since some sites demand --mem-per-cpu.
+        """
+        given = {key for key in QUEUE_KEYS if getattr(self, key)}
+        given |= options_by_key(self.directives, self.manager).keys() - {"cores", "nodes"}
+        site = without_keys(MANAGERS[self.manager].site_directives(), given, self.manager)
+        return site + self.directives
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from stefan_sweep.cluster.commands import COMMAND_SECONDS, call
+from stefan_sweep.cluster.directives import options_by_key
 from stefan_sweep.cluster.launcher import (
     COMPLETING,
     JobState,
@@ -92,7 +93,7 @@ def sbatch_header(directives: Sequence[str], memory: int | None, **options: obje
     An option that is None is left out. The others go unquoted, so must be checked names or numbers.
     """
     # sbatch refuses --mem beside --mem-per-cpu, which some sites demand.
-    if memory is not None and not any("--mem-per-" in each for each in directives):
+    if memory is not None and "memory" not in options_by_key(directives):
         options["mem"] = f"{memory // MEBIBYTE}M"
     own = [f"--{key.replace('_', '-')}={v}" for key, v in options.items() if v is not None]
     return [_DIRECTIVE + each for each in (*own, *directives)]

@@ -96,6 +96,8 @@ class SupervisedCluster(Cluster):
         if queued:
             reason = next((f" ({detail})" for detail, _ in queued.most_common() if detail), "")
             parts.append(f"{counted(queued.total(), 'job')} queued{reason}")
+        if unreachable := len(self._connected.unreachable):
+            parts.append(f"{unreachable:,} unreachable (see cluster.log)")
         if self._unlisted_since is not None:
             parts.append("the queue does not answer (see cluster.log)")
         elif self._refused_since is not None and len(self._launched) < self._target():
@@ -119,6 +121,7 @@ class SupervisedCluster(Cluster):
         if self.client.status == "closed":
             raise ClusterError("The run lost its own scheduler. Run the same command to resume.")
         self._note_connections_and_losses()
+        self._drop_unreachable()
         self._poll_awaited()
         self._stop_surplus()
         try:
@@ -139,6 +142,20 @@ class SupervisedCluster(Cluster):
             logger.info("Lost %s", ", ".join(sorted(lost)))
             self._next_start = 0.0
             self._stop(lost)  # a frozen worker is lost to Dask, but still holds its cores
+
+    def _drop_unreachable(self) -> None:
+        """Give up the workers that the scheduler cannot connect to, as if they had not started."""
+        for name, fault in self._connected.unreachable.copy().items():
+            if name in self._launched:
+                logger.warning("Cannot connect to %s at %s", name, fault)
+                self._stop([name])
+                if self._count_bad_start(JobState.FAILED):
+                    raise ClusterError(
+                        f"A worker reached the run, but the run cannot connect to it at {fault}. "
+                        "Results need that connection, which a firewall may bar. On a cluster, "
+                        "set cluster.worker_ports to ports that are open on the nodes, or "
+                        "cluster.interface to another network, or start the run on a node."
+                    )
 
     def _stop(self, names: Collection[str]) -> None:
         self._launcher.stop(names)  # first, or `status` would hide a job that is still queued
@@ -171,35 +188,39 @@ class SupervisedCluster(Cluster):
     def _drop_if_failed(self, name: str, worker: _Worker, now: float) -> None:
         """Give up an awaited worker whose job has ended, or has run too long without connecting."""
         status, timeout = worker.status, self._launcher.start_timeout
-        if status.state is JobState.RUNNING and now - worker.since > timeout:
+        is_late = now - worker.since > timeout and name not in self._connected.arrived
+        if status.state is JobState.RUNNING and is_late:
             status = JobStatus(JobState.FAILED, f"not connected after {timeout:g} s")
         if status.state.has_ended:
             logger.info("%s ended before it connected: %s", name, status.detail)
             self._stop([name])
             # A job that was cancelled while it was queued says nothing about the set-up.
             if worker.log.exists() or status.state is not JobState.INTERRUPTED:
-                self._count_bad_start(status, worker.log)
+                self._note_early_end(status, worker.log)
 
-    def _count_bad_start(self, status: JobStatus, log: Path) -> None:
-        """Count a worker that ended before it connected, and fail if that happens too often."""
-        self._bad_starts[status.state] += 1
-        count = self._bad_starts[status.state]
-        if status.state is JobState.INTERRUPTED:
-            allowed = INTERRUPTED_STARTS_ALLOWED
-        else:
-            allowed = FAILED_STARTS_ALLOWED
-            if status.state is JobState.FAILED and not self._connections:
-                allowed = min(allowed, self._wanted or self._max_workers)  # one try for each worker
-            self._next_start = time.monotonic() + min(2 ** (count - 1), LONGEST_RETRY_SECONDS)
+    def _note_early_end(self, status: JobStatus, log: Path) -> None:
+        """Count a worker that ended before it connected, and fail if no other will do better."""
         ending = tail(log)
-        # Workers that idle while more are wanted wait for a cell that needs several at once.
-        is_stalled = self.workers().keys() <= set(self._idle)
-        if MISMATCH in ending or (count >= allowed and is_stalled):
+        if self._count_bad_start(status.state) or MISMATCH in ending:
             evidence = f"Its log {log} ends:\n{ending}" if ending else f"It wrote nothing to {log}."
             raise ClusterError(
                 f"A worker ended before it connected ({status.detail}). {evidence}\n"
                 f"{self._launcher.advice}"
             )
+
+    def _count_bad_start(self, state: JobState) -> bool:
+        """Count a worker that never came to work, and say whether the run must give up."""
+        self._bad_starts[state] += 1
+        count = self._bad_starts[state]
+        if state is JobState.INTERRUPTED:
+            allowed = INTERRUPTED_STARTS_ALLOWED
+        else:
+            allowed = FAILED_STARTS_ALLOWED
+            if state is JobState.FAILED and not self._connections:
+                allowed = min(allowed, self._wanted or self._max_workers)  # one try for each worker
+            self._next_start = time.monotonic() + min(2 ** (count - 1), LONGEST_RETRY_SECONDS)
+        # Workers that idle while more are wanted wait for a cell that needs several at once.
+        return count >= allowed and self.workers().keys() <= set(self._idle)
 
     def _fail_if_all_blocked(self) -> None:
         blocked = [

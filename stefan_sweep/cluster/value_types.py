@@ -62,18 +62,36 @@ ADDRESS = _matching(
 _SIZE_TEXT = _matching(
     _SIZE, "an amount of memory", "Write one such as 32GB or 500MB.", numeric=True
 )
+_PORTS_TEXT = _matching(
+    r"\d{1,5}(?:-\d{1,5})?", "a range of ports", "Write one such as 9000-9100.", numeric=True
+)
+
+
+def _ports(key: str, value: Any) -> range:
+    """One port, or those from a first to a last."""
+    ends = [int(end) for end in _PORTS_TEXT.convert(key, value).split("-")]
+    if not 0 < ends[0] <= ends[-1] < 2**16:
+        raise InputError(
+            f"{key} = {shown(value)} is out of range. Give ports from 1 to 65535, the lower first."
+        )
+    return range(ends[0], ends[-1] + 1)
+
+
+def mebibytes(size: str) -> float:
+    """The MiB in a size such as 32GB. Units are powers of 1024, and by default MiB."""
+    number, unit = re.findall(_SIZE, size)[0]
+    return float(number) * 1024.0 ** ("KMGT".index(unit.upper() or "M") - 1)
 
 
 def _memory(key: str, value: Any) -> int:
-    """A size in bytes, rounded up to whole MiB. Units are powers of 1024, and by default MiB."""
-    number, unit = re.findall(_SIZE, _SIZE_TEXT.convert(key, value))[0]
-    mebibytes = float(number) * 1024.0 ** ("KMGT".index(unit.upper() or "M") - 1)
-    if not 64 <= mebibytes <= 2**30:
+    """A size in bytes, rounded up to whole MiB."""
+    size = mebibytes(_SIZE_TEXT.convert(key, value))
+    if not 64 <= size <= 2**30:
         raise InputError(
             f"{key} = {shown(value)} is out of range. Give a worker from 64MB to 1024TB, "
             "as in 32GB. A number with no unit counts megabytes, as it does for sbatch."
         )
-    return math.ceil(mebibytes) * MEBIBYTE
+    return math.ceil(size) * MEBIBYTE
 
 
 def _line(key: str, value: Any) -> str:
@@ -138,6 +156,7 @@ def _lines(item: ValueType) -> ValueType:
 
 
 MEMORY = ValueType(_memory, _SIZE_TEXT.schema)
+PORTS = ValueType(_ports, _PORTS_TEXT.schema)
 PATH = ValueType(_line, TEXT.schema)
 PROGRAM = ValueType(_program, sequence(TEXT).schema)
 DIRECTIVES = _lines(ValueType(sbatch_directive, TEXT.schema))

@@ -29,6 +29,7 @@ def _read_arguments() -> argparse.Namespace:
     parser.add_argument("--memory", type=int, required=True, help="bytes for cells")
     parser.add_argument("--expect", required=True, help="the identity of the run's code")
     parser.add_argument("--key-file", type=Path)
+    parser.add_argument("--ports", type=int, nargs=2, default=(0, 0), help="the first and last")
     parser.add_argument("--exit-with-parent", action="store_true", help="when standard input ends")
     # Unknown options are ignored. dask-jobqueue adds some, and so may a run of another version,
     # which must be told of the mismatch and not of an option.
@@ -59,19 +60,29 @@ async def _serve(arguments: argparse.Namespace, host: str) -> None:
     from stefan_sweep.cluster import dask_servers, tls
 
     dask.config.set(dask_servers.DASK_CONFIG)
+    first_port, last_port = arguments.ports
     with dask_servers.brief_scratch_folder() as scratch:
         worker = dask_servers.Worker(
             arguments.scheduler,
             name=arguments.name,
             nthreads=arguments.nthreads,
             host=host,
+            port=range(first_port, last_port + 1),  # it takes the first that is free, and 0 is any
             security=tls.security_from(arguments.key_file),
             local_directory=scratch,
             resources={"threads": arguments.nthreads, "memory": arguments.memory},
             memory_limit=0,  # tasks state what they need, so Dask must not pause or spill
             death_timeout=CONNECT_SECONDS,
         )
-    await worker
+    try:
+        await worker
+    except RuntimeError as error:
+        if first_port and not worker.listeners:
+            sys.exit(
+                f"The worker cannot listen on {host} at any port from {first_port} to {last_port}: "
+                f"{error.__cause__}. Widen cluster.worker_ports: each worker on a node needs one."
+            )
+        raise
     await worker.finished()
 
 

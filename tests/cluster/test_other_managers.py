@@ -2,13 +2,18 @@
 
 import re
 import shutil
+import subprocess
 
+import psutil
 import pytest
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.cluster.base import ClusterError
+from stefan_sweep.cluster.job_scripts import worker_script
+from stefan_sweep.cluster.launcher import SchedulerAccess
+from stefan_sweep.cluster.managers import MANAGERS, GenericQueue
 from stefan_sweep.cluster.reading import read_cluster
-from tests.cluster.support import await_workers, opened, wait_until
+from tests.cluster.support import all_ended, await_workers, failure_of, opened, wait_until
 
 pytestmark = pytest.mark.usefixtures("jobqueue_yaml")
 
@@ -59,6 +64,80 @@ def test_htcondor_is_asked_for_the_keys_with_the_sites_options(tmp_path, site, j
     assert asked <= set((tmp_path / "job.sh").read_text().splitlines())
     assert site.calls("condor_submit") == [f"-name a {tmp_path}/job.sh"]
     assert site.calls("condor_rm") == ["-name a 41"]
+    assert site.calls("condor_q")[0].endswith(" -name a")
+
+
+def script_of(given, folder):
+    """The script of a worker's job, which writes to the log `folder`/log."""
+    settings, access = read_cluster(JOB | given, folder), SchedulerAccess("tcp://127.0.0.1:1")
+    return "\n".join(worker_script(settings, access, "job", "worker", folder / "log"))
+
+
+@pytest.mark.parametrize(("ending", "status"), [("exec sleep 60", 143), ("exit 7", 7)])
+def test_an_htcondor_job_and_its_worker_end_together(tmp_path, jobqueue_yaml, ending, status):
+    jobqueue_yaml(htcondor={"interface": "lo"})
+    python = ["sh", "-c", f"echo begun; {ending}"]
+    quoted = re.search(
+        r'Arguments = "-c \'(.*)\'"', script_of({"manager": "htcondor", "python": python}, tmp_path)
+    )
+    log = tmp_path / "log"
+    with subprocess.Popen(["bash", "-c", quoted[1].replace("''", "'")]) as shell:
+        if status == 143:
+            wait_until(lambda: log.exists() and log.read_text())
+            workers = psutil.Process(shell.pid).children()
+            shell.terminate()  # HTCondor signals no other process
+            wait_until(lambda: all_ended(workers), 30)
+    assert shell.returncode == status
+    assert log.read_text().splitlines()[1:] == [f"The job ends with status {status}"]
+
+
+@pytest.mark.parametrize(
+    ("manager", "theirs"),
+    [
+        ("slurm", ["-p site", "--account=site", "--time 7:07"]),
+        ("pbs", ["-q site", "-A site", "-l walltime=7:07"]),
+        ("lsf", ["-q site", "-P site", "-W 7:07"]),
+        ("sge", ["-q site", "-P site", "-l h_rt=7:07"]),
+    ],
+)
+def test_the_configs_keys_overrule_the_sites_directives(tmp_path, jobqueue_yaml, manager, theirs):
+    jobqueue_yaml(**{manager: {"job-extra-directives": [*theirs, "-v kept"]}})
+    given = {"manager": manager, "cores": "1"}
+    assert all(line in script_of(given, tmp_path) for line in theirs)
+    script = script_of(given | ASKED, tmp_path)
+    assert "-v kept" in script and not any(line in script for line in theirs)
+
+
+@pytest.mark.parametrize(
+    ("asked", "selected", "cancelled"),
+    [
+        ({"queue": "short@far"}, " -q @far", ["41.far.org@far", "42.far.org@far"]),
+        (
+            {"directives": "-r n -q @far:15"},
+            " -q @far:15",
+            ["41.far.org@far:15", "42.far.org@far:15"],
+        ),
+        ({"queue": "short", "directives": "-M me@home"}, "", ["41", "42"]),
+    ],
+)
+def test_pbs_jobs_are_listed_and_cancelled_at_the_server_of_their_queue(
+    tmp_path, site, asked, selected, cancelled
+):
+    site.command("qsub", "echo 41.far.org")
+    site.command("qselect", "echo 42.far.org")
+    (script := tmp_path / "job.sh").write_text(script_of({"manager": "pbs"} | asked, tmp_path))
+    queue = GenericQueue(MANAGERS["pbs"])
+    jobs = [queue.submit(script, None), *queue.listing(60)]
+    assert site.calls("qselect") == [f"-N {queue.name}{selected}"]
+    assert queue.cancel_command(jobs) == ["qdel", *cancelled]
+
+
+def test_a_rejection_by_lsf_is_quoted_from_both_of_its_streams(tmp_path, site):
+    for program, script in STAND_INS["lsf"].items():
+        site.command(program, script)
+    site.command("bsub", "echo Name a project.; echo Job not submitted. >&2; exit 255")
+    with opened(JOB | {"manager": "lsf"}, tmp_path) as cluster:
+        assert re.search(r"Name a project\.\s+Job not submitted\.", failure_of(cluster))
 
 
 def test_a_manager_whose_commands_are_missing_is_named(tmp_path, monkeypatch):

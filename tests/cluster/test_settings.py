@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 import yaml
 
-from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning
 from stefan_sweep.cluster.machine import usable_cores, usable_memory
 from stefan_sweep.cluster.reading import cluster_schema, read_cluster
 
@@ -88,6 +88,9 @@ def test_settings_survive_pickling():
         (SLURM | {"directives": "--qos=a\necho"}, "directives = '--qos=a\\necho' is not one line"),
         (SLURM | {"directives": "module load x"}, "directives = module load x is not an sbatch"),
         (SLURM | {"directives": "--array=1-9"}, "directives = --array=1-9 cannot be used"),
+        (SLURM | {"worker_ports": "9000:9100"}, "worker_ports = 9000:9100 is not a range of"),
+        (SLURM | {"worker_ports": "9100-9000"}, "worker_ports = 9100-9000 is out of range"),
+        (SLURM | {"worker_ports": "0-70000"}, "worker_ports = 0-70000 is out of range"),
         ({"kind": "existing"}, "address is missing"),
         (EXISTING | {"address": "login1"}, "address = login1 is not a scheduler's address"),
         (EXISTING | {"scheduler_file": "s"}, "address = 127.0.0.1:8786 and scheduler_file"),
@@ -99,6 +102,28 @@ def test_a_wrong_block_is_refused_by_its_key(given, start):
     with pytest.raises(InputError) as caught:
         read(given)
     assert str(caught.value).startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("given", "notice"),
+    [
+        ({"directives": "--mem-per-cpu=500M"}, "--mem-per-cpu=500M asks for less than cluster.mem"),
+        ({"directives": "--qos=a --mem 31g"}, "--mem 31g asks for less than cluster.memory"),
+        ({"directives": "-c4"}, "-c4 asks for less than cluster.cores"),
+        ({"directives": "-t 5", "walltime": "9"}, "cluster.walltime and the directive -t 5 set"),
+    ],
+)
+def test_a_directive_that_undoes_a_key_gets_a_notice(given, notice):
+    with pytest.warns(StefanSweepWarning, match=notice):
+        read(SLURM | given)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "directive", ["--mem-per-cpu=2G", "--mem=0", "-c 32 --mem-per-cpu=1G", "-t 5"]
+)
+def test_a_directive_that_agrees_with_the_keys_gets_no_notice(directive):
+    assert read(SLURM | {"directives": directive}).directives == (directive,)
 
 
 def test_the_site_example_is_valid_to_the_reader_and_to_editors():

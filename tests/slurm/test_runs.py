@@ -68,6 +68,16 @@ def test_a_cell_spread_over_three_nodes_gives_the_local_numbers(start, local_los
     assert len(re.findall(r" on (?:tls://\S+, ){2}tls://", run.log())) == 2
 
 
+def test_a_new_worker_at_a_lost_ones_port_changes_no_number_of_a_spread_cell(start, local_loss):
+    first = 20_000 + os.getpid() % 10_000  # below the ports that Linux hands out
+    run = start({"jobs": 2, "worker_ports": f"{first}-{first + 1}"}, SPREAD)
+    run.until(run.busy_workers)
+    slurm_command("scancel", jobs("RUNNING")[0])
+    xr.testing.assert_equal(run.loss(), local_loss.sel(seed=SPREAD["seed"]))
+    assert "lost a worker" in run.log()
+    assert set(map(int, re.findall(r"tls://[\d.]+:(\d+)", run.log()))) == {first, first + 1}
+
+
 @pytest.mark.parametrize("is_power_cut", [False, True], ids=["its daemon", "all of it"])
 def test_a_node_that_dies_under_a_spread_cell_changes_no_number(
     start, tmp_path, kill_node, local_loss, is_power_cut

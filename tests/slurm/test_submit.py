@@ -244,3 +244,12 @@ def test_a_dry_run_prints_the_script_and_leaves_nothing(sweep, command):
     lines = command("submit", "my.yaml", "-n", "--sbatch", "--qos=long").out.splitlines()
     assert {"#SBATCH --account=abc", "#SBATCH --qos=long", "module load x"} <= set(lines)
     assert not jobs() and not (sweep.folder / "out").exists()
+
+
+@pytest.mark.filterwarnings("ignore:The directive")
+def test_flags_overrule_the_directives_of_the_config(sweep):
+    directives = ["--mem-per-cpu=500M -t 7", "--part main", "-c 4"]
+    flags = ["--memory=2GB", "--walltime=9", "--queue=closed", "--cores=2"]
+    job = sweep.submit(SMALL_JOB | {"directives": directives}, *flags)
+    fields = ("MinMemory", "TimeLimit", "Partition", "NumCPUs")
+    assert [job_field(job, field) for field in fields] == ["2G", "9:00", "closed", "2"]
