@@ -13,9 +13,10 @@ def default_float_errors() -> Iterator[None]:
 
     A Gaussian's tail underflows in every run, which after `numpy.seterr(all="raise")` is fatal.
     """
-    special = sys.modules.get("scipy.special")  # slow to import, and at its defaults until then
+    # SciPy is slow to import, and at its defaults until then. Another thread may be importing it.
+    special_errors = getattr(sys.modules.get("scipy.special"), "errstate", None)
     with (
         np.errstate(all="warn", under="ignore"),
-        special.errstate(all="ignore") if special else nullcontext(),
+        special_errors(all="ignore") if special_errors else nullcontext(),
     ):
         yield
