@@ -12,16 +12,37 @@ from numpy.typing import NDArray
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.model.densities import Floats
 
-# The most rows that a polynomial takes in, beside the two at the ends of its interval.
-_FURTHER_ROWS = 6
+# The most rows that a polynomial takes in.
+_WINDOW = 8
+
+
+def _smoothest_windows(curve: Curve, intervals: NDArray[np.intp]) -> Floats:
+    """The first of the _WINDOW rows around each interval whose polynomial has the least last term.
+
+    It is NaN where every window has a jump in it. One row at a time would not find these, since the
+    first row beyond a knot may by chance bend a polynomial little.
+    """
+    t, differences = curve.t, curve.loss
+    if len(t) < _WINDOW:
+        return np.full(len(intervals), np.nan)
+    for order in range(1, _WINDOW):
+        differences = np.diff(differences) / (t[order:] - t[:-order])
+    firsts = np.clip(intervals[:, None] - np.arange(_WINDOW - 1), 0, len(differences) - 1)
+    middles = (t[intervals] + t[intervals + 1])[:, None, None] / 2
+    distances = np.abs(t[firsts[..., None] + np.arange(_WINDOW)] - middles)
+    terms = np.abs(differences[firsts]) * distances.prod(axis=-1) / distances.max(axis=-1)
+    terms[np.isnan(terms)] = np.inf
+    best = firsts[np.arange(len(firsts)), terms.argmin(axis=1)]
+    return np.where(np.isfinite(terms).any(axis=1), best, np.nan)
 
 
 class LocalPolynomials:
     """A polynomial for each of some intervals between rows, in Newton's form.
 
     The interval k lies between the rows k and k + 1. Its polynomial starts as their line, and takes
-    in one neighbouring row at a time, from the side that bends it less. So it keeps clear of jumps
-    and of a shock's knots. It ends where its terms are least, since later ones are only rounding.
+    in one neighbouring row at a time, from the side that bends it less, within its smoothest window
+    of rows. So it keeps clear of jumps and of a shock's knots. It ends where its terms are least,
+    since later ones are only rounding.
     """
 
     def __init__(self, curve: Curve, intervals: NDArray[np.intp]) -> None:
@@ -31,13 +52,14 @@ class LocalPolynomials:
         with np.errstate(all="ignore"):
             differences = np.diff(y) / np.diff(t)
             self._factors.append(differences[intervals])
-            newest = intervals + 1
-            for order in range(2, min(_FURTHER_ROWS + 2, len(t))):
+            newest, window = intervals + 1, _smoothest_windows(curve, intervals)
+            for order in range(2, min(_WINDOW, len(t))):
                 self._nodes.append(t[newest])
                 differences = np.diff(differences) / (t[order:] - t[:-order])
                 padded = np.r_[np.inf, np.where(np.isnan(differences), np.inf, differences), np.inf]
                 left, right = (padded.take(k, mode="clip") for k in (first, first + 1))
-                goes_left = np.abs(left) < np.abs(right)
+                goes_left = (np.abs(left) < np.abs(right)) & (first != window)
+                goes_left |= first + order == window + _WINDOW
                 first = first - goes_left
                 newest = np.minimum(np.where(goes_left, first, first + order), len(t) - 1)
                 self._factors.append(np.where(goes_left, left, right))

@@ -79,6 +79,9 @@ def _particles_matter(dataset: xr.Dataset) -> xr.Variable:
 
     Without feedback that noise is at most √(L(1 − L)/N) + 1/N, for the mean loss L. It moves the
     front by about α times as much, which loses a further share of up to about 1/(σ√T) of that way.
+
+    A cascade magnifies it by far more, and the scenarios' spread with it. So it also matters where
+    N < 100·S/ρ², which compares the two noises before any feedback, for losses from 1% on.
     """
 
     def key(name: str) -> xr.Variable:
@@ -89,7 +92,9 @@ def _particles_matter(dataset: xr.Dataset) -> xr.Variable:
     mean, error = (xr.Variable(list(sizes), each) for each in found[:2])
     noise = (abs(mean * (1 - mean)) / key("particles")) ** 0.5 + 1 / key("particles")
     gain = 1 + key("alpha").clip(min=0) / (key("volatility") * key("horizon") ** 0.5)
-    return Randomness(dataset).is_noisy & (gain * noise > _NOISE_THAT_MATTERS * error)
+    randomness = Randomness(dataset)
+    is_few = key("particles") * key("correlation") ** 2 < 100 * randomness.scenarios
+    return randomness.is_noisy & (is_few | (gain * noise > _NOISE_THAT_MATTERS * error))
 
 
 def summarise(dataset: xr.Dataset) -> dict[str, xr.Variable]:

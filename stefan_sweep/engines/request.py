@@ -58,7 +58,9 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     if "times" in given:
         times = list(given["times"])
         times[0], times[-1] = snapped(times[0], start), snapped(times[-1], end)
-        given["times"] = tuple(times)
+        # The horizon may stand there twice: as it is, and as `arange` has rounded it.
+        is_twice = times[-2:] == [end, end] and given["times"][-1] != end
+        given["times"] = tuple(times[:-1] if is_twice else times)
     _check(problem, engine, given)
     if "field" in given:
         times = [snapped(t, min(max(t, start), end)) for t in given["field"]["times"]]

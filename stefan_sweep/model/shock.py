@@ -43,6 +43,7 @@ _FORMS = (
     "Give [t, s] pairs, as in [[0, 0], [0.3, -0.4]], the path of a file with t and s, "
     "or in Python the tuple (t, s) of two arrays."
 )
+_UNCERTAINTY = re.compile(r"err|std|sigma|varia|uncert|(?<![a-z])(sd|sem?|var|ci)(?![a-z])", re.I)
 _NAME_THEM = "Call the times t and the shock s, or give the two as arrays, (t, s)."
 
 
@@ -169,6 +170,11 @@ def _pairs_of_table(key: str, table: Any) -> Any:
         elif not all(map(_only_labels_rows, levels)):
             raise InputError(f"{key} has an index that may hold its times. {_NAME_THEM}")
     times, values, width = _places(table, _T), _places(table, _S), len(table.columns)
+    if width == 2 and values == [0] and not times:
+        other = str(table.columns[1])
+        if _UNCERTAINTY.search(other):
+            raise InputError(f"{key} has the shock and {shown(other)}, but no times. {_NAME_THEM}")
+        warn(f"{key}: the column {shown(other)} was read as the time. If that is right, call it t.")
     if width == 2:
         return table.to_numpy()[:, :: -1 if 1 in times or 0 in values else 1]
     if len(times) != 1 or len(values) != 1:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stefan_sweep.basics.errors import InputError, located, warn
-from stefan_sweep.inputs.columns.records import keys_of_columns
+from stefan_sweep.inputs.columns.records import EMPTY_CELLS, keys_of_columns
 from stefan_sweep.inputs.lists import is_list
 from stefan_sweep.inputs.values import shown, unboxed
 from stefan_sweep.model.densities.from_python import describe_python, is_python_density
@@ -28,7 +28,7 @@ def as_plain(value: Any, place: tuple[str, ...] = (), density: Any = None) -> An
     if key in ("density", "components") and is_python_density(value):
         return describe_python(where, value)
     if getattr(getattr(value, "dtype", None), "names", None) and value.ndim == 1:
-        value = pd.DataFrame({name: value[name] for name in value.dtype.names})
+        value = pd.DataFrame({name: unboxed(where, value[name]) for name in value.dtype.names})
     is_table = hasattr(value, "columns") or (getattr(value, "indexes", None) and value.ndim == 2)
     if key == "shock" and (is_table or is_t_and_s(value)):
         shock = make_shock(where, value)
@@ -79,4 +79,5 @@ def _with_keys_as_header(where: str, cases: pd.DataFrame, density: Any) -> pd.Da
         keys = keys_of_columns(header, cells, headers, notices)
     for notice in notices:
         warn(f"{where} {notice}")
+    cases = cases.mask(cases.isin(EMPTY_CELLS))
     return cases.iloc[:, list(keys)].set_axis(list(keys.values()), axis="columns")

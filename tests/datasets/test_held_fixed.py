@@ -35,6 +35,7 @@ def test_the_terminal_the_tables_and_the_report_say_it(
 ):
     dataset = datasets[study]
     texts = [" ".join(table.notes) for table in TABLES["outcomes"](StudyView(dataset))]
+    texts += [" ".join(TABLES["loss"](StudyView(dataset))[0].notes)]
     texts += [*json.loads(dataset.warnings), command("query", results, study, "chance").err]
     texts.append(render_page({study: dataset}, ""))
     assert all(words in text and remedy in text for text in texts)
@@ -71,3 +72,9 @@ def test_runs_that_all_miss_a_level_count_as_no_more_trials_than_their_seeds():
     values = np.repeat(np.linspace(0.1, 0.3, 40)[None, :, None], 3, axis=2)
     few, many = (chances(values, size)["chance_high"].item() for size in (50, 10**9))
     assert [few, many] == pytest.approx([1 - 0.025 ** (1 / 3), 1 - 0.025 ** (1 / 40)])
+
+
+def test_a_cascade_that_spreads_the_scenarios_does_not_hide_the_seeds_noise():
+    cascades = np.where(np.arange(20) % 2, 0.95, 0.3)
+    coords = {"engine": "particles", "correlation": 0.02, "particles": 20_000, "alpha": 3}
+    assert summarise(xr.Dataset({"final_loss": ("scenario", cascades)}, coords))["seed_held_fixed"]

@@ -128,3 +128,32 @@ def test_a_front_beyond_the_floating_point_numbers_is_refused(model):
 def test_a_front_that_runs_off_to_infinity_prints_no_overflow():
     problem = Problem("uniform:high=2", 1e10, 1, drift=-50, feedback="log", delay=1e-300)
     assert simulate(problem, 4, engine="grid").front[-1] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("model", "depth"),
+    [({"volatility": 1 / 16}, 16), ({"volatility": 0.05}, 20), ({"shock": [[0.1, 10]]}, 11)],
+)
+def test_a_loss_from_the_gaussians_far_tail_is_within_its_stated_error(model, depth):
+    found = limit(Problem("point:x=1", 0, 1, **model))
+    assert abs(found.final_loss - 2 * special.ndtr(-depth)) <= found.limit_error
+    assert found.limit_error <= SHARE * found.final_loss
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("density", "alpha", "model"),
+    [
+        ("lognorm:s=0.2,scale=3", 0.5, {"drift": 3, "volatility": 0.1}),
+        ("uniform:low=4,high=5", 0, {"volatility": 0.3, "shock": [[0.3, 0], [0.301, 1], [0.7, 0]]}),
+        (
+            "uniform:low=1,high=2",
+            0.5,
+            {"drift": 10, "volatility": 0.3, "shock": [[0.3, 0], [0.301, 1]]},
+        ),
+    ],
+)
+def test_very_safe_banks_are_followed_to_the_horizon(density, alpha, model):
+    found = limit(Problem(density, alpha, 1, **model))
+    assert found.solved_until == 1 and 0 < found.final_loss < 1e-40
+    assert found.limit_error <= SHARE * found.final_loss

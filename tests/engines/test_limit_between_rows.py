@@ -50,6 +50,17 @@ def test_small_differences_give_the_slope_from_chosen_times_and_from_the_rows(ke
     assert slope(from_rows, alpha) == pytest.approx(expected, rel=0.01)
 
 
+def test_the_rows_give_the_slope_just_before_and_after_a_shocks_knot():
+    keys = {"density": UNIFORM["density"], "horizon": 0.4, "shock": [[0.2, 0], [0.3, -0.2]]}
+    t = np.array([0.1999, 0.2001, 0.29999, 0.3001, 0.305])
+
+    def from_rows(alpha):
+        found = limit(Problem(alpha=alpha, **keys))
+        return smoothly_at(Curve(found.t.values, found.loss.values, True), t)
+
+    assert slope(from_rows, 0.5) == pytest.approx(true_slope(from_rows, 0.5), rel=0.01)
+
+
 def test_least_squares_finds_the_alpha_of_a_curve():
     def loss(alpha):
         return limit(Problem(alpha=alpha, **UNIFORM), times=TIMES).loss.values

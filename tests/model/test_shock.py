@@ -108,6 +108,7 @@ def test_a_column_can_be_named(tmp_path):
         (FRAME[["s", "stderr"]].set_axis(T), "index that may hold its times"),
         (FRAME[["s", "stderr"]].rename_axis("day"), "index that may hold its times"),
         (pd.DataFrame({"t": [0.5, 1], "s": [0.1, 0.3]}).T, "index that may hold its times"),
+        (FRAME[["s", "stderr"]].set_axis([0, 5, 10, 15]), "the shock and stderr, but no times"),
         (FRAME.set_index("t").rename(columns={"s": "mean"}), "t, mean, stderr, which leave"),
         (xr.DataArray(np.abs(KNOTS), {"t": T}, ("t", "stress")), "leave t or s in doubt"),
         (np.ma.masked_equal([[0.5, -999], [1, 0]], -999), "s of pair 1 has a masked value"),
@@ -119,6 +120,11 @@ def test_a_bad_shock_is_refused_with_its_place(given, words):
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_column_after_the_shock_is_the_time_only_with_a_notice():
+    with pytest.warns(StefanSweepWarning, match="column years was read as the time"):
+        assert shock(pd.DataFrame({"s": S, "years": T})) == shock(KNOTS)
+
+
 def test_two_lists_of_two_numbers_are_two_knots_unless_they_cannot_be():
     assert shock(([0.3, 0], [0.6, -0.2])) == shock([[0.3, 0], [0.6, -0.2]])
     assert shock(((0.1, 0.3), (0.5, 1))) == shock([[0.1, 0.3], [0.5, 1]])

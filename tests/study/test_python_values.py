@@ -18,6 +18,8 @@ TENTHS = [0, 0.1, 0.2, 0.3]
         ({"n": np.geomspace(8, 64, 4)}, {"n": [8, 16, 32, 64]}),
         ({"reference": 31.99999999999999}, {"reference": 32}),
         ({"n": None, "times": np.arange(0, 0.31, 0.1)}, {"n": None, "times": TENTHS}),
+        ({"n": None, "times": [*TENTHS, 0.1 * 3]}, {"n": None, "times": TENTHS}),
+        ({"cases": pd.DataFrame({"drift": [1, "NA"]})}, {"cases": [{"drift": 1}, {"drift": 0}]}),
         ({"field": np.arange(0, 0.31, 0.1)}, {"field": TENTHS}),
         ({"workers": 1}, {}),
         ({"shock": (T, S)}, {"shock": KNOTS}),
@@ -39,6 +41,10 @@ def test_a_level_may_pass_one_by_its_last_digit():
     [
         ({"alpha": np.ma.masked_equal([0.5, 0.6, -999], -999)}, "s.alpha has a masked value"),
         ({"cases": [{"drift": np.ma.masked}]}, "drift has a masked value"),
+        (
+            {"cases": np.ma.array([(1,), (9,)], [("drift", float)], mask=[(0,), (1,)])},
+            "has a masked value",
+        ),
         ({"horizon": np.array([1, 2], "timedelta64[ns]")}, "horizon has a date or a duration"),
         ({"n": 32.000001}, "is a fraction"),
         ({"seed": 1e13 + 0.5}, "is a fraction"),

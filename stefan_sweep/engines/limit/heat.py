@@ -86,8 +86,11 @@ def _gaussian_mean(edges: Floats, series: Floats, reach: float, x: float, sd: fl
 
     It takes the largest panels of the tree that are at most 2·sd wide, so that a wide Gaussian
     does not pay for fine detail. Gauss's rule is applied to pieces of at most 3·sd, from REACH
-    standard deviations on the left to `reach` on the right.
+    standard deviations on the left to `reach` on the right. A small loss comes from the far tail,
+    where the Gaussian is steep, and both of those widths then shrink.
     """
+    depth = math.sqrt(max(reach * reach - REACH * REACH, 9.0))  # where that loss lies, in sd
+    widest, longest = sd * (6 / depth), min(24 / depth, 3.0)
     leaves = len(edges) - 1
     leaf, stride = 0, leaves // 2
     while stride > 0:  # bisection, for the first leaf within reach
@@ -97,13 +100,13 @@ def _gaussian_mean(edges: Floats, series: Floats, reach: float, x: float, sd: fl
     value, slope = 0.0, 0.0
     while leaf < leaves and edges[leaf] < edges[leaves] and edges[leaf] < x + reach * sd:
         low, size = edges[leaf], 1
-        while leaf % (2 * size) == 0 and size < leaves and edges[leaf + 2 * size] - low <= 2 * sd:
+        while leaf % (2 * size) == 0 and size < leaves and edges[leaf + 2 * size] - low <= widest:
             size *= 2
         width, z_low = edges[leaf + size] - low, (low - x) / sd
         start = max(-REACH, z_low)
         # Found from the width where possible, since a narrow panel's two z are nearly equal.
         length = min(width / sd, (edges[leaf + size] - x) / sd + REACH, reach - start)
-        pieces = math.ceil(length / 3) if length > 0 else 0
+        pieces = math.ceil(length / longest) if length > 0 else 0
         for piece in range(pieces):
             half = length / (2 * pieces)
             for node in range(TERMS):

@@ -108,6 +108,11 @@ def rounding(x: float) -> float:
     return 32 * 2.0**-52 * x
 
 
+def reach_for(loss_scale: float) -> float:
+    """The standard deviations beyond which a Gaussian has under 1e-17 of so small a loss."""
+    return math.sqrt(REACH**2 - 2 * math.log(loss_scale))
+
+
 def fit_profile(
     survivors: SurvivorMass, nearest: float, farthest: float, tolerance: float, most_panels: int
 ) -> Profile:
@@ -116,6 +121,8 @@ def fit_profile(
     The first panels double in width from `nearest` on. The worst are then split, until all meet
     the tolerance or there are `most_panels`.
     """
+    # A mass from a far tail is an exponential, which has the rounding error of its large exponent.
+    tolerance = max(tolerance, -1e-13 * math.log(survivors.loss_scale))
     octaves = np.arange(np.floor(np.log2(nearest)), np.ceil(np.log2(farthest)) + 1)
     edges = np.append(0.0, np.ldexp(1.0, octaves.astype(int)))
     panels = _fit_panels(survivors, edges[:-1], edges[1:], tolerance)
@@ -131,7 +138,7 @@ def fit_profile(
         panels = _Panels(*map(np.concatenate, zip(kept, halves, strict=True)))
     order = np.argsort(panels.low)
     edges = np.append(panels.low[order], edges[-1])
-    reach = math.sqrt(REACH**2 - 2 * math.log(survivors.loss_scale))
+    reach = reach_for(survivors.loss_scale)
     return Profile(*_build_tree(edges, panels.series[order]), survivors.near_range, reach)
 
 

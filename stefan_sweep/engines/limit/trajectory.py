@@ -25,9 +25,10 @@ from stefan_sweep.engines.limit.profile import (
     NOBODY,
     MassWithin,
     SurvivorMass,
+    reach_for,
     rounding,
 )
-from stefan_sweep.engines.limit.quadrature import POWERS, TO_RISES
+from stefan_sweep.engines.limit.quadrature import DEGREE, POWERS, TO_RISES
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS, ScaledFront, Units
 from stefan_sweep.engines.limit.stage import Budget, Stage, StageStart
 from stefan_sweep.engines.scales import (
@@ -45,6 +46,8 @@ from stefan_sweep.model.problem import Problem
 _OVERWHELMING = 1e10
 # How far a line between two rows may stray from the front, relative to 1 plus the front's way.
 _FRONT_CHORD_ERROR = 1e-6
+# Only a solve with a finer tolerance is smooth in the problem's parameters.
+_SMOOTH_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -78,16 +81,19 @@ class Trajectory:
         """Times in a stage, between which the loss and the front are nearly linear.
 
         A step is a polynomial in −1 ≤ u ≤ 1, which is linear in log t. If it is cut into k equal
-        parts of u, it strays from its chords by curvature/(2k²).
+        parts of u, it strays from its chords by curvature/(2k²). After a shock's knot the loss is
+        too rough for a polynomial through such rows, so each step then gets enough to determine it.
         """
         (first, *ends), spans = stage.ends, stage.spans[1:]
         losses = stage.front.start_loss + np.array([end.loss for end in ends])
-        allowed = self.scales.chord_error(losses, stage.state.loss)
+        allowed = self.scales.chord_error(losses, max(stage.state.loss, stage.first_loss))
         ratios = _curvatures(stage.losses[1:], spans) / allowed
         if not stage.front.is_proportional:
             allowed = _FRONT_CHORD_ERROR * (1 + np.abs(stage.fronts @ TO_RISES[-1]).sum())
             ratios = np.maximum(ratios, _curvatures(stage.fronts[1:], spans) / allowed)
         counts = 1 + np.sqrt(ratios / 2).astype(int)
+        if len(stage.front.knots) > 2 and self.budget.tolerance < _SMOOTH_TOLERANCE:
+            counts = np.maximum(counts, DEGREE)
         times = [
             end.t * np.exp(span * np.arange(1 - parts, 1) / parts)
             for end, span, parts in zip(ends, spans, counts, strict=True)
@@ -107,7 +113,8 @@ def solve_in_stages(problem: Problem, horizon: float, extent: float, budget: Bud
     """Solve up to `horizon`, following the survivors out to the distance `extent` at least."""
     scales, stages = scales_of(problem), list[Stage]()
     start = _first_start(problem, scales, horizon)
-    extent = max(extent, NEAR_RANGE) + _front_range(start.front) + 12 * math.sqrt(horizon)
+    reach = max(reach_for(scales.loss), 12) * math.sqrt(horizon)
+    extent = max(extent, NEAR_RANGE) + _front_range(start.front) + reach
     while True:
         # A surplus may be so near that the way to it takes no time worth telling. At time zero it
         # is no part of the jump there, so it gets the time that diffusion takes to reach it.

@@ -84,7 +84,7 @@ def loss_tables(study: StudyView) -> list[Table]:
         jumps = [_jumps_text(study, at) for at in rows.indices]
         columns.append(Column("L(T)", ends, ("the limit",)))
         columns.append(Column("jumps", jumps, ("the limit",), is_text=True))
-    return [rows.table("Final loss", caption, columns)]
+    return [rows.table("Final loss", caption, columns, study.held_fixed_notes)]
 
 
 def _jumps_text(study: StudyView, index: Index) -> str:
