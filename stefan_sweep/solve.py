@@ -80,14 +80,6 @@ class Bracket(NamedTuple):
     jump_at_alpha: float
 
 
-class Curves(NamedTuple):
-    """Some times, with the loss and the front at each. All have the shape (time,)."""
-
-    t: Floats
-    loss: Floats
-    front: Floats
-
-
 class LimitErrors(NamedTuple):
     """How far a limit can be trusted. docs/methods.md, "The limit", defines the errors."""
 
@@ -150,13 +142,9 @@ class Solution:
         """One loss as a function of time, for distances and outcomes."""
         return Curve(self.t, self.loss[repeat, group], self.kind is ResultKind.LIMIT_CURVE)
 
-    def rows(self, times: Sequence[float] = ()) -> Curves:
-        """All rows of one run, or a limit's at its `row_times`. At a jump that is the later row."""
-        whole = Curves(self.t, self.loss[0, 0], self.front()[0, 0])
-        if not times:
-            return whole
-        t = np.array(times)
-        return Curves(t, *(Curve(self.t, y, linear=True).at(t) for y in whole[1:]))
+    def at_rows(self, curve: Floats, times: Sequence[float] = ()) -> Floats:
+        """A curve whole, or a limit's at its `row_times`. At a jump that is the later row."""
+        return Curve(self.t, curve, linear=True).at(np.array(times)) if times else curve
 
     @property
     def bracket(self) -> Bracket:

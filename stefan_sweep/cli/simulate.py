@@ -5,6 +5,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.streams import check_output_is_open
 from stefan_sweep.cli.arguments import add_command
@@ -106,10 +108,13 @@ def _print_curve(
         raise InputError("--columns has common_noise, and there is none. Add --correlation.")
     check_output_is_open()
     solution = run_single(simulation, times, **resources)
-    curves = solution.rows(times)._asdict()
-    if "common_noise" in names:
-        curves["common_noise"] = solution.common_noise()[0]
-    rows = zip(*(map(repr, curves[name].tolist()) for name in names), strict=True)
+    makers = {
+        "t": lambda: np.array(times or solution.t),
+        "loss": lambda: solution.at_rows(solution.loss[0, 0], times),
+        "front": lambda: solution.at_rows(solution.front()[0, 0], times),
+        "common_noise": lambda: solution.common_noise()[0],
+    }
+    rows = zip(*(map(repr, makers[name]().tolist()) for name in names), strict=True)
     sys.stdout.write("".join(",".join(row) + "\n" for row in (names, *rows)))
     return solution
 

@@ -44,7 +44,8 @@ def limit_dataset(limit: Solution, times: Sequence[float] = ()) -> xr.Dataset:
 
     The curves have all rows, or just those at the `times`.
     """
-    t, loss, front = limit.rows(times)
+    t = np.array(times) if times else limit.t
+    loss, front = (limit.at_rows(each[0, 0], times) for each in (limit.loss, limit.front()))
     between = {"between_rows": "unknown" if times else "linear"}
     curves = {
         "loss": ("t", loss.copy(), {"description": "The loss L."} | between),

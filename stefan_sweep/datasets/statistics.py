@@ -42,13 +42,11 @@ class Randomness:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.scenarios, self.seeds = (dataset.sizes.get(axis, 1) for axis in REPEATS)
-        self.has_common_noise = has_common_noise = (
-            xr.DataArray(dataset.coords.get("correlation", 0)).variable > 0
-        )
-        self.is_noisy = is_noisy = dataset["engine"].isin(NOISY).variable
-        self.is_random = has_common_noise | is_noisy
-        self.scenarios_differ = has_common_noise & (self.scenarios > 1)
-        self.seeds_differ = is_noisy & (self.seeds > 1)
+        self.has_common_noise = xr.DataArray(dataset.coords.get("correlation", 0)).variable > 0
+        self.is_noisy = dataset["engine"].isin(NOISY).variable
+        self.is_random = self.has_common_noise | self.is_noisy
+        self.scenarios_differ = self.has_common_noise & (self.scenarios > 1)
+        self.seeds_differ = self.is_noisy & (self.seeds > 1)
         self.runs_differ = self.scenarios_differ | self.seeds_differ
 
 

@@ -103,9 +103,8 @@ def solve_accurately(
 
 def _target(solved: Trajectory) -> float:
     """The error that is good enough: the TARGET, which for small scales is a share of the loss."""
-    return TARGET * (1.0 if solved.scales.are_ordinary else _loss_size(solved)) + least_error(
-        solved
-    )
+    size = 1.0 if solved.scales.are_ordinary else _loss_size(solved)
+    return TARGET * size + least_error(solved)
 
 
 def least_error(solved: Trajectory) -> float:
