@@ -10,6 +10,8 @@ import xarray as xr
 
 from stefan_sweep.datasets.exports import statistics_csv
 from stefan_sweep.datasets.statistics import summarise
+from stefan_sweep.report.charts import CHARTS
+from stefan_sweep.report.charts.model import PAPER
 from stefan_sweep.report.page import render_page
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
@@ -36,6 +38,7 @@ def test_the_terminal_the_tables_and_the_report_say_it(
     dataset = datasets[study]
     texts = [" ".join(table.notes) for table in TABLES["outcomes"](StudyView(dataset))]
     texts += [" ".join(TABLES["loss"](StudyView(dataset))[0].notes)]
+    texts += [CHARTS["loss"](StudyView(dataset), PAPER).caption]
     texts += [*json.loads(dataset.warnings), command("query", results, study, "chance").err]
     texts.append(render_page({study: dataset}, ""))
     assert all(words in text and remedy in text for text in texts)

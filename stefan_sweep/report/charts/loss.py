@@ -81,6 +81,7 @@ def _many_runs_chart(study: StudyView, medium: Medium) -> Chart:
     panels = family.panels(min(medium.most_panels, most))
     subject = f"The loss L over time{study.describe_finest()}."
     notes = [subject, *family.notes, study.unsolved_note()]
+    notes += study.held_fixed_notes if has_fans else []
     if study.describe_repeats() and not has_fans:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
     return Chart("Loss", in_pairs(panels), notes)
