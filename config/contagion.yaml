@@ -49,8 +49,8 @@ studies:
     horizon: 1
     drift: 0.5
     correlation: {from: 0, to: 0.8, step: 0.1}
-    scenario: {from: 1, to: 500}
+    repeats: 20000
     engine: grid
-    scheme: bridge
+    scheme: shifted
     n: 400
     levels: [0.5, 0.9]

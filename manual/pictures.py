@@ -22,7 +22,7 @@ OF_GALLERY = {
     "order": "errors",
     "map": "outcomes",
     "critical": "outcomes",
-    "cascade": "loss",
+    "cascade": "tail",
     "stress": "loss",
     "field": "temperature",
 }

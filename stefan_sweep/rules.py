@@ -15,7 +15,7 @@ from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.pipeline import terminal
 from stefan_sweep.pipeline.jobs import Jobs
 from stefan_sweep.pipeline.plan import Plan
-from stefan_sweep.pipeline.snakemake_command import read_where_started
+from stefan_sweep.pipeline.snakemake_command import PlannedAhead, read_where_started
 from stefan_sweep.pipeline.stamps import JOB, WHOLE_STUDY, Stamps
 from stefan_sweep.report import products
 from stefan_sweep.store.disk import writing
@@ -38,8 +38,8 @@ class Sweep:
         self.cores = given.cores or min(given.nodes or usable_cores(), usable_cores())
         terminal.prepare(self.is_module)
         with messages_not_tracebacks():
-            read = read_where_started(lambda: self._read_config(config))
-            plan = Plan(read, self.cores)
+            read = PlannedAhead.config or read_where_started(lambda: self._read_config(config))
+            plan = PlannedAhead.plan or Plan(read, self.cores)
             self.stamps = Stamps(plan, not workflow.is_main_process)
             self.jobs = Jobs(self.stamps, most_tasks=given.nodes)  # that is --jobs
             if workflow.is_main_process:

@@ -15,7 +15,7 @@ import numpy as np
 from stefan_sweep.analysis.between_rows import midpoint_bulges
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.floating_point import default_float_errors
-from stefan_sweep.engines import ENGINES, ResultKind, buffer_pool, load
+from stefan_sweep.engines import ResultKind, buffer_pool, engine_of, load
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.request import checked_simulation
 from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER_SHARE, jump_scale_after, scales_of
@@ -43,6 +43,7 @@ def solve(
     those that they would have alone, but nested meshes of particles are made in one pass.
     `threads` and `chunk_size` divide a threaded engine's work, and never change its numbers.
     A limit has a row at each of the `row_times`, beside those that it needs itself.
+    A method's `repeats` are computed as one block.
 
     >>> problem = Problem("gamma:shape=1.5,scale=0.5", alpha=0.8, horizon=1.3)
     >>> solve(problem, Method("grid", n=100)).loss.shape
@@ -58,9 +59,9 @@ def solve(
 
 def _run(simulations: list[Simulation], threads: int, chunk_size: int | None) -> list[Result]:
     name = simulations[0].engine
-    if not ENGINES[name].threaded:
+    if not engine_of(simulations[0]).threaded:
         buffer_pool.clear()  # this run needs the memory that the last particle run has kept
-        return list(map(load(name).run, simulations))
+        return list(map(load("repeats" if simulations[0].repeats else name).run, simulations))
     passes = [simulations] if _are_nested(simulations) else [[each] for each in simulations]
     return [found for each in passes for found in load(name).run_nested(each, threads, chunk_size)]
 
@@ -103,7 +104,7 @@ class Solution:
 
     @property
     def kind(self) -> ResultKind:
-        return ENGINES[self.simulation.engine].gives
+        return engine_of(self.simulation).gives
 
     @property
     def warning(self) -> str | None:
@@ -117,8 +118,11 @@ class Solution:
 
     @property
     def loss(self) -> Floats:
-        """L, of shape (repeat, group, time). `kind` says what it is between the times."""
-        return self.result.loss[None, None]
+        """L, of shape (repeat, group, time). `kind` says what it is between the times.
+
+        Of repeats that are no replay, there is only the mean.
+        """
+        return np.atleast_2d(self.result.loss)[:, None]
 
     @property
     def temperature(self) -> Floats | None:
@@ -127,6 +131,8 @@ class Solution:
 
     def common_noise(self) -> Floats:
         """W, of shape (repeat, time)."""
+        if self.simulation.repeats:
+            return self.result.arrays["common_noise"]
         return self.simulation.problem.front.common_noise(self.t)[None]
 
     def front(self, common_noise: Floats | None = None) -> Floats:
@@ -135,8 +141,19 @@ class Solution:
         bulges = midpoint_bulges(curve) if curve.linear and front.delay else None
         # A restart begins with the limit's delayed loss, under the name that stored cells have.
         first = self.result.diagnostics.get("felt_at_start", 0.0)
-        pushes = front.pushes(self.t, self.result.loss, bulges, first)
+        pushes = np.array([front.pushes(self.t, loss, bulges, first) for loss in self.loss[:, 0]])
+        if common_noise is None and front.correlation:
+            common_noise = self.common_noise()
         return (pushes + front.external_shift(self.t, common_noise)).reshape(self.loss.shape)
+
+    def one_repeat(self, place: int) -> "Solution":
+        """The repeat at this place in a replay, as a replay of its own. A single run is itself."""
+        if not (repeats := self.simulation.repeats):
+            return self
+        own = replace(repeats, numbers=repeats.numbers[place : place + 1])
+        arrays = {name: rows[place : place + 1] for name, rows in self.result.arrays.items()}
+        result = replace(self.result, loss=self.result.loss[place], arrays=arrays)
+        return Solution(replace(self.simulation, repeats=own), result)
 
     def curve(self, repeat: int = 0, group: int = 0) -> Curve:
         """One loss as a function of time, for distances and outcomes."""

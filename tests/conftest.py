@@ -107,7 +107,8 @@ class Answer:
 @pytest.fixture
 def command(capsys, monkeypatch):
     """Run `stefan-sweep` in this process, which spares its start-up. It cannot start a sweep."""
-    monkeypatch.setattr(os, "execv", lambda *_: pytest.fail("Snakemake was started"))
+    for start in ("become_snakemake", "Standby.prepare"):
+        monkeypatch.setattr(f"stefan_sweep.cli.run.{start}", lambda _: pytest.fail("A run began"))
 
     def run(*words: object) -> Answer:
         capsys.readouterr()

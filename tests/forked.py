@@ -10,7 +10,7 @@ import tempfile
 _IMPORTED = [
     "snakemake.cli",
     "snakemake.workflow",
-    "stefan_sweep.cli",
+    "stefan_sweep.cli.run",
     "stefan_sweep.rules",
     "stefan_sweep.cluster.connection",
     "stefan_sweep.dispatch.dispatcher",

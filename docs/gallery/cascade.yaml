@@ -5,8 +5,8 @@ studies:
     alpha: 1
     horizon: 1
     correlation: [0.3, 0.6]
-    scenario: {from: 1, to: 200}    # paths of the market
-    engine: grid
-    scheme: bridge
-    n: 400
+    particles: 50                   # or engine: grid, for infinitely many
+    repeats: 1e5                    # independent banking systems
+    scheme: shifted
+    n: 256
     levels: 0.5                     # do half of the banks fail?

@@ -5,7 +5,7 @@ Start with `distances`, which defines the `Curve` that the others take.
     distances    a loss as a function of time, the sup and M1 distances, and `METRICS`
     between_rows a limit at any time, and its time at any loss, smoothly
     outcomes     one run's largest rise, first jump and times to levels
-    repeats      means, spreads, quantiles and chances over scenarios and seeds
+    sampling     means, spreads, quantiles and chances over scenarios, seeds and repeats
     rates        the regression of errors on the number of steps
     order        the rate that theory expects
     bound        the paper's error bound, and in `margin` the function ψ that it needs

@@ -9,6 +9,7 @@ import numpy as np
 from stefan_sweep.analysis.between_rows import time_at_loss
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.simulation import EQUAL_RISES
 
 
 class Rise(NamedTuple):
@@ -22,9 +23,10 @@ def largest_rise(run: Curve) -> Rise:
     """The largest rise of the loss in one step. Its time is NaN if the loss never rises.
 
     A jump at time zero counts as a step. The loss that a restart begins with does not.
+    Of equal rises, which few particles often have, the first counts.
     """
     rises = np.diff(run.loss, prepend=0.0 if run.t[0] == 0 else run.loss[0])
-    step = int(rises.argmax())
+    step = int((rises >= rises.max() - EQUAL_RISES * run.loss).argmax())
     return Rise(float(rises[step]), float(run.t[step]) if rises[step] > 0 else math.nan)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from stefan_sweep.analysis.repeats import CONFIDENCE, mean_and_error
+from stefan_sweep.analysis.sampling import CONFIDENCE, mean_and_error
 from stefan_sweep.model.densities import Floats
 
 # A loss is at most 1, so an error below this is zero but for rounding.

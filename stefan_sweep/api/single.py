@@ -18,12 +18,14 @@ from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
-    REPEATS,
+    RANDOM_AXES,
+    REPEAT_KEYS,
     SEARCH_KEYS,
     build_limit,
     build_search,
     build_simulation,
     limit_times,
+    note_doubtful_repeats,
     note_idle_scenario,
 )
 from stefan_sweep.inputs.values import check_names, read_keys, shown
@@ -33,7 +35,7 @@ from stefan_sweep.solve import Bracket
 
 Loss: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
 
-_KEYS = METHOD_KEYS | RESOURCE_KEYS
+_KEYS = METHOD_KEYS | REPEAT_KEYS | RESOURCE_KEYS
 # The signature shows no number's default, since an engine with no use for a key refuses any value.
 _SHOWN_DEFAULTS = {name: key.default for name, key in _KEYS.items() if isinstance(key.default, str)}
 _SIGNATURE = Signature(
@@ -51,7 +53,7 @@ _SIGNATURE = Signature(
 
 @documenting(_KEYS)
 def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
-    """Run the scheme once.
+    """Run the scheme once, or on many independent systems.
 
     The keywords mean what a study's keys of the same names mean. One of `n`, `times` and
     `tolerance` chooses the mesh. `field` may be a dict, with its bins. `threads`, `chunk_size` and
@@ -68,7 +70,10 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     xarray.Dataset
         `loss` and `front` over the mesh times `t`, with `final_loss`, `largest_rise` and
         `largest_rise_t`. The loss is constant between its times.
-        A correlation adds `common_noise`, and `field` adds `temperature`.
+        A correlation adds `common_noise`, `field` adds `temperature`, and `levels` add
+        `time_to_level`. With `repeats` the outcomes lie along `repeat`, and come with their
+        statistics, with `loss_mean` and `loss_quantile` in place of the curves. With `replay`
+        the curves lie along `repeat` too.
 
     Examples
     --------
@@ -76,6 +81,12 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     >>> problem = Problem("gamma:shape=1.5,scale=0.5", alpha=0.8, horizon=1.3)
     >>> round(simulate(problem, n=100, engine="grid").loss.sel(t=1.3).item(), 6)
     0.70962
+    >>> banks = Problem("uniform:low=1,high=2", alpha=1, horizon=1, correlation=0.3)
+    >>> many = simulate(banks, 64, particles=50, scheme="shifted", repeats=10_000, levels=0.3)
+    >>> worst = many.final_loss.idxmax().item()
+    >>> replay = simulate(banks, 64, particles=50, scheme="shifted", replay=worst)
+    >>> replay.final_loss.item() == many.final_loss.max().item()
+    True
     """
     if not keys.keys() <= _KEYS.keys():
         _SIGNATURE.bind(problem, n, **keys)  # raises Python's own TypeError
@@ -84,7 +95,8 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     with default_float_errors():
         simulation = build_simulation(_checked(problem), values)
-        return run_dataset(run_single(simulation, **resources))
+        note_doubtful_repeats([simulation])
+        return run_dataset(run_single(simulation, **resources), sorted(values.get("levels", ())))
 
 
 simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
@@ -254,7 +266,7 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
         raise InputError(f"errors are not all numbers. Leave out each {along} that has none.")
     if errors.sizes.get(along, 0) < 2 or along not in errors.coords:
         raise InputError(f"errors need two or more values of {along}. They have {errors.sizes}.")
-    over = REPEATS if "correlation" in errors.coords else ["seed"]
+    over = RANDOM_AXES if "correlation" in errors.coords else ["seed"]
     return describe(rates.fit_rate(errors[along].astype(float), errors, along, over))
 
 

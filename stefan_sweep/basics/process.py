@@ -22,10 +22,20 @@ from stefan_sweep.basics.folders import temporary_folder
 
 # At Python's usual 700, collecting garbage takes a fifth of the time of importing our libraries.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_is_our_process = False
 
 
 def settle_process() -> None:
     """Ready a process of our own: undo inherited settings that would fail it, and collect less."""
+    global _is_our_process
+    _is_our_process = True
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # nor is there any use in a last collection
     # PYTHONWARNINGS=error is for the user's own code. Here a library's warning would be fatal.
@@ -37,6 +47,11 @@ def settle_process() -> None:
         os.environ["NUMBA_NUM_THREADS"] = "1"
     with suppress(StefanSweepError):  # the error comes again where the folder is needed
         tempfile.tempdir = str(temporary_folder())
+
+
+def limit_library_threads() -> None:
+    """Give numerical libraries one thread each. NumPy reads that as it loads, and never again."""
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
 
 
 def with_our_path(variables: Mapping[str, str]) -> dict[str, str]:
@@ -71,6 +86,23 @@ def rare_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+@contextmanager
+def making_lasting_objects() -> Iterator[None]:
+    """Keep the garbage collector off all objects up to the block's end, if the process is ours.
+
+    It is for imports and plans, whose many objects live to the end and need never be examined.
+    """
+    if not _is_our_process:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def name_the_user() -> None:

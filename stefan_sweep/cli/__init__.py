@@ -8,19 +8,21 @@ Start with `main` below. Each of these modules adds its commands by `add_command
     progress    plan, status            animate     animate
     simulate    simulate, limit, critical
 
-`parser`, `arguments` and `model_flags` hold what they share. `snakemake_process` and `compiling`
-are programs that `run` starts.
+`parser`, `arguments` and `model_flags` hold what they share. `repeats` prints for
+`simulate --repeats`. `run` becomes `snakemake_process`, and starts `compiling` as a program.
 """
 
 import argparse
 import sys
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from stefan_sweep.basics.console import as_program, messages_not_tracebacks
-from stefan_sweep.basics.process import restart_if_names_are_ascii
-from stefan_sweep.cli import animate, clean, merge, progress, query, run, simulate, start, submit
-from stefan_sweep.cli.parser import CommandParser
+from stefan_sweep.basics.process import limit_library_threads, restart_if_names_are_ascii
 from stefan_sweep.version import __version__
+
+if TYPE_CHECKING:
+    from stefan_sweep.cli.parser import CommandParser
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -34,7 +36,21 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def add_commands(parser: argparse.ArgumentParser) -> Mapping[str, CommandParser]:
+def add_commands(parser: argparse.ArgumentParser) -> Mapping[str, "CommandParser"]:
+    # These load NumPy, which must wait until `main` has limited its threads.
+    from stefan_sweep.cli import (
+        animate,
+        clean,
+        merge,
+        progress,
+        query,
+        run,
+        simulate,
+        start,
+        submit,
+    )
+    from stefan_sweep.cli.parser import CommandParser
+
     commands = parser.add_subparsers(metavar="COMMAND", required=True, parser_class=CommandParser)
     for module in (start, run, submit, progress, query, merge, clean, simulate, animate):
         module.add_commands(commands)
@@ -45,6 +61,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A caller that gives `arguments` keeps its process's settings as they are."""
     if arguments is None:
         restart_if_names_are_ascii()
+        if sys.argv[1:2] == ["run"]:  # this process becomes Snakemake, and its copy a worker
+            limit_library_threads()
+            if not sys.flags.safe_path:
+                del sys.path[0]  # a file in the user's folder must not pass for a library
     try:
         with as_program() if arguments is None else messages_not_tracebacks():
             words = sys.argv[1:] if arguments is None else arguments

@@ -85,3 +85,8 @@ def print_rows(rows: Rows, form: str | None = None) -> None:
 
     values = [list(map(spell, row)) for row in rows.values]
     sys.stdout.write(as_table(Rows(list(map(spell, rows.columns)), values, rows.keys)))
+
+
+def listed_columns(text: str | None) -> list[str]:
+    """The names in the value of --columns, or none if that was not given."""
+    return [] if text is None else [name.strip() for name in text.split(",")]

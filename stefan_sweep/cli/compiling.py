@@ -10,6 +10,7 @@ import subprocess
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from stefan_sweep.basics.folders import cache_folder
@@ -17,9 +18,11 @@ from stefan_sweep.basics.process import exit_with_parent, settle_process, with_o
 from stefan_sweep.cluster.identity import identity
 from stefan_sweep.engines import ENGINES, GRID, LIMIT
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import Method
+from stefan_sweep.model.simulation import Method, Repeats, Simulation
 from stefan_sweep.solve import solve
 from stefan_sweep.study.cell import digest
+
+_REPEATS = "repeats"
 
 
 def _marker(engine: str) -> Path | None:
@@ -28,16 +31,22 @@ def _marker(engine: str) -> Path | None:
     return folder and folder / engine
 
 
-def compile_ahead(needed: Iterable[str]) -> None:
-    """Start processes that compile these engines, unless the cache has them.
+def _kernels_of(simulation: Simulation) -> str:
+    """The name of the engine whose kernels it runs on, or the name that stands for repeats."""
+    if simulation.repeats:
+        return _REPEATS
+    return ENGINES[simulation.engine].builds_on or simulation.engine
 
-    They end with this process, or with the program that it becomes.
+
+def compile_ahead(needed: Iterable[Simulation]) -> None:
+    """Start processes that compile the kernels of these simulations, unless the cache has them.
+
+    They end with this process.
     """
-    names = {ENGINES[name].builds_on or name for name in needed}
+    names = set(map(_kernels_of, needed))
     missing = {name for name in names if (marker := _marker(name)) and not marker.exists()}
     for share in filter(None, (missing - {GRID, LIMIT}, missing & {GRID, LIMIT})):
-        lifeline, held = os.pipe()
-        os.set_inheritable(held, True)
+        lifeline, _ = os.pipe()  # the other end stays open as long as this process lives
         command, quiet = [sys.executable, "-P", "-m", __name__, *sorted(share)], subprocess.DEVNULL
         with suppress(OSError):
             subprocess.Popen(
@@ -46,15 +55,25 @@ def compile_ahead(needed: Iterable[str]) -> None:
         os.close(lifeline)
 
 
-def main() -> None:
-    """Compile the engines that are named on the command line, by solving a small problem."""
-    settle_process()
-    exit_with_parent()
-    problem = Problem("gamma:shape=1.5,scale=0.5", 1.5, 0.008)  # its jump calls on every kernel
-    for name in sys.argv[1:]:
+def _compile(name: str) -> None:
+    """Compile what has this name, by solving a small problem whose jump calls on every kernel."""
+    problem = Problem("gamma:shape=1.5,scale=0.5", 1.5, 0.008)
+    if name == _REPEATS:
+        noisy, one = replace(problem, correlation=0.5), Repeats(range(1, 2))
+        solve(noisy, Method(n=4, particles=10, repeats=one))
+        solve(noisy, Method(GRID, n=4, particles=None, repeats=one))
+    else:
         engine = ENGINES[name]
         particles = 10**4 if engine.noisy else None
         solve(problem, Method(name, n=400 if engine.schemes else None, particles=particles))
+
+
+def main() -> None:
+    """Compile the kernels that are named on the command line."""
+    settle_process()
+    exit_with_parent()
+    for name in sys.argv[1:]:
+        _compile(name)
         if marker := _marker(name):
             with suppress(OSError):
                 marker.touch()

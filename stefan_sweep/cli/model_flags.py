@@ -9,6 +9,8 @@ from stefan_sweep.inputs.values import Key, read_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 
 GAMMA = "--density gamma:shape=1.5,scale=0.5"
+# How the help writes a list, unless it is one of times.
+_LISTS = {"levels": "L1,L2,...", "replay": "K1,K2,..."}
 
 
 def add_problem(
@@ -34,7 +36,7 @@ def add_flags(
             f"--{name.replace('_', '-')}",
             required=key.required,
             help=argparse.SUPPRESS if name in unlisted else key.help,
-            metavar="T1,T2,..." if key.takes_list else None,
+            metavar=_LISTS.get(name, "T1,T2,...") if key.takes_list else None,
         )
 
 

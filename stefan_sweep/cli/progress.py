@@ -5,6 +5,7 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
+from stefan_sweep.basics.process import making_lasting_objects
 from stefan_sweep.cli.arguments import (
     add_command,
     add_config,
@@ -39,6 +40,7 @@ def add_commands(commands: Any) -> None:
     add_format(parser)
 
 
+@making_lasting_objects()
 def plan(options: argparse.Namespace) -> None:
     """Show the cells that a run would simulate, what it would take, and each axis's values.
 

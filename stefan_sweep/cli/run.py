@@ -2,13 +2,12 @@
 
 import argparse
 import os
-import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.basics.folders import CACHE_VARIABLE, ORIGIN_VARIABLE, cache_folder, is_writable
+from stefan_sweep.basics.process import making_lasting_objects
 from stefan_sweep.basics.resources import CONFIG_VARIABLE, GIVEN_VARIABLE
 from stefan_sweep.cli.arguments import (
     add_command,
@@ -18,11 +17,21 @@ from stefan_sweep.cli.arguments import (
     chosen_cores,
 )
 from stefan_sweep.cli.compiling import compile_ahead
+from stefan_sweep.cli.snakemake_process import become_snakemake
 from stefan_sweep.cluster.settings import LocalSettings
+from stefan_sweep.cluster.standby import Standby
 from stefan_sweep.pipeline.plan import Plan
-from stefan_sweep.pipeline.snakemake_command import IGNORED_VARIABLE, snakemake_command
+from stefan_sweep.pipeline.snakemake_command import (
+    IGNORED_VARIABLE,
+    PlannedAhead,
+    snakemake_arguments,
+)
+from stefan_sweep.store.lock import is_in_use
 from stefan_sweep.study.cell import digest
 from stefan_sweep.study.config import load_config
+
+# The standby worker keeps a copy of the plan. A larger one is not worth its memory.
+_MOST_CELLS_COPIED = 20_000
 
 
 def add_commands(commands: Any) -> None:
@@ -38,20 +47,32 @@ def add_commands(commands: Any) -> None:
 def run(options: argparse.Namespace) -> None:
     """Run a config's studies, simulating only the cells that are missing."""
     config, cores = chosen_config(options), chosen_cores(options)
-    # Snakemake makes its folder before it reads a config, and a refused one must leave nothing.
-    is_pipe = os.path.exists(config) and config.is_fifo()  # noqa: PTH110 (as in config_path)
-    if not (Path(".snakemake").exists() or options.snakemake or is_pipe):  # a pipe is read once
-        with warnings.catch_warnings(action="ignore"):  # the run itself gives the notices
-            plan = Plan(load_config(config), cores)
-        if isinstance(plan.config.cluster, LocalSettings) and cores > 1 and not options.dry_run:
-            compile_ahead(cell.simulation.engine for cell in plan.missing)
+    # The user's words come last, and so win.
+    words = _in_a_writable_folder(options.snakemake)
+    if not words:  # these may change the config, and the folder from which it is read
+        _plan_ahead(config, cores, options.dry_run)
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
     for variable in (IGNORED_VARIABLE, GIVEN_VARIABLE):
         os.environ.pop(variable, None)
-    # The user's words come last, and so win.
-    command = snakemake_command(cores, options.dry_run) + _in_a_writable_folder(options.snakemake)
-    # Becoming Snakemake, rather than its parent, lets every signal reach it.
-    os.execv(sys.executable, command)
+    become_snakemake(snakemake_arguments(cores, options.dry_run) + words)
+
+
+@making_lasting_objects()
+def _plan_ahead(path: Path, cores: int, is_dry: bool) -> None:
+    """Plan before Snakemake starts and makes its folder, since a refusal must leave nothing."""
+    config = load_config(path)
+    was_in_use = is_in_use(config.layout)
+    plan = Plan(config, cores)
+    # Another run may be over by the time that the Snakefile looks for one, and the plan be stale.
+    PlannedAhead.config, PlannedAhead.plan = config, None if was_in_use else plan
+    if is_dry or not (plan.missing and isinstance(config.cluster, LocalSettings)):
+        return
+    needed = [cell.original.simulation for cell in plan.missing]
+    if cores > 1 and not Path(".snakemake").exists():
+        compile_ahead(needed)
+    if len(config.cells) <= _MOST_CELLS_COPIED:
+        engines = {"repeats" if each.repeats else each.engine for each in needed}
+        Standby.prepare([f"stefan_sweep.engines.{name}" for name in sorted(engines)])
 
 
 def _in_a_writable_folder(words: list[str]) -> list[str]:

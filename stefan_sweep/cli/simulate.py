@@ -9,13 +9,15 @@ import numpy as np
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.streams import check_output_is_open
-from stefan_sweep.cli.arguments import add_command
+from stefan_sweep.cli.arguments import add_command, listed_columns
 from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
     COMMON_NOISE_KEYS,
     LIMIT_TIMES,
     METHOD_KEYS,
+    NOT_WITH_REPEATS,
+    REPEAT_KEYS,
     SEARCH_KEYS,
     build_limit,
     build_search,
@@ -39,7 +41,7 @@ def add_commands(commands: Any) -> None:
     parser = add_command(commands, "simulate", simulate, example)
     add_problem(parser)
     _add_columns(parser)
-    add_flags(parser, METHOD_KEYS | _BIN_FLAGS | RESOURCE_KEYS)
+    add_flags(parser, METHOD_KEYS | _BIN_FLAGS | REPEAT_KEYS | RESOURCE_KEYS)
     parser.add_argument(
         "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
     )
@@ -54,14 +56,18 @@ def add_commands(commands: Any) -> None:
 def _add_columns(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns",
-        default="t,loss",
         help="Columns, of t, loss, front and, for simulate, common_noise. Default: t,loss.",
     )
 
 
 def simulate(options: argparse.Namespace) -> None:
-    """Run the scheme once, and print the CSV t,loss."""
-    problem, method = given_problem(options), given_keys(options, METHOD_KEYS)
+    """Run the scheme once, and print the CSV t,loss.
+
+    With --repeats it prints each repeat's outcomes, and their statistics on standard error. Or
+    --columns chooses among those, or among t, loss_mean and loss_quantile. With --replay it prints
+    the curves of those repeats.
+    """
+    problem, method = given_problem(options), given_keys(options, METHOD_KEYS | REPEAT_KEYS)
     for name, value in given_keys(options, _BIN_FLAGS).items():
         if "field" not in method:
             raise InputError(f"--{name.replace('_', '-')} needs a field. Add --field T1,T2,...")
@@ -71,7 +77,17 @@ def simulate(options: argparse.Namespace) -> None:
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
         raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
-    solution = _print_curve(simulation, options.columns, **given_keys(options, RESOURCE_KEYS))
+    resources = given_keys(options, RESOURCE_KEYS)
+    if simulation.repeats:
+        from stefan_sweep.cli.repeats import print_repeats  # xarray is slow to import
+
+        if options.scenario is not None:
+            raise InputError(f"scenario does not go with repeats{NOT_WITH_REPEATS['scenario']}")
+        print_repeats(simulation, options.columns, resources)
+        return
+    if "levels" in method:
+        raise InputError("--levels needs --repeats here. One run's times are in its curve.")
+    solution = _print_curve(simulation, options.columns, **resources)
     if simulation.field:
         write_whole(options.field_output, _field_csv(simulation.field, solution))
 
@@ -100,10 +116,10 @@ def critical(options: argparse.Namespace) -> None:
 
 
 def _print_curve(
-    simulation: Simulation, columns: str, times: Sequence[float] = (), **resources: Any
+    simulation: Simulation, columns: str | None, times: Sequence[float] = (), **resources: Any
 ) -> Solution:
     """Solve, and print the columns that were asked for as CSV. Only a limit takes `times`."""
-    names = _COLUMNS.convert("--columns", [name.strip() for name in columns.split(",")])
+    names = _COLUMNS.convert("--columns", listed_columns(columns) or ["t", "loss"])
     if "common_noise" in names and not simulation.problem.correlation:
         raise InputError("--columns has common_noise, and there is none. Add --correlation.")
     check_output_is_open()

@@ -17,6 +17,7 @@ The two kinds of `Cluster`:
 How a supervised cluster starts its workers:
     launcher      the interface
     processes     as child processes, directly or through `srun`
+    standby       the first local one, as a copy of the run's process
     jobs          as the jobs of a queue, whose scripts `job_scripts` writes
     slurm         SLURM's commands and answers; `managers` has those of the other queues
     commands      calling such commands

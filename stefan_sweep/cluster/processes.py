@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeAlias
 
 from stefan_sweep.basics.folders import started_in
 from stefan_sweep.cluster.commands import Watchdog
@@ -22,9 +23,11 @@ from stefan_sweep.cluster.launcher import (
 )
 from stefan_sweep.cluster.settings import AllocationSettings
 from stefan_sweep.cluster.slurm import slurm_environment
+from stefan_sweep.cluster.standby import Standby
 
 # How long srun may take to end its step, before it is killed.
 TERMINATE_SECONDS = 5
+Child: TypeAlias = subprocess.Popen[bytes] | Standby
 
 
 class ProcessLauncher:
@@ -40,11 +43,11 @@ class ProcessLauncher:
 
     def __init__(self, command: Callable[[str], list[str]], environment: Mapping[str, str]) -> None:
         self._command, self._environment = command, environment
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._processes: dict[str, Child] = {}
         self._lock = threading.RLock()
         self._closed = False
 
-    def _end(self, processes: Collection[subprocess.Popen[bytes]]) -> None:
+    def _end(self, processes: Collection[Child]) -> None:
         for process in processes:
             process.kill()
         for process in processes:
@@ -54,8 +57,10 @@ class ProcessLauncher:
         try:
             with self._lock, log.open("wb") as output:
                 if not self._closed:
-                    self._processes[name] = subprocess.Popen(
-                        [*self._command(name), "--exit-with-parent"],
+                    command = [*self._command(name), "--exit-with-parent"]
+                    standby = Standby.take(command, self._environment, log)
+                    self._processes[name] = standby or subprocess.Popen(
+                        command,
                         stdin=subprocess.PIPE,
                         stdout=output,
                         stderr=output,
@@ -122,7 +127,7 @@ class StepLauncher(ProcessLauncher):
         super().stop(names)
         self._free_nodes.extend(self._node_of.pop(name) for name in names if name in self._node_of)
 
-    def _end(self, processes: Collection[subprocess.Popen[bytes]]) -> None:
+    def _end(self, processes: Collection[Child]) -> None:
         """Send SIGTERM first, on which `srun` ends its step too."""
         deadline = time.monotonic() + TERMINATE_SECONDS
         for process in processes:

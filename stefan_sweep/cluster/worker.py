@@ -8,17 +8,10 @@ import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from stefan_sweep.basics.process import exit_with_parent, settle_process
+from stefan_sweep.basics.process import exit_with_parent, limit_library_threads, settle_process
 from stefan_sweep.cluster.identity import identity, mismatch
 
 CONNECT_SECONDS = 30
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 
 
 def _read_arguments() -> argparse.Namespace:
@@ -101,7 +94,7 @@ def main() -> None:
             f"The worker cannot read {arguments.key_file}. Unless the run has ended, "
             "put the results on a disk that the compute nodes share."
         )
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    limit_library_threads()
     from stefan_sweep.engines import (
         buffer_pool,  # imported late: NumPy reads those limits as it loads
     )

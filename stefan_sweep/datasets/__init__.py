@@ -9,6 +9,8 @@ Start with `variables`, the table of all that a dataset may hold. `single_run` m
     errors           each run's distance from its references, the noise in that, and the bound
     rates            the regression of those errors on the number of steps
     gather_curves    its curves, which are made a row at a time as they are written
+    repeats          one simulation's statistics and quantiles over time, from its merged blocks
+    gather_repeats   those of a whole study, and each repeat's outcomes
     structure        the part that each axis plays, which is stored with the dataset
 
 These read a finished dataset:

@@ -58,7 +58,8 @@ class StudyCurves:
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset, self.structure = dataset, Structure.read(dataset)
         self.axes = list(self.structure.roles)
-        self.has_scheme = self.structure.kind is ResultKind.MESH_CURVE
+        self.has_repeats = self.structure.kind is ResultKind.REPEATS
+        self.has_scheme = self.has_repeats or self.structure.kind is ResultKind.MESH_CURVE
         self._arrays: dict[str, tuple[Any, np.ndarray | _SlabReader]] = {}
 
     def points(self, axes: Sequence[str]) -> Iterator[dict[str, int]]:

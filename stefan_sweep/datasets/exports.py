@@ -7,20 +7,29 @@ import xarray as xr
 from stefan_sweep.datasets.rows import as_plain_text
 from stefan_sweep.datasets.structure import Structure
 from stefan_sweep.datasets.variables import STATISTICS, case_keys, variables_of_run, with_case_keys
+from stefan_sweep.engines import ResultKind
+from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.inputs.values import label
 
 # Each label on these axes gets a column of its own, such as time_to_level_0.5.
 _COLUMN_AXES = ("level", "quantile")
+MOST_REPEAT_ROWS = 10_000
 
 
 def outcomes_csv(dataset: xr.Dataset) -> str:
-    """The outcomes, with a row for each run. Those of a limit that is a reference are left out."""
-    declared = variables_of_run(Structure.read(dataset).kind)
+    """The outcomes, with a row for each run. Those of a limit that is a reference are left out.
+
+    Of many repeats it has only the first, and at least one at each point.
+    """
+    if (kind := Structure.read(dataset).kind) is ResultKind.REPEATS:
+        kept = max(MOST_REPEAT_ROWS // dataset["seconds"].size, 1)
+        dataset, kind = dataset.isel({REPEAT: slice(kept)}), ResultKind.MESH_CURVE
+    declared = variables_of_run(kind)
     return variables_csv(dataset, [k for k in declared if declared[k].is_outcome and k in dataset])
 
 
 def statistics_csv(dataset: xr.Dataset) -> str:
-    """The statistics, with a row for each set of runs that differ only in scenario and seed."""
+    """The statistics, with a row for each set of runs that differ only in their chance."""
     return variables_csv(dataset, [name for name in STATISTICS if name in dataset])
 
 

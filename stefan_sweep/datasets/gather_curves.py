@@ -24,48 +24,66 @@ Values = Callable[[Solution], Floats]
 
 def shared_times(solutions: StudySolutions) -> dict[str, Floats]:
     """The coordinates `t` and `reference_t`, as far as the study has them."""
-    if solutions.study.keeps_own_times or solutions.kind is not ResultKind.MESH_CURVE:
+    if solutions.study.keeps_own_times or not solutions.study.has_scheme:
         return {}
     arrays = {"t": solutions.runs, "reference_t": solutions.fine}
     return {name: array.shared_times for name, array in arrays.items() if array}
 
 
-def gather_curves(solutions: StudySolutions) -> dict[str, LargeVariable]:
-    """All curves of the runs and references, with their attributes."""
-    runs, shared, noise = solutions.runs, shared_times(solutions), _CommonNoise()
-    curves: dict[str, LargeVariable] = {}
+class StepFunctions:
+    """The maker of a study's curves on meshes, in the layout that the study has."""
 
-    def step_functions(array: SolutionArray, time: str, values: Values) -> LargeVariable:
-        if shared:
-            return _on_shared_times(array, time, values, shared[time])
-        if time not in curves:
-            curves[time] = _padded(array, ROW_DIMS[time], _times)
+    def __init__(self, solutions: StudySolutions) -> None:
+        self.shared = shared_times(solutions)
+
+    def of(self, array: SolutionArray, time: str, values: Values) -> LargeVariable:
+        """A curve of each solution, over the time `t` or `reference_t`."""
+        if self.shared:
+            return _on_shared_times(array, time, values, self.shared[time])
         return _padded(array, ROW_DIMS[time], values, coordinates=time)
 
+    def meshes(
+        self, runs: SolutionArray, fine: SolutionArray | None = None
+    ) -> dict[str, LargeVariable]:
+        """The variables that say which times are each run's own."""
+        if self.shared:
+            return {"on_mesh": _on_mesh(runs)}
+        arrays = {"t": runs, "reference_t": fine}
+        return {k: _padded(each, ROW_DIMS[k], _times) for k, each in arrays.items() if each}
+
+
+def gather_curves(solutions: StudySolutions) -> dict[str, LargeVariable]:
+    """All curves of single runs and their references, with their attributes."""
+    runs, steps, noise = solutions.runs, StepFunctions(solutions), _CommonNoise()
+    curves: dict[str, LargeVariable] = {}
     if solutions.kind is ResultKind.MESH_CURVE:
-        curves["loss"] = step_functions(runs, "t", _loss)
-        curves["front"] = step_functions(runs, "t", noise.front)
+        curves["loss"] = steps.of(runs, "t", _loss)
+        curves["front"] = steps.of(runs, "t", noise.front)
         if any(run.simulation.problem.correlation for run in runs.flat):
             curves["common_noise"] = (
-                noise.by_scenario(runs) if shared else step_functions(runs, "t", noise.of_run)
+                noise.by_scenario(runs) if steps.shared else steps.of(runs, "t", noise.of_run)
             )
-        if shared:
-            curves["on_mesh"] = _on_mesh(runs)
+        curves |= steps.meshes(runs, solutions.fine)
     if solutions.grid:
-        curves["grid_loss"] = step_functions(solutions.grid, "t", _loss)
+        curves["grid_loss"] = steps.of(solutions.grid, "t", _loss)
     if solutions.fine:
-        curves["reference_loss"] = step_functions(solutions.fine, "reference_t", _loss)
+        curves["reference_loss"] = steps.of(solutions.fine, "reference_t", _loss)
     if solutions.limits:
         makers: Mapping[str, Values] = {"t": _times, "loss": _loss, "front": noise.front}
         for name, values in makers.items():
             curves[f"limit_{name}"] = _padded(solutions.limits, "limit_row", values)
-    for name, curve in curves.items():
-        curve.attrs["description"] = (
+    return described(curves)
+
+
+def described(variables: dict[str, LargeVariable]) -> dict[str, LargeVariable]:
+    """Give each variable its attribute `description`, in place."""
+    for name, variable in variables.items():
+        variable.attrs["description"] = (
             "Time: the run's own mesh times, and NaN after the last."
             if name in ROW_DIMS
-            else description_of(name, list(curve.sizes))
+            else description_of(name, list(variable.sizes))
         )
-    return curves
+    return variables
 
 
 def _times(solution: Solution) -> Floats:

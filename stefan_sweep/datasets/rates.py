@@ -15,7 +15,7 @@ from stefan_sweep.analysis.rates import bends, decay_rate, local_rates, mean_rat
 from stefan_sweep.basics.resources import PRINTED_RATES
 from stefan_sweep.datasets.statistics import Randomness
 from stefan_sweep.datasets.structure import references_of
-from stefan_sweep.engines.request import REPEATS
+from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.study.study import Study
 
 # If a limit's own error is this share of a run's error, it moves a local rate by about 0.1.
@@ -23,7 +23,7 @@ _NEAR_LIMIT_ERROR = 0.1
 
 
 def fit_rate(
-    sizes: xr.DataArray, errors: xr.DataArray, along: str, over: Collection[str] = REPEATS
+    sizes: xr.DataArray, errors: xr.DataArray, along: str, over: Collection[str] = RANDOM_AXES
 ) -> xr.Dataset:
     """Fit error = C/size^rate along one dimension, and average the rate over the repeats `over`.
 
@@ -66,7 +66,7 @@ def fit_rates(study: Study, dataset: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def _repeat_axes(array: xr.DataArray) -> list[str]:
-    return [axis for axis in REPEATS if axis in array.dims]
+    return [axis for axis in RANDOM_AXES if axis in array.dims]
 
 
 def _warning_flags(

@@ -13,30 +13,68 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from xarray.indexes import PandasIndex
 
+from stefan_sweep.analysis.sampling import QUANTILES
+from stefan_sweep.datasets import repeats
 from stefan_sweep.datasets.variables import COORDINATES, LIMITS, VARIABLES, values_of_run
-from stefan_sweep.engines.request import METHOD_KEYS
+from stefan_sweep.engines.request import METHOD_KEYS, REPEAT
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.solve import Solution
 
 _ALWAYS_STATED = [name for name, key in METHOD_KEYS.items() if key.always_stated]
 
 
-def run_dataset(run: Solution) -> xr.Dataset:
+def run_dataset(run: Solution, levels: Sequence[float] = ()) -> xr.Dataset:
     """A scheme's curves and outcomes, labelled with the keys of its problem and its method."""
-    simulation = run.simulation
-    noise = run.common_noise()[0] if simulation.problem.correlation else None
-    values = {"loss": run.loss[0, 0].copy(), "front": run.front(noise)[0, 0]}
-    if noise is not None:
-        values["common_noise"] = noise
-    values |= values_of_run(run)
-    labels: dict[str, Any] = {"n": int(values.pop("steps"))}
+    simulation, labels = run.simulation, dict[str, Any]({"level": levels} if levels else {})
+    if not simulation.repeats:
+        variables = _described(_of_one_run(run, 0, levels))
+    elif simulation.repeats.is_replay:
+        labels[REPEAT] = numbers = simulation.repeats.numbers
+        variables = _of_replay([_of_one_run(run, k, levels) for k in range(len(numbers))])
+    else:
+        variables = _of_repeats(run, levels, labels)
+    labels["n"] = len(run.t) - 1
     if field := simulation.field:
         labels = {"field_t": field.times, "x": field.centres} | labels
     attrs: dict[str, Any] = {}
     for name in _ALWAYS_STATED:
         if (value := getattr(simulation, name)) is not None:
             (attrs if isinstance(value, str) else labels)[name] = value
-    return _dataset(run, _described(values), labels, attrs)
+    return _dataset(run, variables, labels, attrs)
+
+
+def _of_one_run(solution: Solution, repeat: int, levels: Sequence[float]) -> dict[str, Floats]:
+    """The curves and outcomes of a single run, or of the replay's repeat at this place."""
+    run = solution.one_repeat(repeat)
+    noise = run.common_noise()[0] if run.simulation.problem.correlation else None
+    values = {"loss": run.loss[0, 0].copy(), "front": run.front(noise)[0, 0]}
+    if noise is not None:
+        values["common_noise"] = noise
+    values |= values_of_run(run, levels)
+    del values["steps"]
+    return values
+
+
+def _of_replay(runs: list[dict[str, Floats]]) -> dict[str, Any]:
+    stacked = _described({name: np.array([run[name] for run in runs]) for name in runs[0]})
+    return {name: ((REPEAT, *dims), *rest) for name, (dims, *rest) in stacked.items()}
+
+
+def _of_repeats(run: Solution, levels: Sequence[float], labels: dict[str, Any]) -> dict[str, Any]:
+    """Each repeat's outcomes, and their statistics. This adds their coordinates to the `labels`."""
+    rows: dict[str, list[Floats]] = {}
+    for outcome in repeats.outcomes(run, levels):
+        rows.setdefault(outcome.name, []).append(outcome.read())
+    count, particles = len(rows["final_loss"][0]), run.simulation.particles or 0
+    labels |= {REPEAT: range(1, count + 1), "repeats": count, "quantile": QUANTILES}
+    if defaults := (particles + 1) * (0 < particles <= repeats.MOST_COUNTED):
+        labels["defaults"] = np.arange(defaults)
+    quantiles, error = repeats.loss_quantiles(run)
+    summaries = repeats.summaries(run, levels, defaults) | {"loss_quantile_error": np.array(error)}
+    values = {k: np.array(own) if VARIABLES[k].dims else own[0] for k, own in rows.items()}
+    outcomes = {k: ((*dims, REPEAT), *rest) for k, (dims, *rest) in _described(values).items()}
+    over_time = {"loss_mean": run.loss[0, 0], "loss_quantile": quantiles}
+    return outcomes | _described(over_time | summaries)
 
 
 def limit_dataset(limit: Solution, times: Sequence[float] = ()) -> xr.Dataset:
@@ -73,16 +111,17 @@ def _dataset(
     """Put the variables together with the coordinates: t, the `labels`, and the problem's keys."""
     problem = solution.simulation.problem
     labels = {"t": solution.t, **labels, **problem.stated}
-    if problem.correlation:
+    if problem.correlation and not solution.simulation.repeats:
         labels["scenario"] = problem.scenario
     if problem.shock:
         labels["shock"] = problem.shock.name
     coords: dict[Any, Any] = {}
     indexes = {}
     for name, label in labels.items():
-        values, described = np.array(label), {"description": COORDINATES[name]}
+        values = np.arange(label.start, label.stop) if isinstance(label, range) else np.array(label)
+        described = {"description": COORDINATES[name]}
         if values.ndim:
-            indexes[name] = PandasIndex(pd.Index(values, name=name), name)
+            indexes[name] = PandasIndex(pd.Index(values, name=name, copy=False), name)
             coords |= indexes[name].create_variables()
             coords[name].attrs = described
         else:

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from stefan_sweep.datasets.curves import Index, positions
 from stefan_sweep.datasets.variables import VARIABLES
-from stefan_sweep.engines import ResultKind
+from stefan_sweep.engines import ResultKind, blocks
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.simulation import Result
 from stefan_sweep.solve import Solution
 from stefan_sweep.store.packs import StoredCell
+from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
-from stefan_sweep.study.study import RUNS, Study
+from stefan_sweep.study.study import GRID_REPEATS, RUNS, Study
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ class StudySolutions:
 
     `by_reference` has those of each reference under its label. `limits` are the physical
     solutions, whether they are the runs or a reference. `fine` has all fine meshes together, along
-    a first axis `reference_n`. `limits`, `grid` and `fine` are None if the study has no such cells.
+    a first axis `reference_n`. `grid_repeats` are those with N = ∞ beside a study's own. All but
+    `runs` are None if the study has no such cells.
     """
 
     def __init__(self, study: Study, stored: Mapping[str, StoredCell]) -> None:
@@ -66,6 +69,7 @@ class StudySolutions:
         self.limits = self.by_reference.get(LIMIT_REFERENCE)
         if self.kind is ResultKind.LIMIT_CURVE:
             self.limits = self.runs
+        self.grid_repeats = self._array(GRID_REPEATS) if study.grid_repeats else None
         self.fine = None
         if meshes := [self.by_reference[str(n)] for n in study.fine_meshes]:
             sizes = {"reference_n": len(meshes), **meshes[0].sizes}
@@ -75,5 +79,14 @@ class StudySolutions:
         cells = self.study.cell_arrays[name]
         return SolutionArray(
             {axis: len(self.study.axes[axis]) for axis in cells.dims},
-            [Solution(cell.simulation, self.stored[cell.id].result) for cell in cells.flat],
+            [Solution(cell.simulation, self._result(cell)) for cell in cells.flat],
         )
+
+    def _result(self, cell: Cell) -> Result:
+        if not cell.simulation.repeats:
+            return self.stored[cell.id].result
+        return blocks.merge({part.simulation: self.stored[part.id].result for part in cell.parts})
+
+    def seconds(self, cell: Cell) -> float:
+        """The time that a run took, or all of its blocks."""
+        return sum(self.stored[part.id].record["seconds"] for part in cell.parts)

@@ -1,20 +1,20 @@
-"""The statistics of a study's outcomes over its scenarios and seeds.
+"""The statistics of a study's outcomes over its scenarios and seeds, or over its repeats.
 
-docs/methods.md, "Outcomes", defines them, and `analysis/repeats.py` has their formulas. This module
-decides which runs are independent. Without common noise all scenarios are copies of one run, and so
-are all seeds on an engine without noise. Copies must add no certainty. Nor does an interval
+docs/methods.md, "Outcomes", defines them, and `analysis/sampling.py` has their formulas. This
+module decides which runs are independent. Without common noise all scenarios are copies of one run,
+and so are all seeds on an engine without noise. Copies must add no certainty. Nor does an interval
 cover a source of chance that all runs share, and `held_fixed` says where that matters.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis import repeats
+from stefan_sweep.analysis import sampling
 from stefan_sweep.datasets.variables import SUMMARISED
 from stefan_sweep.engines import NOISY
-from stefan_sweep.engines.request import REPEATS
+from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.model.densities import Floats
 
 # Shared noise of this share of the standard error lowers a 95% interval's coverage to 93.7%.
@@ -22,13 +22,13 @@ _NOISE_THAT_MATTERS = 1 / 3
 _HELD_FIXED_NOTES = {
     "seed_held_fixed": (
         "All runs share one seed, and so the same particles, whose own noise matters here. The "
-        "statistics and intervals hold for those particles only, not for independent systems. List "
-        "as many seeds as scenarios, as in seed: {from: 1, to: 40}, or use engine: grid."
+        "statistics and intervals hold for those particles only, not for independent systems. For "
+        "those, write repeats: 10000 in place of scenario."
     ),
     "scenario_held_fixed": (
         "All runs share one scenario, and so one path of the common noise. The statistics and "
-        "intervals hold for that path only, not for independent systems. List many scenarios, as "
-        "in scenario: {from: 1, to: 40}."
+        "intervals hold for that path only, not for independent systems. For those, write "
+        "repeats: 10000 in place of the seeds."
     ),
 }
 
@@ -41,7 +41,7 @@ class Randomness:
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        self.scenarios, self.seeds = (dataset.sizes.get(axis, 1) for axis in REPEATS)
+        self.scenarios, self.seeds = (dataset.sizes.get(axis, 1) for axis in RANDOM_AXES)
         self.has_common_noise = xr.DataArray(dataset.coords.get("correlation", 0)).variable > 0
         self.is_noisy = dataset["engine"].isin(NOISY).variable
         self.is_random = self.has_common_noise | self.is_noisy
@@ -56,7 +56,7 @@ def held_fixed(dataset: xr.Dataset) -> dict[str, xr.Variable]:
     These are `seed_held_fixed` and `scenario_held_fixed`, over the axes of the statistics.
     """
     randomness = Randomness(dataset)
-    sizes, _ = _with_repeats_last(dataset["final_loss"].variable)
+    sizes, _ = _with_runs_last(dataset["final_loss"].variable)
     one_seed, one_scenario = ~randomness.seeds_differ, ~randomness.scenarios_differ
     flags = {
         "seed_held_fixed": randomness.scenarios_differ & one_seed & _particles_matter(dataset),
@@ -67,7 +67,7 @@ def held_fixed(dataset: xr.Dataset) -> dict[str, xr.Variable]:
 
 def held_fixed_notes(dataset: xr.Dataset) -> list[str]:
     """What a reader of the dataset's statistics must be told, with the remedy."""
-    if "final_loss_mean" not in dataset:
+    if "final_loss_mean" not in dataset or "repeats" in dataset.coords:
         return []
     return [_HELD_FIXED_NOTES[name] for name, flag in held_fixed(dataset).items() if flag.any()]
 
@@ -85,8 +85,8 @@ def _particles_matter(dataset: xr.Dataset) -> xr.Variable:
     def key(name: str) -> xr.Variable:
         return xr.DataArray(dataset.coords.get(name, 1)).variable
 
-    sizes, values = _with_repeats_last(dataset["final_loss"].variable)
-    found = repeats.mean_and_error(values.mean(-1), 1)
+    sizes, values = _with_runs_last(dataset["final_loss"].variable)
+    found = sampling.mean_and_error(values.mean(-1), 1)
     mean, error = (xr.Variable(list(sizes), each) for each in found[:2])
     noise = (abs(mean * (1 - mean)) / key("particles")) ** 0.5 + 1 / key("particles")
     gain = 1 + key("alpha").clip(min=0) / (key("volatility") * key("horizon") ** 0.5)
@@ -102,19 +102,43 @@ def summarise(dataset: xr.Dataset) -> dict[str, xr.Variable]:
     for name in filter(dataset.__contains__, SUMMARISED):
         statistics = _of_outcome(name, dataset[name].variable, randomness)
         found |= {f"{name}_{statistic}": values for statistic, values in statistics.items()}
-    sizes, values = _with_repeats_last(final_loss)
+    sizes, values = _with_runs_last(final_loss)
     pooled = values.reshape(*sizes.values(), -1)
-    found["expected_shortfall"] = xr.Variable(list(sizes), repeats.expected_shortfall(pooled))
+    found["expected_shortfall"] = xr.Variable(list(sizes), sampling.expected_shortfall(pooled))
     if "level" in dataset.dims:
         reached = final_loss >= dataset["level"].variable
         found |= _chances(reached.transpose(..., "level"), dataset)
     return found | held_fixed(dataset)
 
 
-def _with_repeats_last(variable: xr.Variable) -> tuple[dict[str, int], Floats]:
+def of_independent_runs(
+    name: str, values: Floats, levels: Sequence[float], is_random: bool
+) -> dict[str, Floats]:
+    """The statistics of the outcome `name` over repeats, which are those that scenarios have."""
+    count, is_finite = len(values), np.isfinite(values).all()
+    spread = sampling.scenario_deviation(values[:, None]) if is_finite and count > 1 else np.nan
+    # A run with no rise never has its largest.
+    ordered = np.where(np.isnan(values), np.inf, values) if name == "largest_rise_t" else values
+    own = {
+        "mean": values.mean() if is_finite else np.nan,
+        "stderr": spread / count**0.5,
+        "quantile": sampling.quantiles(ordered),
+        "scenario_sd": spread,
+    }
+    found = {f"{name}_{statistic}": np.asarray(value) for statistic, value in own.items()}
+    if name == "final_loss":
+        found["expected_shortfall"] = sampling.expected_shortfall(values)
+    if name == "final_loss" and levels:
+        chance = np.array([np.count_nonzero(values >= level) for level in levels]) / count
+        low, high = sampling.chance_interval(chance, np.array(count)) if is_random else [chance] * 2
+        found |= {"chance": chance, "chance_low": low, "chance_high": high}
+    return found
+
+
+def _with_runs_last(variable: xr.Variable) -> tuple[dict[str, int], Floats]:
     """The sizes of a variable's other axes, and its values of shape (*those, scenario, seed)."""
-    sizes = {str(axis): size for axis, size in variable.sizes.items() if axis not in REPEATS}
-    return sizes, variable.set_dims([*sizes, *REPEATS]).values.astype(float)
+    sizes = {str(axis): size for axis, size in variable.sizes.items() if axis not in RANDOM_AXES}
+    return sizes, variable.set_dims([*sizes, *RANDOM_AXES]).values.astype(float)
 
 
 def _broadcast(mask: xr.Variable, sizes: Mapping[str, int]) -> np.ndarray:
@@ -123,18 +147,18 @@ def _broadcast(mask: xr.Variable, sizes: Mapping[str, int]) -> np.ndarray:
 
 def _of_outcome(name: str, outcome: xr.Variable, randomness: Randomness) -> dict[str, xr.Variable]:
     """One outcome's statistics, by the endings of their names. An infinite run makes a mean NaN."""
-    sizes, values = _with_repeats_last(outcome)
+    sizes, values = _with_runs_last(outcome)
     finite = np.where(np.isfinite(values), values, np.nan)
-    mean, error, _ = repeats.mean_and_error(finite, len(REPEATS))
+    mean, error, _ = sampling.mean_and_error(finite, len(RANDOM_AXES))
     # Copies of one random run say nothing of its error.
     has_error = _broadcast(randomness.runs_differ | ~randomness.is_random, sizes)
     found = {"mean": mean, "stderr": np.where(has_error, error, np.nan)}
     if randomness.scenarios > 1:
-        found["scenario_sd"] = repeats.scenario_deviation(finite)
+        found["scenario_sd"] = sampling.scenario_deviation(finite)
     if randomness.seeds > 1:
-        found["seed_sd"] = repeats.seed_deviation(finite)
+        found["seed_sd"] = sampling.seed_deviation(finite)
     if name == "largest_rise_t":  # a run with no rise never has its largest
-        values = np.nan_to_num(values, nan=np.inf)
+        values = np.where(np.isnan(values), np.inf, values)
     quantiles = xr.Variable([*sizes, "quantile"], _quantiles(values, sizes, randomness))
     return {k: xr.Variable(list(sizes), each) for k, each in found.items()} | {
         "quantile": quantiles
@@ -145,7 +169,7 @@ def _quantiles(values: Floats, sizes: Mapping[str, int], randomness: Randomness)
     """The quantiles of the runs that are no copies, of shape (*sizes, quantile)."""
 
     def of(runs: Floats) -> Floats:
-        return repeats.quantiles(runs.reshape(*sizes.values(), -1))
+        return sampling.quantiles(runs.reshape(*sizes.values(), -1))
 
     scenarios_differ = _broadcast(randomness.scenarios_differ, sizes)[..., None]
     seeds_differ = _broadcast(randomness.seeds_differ, sizes)[..., None]
@@ -160,15 +184,15 @@ def _chances(reached: xr.Variable, dataset: xr.Dataset) -> dict[str, xr.Variable
     one scenario are not independent, and all scenarios share them, so fewer trials may count. Runs
     that all agree show nothing of that. The seeds then limit the trials, if their noise matters.
     """
-    randomness, (sizes, values) = Randomness(dataset), _with_repeats_last(reached)
-    chance, error, _ = mean = repeats.mean_and_error(values, len(REPEATS))
+    randomness, (sizes, values) = Randomness(dataset), _with_runs_last(reached)
+    chance, error, _ = mean = sampling.mean_and_error(values, len(RANDOM_AXES))
     by_scenarios = _broadcast(randomness.scenarios_differ, sizes)
     by_seeds = _broadcast(randomness.seeds_differ, sizes)
     trials = np.where(by_scenarios, randomness.scenarios, np.where(by_seeds, randomness.seeds, 1.0))
-    trials = np.where(by_scenarios & by_seeds, repeats.effective_trials(mean, trials), trials)
+    trials = np.where(by_scenarios & by_seeds, sampling.effective_trials(mean, trials), trials)
     by_fewer = by_seeds & (error == 0) & _broadcast(_particles_matter(dataset), sizes)
     trials = np.where(by_fewer, np.minimum(trials, randomness.seeds), trials)
-    ends = repeats.chance_interval(chance, trials)
+    ends = sampling.chance_interval(chance, trials)
     low, high = (np.where(_broadcast(randomness.is_random, sizes), end, chance) for end in ends)
     found = {"chance": chance, "chance_low": low, "chance_high": high}
     return {name: xr.Variable(list(sizes), each) for name, each in found.items()}

@@ -12,7 +12,7 @@ from typing import Self
 import xarray as xr
 
 from stefan_sweep.engines import ResultKind
-from stefan_sweep.engines.request import METHOD_KEYS, REPEATS
+from stefan_sweep.engines.request import METHOD_KEYS, RANDOM_AXES, REPEAT
 from stefan_sweep.study.parameters import MESH_AXES
 from stefan_sweep.study.references import Reference
 
@@ -47,7 +47,10 @@ class Structure:
     def of_axes(cls, kind: ResultKind, axes: Iterable[str]) -> Self:
         """The structure of a study with these axes, which are named after their keys."""
         roles = dict.fromkeys(METHOD_KEYS, Role.METHOD) | dict.fromkeys(MESH_AXES, Role.MESH)
-        roles |= dict.fromkeys(REPEATS, Role.REPEAT)
+        if kind is ResultKind.REPEATS:  # each seed is a family, with statistics of its own
+            axes, roles = [*axes, REPEAT], roles | {REPEAT: Role.REPEAT}
+        else:
+            roles |= dict.fromkeys(RANDOM_AXES, Role.REPEAT)
         return cls(kind, {axis: roles.get(axis, Role.PROBLEM) for axis in axes})
 
     @classmethod

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.analysis.outcomes import first_jump, largest_rise, times_to_levels
 from stefan_sweep.engines import ResultKind
-from stefan_sweep.engines.request import STUDY_PARAMETERS
+from stefan_sweep.engines.request import REPEAT, STUDY_PARAMETERS
 from stefan_sweep.model.densities import Floats
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # Where each run keeps its own times, a dimension that counts its rows replaces that of the time.
 ROW_DIMS = {"t": "step", "reference_t": "reference_step"}
+# The dimension of the few repeats with N = ∞ that are shown beside those of N particles.
+GRID_REPEAT = "grid_repeat"
 
 MESHES, LIMITS = frozenset({ResultKind.MESH_CURVE}), frozenset({ResultKind.LIMIT_CURVE})
 BRACKETS = frozenset({ResultKind.BRACKET})
@@ -146,12 +148,17 @@ SUMMARISED = ("final_loss", "largest_rise", "largest_rise_t", "time_to_level")
 
 
 def _statistics_of(name: str) -> dict[str, Variable]:
-    dims = VARIABLES[name].dims
+    dims, title = VARIABLES[name].dims, VARIABLES[name].title
     return {
-        f"{name}_mean": Variable(f"The mean of {name} over scenarios and seeds.", dims),
+        f"{name}_mean": Variable(
+            f"The mean of {name} over the scenarios, seeds or repeats.", dims, title=f"mean {title}"
+        ),
         f"{name}_stderr": Variable(f"The standard error of {name}_mean.", dims),
-        f"{name}_quantile": Variable(f"The quantiles of {name}.", (*dims, "quantile")),
-        f"{name}_scenario_sd": Variable(f"The model's spread: {name}'s between scenarios.", dims),
+        f"{name}_quantile": Variable(f"The quantiles of {name}.", (*dims, "quantile"), title=title),
+        f"{name}_scenario_sd": Variable(
+            f"The spread of {name} between scenarios, which is the model's, or between repeats.",
+            dims,
+        ),
         f"{name}_seed_sd": Variable(f"The noise: the spread of {name} between seeds.", dims),
     }
 
@@ -227,6 +234,27 @@ _MADE_ELSEWHERE = STATISTICS | {
         "The times of limit_loss. Two rows with one time are a jump. NaN after the last.",
         ("limit_row",),
     ),
+    # gather_repeats.py
+    "loss_mean": Variable(
+        "The mean over the repeats of the loss at time t.", ("t",), title="mean loss", times="t"
+    ),
+    "loss_quantile": Variable(
+        "The quantiles over the repeats of the loss at time t. They come from bins.",
+        ("quantile", "t"),
+        title="loss L",
+        times="t",
+    ),
+    "loss_quantile_error": Variable("The most by which the bins may have moved a loss_quantile."),
+    "defaults_chance": Variable(
+        "The share of the repeats that have lost just so many particles at the horizon.",
+        ("defaults",),
+        title="chance",
+    ),
+    "grid_final_loss": Variable(
+        "The final loss with N = ∞ on the same mesh, for the common noise of the first repeats.",
+        (GRID_REPEAT,),
+        title="final loss with N = ∞",
+    ),
     # errors.py
     "error": Variable(
         "The distance between the run's loss and the reference's.", ("metric", "reference")
@@ -283,6 +311,10 @@ COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} 
     "name": "The name of the case.",
     "density": "The density of the starting positions.",
     "level": "A level of the loss.",
+    "repeats": "The number of independent systems.",
+    REPEAT: "The number of the repeat, from 1.",
+    GRID_REPEAT: "The number of the repeat, from 1.",
+    "defaults": "A number of particles that are lost.",
     "quantile": "The share of the runs that lie below the quantile.",
     "t": "Time: every mesh time of any run.",
     "reference_t": "Time: every mesh time of any fine reference mesh.",
@@ -323,9 +355,10 @@ def values_of_run(solution: "Solution", levels: Sequence[float] = ()) -> dict[st
 
 def description_of(name: str, dims: Sequence[Any]) -> str:
     """A variable's description. One that is not declared with these last dimensions is an error."""
+    dims = [dim for dim in dims if dim != REPEAT]
     if declared := VARIABLES.get(name):
         own = tuple(dims[len(dims) - len(declared.dims) :])
-        if own in (declared.dims, tuple(map(ROW_DIMS.get, declared.dims))):
+        if own in (declared.dims, tuple(ROW_DIMS.get(dim, dim) for dim in declared.dims)):
             return declared.description
     raise LookupError(f"{name} over {dims} is not declared in {__name__}.")
 

@@ -1,17 +1,23 @@
 """One simulation outside any study, in this process or spread over local workers."""
 
 import tempfile
+import threading
 import warnings
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError, StefanSweepWarning
 from stefan_sweep.basics.folders import temporary_folder
+from stefan_sweep.basics.progress import progress_bar
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
+from stefan_sweep.engines import ResultKind, blocks, costs, engine_of
 from stefan_sweep.engines.request import usable_resources
 from stefan_sweep.inputs.values import Key, whole
-from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.solve import Solution, solve
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.layout import Layout
@@ -34,12 +40,14 @@ def run_single(
 
     `row_times` are for a limit, as in `solve`. `resources` are checked values of RESOURCE_KEYS.
     """
-    resources = usable_resources([simulation.engine], resources)
+    resources = usable_resources([simulation.engine], resources, bool(simulation.repeats))
     threads, chunk_size = resources.get("threads"), resources.get("chunk_size")
-    if workers := resources.get("workers"):
+    if engine_of(simulation).gives is ResultKind.REPEATS:
+        solution = _in_blocks(simulation, threads or usable_cores())
+    elif workers := resources.get("workers"):
         solution = _on_workers(Cell(simulation, _NAME, workers, chunk_size), threads)
     else:
-        check_size(_NAME, simulation, chunk_size, LocalSettings().capacity(1).memory)
+        check_size(Cell(simulation, _NAME, 1, chunk_size), LocalSettings().capacity(1).memory)
         threads = threads or usable_cores()
         solution = solve(
             simulation.problem,
@@ -51,6 +59,47 @@ def run_single(
     if solution.warning:
         warnings.warn(solution.warning, StefanSweepWarning, stacklevel=3)
     return solution
+
+
+def _in_blocks(simulation: Simulation, threads: int) -> Solution:
+    """Compute the blocks that a sweep would, on this process's threads, with a progress bar."""
+    check_size(Cell(simulation, _NAME), LocalSettings().capacity(1).memory)
+    parts = blocks.split(simulation)
+    with progress_bar(len(simulation.repeats), unit=" repeats", unit_scale=True, delay=1) as bar:
+
+        def finished() -> Iterator[tuple[Simulation, Result]]:
+            for part, result in zip(parts, _results(parts, threads), strict=True):
+                bar.update(len(part.repeats))
+                yield part, result
+
+        return Solution(simulation, blocks.merge_in_memory(simulation, finished()))
+
+
+def _results(parts: Sequence[Simulation], threads: int) -> Iterator[Result]:
+    """Compute blocks on threads, and yield their results in order.
+
+    A kernel cannot be interrupted. So the threads are daemons, for which Ctrl-C need not wait.
+    """
+    futures = deque(Future[Result]() for _ in parts)
+    waiting = deque(zip(parts, futures, strict=True))
+
+    def work() -> None:
+        with suppress(IndexError):
+            while True:
+                part, future = waiting.popleft()
+                try:
+                    future.set_result(solve(part.problem, part).result)
+                except Exception as error:
+                    future.set_exception(error)
+
+    # Threads would only take turns at the repeats that run in Python.
+    for _ in range(min(threads, len(parts)) if costs.has_compiled_repeats(parts[0]) else 1):
+        threading.Thread(target=work, daemon=True).start()
+    try:
+        while futures:
+            yield futures.popleft().result()
+    finally:
+        waiting.clear()
 
 
 def _on_workers(cell: Cell, threads: int | None) -> Solution:

@@ -9,11 +9,13 @@ Only `stefan_sweep.solve` calls it.
     limit/           the physical solution, with no mesh
     critical         a search among limits for the least α that gives a jump
 
+`repeats/` runs many independent systems on any of the first three.
 `noise` estimates the spread of N particles' loss from runs of the grid.
 
 These modules serve all engines, and need no compiler, so that planning a sweep is quick:
 
     request          from a user's keys to a checked Simulation
+    blocks           how repeats are divided among workers, and merged
     costs            estimates of time and memory
     corrections      which stored cells an earlier release got wrong
     nested_meshes    which particle runs are made together
@@ -21,13 +23,15 @@ These modules serve all engines, and need no compiler, so that planning a sweep 
     buffer_pool      the large arrays that one particle run leaves to the next
     scales           the smallest features that a limit must resolve
 
-`compiled`, `kernel_cache` and `simd` hold all that is particular to Numba.
+`compiled`, `kernel_cache` and `simd` hold all that is particular to Numba. `compiled_front` and
+`randomness` are the parts that several engines' kernels share.
 """
 
 import importlib
 from collections.abc import Callable, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cache
 from types import ModuleType
 
 from stefan_sweep.engines import costs
@@ -46,6 +50,7 @@ class ResultKind(Enum):
     MESH_CURVE = auto()  # a loss that is constant between the times of a mesh
     LIMIT_CURVE = auto()  # a loss that is linear between its rows, and has two rows at a jump
     BRACKET = auto()  # no loss, but two values of a key with a threshold between them
+    REPEATS = auto()  # many systems' outcomes, and their mean loss, which is like a MESH_CURVE
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class Engine:
     threaded: bool = False
     # The engine whose compiled kernels it runs on, if it has none of its own.
     builds_on: str | None = None
+    # The module in `repeats/` that computes its repeats, if it can have any.
+    repeats_by: str | None = None
     # The version of its numbers, which is part of a cell's id. See also `corrections`.
     numerics: int = 1
 
@@ -82,17 +89,51 @@ class Engine:
 
 _MODEL = {"alpha", "drift", "volatility", "shock", "feedback", "delay"}
 _STEPPED = _MODEL | {"correlation", "scenario", "n", "grading", "times", "field"}
-_SCHEMES = ("plain", "bridge", "implicit")
+_SCHEMES = ("plain", "bridge", "implicit", "shifted")
 _ON_MESH = ResultKind.MESH_CURVE
 ENGINES = {
-    PARTICLES: Engine(_ON_MESH, costs.of_particles, _STEPPED, _SCHEMES, noisy=True, threaded=True),
-    GRID: Engine(_ON_MESH, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES),
-    "binomial": Engine(_ON_MESH, costs.of_grid, _STEPPED, _SCHEMES, noisy=True, builds_on=GRID),
+    PARTICLES: Engine(
+        _ON_MESH,
+        costs.of_particles,
+        _STEPPED,
+        _SCHEMES,
+        noisy=True,
+        threaded=True,
+        repeats_by="direct",
+    ),
+    GRID: Engine(
+        _ON_MESH, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES, repeats_by="on_grid"
+    ),
+    "binomial": Engine(
+        _ON_MESH,
+        costs.of_grid,
+        _STEPPED,
+        _SCHEMES,
+        noisy=True,
+        builds_on=GRID,
+        repeats_by="on_grid",
+    ),
     LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL),
     CRITICAL: Engine(ResultKind.BRACKET, costs.of_critical, _MODEL - {"alpha"}, builds_on=LIMIT),
 }
 NOISY = [name for name, engine in ENGINES.items() if engine.noisy]
 THREADED = " or ".join(name for name, engine in ENGINES.items() if engine.threaded)
+
+
+def engine_of(simulation: Simulation) -> Engine:
+    """The declaration of a simulation's engine, as it holds for that simulation.
+
+    A block of repeats takes one thread, and has its own cost and kind of result.
+    """
+    if not simulation.repeats:
+        return ENGINES[simulation.engine]
+    return _repeating(simulation.engine, simulation.repeats.is_replay)
+
+
+@cache
+def _repeating(name: str, is_replay: bool) -> Engine:
+    gives = ResultKind.MESH_CURVE if is_replay else ResultKind.REPEATS
+    return replace(ENGINES[name], gives=gives, cost=costs.of_block, threaded=False)
 
 
 def load(engine: str) -> ModuleType:

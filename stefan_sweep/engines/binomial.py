@@ -46,7 +46,7 @@ def draw_binomial(generator: np.random.Generator, trials: int, chance: float) ->
 class BinomialPopulation(Population):
     """N particles, of which a binomial number is lost whenever their common density loses mass."""
 
-    def __init__(self, particles: int, seed: int) -> None:
+    def __init__(self, particles: int, seed: int | np.random.SeedSequence) -> None:
         super().__init__()
         self._generator = np.random.default_rng(seed)
         self._particles = self._alive = particles

@@ -9,13 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefan_sweep.model.front import Front
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 _GRID_START, _GRID_STEP = 0.004, 3.1e-5
+# Where the front's range is more standard deviations of a step than this, panels are quicker.
+_WIDEST_EVEN_GRID = 4000
 # A limit chooses its own rows, and has about so many.
 _ROWS_OF_LIMIT = 2000
+_TRIED_LOSSES = np.linspace(0, 1, 101)
 
 
 class Cost(NamedTuple):
@@ -59,9 +63,60 @@ def of_grid(simulation: Simulation) -> Cost:
     steps, front = expected_steps(simulation), simulation.problem.front
     scheme = SCHEMES[simulation.scheme]
     dearer = 1.4 if scheme.bridge else 3.6 if scheme.implicit else 1
+    if front.correlation and not simulation.particles and suits_even_grid(simulation):
+        return Cost(0.002 + steps * (3e-6 + 8e-8 * dearer * math.sqrt(steps)), 5e7 + 200 * steps)
     dearer *= 1.4 if front.correlation or front.alpha < 0 else 1
     seconds = _GRID_START + _GRID_STEP * dearer * steps + (0.5 if simulation.restart else 0)
     return Cost(seconds, 5e7 + 200 * steps)
+
+
+def front_range(front: Front) -> tuple[float, float]:
+    """The lowest and the highest front of any run with N = ∞, but for a chance of 1e-18."""
+    shifts, push = front.certain_shift(front.knots), front.scalar_push(1 - 1e-9)
+    # One more deviation leaves room for a scheme's margin.
+    noise = front.volatility * (9 * front.correlation + 1) * math.sqrt(front.horizon)
+    return float(shifts.min()) + min(push, 0) - noise, float(shifts.max()) + max(push, 0) + noise
+
+
+def suits_even_grid(simulation: Simulation) -> bool:
+    """Whether `grid/even.py` can run its scheme and its mesh, and is quicker than panels."""
+    is_even = simulation.n and simulation.grading == 1 and not simulation.restart
+    if not is_even or simulation.field or SCHEMES[simulation.scheme].bridge:
+        return False
+    return has_narrow_front(simulation)
+
+
+def has_narrow_front(simulation: Simulation) -> bool:
+    """Whether its front stays within a few thousand standard deviations of a mean step."""
+    front = simulation.problem.front
+    low, high = front_range(front)
+    return (high - low) * math.sqrt(expected_steps(simulation)) < _WIDEST_EVEN_GRID * front.spread
+
+
+def nanoseconds_of_repeat(simulation: Simulation) -> float:
+    """The time of one repeat. It decides the blocks, so a change here has them computed anew."""
+    steps = expected_steps(simulation)
+    if has_compiled_repeats(simulation):
+        return steps * (simulation.particles + 20 if simulation.particles else 30 * steps**0.5)
+    return steps * 5e4
+
+
+def has_compiled_repeats(simulation: Simulation) -> bool:
+    """Whether its repeats run in a kernel, and not step by step on the grid's panels."""
+    if simulation.particles:
+        return simulation.engine == "particles"
+    return not simulation.problem.correlation or suits_even_grid(simulation)
+
+
+def of_block(simulation: Simulation) -> Cost:
+    """A block holds its outcomes, one system's particles, and a few curves."""
+    repeats = simulation.repeats
+    steps, count = expected_steps(simulation), len(repeats)
+    dearer = 2 if SCHEMES[simulation.scheme].bridge else 1
+    seconds = 0.005 + 1e-9 * dearer * count * nanoseconds_of_repeat(simulation)
+    kept = 10 * steps if repeats.is_replay else 2 * (3 + len(repeats.levels))
+    particles = (simulation.particles or 0) * has_compiled_repeats(simulation)
+    return Cost(seconds, 5e7 + 200 * steps + 8 * (count * kept + particles))
 
 
 def grid_steps_in(seconds: float) -> int:
@@ -95,14 +150,15 @@ def _shares_near_front(problem: Problem, steps: int) -> tuple[float, float]:
     Those whom the jump at time zero takes are left out. The front is taken to stall where the
     mass within about one spread no longer carries it, and to move at most a step's motion a step.
     """
-    front, losses = problem.front, np.linspace(0, 1, 101)
+    front, losses = problem.front, _TRIED_LOSSES
     # The range of the external shift allows for a W of six deviations. One is usual.
     five_deviations = 5 * front.volatility * front.correlation * front.horizon**0.5
     shift = front.external_shift_range[1] - five_deviations
     fronts = front.push(losses) + shift
     stalled = problem.density.cdf(fronts + 0.8 * front.spread) < losses
-    reached = fronts[stalled.argmax() if stalled.any() else -1]
-    fastest = problem.initial_front + shift + front.spread * math.sqrt(steps)
-    ends = min(reached, fastest) + front.spread * np.array([2, 10])
-    near, within_reach = problem.density.cdf(ends) - problem.density.cdf(problem.initial_front)
-    return max(float(near), 0), max(float(within_reach), 0)
+    reached = fronts[first if stalled[first := stalled.argmax()] else -1]
+    start, spread = problem.initial_front, front.spread
+    last = min(reached, start + shift + spread * math.sqrt(steps))
+    ends = np.array([start, last + 2 * spread, last + 10 * spread])
+    taken, near, within_reach = problem.density.cdf(ends).tolist()
+    return max(near - taken, 0), max(within_reach - taken, 0)

@@ -27,6 +27,8 @@ from stefan_sweep.model import feedback, front
 
 # These settings change the code. A kernel compiled for debugging must not slow later runs.
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+# The files in this folder that any package's kernels may use.
+_SHARED_SOURCES = ("compiled.py", "compiled_front.py", "randomness.py", "simd.py")
 
 
 def kernel_folder(function: Callable[..., object]) -> Path | None:
@@ -47,7 +49,7 @@ def kernel_folder(function: Callable[..., object]) -> Path | None:
 @cache
 def _source_digest(package: Path) -> bytes:
     """Hash all sources that a package's kernels may use. Numba watches only a kernel's own."""
-    sources = [*map(Path(__file__).with_name, ("compiled.py", "simd.py"))]
+    sources = [*map(Path(__file__).with_name, _SHARED_SOURCES)]
     sources += [Path(front.__file__), Path(feedback.__file__)]
     sources += sorted(package.glob("*.py"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()

@@ -7,9 +7,8 @@ of them, and gives each the counts that it would have alone.
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
-from stefan_sweep.engines import ENGINES
+from stefan_sweep.engines import engine_of
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
@@ -24,12 +23,12 @@ _NOISY = 0.05
 def shared_paths(simulation: Simulation) -> Hashable | None:
     """A key that is equal for runs on nested meshes, or None for a run that must be made alone."""
     n = simulation.n
-    if not (ENGINES[simulation.engine].threaded and n) or simulation.field:
+    if not (engine_of(simulation).threaded and n) or simulation.field:
         return None
     if SCHEMES[simulation.scheme].bridge:  # its crossings are drawn anew on each mesh
         return None
     odd_part = n // (n & -n)
-    return replace(simulation, n=odd_part)
+    return tuple((vars(simulation) | {"n": odd_part}).values())
 
 
 def has_short_windows(run: Simulation) -> bool:

@@ -5,23 +5,24 @@ An engine gets no key that it has not declared in `ENGINES`, so none is ignored 
 
 import math
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from stefan_sweep.basics.errors import InputError, StefanSweepWarning
+from stefan_sweep.basics.errors import InputError, StefanSweepWarning, warn
 from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, THREADED, ResultKind
 from stefan_sweep.engines.field_bins import field_request
-from stefan_sweep.inputs.values import Key, choice, label, snapped
+from stefan_sweep.inputs.lists import each_once
+from stefan_sweep.inputs.values import Key, choice, label, real, snapped, whole
 from stefan_sweep.model.densities.kinds import depends_on_alpha
 from stefan_sweep.model.field import TIMES
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.schemes import SCHEMES
-from stefan_sweep.model.simulation import Method, Simulation
+from stefan_sweep.model.simulation import Method, Repeats, Simulation
 
 _GIVE_A_LOSS = [name for name, each in ENGINES.items() if each.gives is not ResultKind.BRACKET]
 ENGINE = Key(
@@ -40,20 +41,49 @@ STUDY_PARAMETERS = PARAMETER_KEYS | {
         description="particles, grid (N = ∞), binomial (any N, in law) or limit (no mesh).",
     )
 }
-# The axes along which a run is repeated with other random numbers. They are a dataset's last.
-REPEATS = ("scenario", "seed")
+# The keys along which only a run's random numbers change. They are a dataset's last axes.
+RANDOM_AXES = ("scenario", "seed")
+# The dimension of the repeats, in which both change together.
+REPEAT = "repeat"
+MOST_REPEATS = 10**8
+_REPEAT_NUMBER = whole(1, MOST_REPEATS)
+REPEAT_KEYS = {
+    "repeats": Key(_REPEAT_NUMBER, "Run so many independent systems. The seed picks their family."),
+    "levels": Key(
+        each_once(real(above=0, most=1)),
+        "Losses whose times of arrival to record. Many runs also give the chance of each.",
+        takes_list=True,
+    ),
+    "replay": Key(
+        each_once(_REPEAT_NUMBER),
+        "Run just the repeats with these numbers, and give their whole curves.",
+        takes_list=True,
+    ),
+}
 SEARCH_KEYS = {k: key for k, key in PROBLEM_KEYS.items() if k not in ("alpha", "scenario")}
 # The limit takes these keys only at their defaults, so its commands do not list them.
 COMMON_NOISE_KEYS = ("correlation", "scenario")
 LIMIT_TIMES = Key(TIMES, "Give just the values at these times.", takes_list=True)
+# Each key that repeats refuse, with the rest of the message.
+NOT_WITH_REPEATS = {
+    "scenario": ", each of which draws its own common noise. Leave it out, and pick with seed.",
+    "tolerance": ", which must share their mesh. Give n.",
+    "restart": ", which run from time zero. Leave it out.",
+    "field": ", which keep no curve for each. Leave it out.",
+}
 # The limit needs a shock's every move to last this share of the time before it.
 _BRIEFEST_MOVE = 1e-8
 
 
 def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
-    """The simulation that a user's keys ask for. `values` are converted ones of METHOD_KEYS."""
-    given = dict(values)
+    """The simulation that a user's keys ask for. `values` are converted ones.
+
+    They are of METHOD_KEYS and REPEAT_KEYS. Without repeats, `levels` change no simulation.
+    """
+    given = {name: value for name, value in values.items() if name not in REPEAT_KEYS}
     engine = given.pop("engine", ENGINE.default)
+    if repeats := _repeats(values):
+        given["repeats"] = repeats
     start, end = given.get("restart", 0.0), problem.horizon
     if "times" in given:
         times = list(given["times"])
@@ -68,10 +98,22 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     return _simulation(problem, engine, given)
 
 
+def _repeats(values: Mapping[str, Any]) -> Repeats:
+    count, replay = values.get("repeats"), values.get("replay")
+    if count and replay and max(replay) > count:
+        raise InputError(f"replay has {max(replay):,}, and there are {count:,} repeats. Lower it.")
+    if not (count or replay):
+        return Repeats()
+    numbers = tuple(replay) if replay else range(1, values["repeats"] + 1)
+    return Repeats(numbers, tuple(sorted(values.get("levels", ()))), bool(replay))
+
+
 def checked_simulation(problem: Problem, method: Method) -> Simulation:
     """The simulation of a problem by a method, whose keys count as given unless at default."""
     values = {name: getattr(method, name) for name in declared_keys(Method)}
     given = {k: v for k, v in values.items() if v not in (None, METHOD_KEYS[k].default)}
+    if method.repeats:
+        given["repeats"] = method.repeats
     _check(problem, method.engine, given)
     return _simulation(problem, method.engine, given)
 
@@ -97,11 +139,20 @@ def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulat
     return build_simulation(Problem(density, 1, horizon, **keys), {"engine": CRITICAL})
 
 
-def usable_resources(engines: Collection[str], given: Mapping[str, int]) -> dict[str, Any]:
+def usable_resources(
+    engines: Collection[str], given: Mapping[str, int], has_repeats: bool
+) -> dict[str, Any]:
     """Return the keys that divide a run's work, if one of these engines can divide it.
 
     The others run on one thread of one worker. They may be asked for just that, and no more.
+    Repeats of any engine are divided among threads, and a sweep's among all of its workers.
     """
+    if has_repeats:
+        for key in (
+            key for key in given if key != "threads" and (key, given[key]) != ("workers", 1)
+        ):
+            raise InputError(f"{key} divides one run, and does not go with repeats. Leave it out.")
+        return {key: value for key, value in given.items() if key == "threads"}
     if any(ENGINES[name].threaded for name in engines):
         return dict(given)
     for key, value in given.items():
@@ -110,6 +161,19 @@ def usable_resources(engines: Collection[str], given: Mapping[str, int]) -> dict
                 f"{key} = {value} applies only to the engine {THREADED}. Leave it out."
             )
     return {}
+
+
+def note_doubtful_repeats(simulations: Iterable[Simulation]) -> None:
+    """Warn of repeats that cannot differ, and of finite systems that begin with a jump."""
+    repeated = [each for each in simulations if each.repeats]
+    if repeated and not any(each.particles or each.problem.correlation for each in repeated):
+        warn("With N = ∞ and no common noise all repeats are the same. Add a correlation above 0.")
+    if any(each.particles and each.problem.initial_front for each in repeated):
+        warn(
+            "The density makes the front jump at time zero, and every system begins with that jump "
+            "of N = ∞. A few particles might not set it off themselves, and would lose less. "
+            "A short delay leaves the cascade to them."
+        )
 
 
 def note_idle_scenario(given: Mapping[str, Any]) -> None:
@@ -121,6 +185,8 @@ def note_idle_scenario(given: Mapping[str, Any]) -> None:
 
 def _simulation(problem: Problem, engine: str, given: dict[str, Any]) -> Simulation:
     no_noise: dict[str, Any] = dict.fromkeys(() if ENGINES[engine].noisy else NOISE)
+    if "repeats" in given:
+        no_noise.pop("seed", None)
     return Simulation(engine, problem=problem, **{**given, **no_noise})
 
 
@@ -133,6 +199,9 @@ def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
         )
     if ENGINES[name].gives is ResultKind.BRACKET:
         _check_critical(problem)
+    if "repeats" in given:
+        _check_repeats(name, {**problem.extensions, **given})
+        given = {key: value for key, value in given.items() if key not in ("repeats", "seed")}
     has_mesh = ENGINES[name].gives is ResultKind.MESH_CURVE
     if (start := given.get("restart", 0.0)) >= problem.horizon:
         raise InputError(
@@ -161,6 +230,16 @@ def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
                 f"scheme = {scheme} needs an alpha of 0 or more, and alpha = "
                 f"{label(problem.alpha)} has no cascade to follow. Use the scheme plain or bridge."
             )
+
+
+def _check_repeats(name: str, given: Mapping[str, Any]) -> None:
+    """Refuse an engine or a key that does not go with repeats."""
+    if not ENGINES[name].repeats_by:
+        able = " or ".join(each for each, engine in ENGINES.items() if engine.repeats_by)
+        raise InputError(f"repeats do not apply to the engine {name}. Use the engine {able}.")
+    for key, remedy in NOT_WITH_REPEATS.items():
+        if key in given:
+            raise InputError(f"{key} does not go with repeats{remedy}")
 
 
 def _check_critical(problem: Problem) -> None:

@@ -17,6 +17,7 @@ function is given the types of a call's arguments, and returns the call's signat
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -251,17 +252,18 @@ def convert(typing: object, vector: Type, to: Type) -> Typed:
         name = resize if isinstance(source, types.Float) else "sitofp"
     else:
         name = "zext" if target.bitwidth > source.bitwidth else "trunc"
-    return _retyped(name, vector, to)
+    return _retyped(name, vector, to, vector.lanes)
 
 
 @intrinsic
 def reinterpret(typing: object, vector: Type, to: Type) -> Typed:
-    """Read each lane's bits as another type of the same width."""
-    return _retyped("bitcast", vector, to)
+    """Read a vector's bits as lanes of another type. If that is narrower, there are more."""
+    lanes = vector.lanes * vector.dtype.bitwidth // to.instance_type.bitwidth
+    return _retyped("bitcast", vector, to, lanes)
 
 
-def _retyped(instruction: str, vector: Type, to: Type) -> Typed:
-    result = _VectorType(to.instance_type, vector.lanes)
+def _retyped(instruction: str, vector: Type, to: Type, lanes: int) -> Typed:
+    result = _VectorType(to.instance_type, lanes)
 
     def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         return getattr(builder, instruction)(values[0], context.get_value_type(result))
@@ -294,6 +296,12 @@ def where(typing: object, mask: Type, vector: Type) -> Typed:
     return vector(mask, vector), emit
 
 
+@intrinsic
+def choose(typing: object, mask: Type, chosen: Type, other: Type) -> Typed:
+    """Take the lanes of `chosen` where the mask holds, and those of `other` elsewhere."""
+    return chosen(mask, chosen, other), lambda context, builder, _, values: builder.select(*values)
+
+
 def _call(builder: Builder, name: str, *values: Value) -> Value:
     """Emit a call of LLVM's function of this name, whose result has its arguments' type."""
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
@@ -323,6 +331,23 @@ def fma(typing: object, factor: Type, other: Type, term: Type) -> Typed:
 
 
 @intrinsic
+def total(typing: object, vector: Type) -> Typed:
+    """Add up a vector's real lanes. They are added half to half, in an order that is fixed."""
+
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
+        found, lanes = values[0], vector.lanes
+        while lanes > 1:
+            parts = 2 if lanes % 2 == 0 else lanes
+            lanes //= parts
+            picks = (list(range(k * lanes, (k + 1) * lanes)) for k in range(parts))
+            masks = map(ir.VectorType(_I32, lanes), picks)
+            found = reduce(builder.fadd, [builder.shuffle_vector(found, found, m) for m in masks])
+        return builder.extract_element(found, _I32(0))
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
 def bits(typing: object, mask: Type) -> Typed:
     """Turn a mask into an integer, with lane 0 as its lowest bit."""
 
@@ -333,7 +358,7 @@ def bits(typing: object, mask: Type) -> Typed:
 
 
 @intrinsic
-def _count_bits(typing: object, chosen: Type) -> Typed:
+def count_bits(typing: object, chosen: Type) -> Typed:
     """Count the bits that are set."""
     return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
 
@@ -358,11 +383,11 @@ def pack(array: UInt32s, at: int, vector: Vector, chosen: int) -> int:
     It writes a whole vector, so that it needs no branch.
     """
     store(array, at, look_up(vector, load(_CHOSEN_FIRST, LANES * chosen, LANES)))
-    return at + _count_bits(chosen)
+    return at + count_bits(chosen)
 
 
 @inline
 def pack_indices(array: UInt32s, at: int, first: int, chosen: int) -> int:
     """Do as `pack` does with the vector first, first + 1, …, first + 7."""
     store(array, at, load(_CHOSEN_FIRST, LANES * chosen, LANES) + first)
-    return at + _count_bits(chosen)
+    return at + count_bits(chosen)

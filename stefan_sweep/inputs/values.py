@@ -59,6 +59,10 @@ class Key:
     takes_list: bool = False
     always_stated: bool = False
 
+    def is_stated(self, value: Any) -> bool:
+        """Whether this value of the key is part of a cell's id."""
+        return value is not None and (self.always_stated or value != self.default)
+
     @property
     def help(self) -> str:
         """The description, followed by the default."""
@@ -129,6 +133,8 @@ def finite_number(key: str, value: Any) -> Decimal:
 
 def whole_number(key: str, value: Any) -> int:
     """Convert an integer, its text, or a float that misses it only by rounding."""
+    if type(value) is int and abs(value) < 2**64:
+        return value
     nearest = round(number := finite_number(key, value))
     if float(abs(number - nearest)) > min(LAST_DIGITS * abs(nearest), 0.1):
         raise InputError(f"{key} = {shown(value)} is a fraction. Use a whole number.")
@@ -150,7 +156,9 @@ def real(
     """Make the type of a float within bounds. `least` and `most` are allowed themselves."""
 
     def convert(key: str, value: Any) -> float:
-        number = float(finite_number(key, value)) + 0.0  # -0.0 and 0.0 are one value
+        is_ready = type(value) is float and math.isfinite(value)  # as in each problem of a study
+        number = value if is_ready else float(finite_number(key, value))
+        number += 0.0  # -0.0 and 0.0 are one value
         if above is not None and number <= above:
             raise InputError(f"{key} = {shown(value)} is too small. Use a number above {above:g}.")
         if least is not None and number < least and (number := snapped(number, least)) < least:

@@ -109,7 +109,9 @@ class Front:
     @cached_property
     def knots(self) -> Floats:
         """0, the shock's knots and the horizon. Without W the shift is straight between them."""
-        inner = self.shock.times[1:] if self.shock else np.empty(0)
+        if not self.shock:
+            return np.array([0.0, self.horizon])
+        inner = self.shock.times[1:]
         return np.r_[0.0, inner[inner < self.horizon], self.horizon]
 
     def certain_shift(self, t: Floats) -> Floats:
@@ -119,9 +121,9 @@ class Front:
     @cached_property
     def external_shift_range(self) -> tuple[float, float]:
         """The least and the largest external shift. W passes them with a chance of 2e-9."""
-        certain = self.certain_shift(self.knots)
+        certain = self.certain_shift(self.knots).tolist()
         noise = 6 * self.volatility * self.correlation * math.sqrt(self.horizon)
-        return float(certain.min()) - noise, float(certain.max()) + noise
+        return min(certain) - noise, max(certain) + noise
 
     def delay_weights(self, step_lengths: Numbers) -> Numbers:
         """w = 1 − exp(−Δ/d): the share of its lag that H makes up in a step. 1 with no delay."""
@@ -130,10 +132,10 @@ class Front:
         with np.errstate(over="ignore"):
             return -scipy.special.expm1(-np.divide(step_lengths, self.delay))
 
-    def forcing(self, t: Floats) -> Forcing:
+    def forcing(self, t: Floats, common_noise: Floats | None = None) -> Forcing:
         """The external shift at the mesh times t, and the delay weight of the step to each."""
         steps = np.append(0.0, t[1:] - t[:-1])
-        return Forcing(self.external_shift(t), self.delay_weights(steps))
+        return Forcing(self.external_shift(t, common_noise), self.delay_weights(steps))
 
     def push(self, delayed_loss: Numbers) -> Numbers:
         """α·G(H), for a number or an array."""

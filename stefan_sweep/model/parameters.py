@@ -48,9 +48,5 @@ def documenting(keys: Mapping[str, Key]) -> Callable[[Documented], Documented]:
 
 def stated_values(owner: Any) -> dict[str, Any]:
     """The values that identify an object. Defaults are left out, so a new key changes no old id."""
-    return {
-        name: value
-        for name, key in declared_keys(owner.__class__).items()
-        if (value := getattr(owner, name)) is not None
-        and (key.always_stated or value != key.default)
-    }
+    keys = declared_keys(owner.__class__).items()
+    return {name: value for name, key in keys if key.is_stated(value := getattr(owner, name))}

@@ -1,8 +1,9 @@
 """The supercooled Stefan problem on a time interval."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, choice, real, whole
@@ -83,10 +84,18 @@ class Problem:
             object.__setattr__(self, "shock", None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle of release 1.1.0 may hold a cached front with other fields.
-        vars(self).update({name: value for name, value in state.items() if name != "front"})
+        # These two are worked out again. The front in a pickle of release 1.1.0 has other fields.
+        vars(self).update({k: v for k, v in state.items() if k not in ("front", "stated")})
 
-    @property
+    def in_scenario(self, scenario: int) -> Self:
+        """The same problem in another scenario, which must be a checked one. It keeps its Λ_0."""
+        if scenario == self.scenario:
+            return self
+        other = copy(self)  # by way of `__setstate__`, which drops what depends on the scenario
+        object.__setattr__(other, "scenario", scenario)
+        return other
+
+    @cached_property
     def stated(self) -> dict[str, Any]:
         """The keys that identify the problem. Without common noise, all scenarios are one."""
         return {k: v for k, v in stated_values(self).items() if k != "scenario" or self.correlation}

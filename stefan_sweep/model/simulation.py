@@ -1,14 +1,17 @@
 """A method, the simulation that applies it to a problem, and what an engine gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, choice, real, whole
 from stefan_sweep.model.decimals import shares_of, typed
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.feedback import Numbers
 from stefan_sweep.model.field import FIELD, TIMES, FieldRequest
 from stefan_sweep.model.front import Forcing
 from stefan_sweep.model.parameters import parameter
@@ -16,7 +19,26 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.schemes import SCHEMES
 
 STEPS = whole(1, 10**7)
+# Two rises of a loss are equal, but for rounding, if they differ by this share of the loss.
+EQUAL_RISES = 1e-15
 _SCHEME_HELP = "; ".join(f"{name} {scheme.help}" for name, scheme in SCHEMES.items()) + "."
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Which of a seed's independent systems to run, by their `numbers` from 1 on.
+
+    A run keeps their outcomes, with the time to each of the rising `levels`, and sums over time.
+    One that `is_replay` keeps their whole curves instead.
+    """
+
+    numbers: range | tuple[int, ...] = ()
+    levels: tuple[float, ...] = ()
+    is_replay: bool = False
+
+    def __len__(self) -> int:
+        """Their number, which is 0 for a single run."""
+        return len(self.numbers)
 
 
 @dataclass(frozen=True)
@@ -49,6 +71,7 @@ class Method:
     field: FieldRequest | None = parameter(
         FIELD, "The times at which to record the temperature field u(t, x).", None, takes_list=True
     )
+    repeats: Repeats = Repeats()
 
     @property
     def steps(self) -> int | None:
@@ -61,7 +84,7 @@ class Simulation(Method):
     """A method applied to a problem: all that decides a run's numbers.
 
     `engines/request.py` makes and checks one. It sets `particles` and `seed` to None for an
-    engine without noise.
+    engine without noise, but repeats always have a seed.
     """
 
     problem: Problem = field(kw_only=True)
@@ -80,14 +103,22 @@ class Simulation(Method):
         assert self.n
         return _typed_mesh(self.restart, self.problem.horizon, self.n, self.grading)
 
-    def forcing(self) -> Forcing:
+    def forcing(self, common_noise: Floats | None = None) -> Forcing:
         """The external shift and the delay weights at the mesh times.
 
         They are taken at the typed times, so that meshes agree on W wherever they share a time.
+        The shift includes the scheme's margin, which engines need not tell from the rest. W is that
+        of the problem's scenario, unless another is given.
         """
         front = self.problem.front
         is_typed = self.n and (front.has_external_shift or front.delay)
-        return front.forcing(self.typed_times() if is_typed else self.mesh_times())
+        t = self.typed_times() if is_typed else self.mesh_times()
+        shift, weights = front.forcing(t, common_noise)
+        return Forcing(shift + self.margins(np.diff(t, prepend=t[0])), weights)
+
+    def margins(self, step_lengths: Numbers) -> Numbers:
+        """β·σ·√Δ: how far above the front the scheme catches particles after such steps."""
+        return SCHEMES[self.scheme].margin * self.problem.volatility * np.sqrt(step_lengths)
 
 
 def _mesh(start: float, end: float, n: int, grading: float) -> Floats:
@@ -120,9 +151,11 @@ class Result:
     A scheme's loss is constant on [t_m, t_m+1). The limit is linear between its rows, and has
     two rows with one t at each jump. `temperature` has the shape (the field's time, bin).
     `diagnostics` is plain data; its entry "warning", if there is one, is shown to the user.
+    Repeats have further `arrays`, which `engines/blocks.py` describes.
     """
 
     t: Floats
     loss: Floats
     temperature: Floats | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    arrays: Mapping[str, NDArray] = field(default_factory=dict)

@@ -3,13 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from stefan_sweep.pipeline.plan import Plan, cell_values, dataset_bytes, held_values
+from stefan_sweep.pipeline.plan import Plan, dataset_bytes
 from stefan_sweep.report import products
 from stefan_sweep.study.study import Study
-from stefan_sweep.study.tasks import make_tasks
 
 # The first is for starting Snakemake and the cluster, and for the report.
-_OVERHEAD_SECONDS, _SECONDS_PER_STUDY, _SECONDS_PER_FIGURE = 9.0, 1.0, 0.8
+_OVERHEAD_SECONDS, _SECONDS_PER_STUDY, _SECONDS_PER_FIGURE = 6.0, 1.0, 0.8
 # Storing a cell, and gathering it.
 _SECONDS_PER_CELL = 6e-4
 # After compression. A dataset holds fronts where cells hold times, and held values pack well.
@@ -39,11 +38,12 @@ class WorkLeft:
 def estimate(plan: Plan, studies: Collection[Study]) -> WorkLeft:
     """Estimate the rest of these studies. Cells that they share count once."""
     cells = {key: cell for study in studies for key, cell in study.cells.items()}
-    missing = [cell for key, cell in cells.items() if key not in plan.store]
+    missing = [cell for key, cell in cells.items() if key not in plan.store.packs]
     rebuilt = [study for study in studies if study.name in plan.outdated]
-    tasks = make_tasks(missing, plan.capacity)
+    tasks = plan.tasks(missing)
     memories = [*(task.memory for task in tasks), *map(dataset_bytes, rebuilt)]
-    disk = len(tasks) * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * sum(map(cell_values, missing))
+    values = sum(cell.original.held_values for cell in missing)
+    disk = len(tasks) * _BYTES_PER_FILE + _BYTES_PER_STORED_VALUE * values
     disk += sum(map(_study_bytes, rebuilt))
     seconds = sum(task.seconds for task in tasks)
     return WorkLeft(len(cells), len(missing), seconds, max(memories, default=0), disk)
@@ -59,7 +59,7 @@ def total(plan: Plan) -> WorkLeft:
 def wall_seconds(plan: Plan) -> float:
     """How long a run will take. The cores share the work, but the longest task bounds it."""
     assert plan.capacity is not None
-    threads, tasks = plan.capacity.threads, make_tasks(plan.missing, plan.capacity)
+    threads, tasks = plan.capacity.threads, plan.tasks(plan.missing)
     shared = sum(task.seconds for task in tasks) / (plan.capacity.workers * threads)
     alone = (
         task.seconds / (threads * task.workers(plan.capacity.memory) if task.divisible else 1)
@@ -76,7 +76,7 @@ def wall_seconds(plan: Plan) -> float:
 
 def _study_bytes(study: Study) -> int:
     return (
-        held_values(study) * _BYTES_PER_DATASET_VALUE
+        study.held_values * _BYTES_PER_DATASET_VALUE
         + len(products.figures(study)) * _BYTES_PER_FIGURE
         + _FILES_PER_DATASET * _BYTES_PER_FILE
     )

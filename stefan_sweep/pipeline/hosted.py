@@ -21,11 +21,12 @@ from stefan_sweep.basics.resources import GIVEN_VARIABLE
 from stefan_sweep.cluster.logs import DASK_LOGGERS, loggers_restored
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.run import Run
-from stefan_sweep.pipeline.snakemake_command import IGNORED_VARIABLE, snakemake_command
+from stefan_sweep.pipeline.snakemake_command import IGNORED_VARIABLE, snakemake_arguments
 from stefan_sweep.pipeline.terminal import troubles
 from stefan_sweep.report import products
 
 _SECONDS_TO_STOP = 10
+_SNAKEMAKE = (sys.executable, "-P", "-m", "stefan_sweep.cli.snakemake_process")
 
 
 def run_hosted(plan: Plan) -> None:
@@ -57,7 +58,7 @@ def _make_the_rest(plan: Plan) -> None:
         variables = with_our_path(os.environ) | ours
         variables.pop(IGNORED_VARIABLE, None)
         with subprocess.Popen(
-            [*snakemake_command(plan.cores), "--directory", scratch],
+            [*_SNAKEMAKE, *snakemake_arguments(plan.cores), "--directory", scratch],
             env=variables,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,

@@ -7,7 +7,6 @@ from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.cluster.machine import usable_memory
 from stefan_sweep.datasets.variables import VARIABLES
-from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.costs import expected_steps
 from stefan_sweep.inputs.values import byte_size
 from stefan_sweep.report import products
@@ -16,7 +15,7 @@ from stefan_sweep.store.packs import Store
 from stefan_sweep.study.cell import Cell, digest
 from stefan_sweep.study.config import Config
 from stefan_sweep.study.study import Study
-from stefan_sweep.study.tasks import check_fits
+from stefan_sweep.study.tasks import Task, check_fits, make_tasks
 from stefan_sweep.version import __version__
 
 
@@ -32,6 +31,7 @@ class Plan:
         self.config, self.layout, self.cores = config, config.layout, cores
         self.capacity = config.cluster.capacity(cores)
         self.store = Store(self.layout)
+        self._last_tasks: tuple[list[Cell], list[Task]] = [], []
         self.fingerprints = {name: self._fingerprint(s) for name, s in config.studies.items()}
         own = [name for name, study in config.studies.items() if self._has_own_files(study)]
         self.damaged = [name for name in own if not is_sound(self.layout.dataset(name))]
@@ -46,13 +46,22 @@ class Plan:
         page = digest([self.fingerprints, repr(config.given)])[:8]
         self.report_receipt = self.layout.report_builds / page
         self.report_is_current = not self.outdated and self.report_receipt.exists()
-        self.missing = [cell for cell in config.cells.values() if cell.id not in self.store]
+        self.missing = [cell for key, cell in config.cells.items() if key not in self.store.packs]
         if self.capacity:
             with located("The cell "):
+                checked = set()
                 for cell in self.missing:
-                    check_fits(cell, self.capacity)
+                    if cell.original not in checked:
+                        check_fits(cell, self.capacity)
+                        checked.add(cell.original)
         for name in self.outdated:
             _check_dataset_fits(config.studies[name])
+
+    def tasks(self, cells: list[Cell]) -> list[Task]:
+        """The tasks for these cells. The last are kept, since estimates ask for them again."""
+        if cells != self._last_tasks[0]:
+            self._last_tasks = cells, make_tasks(cells, self.capacity)
+        return self._last_tasks[1]
 
     def build_folder(self, study: str) -> Path:
         """Where a study's dataset is built. It exists from the run's start until that is done."""
@@ -80,7 +89,7 @@ class Plan:
         return self.is_published(study.name) and not any((folder / f).exists() for f in others)
 
     def _is_unfinished(self, study: Study) -> bool:
-        missing = any(cell not in self.store for cell in study.cells)
+        missing = not study.cells.keys() <= self.store.packs.keys()
         return missing or self.build_folder(study.name).exists()
 
     def note_damage(self) -> None:
@@ -90,21 +99,15 @@ class Plan:
             notice(f"{self.layout.dataset(name)} is damaged. A run rebuilds it from its cells.")
 
 
-def held_values(study: Study) -> int:
-    """About how many numbers its cells hold."""
-    return sum(cell_values(cell) for each in study.cell_arrays.values() for cell in each.flat)
-
-
-def cell_values(cell: Cell) -> int:
-    """About how many numbers it holds: its times, its losses and its field."""
-    field = cell.simulation.field
-    rows = 0 if cell.engine.gives is ResultKind.BRACKET else expected_steps(cell.simulation)
-    return 2 * rows + (len(field.times) * field.bins if field else 0)
-
-
 def dataset_bytes(study: Study) -> int:
-    """The memory that building its dataset takes: the cells, and a working copy of them."""
-    return 2 * 8 * held_values(study)
+    """The memory that building its dataset takes: the cells, and a working copy of them.
+
+    Repeats are read one outcome at a time, of which there are a few copies.
+    """
+    if study.repeats:
+        curves = sum(expected_steps(cell.original.simulation) for cell in study.cells.values())
+        return 8 * (6 * study.repeats + 4 * curves)
+    return 2 * 8 * study.held_values
 
 
 def _check_dataset_fits(study: Study) -> None:

@@ -5,15 +5,9 @@ import time
 from collections.abc import Collection
 from contextlib import suppress
 
-from tqdm import tqdm
-
+from stefan_sweep.basics.progress import progress_bar
 from stefan_sweep.inputs.values import duration
 from stefan_sweep.study.cell import Cell
-
-
-def _is_notebook() -> bool:
-    """Whether this is Jupyter, whose streams are no terminal but redraw a line as one does."""
-    return type(sys.stderr).__module__.startswith("ipykernel")
 
 
 class Progress:
@@ -24,11 +18,7 @@ class Progress:
         self.cells_done, self.cost_done = 0, 0.0
         self.began = self.shown_at = time.monotonic()
         self.status = ""
-        self.bar = tqdm(
-            total=self.cost,
-            bar_format="Simulating {percentage:3.0f}%|{bar}| {desc}",
-            **({"ncols": 100} if _is_notebook() else {"dynamic_ncols": True, "disable": None}),
-        )
+        self.bar = progress_bar(self.cost, bar_format="Simulating {percentage:3.0f}%|{bar}| {desc}")
 
     def advance(self, cells: Collection[Cell]) -> None:
         self.cells_done = min(self.cells_done + len(cells), self.cells)  # a cell may be retried

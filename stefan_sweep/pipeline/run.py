@@ -5,15 +5,17 @@ import logging
 import queue
 import shutil
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError
-from stefan_sweep.basics.process import rare_collections
+from stefan_sweep.basics.process import making_lasting_objects, rare_collections
 from stefan_sweep.cluster.logs import logging_to
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.pipeline.plan import Plan
@@ -38,6 +40,8 @@ logger = logging.getLogger("stefan_sweep")
 WRITERS = 4
 MOST_TASKS_IN_PACK = 32
 MOST_UNWRITTEN = 512
+# A worker that is standing by joins within this time, and should not be kept from its first tasks.
+_SECONDS_TO_JOIN = 0.5
 
 _OUTDATED = (
     "A run has begun to rebuild this study, and has not finished.\n"
@@ -177,6 +181,7 @@ class Run:
             closing(Dispatcher(cluster, plan.capacity, checkpoints, self.most_tasks)) as dispatcher,
         ):
             dispatcher.add(*tasks)
+            began = time.monotonic()
             unwritten: deque[tuple[Task, Outcome, Future[None]]] = deque()
             while self._unfinished and not (self.error or self._closing):
                 while not self._inbox.empty():
@@ -193,9 +198,9 @@ class Run:
                     checkpoints.discard(task.id)
                     progress.advance(task.cells)
                 progress.show(cluster.status(), working=bool(dispatcher.workers))
-                if not dispatcher.workers:  # the later rules' imports fill the wait for a worker
-                    for module in ("pipeline.stages", "report.figures"):
-                        importlib.import_module(f"stefan_sweep.{module}")
+                # The later rules' imports fill the wait for the first results, or for a worker.
+                if dispatcher.attempts or time.monotonic() > began + _SECONDS_TO_JOIN:
+                    _import_later_rules()
 
     def _store(self, outcomes: list[Outcome]) -> None:
         self.lock.check()
@@ -226,6 +231,13 @@ class Run:
         text = "".join(self._log_lines.pop(each, "") for each in ids)
         self._unanswered.remove(request)
         request.answer(self.failed.keys().isdisjoint(ids), text)
+
+
+@cache
+@making_lasting_objects()
+def _import_later_rules() -> None:
+    for module in ("pipeline.stages", "report.figures"):
+        importlib.import_module(f"stefan_sweep.{module}")
 
 
 def _by_pack(ended: list[tuple[Task, Outcome]]) -> list[list[tuple[Task, Outcome]]]:

@@ -1,6 +1,5 @@
 """How Snakemake is started on our workflow, perhaps in another folder than the user's."""
 
-import sys
 from collections.abc import Callable
 from contextlib import chdir
 from dataclasses import replace
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from stefan_sweep.basics.folders import started_in
 from stefan_sweep.basics.resources import PROFILE, SNAKEFILE
+from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.config import Config
 
@@ -15,12 +15,18 @@ from stefan_sweep.study.config import Config
 IGNORED_VARIABLE = "SNAKEMAKE_PROFILE"
 
 
-def snakemake_command(cores: int, dry_run: bool = False) -> list[str]:
-    """The words that start Snakemake with our Snakefile and our profile."""
-    command = [sys.executable, "-P", "-m", "stefan_sweep.cli.snakemake_process"]
-    command += ["--dry-run"] if dry_run else ["--quiet", "host"]
-    command += ["--snakefile", str(SNAKEFILE), "--workflow-profile", str(PROFILE)]
-    return [*command, "--cores", str(cores)]
+class PlannedAhead:
+    """What `stefan-sweep run` has made before it became Snakemake, for the Snakefile to take up."""
+
+    config: Config | None = None
+    plan: Plan | None = None
+
+
+def snakemake_arguments(cores: int, dry_run: bool = False) -> list[str]:
+    """The arguments that start Snakemake with our Snakefile and our profile."""
+    words = ["--dry-run"] if dry_run else ["--quiet", "host"]
+    words += ["--snakefile", str(SNAKEFILE), "--workflow-profile", str(PROFILE)]
+    return [*words, "--cores", str(cores)]
 
 
 def read_where_started(read: Callable[[], Config]) -> Config:

@@ -21,6 +21,7 @@ from stefan_sweep.datasets.errors import measure_errors
 from stefan_sweep.datasets.exports import outcomes_csv, statistics_csv, variables_csv
 from stefan_sweep.datasets.gather import gather_outcomes, labelled
 from stefan_sweep.datasets.gather_curves import gather_curves, shared_times
+from stefan_sweep.datasets.gather_repeats import gather_rows
 from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
 from stefan_sweep.datasets.solutions import StudySolutions
@@ -76,7 +77,8 @@ class Stages:
         built = self.plan.build_folder(name) / "dataset.zarr"
         shutil.rmtree(built, ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
-        zarr_store.write(dataset, built, used, gather_curves(solutions))
+        large = gather_rows(solutions) if study.repeats else gather_curves(solutions)
+        zarr_store.write(dataset, built, used, large)
         write_checksums(built)
         replace_folder(built, self.layout.dataset(name))
         self.layout.outdated_notice(name).unlink(missing_ok=True)

@@ -152,7 +152,8 @@ def _by_wildcards(cells: list[Cell], most: int) -> list[tuple[str, Sequence[str]
 
 def _settings(cell: Cell) -> tuple[list[str], list[str]]:
     """A cell's `key=value` for each of WILDCARDS, and for its study's other axes."""
-    simulation, problem = cell.simulation, cell.simulation.problem
+    simulation = cell.original.simulation  # any other seed is in the cell's name
+    problem = simulation.problem
     values = problem.alpha, getattr(problem.density, "a", None), simulation.steps, simulation.seed
     main = {k: "-" if v is None else label(v) for k, v in zip(WILDCARDS, values, strict=True)}
     point = cell.name.partition("/")[2].split(",")

@@ -13,7 +13,8 @@ import xarray as xr
 
 from stefan_sweep.datasets.conditions import shortened
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.datasets.variables import case_keys
+from stefan_sweep.datasets.variables import GRID_REPEAT, case_keys
+from stefan_sweep.engines.request import RANDOM_AXES, REPEAT
 from stefan_sweep.report.wording import joined, parameter_value, setting
 from stefan_sweep.study.cases import NAME
 from stefan_sweep.study.parameters import CASE
@@ -44,12 +45,14 @@ class Naming:
     """The text for the coordinates of a dataset or of an array.
 
     A `key` is the name of a coordinate: an axis, or a parameter that varies along the axis `case`.
-    `case_keys` lists the parameters that tell the cases apart.
+    `case_keys` lists the parameters that tell the cases apart. Along the `random_axes` only the
+    random numbers change. A seed that picks a family of repeats is no such axis.
     """
 
     def __init__(self, labelled: xr.Dataset | xr.DataArray) -> None:
         self._labelled = labelled
         self._shown: dict[str, list[Any]] = {}
+        self.random_axes = (REPEAT, GRID_REPEAT) if "repeats" in labelled.coords else RANDOM_AXES
         keys = case_keys(labelled)
         self.case_keys = [key for key in keys if len(set(self.values(key).tolist())) > 1] or keys
 

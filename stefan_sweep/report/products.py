@@ -7,7 +7,7 @@ simulated. `tables.TABLES` and `charts.CHARTS` make the products of these names.
 from collections.abc import Callable, Iterable
 
 from stefan_sweep.analysis.distances import METRICS
-from stefan_sweep.engines.request import REPEATS
+from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
 
@@ -37,7 +37,9 @@ def _compares_methods(study: Study) -> bool:
 
 def _sweeps_a_parameter(study: Study) -> bool:
     """Whether some parameter has enough values for a figure of the outcomes over it."""
-    sizes = [len(each) for axis, each in study.axes.items() if axis not in (study.mesh, *REPEATS)]
+    sizes = [
+        len(each) for axis, each in study.axes.items() if axis not in (study.mesh, *RANDOM_AXES)
+    ]
     is_about_rates = _meshes(study) > 1 or _studies_noise(study)
     least = _LEAST_VALUES_BESIDE_RATES if is_about_rates and not study.levels else 2
     return max(sizes, default=0) >= least
@@ -46,7 +48,7 @@ def _sweeps_a_parameter(study: Study) -> bool:
 # Each product's name, with the test of whether a study has it.
 _CSV_FILES: dict[str, Callable[[Study], object]] = {
     "outcomes": lambda study: True,
-    "statistics": lambda study: study.repeats > 1,
+    "statistics": lambda study: study.has_sample,
     "errors": lambda study: study.references,
     "rates": lambda study: study.has_rates,
 }
@@ -57,11 +59,12 @@ _TABLES: dict[str, Callable[[Study], object]] = {
     "outcomes": lambda study: True,
     "errors": lambda study: study.references,
     "bound": lambda study: study.values.get("bound"),
-    "loss": lambda study: study.has_scheme,
+    "loss": lambda study: study.has_scheme and not study.repeats,
 }
 _FIGURES: dict[str, Callable[[Study], object]] = {
     **dict.fromkeys(["errors", *METRIC_FIGURES], lambda study: _meshes(study) > 0),
     "noise": _studies_noise,
+    **dict.fromkeys(["tail", "histogram"], lambda study: study.repeats),
     "outcomes": _sweeps_a_parameter,
     "loss": lambda study: not study.is_critical,
     "local_rates": lambda study: _meshes(study) > 2 and LIMIT_REFERENCE in study.references,

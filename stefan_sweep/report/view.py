@@ -16,7 +16,7 @@ from stefan_sweep.datasets.statistics import held_fixed_notes
 from stefan_sweep.datasets.structure import Role, labels_of, references_of
 from stefan_sweep.datasets.variables import case_keys
 from stefan_sweep.engines import NOISE
-from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, REPEATS
+from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXES
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.report.naming import Naming, spread_points
@@ -49,7 +49,7 @@ class StudyView(StudyCurves):
     case_axes         both of these, along which each position has its own rate
     mesh              the axis `n` or `tolerance`, or "" if there is none
     coarse_to_fine    the positions on that axis, in this order. `finest` is the last, as an Index.
-    repeats           the axes `scenario` and `seed`, as far as it has them
+    repeats           the axis `repeat`, or else `scenario` and `seed`, as far as it has them
     fixed             the parameters that have a single value, and no axis
     references        each `Reference`, whose properties say what kind it is
     step_references   those against which an error comes from the time step
@@ -175,6 +175,7 @@ class StudyView(StudyCurves):
     def describe_fixed(self) -> str:
         """The density and the parameters that all runs share, as a sentence without defaults."""
         settings = {name: self.pick(name, {}) for name in self.fixed}
+        settings.pop("repeats", None)  # captions give their number
         said = [setting(k, value) for k, value in settings.items() if value != _DEFAULTS.get(k)]
         kind = str(self.dataset.attrs.get("density", "given"))
         density = "Several densities" if kind == SEVERAL else f"{kind.capitalize()} density"
@@ -237,5 +238,5 @@ class StudyView(StudyCurves):
 
 def _of_problem(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that define the equation, without those of the method and the repeats."""
-    others = (*METHOD_KEYS, *REPEATS, CASE, NAME)
+    others = (*METHOD_KEYS, *RANDOM_AXES, CASE, NAME)
     return {name: value for name, value in parameters.items() if name not in others}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stefan_sweep.engines.request import PARAMETER_KEYS, REPEATS
+from stefan_sweep.engines.request import PARAMETER_KEYS, RANDOM_AXES, REPEAT
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.shock import NONE
 from stefan_sweep.study.references import Reference
@@ -27,6 +27,7 @@ SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
 _SYMBOLS = {name: key.symbol for name, key in PARAMETER_KEYS.items() if key.symbol}
 _SYMBOLS["density_x"] = "x"  # a point start's key, which datasets keep apart from the field's x
+_COUNTS = ("n", "case", *RANDOM_AXES, REPEAT, "defaults")
 _LONGEST_TITLE = 300
 
 
@@ -76,7 +77,7 @@ def parameter_value(parameter: str, value: Any) -> str:
     """A parameter's value as text. Counts and seeds are written in full."""
     if isinstance(value, str):
         return one_line(value)
-    return label(value) if parameter in ("n", "case", *REPEATS) else exact(value)
+    return label(value) if parameter in _COUNTS else exact(value)
 
 
 def setting(parameter: str, value: Any) -> str:
@@ -102,7 +103,9 @@ def interval(low: float, high: float, places: int = 3) -> str:
 
 def counted_repeats(counts: Mapping[str, int]) -> str:
     """A phrase such as `20 scenarios and 3 seeds`, or "" if each run is made once."""
-    return " and ".join(f"{count:,} {axis}s" for axis, count in counts.items() if count > 1)
+    return " and ".join(
+        f"{count:,} {axis.replace('_', ' ')}s" for axis, count in counts.items() if count > 1
+    )
 
 
 def unreliable_reasons(flags: Collection[str]) -> str:

@@ -9,12 +9,14 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import StefanSweepError
@@ -41,6 +43,8 @@ def pack(cells: Mapping[str, StoredCell]) -> bytes:
         arrays = {k: array for k in _ARRAYS if (array := getattr(cell.result, k)) is not None}
         shapes = {name: array.shape for name, array in arrays.items()}
         index[cell_id] = cell.record | {"shapes": shapes, "diagnostics": cell.result.diagnostics}
+        if names := list(cell.result.arrays):
+            index[cell_id]["arrays"] = names
         values += [array.ravel() for array in arrays.values()]
     header = json.dumps({"format_version": FORMAT_VERSION, "cells": index}, default=float)
     buffer = io.BytesIO()
@@ -48,7 +52,35 @@ def pack(cells: Mapping[str, StoredCell]) -> bytes:
         archive.writestr("index.json", header)
         with archive.open("values.npy", "w", force_zip64=True) as member:
             np.save(member, np.concatenate(values))
+        for cell_id, cell in cells.items():
+            for name, array in cell.result.arrays.items():
+                with archive.open(f"{cell_id}/{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array)
     return buffer.getvalue()
+
+
+class _Members(Mapping[str, NDArray]):
+    """A block's further arrays, each read from its pack when asked for, since they are large."""
+
+    def __init__(self, path: Path, cell_id: str, names: list[str]) -> None:
+        self._path, self._cell_id, self._names = path, cell_id, names
+
+    def __getitem__(self, name: str) -> NDArray:
+        try:
+            with np.load(self._path) as archive:
+                return archive[f"{self._cell_id}/{name}"]
+        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError):
+            raise _damaged(self._path) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+def _damaged(path: Path) -> StefanSweepError:
+    return StefanSweepError(f"{path} was damaged during this run. Run again to replace it.")
 
 
 def _checksum(content: bytes) -> str:
@@ -70,12 +102,12 @@ def unpack(path: Path) -> dict[str, StoredCell]:
     """The cells of a pack, by their ids."""
     opened = _open_pack(path)
     if opened is None:
-        raise StefanSweepError(f"{path} was damaged during this run. Run again to replace it.")
+        raise _damaged(path)
     archive, index = opened
     values = np.load(io.BytesIO(archive.read("values.npy")))
     cells, start = {}, 0
     for cell_id, record in index.items():
-        arrays = {}
+        arrays: dict[str, Any] = {"arrays": _Members(path, cell_id, record.pop("arrays", []))}
         for name, shape in record.pop("shapes").items():
             size = int(np.prod(shape))
             arrays[name] = values[start : start + size].reshape(shape)

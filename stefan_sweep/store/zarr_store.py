@@ -9,6 +9,7 @@ fails to decode a chunk, and never gets wrong numbers.
 
 import json
 import math
+from collections import UserDict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
@@ -97,6 +98,23 @@ class _CheckedFiles(Mapping[str, Buffer]):
         return len(self.checksums)
 
 
+class _WrittenFiles(UserDict[str, Buffer]):
+    """A new dataset's files by name. Each goes to the disk as it is set, and only metadata is kept.
+
+    Zarr's own store would hand each file, and each look for one, to another thread.
+    """
+
+    def __init__(self, root: Path) -> None:
+        super().__init__()
+        self.root = root
+
+    def __setitem__(self, name: str, content: Buffer) -> None:
+        (file := self.root / name).parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(content.to_bytes())
+        if file.name.startswith("."):
+            super().__setitem__(name, content)
+
+
 def read(path: Path, checksums: Mapping[str, str] | None = None) -> xr.Dataset:
     """Open a dataset lazily. With `checksums`, each file is checked when it is read.
 
@@ -118,7 +136,7 @@ def write(
     used: ChunkSizes,
     large: Mapping[str, LargeVariable] | None = None,
 ) -> None:
-    """Write a dataset and its `large` variables, in chunk sizes other than those `used`."""
+    """Write a dataset and its `large` variables, in a new folder, in chunk sizes not yet `used`."""
     dataset, large = dataset.drop_encoding(), large or {}
     history, chunks = dict(used), {}
     variables: dict[Any, xr.Variable | LargeVariable] = {**dataset.variables, **large}
@@ -132,7 +150,7 @@ def write(
         # Every chunk gets a file, so that a copy over an older copy replaces them all.
         options: dict[str, Any] = {"zarr_format": 2, "write_empty_chunks": True}
         encoding = {name: {"chunks": each} for name, each in chunks.items() if name not in large}
-        store = LocalStore(path)
+        store = MemoryStore(_WrittenFiles(path))
         dataset.to_zarr(store, mode="w", encoding=encoding, consolidated=False, **options)
         for name, variable in large.items():
             _write_by_chunk(store, name, variable, chunks[name])
@@ -140,7 +158,7 @@ def write(
 
 
 def _write_by_chunk(
-    store: LocalStore, name: str, variable: LargeVariable, chunks: tuple[int, ...]
+    store: MemoryStore, name: str, variable: LargeVariable, chunks: tuple[int, ...]
 ) -> None:
     """Write a variable with one chunk in memory at a time. A chunk's rows are consecutive."""
     array = zarr.create_array(

@@ -13,6 +13,7 @@ Start with `study`, and then read `cell` and `tasks`.
     checks          keys that are each fine, but do not fit together
     size            the limit on a config's cells
     cell            one simulation, and its id
+    redraws         the cells that differ from another only in their seed and scenario
     tasks           which cells a worker is handed together
     noise           the estimate of a cell's noise, where a study has one seed
     from_python     a config that was built in Python, as plain data

@@ -1,21 +1,27 @@
-"""A cell: one simulation in a study, known by a hash of just what decides its numbers."""
+"""A cell: one simulation or block of repeats, known by a hash of what decides its numbers."""
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from stefan_sweep.engines import ENGINES, Engine
+from stefan_sweep.engines import Engine, ResultKind, blocks, engine_of
 from stefan_sweep.engines.corrections import numerics, restart_numerics
-from stefan_sweep.engines.costs import Cost, seconds_of_noise
+from stefan_sweep.engines.costs import Cost, expected_steps, seconds_of_noise
 from stefan_sweep.model.parameters import stated_values
 from stefan_sweep.model.simulation import Simulation
+
+as_json = json.JSONEncoder(sort_keys=True).encode
 
 
 def digest(data: object) -> str:
     """The first 32 hex digits of the SHA-256 of plain data, as JSON with sorted keys."""
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+    return text_digest(as_json(data))
+
+
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def identity(simulation: Simulation) -> dict[str, Any]:
@@ -37,16 +43,22 @@ def identity(simulation: Simulation) -> dict[str, Any]:
         data["restart"] = [simulation.restart, restart_numerics(simulation)]
     if simulation.field:
         data["field"] = stated_values(simulation.field)
+    if repeats := simulation.repeats:
+        data["repeats"] = [repeats.numbers[0], repeats.numbers[-1]]
+        data["levels"] = repeats.levels
     engine = {"engine": simulation.engine, "numerics": numerics(simulation)}
     return {"density": simulation.problem.density.identity(), **engine, **data}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Cell:
     """A simulation, with its place in a study and the wishes for how it is run.
 
     `name` is that place, as in `table1/a=1,alpha=0.5,n=25,seed=1`. Only the simulation is part
     of the id, so studies share a cell under different names.
+
+    `original` is the cell whose checks and costs hold for this one, and `draw` has the seed and the
+    scenario that take the place of that cell's. Any cell but a `Redraw` is its own original.
     """
 
     simulation: Simulation
@@ -54,10 +66,15 @@ class Cell:
     workers: int = 1
     chunk_size: int | None = None
     estimates_noise: bool = False
+    original: "Cell" = field(init=False, repr=False)
+    draw: tuple[tuple[str, int], ...] = field(init=False, default=())
+
+    def __post_init__(self) -> None:
+        self.original = self
 
     @property
     def study(self) -> str:
-        return self.name.partition("/")[0]
+        return self.original.name.partition("/")[0]
 
     @cached_property
     def id(self) -> str:
@@ -65,17 +82,38 @@ class Cell:
 
     @property
     def engine(self) -> Engine:
-        return ENGINES[self.simulation.engine]
+        return engine_of(self.original.simulation)
+
+    @cached_property
+    def parts(self) -> list["Cell"]:
+        """The cells that are stored for it: the blocks of its repeats, or else itself."""
+        if not self.simulation.repeats:
+            return [self]
+        found = []
+        for block in blocks.split(self.simulation):
+            numbers = block.repeats.numbers
+            found.append(Cell(block, f"{self.name},repeats={numbers[0]}-{numbers[-1]}"))
+        return found
 
     @cached_property
     def cost(self) -> Cost:
         """The estimated cost of its simulation, run alone."""
-        return self.engine.cost(self.simulation)
+        return self.engine.cost(self.simulation) if self.original is self else self.original.cost
+
+    @cached_property
+    def held_values(self) -> int:
+        """About how many numbers it holds: its times, its losses, and its field or outcomes."""
+        simulation = self.original.simulation
+        field, repeats = simulation.field, simulation.repeats
+        rows = 0 if self.engine.gives is ResultKind.BRACKET else expected_steps(simulation)
+        if repeats:  # its bins are mostly empty, and take little room
+            return 20 * rows + len(repeats) * (len(blocks.OUTCOMES) + len(repeats.levels))
+        return 2 * rows + (len(field.times) * field.bins if field else 0)
 
     @property
     def noise_seconds(self) -> float:
         """The further time that a worker takes to estimate its noise."""
-        return seconds_of_noise(self.simulation) if self.estimates_noise else 0.0
+        return seconds_of_noise(self.original.simulation) if self.estimates_noise else 0.0
 
     @property
     def memory(self) -> float:

@@ -2,9 +2,19 @@
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines import ResultKind
-from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, note_idle_scenario, usable_resources
+from stefan_sweep.engines.request import (
+    ENGINE,
+    METHOD_KEYS,
+    NOT_WITH_REPEATS,
+    note_doubtful_repeats,
+    note_idle_scenario,
+    usable_resources,
+)
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
+
+# Each takes 10 to 50 bytes of disk, in the cells and again in the dataset.
+_MOST_REPEATS_IN_STUDY = 2 * 10**9
 
 
 def check_study(study: Study) -> None:
@@ -12,11 +22,15 @@ def check_study(study: Study) -> None:
     values = study.values
     if study.is_critical:
         _check_critical(study)
+    if study.repeats:
+        _check_repeats(study)
     if not study.has_scheme:
         _check_limits(study)
     _check_references(study)
     resources = {key: value for key, value in values.items() if key in ("workers", "chunk_size")}
-    usable_resources(study.all_values("engine") or [ENGINE.default], resources)
+    usable_resources(study.all_values("engine") or [ENGINE.default], resources, bool(study.repeats))
+    if study.repeats:
+        note_doubtful_repeats(cell.simulation for cell in study.runs)
     study.cells  # noqa: B018 (building the cells checks each point)
     if "printed" in values and not any(study.is_the_papers()):
         raise InputError("printed has rates for the paper's equation only. Leave it out.")
@@ -33,6 +47,21 @@ def _check_critical(study: Study) -> None:
         raise InputError("alpha = critical is the physical solution's. Leave out engine.")
     if study.levels:
         raise InputError("levels need a loss, and alpha = critical gives none. Leave them out.")
+
+
+def _check_repeats(study: Study) -> None:
+    if study.all_values("scenario"):  # even the default one, which a problem cannot tell from none
+        raise InputError(f"scenario does not go with repeats{NOT_WITH_REPEATS['scenario']}")
+    if study.references:
+        raise InputError(
+            "reference does not go with repeats, which keep no curve for each to measure. "
+            "To see the error of the mesh, list several n."
+        )
+    if (total := study.size * study.repeats) > _MOST_REPEATS_IN_STUDY:
+        raise InputError(
+            f"repeats = {study.repeats:,} at {study.size:,} points make {total:,}, and a study "
+            f"keeps at most {_MOST_REPEATS_IN_STUDY:,}. Lower repeats, or shorten the lists."
+        )
 
 
 def _check_limits(study: Study) -> None:

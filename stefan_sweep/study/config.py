@@ -77,8 +77,7 @@ class Config:
         """Every cell once, under the name that the first study to need it gives it."""
         cells: dict[str, Cell] = {}
         for study in self.studies.values():
-            for cell in study.cells.values():
-                cells.setdefault(cell.id, cell)
+            cells |= {key: cell for key, cell in study.cells.items() if key not in cells}
         return cells
 
 
@@ -124,6 +123,10 @@ def read_config(given: Mapping[str, Any], folder: Path) -> Config:
             studies[str(name)] = Study(str(name), keys, folder)
     check_cell_count(sum(study.size for study in studies.values()))
     for study in studies.values():
+        if study.repeats:
+            with located(f"studies.{study.name}."):
+                blocks = study.stored_count
+            check_cell_count(blocks)
         with located(f"studies.{study.name}."):
             check_study(study)
             _check_beside(study, studies)

@@ -5,9 +5,9 @@ from typing import Any
 
 from stefan_sweep.basics.resources import PRINTED_RATES
 from stefan_sweep.engines import CRITICAL
-from stefan_sweep.engines.request import STUDY_PARAMETERS
+from stefan_sweep.engines.request import REPEAT_KEYS, STUDY_PARAMETERS
 from stefan_sweep.inputs.lists import each_once, value_or_axis
-from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, real, whole
+from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, whole
 from stefan_sweep.model.simulation import STEPS
 from stefan_sweep.study.cases import CASES, SAMPLE
 from stefan_sweep.study.density_axes import DENSITIES
@@ -43,7 +43,7 @@ STUDY_KEYS = {
     "shock": replace(STUDY_PARAMETERS["shock"], type=AS_GIVEN),
     "cases": Key(CASES, "Rows of parameters that vary together, or the path of a file of them."),
     "sample": Key(SAMPLE, "Cases drawn from intervals: {count: 200, alpha: [0.5, 2]}."),
-    "levels": Key(each_once(real(above=0, most=1)), "Losses whose times of arrival to record."),
+    **{name: REPEAT_KEYS[name] for name in ("repeats", "levels")},
     "reference": Key(
         each_once(REFERENCE),
         "What errors are measured against: a finer n, limit (the physical solution), "

@@ -8,7 +8,7 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT
-from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, PARAMETER_KEYS, REPEATS
+from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXES
 from stefan_sweep.inputs.values import check_names, read_keys
 from stefan_sweep.model.densities import describe_density
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
@@ -60,7 +60,7 @@ class Parameters:
         self.axes |= {name: ordered(each) for name, each in settings.items() if type(each) is tuple}
         self.fixed = {name: value for name, value in settings.items() if name not in self.axes}
         self.problem_dims = tuple(
-            axis for axis in self.axes if axis not in (*METHOD_KEYS, *REPEATS)
+            axis for axis in self.axes if axis not in (*METHOD_KEYS, *RANDOM_AXES)
         )
 
     def all_values(self, key: str) -> list[Any]:
@@ -73,15 +73,20 @@ class Parameters:
     def _settings(self) -> dict[str, Any]:
         """The model's and the method's keys that label the dataset. A tuple is an axis."""
         taken = {"engine"}.union(*(engine.takes for engine in self.engines))
+        has_repeats = "repeats" in self.values
+        taken |= {"seed"} if has_repeats else set()
         implied = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
-        if type(self.values.get("correlation")) is tuple or any(self.all_values("correlation")):
+        has_noise = type(self.values.get("correlation")) is tuple or any(
+            self.all_values("correlation")
+        )
+        if has_noise and not has_repeats:
             implied["scenario"] = PARAMETER_KEYS["scenario"].default
         settings = {}
-        for name, key in sorted(PARAMETER_KEYS.items(), key=lambda item: item[0] in REPEATS):
+        for name, key in sorted(PARAMETER_KEYS.items(), key=lambda item: item[0] in RANDOM_AXES):
             unsaid = key.default if key.always_stated and name in taken else implied.get(name)
             if not key.takes_list and (value := self.values.get(name, unsaid)) is not None:
-                alone = name in (*MESH_AXES, "seed") and not isinstance(value, tuple)
-                settings[name] = (value,) if alone else value
+                is_axis = name in MESH_AXES or (name == "seed" and not has_repeats)
+                settings[name] = (value,) if is_axis and not isinstance(value, tuple) else value
         return {k: v for k, v in settings.items() if not (k == "alpha" and self.is_critical)}
 
     def _name_shocks(self, cases: list[Case]) -> None:

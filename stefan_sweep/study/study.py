@@ -9,22 +9,37 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import located
-from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE, ResultKind
+from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE, ResultKind, blocks, costs
 from stefan_sweep.engines.field_bins import note_wide_bins, with_ends
-from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, REPEATS, build_limit, build_simulation
+from stefan_sweep.engines.request import (
+    ENGINE,
+    METHOD_KEYS,
+    RANDOM_AXES,
+    REPEAT_KEYS,
+    build_limit,
+    build_simulation,
+)
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.parameters import CASE, MESH_AXES, Parameters, Point, ordered
+from stefan_sweep.study.redraws import with_redraws
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE, Reference
 
 # The key of a study's own runs in `cell_arrays`. Each reference has its label as its key.
 RUNS = "loss"
+# The key of the repeats with N = ∞ that are shown beside a study's own, and their number.
+GRID_REPEATS = "grid repeats"
+_LEAST_GRID_REPEATS, _MOST_GRID_REPEATS = 200, 5000
+_RUN_KEYS = {*METHOD_KEYS, *REPEAT_KEYS}
 
 
 @dataclass(frozen=True)
 class CellArray:
-    """A cell at each point of the axes `dims`. `flat` has them in C order."""
+    """A cell at each point of the axes `dims`. `flat` has them in C order.
+
+    A cell with repeats stands for all of them, and its `parts` are what is stored.
+    """
 
     dims: tuple[str, ...]
     flat: list[Cell]
@@ -35,7 +50,8 @@ class Study(Parameters):
 
     Its runs are those of a scheme if it `has_scheme`, searches for the critical α if it
     `is_critical`, and otherwise limits. `mesh` is the axis that refines the mesh, if there is one.
-    `repeats` counts the runs that differ only in their scenario and seed.
+    `repeats` is the number of independent systems at each point, or 0 for single runs. `has_sample`
+    says whether there are statistics, over those or over scenarios and seeds.
     """
 
     def __init__(self, name: str, given: Mapping[str, Any], folder: Path) -> None:
@@ -49,7 +65,9 @@ class Study(Parameters):
         self.has_scheme = all(engine.gives is ResultKind.MESH_CURVE for engine in self.engines)
         self.mesh = next((axis for axis in MESH_AXES if axis in self.axes), None)
         self.has_rates = bool(self.references and self.mesh)
-        self.repeats = math.prod(len(self.axes[axis]) for axis in REPEATS if axis in self.axes)
+        self.repeats: int = self.values.get("repeats", 0)
+        has_random_axis = any(len(self.axes.get(axis, ())) > 1 for axis in RANDOM_AXES)
+        self.has_sample = bool(self.repeats) or has_random_axis
         one_seed = self.noisy and len(self.axes.get("seed", [0])) == 1
         self.estimates_noise = bool(self.references) and one_seed
 
@@ -73,9 +91,18 @@ class Study(Parameters):
         return [self.problem(point) for point in self.points(self.problem_dims)]
 
     @cached_property
+    def _runs(self) -> CellArray:
+        return self._cell_array(without=())
+
+    @property
+    def runs(self) -> list[Cell]:
+        """Its own cells, in C order over its axes."""
+        return self._runs.flat
+
+    @cached_property
     def cell_arrays(self) -> dict[str, CellArray]:
         """The runs under RUNS, and each reference's cells under its name."""
-        arrays = {RUNS: self._cell_array(without=())}
+        arrays = {RUNS: self._runs}
         for n in self.fine_meshes:
             arrays[str(n)] = self._cell_array(without=(*MESH_AXES, "times", "field"), n=n)
         if GRID_REFERENCE in self.references:
@@ -86,20 +113,53 @@ class Study(Parameters):
                 for point in self.points(self.problem_dims)
             ]
             arrays[LIMIT_REFERENCE] = CellArray(self.problem_dims, cells)
+        if count := self.grid_repeats:
+            without = ("engine", "particles", "levels")
+            arrays[GRID_REPEATS] = self._cell_array(without, engine=GRID, repeats=count)
         return arrays
+
+    @cached_property
+    def grid_repeats(self) -> int:
+        """How many repeats with N = ∞ to show beside those of N particles. It may be none.
+
+        They are enough for a histogram, and cost little beside the study's own.
+        """
+        runs = [cell.simulation for cell in self.runs] if self.repeats else []
+        if not any(run.particles for run in runs):
+            return 0
+        if not all(map(costs.has_narrow_front, runs)):  # the grid might refuse it
+            return 0
+        wanted = min(max(self.repeats // 50, _LEAST_GRID_REPEATS), _MOST_GRID_REPEATS)
+        is_quick = all(costs.has_compiled_repeats(replace(run, particles=None)) for run in runs)
+        return min(self.repeats, int(float(f"{wanted:.0e}")) if is_quick else _LEAST_GRID_REPEATS)
+
+    @property
+    def stored_count(self) -> int:
+        """The number of its cells with each block counted, known without building the blocks."""
+        runs = (cell.simulation for each in self.cell_arrays.values() for cell in each.flat)
+        return sum(map(blocks.count, runs))
+
+    @cached_property
+    def held_values(self) -> int:
+        """About how many numbers its cells hold."""
+        return sum(c.original.held_values for each in self.cell_arrays.values() for c in each.flat)
 
     @cached_property
     def cells(self) -> dict[str, Cell]:
         """Every cell that the study needs, once, by its id."""
-        return {cell.id: cell for each in self.cell_arrays.values() for cell in each.flat}
+        cells = (cell for each in self.cell_arrays.values() for cell in each.flat)
+        stored = (part for cell in cells for part in cell.parts) if self.repeats else cells
+        return {cell.id: cell for cell in stored}
 
     def _cell_array(self, without: tuple[str, ...], **instead: Any) -> CellArray:
         """The cells on all axes but those `without`. `instead` replaces the values of some keys."""
         dims = tuple(axis for axis in self.axes if axis not in without)
+        random = {axis: self.axes[axis] for axis in dims if axis in RANDOM_AXES}  # the last ones
+        instead |= {axis: values[0] for axis, values in random.items()}
         cells = []
-        for point in self.points(dims):
+        for point in self.points(dims[: len(dims) - len(random)]):
             with located(f"cases, case {point[CASE]}: ") if CASE in point else nullcontext():
-                cells.append(self._cell({**point, **instead}, without))
+                cells += with_redraws(self._cell({**point, **instead}, without), random)
         return CellArray(dims, cells)
 
     def _cell(self, point: Point, without: tuple[str, ...]) -> Cell:
@@ -110,8 +170,10 @@ class Study(Parameters):
             del values["n"]
         engine = ENGINES[values.get("engine", ENGINE.default)]
         # Where engines are an axis, one without noise has one cell for all seeds and sizes.
-        ignored = NOISE if self.noisy and not engine.noisy else ()
-        method = {k: v for k, v in values.items() if k in METHOD_KEYS and k not in ignored}
+        ignored: tuple[str, ...] = ()
+        if self.noisy and not engine.noisy:
+            ignored = ("particles",) if self.repeats else NOISE
+        method = {k: v for k, v in values.items() if k in _RUN_KEYS and k not in ignored}
         # A case has the default of each key that only others give, whatever its engine takes.
         for key in (method.keys() & self.case_keys) - engine.takes - {"engine"}:
             if method[key] == METHOD_KEYS[key].default:
@@ -122,11 +184,11 @@ class Study(Parameters):
             method["engine"] = CRITICAL
         simulation = build_simulation(self.problem(point), method)
         point = {"alpha": CRITICAL, **point} if self.is_critical else point
-        name = self._name({k: v for k, v in point.items() if k not in ignored})
+        name = self._name({k: v for k, v in point.items() if k not in (*ignored, "repeats")})
         cell = Cell(simulation, name, estimates_noise=engine.noisy and self.estimates_noise)
-        if not engine.threaded:
-            return cell
-        return replace(cell, workers=values.get("workers", 1), chunk_size=values.get("chunk_size"))
+        if cell.engine.threaded:
+            cell.workers, cell.chunk_size = values.get("workers", 1), values.get("chunk_size")
+        return cell
 
     @cached_property
     def _field(self) -> dict[str, Any]:

@@ -9,10 +9,10 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cache, cached_property
+from typing import NamedTuple, Self
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.cluster.base import Resources
@@ -20,7 +20,6 @@ from stefan_sweep.cluster.settings import Capacity
 from stefan_sweep.engines import ENGINES, costs
 from stefan_sweep.engines.nested_meshes import is_worth_nesting, shared_paths
 from stefan_sweep.inputs.values import byte_size
-from stefan_sweep.model.simulation import Simulation
 from stefan_sweep.study.cell import Cell
 
 # Each task's results are a file, so a study with more cells than this is batched.
@@ -40,21 +39,21 @@ MOSTLY_COMPILED_PARTICLES = 10**5
 _BYTES_TAKEN_FOR_GRANTED = 2**30
 
 
-@dataclass(frozen=True, eq=False)
-class Pass:
+class Pass(NamedTuple):
     """The cells of one call of `solve`: nested meshes with the finest first, or any one cell."""
 
     cells: tuple[Cell, ...]
+    cost: costs.Cost
 
-    @cached_property
-    def cost(self) -> costs.Cost:
-        finest, *coarser = self.cells
-        added = [costs.as_coarser_mesh(cell.simulation) for cell in coarser]
-        seconds = sum(cell.noise_seconds for cell in self.cells) + finest.cost.seconds
-        return costs.Cost(
-            seconds + sum(each.seconds for each in added),
-            finest.cost.memory + sum(each.memory for each in added),
-        )
+    @classmethod
+    def of(cls, finest: Cell, *coarser: Cell) -> Self:
+        """The pass of these cells, with its estimated cost."""
+        cells, (seconds, memory) = (finest, *coarser), finest.cost
+        seconds += sum(cell.noise_seconds for cell in cells)
+        if added := [costs.as_coarser_mesh(cell.simulation) for cell in coarser]:
+            seconds += sum(each.seconds for each in added)
+            memory += sum(each.memory for each in added)
+        return cls(cells, costs.Cost(seconds, memory))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class Task:
     @classmethod
     def of(cls, cell: Cell) -> Self:
         """The task of one cell alone."""
-        return cls((Pass((cell,)),))
+        return cls((Pass.of(cell),))
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:
@@ -92,12 +91,7 @@ class Task:
     @cached_property
     def is_interpreted(self) -> bool:
         """Whether it spends most of its time in Python, where threads take turns."""
-        compiled = sum(
-            cell.cost.seconds
-            for cell in self.cells
-            if cell.engine.threaded
-            and (cell.simulation.particles or 0) >= MOSTLY_COMPILED_PARTICLES
-        )
+        compiled = sum(cell.cost.seconds for cell in self.cells if _is_compiled(cell))
         return sum(cell.seconds for cell in self.cells) > 2 * compiled
 
     def threads(self, worker: Resources, share: float) -> int:
@@ -111,15 +105,23 @@ class Task:
         return max(self.cells[0].workers, math.ceil(self.memory / memory))
 
 
-def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
+def _is_compiled(cell: Cell) -> bool:
+    simulation = cell.original.simulation
+    if simulation.repeats:
+        return costs.has_compiled_repeats(simulation)
+    return cell.engine.threaded and (simulation.particles or 0) >= MOSTLY_COMPILED_PARTICLES
+
+
+def make_tasks(cells: Collection[Cell], capacity: Capacity | None) -> list[Task]:
     """Put cells into tasks, longest first. `capacity` is None if the workers are not yet known.
 
     No batch mixes studies. Batches shrink towards the end, so that all threads end together.
     """
     passes = _passes(cells, capacity.memory if capacity else math.inf)
     passes.sort(key=lambda each: -each.cost.seconds)
-    sizes = Counter(cell.study for each in passes for cell in each.cells)
-    is_small_run = sizes.total() <= MOST_TASKS
+    # The studies that are too small to be batched.
+    sizes = Counter(cell.study for cell in cells) if len(cells) <= MOST_TASKS else {}
+    small = {study for study, size in sizes.items() if size <= MOST_SINGLE_CELLS}
     memory = capacity.memory if capacity else _BYTES_TAKEN_FOR_GRANTED
     threads = capacity.workers * capacity.threads if capacity else MOST_SINGLE_CELLS
     left = total = sum(each.cost.seconds for each in passes)
@@ -129,13 +131,12 @@ def make_tasks(cells: Iterable[Cell], capacity: Capacity | None) -> list[Task]:
     filling: dict[str, _Batch] = {}
     for each in passes:
         first, seconds = each.cells[0], each.cost.seconds
-        is_small_study = is_small_run and sizes[first.study] <= MOST_SINGLE_CELLS
-        if is_small_study or first.workers > 1 or each.cost.memory > memory:
+        if (study := first.study) in small or first.workers > 1 or each.cost.memory > memory:
             tasks.append([each])
         else:
-            if not ((batch := filling.get(first.study)) and batch.has_space_for(each)):
+            if not ((batch := filling.get(study)) and batch.has_space_for(each)):
                 length = min(max(left / (2 * threads), shortest), longest)
-                batch = filling[first.study] = _Batch([], length)
+                batch = filling[study] = _Batch([], length)
                 tasks.append(batch.passes)
             batch.add(each)
         left -= seconds
@@ -162,21 +163,37 @@ class _Batch:
 
 def _passes(cells: Iterable[Cell], memory: float) -> list[Pass]:
     """Group the cells that share their paths, as far as that pays and fits in `memory`."""
+    # Cells share paths if their originals do and their draws agree. So only originals are examined.
+    paths: dict[Hashable, int] = {}
+    path_number = cache(lambda original: paths.setdefault(_paths(original), len(paths)))
     related: defaultdict[Hashable, list[Cell]] = defaultdict(list)
     for cell in cells:
-        paths = shared_paths(cell.simulation) if cell.workers == 1 else None
-        related[(paths, cell.study, cell.chunk_size) if paths else cell].append(cell)
-    passes: list[Pass] = []
+        related[path_number(cell.original), cell.draw].append(cell)
+    nested, passes = cache(lambda *originals: _nested(originals, memory)), []
     for meshes in related.values():
-        finest, *coarser = sorted(meshes, key=lambda cell: -(cell.simulation.n or 0))
-        passes.append(Pass((finest,)))
-        for cell in coarser:
-            finer = [each.simulation for each in passes[-1].cells]
-            joined = Pass((*passes[-1].cells, cell))
-            if is_worth_nesting(finer, cell.simulation) and joined.cost.memory <= memory:
-                passes[-1] = joined
-            else:
-                passes.append(Pass((cell,)))
+        by_original = {cell.original: cell for cell in meshes}
+        for originals, cost in nested(*by_original):
+            passes.append(Pass(tuple(map(by_original.__getitem__, originals)), cost))
+    return passes
+
+
+def _paths(cell: Cell) -> Hashable:
+    """A key that is equal for the cells that may be in one pass."""
+    paths = shared_paths(cell.simulation) if cell.workers == 1 else None
+    return (paths, cell.study, cell.chunk_size) if paths else cell
+
+
+def _nested(meshes: Sequence[Cell], memory: float) -> list[Pass]:
+    """Divide cells with the same paths into passes, the finest first."""
+    finest, *coarser = sorted(meshes, key=lambda cell: -(cell.simulation.n or 0))
+    passes = [Pass.of(finest)]
+    for cell in coarser:
+        finer = [each.simulation for each in passes[-1].cells]
+        joined = Pass.of(*passes[-1].cells, cell)
+        if is_worth_nesting(finer, cell.simulation) and joined.cost.memory <= memory:
+            passes[-1] = joined
+        else:
+            passes.append(Pass.of(cell))
     return passes
 
 
@@ -188,25 +205,27 @@ def check_fits(cell: Cell, capacity: Capacity) -> None:
             f"{capacity.workers}. Lower workers, or enlarge the cluster."
         )
     memory = capacity.memory * (capacity.workers if cell.engine.threaded else 1)
-    check_size(cell.name, cell.simulation, cell.chunk_size, memory)
+    check_size(cell, memory)
 
 
-def check_size(name: str, simulation: Simulation, chunk_size: int | None, memory: float) -> None:
-    """Refuse a simulation that would have too many chunks, or need more than this memory."""
-    engine = ENGINES[simulation.engine]
+def check_size(cell: Cell, memory: float) -> None:
+    """Refuse a cell that would have too many chunks, or need more than this memory."""
+    simulation, chunk_size = cell.original.simulation, cell.chunk_size
     if chunk_size and (simulation.particles or 0) > MOST_CHUNKS * chunk_size:
         raise InputError(
-            f"{name} would have more than {MOST_CHUNKS:,} chunks with chunk_size = {chunk_size}. "
-            "Raise it, or leave it out."
+            f"{cell.name} would have more than {MOST_CHUNKS:,} chunks with "
+            f"chunk_size = {chunk_size}. Raise it, or leave it out."
         )
-    if (needed := engine.cost(simulation).memory) > memory:
+    if (needed := cell.memory) > memory:
         remedy = (
             f"Lower particles = {simulation.particles:,}, use a cluster with more memory, or "
             "use the engine binomial, which takes any number of particles."
-            if engine.threaded
+            if ENGINES[simulation.engine].threaded
             else "Lower n, or give the workers more memory."
         )
+        if simulation.repeats and needed > 16 * (simulation.particles or 0):
+            remedy = "Ask for fewer repeats or levels, or lower n."
         raise InputError(
-            f"{name} needs about {byte_size(needed)} of memory, and only "
+            f"{cell.name} needs about {byte_size(needed)} of memory, and only "
             f"{byte_size(memory)} is there for it. {remedy}"
         )

@@ -26,7 +26,9 @@ RELEASED = {name: folder / "out" for folder in FOLDERS for name in CONFIGS[folde
 STUDIES = {name: keys for each in CONFIGS.values() for name, keys in each["studies"].items()} | {
     "paper": {"density": "monomial:a=1", "alpha": 1, "horizon": 1e-4, "n": [4, 8]}
     | {"engine": "binomial", "particles": [100, 1000], "reference": ["limit", "grid"]}
-    | {"bound": True, "printed": "table1"}
+    | {"bound": True, "printed": "table1"},
+    "repeats": {"density": "point:x=0.5", "alpha": 0.3, "horizon": 1, "n": 2, "correlation": 0.5}
+    | {"particles": 3, "repeats": 5},
 }
 POINT = {"density": "point:x=0.5", "alpha": 0.3, "horizon": 0.2}
 

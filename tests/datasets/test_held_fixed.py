@@ -29,19 +29,16 @@ STUDIES = {
 
 
 @pytest.mark.parametrize(
-    ("study", "words", "remedy"),
-    [("one_seed", "share one seed", "seed: {"), ("one_scenario", "one scenario", "scenario: {")],
+    ("study", "words"), [("one_seed", "share one seed"), ("one_scenario", "one scenario")]
 )
-def test_the_terminal_the_tables_and_the_report_say_it(
-    datasets, results, command, study, words, remedy
-):
+def test_the_terminal_the_tables_and_the_report_say_it(datasets, results, command, study, words):
     dataset = datasets[study]
     texts = [" ".join(table.notes) for table in TABLES["outcomes"](StudyView(dataset))]
     texts += [" ".join(TABLES["loss"](StudyView(dataset))[0].notes)]
     texts += [CHARTS["loss"](StudyView(dataset), PAPER).caption]
     texts += [*json.loads(dataset.warnings), command("query", results, study, "chance").err]
     texts.append(render_page({study: dataset}, ""))
-    assert all(words in text and remedy in text for text in texts)
+    assert all(words in text and "repeats: 10000" in text for text in texts)
     assert not command("query", results, study, "final_loss").err
 
 

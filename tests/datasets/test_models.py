@@ -42,7 +42,7 @@ def test_the_front_follows_from_the_loss_and_the_common_noise_and_holds_between_
     assert (data.front.diff("t").where(~data.on_mesh).fillna(0) == 0).all()
     assert data.front.isnull().equals(data.loss.isnull())
     problem = ss.Problem(GAMMA, 0.5, 0.25, drift=0.2, volatility=0.8, correlation=0.6, scenario=3)
-    alone = ss.simulate(problem, 16, engine="grid")
+    alone = ss.simulate(problem, 16, engine="grid", field=[0.25])
     there = data.sel(horizon=0.25, correlation=0.6, scenario=3, n=16, t=alone.t)
     for name in ("loss", "front", "common_noise"):
         assert np.array_equal(there[name], alone[name])

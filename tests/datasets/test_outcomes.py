@@ -11,7 +11,7 @@ from scipy import stats
 from stefan_sweep import Problem, limit, simulate
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.analysis.outcomes import largest_rise, times_to_levels
-from stefan_sweep.analysis.repeats import expected_shortfall, quantiles
+from stefan_sweep.analysis.sampling import expected_shortfall, quantiles
 from stefan_sweep.datasets.exports import outcomes_csv, statistics_csv
 from stefan_sweep.datasets.statistics import summarise
 from stefan_sweep.engines.limit import accuracy
@@ -77,9 +77,10 @@ def test_each_run_has_the_outcomes_of_its_own_curve(datasets):
     table = pd.read_csv(io.StringIO(outcomes_csv(datasets["seeds"])))
     row = table.set_index("seed").loc[7]
     loss = simulate(Problem(alpha=0.3, **POINT), 20, engine="binomial", particles=50, seed=7).loss
-    rises = loss.diff("t")
+    rises = (50 * loss).round().diff("t")
     assert len(table) == 40 and row["final_loss"] == loss[-1]
-    assert (row["largest_rise"], row["largest_rise_t"]) == (rises.max(), rises.idxmax())
+    assert row["largest_rise"] == pytest.approx(rises.max().item() / 50)
+    assert row["largest_rise_t"] == rises.idxmax()
     assert row["time_to_level_0.2"] == loss.t[loss >= 0.2][0]
 
 

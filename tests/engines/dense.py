@@ -15,6 +15,8 @@ def dense_loss(problem, times, scheme, law=None):
     law = law or _LAWS[problem.feedback]
     sigmas = np.sqrt(problem.volatility**2 * (1 - problem.correlation**2) * np.diff(times))
     shift, spread = problem.front.external_shift(times), np.sqrt((sigmas**2).sum())
+    if scheme == "shifted":
+        shift[1:] -= special.zeta(0.5) * problem.volatility * np.sqrt(np.diff(times) / (2 * np.pi))
     # A line that moves further than a path does has a thin layer beside it.
     thin = sigmas / (1 + np.abs(np.diff(shift)) / sigmas * (scheme == "bridge"))
     end = max(problem.alpha, 0) * min(law(1 - 1e-9), 10) + shift.max() + 8 * spread

@@ -9,7 +9,7 @@ from scipy import stats
 
 from stefan_sweep import Problem
 from stefan_sweep.engines import simd
-from stefan_sweep.engines.particles.randomness import (
+from stefan_sweep.engines.randomness import (
     LARGEST_RADIUS,
     STRIP,
     TOLERANCE,

@@ -3,7 +3,7 @@
 scheme.csv is good to 1e-7, limit.csv to its own column, jumps.csv to 2e-6 in t and 2e-3 in L,
 errors.csv to 1e-4 (1e-3 against the limit), and table1.csv to 0.002.
 The files models_*.csv are as good, and are for the wider model. An empty cell is a default.
-critical.csv has brackets of the critical α.
+critical.csv has brackets of the critical α. tails.csv has Monte Carlo values under common noise.
 
 No loss of the limit is given after a jump, nor an error against such a loss. That solver's level
 equation takes the mass behind the front to have density 1/α, which the layer taken by a jump has

@@ -68,6 +68,16 @@ risk:
   engine: grid
   n: 10
   levels: [0.6, 0.7]
+banks:
+  density: "point:x=0.5"
+  alpha: 0.5
+  horizon: 1
+  correlation: [0, 0.6]
+  engine: [particles, grid]
+  particles: 12
+  repeats: 300
+  n: 10
+  levels: 0.75
 named:
   density: ["point:x=0.5", "uniform:high=1"]
   cases: [{name: <img src=x>, alpha: 0.5, n: 4}, {name: b, alpha: 0.7, n: 8}]

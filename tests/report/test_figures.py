@@ -27,6 +27,8 @@ STUDY_WITH = {
     "noise": "noise",
     "temperature": "jump",
     "bound": "jump",
+    "tail": "banks",
+    "histogram": "banks",
 }
 
 

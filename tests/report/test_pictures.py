@@ -134,3 +134,35 @@ def test_a_table_of_cases_has_their_keys(datasets):
     [table] = TABLES["outcomes"](view(datasets, "named"))
     assert [column.head for column in table.columns[:5]] == ["case", "name", "α", "n", "density"]
     assert table.rows[-1][:5] == ("1", "b", "0.7", "8", "uniform:high=1")
+
+
+def test_the_histogram_of_few_particles_has_a_bar_for_each_count_beside_infinitely_many(datasets):
+    stored = datasets["banks"].sel(correlation=0.6, engine="particles", n=10)
+    panel = CHARTS["histogram"](view(datasets, "banks"), PAPER).panels[2]
+    bars, beside = series(panel, "N = 12"), series(panel, "N = ∞")
+    counts = np.rint(12 * bars.x.reshape(-1, 4).mean(axis=1)).astype(int)
+    assert bars.y[1::4] == pytest.approx(stored.defaults_chance[counts].values)
+    assert bars.y[1::4].sum() == pytest.approx(1) == beside.y[1:-1:2].sum()
+
+
+def test_the_tail_passes_through_each_levels_chance_and_its_interval(datasets):
+    stored = datasets["banks"].sel(correlation=0.6, engine="particles", n=10, level=0.75)
+    panel = CHARTS["tail"](view(datasets, "banks"), PAPER).panels[2]
+    line = series(panel, "N = 12")
+    top, foot = np.flatnonzero(line.x == 0.75)
+    assert panel.y.logarithmic and line.y[foot] < line.y[top] == pytest.approx(stored.chance.item())
+    interval = stored.chance_low.item(), stored.chance_high.item()
+    assert [end[top] for end in line.band] == pytest.approx(interval)
+
+
+def test_the_fan_of_repeats_has_their_quantiles_and_their_mean(datasets):
+    stored = datasets["banks"].sel(correlation=0.6, engine="grid", n=10)
+    panel = CHARTS["loss"](view(datasets, "banks"), PAPER).panels[3]
+    assert np.array_equal(series(panel, "median").y, stored.loss_quantile.sel(quantile=0.5))
+    assert np.array_equal(series(panel, "mean").y, stored.loss_mean)
+
+
+def test_a_query_summarises_repeats_as_it_does_scenarios(plot):
+    (panel,) = plot("banks final_loss correlation=0.6 engine=grid").panels
+    assert panel.series[0].y[1:-1:2].sum() == 300
+    assert len(plot("banks loss_quantile correlation=0.6 engine=grid").panels[0].series) == 5

@@ -10,6 +10,7 @@ import psutil
 import pytest
 import xarray as xr
 
+from stefan_sweep import Problem, simulate
 from tests.cluster.support import PATIENCE, all_ended, other_version, wait_until
 from tests.slurm.commands import (
     JOBQUEUE,
@@ -136,3 +137,14 @@ def test_one_core_keeps_every_thread_busy_until_a_signal_leaves_no_job_or_proces
         wait_until(lambda: not jobs())
     assert run.end() != 0
     wait_until(lambda: all_ended(processes))
+
+
+def test_blocks_of_repeats_on_two_jobs_give_the_numbers_of_one_process(start):
+    model = {"density": "uniform:low=1,high=2", "alpha": 1, "horizon": 1, "correlation": 0.3}
+    method = {"particles": 50, "scheme": "shifted", "n": 256, "repeats": 200_000, "levels": [0.3]}
+    run = start({"jobs": 2}, model | method)
+    assert run.end() == 0, run.console()
+    stored = xr.open_zarr(run.results / "mine/dataset.zarr").sel(n=256)
+    alone = simulate(Problem(**model), **method)
+    for name in ("final_loss", "loss_mean", "loss_quantile", "chance"):
+        assert (stored[name] == alone[name]).all()

@@ -104,10 +104,11 @@ def published(results, studies):
 
 
 def workers_of(process):
-    found = []
-    for child in psutil.Process(process.pid).children(recursive=True):
-        with suppress(psutil.Error):
-            if "stefan_sweep.cluster" in " ".join(child.cmdline()):
+    found, run = [], psutil.Process(process.pid)
+    for child in run.children(recursive=True):
+        with suppress(psutil.Error, ProcessLookupError):
+            is_standby = child.cmdline() == run.cmdline() and os.getsid(child.pid) == child.pid
+            if is_standby or "stefan_sweep.cluster" in " ".join(child.cmdline()):
                 found.append(child)
     return found
 

@@ -182,3 +182,22 @@ def test_a_cell_too_large_for_a_worker_is_spread_and_outlives_a_worker_and_its_r
     stored = folder.dataset("long").loss.squeeze()
     assert np.array_equal(stored, undisturbed(25600, 2_000_000, 1, alpha=1.5, horizon=0.008))
     assert not list(folder.out.glob(".work/checkpoints/*.npz"))
+
+
+def test_repeats_outlive_a_kill_and_more_of_them_compute_only_the_new_blocks(folder):
+    model = {"density": "uniform:low=1,high=2", "alpha": 1, "horizon": 1, "correlation": 0.3}
+    method = {"particles": 50, "n": 256, "levels": [0.3]}
+    folder.configure({"workers": 2, "cores": 1}, banks=model | method | {"repeats": 300_000})
+    with folder.started([*RUN, *UNTIL_DATASETS]) as process:
+        wait_until(folder.packs)
+        workers = workers_of(process)
+        process.kill()
+        wait_until(lambda: all_ended(workers))
+    folder.run(UNTIL_DATASETS)
+    folder.configure(banks=model | method | {"repeats": 400_000})
+    assert " 1/1 cells" in folder.run(UNTIL_DATASETS)
+    assert len(set(folder.simulated())) == len(folder.simulated())
+    stored = folder.dataset("banks").sel(n=256)
+    alone = ss.simulate(ss.Problem(**model), **method, repeats=400_000)
+    for name in ("final_loss", "loss_mean", "loss_quantile", "chance_low"):
+        assert np.array_equal(stored[name], alone[name])

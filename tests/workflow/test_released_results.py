@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -33,9 +34,16 @@ def test_a_releases_results_open_whole_and_are_rebuilt_the_same_from_their_cells
         if release == "1.0.0":  # its limit_error left out the lines between rows
             old = old.drop_vars("limit_error", errors="ignore")
             assert not old.loss.isnull().any() and "checksums" not in old.attrs
+        if "largest_rise_t" in old and not new.largest_rise_t.equals(old.largest_rise_t):
+            # Rounding chose among equal rises, where now the first counts.
+            rises = old.loss - old.loss.shift(t=1, fill_value=0)
+            chosen = (rises.sel(t=each.largest_rise_t).values for each in (new, old))
+            assert np.allclose(*chosen) and (new.largest_rise_t <= old.largest_rise_t).all()
+            old = old.drop_vars([name for name in old if name.startswith("largest_rise_t")])
         xr.testing.assert_allclose(new[list(old)], old)
     tables = list(source.glob("out/*/*.csv"))
     assert tables
     for table in tables:
         old, new = (pd.read_csv(root / table.relative_to(source)) for root in (source, tmp_path))
-        pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-9)
+        kept = [name for name in old if not name.startswith("largest_rise_t")]  # checked above
+        pd.testing.assert_frame_equal(new[kept], old[kept], rtol=1e-9)

@@ -11,7 +11,7 @@ import numpy as np
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.grid.stepping import Stepper
 from stefan_sweep.engines.scales import outruns_diffusion
-from stefan_sweep.model.front import Front
+from stefan_sweep.model.front import Forcing, Front
 from stefan_sweep.model.simulation import Result, Simulation
 
 # The loss answers a change of step late, so a full correction would set the step swinging.
@@ -23,8 +23,11 @@ _MOST_OVERRUN = 1.5
 _ROUNDING = 1e-14
 
 
-def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
-    """Step through the mesh that the simulation's `n` or `times` gives."""
+def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper, forcing: Forcing | None) -> Result:
+    """Step through the mesh that the simulation's `n` or `times` gives.
+
+    A repeat gives its own `forcing`, in place of the simulation's.
+    """
     t, field = simulation.mesh_times(), simulation.field
     # Subtracting the time of a restart from t would round the shortest steps away.
     elapsed = simulation.mesh_times(origin=simulation.restart)
@@ -35,7 +38,9 @@ def run_on_fixed_mesh(simulation: Simulation, stepper: Stepper) -> Result:
         )
     field_steps = field.steps(t).tolist() if field else []
     loss, temperatures = np.empty(len(t)), dict.fromkeys(field_steps, np.empty(0))
-    steps = zip(*(each.tolist() for each in (elapsed, *simulation.forcing())), strict=True)
+    steps = zip(
+        *(each.tolist() for each in (elapsed, *(forcing or simulation.forcing()))), strict=True
+    )
     for m, step in enumerate(steps):
         loss[m] = stepper.step_to(*step) if m else stepper.loss
         if field and m in temperatures:
@@ -80,6 +85,7 @@ def run_on_adaptive_mesh(simulation: Simulation, stepper: Stepper, tolerance: fl
             # Two equal steps up to a stop, rather than a full one and a sliver.
             t.append(time := stop if time_left <= step else t[-1] + min(step, time_left / 2))
             shift = front.external_shift(np.array([time])).item() if front.has_external_shift else 0
+            shift += float(simulation.margins(time - t[-2]))
             weight = float(front.delay_weights(time - t[-2])) if front.delay else 1.0
             loss.append(stepper.step_to(time - first_time, shift, weight))
             if time_left >= 2 * step:

@@ -252,13 +252,22 @@ def mass_ending_below(density: Floats, sd: float, x: float) -> float:
 
 
 @kernel
+def densities_ending_at(density: Floats, sd: float, x: Floats) -> Floats:
+    """p′(x) after a free step, for x of shape (row, ORDER), whose rows each rise."""
+    found, work = np.empty(x.shape), np.empty((4, ORDER))
+    for row in range(len(x)):
+        for i in range(ORDER):
+            work[0, i], work[1, i] = x[row, i], 0.0
+        # A literal False would have Numba compile `_convolve` a second time.
+        _convolve(density, sd, np.bool_(False), AT_ORIGIN, work)  # type: ignore[arg-type]
+        for i in range(ORDER):
+            found[row, i] = work[1, i]
+    return found
+
+
 def density_ending_at(density: Floats, sd: float, x: float) -> float:
-    """p′(x) after a free step, which is the derivative of `mass_ending_below`."""
-    work = np.zeros((4, ORDER))
-    work[0] = x
-    # A literal False would have Numba compile `_convolve` a second time.
-    _convolve(density, sd, np.bool_(False), AT_ORIGIN, work)  # type: ignore[arg-type]
-    return work[1, 0]
+    """p′ at one x, which is the derivative of `mass_ending_below`."""
+    return densities_ending_at(density, sd, np.full((1, ORDER), x)).item(0)
 
 
 @kernel

@@ -27,7 +27,7 @@ from stefan_sweep.model.simulation import Simulation
 
 # Where G is unbounded, a smaller share of survivors counts as none, since G would magnify the
 # quadrature's error in it.
-_FEWEST_SURVIVORS = 1e-9
+FEWEST_SURVIVORS = 1e-9
 # Beyond this error in the cascades of a run, the user is warned.
 _MOST_CASCADE_ERROR = 1e-7
 
@@ -68,7 +68,7 @@ class Stepper:
         self._population, self._variance = population, front.variance
         self._clock = self._cascade_error = 0.0
         is_cut_off = not front.law.is_bounded and type(population) is Population
-        self._total_loss_from = 1 - _FEWEST_SURVIVORS * is_cut_off
+        self._total_loss_from = 1 - FEWEST_SURVIVORS * is_cut_off
         self._external_shift = front.external_shift(np.array([simulation.restart])).item()
         self._delayed_loss = start.delayed_loss if front.delay else population.loss
         # A finite population's front may lie beyond the end of the jump at time zero. For the

@@ -14,8 +14,8 @@ less work. Then read `window`, which says how the work is divided. From the top 
     batch        the part of the kernel that skips nodes, and draws paths in the others
     losses       the part of the kernel that compares positions with the band
     tree         the Brownian tree's shape, and when a node may be skipped
-    randomness   normals and starting positions, as functions of the seed and the particle
 
+The random numbers come from `engines/randomness.py`.
 docs/methods.md, "particles", has the method and its approximations.
 """
 

@@ -21,11 +21,11 @@ import numpy as np
 from numpy import float32, int32, uint32
 from numpy.typing import NDArray
 
-from stefan_sweep.engines import simd
+from stefan_sweep.engines import randomness, simd
 from stefan_sweep.engines.compiled import Float32s, Int64s, UInt32s, helper, inline
-from stefan_sweep.engines.particles import plan, randomness, tree
+from stefan_sweep.engines.particles import plan, tree
 from stefan_sweep.engines.particles.plan import LAST_MESH, NO_MESH, Instruction
-from stefan_sweep.engines.particles.randomness import LARGEST_RADIUS, STRIP, WIDE, Stream, new_draws
+from stefan_sweep.engines.randomness import LARGEST_RADIUS, STRIP, WIDE, Stream, new_draws
 from stefan_sweep.engines.simd import LANES, Vector, fma
 from stefan_sweep.model.densities import Floats
 

@@ -30,9 +30,9 @@ from stefan_sweep.engines.compiled import Int64s
 from stefan_sweep.engines.particles import losses, tree
 from stefan_sweep.engines.particles.batch import PADDING, new_paths, own_batch
 from stefan_sweep.engines.particles.plan import HUGE_DOUBLE, ROOT, Plan, make_plan, plan_to_store
-from stefan_sweep.engines.particles.randomness import WORDS, Stream, start_table
 from stefan_sweep.engines.particles.scan import Outputs, Particles, Source, Starts, activate, scan
 from stefan_sweep.engines.particles.window import Band, NestedRuns, Tally, Window, join
+from stefan_sweep.engines.randomness import WORDS, Stream, start_table
 from stefan_sweep.engines.simd import LANES
 from stefan_sweep.model.densities import Floats
 

@@ -20,19 +20,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stefan_sweep.engines.compiled import Int64s, UInt32s, in_place, inline, one_of
+from stefan_sweep.engines.compiled import Int64s, UInt32s, in_place, inline
+from stefan_sweep.engines.compiled_front import Feedback, respond
 from stefan_sweep.engines.particles.forecast import Forecast, MeanField
 from stefan_sweep.engines.particles.window import Band, LongForecast, NestedRuns, Steps, Tally
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.front import next_delayed_loss
 
 # Those whom a cascade takes are undecided points, which need memory. So one window follows a
 # cascade for about this share of the particles.
 _CASCADE_SHARE = 0.05
-
-_FORMULAS = [law.formula for law in FEEDBACK_LAWS.values()]
-_next_delayed_loss, _law_value = inline(next_delayed_loss), one_of(_FORMULAS)
 
 
 class SortedTally(NamedTuple):
@@ -70,16 +67,14 @@ def _counting_sort(entries: UInt32s, order: UInt32s, firsts: Int64s) -> None:
 
 
 class _Recursion(NamedTuple):
-    """A mesh's scheme as the kernel takes it, with G as an index into `_FORMULAS`.
+    """A mesh's scheme as the kernel takes it.
 
     The kernel extends `counts` and `pushes`, which are those of `MeshHistory`.
     """
 
     particles: int
     implicit: bool
-    alpha: float
-    law: int
-    law_parameters: Floats
+    feedback: Feedback
     steps: Steps
     counts: Int64s
     pushes: Floats
@@ -100,8 +95,8 @@ class _Progress(NamedTuple):
 @inline
 def _respond(scheme: _Recursion, step: int, before: float, lost: int) -> tuple[float, float]:
     """Compute H and α·G(H) in a step, from the H `before` it and the count of the lost."""
-    delayed = _next_delayed_loss(before, scheme.steps.delay_weights[step], lost / scheme.particles)
-    return delayed, scheme.alpha * _law_value(scheme.law, delayed, scheme.law_parameters)
+    weight = scheme.steps.delay_weights[step]
+    return respond(scheme.feedback, before, weight, lost / scheme.particles)
 
 
 @in_place
@@ -155,9 +150,10 @@ class MeshHistory:
         self.front = front = runs.finest.problem.front
         self.counts = np.zeros(len(self.steps.variances) - self.scheme.lag, np.int64)
         self.pushes, self.fronts = np.zeros((2, len(self.counts)))
-        feedback = front.alpha, _FORMULAS.index(front.law.formula), front.law.parameters
         arrays = self.steps, self.counts, self.pushes
-        self._recursion = _Recursion(self.particles, self.scheme.implicit, *feedback, *arrays)
+        self._recursion = _Recursion(
+            self.particles, self.scheme.implicit, Feedback.of(front), *arrays
+        )
         self.forecast = Forecast(self.steps.variances, self.particles, mean_field)
         self.step, self.delayed_loss, self.lost, self.in_cascade = 0, 0.0, 0, False
         self._is_guessed, self._wanted_steps = False, 0

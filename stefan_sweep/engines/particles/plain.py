@@ -19,7 +19,7 @@ from itertools import chain
 import numpy as np
 
 from stefan_sweep.engines.particles import tree
-from stefan_sweep.engines.particles.randomness import draw_for_all, start_table
+from stefan_sweep.engines.randomness import draw_for_all, start_table
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.front import next_delayed_loss
 from stefan_sweep.model.schemes import SCHEMES

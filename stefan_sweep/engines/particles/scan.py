@@ -21,13 +21,13 @@ from typing import NamedTuple
 
 from numpy import uint32, uint64
 
-from stefan_sweep.engines import simd
+from stefan_sweep.engines import randomness, simd
 from stefan_sweep.engines.compiled import Int64s, UInt8s, always_inline, helper, in_place
 from stefan_sweep.engines.particles import batch as batches
-from stefan_sweep.engines.particles import losses, randomness, tree
+from stefan_sweep.engines.particles import losses, tree
 from stefan_sweep.engines.particles.batch import ALIVE, ROW, SLOT, Batch, NodePaths, points_row
 from stefan_sweep.engines.particles.plan import CHECK, PROPAGATE, ROOT, SELECT, STORE, Plan
-from stefan_sweep.engines.particles.randomness import STRIP, Stream
+from stefan_sweep.engines.randomness import STRIP, Stream
 from stefan_sweep.engines.simd import LANES
 
 # A small batch stays in cache, but a long plan needs a larger one, or its vectors are half empty.

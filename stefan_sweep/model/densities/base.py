@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -69,7 +69,8 @@ class Density(ABC):
 
     def identity(self) -> dict[str, Any]:
         """Return just what decides the values of f, as plain data. A cell's id is made from it."""
-        return {"kind": self.kind, **asdict(self)}  # type: ignore[call-overload]
+        names = (each.name for each in fields(self))  # type: ignore[arg-type]
+        return {"kind": self.kind, **{name: getattr(self, name) for name in names}}
 
     def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
         """Return x/α − F(x), the mass that is lacking for the front to jump to x at once."""

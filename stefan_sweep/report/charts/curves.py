@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.analysis.repeats import quantiles
+from stefan_sweep.analysis.sampling import quantiles
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines.scales import LEAST_ERROR

@@ -10,6 +10,7 @@ from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
 from stefan_sweep.report.charts.curves import CurveFamily
 from stefan_sweep.report.charts.model import PAPER, Axis, Chart, Medium, Panel, Series, Style
+from stefan_sweep.report.charts.repeats import fan_chart
 from stefan_sweep.report.charts.roles import PlotFlags
 from stefan_sweep.report.charts.scales import Span
 from stefan_sweep.report.charts.series import curve_series, jump_note, thinned
@@ -37,6 +38,8 @@ def loss_chart(study: StudyView, medium: Medium) -> Chart:
 
     A study with too many cases or repeats for that, or with no mesh, gets `_many_runs_chart`.
     """
+    if study.has_repeats:
+        return fan_chart(study, medium)
     sizes = [study.count([axis]) for axis in study.case_axes]
     is_long = max(sizes, default=0) >= LONG_AXIS or study.count(study.case_axes) > PAPER.most_panels
     if is_long or study.count(study.repeats) >= MANY_REPEATS or not study.has_scheme:

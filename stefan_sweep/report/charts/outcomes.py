@@ -16,6 +16,8 @@ _OUTCOMES = (
     *("chance", "first_jump_t", "first_jump_size", "final_loss", "largest_rise"),
     *("time_to_level", "expected_shortfall", "jump_at_alpha"),
 )
+# Repeats are too many to be read whole, and show their statistics.
+_OF_REPEATS = ("chance", "final_loss_mean", "expected_shortfall", "largest_rise_mean")
 _SUBJECT = "The outcomes over the parameters."
 _LIMIT_HINT = "To see where the front jumps, add reference: limit to the study."
 _NEED_MANY_REPEATS = ("chance", "expected_shortfall")
@@ -38,7 +40,11 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
         notes.append("The band around a chance is its 95% interval.")
     notes += study.held_fixed_notes
     is_map = any(p.tiles or any(s.colour_values is not None for s in p.series) for p in panels)
-    lacks_limit = study.has_scheme and "first_jump_t" not in study and "common_noise" not in study
+    lacks_limit = (
+        study.has_scheme
+        and "first_jump_t" not in study
+        and not ("common_noise" in study or study.has_repeats)
+    )
     hints = [_LIMIT_HINT] if is_map and lacks_limit else []
     subject = "The least α at which the front jumps." if "jump_at_alpha" in study else _SUBJECT
     return Chart("Outcomes", in_pairs(panels), [subject, *notes], hints)
@@ -48,7 +54,8 @@ def _quantities(study: StudyView) -> Iterator[Quantity]:
     """Yield the outcomes that the study has, and that are worth a panel."""
     dataset = study.dataset.isel(study.finest)
     has_many = study.count(study.repeats) >= MANY_REPEATS
-    for name in filter(dataset.__contains__, _OUTCOMES):
+    names = _OF_REPEATS if study.has_repeats else _OUTCOMES
+    for name in filter(dataset.__contains__, names):
         found = variable_quantity(dataset, name, values := dataset[name])
         if name == "chance":
             found = replace(found, interval=(dataset["chance_low"], dataset["chance_high"]))

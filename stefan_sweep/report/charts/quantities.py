@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from stefan_sweep.analysis.repeats import quantiles
+from stefan_sweep.analysis.sampling import quantiles
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.variables import VARIABLES
-from stefan_sweep.engines.request import REPEATS
+from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts.maps import map_panels
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
@@ -204,7 +204,7 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> PanelsAndNotes:
         for key in keys:
             x, across = _x_positions(roles, key)
             order, series = np.argsort(x, kind="stable"), []
-            is_curve = is_ordered and not across.names and key not in (CASE, *REPEATS)
+            is_curve = is_ordered and not across.names and key not in (CASE, *RANDOM_AXES)
             for index, style, label in plan.lines:
                 at = {**point, **index}
                 found = rows(quantity.values, at)[order]

@@ -14,7 +14,6 @@ import numpy as np
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.engines.request import REPEATS
 from stefan_sweep.inputs.values import shown, suggestion
 from stefan_sweep.report.charts import scales, styles
 from stefan_sweep.report.charts.arrangement import left_out_note
@@ -104,7 +103,9 @@ class Roles:
         if plot_flags.x and plot_flags.x == plot_flags.hue:
             raise InputError(f"--x and --hue are both {plot_flags.x}. Change one.")
         requested = [naming.dim(key) for key in (plot_flags.x, plot_flags.hue) if key and keys]
-        self.repeats = {k: n for k, n in self.sizes.items() if k in REPEATS and k not in requested}
+        self.repeats = {
+            k: n for k, n in self.sizes.items() if k in naming.random_axes and k not in requested
+        }
         self.has_many_repeats = math.prod(self.repeats.values()) >= MANY_REPEATS
 
     def assign(self, dims: Collection[str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.analysis.repeats import quantiles
+from stefan_sweep.analysis.sampling import quantiles
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import styles
@@ -100,7 +100,12 @@ def curve_series(curve: Curve, style: Style, label: str = "", **more: Any) -> Se
 
 def fan(x: Floats, values: Floats, stepped: bool = False) -> list[Series]:
     """The median and the quantile bands of many repeats. `values` has the shape (x, repeat)."""
-    lowest, low, median, high, highest = quantiles(values).T
+    return quantile_fan(x, quantiles(values).T, stepped)
+
+
+def quantile_fan(x: Floats, rows: Floats, stepped: bool = False) -> list[Series]:
+    """The same from the five quantiles, of shape (quantile, x)."""
+    lowest, low, median, high, highest = rows
     outer, inner = Style(styles.BLUE, "dot", width=0.7), Style(styles.BLUE, "dash", width=0.7)
     series = [
         Series(x, lowest, outer, "5% and 95%", band=(lowest, highest)),

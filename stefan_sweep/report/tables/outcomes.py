@@ -6,8 +6,9 @@ docs/methods.md, "Outcomes", defines them.
 import math
 from functools import partial
 
-from stefan_sweep.analysis.repeats import QUANTILES
+from stefan_sweep.analysis.sampling import QUANTILES
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
@@ -100,13 +101,19 @@ def _single_run_table(study: StudyView) -> Table:
 
 
 def _over_repeats(study: StudyView) -> str:
-    return f"over {study.describe_repeats()}{study.describe_finest()}"
+    mesh = when(_row_axes(study) == study.case_axes, study.describe_finest())
+    return f"over {study.describe_repeats() or '1 repeat'}{mesh}"
+
+
+def _row_axes(study: StudyView) -> list[str]:
+    """The axes of a table of statistics. Repeats have no table of errors, so theirs show each n."""
+    return study.case_axes + [study.mesh] * (study.has_repeats and len(study.coarse_to_fine) > 1)
 
 
 def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
     """The mean, quantiles and spreads of the outcome `name`. `what` begins the caption."""
     levels = ["level"] if name == "time_to_level" else []
-    rows = TableRows(study, [*study.case_axes, *levels], "statistics.csv")
+    rows = TableRows(study, [*_row_axes(study), *levels], "statistics.csv")
     columns = [
         rows.column("mean", f"{name}_mean", _four_digits),
         rows.column("its error", f"{name}_stderr", _two_digits),
@@ -115,12 +122,12 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
             for k, share in enumerate(QUANTILES)
         ),
     ]
-    notes = [*study.held_fixed_notes, _SPREAD_NOTE]
+    notes = [*study.held_fixed_notes, when(not study.has_repeats, _SPREAD_NOTE)]
     if name == "final_loss":
         columns.append(rows.column("shortfall", "expected_shortfall", _four_digits))
         notes.append("The expected shortfall is the mean of the worst 5%.")
     for axis in study.repeats:
-        if (spread := f"{name}_{axis}_sd") in study:
+        if (spread := f"{name}_{'scenario' if axis == REPEAT else axis}_sd") in study:
             columns.append(rows.column(f"{axis}s", spread, _two_digits, "sd between"))
     if _has_cell(columns[:1], MISSING):
         notes.append(f"A run in which it never comes counts as ∞, and leaves no mean ({MISSING}).")
@@ -129,14 +136,17 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
 
 def _chance_table(study: StudyView) -> Table:
     """The share of the runs that reach each level, with its 95% interval."""
-    rows = TableRows(study, [*study.case_axes, "level"], "statistics.csv")
+    rows = TableRows(study, [*_row_axes(study), "level"], "statistics.csv")
+
+    # One run more or less must show.
+    places = max(len(str(study.count(study.repeats) - 1)), 4)
 
     def ends(index: Index) -> str:
         at = {**study.finest, **index}
-        return interval(study.pick("chance_low", at), study.pick("chance_high", at), 4)
+        return interval(study.pick("chance_low", at), study.pick("chance_high", at), places)
 
     columns = [
-        rows.column("chance", "chance", partial(decimals, places=4)),
+        rows.column("chance", "chance", partial(decimals, places=places)),
         Column("95% interval", list(map(ends, rows.indices))),
     ]
     caption = f"The share of the runs whose loss reaches the level, {_over_repeats(study)}."

@@ -105,7 +105,7 @@ def draw_words(stream: Stream, key: int, ids: UInt32s, count: int, words: UInt32
 
 
 @inline
-def _reduce_logarithm(word: Vector) -> tuple[Vector, Vector]:
+def reduce_logarithm(word: Vector) -> tuple[Vector, Vector]:
     """Find a small s and a rest with −2·log u = 4·atanh s + rest, for u = (⌊word/2⌋ + ½)/2^31."""
     scaled = simd.convert(simd.reinterpret(word >> 1, int32), float32) + 0.5
     # Write it as m·2^e with m between √½ and √2. The constant is √½ in single precision.
@@ -116,14 +116,14 @@ def _reduce_logarithm(word: Vector) -> tuple[Vector, Vector]:
 
 
 @inline
-def _squared_radius(s: Vector, rest: Vector) -> Vector:
+def squared_radius(s: Vector, rest: Vector) -> Vector:
     """Compute 4·atanh s + rest, by Taylor's series."""
     q = s * s
     return fma(s, fma(fma(fma(fma(q, 4 / 9, 4 / 7), q, 4 / 5), q, 4 / 3), q, 4), rest)
 
 
 @inline
-def _direction(word: Vector) -> tuple[Vector, Vector]:
+def direction(word: Vector) -> tuple[Vector, Vector]:
     """Turn a word into a uniform point (±cos 2x, sin 2x) of the unit circle."""
     # With |x| < π/4 short series will do. The word's lowest bit gives the sign.
     x = simd.convert(simd.reinterpret(word | 1, int32), float32) * (math.pi / 2**33)
@@ -144,15 +144,15 @@ def make_normals(words: UInt32s, row: int, is_pair: bool, count: int, normals: F
     strip = range(row * STRIP, row * STRIP + count, WIDE)
     # Short loops let the processor overlap more iterations than one long loop would.
     for i in strip:
-        s, rest = _reduce_logarithm(simd.load(words, i, WIDE))
+        s, rest = reduce_logarithm(simd.load(words, i, WIDE))
         simd.store(normals, i, s)
         simd.store(normals, STRIP + i, rest)
     for i in strip:
         s, rest = simd.load(normals, i, WIDE), simd.load(normals, STRIP + i, WIDE)
-        simd.store(normals, i, _squared_radius(s, rest))
+        simd.store(normals, i, squared_radius(s, rest))
     for i in strip:
         radius = simd.sqrt(simd.load(normals, i, WIDE))
-        across, up = _direction(simd.load(words, STRIP + i, WIDE))
+        across, up = direction(simd.load(words, STRIP + i, WIDE))
         simd.store(normals, i, radius * across)
         if is_pair:
             simd.store(normals, STRIP + i, radius * up)

@@ -1,14 +1,17 @@
 """Statistics of an outcome over S scenarios and K seeds. See docs/methods.md, "Outcomes".
 
 Below, x_sk is the outcome in scenario s with seed k, and a dot stands for the mean over an index.
-The repeats are an array's last axes, and each result lacks them.
+The runs lie along an array's last axes, and each result lacks them. Independent repeats are like
+scenarios with one seed.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from stefan_sweep.model.densities import Floats
 
@@ -95,14 +98,28 @@ def quantiles(values: Floats, shares: Sequence[float] = QUANTILES) -> Floats:
     return np.where(np.isnan(values).any(-1, keepdims=True), np.nan, found)
 
 
+def binned_quantiles(counts: NDArray[np.int64], values: Floats) -> Floats:
+    """`quantiles` of runs that have only these rising values, from how many have each.
+
+    `counts` has the shape (row, value), and every row has the same sum. The result's is
+    (row, quantile).
+    """
+    cumulative = counts.cumsum(axis=1)[:, None]
+    places = np.round(np.multiply(QUANTILES, cumulative[0, 0, -1] - 1), 9)
+    ranks = np.floor(places), np.ceil(places)
+    low, high = (values[(cumulative <= rank[:, None]).sum(axis=-1)] for rank in ranks)
+    return low + places % 1 * (high - low)
+
+
 def expected_shortfall(values: Floats) -> Floats:
     """The mean of the largest WORST_SHARE of the m values along the last axis.
 
     The j-th largest, from j = 0, has the weight WORST_SHARE·m − j, cut to lie between 0 and 1. So
     the value at the edge counts in part.
     """
-    weights = np.clip(WORST_SHARE * values.shape[-1] - np.arange(values.shape[-1]), 0, 1)
-    return -np.sort(-values, axis=-1) @ (weights / weights.sum())
+    worst = WORST_SHARE * values.shape[-1]
+    weights = np.minimum(worst - np.arange(math.ceil(worst)), 1)
+    return np.sort(values, axis=-1)[..., ::-1][..., : len(weights)] @ (weights / weights.sum())
 
 
 def effective_trials(chance: Mean, most: Floats) -> Floats:

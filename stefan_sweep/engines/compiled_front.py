@@ -1,0 +1,30 @@
+"""The front's answer to a loss, in the form in which kernels take it."""
+
+from typing import NamedTuple
+
+from stefan_sweep.engines.compiled import inline, one_of
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.feedback import FEEDBACK_LAWS
+from stefan_sweep.model.front import Front, next_delayed_loss
+
+_FORMULAS = [law.formula for law in FEEDBACK_LAWS.values()]
+_next_delayed_loss, _law_value = inline(next_delayed_loss), one_of(_FORMULAS)
+
+
+class Feedback(NamedTuple):
+    """α and G. The law is an index, so that one compiled kernel serves all laws."""
+
+    alpha: float
+    law: int
+    parameters: Floats
+
+    @classmethod
+    def of(cls, front: Front) -> "Feedback":
+        return cls(front.alpha, _FORMULAS.index(front.law.formula), front.law.parameters)
+
+
+@inline
+def respond(feedback: Feedback, before: float, weight: float, loss: float) -> tuple[float, float]:
+    """Compute H and the push α·G(H) after a step, from H `before` it and its delay weight."""
+    delayed = _next_delayed_loss(before, weight, loss)
+    return delayed, feedback.alpha * _law_value(feedback.law, delayed, feedback.parameters)
