@@ -22,7 +22,8 @@ VECTOR_INSTRUCTIONS = {
 def _measure() -> tuple[list[str], Counter[str]]:
     """Return the row of timings, and the counts of vector instructions in the kernel."""
     kernel_cache.kernel_folder = lambda function: None  # cached code cannot be inspected
-    from stefan_sweep.engines.particles import batch, randomness, scan
+    from stefan_sweep.engines import randomness
+    from stefan_sweep.engines.particles import batch, scan
 
     @numba.njit
     def draw(stream: randomness.Stream, ids: UInt32s, draws: randomness.Draws, nodes: int) -> None:

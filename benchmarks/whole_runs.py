@@ -1,4 +1,4 @@
-"""Timing `stefan-sweep run` from outside."""
+"""Timing `stefan-sweep run`, or another command, from outside."""
 
 import os
 import subprocess
@@ -41,18 +41,17 @@ def _watch(pid: int) -> tuple[float, int]:
     return sum(seconds.values()), peak
 
 
-def whole_run(folder: Path, config: str, code: Path = ROOT) -> WholeRun:
+def whole_run(folder: Path, config: str, code: Path = ROOT, command: str = "run") -> WholeRun:
     variables = os.environ | {"PYTHONPATH": str(code)}
-    command = [sys.executable, "-m", "stefan_sweep", "run", config]
+    words = [sys.executable, "-m", "stefan_sweep", command, config]
     with (folder / "printed.txt").open("w") as printed, ThreadPoolExecutor(1) as watcher:
-        process = subprocess.Popen(
-            command, cwd=folder, env=variables, stdout=printed, stderr=printed
-        )
+        process = subprocess.Popen(words, cwd=folder, env=variables, stdout=printed, stderr=printed)
         watched = watcher.submit(_watch, process.pid)
         wall, (_, status, usage) = clock(lambda: os.wait4(process.pid, 0))
     if status:
         raise RuntimeError((folder / "printed.txt").read_text())
-    processor, total_memory = watched.result()
+    sampled, total_memory = watched.result()
+    processor = max(sampled, usage.ru_utime + usage.ru_stime)  # samples miss a short run's end
     return WholeRun(wall, processor, 1024 * usage.ru_maxrss, total_memory)
 
 
