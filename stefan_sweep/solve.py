@@ -15,7 +15,7 @@ import numpy as np
 from stefan_sweep.analysis.between_rows import midpoint_bulges
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.floating_point import default_float_errors
-from stefan_sweep.engines import ResultKind, buffer_pool, engine_of, load
+from stefan_sweep.engines import ResultKind, buffer_pool, engine_of, load, module_of
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.request import checked_simulation
 from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER_SHARE, jump_scale_after, scales_of
@@ -58,10 +58,10 @@ def solve(
 
 
 def _run(simulations: list[Simulation], threads: int, chunk_size: int | None) -> list[Result]:
-    name = simulations[0].engine
+    name = module_of(simulations[0])
     if not engine_of(simulations[0]).threaded:
         buffer_pool.clear()  # this run needs the memory that the last particle run has kept
-        return list(map(load("repeats" if simulations[0].repeats else name).run, simulations))
+        return list(map(load(name).run, simulations))
     passes = [simulations] if _are_nested(simulations) else [[each] for each in simulations]
     return [found for each in passes for found in load(name).run_nested(each, threads, chunk_size)]
 

@@ -20,6 +20,7 @@ from stefan_sweep.cli.compiling import compile_ahead
 from stefan_sweep.cli.snakemake_process import become_snakemake
 from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.cluster.standby import Standby
+from stefan_sweep.engines import module_of
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.snakemake_command import (
     IGNORED_VARIABLE,
@@ -71,7 +72,7 @@ def _plan_ahead(path: Path, cores: int, is_dry: bool) -> None:
     if cores > 1 and not Path(".snakemake").exists():
         compile_ahead(needed)
     if len(config.cells) <= _MOST_CELLS_COPIED:
-        engines = {"repeats" if each.repeats else each.engine for each in needed}
+        engines = set(map(module_of, needed))
         Standby.prepare([f"stefan_sweep.engines.{name}" for name in sorted(engines)])
 
 

@@ -78,7 +78,7 @@ def timed(
     """
     from stefan_sweep.engines.compiled import compile_seconds
 
-    engines.load("repeats" if cells[0].simulation.repeats else cells[0].simulation.engine)
+    engines.load(engines.module_of(cells[0].simulation))
     began = time.perf_counter() - compile_seconds()
     results = run()
     seconds = (time.perf_counter() - compile_seconds() - began) * threads

@@ -136,6 +136,11 @@ def _repeating(name: str, is_replay: bool) -> Engine:
     return replace(ENGINES[name], gives=gives, cost=costs.of_block, threaded=False)
 
 
+def module_of(simulation: Simulation) -> str:
+    """The name of the module in this package whose `run` computes a simulation."""
+    return "repeats" if simulation.repeats else simulation.engine
+
+
 def load(engine: str) -> ModuleType:
     """Import an engine's module. That takes a second, for the compiler."""
     return importlib.import_module(f"{__name__}.{engine}")
