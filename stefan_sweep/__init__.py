@@ -14,6 +14,7 @@ from stefan_sweep.version import __version__
 if TYPE_CHECKING:
     from stefan_sweep.api.single import (
         critical_alpha,
+        estimate,
         fit_rate,
         limit,
         m1_distance,
@@ -32,6 +33,7 @@ __all__ = [
     "StefanSweepWarning",
     "__version__",
     "critical_alpha",
+    "estimate",
     "fit_rate",
     "limit",
     "m1_distance",

@@ -29,6 +29,27 @@ class Mean(NamedTuple):
     freedom: Floats
 
 
+class Interval(NamedTuple):
+    """Values with the ends of their 95% intervals. The three arrays have one shape."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+
+    def at(self, index: NDArray) -> "Interval":
+        return Interval(*(each[index] for each in self))
+
+    def named(self, name: str) -> dict[str, Floats]:
+        """The three arrays, by their names in a dataset."""
+        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+
+    def precision(self) -> Floats:
+        """The further end's distance from the value, over the value. It is 0 for an exact 0."""
+        reach = np.maximum(self.value - self.low, self.high - self.value)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(reach > 0, reach / self.value, 0.0)
+
+
 def _variance(values: Floats) -> Floats:
     """The unbiased variance along the last axis."""
     # The mean of equal values may be off by a rounding error, which is no spread.
@@ -98,14 +119,14 @@ def quantiles(values: Floats, shares: Sequence[float] = QUANTILES) -> Floats:
     return np.where(np.isnan(values).any(-1, keepdims=True), np.nan, found)
 
 
-def binned_quantiles(counts: NDArray[np.int64], values: Floats) -> Floats:
+def binned_quantiles(counts: NDArray[np.int64], values: Floats, shares: Sequence[float]) -> Floats:
     """`quantiles` of runs that have only these rising values, from how many have each.
 
     `counts` has the shape (row, value), and every row has the same sum. The result's is
     (row, quantile).
     """
     cumulative = counts.cumsum(axis=1)[:, None]
-    places = np.round(np.multiply(QUANTILES, cumulative[0, 0, -1] - 1), 9)
+    places = np.round(np.multiply(shares, cumulative[0, 0, -1] - 1), 9)
     ranks = np.floor(places), np.ceil(places)
     low, high = (values[(cumulative <= rank[:, None]).sum(axis=-1)] for rank in ranks)
     return low + places % 1 * (high - low)
@@ -122,18 +143,19 @@ def expected_shortfall(values: Floats) -> Floats:
     return np.sort(values, axis=-1)[..., ::-1][..., : len(weights)] @ (weights / weights.sum())
 
 
-def effective_trials(chance: Mean, most: Floats) -> Floats:
+def effective_trials(mean: Mean, variance: Floats, most: Floats) -> Floats:
     """How many independent trials tell as much as runs that share scenarios and seeds.
 
-        trials = p(1 − p)/error² · (t_(most − 1) / t_freedom)²      (Korn and Graubard)
+        trials = variance/error² · (t_(most − 1) / t_freedom)²      (Korn and Graubard)
 
-    t is Student's 97.5% quantile. The last factor, at most 1, allows for an error that is itself
-    judged from a few seeds. The trials are at most `most`, which also stands if all runs agree.
+    The variance is that between runs, and t is Student's 97.5% quantile. The last factor, at most
+    1, allows for an error that is itself judged from a few seeds. The trials are at most `most`,
+    which also stands if all runs agree.
     """
-    p, level = chance.value, (1 + CONFIDENCE) / 2
-    t_most, t_own = (scipy.special.stdtrit(each, level) for each in (most - 1, chance.freedom))
-    spread = p * (1 - p) * np.fmin(t_most / t_own, 1) ** 2
-    trials = np.divide(spread, chance.error**2, out=np.array(most, float), where=chance.error > 0)
+    level = (1 + CONFIDENCE) / 2
+    t_most, t_own = (scipy.special.stdtrit(each, level) for each in (most - 1, mean.freedom))
+    spread = variance * np.fmin(t_most / t_own, 1) ** 2
+    trials = np.divide(spread, mean.error**2, out=np.array(most, float), where=mean.error > 0)
     return np.minimum(trials, most)
 
 
@@ -147,3 +169,21 @@ def chance_interval(chance: Floats, trials: Floats) -> tuple[Floats, Floats]:
     low = scipy.special.betaincinv(hits, trials - hits + 1, tail)
     high = scipy.special.betaincinv(hits + 1, trials - hits, 1 - tail)
     return np.where(chance > 0, low, 0.0), np.where(chance < 1, high, 1.0)
+
+
+def bounded_interval(mean: Floats, variance: Floats, trials: Floats) -> Interval:
+    """The interval for a mean of values between 0 and 1, from theirs over m independent trials.
+
+    Each end adds one unseen value, 0 or 1, and gives all m + 1 random weights that sum to 1
+    (Gaffke). The end is a quantile of the Beta law with that weighted sum's mean and variance. For
+    values that are only 0 or 1, this is `chance_interval`.
+    """
+    ends = []
+    for unseen, share in ((0, (1 - CONFIDENCE) / 2), (1, (1 + CONFIDENCE) / 2)):
+        centre = (trials * mean + unseen) / (trials + 1)
+        spread = (variance + (mean - unseen) ** 2 / (trials + 1)) * trials / (trials + 1)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            size = centre * (1 - centre) * (trials + 2) / spread - 1
+            end = scipy.special.betaincinv(centre * size, (1 - centre) * size, share)
+        ends.append(np.where(np.isfinite(end), end, unseen))
+    return Interval(mean, np.minimum(ends[0], mean), np.maximum(ends[1], mean))

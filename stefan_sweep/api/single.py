@@ -13,7 +13,7 @@ from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.datasets import rates
-from stefan_sweep.datasets.single_run import limit_dataset, run_dataset
+from stefan_sweep.datasets.single_run import estimate_dataset, limit_dataset, run_dataset
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
@@ -24,6 +24,7 @@ from stefan_sweep.engines.request import (
     build_limit,
     build_search,
     build_simulation,
+    check_risks,
     limit_times,
     note_doubtful_repeats,
     note_idle_scenario,
@@ -31,6 +32,7 @@ from stefan_sweep.engines.request import (
 from stefan_sweep.inputs.values import check_names, read_keys, shown
 from stefan_sweep.model.parameters import documenting
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.precision.request import ESTIMATE_KEYS, build_estimate
 from stefan_sweep.solve import Bracket
 
 Loss: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
@@ -46,6 +48,16 @@ _SIGNATURE = Signature(
             Parameter(k, Parameter.KEYWORD_ONLY, default=_SHOWN_DEFAULTS.get(k))
             for k in _KEYS
             if k != "n"
+        ),
+    ]
+)
+_ESTIMATE_KEYS = ESTIMATE_KEYS | {"threads": RESOURCE_KEYS["threads"]}
+_ESTIMATE_SIGNATURE = Signature(
+    [
+        _SIGNATURE.parameters["problem"],
+        *(
+            Parameter(k, Parameter.KEYWORD_ONLY, default=v.default)
+            for k, v in _ESTIMATE_KEYS.items()
         ),
     ]
 )
@@ -95,11 +107,58 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     with default_float_errors():
         simulation = build_simulation(_checked(problem), values)
+        check_risks(values, "repeats" in values)
         note_doubtful_repeats([simulation])
         return run_dataset(run_single(simulation, **resources), sorted(values.get("levels", ())))
 
 
 simulate.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
+
+
+@documenting(_ESTIMATE_KEYS)
+def estimate(problem: Problem, **keys: Any) -> xr.Dataset:
+    """The law of the loss with no time step, to a precision.
+
+    The mean, and each chance, quantile, shortfall and tranche that is asked for, gets a 95%
+    interval that covers the time step's bias too. If the `budget` ends first, the intervals are
+    wider, `precision_reached` is false, and a `StefanSweepWarning` says so. The numbers are those
+    of a study with the same keys, and do not depend on `threads`.
+
+    Parameters
+    ----------
+    problem
+        The `Problem` to solve. It may not have a `scenario`, since all are drawn.
+    {keys}
+
+    Returns
+    -------
+    xarray.Dataset
+        `final_loss_mean`, `chance`, `final_loss_quantile`, `final_loss_shortfall`, `tranche_loss`
+        over `t`, and the curve `tail_chance`, each with `_low` and `_high`. The work lies along
+        `mesh`.
+
+    Examples
+    --------
+    >>> from stefan_sweep import Problem, estimate
+    >>> banks = Problem("uniform:low=1,high=2", alpha=0.8, horizon=1, drift=0.5, correlation=0.4)
+    >>> found = estimate(banks, levels=0.6, precision=0.1)
+    >>> found.chance_low.item() < 2.8e-4 < found.chance_high.item()
+    True
+    """
+    if not keys.keys() <= _ESTIMATE_KEYS.keys():
+        _ESTIMATE_SIGNATURE.bind(problem, **keys)
+    values = read_keys(
+        {k: value for k, value in keys.items() if not _is_unset(value)}, _ESTIMATE_KEYS
+    )
+    resources = {"threads": values.pop("threads")} if "threads" in values else {}
+    with default_float_errors():
+        simulation = build_estimate(_checked(problem), values)
+        check_risks(values, has_sample=True)
+        note_doubtful_repeats([simulation])
+        return estimate_dataset(run_single(simulation, **resources))
+
+
+estimate.__signature__ = _ESTIMATE_SIGNATURE  # type: ignore[attr-defined]
 
 
 def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
@@ -268,6 +327,10 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
         raise InputError(f"errors need two or more values of {along}. They have {errors.sizes}.")
     over = RANDOM_AXES if "correlation" in errors.coords else ["seed"]
     return describe(rates.fit_rate(errors[along].astype(float), errors, along, over))
+
+
+def _is_unset(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple | list) and not value)
 
 
 def _checked(problem: object) -> Problem:

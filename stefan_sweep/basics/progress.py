@@ -14,3 +14,8 @@ def progress_bar(total: float, **options: Any) -> tqdm:
         {"ncols": 100} if is_notebook else {"dynamic_ncols": True, "disable": None}
     )
     return tqdm(total=total, **fitting, **options)
+
+
+def precision_so_far(precision: float) -> str:
+    """An estimate's worst relative precision, for a progress bar."""
+    return f"precision {precision:.2g}" if precision < 1 else "no precision yet"

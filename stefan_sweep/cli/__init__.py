@@ -6,10 +6,10 @@ Start with `main` below. Each of these modules adds its commands by `add_command
     run         run                     merge       merge
     submit      submit                  clean       clean
     progress    plan, status            animate     animate
-    simulate    simulate, limit, critical
+    simulate    simulate, estimate, limit, critical
 
 `parser`, `arguments` and `model_flags` hold what they share. `repeats` prints for
-`simulate --repeats`. `run` becomes `snakemake_process`, and starts `compiling` as a program.
+`simulate --repeats` and `estimate`. `run` becomes `snakemake_process`, and starts `compiling`.
 """
 
 import argparse

@@ -3,16 +3,18 @@
 import argparse
 import sys
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from stefan_sweep.cli.arguments import add_command, print_rows
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size
+from stefan_sweep.pipeline.rounds import blocks_of
 from stefan_sweep.store.disk import writing
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import ResultsLock
 from stefan_sweep.store.packs import Store
+from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.config import config_path, load_config
 
 _MOST_CELLS_NAMED = 3
@@ -36,7 +38,7 @@ def clean(options: argparse.Namespace) -> None:
     It shows what it would remove, and asks first. Datasets, tables and figures stay.
     """
     configs = [load_config(path) for path in options.configs]
-    needed = {cell for config in configs for cell in config.cells}
+    needed = {key: cell for config in configs for key, cell in config.cells.items()}
     for layout in {config.layout.root.resolve(): config.layout for config in configs}.values():
         layout.check_format()
         if not layout.cells.is_dir():
@@ -46,10 +48,14 @@ def clean(options: argparse.Namespace) -> None:
             _clean_folder(layout, lock, needed, options.yes)
 
 
-def _clean_folder(layout: Layout, lock: ResultsLock, needed: Collection[str], agreed: bool) -> None:
+def _clean_folder(
+    layout: Layout, lock: ResultsLock, needed: Mapping[str, Cell], agreed: bool
+) -> None:
     """Show the cells of one folder that are not `needed`, and remove them if the user agrees."""
     store = Store(layout)
-    unwanted = [cell for cell in store.packs if cell not in needed]
+    estimates = (cell for cell in needed.values() if cell.original.simulation.goal)
+    kept = {*needed, *(block for cell in estimates for block in blocks_of(cell, store))}
+    unwanted = [cell for cell in store.packs if cell not in kept]
     if not unwanted:
         _say(f"All {len(store.packs):,} cells in {layout.root} are needed.")
         return

@@ -33,7 +33,7 @@ def _marker(engine: str) -> Path | None:
 
 def _kernels_of(simulation: Simulation) -> str:
     """The name of the engine whose kernels it runs on, or the name that stands for repeats."""
-    if simulation.repeats:
+    if simulation.repeats or simulation.goal:
         return _REPEATS
     return ENGINES[simulation.engine].builds_on or simulation.engine
 

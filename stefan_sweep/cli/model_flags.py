@@ -10,7 +10,12 @@ from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 
 GAMMA = "--density gamma:shape=1.5,scale=0.5"
 # How the help writes a list, unless it is one of times.
-_LISTS = {"levels": "L1,L2,...", "replay": "K1,K2,..."}
+_LISTS = {
+    "levels": "L1,L2,...",
+    "replay": "K1,K2,...",
+    "quantiles": "P1,P2,...",
+    "tranches": "A,B,...",
+}
 
 
 def add_problem(

@@ -20,9 +20,9 @@ from stefan_sweep.cluster.settings import AllocationSettings, SlurmSettings
 from stefan_sweep.datasets.conditions import listed
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.inputs.values import byte_size, duration
-from stefan_sweep.pipeline.estimate import estimate, total, wall_seconds
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.pipeline.submission import Submission
+from stefan_sweep.pipeline.work_left import of_studies, total, wall_seconds
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.config import load_config
 
@@ -48,7 +48,7 @@ def plan(options: argparse.Namespace) -> None:
     Cells that studies share count once in the total, which includes the report.
     """
     planned = Plan(load_config(chosen_config(options)), chosen_cores(options))
-    costs = {name: estimate(planned, [study]) for name, study in planned.config.studies.items()}
+    costs = {name: of_studies(planned, [study]) for name, study in planned.config.studies.items()}
     rows = []
     for name, cost in (costs | {_TOTAL: total(planned)}).items():
         sizes = byte_size(cost.memory), byte_size(cost.disk)

@@ -1,4 +1,4 @@
-"""`stefan-sweep simulate`, `limit` and `critical`: the answer to one problem, as CSV."""
+"""`stefan-sweep simulate`, `estimate`, `limit` and `critical`: one problem's answer, as CSV."""
 
 import argparse
 import sys
@@ -22,6 +22,7 @@ from stefan_sweep.engines.request import (
     build_limit,
     build_search,
     build_simulation,
+    check_risks,
     limit_times,
 )
 from stefan_sweep.inputs.lists import each_once
@@ -29,6 +30,7 @@ from stefan_sweep.inputs.values import choice, user_path
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.simulation import Simulation
+from stefan_sweep.precision.request import ESTIMATE_KEYS, build_estimate, not_with_precision
 from stefan_sweep.solve import Solution
 from stefan_sweep.store.disk import write_whole
 
@@ -45,6 +47,12 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
     )
+    example = (
+        "--density uniform:low=1,high=2 --alpha 0.8 --horizon 1 --correlation 0.4 --levels 0.6"
+    )
+    parser = add_command(commands, "estimate", estimate, example)
+    add_problem(parser, unlisted=["scenario"])
+    add_flags(parser, ESTIMATE_KEYS | {"threads": RESOURCE_KEYS["threads"]})
     parser = add_command(commands, "limit", limit, f"{GAMMA} --alpha 1.5 --horizon 0.008")
     add_problem(parser, unlisted=COMMON_NOISE_KEYS)
     add_flags(parser, {"times": LIMIT_TIMES})
@@ -73,6 +81,7 @@ def simulate(options: argparse.Namespace) -> None:
             raise InputError(f"--{name.replace('_', '-')} needs a field. Add --field T1,T2,...")
         method["field"][name.removeprefix("field_")] = value
     simulation = build_simulation(problem, method)
+    check_risks(method, "repeats" in method)
     if (simulation.field is None) != (options.field_output is None):
         raise InputError("--field and --field-output go together. Give both, or neither.")
     if options.field_output and options.field_output.is_dir():
@@ -90,6 +99,22 @@ def simulate(options: argparse.Namespace) -> None:
     solution = _print_curve(simulation, options.columns, **resources)
     if simulation.field:
         write_whole(options.field_output, _field_csv(simulation.field, solution))
+
+
+def estimate(options: argparse.Namespace) -> None:
+    """Print the loss's figures with no time step, as the CSV statistic,at,value,low,high,reached.
+
+    Each 95% interval covers the time step's bias too, and `reached` says whether it has the
+    precision. The table of the work on each mesh goes to standard error.
+    """
+    from stefan_sweep.cli.repeats import print_estimate  # xarray is slow to import
+
+    if options.scenario is not None:
+        raise not_with_precision("scenario")
+    values = given_keys(options, ESTIMATE_KEYS)
+    check_risks(values, has_sample=True)
+    simulation = build_estimate(given_problem(options), values)
+    print_estimate(simulation, given_keys(options, {"threads": RESOURCE_KEYS["threads"]}))
 
 
 def limit(options: argparse.Namespace) -> None:

@@ -10,7 +10,9 @@ Start with `variables`, the table of all that a dataset may hold. `single_run` m
     rates            the regression of those errors on the number of steps
     gather_curves    its curves, which are made a row at a time as they are written
     repeats          one simulation's statistics and quantiles over time, from its merged blocks
+    bias             how far the time step moves those statistics
     gather_repeats   those of a whole study, and each repeat's outcomes
+    gather_estimates the figures of a study with a precision
     structure        the part that each axis plays, which is stored with the dataset
 
 These read a finished dataset:

@@ -59,6 +59,7 @@ class StudyCurves:
         self.dataset, self.structure = dataset, Structure.read(dataset)
         self.axes = list(self.structure.roles)
         self.has_repeats = self.structure.kind is ResultKind.REPEATS
+        self.is_estimate = self.structure.kind is ResultKind.ESTIMATE
         self.has_scheme = self.has_repeats or self.structure.kind is ResultKind.MESH_CURVE
         self._arrays: dict[str, tuple[Any, np.ndarray | _SlabReader]] = {}
 
@@ -74,7 +75,8 @@ class StudyCurves:
         t, is_own = self.pick(times, run), ~np.isnan(values)
         if times == "t" and "on_mesh" in self.dataset.variables:
             is_own &= self.pick("on_mesh", run)
-        return Curve(t[is_own].astype(float), values[is_own], VARIABLES[variable].linear)
+        is_linear = VARIABLES[variable].linear or self.is_estimate
+        return Curve(t[is_own].astype(float), values[is_own], is_linear)
 
     def run(self, index: Index) -> Curve:
         """The loss of one run, which in a study of limits is a limit."""

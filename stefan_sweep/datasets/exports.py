@@ -12,7 +12,7 @@ from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.inputs.values import label
 
 # Each label on these axes gets a column of its own, such as time_to_level_0.5.
-_COLUMN_AXES = ("level", "quantile")
+_COLUMN_AXES = ("level", "quantile", "tranche", "reference_n")
 MOST_REPEAT_ROWS = 10_000
 
 

@@ -1,4 +1,4 @@
-"""A study's coordinates, and the variables of its runs that are no curves."""
+"""A study's coordinates and the variables of its runs, whatever kind of result those give."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,12 +7,31 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.analysis.distances import METRICS
-from stefan_sweep.analysis.sampling import QUANTILES
-from stefan_sweep.datasets.gather_repeats import default_counts, gather_summaries, repeat_numbers
+from stefan_sweep.analysis.risk import Design
+from stefan_sweep.analysis.sampling import Interval
+from stefan_sweep.datasets.gather_curves import StepFunctions, described, gather_curves
+from stefan_sweep.datasets.gather_estimates import gather_estimated_curves, gather_figures
+from stefan_sweep.datasets.gather_repeats import (
+    default_counts,
+    gather_rows,
+    gather_summaries,
+    repeat_numbers,
+)
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
-from stefan_sweep.datasets.statistics import summarise
-from stefan_sweep.datasets.variables import COORDINATES, LIMITS, VARIABLES, values_of_run
+from stefan_sweep.datasets.statistics import design_of, summarise
+from stefan_sweep.datasets.variables import (
+    COORDINATES,
+    LIMITS,
+    ON_REFERENCE,
+    VARIABLES,
+    values_of_run,
+)
+from stefan_sweep.engines.request import RANDOM_AXES
+from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import tranche_loss
+from stefan_sweep.solve import Solution
+from stefan_sweep.store.zarr_store import LargeVariable
 from stefan_sweep.study.parameters import CASE
 from stefan_sweep.study.study import Study
 
@@ -24,7 +43,9 @@ def labelled(study: Study, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
         **study.axes,
         **({"field_t": field.times, "x": field.centres} if field else {}),
         "level": study.levels,
-        "quantile": QUANTILES if study.has_sample else (),
+        "quantile": study.quantiles,
+        "tranche": study.risks.tranche_names,
+        "tail_level": TAIL_LEVELS if study.is_estimate else (),
         "defaults": default_counts(study),
         "reference_n": study.fine_meshes,
         "metric": list(METRICS) if study.references else (),
@@ -34,6 +55,8 @@ def labelled(study: Study, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
     coords |= {key: (CASE, _labels([case[key] for case in study.cases])) for key in study.case_keys}
     coords |= {name: _labels([value]).reshape(()) for name, value in study.fixed.items()}
     coords |= repeat_numbers(study) | ({"repeats": study.repeats} if study.repeats else {})
+    coords |= {"recovery": study.risks.recovery} if study.risks.tranches else {}
+    coords |= {"precision": study.values["precision"]} if study.is_estimate else {}
     dataset = xr.Dataset(variables, coords)
     for name in coords.keys() - COORDINATES:
         dataset[name].attrs["description"] = "A parameter of the density."
@@ -52,13 +75,52 @@ def gather_outcomes(solutions: StudySolutions) -> dict[str, xr.Variable]:
     """
     study, runs, limits = solutions.study, solutions.runs, solutions.limits
     seconds = {"seconds": runs.variable("seconds", list(map(solutions.seconds, study.runs)))}
+    if study.is_estimate:
+        return gather_figures(solutions) | seconds
     if study.repeats:
         return gather_summaries(solutions) | seconds
     found = _of_each(runs, study.levels)
     if limits and limits is not runs:
         found |= {k: v for k, v in _of_each(limits).items() if VARIABLES[k].kinds == LIMITS}
     found |= seconds
-    return (found | summarise(labelled(study, found))) if study.has_sample else found
+    if study.has_sample:
+        found |= summarise(labelled(study, found), study.risks)
+    if study.has_sample and (fine := solutions.fine):
+        losses = fine.variable("final_loss", [each.loss[0, 0, -1] for each in fine.flat])
+        own = summarise(labelled(study, {"final_loss": losses}), study.risks)
+        found |= {f"reference_{name}": own[name] for name in ON_REFERENCE if name in own}
+    return found
+
+
+def gather_large(solutions: StudySolutions, dataset: xr.Dataset) -> dict[str, LargeVariable]:
+    """The variables that are made while they are written. `dataset` has all the others."""
+    if solutions.study.is_estimate:
+        return gather_estimated_curves(solutions)
+    if solutions.study.repeats:
+        return gather_rows(solutions)
+    tranches = _tranche_curves(solutions, design_of(dataset)) if "tranche" in dataset.dims else {}
+    return gather_curves(solutions) | tranches
+
+
+def _tranche_curves(solutions: StudySolutions, design: Design) -> dict[str, LargeVariable]:
+    """The tranches' losses over time, from the runs that differ only in scenario and seed."""
+    runs, bounds = solutions.runs, solutions.study.risks.tranche_bounds
+    shape = [runs.sizes.get(axis, 1) for axis in RANDOM_AXES]
+    sizes = {axis: size for axis, size in runs.sizes.items() if axis not in RANDOM_AXES}
+    firsts = SolutionArray(sizes, runs.flat[:: (count := shape[0] * shape[1])])
+    places = {first: place for place, first in enumerate(firsts.flat)}
+
+    def curves_of(first: Solution) -> dict[str, Floats]:
+        own = Design(*(np.array(mask.flat[places[first]]) for mask in design))
+        sample = runs.flat[places[first] * count :][:count]
+        losses = np.transpose([run.loss[0, 0] for run in sample]).reshape(-1, *shape)
+        found = [own.bounded_mean(tranche_loss(losses, *each)) for each in bounds]
+        value, low, high = np.swapaxes(found, 0, 1)
+        # A loss never falls, so a later bound holds too. It helps where all runs are still at 0.
+        high = np.minimum.accumulate(high[:, ::-1], axis=1)[:, ::-1]
+        return Interval(value, low, high).named("tranche_loss")
+
+    return described(StepFunctions(solutions).named(firsts, curves_of))
 
 
 def _of_each(solutions: SolutionArray, levels: Sequence[float] = ()) -> dict[str, xr.Variable]:

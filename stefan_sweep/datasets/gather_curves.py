@@ -6,13 +6,14 @@ whole. If the study `keeps_own_times`, each row has its own times, and ends in N
 """
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from stefan_sweep.datasets.curves import positions
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
-from stefan_sweep.datasets.variables import ROW_DIMS, description_of
+from stefan_sweep.datasets.variables import ROW_DIMS, VARIABLES, description_of
 from stefan_sweep.engines import ResultKind
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.solve import Solution
@@ -26,7 +27,10 @@ def shared_times(solutions: StudySolutions) -> dict[str, Floats]:
     """The coordinates `t` and `reference_t`, as far as the study has them."""
     if solutions.study.keeps_own_times or not solutions.study.has_scheme:
         return {}
-    arrays = {"t": solutions.runs, "reference_t": solutions.fine}
+    arrays = {
+        "t": solutions.runs,
+        "reference_t": None if solutions.study.repeats else solutions.fine,
+    }
     return {name: array.shared_times for name, array in arrays.items() if array}
 
 
@@ -41,6 +45,23 @@ class StepFunctions:
         if self.shared:
             return _on_shared_times(array, time, values, self.shared[time])
         return _padded(array, ROW_DIMS[time], values, coordinates=time)
+
+    def named(
+        self, array: SolutionArray, curves_of: Callable[[Solution], Mapping[str, Floats]]
+    ) -> dict[str, LargeVariable]:
+        """Declared variables over `t`, each of which may have one further dimension before that."""
+        kept, found = lru_cache(maxsize=1)(curves_of), {}
+
+        def curve(name: str, *place: int) -> LargeVariable:
+            return self.of(array, "t", lambda solution: kept(solution)[name][place])
+
+        for name, example in kept(array.flat[0]).items():
+            if example.ndim == 1:
+                found[name] = curve(name)
+            else:
+                rows = [curve(name, place) for place in range(len(example))]
+                found[name] = stacked(rows, VARIABLES[name].dims[0])
+        return found
 
     def meshes(
         self, runs: SolutionArray, fine: SolutionArray | None = None
@@ -73,6 +94,18 @@ def gather_curves(solutions: StudySolutions) -> dict[str, LargeVariable]:
         for name, values in makers.items():
             curves[f"limit_{name}"] = _padded(solutions.limits, "limit_row", values)
     return described(curves)
+
+
+def stacked(variables: list[LargeVariable], dim: str) -> LargeVariable:
+    """Variables of one shape as one, with a new dimension before their last."""
+    *outer, last = variables[0].sizes.items()
+
+    def fill(place: int, row: Floats) -> None:
+        point, which = divmod(place, len(variables))
+        variables[which].fill(point, row)
+
+    sizes = dict([*outer, (dim, len(variables)), last])
+    return LargeVariable(sizes, fill, attrs=variables[0].attrs)
 
 
 def described(variables: dict[str, LargeVariable]) -> dict[str, LargeVariable]:

@@ -1,15 +1,12 @@
 """The variables of a study of repeats: the small ones, and those that are written row by row."""
 
-from functools import lru_cache
-
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis.sampling import QUANTILES
 from stefan_sweep.datasets import repeats
-from stefan_sweep.datasets.gather_curves import StepFunctions, described
+from stefan_sweep.datasets.gather_curves import StepFunctions, described, stacked
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
-from stefan_sweep.datasets.variables import GRID_REPEAT
+from stefan_sweep.datasets.variables import GRID_REPEAT, ON_REFERENCE
 from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.solve import Solution
@@ -22,11 +19,15 @@ def gather_summaries(solutions: StudySolutions) -> dict[str, xr.Variable]:
     study, runs = solutions.study, solutions.runs
     defaults = len(default_counts(study))
     values = [
-        repeats.summaries(each, study.levels, defaults)
+        repeats.summaries(each, study.risks, defaults)
         | {"loss_quantile_error": np.array(repeats.loss_quantiles(each).error)}
         for each in runs.flat
     ]
     found = {name: runs.variable(name, [each[name] for each in values]) for name in values[0]}
+    if fine := solutions.fine:
+        values = [repeats.summaries(each, study.risks, 0) for each in fine.flat]
+        for name in filter(values[0].__contains__, ON_REFERENCE):
+            found[f"reference_{name}"] = fine.variable(name, [each[name] for each in values])
     if grid := solutions.grid_repeats:
         losses = [each.result.arrays["final_loss"] for each in grid.flat]
         found["grid_final_loss"] = grid.variable("grid_final_loss", losses)
@@ -49,20 +50,18 @@ def repeat_numbers(study: Study) -> dict[str, np.ndarray]:
 def gather_rows(solutions: StudySolutions) -> dict[str, LargeVariable]:
     """The loss's mean and quantiles over time, and each outcome along `repeat`."""
     study, runs, curves = solutions.study, solutions.runs, StepFunctions(solutions)
-    quantiles = lru_cache(maxsize=1)(repeats.loss_quantiles)
 
-    def quantile(place: int) -> LargeVariable:
-        return curves.of(runs, "t", lambda each: quantiles(each).values[place])
+    def over_time(run: Solution) -> dict[str, Floats]:
+        return {"loss_mean": run.loss[0, 0], "loss_quantile": repeats.loss_quantiles(run).values}
 
-    found = {
-        "loss_mean": curves.of(runs, "t", lambda each: each.loss[0, 0]),
-        "loss_quantile": _stacked(list(map(quantile, range(len(QUANTILES)))), "quantile"),
-    }
+    found = curves.named(runs, over_time)
+    if study.risks.tranches:
+        found |= curves.named(runs, repeats.tranche_curves)
     rows: dict[str, list[LargeVariable]] = {}
     for place, outcome in enumerate(repeats.outcomes(runs.flat[0], study.levels)):
         rows.setdefault(outcome.name, []).append(_along_repeats(runs, study, place))
     for name, own in rows.items():
-        found[name] = _stacked(own, "level") if name == "time_to_level" else own[0]
+        found[name] = stacked(own, "level") if name == "time_to_level" else own[0]
     return described(found | curves.meshes(runs))
 
 
@@ -76,15 +75,3 @@ def _along_repeats(runs: SolutionArray, study: Study, place: int) -> LargeVariab
         row[:] = read(runs.flat[point])
 
     return LargeVariable(runs.sizes | {REPEAT: study.repeats}, fill)
-
-
-def _stacked(variables: list[LargeVariable], dim: str) -> LargeVariable:
-    """Variables of one shape as one, with a new dimension before their last."""
-    *outer, last = variables[0].sizes.items()
-
-    def fill(place: int, row: Floats) -> None:
-        point, which = divmod(place, len(variables))
-        variables[which].fill(point, row)
-
-    sizes = dict([*outer, (dim, len(variables)), last])
-    return LargeVariable(sizes, fill, attrs=variables[0].attrs)

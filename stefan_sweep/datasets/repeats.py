@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stefan_sweep.analysis import sampling
+from stefan_sweep.analysis.risk import Design
+from stefan_sweep.datasets import bias
 from stefan_sweep.datasets.statistics import of_independent_runs
 from stefan_sweep.engines import blocks
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import Risks
 from stefan_sweep.solve import Solution
 
 # Up to so many particles, there is a chance for each number of defaults.
@@ -30,7 +33,7 @@ class OutcomeRow(NamedTuple):
 
 def outcomes(repeats: Solution, levels: Sequence[float]) -> Iterator[OutcomeRow]:
     """Each outcome, and `time_to_level` for each of the levels, in their order."""
-    asked = repeats.simulation.repeats
+    asked = repeats.simulation.risks
     read = repeats.result.arrays.__getitem__
     for name in blocks.OUTCOMES:
         yield OutcomeRow(name, None, partial(read, name))
@@ -39,16 +42,15 @@ def outcomes(repeats: Solution, levels: Sequence[float]) -> Iterator[OutcomeRow]
         yield OutcomeRow("time_to_level", level, partial(read, stored))
 
 
-def summaries(repeats: Solution, levels: Sequence[float], defaults: int) -> dict[str, Floats]:
+def summaries(repeats: Solution, risks: Risks, defaults: int) -> dict[str, Floats]:
     """The statistics of the outcomes, each over its own dimensions.
 
     `defaults_chance` has the length `defaults`, if that is not 0.
     """
     simulation, found = repeats.simulation, dict[str, list[Floats]]()
-    is_random = bool(simulation.particles or simulation.problem.correlation)
-    values: dict[str, Floats] = {}
-    for name, level, read in outcomes(repeats, levels):
-        own = of_independent_runs(name, runs := read(), levels, is_random)
+    values = bias.biases(repeats, risks)
+    for name, level, read in outcomes(repeats, risks.levels):
+        own = of_independent_runs(name, runs := read(), risks, simulation.is_random)
         if level is None:
             values |= own
         else:
@@ -68,6 +70,15 @@ def _defaults_chance(final_loss: Floats, particles: int | None, length: int) -> 
     return np.bincount(counts, minlength=length) / len(counts)
 
 
+def tranche_curves(repeats: Solution) -> dict[str, Floats]:
+    """The tranches' losses, with their intervals and their bias, each of shape (tranche, time)."""
+    count = len(repeats.simulation.repeats)
+    mean, square = (repeats.result.arrays[blocks.TRANCHE_SUMS] / count).clip(0, 1)
+    found = sampling.bounded_interval(mean, np.maximum(square - mean**2, 0), np.array(count))
+    found = Design.of_repeats(repeats.simulation.is_random).unless_certain(found)
+    return found.named("tranche_loss") | {"tranche_loss_bias": bias.tranche_bias(repeats)}
+
+
 class LossQuantiles(NamedTuple):
     """The loss's quantiles, of shape (quantile, time), and the most by which any may be off."""
 
@@ -82,8 +93,10 @@ def loss_quantiles(repeats: Solution) -> LossQuantiles:
     lies between those of the times around it that have.
     """
     counts, steps = repeats.result.arrays[blocks.BINS], np.arange(len(repeats.t))
+    simulation = repeats.simulation
+    shares = simulation.risks.quantiles or sampling.QUANTILES
     low, high = (
-        sampling.binned_quantiles(counts, ends) for ends in blocks.bin_ranges(repeats.simulation)
+        sampling.binned_quantiles(counts, x, shares) for x in blocks.bin_ranges(simulation)
     )
     binned = blocks.binned_steps(steps[-1])
     low, high = low[binned.searchsorted(steps, "right") - 1], high[binned.searchsorted(steps)]

@@ -23,7 +23,7 @@ from stefan_sweep.inputs.values import finite_number, label, shown, suggestion
 from stefan_sweep.model.problem import PROBLEM_KEYS
 
 # Axes that only count entries, and end in NaN where a problem has fewer than another.
-_PADDED = ("jump", "limit_row")
+_PADDED = ("jump", "limit_row", "mesh")
 
 
 def list_variables(study: xr.Dataset) -> Rows:
@@ -37,7 +37,7 @@ def list_variables(study: xr.Dataset) -> Rows:
 def list_parameters(study: xr.Dataset) -> Rows:
     """A row for each axis and each fixed parameter, with its values."""
     axes = _axes(study, "error" if "error" in study else "seconds")
-    axes += [axis for axis in ("level", "quantile") if axis in study.dims]
+    axes += [axis for axis in ("level", "quantile", "tranche") if axis in study.dims]
     names = [*_keys(study, axes), *_fixed(study)]
     return Rows(["parameter", "values"], [(name, listed(_labels(study, name))) for name in names])
 

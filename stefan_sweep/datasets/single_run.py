@@ -4,6 +4,7 @@ It is built without xarray's `merge` and `assign_coords`, each of which takes lo
 simulation does.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,17 +15,24 @@ from numpy.typing import ArrayLike
 from xarray.indexes import PandasIndex
 
 from stefan_sweep.analysis.sampling import QUANTILES
+from stefan_sweep.basics.errors import StefanSweepWarning
 from stefan_sweep.datasets import repeats
-from stefan_sweep.datasets.variables import COORDINATES, LIMITS, VARIABLES, values_of_run
+from stefan_sweep.datasets.statistics import statistics_notes
+from stefan_sweep.datasets.variables import COORDINATES, LIMITS, MESH, VARIABLES, values_of_run
 from stefan_sweep.engines.request import METHOD_KEYS, REPEAT
+from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import Risks
 from stefan_sweep.solve import Solution
 
 _ALWAYS_STATED = [name for name, key in METHOD_KEYS.items() if key.always_stated]
 
 
 def run_dataset(run: Solution, levels: Sequence[float] = ()) -> xr.Dataset:
-    """A scheme's curves and outcomes, labelled with the keys of its problem and its method."""
+    """A scheme's curves and outcomes, labelled with the keys of its problem and its method.
+
+    It warns of statistics that mislead.
+    """
     simulation, labels = run.simulation, dict[str, Any]({"level": levels} if levels else {})
     if not simulation.repeats:
         variables = _described(_of_one_run(run, 0, levels))
@@ -36,9 +44,32 @@ def run_dataset(run: Solution, levels: Sequence[float] = ()) -> xr.Dataset:
     labels["n"] = len(run.t) - 1
     if field := simulation.field:
         labels = {"field_t": field.times, "x": field.centres} | labels
+    dataset = _with_method(run, variables, labels)
+    for note in statistics_notes(dataset, simulation.risks) if "repeats" in labels else ():
+        warnings.warn(note, StefanSweepWarning, stacklevel=3)
+    return dataset
+
+
+def estimate_dataset(estimate: Solution) -> xr.Dataset:
+    """An estimate's figures and its work, labelled as a run's are."""
+    simulation, arrays = estimate.simulation, dict(estimate.result.arrays)
+    assert simulation.goal
+    risks, labels = simulation.risks, dict[str, Any]({"precision": simulation.goal.precision})
+    axes = {"level": risks.levels, "quantile": risks.quantiles, MESH: arrays.pop(MESH, ())}
+    labels |= {name: each for name, each in axes.items() if len(each)} | _tranche_labels(risks)
+    dataset = _with_method(estimate, _described(arrays), labels | {"tail_level": TAIL_LEVELS})
+    del dataset.attrs["scheme"]
+    return dataset
+
+
+def _tranche_labels(risks: Risks) -> dict[str, Any]:
+    return {"tranche": risks.tranche_names, "recovery": risks.recovery} if risks.tranches else {}
+
+
+def _with_method(run: Solution, variables: Mapping[str, Any], labels: dict[str, Any]) -> xr.Dataset:
     attrs: dict[str, Any] = {}
     for name in _ALWAYS_STATED:
-        if (value := getattr(simulation, name)) is not None:
+        if (value := getattr(run.simulation, name)) is not None:
             (attrs if isinstance(value, str) else labels)[name] = value
     return _dataset(run, variables, labels, attrs)
 
@@ -66,14 +97,17 @@ def _of_repeats(run: Solution, levels: Sequence[float], labels: dict[str, Any]) 
     for outcome in repeats.outcomes(run, levels):
         rows.setdefault(outcome.name, []).append(outcome.read())
     count, particles = len(rows["final_loss"][0]), run.simulation.particles or 0
-    labels |= {REPEAT: range(1, count + 1), "repeats": count, "quantile": QUANTILES}
+    labels |= {REPEAT: range(1, count + 1), "repeats": count}
+    labels |= {"quantile": (risks := run.simulation.risks).quantiles or QUANTILES}
+    labels |= _tranche_labels(risks)
     if defaults := (particles + 1) * (0 < particles <= repeats.MOST_COUNTED):
         labels["defaults"] = np.arange(defaults)
     quantiles, error = repeats.loss_quantiles(run)
-    summaries = repeats.summaries(run, levels, defaults) | {"loss_quantile_error": np.array(error)}
+    summaries = repeats.summaries(run, risks, defaults) | {"loss_quantile_error": np.array(error)}
     values = {k: np.array(own) if VARIABLES[k].dims else own[0] for k, own in rows.items()}
     outcomes = {k: ((*dims, REPEAT), *rest) for k, (dims, *rest) in _described(values).items()}
     over_time = {"loss_mean": run.loss[0, 0], "loss_quantile": quantiles}
+    over_time |= repeats.tranche_curves(run) if risks.tranches else {}
     return outcomes | _described(over_time | summaries)
 
 

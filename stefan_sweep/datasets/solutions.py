@@ -71,7 +71,9 @@ class StudySolutions:
             self.limits = self.runs
         self.grid_repeats = self._array(GRID_REPEATS) if study.grid_repeats else None
         self.fine = None
-        if meshes := [self.by_reference[str(n)] for n in study.fine_meshes]:
+        if meshes := [
+            self.by_reference.get(str(n)) or self._array(str(n)) for n in study.fine_meshes
+        ]:
             sizes = {"reference_n": len(meshes), **meshes[0].sizes}
             self.fine = SolutionArray(sizes, [each for mesh in meshes for each in mesh.flat])
 

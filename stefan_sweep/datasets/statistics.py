@@ -1,21 +1,26 @@
 """The statistics of a study's outcomes over its scenarios and seeds, or over its repeats.
 
-docs/methods.md, "Outcomes", defines them, and `analysis/sampling.py` has their formulas. This
-module decides which runs are independent. Without common noise all scenarios are copies of one run,
+docs/methods.md, "Outcomes", defines them, and `analysis/` has their formulas. This module
+ decides which runs are independent. Without common noise all scenarios are copies of one run,
 and so are all seeds on an engine without noise. Copies must add no certainty. Nor does an interval
 cover a source of chance that all runs share, and `held_fixed` says where that matters.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis import sampling
-from stefan_sweep.datasets.variables import SUMMARISED
+from stefan_sweep.analysis import risk, sampling
+from stefan_sweep.analysis.sampling import CONFIDENCE, QUANTILES
+from stefan_sweep.datasets.bias import bias_notes
+from stefan_sweep.datasets.variables import SUMMARISED, VARIABLES
 from stefan_sweep.engines import NOISY
 from stefan_sweep.engines.request import RANDOM_AXES
+from stefan_sweep.inputs.values import label
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import Risks
 
 # Shared noise of this share of the standard error lowers a 95% interval's coverage to 93.7%.
 _NOISE_THAT_MATTERS = 1 / 3
@@ -67,7 +72,7 @@ def held_fixed(dataset: xr.Dataset) -> dict[str, xr.Variable]:
 
 def held_fixed_notes(dataset: xr.Dataset) -> list[str]:
     """What a reader of the dataset's statistics must be told, with the remedy."""
-    if "final_loss_mean" not in dataset or "repeats" in dataset.coords:
+    if "final_loss_stderr" not in dataset or "repeats" in dataset.coords:
         return []
     return [_HELD_FIXED_NOTES[name] for name, flag in held_fixed(dataset).items() if flag.any()]
 
@@ -95,44 +100,69 @@ def _particles_matter(dataset: xr.Dataset) -> xr.Variable:
     return randomness.is_noisy & (is_few | (gain * noise > _NOISE_THAT_MATTERS * error))
 
 
-def summarise(dataset: xr.Dataset) -> dict[str, xr.Variable]:
+def design_of(dataset: xr.Dataset) -> risk.Design:
+    """Which of the dataset's runs are independent, over its axes but `scenario` and `seed`."""
+    own, (sizes, _) = Randomness(dataset), _with_runs_last(dataset["final_loss"].variable)
+    masks = own.is_random, own.scenarios_differ, own.seeds_differ, _particles_matter(dataset)
+    return risk.Design(*(_broadcast(mask, sizes) for mask in masks))
+
+
+def summarise(dataset: xr.Dataset, risks: Risks) -> dict[str, xr.Variable]:
     """All statistics of the dataset's outcomes, over its axes but `scenario` and `seed`."""
-    randomness, final_loss = Randomness(dataset), dataset["final_loss"].variable
-    found: dict[str, xr.Variable] = {}
+    randomness, shares = Randomness(dataset), dataset["quantile"].values.tolist()
+    sizes, values = _with_runs_last(dataset["final_loss"].variable)
+    figures = risk.figures(values, design_of(dataset), risks, shares)
+    figures["expected_shortfall"] = sampling.expected_shortfall(values.reshape(*sizes.values(), -1))
+    found = {k: xr.Variable([*sizes, *VARIABLES[k].dims], each) for k, each in figures.items()}
     for name in filter(dataset.__contains__, SUMMARISED):
-        statistics = _of_outcome(name, dataset[name].variable, randomness)
+        statistics = _of_outcome(name, dataset[name].variable, randomness, shares)
         found |= {f"{name}_{statistic}": values for statistic, values in statistics.items()}
-    sizes, values = _with_runs_last(final_loss)
-    pooled = values.reshape(*sizes.values(), -1)
-    found["expected_shortfall"] = xr.Variable(list(sizes), sampling.expected_shortfall(pooled))
-    if "level" in dataset.dims:
-        reached = final_loss >= dataset["level"].variable
-        found |= _chances(reached.transpose(..., "level"), dataset)
     return found | held_fixed(dataset)
 
 
 def of_independent_runs(
-    name: str, values: Floats, levels: Sequence[float], is_random: bool
+    name: str, values: Floats, risks: Risks, is_random: bool
 ) -> dict[str, Floats]:
     """The statistics of the outcome `name` over repeats, which are those that scenarios have."""
-    count, is_finite = len(values), np.isfinite(values).all()
+    count, is_finite, shares = len(values), np.isfinite(values).all(), risks.quantiles or QUANTILES
     spread = sampling.scenario_deviation(values[:, None]) if is_finite and count > 1 else np.nan
     # A run with no rise never has its largest.
     ordered = np.where(np.isnan(values), np.inf, values) if name == "largest_rise_t" else values
     own = {
         "mean": values.mean() if is_finite else np.nan,
         "stderr": spread / count**0.5,
-        "quantile": sampling.quantiles(ordered),
+        "quantile": sampling.quantiles(ordered, shares),
         "scenario_sd": spread,
     }
     found = {f"{name}_{statistic}": np.asarray(value) for statistic, value in own.items()}
-    if name == "final_loss":
-        found["expected_shortfall"] = sampling.expected_shortfall(values)
-    if name == "final_loss" and levels:
-        chance = np.array([np.count_nonzero(values >= level) for level in levels]) / count
-        low, high = sampling.chance_interval(chance, np.array(count)) if is_random else [chance] * 2
-        found |= {"chance": chance, "chance_low": low, "chance_high": high}
-    return found
+    if name != "final_loss":
+        return found
+    found["expected_shortfall"] = sampling.expected_shortfall(values)
+    return risk.figures(values[:, None], risk.Design.of_repeats(is_random), risks, shares) | found
+
+
+def statistics_notes(dataset: xr.Dataset, risks: Risks) -> list[str]:
+    """The warnings about a dataset's statistics. Quantiles that nobody asked for give none."""
+    notes = held_fixed_notes(dataset) + bias_notes(dataset)
+    if risks.quantiles and "quantile_unsupported" in dataset:
+        notes += unsupported_notes(dataset)
+    return notes
+
+
+def unsupported_notes(dataset: xr.Dataset) -> list[str]:
+    """What a reader must be told if there are too few runs for some quantiles, with the remedy."""
+    flags = dataset["quantile_unsupported"]
+    shares = flags["quantile"].values[flags.values.reshape(-1, flags.shape[-1]).any(axis=0)]
+    if not len(shares):
+        return []
+    needed = math.ceil(
+        math.log((1 - CONFIDENCE) / 2) / math.log(np.maximum(shares, 1 - shares).max())
+    )
+    which = ", ".join(map(label, shares.tolist()))
+    return [
+        f"The runs are too few to bound the quantile at {which} on both sides, or its shortfall. "
+        f"That takes at least {needed:,} independent runs. Use more repeats, or a precision."
+    ]
 
 
 def _with_runs_last(variable: xr.Variable) -> tuple[dict[str, int], Floats]:
@@ -145,7 +175,9 @@ def _broadcast(mask: xr.Variable, sizes: Mapping[str, int]) -> np.ndarray:
     return mask.set_dims(dict(sizes)).values
 
 
-def _of_outcome(name: str, outcome: xr.Variable, randomness: Randomness) -> dict[str, xr.Variable]:
+def _of_outcome(
+    name: str, outcome: xr.Variable, randomness: Randomness, shares: Sequence[float]
+) -> dict[str, xr.Variable]:
     """One outcome's statistics, by the endings of their names. An infinite run makes a mean NaN."""
     sizes, values = _with_runs_last(outcome)
     finite = np.where(np.isfinite(values), values, np.nan)
@@ -159,40 +191,21 @@ def _of_outcome(name: str, outcome: xr.Variable, randomness: Randomness) -> dict
         found["seed_sd"] = sampling.seed_deviation(finite)
     if name == "largest_rise_t":  # a run with no rise never has its largest
         values = np.where(np.isnan(values), np.inf, values)
-    quantiles = xr.Variable([*sizes, "quantile"], _quantiles(values, sizes, randomness))
+    quantiles = xr.Variable([*sizes, "quantile"], _quantiles(values, sizes, randomness, shares))
     return {k: xr.Variable(list(sizes), each) for k, each in found.items()} | {
         "quantile": quantiles
     }
 
 
-def _quantiles(values: Floats, sizes: Mapping[str, int], randomness: Randomness) -> Floats:
+def _quantiles(
+    values: Floats, sizes: Mapping[str, int], randomness: Randomness, shares: Sequence[float]
+) -> Floats:
     """The quantiles of the runs that are no copies, of shape (*sizes, quantile)."""
 
     def of(runs: Floats) -> Floats:
-        return sampling.quantiles(runs.reshape(*sizes.values(), -1))
+        return sampling.quantiles(runs.reshape(*sizes.values(), -1), shares)
 
     scenarios_differ = _broadcast(randomness.scenarios_differ, sizes)[..., None]
     seeds_differ = _broadcast(randomness.seeds_differ, sizes)[..., None]
     of_all_scenarios = np.where(seeds_differ, of(values), of(values[..., :1]))
     return np.where(scenarios_differ, of_all_scenarios, of(values[..., :1, :]))
-
-
-def _chances(reached: xr.Variable, dataset: xr.Dataset) -> dict[str, xr.Variable]:
-    """The share p of the runs that reach each level, with Clopper and Pearson's interval.
-
-    The trials are the scenarios, or the seeds if there is no common noise. With both, the seeds of
-    one scenario are not independent, and all scenarios share them, so fewer trials may count. Runs
-    that all agree show nothing of that. The seeds then limit the trials, if their noise matters.
-    """
-    randomness, (sizes, values) = Randomness(dataset), _with_runs_last(reached)
-    chance, error, _ = mean = sampling.mean_and_error(values, len(RANDOM_AXES))
-    by_scenarios = _broadcast(randomness.scenarios_differ, sizes)
-    by_seeds = _broadcast(randomness.seeds_differ, sizes)
-    trials = np.where(by_scenarios, randomness.scenarios, np.where(by_seeds, randomness.seeds, 1.0))
-    trials = np.where(by_scenarios & by_seeds, sampling.effective_trials(mean, trials), trials)
-    by_fewer = by_seeds & (error == 0) & _broadcast(_particles_matter(dataset), sizes)
-    trials = np.where(by_fewer, np.minimum(trials, randomness.seeds), trials)
-    ends = sampling.chance_interval(chance, trials)
-    low, high = (np.where(_broadcast(randomness.is_random, sizes), end, chance) for end in ends)
-    found = {"chance": chance, "chance_low": low, "chance_high": high}
-    return {name: xr.Variable(list(sizes), each) for name, each in found.items()}

@@ -49,7 +49,7 @@ class Structure:
         roles = dict.fromkeys(METHOD_KEYS, Role.METHOD) | dict.fromkeys(MESH_AXES, Role.MESH)
         if kind is ResultKind.REPEATS:  # each seed is a family, with statistics of its own
             axes, roles = [*axes, REPEAT], roles | {REPEAT: Role.REPEAT}
-        else:
+        elif kind is not ResultKind.ESTIMATE:
             roles |= dict.fromkeys(RANDOM_AXES, Role.REPEAT)
         return cls(kind, {axis: roles.get(axis, Role.PROBLEM) for axis in axes})
 

@@ -6,7 +6,7 @@ planning a sweep reads the table.
 """
 
 from collections.abc import Callable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 ROW_DIMS = {"t": "step", "reference_t": "reference_step"}
 # The dimension of the few repeats with N = ∞ that are shown beside those of N particles.
 GRID_REPEAT = "grid_repeat"
+# The dimension of an estimate's work.
+MESH = "mesh"
 
 MESHES, LIMITS = frozenset({ResultKind.MESH_CURVE}), frozenset({ResultKind.LIMIT_CURVE})
 BRACKETS = frozenset({ResultKind.BRACKET})
@@ -174,17 +176,88 @@ def _fitted_rate(name: str, description: str) -> dict[str, Variable]:
     }
 
 
-# The columns of statistics.csv, which `statistics.py` makes.
+def _with_interval(name: str, variable: Variable) -> dict[str, Variable]:
+    """A statistic, and the two ends of its interval."""
+    ends = {
+        f"{name}_{end}": f"The {side} end of the 95% interval of {name}. Only with precision does "
+        "it cover the time step's bias."
+        for end, side in (("low", "lower"), ("high", "upper"))
+    }
+    return {name: variable} | {k: _like(variable, text) for k, text in ends.items()}
+
+
+def _bias_of(name: str, variable: Variable) -> dict[str, Variable]:
+    """The bias of a statistic of repeats, and at the horizon its standard error too."""
+    bias = f"The time step's bias: {name} on its mesh, less its value with no time step."
+    error = {f"{name}_bias_stderr": _like(variable, f"The standard error of {name}_bias.")}
+    return {f"{name}_bias": _like(variable, bias)} | ({} if variable.times else error)
+
+
+def _like(variable: Variable, description: str) -> Variable:
+    return replace(variable, description=description, title="")
+
+
+def _by_mesh(name: str, what: str, dims: tuple[str, ...] = ()) -> dict[str, Variable]:
+    correction = f"What each mesh adds to {what}. The coarsest has its whole value."
+    return {
+        f"{name}_correction": Variable(correction, (*dims, MESH)),
+        f"{name}_variance": Variable(
+            f"The variance of one sample of {name}_correction.", (*dims, MESH)
+        ),
+    }
+
+
+_OF_OUTCOMES = {key: each for name in SUMMARISED for key, each in _statistics_of(name).items()}
+_MEAN = _OF_OUTCOMES["final_loss_mean"]
+_CHANCE = Variable(
+    "The chance that the final loss reaches the level.", ("level",), "chance of the level"
+)
+_TRANCHE = Variable(
+    "The mean share of the tranche that is lost at the horizon.", ("tranche",), "tranche loss"
+)
+_TRANCHE_CURVE = Variable(
+    "The mean share of the tranche that is lost by time t.",
+    ("tranche", "t"),
+    "tranche loss",
+    times="t",
+)
+_SHORTFALL = Variable(
+    "The expected shortfall: the mean final loss in the worst 1 − quantile of the cases.",
+    ("quantile",),
+    "expected shortfall",
+)
+_OF_FINAL_LOSS = {
+    **_with_interval("final_loss_mean", _MEAN),
+    **_with_interval("chance", _CHANCE),
+    **_with_interval(
+        "final_loss_quantile",
+        replace(_OF_OUTCOMES["final_loss_quantile"], title="quantile of L(T)"),
+    ),
+    **_with_interval("final_loss_shortfall", _SHORTFALL),
+    **_with_interval("final_tranche_loss", _TRANCHE),
+}
+# The statistics that a study also has on the mesh of each reference, as `reference_chance` is.
+ON_REFERENCE = _OF_FINAL_LOSS | {"final_loss_stderr": _OF_OUTCOMES["final_loss_stderr"]}
+
+# The columns of statistics.csv, which `statistics.py`, `bias.py` and estimates make.
 STATISTICS = {
-    **{key: each for name in SUMMARISED for key, each in _statistics_of(name).items()},
+    **_OF_OUTCOMES,
     "expected_shortfall": Variable(
         "The mean of the largest 5% of the final losses.", title="expected shortfall"
     ),
-    "chance": Variable(
-        "The share of the runs that reach the level.", ("level",), title="chance of the level"
+    **_OF_FINAL_LOSS,
+    "quantile_unsupported": Variable(
+        "Whether the runs are too few to bound the quantile on both sides.", ("quantile",)
     ),
-    "chance_low": Variable("The lower end of the 95% interval of chance.", ("level",)),
-    "chance_high": Variable("The upper end of the 95% interval of chance.", ("level",)),
+    **_bias_of("final_loss_mean", _MEAN),
+    **_bias_of("chance", _CHANCE),
+    **_bias_of("final_tranche_loss", _TRANCHE),
+    **{
+        f"reference_{k}": _like(v, f"{k} on the mesh of the reference.")
+        for k, v in ON_REFERENCE.items()
+    },
+    "precision_achieved": Variable("The widest interval's reach, as a share of its value."),
+    "precision_reached": Variable("Whether every figure that was asked for has the precision."),
     "seed_held_fixed": Variable(
         "Whether the statistics leave out the particles' own noise, which matters: one seed ran."
     ),
@@ -235,9 +308,11 @@ _MADE_ELSEWHERE = STATISTICS | {
         ("limit_row",),
     ),
     # gather_repeats.py
-    "loss_mean": Variable(
-        "The mean over the repeats of the loss at time t.", ("t",), title="mean loss", times="t"
+    **_with_interval(
+        "loss_mean", Variable("The mean loss at time t.", ("t",), title="mean loss", times="t")
     ),
+    **_with_interval("tranche_loss", _TRANCHE_CURVE),
+    **_bias_of("tranche_loss", _TRANCHE_CURVE),
     "loss_quantile": Variable(
         "The quantiles over the repeats of the loss at time t. They come from bins.",
         ("quantile", "t"),
@@ -255,6 +330,18 @@ _MADE_ELSEWHERE = STATISTICS | {
         (GRID_REPEAT,),
         title="final loss with N = ∞",
     ),
+    # gather_estimates.py
+    **_with_interval(
+        "tail_chance",
+        Variable(
+            "The chance that the final loss reaches the tail_level.", ("tail_level",), "P(L ≥ x)"
+        ),
+    ),
+    "mesh_repeats": Variable("The number of repeats on each mesh.", (MESH,)),
+    "mesh_cost": Variable("What they cost, in the nominal core seconds of budget.", (MESH,)),
+    **_by_mesh("mean", "final_loss_mean"),
+    **_by_mesh("chance", "chance", ("level",)),
+    **_by_mesh("tranche", "final_tranche_loss", ("tranche",)),
     # errors.py
     "error": Variable(
         "The distance between the run's loss and the reference's.", ("metric", "reference")
@@ -316,6 +403,11 @@ COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} 
     GRID_REPEAT: "The number of the repeat, from 1.",
     "defaults": "A number of particles that are lost.",
     "quantile": "The share of the runs that lie below the quantile.",
+    "tranche": "The shares of the portfolio between which the tranche lies.",
+    "recovery": "The share of a default that is not lost to the tranches.",
+    "precision": "The share of each value within which its 95% interval was to lie.",
+    "tail_level": "A level of the loss, on the tail curve.",
+    MESH: "The number of time steps.",
     "t": "Time: every mesh time of any run.",
     "reference_t": "Time: every mesh time of any fine reference mesh.",
     "reference_n": "The number of steps of the fine reference mesh.",

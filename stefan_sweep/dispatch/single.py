@@ -11,13 +11,14 @@ from pathlib import Path
 
 from stefan_sweep.basics.errors import StefanSweepError, StefanSweepWarning
 from stefan_sweep.basics.folders import temporary_folder
-from stefan_sweep.basics.progress import progress_bar
+from stefan_sweep.basics.progress import precision_so_far, progress_bar
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.engines import ResultKind, blocks, costs, engine_of
 from stefan_sweep.engines.request import usable_resources
 from stefan_sweep.inputs.values import Key, whole
 from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.precision.rounds import rounds
 from stefan_sweep.solve import Solution, solve
 from stefan_sweep.store.checkpoints import Checkpoints
 from stefan_sweep.store.layout import Layout
@@ -40,9 +41,13 @@ def run_single(
 
     `row_times` are for a limit, as in `solve`. `resources` are checked values of RESOURCE_KEYS.
     """
-    resources = usable_resources([simulation.engine], resources, bool(simulation.repeats))
+    resources = usable_resources(
+        [simulation.engine], resources, bool(simulation.repeats or simulation.goal)
+    )
     threads, chunk_size = resources.get("threads"), resources.get("chunk_size")
-    if engine_of(simulation).gives is ResultKind.REPEATS:
+    if simulation.goal:
+        solution = _in_rounds(simulation, threads or usable_cores())
+    elif engine_of(simulation).gives is ResultKind.REPEATS:
         solution = _in_blocks(simulation, threads or usable_cores())
     elif workers := resources.get("workers"):
         solution = _on_workers(Cell(simulation, _NAME, workers, chunk_size), threads)
@@ -73,6 +78,27 @@ def _in_blocks(simulation: Simulation, threads: int) -> Solution:
                 yield part, result
 
         return Solution(simulation, blocks.merge_in_memory(simulation, finished()))
+
+
+def _in_rounds(estimate: Simulation, threads: int) -> Solution:
+    """Compute the rounds that a sweep would, on this process's threads, with a progress bar."""
+    current = next(coming := rounds(estimate))
+    form = "Estimating {percentage:3.0f}%|{bar}| {elapsed}, {desc}"
+    with progress_bar(1, bar_format=form, delay=1) as bar:
+        while True:
+            bar.set_description_str(precision_so_far(current.precision), refresh=False)
+            bar.update(current.share_done - bar.n)
+            try:
+                results = []
+                for result in _results(current.needed, threads):
+                    results.append(result)
+                    bar.update(0)
+                current = coming.send(results)
+            except StopIteration as end:
+                achieved = end.value.arrays["precision_achieved"].item()
+                bar.set_description_str(precision_so_far(achieved), refresh=False)
+                bar.update(1 - bar.n)
+                return Solution(estimate, end.value)
 
 
 def _results(parts: Sequence[Simulation], threads: int) -> Iterator[Result]:

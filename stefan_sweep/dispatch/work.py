@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib.metadata import version
+from typing import Any
 
 from stefan_sweep import engines
 from stefan_sweep.basics.errors import StefanSweepError
@@ -86,10 +87,14 @@ def timed(
     for cell, result in zip(cells, results, strict=True):
         if cell.estimates_noise:
             result = with_noise(cell.simulation, result)
-        record = {"name": cell.name, "identity": identity(cell.simulation)}
-        making = {"seconds": scale * cell.seconds, "versions": versions()}
-        stored[cell.id] = StoredCell(result, {**record, **making})
+        stored[cell.id] = StoredCell(result, record_of(cell, scale * cell.seconds))
     return stored
+
+
+def record_of(cell: Cell, seconds: float) -> dict[str, Any]:
+    """What is stored beside a cell's result."""
+    making = {"seconds": seconds, "versions": versions()}
+    return {"name": cell.name, "identity": identity(cell.simulation), **making}
 
 
 @cache

@@ -16,6 +16,8 @@ These modules serve all engines, and need no compiler, so that planning a sweep 
 
     request          from a user's keys to a checked Simulation
     blocks           how repeats are divided among workers, and merged
+    pairs            two meshes, from which the loss with no time step is judged
+    rungs            the meshes and blocks of an estimate to a precision
     costs            estimates of time and memory
     corrections      which stored cells an earlier release got wrong
     nested_meshes    which particle runs are made together
@@ -51,6 +53,8 @@ class ResultKind(Enum):
     LIMIT_CURVE = auto()  # a loss that is linear between its rows, and has two rows at a jump
     BRACKET = auto()  # no loss, but two values of a key with a threshold between them
     REPEATS = auto()  # many systems' outcomes, and their mean loss, which is like a MESH_CURVE
+    ESTIMATE = auto()  # statistics with no time step, and their intervals
+    SUMS = auto()  # a part of an estimate, which no user sees
 
 
 @dataclass(frozen=True)
@@ -123,22 +127,26 @@ THREADED = " or ".join(name for name, engine in ENGINES.items() if engine.thread
 def engine_of(simulation: Simulation) -> Engine:
     """The declaration of a simulation's engine, as it holds for that simulation.
 
-    A block of repeats takes one thread, and has its own cost and kind of result.
+    A block of repeats takes one thread, and has its own cost and kind of result. So does an
+    estimate, which `stefan_sweep.precision` makes of such blocks.
     """
-    if not simulation.repeats:
+    if simulation.goal:
+        return _repeating(simulation.engine, ResultKind.ESTIMATE)
+    if not (repeats := simulation.repeats):
         return ENGINES[simulation.engine]
-    return _repeating(simulation.engine, simulation.repeats.is_replay)
+    kind = ResultKind.MESH_CURVE if repeats.is_replay else ResultKind.REPEATS
+    return _repeating(simulation.engine, ResultKind.SUMS if repeats.rung else kind)
 
 
 @cache
-def _repeating(name: str, is_replay: bool) -> Engine:
-    gives = ResultKind.MESH_CURVE if is_replay else ResultKind.REPEATS
-    return replace(ENGINES[name], gives=gives, cost=costs.of_block, threaded=False)
+def _repeating(name: str, gives: ResultKind) -> Engine:
+    cost = costs.of_estimate if gives is ResultKind.ESTIMATE else costs.of_block
+    return replace(ENGINES[name], gives=gives, cost=cost, threaded=False)
 
 
 def module_of(simulation: Simulation) -> str:
     """The name of the module in this package whose `run` computes a simulation."""
-    return "repeats" if simulation.repeats else simulation.engine
+    return "repeats" if simulation.repeats or simulation.goal else simulation.engine
 
 
 def load(engine: str) -> ModuleType:

@@ -7,6 +7,11 @@ which one worker computes and one cell stores. Its `Result` has the mean loss ov
     final_loss, largest_rise, largest_rise_t    of shape (repeat,)
     time_to_level_0, time_to_level_1, …         the same, for each level in turn
     bins                                        how many repeats have each loss, over (time, bin)
+    tranche_sums                                of each tranche's loss and of its square, over
+                                                (2, tranche, time)
+    checks                                      for each repeat that was checked on other meshes:
+                                                its weight, its final loss, and those on the two
+    tranche_bias_sums                           weighted over the same repeats, over (tranche, time)
 
 See docs/methods.md, "Repeats".
 """
@@ -24,7 +29,8 @@ from stefan_sweep.engines.costs import nanoseconds_of_repeat
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Result, Simulation
 
-OUTCOMES, BINS = ("final_loss", "largest_rise", "largest_rise_t"), "bins"
+OUTCOMES, CHECKS = ("final_loss", "largest_rise", "largest_rise_t"), "checks"
+BINS, TRANCHE_SUMS, TRANCHE_BIAS_SUMS = _SUMS = "bins", "tranche_sums", "tranche_bias_sums"
 # Up to so many particles, each count has a bin of its own. Otherwise √L has so many equal bins.
 MOST_BINS = 1000
 # A finer mesh keeps its bins only at every second, third, … step.
@@ -110,7 +116,7 @@ def merge_in_memory(whole: Simulation, blocks: Iterable[tuple[Simulation, Result
     outcomes, others = dict[str, NDArray](), {}
     for block, result in blocks:
         first, arrays = block.repeats.numbers[0] - 1, dict(result.arrays)
-        for name in arrays.keys() - {BINS}:
+        for name in arrays.keys() - {CHECKS, *_SUMS}:
             if name not in outcomes:
                 outcomes[name] = np.empty(len(whole.repeats))
             outcomes[name][first : first + len(block.repeats)] = arrays.pop(name)
@@ -127,8 +133,10 @@ class _Merged(Mapping[str, NDArray]):
 
     def __getitem__(self, name: str) -> NDArray:
         parts = (block.arrays[name] for block in self._blocks)
-        if name == BINS:
+        if name in _SUMS:
             return sum(parts, np.zeros((), np.int64))
+        if name == CHECKS:
+            return np.concatenate(list(parts))
         joined, done = np.empty(self._repeats), 0
         for part in parts:
             joined[done : (done := done + len(part))] = part

@@ -4,6 +4,7 @@ The constants are fitted to runs on one core among busy ones. docs/performance.m
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,6 +20,12 @@ _GRID_START, _GRID_STEP = 0.004, 3.1e-5
 _WIDEST_EVEN_GRID = 4000
 # A limit chooses its own rows, and has about so many.
 _ROWS_OF_LIMIT = 2000
+# The finer mesh of a pair has so many steps for each of the coarser one's.
+REFINEMENT = 4
+# A pilot takes a few stages of so many repeats each.
+PILOT_REPEATS, _PILOT_STAGES = 2000, 4
+# The root on a line takes about so many runs.
+_RUNS_ON_LINE = 5
 _TRIED_LOSSES = np.linspace(0, 1, 101)
 
 
@@ -95,10 +102,32 @@ def has_narrow_front(simulation: Simulation) -> bool:
 
 def nanoseconds_of_repeat(simulation: Simulation) -> float:
     """The time of one repeat. It decides the blocks, so a change here has them computed anew."""
+    own, rung = _nanoseconds_on_mesh(simulation), simulation.repeats.rung
+    if not rung:
+        return own
+    own += nanoseconds_refined(simulation) * rung.is_correction
+    weighing = 1000 + 0.5 * (simulation.particles or 0) * expected_steps(simulation)
+    return weighing + own * (2 if rung.line else 1 if rung.tilts else _PILOT_STAGES)
+
+
+def _nanoseconds_on_mesh(simulation: Simulation) -> float:
     steps = expected_steps(simulation)
     if has_compiled_repeats(simulation):
         return steps * (simulation.particles + 20 if simulation.particles else 30 * steps**0.5)
     return steps * 5e4
+
+
+def nanoseconds_refined(simulation: Simulation) -> float:
+    """The time of one repeat on the finer mesh of a pair."""
+    steps = REFINEMENT * expected_steps(simulation)
+    grading = 2 if simulation.times else simulation.grading  # any mesh that is not even
+    return _nanoseconds_on_mesh(replace(simulation, n=steps, times=None, grading=grading))
+
+
+def line_spacing(simulation: Simulation) -> int:
+    """Of so many repeats on a rung, one has a line, which doubles their cost. 0 is for none."""
+    rung = simulation.repeats.rung
+    return _RUNS_ON_LINE * len(simulation.risks.levels) if rung and rung.line else 0
 
 
 def has_compiled_repeats(simulation: Simulation) -> bool:
@@ -114,9 +143,21 @@ def of_block(simulation: Simulation) -> Cost:
     steps, count = expected_steps(simulation), len(repeats)
     dearer = 2 if SCHEMES[simulation.scheme].bridge else 1
     seconds = 0.005 + 1e-9 * dearer * count * nanoseconds_of_repeat(simulation)
-    kept = 10 * steps if repeats.is_replay else 2 * (3 + len(repeats.levels))
+    kept = 10 * steps if repeats.is_replay else 2 * (3 + len(simulation.risks.levels))
+    kept *= not repeats.rung
     particles = (simulation.particles or 0) * has_compiled_repeats(simulation)
     return Cost(seconds, 5e7 + 200 * steps + 8 * (count * kept + particles))
+
+
+def of_estimate(simulation: Simulation) -> Cost:
+    """A guess, since only its rounds show what it needs. The budget bounds it."""
+    assert simulation.goal
+    if not simulation.is_random:
+        return of_limit(simulation)
+    asked = simulation.risks.levels or simulation.risks.quantiles or simulation.risks.tranches
+    at_five_percent = (simulation.particles + 20) / 7 if simulation.particles else 1
+    seconds = at_five_percent * (0.05 / max(simulation.goal.precision, 1e-6)) ** 2
+    return Cost(min(0.5 + seconds * (1 if asked else 0.1), simulation.goal.budget), 1e8)
 
 
 def grid_steps_in(seconds: float) -> int:

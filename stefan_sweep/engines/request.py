@@ -16,11 +16,12 @@ from stefan_sweep.basics.errors import InputError, StefanSweepWarning, warn
 from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, THREADED, ResultKind
 from stefan_sweep.engines.field_bins import field_request
 from stefan_sweep.inputs.lists import each_once
-from stefan_sweep.inputs.values import Key, choice, label, real, snapped, whole
+from stefan_sweep.inputs.values import Key, choice, label, snapped, whole
 from stefan_sweep.model.densities.kinds import depends_on_alpha
 from stefan_sweep.model.field import TIMES
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
+from stefan_sweep.model.risks import RISK_KEYS, Risks
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Method, Repeats, Simulation
 
@@ -49,16 +50,12 @@ MOST_REPEATS = 10**8
 _REPEAT_NUMBER = whole(1, MOST_REPEATS)
 REPEAT_KEYS = {
     "repeats": Key(_REPEAT_NUMBER, "Run so many independent systems. The seed picks their family."),
-    "levels": Key(
-        each_once(real(above=0, most=1)),
-        "Losses whose times of arrival to record. Many runs also give the chance of each.",
-        takes_list=True,
-    ),
     "replay": Key(
         each_once(_REPEAT_NUMBER),
         "Run just the repeats with these numbers, and give their whole curves.",
         takes_list=True,
     ),
+    **RISK_KEYS,
 }
 SEARCH_KEYS = {k: key for k, key in PROBLEM_KEYS.items() if k not in ("alpha", "scenario")}
 # The limit takes these keys only at their defaults, so its commands do not list them.
@@ -78,7 +75,7 @@ _BRIEFEST_MOVE = 1e-8
 def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     """The simulation that a user's keys ask for. `values` are converted ones.
 
-    They are of METHOD_KEYS and REPEAT_KEYS. Without repeats, `levels` change no simulation.
+    They are of METHOD_KEYS and REPEAT_KEYS. Without repeats, the risks change no simulation.
     """
     given = {name: value for name, value in values.items() if name not in REPEAT_KEYS}
     engine = given.pop("engine", ENGINE.default)
@@ -95,7 +92,24 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     if "field" in given:
         times = [snapped(t, min(max(t, start), end)) for t in given["field"]["times"]]
         given["field"] = field_request(given["field"] | {"times": times}, start, problem)
-    return _simulation(problem, engine, given)
+    return _simulation(problem, engine, given, given_risks(values) if repeats else Risks())
+
+
+def given_risks(values: Mapping[str, Any]) -> Risks:
+    """The risks among a user's converted keys."""
+    lists = {key: tuple(sorted(values.get(key, ()))) for key in ("levels", "quantiles", "tranches")}
+    return Risks(**lists, recovery=values.get("recovery", 0.0) * bool(lists["tranches"]))
+
+
+def check_risks(values: Mapping[str, Any], has_sample: bool) -> None:
+    """Refuse the keys that need many runs if there is but one, and warn of an idle recovery."""
+    for key in ("quantiles", "tranches"):
+        if key in values and not has_sample:
+            raise InputError(
+                f"{key} need many runs. Add repeats or a precision, or leave them out."
+            )
+    if values.get("recovery") and "tranches" not in values:
+        warn("recovery changes only the tranches, and there are none. Add tranches.")
 
 
 def _repeats(values: Mapping[str, Any]) -> Repeats:
@@ -105,7 +119,7 @@ def _repeats(values: Mapping[str, Any]) -> Repeats:
     if not (count or replay):
         return Repeats()
     numbers = tuple(replay) if replay else range(1, values["repeats"] + 1)
-    return Repeats(numbers, tuple(sorted(values.get("levels", ()))), bool(replay))
+    return Repeats(numbers, bool(replay))
 
 
 def checked_simulation(problem: Problem, method: Method) -> Simulation:
@@ -115,7 +129,7 @@ def checked_simulation(problem: Problem, method: Method) -> Simulation:
     if method.repeats:
         given["repeats"] = method.repeats
     _check(problem, method.engine, given)
-    return _simulation(problem, method.engine, given)
+    return _simulation(problem, method.engine, given, method.risks)
 
 
 def build_limit(problem: Problem) -> Simulation:
@@ -165,8 +179,8 @@ def usable_resources(
 
 def note_doubtful_repeats(simulations: Iterable[Simulation]) -> None:
     """Warn of repeats that cannot differ, and of finite systems that begin with a jump."""
-    repeated = [each for each in simulations if each.repeats]
-    if repeated and not any(each.particles or each.problem.correlation for each in repeated):
+    repeated = [each for each in simulations if each.repeats or (each.goal and each.particles)]
+    if repeated and not any(each.is_random for each in repeated):
         warn("With N = ∞ and no common noise all repeats are the same. Add a correlation above 0.")
     if any(each.particles and each.problem.initial_front for each in repeated):
         warn(
@@ -183,11 +197,11 @@ def note_idle_scenario(given: Mapping[str, Any]) -> None:
         warnings.warn(message, StefanSweepWarning, stacklevel=3)
 
 
-def _simulation(problem: Problem, engine: str, given: dict[str, Any]) -> Simulation:
+def _simulation(problem: Problem, engine: str, given: dict[str, Any], risks: Risks) -> Simulation:
     no_noise: dict[str, Any] = dict.fromkeys(() if ENGINES[engine].noisy else NOISE)
     if "repeats" in given:
         no_noise.pop("seed", None)
-    return Simulation(engine, problem=problem, **{**given, **no_noise})
+    return Simulation(engine, problem=problem, risks=risks, **{**given, **no_noise})
 
 
 def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:

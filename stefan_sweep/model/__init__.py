@@ -10,6 +10,7 @@ Start with `problem`, and then read `front`, which is all that an engine sees of
     densities/      the laws of the starting position
     initial_jump    the jump at time zero
     simulation      a method's keys, its mesh, and an engine's result
+    risks           the figures that are asked of the loss, and their precision
     schemes         the time-stepping schemes
     field           where the temperature field is recorded
     parameters      how a key is declared

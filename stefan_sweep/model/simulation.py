@@ -1,7 +1,8 @@
 """A method, the simulation that applies it to a problem, and what an engine gives back."""
 
+import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -16,7 +17,8 @@ from stefan_sweep.model.field import FIELD, TIMES, FieldRequest
 from stefan_sweep.model.front import Forcing
 from stefan_sweep.model.parameters import parameter
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.schemes import SCHEMES
+from stefan_sweep.model.risks import Goal, Risks
+from stefan_sweep.model.schemes import SCHEMES, Scheme
 
 STEPS = whole(1, 10**7)
 # Two rises of a loss are equal, but for rounding, if they differ by this share of the loss.
@@ -25,16 +27,30 @@ _SCHEME_HELP = "; ".join(f"{name} {scheme.help}" for name, scheme in SCHEMES.ite
 
 
 @dataclass(frozen=True)
+class Rung:
+    """How the repeats of an estimate are drawn. See `engines/rungs.py`.
+
+    They take turns at the `tilts`, each of which is a drift of their noise. With none they are a
+    pilot, which finds the tilts. A rung that `is_correction` also runs them on a finer mesh.
+    Along the direction `line`, if there is one, the chance of a level is found by a root.
+    """
+
+    tilts: tuple[tuple[float, ...], ...] = ()
+    line: tuple[float, ...] = ()
+    is_correction: bool = False
+
+
+@dataclass(frozen=True)
 class Repeats:
     """Which of a seed's independent systems to run, by their `numbers` from 1 on.
 
-    A run keeps their outcomes, with the time to each of the rising `levels`, and sums over time.
-    One that `is_replay` keeps their whole curves instead.
+    A run keeps their outcomes, and sums over time. One that `is_replay` keeps their whole curves
+    instead, and one on a `rung` only weighted sums.
     """
 
     numbers: range | tuple[int, ...] = ()
-    levels: tuple[float, ...] = ()
     is_replay: bool = False
+    rung: Rung | None = None
 
     def __len__(self) -> int:
         """Their number, which is 0 for a single run."""
@@ -46,7 +62,8 @@ class Method:
     """How a problem is solved: the engine, and its keys. A dataset's axes are in this order.
 
     With `restart`, a run takes over from the physical solution just before any jump at that
-    time, and its mesh and its curve cover [restart, horizon].
+    time, and its mesh and its curve cover [restart, horizon]. Only repeats and estimates have
+    `risks`, whose lists rise. With a `goal` it is an *estimate*, which chooses meshes of its own.
     """
 
     engine: str = "particles"
@@ -72,6 +89,8 @@ class Method:
         FIELD, "The times at which to record the temperature field u(t, x).", None, takes_list=True
     )
     repeats: Repeats = Repeats()
+    risks: Risks = dataclasses.field(default_factory=Risks)
+    goal: Goal | None = None
 
     @property
     def steps(self) -> int | None:
@@ -84,10 +103,22 @@ class Simulation(Method):
     """A method applied to a problem: all that decides a run's numbers.
 
     `engines/request.py` makes and checks one. It sets `particles` and `seed` to None for an
-    engine without noise, but repeats always have a seed.
+    engine without noise, but repeats always have a seed. One that `is_prompt` counts each loss in
+    the step that finds it, whatever its scheme's lag. Only the repeats' engines make those.
     """
 
     problem: Problem = field(kw_only=True)
+    is_prompt: bool = field(default=False, kw_only=True)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether two of its repeats can differ."""
+        return bool(self.particles or self.problem.correlation)
+
+    @property
+    def stepping(self) -> Scheme:
+        """The scheme, as an engine is to run it."""
+        return replace(SCHEMES[self.scheme], lag=0) if self.is_prompt else SCHEMES[self.scheme]
 
     def mesh_times(self, origin: float = 0.0) -> Floats:
         """The n + 1 times at which engines step, counted from `origin`, on a mesh that is fixed."""

@@ -19,6 +19,7 @@ from stefan_sweep.basics.process import making_lasting_objects, rare_collections
 from stefan_sweep.cluster.logs import logging_to
 from stefan_sweep.dispatch.work import Failure, Outcome
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.rounds import Estimates
 from stefan_sweep.pipeline.submission import Submission
 from stefan_sweep.report.products import every_file
 from stefan_sweep.store.checkpoints import Checkpoints
@@ -173,20 +174,24 @@ class Run:
         from stefan_sweep.pipeline.progress import Progress
 
         plan, checkpoints = self.plan, Checkpoints(self.layout)
+        estimates = Estimates(plan.store, plan.capacity)
         with (
             open_cluster(plan.config.cluster, plan.cores, self.layout.logs) as cluster,
-            closing(Progress(self._unfinished.values())) as progress,
+            closing(Progress(self._unfinished.values(), estimates.rounds)) as progress,
             ThreadPoolExecutor(WRITERS, "writer") as writers,
             rare_collections(),
             closing(Dispatcher(cluster, plan.capacity, checkpoints, self.most_tasks)) as dispatcher,
         ):
-            dispatcher.add(*tasks)
             began = time.monotonic()
             unwritten: deque[tuple[Task, Outcome, Future[None]]] = deque()
             while self._unfinished and not (self.error or self._closing):
                 while not self._inbox.empty():
-                    dispatcher.add(*self._accept(self._inbox.get()))
-                for ended in _by_pack(dispatcher.step()):
+                    tasks += self._accept(self._inbox.get())
+                ready, estimated = estimates.advance(tasks)
+                if ready:
+                    dispatcher.add(*ready)
+                tasks = []
+                for ended in _by_pack(estimated or dispatcher.step()):
                     written = writers.submit(self._store, [outcome for _, outcome in ended])
                     unwritten += [(task, outcome, written) for task, outcome in ended]
                 most = MOST_UNWRITTEN if dispatcher.attempts else 0
@@ -194,9 +199,12 @@ class Run:
                     task, outcome, written = unwritten.popleft()
                     written.result()
                     for cell in task.cells:
-                        self._finish(cell, outcome)
+                        if estimates.take(cell, outcome.failed.get(cell.id)):
+                            self._log(cell, outcome)
+                        else:
+                            self._finish(cell, outcome)
+                            progress.advance(cell)
                     checkpoints.discard(task.id)
-                    progress.advance(task.cells)
                 progress.show(cluster.status(), working=bool(dispatcher.workers))
                 # The later rules' imports fill the wait for the first results, or for a worker.
                 if dispatcher.attempts or time.monotonic() > began + _SECONDS_TO_JOIN:
@@ -207,18 +215,23 @@ class Run:
         if cells := {key: cell for outcome in outcomes for key, cell in outcome.done.items()}:
             self.plan.store.add(cells)
 
+    def _log(self, cell: Cell, outcome: Outcome) -> str:
+        """Log a cell that is stored or has failed, and return the text for its job's log."""
+        if failure := outcome.failed.get(cell.id):
+            logger.error("failed %s", cell.name)
+            return f"failed {cell.name}\n{failure.reason}\n\n{failure.details}"
+        self.simulated += 1
+        line = f"simulated {cell.name} in {outcome.done[cell.id].record['seconds']:.3f} s"
+        logger.info("%s", line)
+        return line
+
     def _finish(self, cell: Cell, outcome: Outcome) -> None:
-        """Log a cell that is stored or has failed, and answer its request if it was the last."""
+        """Note the end of an expected cell, and answer its request if it was the last."""
+        line = self._log(cell, outcome)
+        self.failed.pop(cell.id, None)
         if failure := outcome.failed.get(cell.id):
             self.failed[cell.id] = failure
-            line = f"failed {cell.name}\n{failure.reason}\n\n{failure.details}"
             write_whole(self.layout.failure_log(cell.id), line)
-            logger.error("failed %s", cell.name)
-        else:
-            self.simulated += 1
-            self.failed.pop(cell.id, None)
-            line = f"simulated {cell.name} in {outcome.done[cell.id].record['seconds']:.3f} s"
-            logger.info("%s", line)
         self._log_lines[cell.id] = f"{line}\n"
         del self._unfinished[cell.id]
         if request := self._requested.pop(cell.id, None):

@@ -19,13 +19,12 @@ import yaml
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.datasets.errors import measure_errors
 from stefan_sweep.datasets.exports import outcomes_csv, statistics_csv, variables_csv
-from stefan_sweep.datasets.gather import gather_outcomes, labelled
-from stefan_sweep.datasets.gather_curves import gather_curves, shared_times
-from stefan_sweep.datasets.gather_repeats import gather_rows
+from stefan_sweep.datasets.gather import gather_large, gather_outcomes, labelled
+from stefan_sweep.datasets.gather_curves import shared_times
 from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
 from stefan_sweep.datasets.solutions import StudySolutions
-from stefan_sweep.datasets.statistics import held_fixed_notes
+from stefan_sweep.datasets.statistics import statistics_notes
 from stefan_sweep.datasets.structure import Structure
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
@@ -73,12 +72,11 @@ class Stages:
         for part in filter(parts.get, parts):
             variables |= _load(self._scratch(name, part))
         dataset = describe(labelled(study, variables))
-        dataset.attrs = self._attributes(solutions, held_fixed_notes(dataset))
+        dataset.attrs = self._attributes(solutions, statistics_notes(dataset, study.risks))
         built = self.plan.build_folder(name) / "dataset.zarr"
         shutil.rmtree(built, ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
-        large = gather_rows(solutions) if study.repeats else gather_curves(solutions)
-        zarr_store.write(dataset, built, used, large)
+        zarr_store.write(dataset, built, used, gather_large(solutions, dataset))
         write_checksums(built)
         replace_folder(built, self.layout.dataset(name))
         self.layout.outdated_notice(name).unlink(missing_ok=True)

@@ -52,7 +52,8 @@ class Naming:
     def __init__(self, labelled: xr.Dataset | xr.DataArray) -> None:
         self._labelled = labelled
         self._shown: dict[str, list[Any]] = {}
-        self.random_axes = (REPEAT, GRID_REPEAT) if "repeats" in labelled.coords else RANDOM_AXES
+        has_families = "repeats" in labelled.coords or "precision" in labelled.coords
+        self.random_axes = (REPEAT, GRID_REPEAT) if has_families else RANDOM_AXES
         keys = case_keys(labelled)
         self.case_keys = [key for key in keys if len(set(self.values(key).tolist())) > 1] or keys
 

@@ -47,8 +47,8 @@ def _sweeps_a_parameter(study: Study) -> bool:
 
 # Each product's name, with the test of whether a study has it.
 _CSV_FILES: dict[str, Callable[[Study], object]] = {
-    "outcomes": lambda study: True,
-    "statistics": lambda study: study.has_sample,
+    "outcomes": lambda study: not study.is_estimate,
+    "statistics": lambda study: study.has_sample or study.is_estimate,
     "errors": lambda study: study.references,
     "rates": lambda study: study.has_rates,
 }
@@ -57,16 +57,19 @@ _TABLES: dict[str, Callable[[Study], object]] = {
     "rates": lambda study: _meshes(study) > 1,
     "particle_rates": _studies_noise,
     "outcomes": lambda study: True,
+    "meshes": lambda study: study.is_estimate and any(c.simulation.is_random for c in study.runs),
     "errors": lambda study: study.references,
     "bound": lambda study: study.values.get("bound"),
-    "loss": lambda study: study.has_scheme and not study.repeats,
+    "loss": lambda study: study.has_scheme and not (study.repeats or study.is_estimate),
 }
 _FIGURES: dict[str, Callable[[Study], object]] = {
     **dict.fromkeys(["errors", *METRIC_FIGURES], lambda study: _meshes(study) > 0),
     "noise": _studies_noise,
-    **dict.fromkeys(["tail", "histogram"], lambda study: study.repeats),
+    "tail": lambda study: study.repeats or study.is_estimate,
+    "histogram": lambda study: study.repeats,
+    "tranches": lambda study: study.risks.tranches,
     "outcomes": _sweeps_a_parameter,
-    "loss": lambda study: not study.is_critical,
+    "loss": lambda study: not (study.is_critical or study.is_estimate),
     "local_rates": lambda study: _meshes(study) > 2 and LIMIT_REFERENCE in study.references,
     "cost": lambda study: _meshes(study) > 1 and _compares_methods(study),
     "temperature": lambda study: "field" in study.values,

@@ -27,6 +27,7 @@ from stefan_sweep.report.wording import (
     one_line,
     setting,
     significant,
+    when,
 )
 from stefan_sweep.study.cases import NAME
 from stefan_sweep.study.density_axes import SEVERAL
@@ -190,6 +191,31 @@ class StudyView(StudyCurves):
     def describe_repeats(self) -> str:
         """The numbers of repeats in words, such as `2 scenarios and 3 seeds`."""
         return counted_repeats({axis: self.count([axis]) for axis in self.repeats})
+
+    def describe_sample(self, is_on_finest: bool = False) -> str:
+        """The runs behind a statistic, such as `over 20 scenarios, for n = 100`."""
+        mesh = when(is_on_finest or self.statistics_axes == self.case_axes, self.describe_finest())
+        return f"over {self.describe_repeats() or '1 repeat'}{mesh}"
+
+    @property
+    def statistics_axes(self) -> list[str]:
+        """The axes of a table of statistics. Repeats have no table of errors, so show each n."""
+        return self.case_axes + [self.mesh] * (self.has_repeats and len(self.coarse_to_fine) > 1)
+
+    @property
+    def quantiles(self) -> list[float]:
+        """The shares at which it has quantiles."""
+        return self.pick("quantile", {}).tolist()
+
+    @property
+    def coverage_note(self) -> str:
+        """A sentence on what the intervals of its statistics cover."""
+        if self.is_estimate:
+            return "The intervals cover both sampling and the time step's bias."
+        return (
+            "These statistics are for the mesh that ran. Their intervals cover sampling, and leave "
+            "out the time step's bias. The key precision answers with no time step."
+        )
 
     @cached_property
     def held_fixed_notes(self) -> list[str]:

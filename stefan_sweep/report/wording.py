@@ -27,7 +27,8 @@ SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
 _SYMBOLS = {name: key.symbol for name, key in PARAMETER_KEYS.items() if key.symbol}
 _SYMBOLS["density_x"] = "x"  # a point start's key, which datasets keep apart from the field's x
-_COUNTS = ("n", "case", *RANDOM_AXES, REPEAT, "defaults")
+_SYMBOLS["tail_level"] = "level x"
+_COUNTS = ("n", "mesh", "case", *RANDOM_AXES, REPEAT, "defaults")
 _LONGEST_TITLE = 300
 
 
@@ -73,6 +74,11 @@ def exact(value: float) -> str:
     return _typeset(np.format_float_scientific(float(f"{value:.15g}"), trim="-"))
 
 
+def percent(share: float) -> str:
+    """A chosen share, such as `99.9%`."""
+    return f"{100 * share:.12g}%"
+
+
 def parameter_value(parameter: str, value: Any) -> str:
     """A parameter's value as text. Counts and seeds are written in full."""
     if isinstance(value, str):
@@ -84,6 +90,8 @@ def setting(parameter: str, value: Any) -> str:
     """A parameter with its value, such as `α = 0.5`, `bridge scheme` or `no shock`."""
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"
+    if parameter == "tranche":
+        return f"tranche {value}"
     if parameter == "reference":
         return against(Reference(value))
     if isinstance(value, str):

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from stefan_sweep.engines import Engine, ResultKind, blocks, engine_of
 from stefan_sweep.engines.corrections import numerics, restart_numerics
-from stefan_sweep.engines.costs import Cost, expected_steps, seconds_of_noise
+from stefan_sweep.engines.costs import REFINEMENT, Cost, expected_steps, seconds_of_noise
 from stefan_sweep.model.parameters import stated_values
 from stefan_sweep.model.simulation import Simulation
 
@@ -45,7 +45,14 @@ def identity(simulation: Simulation) -> dict[str, Any]:
         data["field"] = stated_values(simulation.field)
     if repeats := simulation.repeats:
         data["repeats"] = [repeats.numbers[0], repeats.numbers[-1]]
-        data["levels"] = repeats.levels
+    if repeats or simulation.goal:
+        # Only an estimate's tilts depend on the quantiles.
+        kept = replace(simulation.risks, quantiles=()) if repeats and not repeats.rung else None
+        data["risks"] = stated_values(kept or simulation.risks)
+    if repeats.rung:
+        data["rung"] = asdict(repeats.rung)
+    if simulation.goal:
+        data["goal"] = asdict(simulation.goal)
     engine = {"engine": simulation.engine, "numerics": numerics(simulation)}
     return {"density": simulation.problem.density.identity(), **engine, **data}
 
@@ -95,6 +102,14 @@ class Cell:
             found.append(Cell(block, f"{self.name},repeats={numbers[0]}-{numbers[-1]}"))
         return found
 
+    def block(self, simulation: Simulation) -> "Cell":
+        """The cell of a simulation that this one, which is an estimate, has asked for."""
+        numbers, rung = simulation.repeats.numbers, simulation.repeats.rung
+        if not (rung and rung.tilts):
+            return Cell(simulation, f"{self.name},{'pilot' if rung else 'n=limit'}")
+        n = (simulation.n or 0) * REFINEMENT**rung.is_correction
+        return Cell(simulation, f"{self.name},mesh={n},repeats={numbers[0]}-{numbers[-1]}")
+
     @cached_property
     def cost(self) -> Cost:
         """The estimated cost of its simulation, run alone."""
@@ -106,8 +121,10 @@ class Cell:
         simulation = self.original.simulation
         field, repeats = simulation.field, simulation.repeats
         rows = 0 if self.engine.gives is ResultKind.BRACKET else expected_steps(simulation)
+        if simulation.goal:  # with its blocks
+            return 400_000 if simulation.risks.quantiles and not simulation.particles else 40_000
         if repeats:  # its bins are mostly empty, and take little room
-            return 20 * rows + len(repeats) * (len(blocks.OUTCOMES) + len(repeats.levels))
+            return 20 * rows + len(repeats) * (len(blocks.OUTCOMES) + len(simulation.risks.levels))
         return 2 * rows + (len(field.times) * field.bins if field else 0)
 
     @property

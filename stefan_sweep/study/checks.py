@@ -6,15 +6,22 @@ from stefan_sweep.engines.request import (
     ENGINE,
     METHOD_KEYS,
     NOT_WITH_REPEATS,
+    check_risks,
     note_doubtful_repeats,
     note_idle_scenario,
     usable_resources,
 )
+from stefan_sweep.model.problem import PROBLEM_KEYS
+from stefan_sweep.precision.request import ESTIMATE_KEYS, not_with_precision
+from stefan_sweep.study.keys import STUDY_KEYS
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
 
 # Each takes 10 to 50 bytes of disk, in the cells and again in the dataset.
 _MOST_REPEATS_IN_STUDY = 2 * 10**9
+_WITH_PRECISION = {"title", "density", "cases", "sample", *PROBLEM_KEYS, *ESTIMATE_KEYS} - {
+    "scenario"
+}
 
 
 def check_study(study: Study) -> None:
@@ -22,14 +29,21 @@ def check_study(study: Study) -> None:
     values = study.values
     if study.is_critical:
         _check_critical(study)
+    if study.is_estimate:
+        _check_estimate(study)
+    elif "budget" in values:
+        raise InputError("budget limits the work for a precision. Add precision, or leave it out.")
     if study.repeats:
         _check_repeats(study)
+    check_risks(values, study.has_sample or study.is_estimate)
+    if "tranches" in values and study.all_values("tolerance"):
+        raise InputError("tranches need runs that share their mesh. Give n in place of tolerance.")
     if not study.has_scheme:
         _check_limits(study)
     _check_references(study)
     resources = {key: value for key, value in values.items() if key in ("workers", "chunk_size")}
     usable_resources(study.all_values("engine") or [ENGINE.default], resources, bool(study.repeats))
-    if study.repeats:
+    if study.repeats or study.is_estimate:
         note_doubtful_repeats(cell.simulation for cell in study.runs)
     study.cells  # noqa: B018 (building the cells checks each point)
     if "printed" in values and not any(study.is_the_papers()):
@@ -49,13 +63,21 @@ def _check_critical(study: Study) -> None:
         raise InputError("levels need a loss, and alpha = critical gives none. Leave them out.")
 
 
+def _check_estimate(study: Study) -> None:
+    if study.is_critical:
+        raise InputError("precision needs a loss, and alpha = critical gives none. Leave it out.")
+    for key in (key for key in STUDY_KEYS if key not in _WITH_PRECISION):
+        if key in study.values or key in study.case_keys:
+            raise not_with_precision(key)
+
+
 def _check_repeats(study: Study) -> None:
     if study.all_values("scenario"):  # even the default one, which a problem cannot tell from none
         raise InputError(f"scenario does not go with repeats{NOT_WITH_REPEATS['scenario']}")
-    if study.references:
+    for reference in (each for each in study.values.get("reference", ()) if not each.is_fine_mesh):
         raise InputError(
-            "reference does not go with repeats, which keep no curve for each to measure. "
-            "To see the error of the mesh, list several n."
+            f"reference = {reference} does not go with repeats, which keep no curve for each to "
+            "measure. Give a finer n, to see the statistics on that mesh too."
         )
     if (total := study.size * study.repeats) > _MOST_REPEATS_IN_STUDY:
         raise InputError(
@@ -94,7 +116,8 @@ def _check_references(study: Study) -> None:
         )
     for key in ("fit_from", "printed", "beside"):
         if key in study.values and not study.references:
-            raise InputError(f"{key} needs errors to work on. Add a reference.")
+            remedy = "Repeats have none, so leave it out" if study.repeats else "Add a reference"
+            raise InputError(f"{key} needs errors to work on. {remedy}.")
     for key in ("fit_from", "printed", "beside", "bound"):
         if study.values.get(key) and not study.mesh and set(study.case_keys) & METHOD_KEYS.keys():
             raise InputError(f"{key} needs n as an axis of the study. Take n out of the cases.")

@@ -8,6 +8,7 @@ from stefan_sweep.engines import CRITICAL
 from stefan_sweep.engines.request import REPEAT_KEYS, STUDY_PARAMETERS
 from stefan_sweep.inputs.lists import each_once, value_or_axis
 from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, whole
+from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
 from stefan_sweep.model.simulation import STEPS
 from stefan_sweep.study.cases import CASES, SAMPLE
 from stefan_sweep.study.density_axes import DENSITIES
@@ -43,7 +44,9 @@ STUDY_KEYS = {
     "shock": replace(STUDY_PARAMETERS["shock"], type=AS_GIVEN),
     "cases": Key(CASES, "Rows of parameters that vary together, or the path of a file of them."),
     "sample": Key(SAMPLE, "Cases drawn from intervals: {count: 200, alpha: [0.5, 2]}."),
-    **{name: REPEAT_KEYS[name] for name in ("repeats", "levels")},
+    "repeats": REPEAT_KEYS["repeats"],
+    **RISK_KEYS,
+    **{name: replace(key, required=False) for name, key in GOAL_KEYS.items()},
     "reference": Key(
         each_once(REFERENCE),
         "What errors are measured against: a finer n, limit (the physical solution), "

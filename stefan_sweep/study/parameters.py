@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError, located
-from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT
+from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT
 from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXES
 from stefan_sweep.inputs.values import check_names, read_keys
 from stefan_sweep.model.densities import describe_density
@@ -53,6 +53,9 @@ class Parameters:
         self.is_critical = values.get("alpha") == CRITICAL
         if self.is_critical:
             values.setdefault("engine", LIMIT)
+        self.is_estimate = "precision" in values
+        if self.is_estimate and not (self.all_values("particles") or self.all_values("engine")):
+            values["engine"] = GRID
         self.engines = [ENGINES[name] for name in self.all_values("engine") or [ENGINE.default]]
         settings |= self._settings()
         settings = {k: v for k, v in settings.items() if k not in self.case_keys}
@@ -73,8 +76,9 @@ class Parameters:
     def _settings(self) -> dict[str, Any]:
         """The model's and the method's keys that label the dataset. A tuple is an axis."""
         taken = {"engine"}.union(*(engine.takes for engine in self.engines))
-        has_repeats = "repeats" in self.values
+        has_repeats = "repeats" in self.values or self.is_estimate
         taken |= {"seed"} if has_repeats else set()
+        taken -= {"scheme"} if self.is_estimate else set()
         implied = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
         has_noise = type(self.values.get("correlation")) is tuple or any(
             self.all_values("correlation")

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from stefan_sweep.analysis.sampling import QUANTILES
 from stefan_sweep.basics.errors import located
 from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE, ResultKind, blocks, costs
 from stefan_sweep.engines.field_bins import note_wide_bins, with_ends
@@ -18,9 +19,12 @@ from stefan_sweep.engines.request import (
     REPEAT_KEYS,
     build_limit,
     build_simulation,
+    given_risks,
 )
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
+from stefan_sweep.precision.request import build_estimate
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.parameters import CASE, MESH_AXES, Parameters, Point, ordered
 from stefan_sweep.study.redraws import with_redraws
@@ -31,7 +35,7 @@ RUNS = "loss"
 # The key of the repeats with N = ∞ that are shown beside a study's own, and their number.
 GRID_REPEATS = "grid repeats"
 _LEAST_GRID_REPEATS, _MOST_GRID_REPEATS = 200, 5000
-_RUN_KEYS = {*METHOD_KEYS, *REPEAT_KEYS}
+_RUN_KEYS = {*METHOD_KEYS, *REPEAT_KEYS, *GOAL_KEYS}
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,10 @@ class Study(Parameters):
     Its runs are those of a scheme if it `has_scheme`, searches for the critical α if it
     `is_critical`, and otherwise limits. `mesh` is the axis that refines the mesh, if there is one.
     `repeats` is the number of independent systems at each point, or 0 for single runs. `has_sample`
-    says whether there are statistics, over those or over scenarios and seeds.
+    says whether there are statistics, over those or over scenarios and seeds. If it `is_estimate`,
+    its runs are estimates to a precision, which have such figures too. `risks` are those that it
+    asks for, and `quantiles` the shares that it gets. Repeats keep no curves to measure, so they
+    may have `fine_meshes`, but no `references`.
     """
 
     def __init__(self, name: str, given: Mapping[str, Any], folder: Path) -> None:
@@ -60,14 +67,20 @@ class Study(Parameters):
         self.references: tuple[Reference, ...] = self.values.get("reference", ())
         self.fine_meshes = list(ordered(tuple(int(n) for n in self.references if n.is_fine_mesh)))
         self.beside: tuple[str, ...] = self.values.get("beside", ())
-        self.levels: tuple[float, ...] = ordered(self.values.get("levels", ()))
+        self.risks = given_risks(self.values)
+        if not self.is_estimate:
+            self.risks = replace(self.risks, levels=ordered(self.values.get("levels", ())))
+        self.levels = self.risks.levels
+        self.repeats: int = self.values.get("repeats", 0)
+        if self.repeats:
+            self.references = ()
         self.noisy = any(engine.noisy for engine in self.engines)
         self.has_scheme = all(engine.gives is ResultKind.MESH_CURVE for engine in self.engines)
         self.mesh = next((axis for axis in MESH_AXES if axis in self.axes), None)
         self.has_rates = bool(self.references and self.mesh)
-        self.repeats: int = self.values.get("repeats", 0)
         has_random_axis = any(len(self.axes.get(axis, ())) > 1 for axis in RANDOM_AXES)
-        self.has_sample = bool(self.repeats) or has_random_axis
+        self.has_sample = bool(self.repeats) or (has_random_axis and not self.is_estimate)
+        self.quantiles = self.risks.quantiles or QUANTILES * self.has_sample
         one_seed = self.noisy and len(self.axes.get("seed", [0])) == 1
         self.estimates_noise = bool(self.references) and one_seed
 
@@ -81,6 +94,8 @@ class Study(Parameters):
     @cached_property
     def keeps_own_times(self) -> bool:
         """Whether its cases differ in their times, so that a shared coordinate t would be vast."""
+        if self.is_estimate:  # its curves are not constant between their times
+            return len(self.all_values("horizon")) > 1
         timing = [key for key in self.case_keys if key in ("horizon", "n", "grading", "restart")]
         is_adaptive = len(self.cases) > 1 and bool(self.all_values("tolerance"))
         return is_adaptive or any(len(self.all_values(key)) > 1 for key in timing)
@@ -114,7 +129,7 @@ class Study(Parameters):
             ]
             arrays[LIMIT_REFERENCE] = CellArray(self.problem_dims, cells)
         if count := self.grid_repeats:
-            without = ("engine", "particles", "levels")
+            without = ("engine", "particles", *RISK_KEYS)
             arrays[GRID_REPEATS] = self._cell_array(without, engine=GRID, repeats=count)
         return arrays
 
@@ -172,7 +187,7 @@ class Study(Parameters):
         # Where engines are an axis, one without noise has one cell for all seeds and sizes.
         ignored: tuple[str, ...] = ()
         if self.noisy and not engine.noisy:
-            ignored = ("particles",) if self.repeats else NOISE
+            ignored = ("particles",) if self.repeats or self.is_estimate else NOISE
         method = {k: v for k, v in values.items() if k in _RUN_KEYS and k not in ignored}
         # A case has the default of each key that only others give, whatever its engine takes.
         for key in (method.keys() & self.case_keys) - engine.takes - {"engine"}:
@@ -182,7 +197,8 @@ class Study(Parameters):
             method["field"] = self._field
         if self.is_critical:
             method["engine"] = CRITICAL
-        simulation = build_simulation(self.problem(point), method)
+        build = build_estimate if self.is_estimate else build_simulation
+        simulation = build(self.problem(point), method)
         point = {"alpha": CRITICAL, **point} if self.is_critical else point
         name = self._name({k: v for k, v in point.items() if k not in (*ignored, "repeats")})
         cell = Cell(simulation, name, estimates_noise=engine.noisy and self.estimates_noise)

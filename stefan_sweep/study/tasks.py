@@ -107,7 +107,7 @@ class Task:
 
 def _is_compiled(cell: Cell) -> bool:
     simulation = cell.original.simulation
-    if simulation.repeats:
+    if simulation.repeats or simulation.goal:
         return costs.has_compiled_repeats(simulation)
     return cell.engine.threaded and (simulation.particles or 0) >= MOSTLY_COMPILED_PARTICLES
 
@@ -131,7 +131,8 @@ def make_tasks(cells: Collection[Cell], capacity: Capacity | None) -> list[Task]
     filling: dict[str, _Batch] = {}
     for each in passes:
         first, seconds = each.cells[0], each.cost.seconds
-        if (study := first.study) in small or first.workers > 1 or each.cost.memory > memory:
+        is_apart = first.workers > 1 or each.cost.memory > memory or first.original.simulation.goal
+        if (study := first.study) in small or is_apart:
             tasks.append([each])
         else:
             if not ((batch := filling.get(study)) and batch.has_space_for(each)):

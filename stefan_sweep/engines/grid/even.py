@@ -29,7 +29,6 @@ from stefan_sweep.engines.grid.start import after_initial_jump
 from stefan_sweep.engines.grid.stepping import FEWEST_SURVIVORS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 
@@ -93,7 +92,7 @@ def losses(
     A row is NaN if one of its implicit steps did not settle.
     """
     assert simulation.n
-    scheme, problem = SCHEMES[simulation.scheme], replace(simulation.problem, scenario=1)
+    scheme, problem = simulation.stepping, replace(simulation.problem, scenario=1)
     if math.isinf(problem.initial_front):  # log feedback has taken everyone at time zero
         return np.ones(shifts.shape)
     grid = _grid(problem, simulation.n, resolution)

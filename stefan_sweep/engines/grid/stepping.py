@@ -22,7 +22,6 @@ from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.front import next_delayed_loss
-from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 # Where G is unbounded, a smaller share of survivors counts as none, since G would magnify the
@@ -62,7 +61,7 @@ class Stepper:
 
     def __init__(self, simulation: Simulation, start: Start, population: Population) -> None:
         self._front = front = simulation.problem.front
-        self._scheme = scheme = SCHEMES[simulation.scheme]
+        self._scheme = scheme = simulation.stepping
         # Whether those whom a move of the front passes are counted only in the next step.
         self._counts_later = bool(scheme.lag or scheme.bridge)
         self._population, self._variance = population, front.variance

@@ -5,8 +5,12 @@ tree, which pays for its bookkeeping only in a large run.
 
 Particle i takes the normal number m·N + i in step m + 1, whether it is lost or not. So a repeat has
 the same paths for every α. A particle that is lost gets the position +∞, where no front finds it.
+
+A *refined* run follows the same paths on a mesh with four steps for each. Its four normals are an
+orthogonal mix of that one and of three further *details*, and they add up to twice the first.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,7 +25,6 @@ from stefan_sweep.engines.repeats import streams
 from stefan_sweep.engines.repeats.streams import MOST_AT_ONCE, RepeatStream
 from stefan_sweep.engines.simd import LANES, Vector
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Simulation
 
 # A step takes the particles in pieces of at most so many, each with one look at its numbers.
@@ -41,12 +44,15 @@ class _System(NamedTuple):
     lag: int
     bridge: bool
     implicit: bool
+    is_refined: bool
 
 
 class _Work(NamedTuple):
     """The positions x, padded with +∞, and two streams with buffers for their numbers.
 
     A buffer has room for one piece's leftover numbers, then for new ones, and then padding.
+    A refined run has four rows of `quarters` for its normals, and the last three first hold the
+    `details`. Each row is padded as x is.
     """
 
     x: Floats
@@ -54,35 +60,74 @@ class _Work(NamedTuple):
     normals: Float32s
     crossings: RepeatStream
     dips: Float32s
+    details: RepeatStream
+    quarters: Float32s
 
 
 _BUFFER_END = _PIECE + MOST_AT_ONCE
 
 
 def repeater(
-    simulation: Simulation, weights: Floats, diagnostics: dict[str, Any]
+    simulation: Simulation, weights: Floats, diagnostics: dict[str, Any], is_refined: bool
 ) -> Callable[[Int64s, Floats], Floats]:
     """Make the function from repeats' numbers and external shifts to their losses.
 
     Shifts and losses have the shape (repeat, time). `weights` are the mesh's delay weights.
     """
     assert simulation.particles and simulation.seed is not None
-    problem, scheme = simulation.problem, SCHEMES[simulation.scheme]
+    problem, scheme = simulation.problem, simulation.stepping
     sds = np.sqrt(problem.front.variance * np.diff(simulation.mesh_times(), prepend=0))
     system = _System(
         simulation.particles, simulation.seed, start_table(problem.density), problem.initial_front,
         Feedback.of(problem.front), sds, weights, scheme.lag, scheme.bridge, scheme.implicit,
+        is_refined,
     )  # fmt: skip
-    x = simd.aligned(simulation.particles + LANES, float64)
-    x[:] = np.inf
-    normals, dips = (simd.aligned(_BUFFER_END + LANES, float32) for _ in range(2))
-    work = _Work(x, streams.new_stream(), normals, streams.new_stream(), dips)
+    work = _new_work(simulation.particles, is_refined)
 
     def losses(numbers: Int64s, shifts: Floats) -> Floats:
         _run_all(system, work, numbers, shifts, found := np.empty(shifts.shape))
         return found
 
     return losses
+
+
+def own_noise(simulation: Simulation, numbers: Int64s, periods: int) -> Floats:
+    """The mean of the particles' own motions in each of so many equal periods, as standard normals.
+
+    The shape is (repeat, period). The mesh must be even, and lost particles count as moving on.
+    """
+    assert simulation.particles and simulation.n and simulation.seed is not None
+    sums, each = np.zeros((len(numbers), periods)), simulation.particles * simulation.n // periods
+    _add_normals(_new_work(0, False), simulation.seed, numbers, each, sums)
+    return sums / each**0.5
+
+
+def _new_work(particles: int, is_refined: bool) -> _Work:
+    x = simd.aligned(LANES * math.ceil(particles / LANES), float64)
+    x[:] = np.inf
+    normals, dips = (simd.aligned(_BUFFER_END + LANES, float32) for _ in range(2))
+    quarters = simd.aligned(4 * len(x) * is_refined + streams.ROUND, float32)
+    noise, crossings, details = (streams.new_stream() for _ in range(3))
+    return _Work(x, noise, normals, crossings, dips, details, quarters)
+
+
+@in_place
+def _add_normals(work: _Work, seed: int, repeats: Int64s, each: int, sums: Floats) -> None:
+    """Add up each repeat's own normals, with `each` of them to a column of `sums`."""
+    for row in range(len(repeats)):
+        streams.start_stream(work.noise, seed, repeats[row], simd.index(streams.OWN_NOISE))
+        at = _BUFFER_END
+        for period in range(sums.shape[1]):
+            total = simd.fill(simd.load(work.normals, 0, LANES), 0.0)
+            for first in range(0, each, _PIECE):
+                count = min(each - first, _PIECE)
+                if at + count > _BUFFER_END:
+                    at = _refill(work, at, False)
+                for i in range(0, count, LANES):
+                    normals = simd.load(work.normals, at + i, LANES)
+                    total = total + simd.where(simd.lanes() < count - i, normals)
+                at += count
+            sums[row, period] = simd.total(total)
 
 
 @inline
@@ -114,6 +159,8 @@ def _start(system: _System, work: _Work, repeat: int) -> int:
     streams.start_stream(work.noise, system.seed, repeat, simd.index(streams.OWN_NOISE))
     if system.bridge:
         streams.start_stream(work.crossings, system.seed, repeat, simd.index(streams.CROSSINGS))
+    if system.is_refined:
+        streams.start_stream(work.details, system.seed, repeat, simd.index(streams.DETAILS))
     return _catch(work.x, 0, system.particles, system.initial_front)
 
 
@@ -136,16 +183,38 @@ def _refill(work: _Work, at: int, bridge: bool) -> int:
     return at - MOST_AT_ONCE
 
 
+@helper
+def _draw_quarters(work: _Work, particles: int, at: int) -> int:
+    """Draw the normals of a refined run's next four steps. Returns the new place in the buffer."""
+    rows, row = work.quarters, len(work.x)
+    for first in range(row, 4 * row, MOST_AT_ONCE):
+        streams.draw_normals(work.details, min(4 * row - first, MOST_AT_ONCE), rows, first)
+    for first in range(0, particles, _PIECE):
+        count = min(particles - first, _PIECE)
+        if at + count > _BUFFER_END:
+            at = _refill(work, at, False)
+        for i in range(first, first + count, LANES):
+            z, a = simd.load(work.normals, at + i - first, LANES), simd.load(rows, row + i, LANES)
+            b, c = simd.load(rows, 2 * row + i, LANES), simd.load(rows, 3 * row + i, LANES)
+            simd.store(rows, i, (z + a + b + c) * 0.5)
+            simd.store(rows, row + i, (z + a - b - c) * 0.5)
+            simd.store(rows, 2 * row + i, (z - a + b - c) * 0.5)
+            simd.store(rows, 3 * row + i, (z - a - b + c) * 0.5)
+        at += count
+    return at
+
+
 @inline
-def _move(work: _Work, first: int, end: int, offset: int, sd: float, front: float) -> int:
+def _move(
+    x: Floats, normals: Float32s, first: int, end: int, offset: int, sd: float, front: float
+) -> int:
     """Move x[first:end] by a step, and count those who end below the front.
 
     Particle i has its normal at normals[i + offset].
     """
-    x = work.x
     lowest = simd.fill(simd.load(x, first, LANES), np.inf)
     for i in range(first, end, LANES):
-        z = simd.convert(simd.load(work.normals, i + offset, LANES), float64)
+        z = simd.convert(simd.load(normals, i + offset, LANES), float64)
         position = simd.fma(z, sd, simd.load(x, i, LANES))
         simd.store(x, i, position)
         lowest = simd.minimum(lowest, position)
@@ -183,7 +252,13 @@ def _run(system: _System, work: _Work, repeat: int, shifts: Floats, loss: Floats
         before, weight = delayed, system.delay_weights[m - system.bridge]
         delayed, push = respond(feedback, before, weight, share)
         sd, front, caught = system.sds[m], push + shifts[m], 0
-        for first in range(0, particles, _PIECE):
+        if system.is_refined:
+            quarter = (m - 1) % 4
+            if quarter == 0:
+                at = _draw_quarters(work, particles, at)
+            row = quarter * len(work.x)
+            caught = _move(work.x, work.quarters, simd.index(0), particles, row, sd, front)
+        for first in range(0, 0 if system.is_refined else particles, _PIECE):
             end = min(first + _PIECE, particles)
             if at + end - first > _BUFFER_END:
                 at = _refill(work, at, system.bridge)
@@ -191,7 +266,7 @@ def _run(system: _System, work: _Work, repeat: int, shifts: Floats, loss: Floats
                 start = push + shifts[m - 1]
                 caught += _move_with_bridge(work, first, end, at - first, sd, start, front)
             else:
-                caught += _move(work, first, end, at - first, sd, front)
+                caught += _move(work.x, work.normals, first, end, at - first, sd, front)
             at += end - first
         while caught:
             lost, caught = lost + caught, 0

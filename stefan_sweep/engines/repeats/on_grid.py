@@ -24,11 +24,12 @@ _STEEP = 0.5
 
 
 def repeater(
-    simulation: Simulation, weights: Floats, diagnostics: dict[str, Any]
+    simulation: Simulation, weights: Floats, diagnostics: dict[str, Any], is_refined: bool
 ) -> Callable[[Int64s, Floats], Floats]:
     """Make the function from repeats' numbers and external shifts to their losses.
 
     Shifts and losses have the shape (repeat, time). `weights` are the mesh's delay weights.
+    The grid has no paths of its own, so nothing changes if the run `is_refined`.
     """
     is_even = not simulation.particles and costs.suits_even_grid(simulation)
 
@@ -47,7 +48,7 @@ def repeater(
         return on_panels(0, simulation.forcing().external_shift)
 
     def losses(numbers: Int64s, shifts: Floats) -> Floats:
-        if not (simulation.particles or simulation.problem.correlation):
+        if not simulation.is_random:
             return np.tile(without_noise(), (len(numbers), 1))
         found = _on_even_grid(simulation, shifts, weights) if is_even else np.nan * shifts
         for row in np.flatnonzero(np.isnan(found[:, -1])):
@@ -60,6 +61,13 @@ def repeater(
 def _on_even_grid(simulation: Simulation, shifts: Floats, weights: Floats) -> Floats:
     """The losses at the coarse resolution, but at the fine one for repeats with a steep cascade."""
     front, found = simulation.problem.front, even.losses(simulation, shifts, weights, even.COARSE)
+    # A prompt run goes into means, which have far larger errors, unless its last survivors count.
+    if (
+        simulation.is_prompt
+        and front.law.is_bounded
+        and max([0, *simulation.risks.levels]) < 0.9999
+    ):
+        return found
     sd = front.spread / math.sqrt(len(weights) - 1)
     with np.errstate(invalid="ignore"):  # ∞ − ∞ after a total loss, which is steep too
         is_calm = np.diff(front.law.value(found)).max(axis=1) * abs(front.alpha) <= _STEEP * sd

@@ -25,7 +25,7 @@ from stefan_sweep.engines.simd import LANES, Vector
 from stefan_sweep.model.densities import Floats
 
 # The purposes of a repeat's streams. None shifts another's numbers, whatever the model.
-COMMON_NOISE, STARTS, OWN_NOISE, CROSSINGS = range(4)
+COMMON_NOISE, STARTS, OWN_NOISE, CROSSINGS, DETAILS = range(5)
 # Normals are made in rounds of so many, and at most so many at once, which fit the nearest cache.
 ROUND, MOST_AT_ONCE = 2 * WIDE, 512
 # No single run's counter has this as its third word, so repeats share no numbers with those.

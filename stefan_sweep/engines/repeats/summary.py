@@ -13,23 +13,27 @@ from stefan_sweep.engines import blocks
 from stefan_sweep.engines.blocks import MOST_BINS, OUTCOMES
 from stefan_sweep.engines.compiled import Int64s, in_place, inline
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import tranche_loss
 from stefan_sweep.model.simulation import EQUAL_RISES, Simulation
 
 _FIRST_LEVEL = len(OUTCOMES)
+_tranche_loss = inline(tranche_loss)
 
 
 class Summary:
     """The summary of a block, to which its repeats' losses are added in order."""
 
     def __init__(self, simulation: Simulation) -> None:
-        repeats = simulation.repeats
+        repeats, risks = simulation.repeats, simulation.risks
         self._t = t = simulation.typed_times() if simulation.n else simulation.mesh_times()
-        self._levels, self._total, self._done = np.array(repeats.levels), np.zeros(len(t)), 0
-        self._outcomes = np.empty((_FIRST_LEVEL + len(repeats.levels), len(repeats)))
+        self._levels, self._total, self._done = np.array(risks.levels), np.zeros(len(t)), 0
+        self._outcomes = np.empty((_FIRST_LEVEL + len(risks.levels), len(repeats)))
         self._particles = simulation.particles if blocks.counts_each_loss(simulation) else 0
         binned = blocks.binned_steps(len(t) - 1)
         self._rows = np.searchsorted(binned, np.arange(len(t)))
         self._moves = np.zeros((len(binned), len(blocks.bin_ranges(simulation)[0])), np.int32)
+        self._tranches = risks.tranche_bounds
+        self._tranche_rises = np.zeros((2, len(self._tranches), len(t)))
 
     def add(self, losses: Floats) -> None:
         """Take in the next repeats' losses, of shape (repeat, time)."""
@@ -37,6 +41,7 @@ class Summary:
             losses, self._t, self._levels, self._outcomes, self._done, self._particles or 0,
             self._rows, self._moves,
         )  # fmt: skip
+        _add_tranche_rises(losses, self._tranches, self._tranche_rises)
         self._total += losses.sum(axis=0)
         self._done += len(losses)
 
@@ -46,7 +51,24 @@ class Summary:
     def arrays(self) -> dict[str, NDArray]:
         names = [*OUTCOMES, *map(blocks.time_to_level, range(len(self._levels)))]
         bins = self._moves.cumsum(axis=0, dtype=np.int32)
-        return dict(zip(names, self._outcomes, strict=True)) | {blocks.BINS: bins}
+        sums = {blocks.BINS: bins, blocks.TRANCHE_SUMS: self._tranche_rises.cumsum(axis=-1)}
+        return dict(zip(names, self._outcomes, strict=True)) | sums
+
+
+@in_place
+def _add_tranche_rises(losses: Floats, tranches: Floats, rises: Floats) -> None:
+    """Add what each step adds to each tranche's loss, and to its square: (2, tranche, time)."""
+    for k in range(len(tranches)):
+        start, end = tranches[k, 0], tranches[k, 1]
+        for loss in losses:
+            before, m = 0.0, 0
+            while m < len(loss) and before < 1 and loss[-1] > start:
+                if loss[m] > start and (m == 0 or loss[m] > loss[m - 1]):
+                    now = _tranche_loss(loss[m], start, end)
+                    rises[0, k, m] += now - before
+                    rises[1, k, m] += now * now - before * before
+                    before = now
+                m += 1
 
 
 @inline

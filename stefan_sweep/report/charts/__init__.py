@@ -3,7 +3,7 @@
 Start with `model`, which defines a Chart, and then `bound`, a short example. `CHARTS` below makes
 each of a study's charts, and `selection` makes that of `query --plot`.
 
-    loss, errors, local_rates, noise, temperature, bound, outcomes, repeats    a study's charts
+    loss, errors, local_rates, noise, temperature, bound, outcomes, repeats, risk    a study's own
 
 These modules choose a picture for data with any axes:
 
@@ -26,6 +26,7 @@ from stefan_sweep.report.charts.model import Chart, Medium
 from stefan_sweep.report.charts.noise import noise_chart
 from stefan_sweep.report.charts.outcomes import outcome_chart
 from stefan_sweep.report.charts.repeats import histogram_chart, tail_chart
+from stefan_sweep.report.charts.risk import tranche_chart
 from stefan_sweep.report.charts.temperature import temperature_chart
 from stefan_sweep.report.products import METRIC_FIGURES
 from stefan_sweep.report.view import StudyView
@@ -35,6 +36,7 @@ CHARTS: dict[str, Callable[[StudyView, Medium], Chart]] = {
     "outcomes": outcome_chart,
     "histogram": histogram_chart,
     "tail": tail_chart,
+    "tranches": tranche_chart,
     "errors": error_chart,
     **{name: partial(error_chart, metric=metric) for name, metric in METRIC_FIGURES.items()},
     "local_rates": local_rate_chart,

@@ -13,11 +13,18 @@ from stefan_sweep.report.wording import when
 
 # The most informative come first.
 _OUTCOMES = (
-    *("chance", "first_jump_t", "first_jump_size", "final_loss", "largest_rise"),
-    *("time_to_level", "expected_shortfall", "jump_at_alpha"),
+    *("chance", "final_tranche_loss", "first_jump_t", "first_jump_size", "final_loss"),
+    *("largest_rise", "time_to_level", "expected_shortfall", "jump_at_alpha"),
 )
 # Repeats are too many to be read whole, and show their statistics.
-_OF_REPEATS = ("chance", "final_loss_mean", "expected_shortfall", "largest_rise_mean")
+_OF_REPEATS = (
+    "chance",
+    "final_tranche_loss",
+    "final_loss_mean",
+    "expected_shortfall",
+    "largest_rise_mean",
+)
+_OF_ESTIMATES = (*_OF_REPEATS[:3], "final_loss_quantile", "final_loss_shortfall")
 _SUBJECT = "The outcomes over the parameters."
 _LIMIT_HINT = "To see where the front jumps, add reference: limit to the study."
 _NEED_MANY_REPEATS = ("chance", "expected_shortfall")
@@ -37,7 +44,8 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
         panels += [replace(one, where={"outcome": quantity.label, **one.where}) for one in own]
         notes += own_notes
     if quantities[0].interval and any(one.band for one in panels[0].series):
-        notes.append("The band around a chance is its 95% interval.")
+        notes.append("The band around a chance, or any other statistic, is its 95% interval.")
+        notes.append(study.coverage_note)
     notes += study.held_fixed_notes
     is_map = any(p.tiles or any(s.colour_values is not None for s in p.series) for p in panels)
     lacks_limit = (
@@ -53,12 +61,12 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
 def _quantities(study: StudyView) -> Iterator[Quantity]:
     """Yield the outcomes that the study has, and that are worth a panel."""
     dataset = study.dataset.isel(study.finest)
-    has_many = study.count(study.repeats) >= MANY_REPEATS
-    names = _OF_REPEATS if study.has_repeats else _OUTCOMES
+    has_many = study.is_estimate or study.count(study.repeats) >= MANY_REPEATS
+    names = _OF_ESTIMATES if study.is_estimate else _OF_REPEATS if study.has_repeats else _OUTCOMES
     for name in filter(dataset.__contains__, names):
         found = variable_quantity(dataset, name, values := dataset[name])
-        if name == "chance":
-            found = replace(found, interval=(dataset["chance_low"], dataset["chance_high"]))
+        if f"{name}_low" in dataset:
+            found = replace(found, interval=(dataset[f"{name}_low"], dataset[f"{name}_high"]))
         # The limit's jumps do not vary with the method, so there may be one value, or none.
         says_nothing = name.startswith("first_jump") and not (values.size > 1 and values.count())
         if not says_nothing and (has_many or name not in _NEED_MANY_REPEATS):

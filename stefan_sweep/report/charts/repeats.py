@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stefan_sweep.analysis.sampling import QUANTILES, chance_interval
+from stefan_sweep.analysis.sampling import chance_interval
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import NOISY
 from stefan_sweep.engines.blocks import MOST_BINS, binned_steps
@@ -13,6 +13,7 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
+from stefan_sweep.report.charts.risk import estimated_tail_chart
 from stefan_sweep.report.charts.series import quantile_fan
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.view import StudyView
@@ -53,9 +54,9 @@ def fan_chart(study: StudyView, medium: Medium) -> Chart:
         mean = study.curve("loss_mean", at)
         t = mean.t[evenly_chosen(binned_steps(len(mean.t) - 1).tolist(), _MOST_TIMES)]
         curves = (
-            study.curve("loss_quantile", {**at, "quantile": k}) for k in range(len(QUANTILES))
+            study.curve("loss_quantile", {**at, "quantile": k}) for k in range(len(study.quantiles))
         )
-        series = quantile_fan(t, np.array([curve.at(t) for curve in curves]), stepped=True)
+        series = quantile_fan(t, np.array([curve.at(t) for curve in curves]), True, study.quantiles)
         series.append(Series(t, mean.at(t), _MEAN, "mean", stepped=True))
         return Panel("", Axis("time t"), Axis("loss L"), series)
 
@@ -135,6 +136,8 @@ def _edges(losses: Floats, particles: int, others: Floats | None) -> tuple[Float
 
 def tail_chart(study: StudyView, medium: Medium) -> Chart:
     """The chance that the final loss is at least x, on a logarithmic scale."""
+    if study.is_estimate:
+        return estimated_tail_chart(study, medium)
     least = 0.5 / study.dataset.sizes["repeat"]
     y = Axis("P(L ≥ x)", logarithmic=True, limits=(min(least, 0.05), 1.5))
 

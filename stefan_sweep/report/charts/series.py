@@ -1,21 +1,23 @@
 """The kinds of series that several charts draw, with the axis and the notes that go with them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.analysis.sampling import quantiles
+from stefan_sweep.analysis.sampling import QUANTILES, quantiles
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.model import Axis, Labels, Panel, Series, Style
+from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import when
+from stefan_sweep.report.wording import percent, when
 
-_MOST_BINS = 50
+_MOST_BINS, _MOST_QUANTILES = 50, 8
 
 
 def step_axis(study: StudyView) -> Axis:
@@ -103,8 +105,15 @@ def fan(x: Floats, values: Floats, stepped: bool = False) -> list[Series]:
     return quantile_fan(x, quantiles(values).T, stepped)
 
 
-def quantile_fan(x: Floats, rows: Floats, stepped: bool = False) -> list[Series]:
-    """The same from the five quantiles, of shape (quantile, x)."""
+def quantile_fan(
+    x: Floats, rows: Floats, stepped: bool = False, shares: Sequence[float] = QUANTILES
+) -> list[Series]:
+    """The same from quantiles of shape (quantile, x). Any but the usual five are plain lines."""
+    if tuple(shares) != QUANTILES:
+        shown = evenly_chosen(range(len(shares)), _MOST_QUANTILES)
+        looks = (styles.ordered(rank, len(shown)) for rank in range(len(shown)))
+        lines = zip(shown, looks, strict=True)
+        return [Series(x, rows[k], look, percent(shares[k]), stepped=stepped) for k, look in lines]
     lowest, low, median, high, highest = rows
     outer, inner = Style(styles.BLUE, "dot", width=0.7), Style(styles.BLUE, "dash", width=0.7)
     series = [

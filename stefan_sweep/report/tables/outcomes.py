@@ -6,18 +6,16 @@ docs/methods.md, "Outcomes", defines them.
 import math
 from functools import partial
 
-from stefan_sweep.analysis.sampling import QUANTILES
-from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
+from stefan_sweep.report.tables.risk import risk_tables
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     MISSING,
-    decimals,
     exact,
-    interval,
     loss_text,
+    percent,
     significant,
     when,
 )
@@ -38,7 +36,10 @@ def outcome_tables(study: StudyView) -> list[Table]:
         return [_critical_alpha_table(study)]
     if "final_loss_mean" not in study:
         return [_single_run_table(study)]
+    if study.is_estimate:
+        return risk_tables(study)
     tables = [
+        *risk_tables(study),
         _statistics(study, "final_loss", "Spread of the final loss", "The loss at the horizon"),
         _statistics(study, "largest_rise", "Largest rise", "The largest rise in one step"),
         _statistics(study, "largest_rise_t", "Time of the largest rise", "The end of that step"),
@@ -46,7 +47,7 @@ def outcome_tables(study: StudyView) -> list[Table]:
     if "chance" not in study:
         return tables
     times = _statistics(study, "time_to_level", "Time to each level", "The first time at the level")
-    return [_chance_table(study), *tables, times]
+    return [*tables, times]
 
 
 def _has_cell(columns: list[Column], text: str) -> bool:
@@ -100,26 +101,16 @@ def _single_run_table(study: StudyView) -> Table:
     return rows.table("Outcomes", f"The outcomes of {subject}.", columns, notes)
 
 
-def _over_repeats(study: StudyView) -> str:
-    mesh = when(_row_axes(study) == study.case_axes, study.describe_finest())
-    return f"over {study.describe_repeats() or '1 repeat'}{mesh}"
-
-
-def _row_axes(study: StudyView) -> list[str]:
-    """The axes of a table of statistics. Repeats have no table of errors, so theirs show each n."""
-    return study.case_axes + [study.mesh] * (study.has_repeats and len(study.coarse_to_fine) > 1)
-
-
 def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
     """The mean, quantiles and spreads of the outcome `name`. `what` begins the caption."""
     levels = ["level"] if name == "time_to_level" else []
-    rows = TableRows(study, [*_row_axes(study), *levels], "statistics.csv")
+    rows = TableRows(study, [*study.statistics_axes, *levels], "statistics.csv")
     columns = [
         rows.column("mean", f"{name}_mean", _four_digits),
         rows.column("its error", f"{name}_stderr", _two_digits),
         *(
-            rows.column(f"{share:.0%}", f"{name}_quantile", _four_digits, "quantiles", quantile=k)
-            for k, share in enumerate(QUANTILES)
+            rows.column(percent(share), f"{name}_quantile", _four_digits, "quantiles", quantile=k)
+            for k, share in evenly_chosen(list(enumerate(study.quantiles)), _MOST_LEVELS)
         ),
     ]
     notes = [*study.held_fixed_notes, when(not study.has_repeats, _SPREAD_NOTE)]
@@ -131,23 +122,4 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
             columns.append(rows.column(f"{axis}s", spread, _two_digits, "sd between"))
     if _has_cell(columns[:1], MISSING):
         notes.append(f"A run in which it never comes counts as ∞, and leaves no mean ({MISSING}).")
-    return rows.table(title, f"{what}, {_over_repeats(study)}.", columns, notes)
-
-
-def _chance_table(study: StudyView) -> Table:
-    """The share of the runs that reach each level, with its 95% interval."""
-    rows = TableRows(study, [*_row_axes(study), "level"], "statistics.csv")
-
-    # One run more or less must show.
-    places = max(len(str(study.count(study.repeats) - 1)), 4)
-
-    def ends(index: Index) -> str:
-        at = {**study.finest, **index}
-        return interval(study.pick("chance_low", at), study.pick("chance_high", at), places)
-
-    columns = [
-        rows.column("chance", "chance", partial(decimals, places=places)),
-        Column("95% interval", list(map(ends, rows.indices))),
-    ]
-    caption = f"The share of the runs whose loss reaches the level, {_over_repeats(study)}."
-    return rows.table("The chance of each level", caption, columns, study.held_fixed_notes)
+    return rows.table(title, f"{what}, {study.describe_sample()}.", columns, notes)

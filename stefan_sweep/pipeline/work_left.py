@@ -35,7 +35,7 @@ class WorkLeft:
     disk: float
 
 
-def estimate(plan: Plan, studies: Collection[Study]) -> WorkLeft:
+def of_studies(plan: Plan, studies: Collection[Study]) -> WorkLeft:
     """Estimate the rest of these studies. Cells that they share count once."""
     cells = {key: cell for study in studies for key, cell in study.cells.items()}
     missing = [cell for key, cell in cells.items() if key not in plan.store.packs]
@@ -51,7 +51,7 @@ def estimate(plan: Plan, studies: Collection[Study]) -> WorkLeft:
 
 def total(plan: Plan) -> WorkLeft:
     """Estimate the rest of all studies, with the report."""
-    studies = estimate(plan, plan.config.studies.values())
+    studies = of_studies(plan, plan.config.studies.values())
     report = 0 if plan.layout.report.exists() else _BYTES_OF_REPORT
     return replace(studies, disk=studies.disk + report)
 
@@ -64,6 +64,7 @@ def wall_seconds(plan: Plan) -> float:
     alone = (
         task.seconds / (threads * task.workers(plan.capacity.memory) if task.divisible else 1)
         for task in tasks
+        if not task.cells[0].original.simulation.goal  # all cores share an estimate's blocks
     )
     building = sum(
         _SECONDS_PER_STUDY

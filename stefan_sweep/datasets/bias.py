@@ -1,0 +1,90 @@
+"""The bias of the statistics of repeats, from those that were checked on other meshes.
+
+A *bias* is a statistic on its mesh, less its value with no time step. `engines/repeats/checks.py`
+makes the checks, and docs/methods.md, "The bias of a mesh", has the method.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stefan_sweep.engines import blocks
+from stefan_sweep.engines.pairs import extrapolated
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import Risks, tranche_loss
+from stefan_sweep.solve import Solution
+
+# The statistics at the horizon that have a bias, with what a sentence calls them.
+BIASED = {"final_loss_mean": "the mean", "chance": "a chance", "final_tranche_loss": "a tranche"}
+BIAS_REMEDY = (
+    "Write precision: 0.05 in place of n, scheme and repeats, for an answer with no time step. "
+    "Or raise n, and use scheme: shifted."
+)
+# Fewer checks say nothing of their own error.
+_FEWEST_CHECKS = 2
+
+
+def biases(repeats: Solution, risks: Risks) -> dict[str, Floats]:
+    """The bias of each statistic at the horizon, with its error. Too few checks give NaN."""
+    checks = repeats.result.arrays[blocks.CHECKS]
+    weights, own = checks[:, 0] / (checks[:, 0].sum() or 1), checks[:, 1]
+
+    def of(figure: Callable[[Floats], Floats], unseen: float = 0.0) -> tuple[float, float]:
+        if len(checks) < _FEWEST_CHECKS:
+            return np.nan, np.nan
+        on_own, *on_pair = figure(checks[:, 1:].T)
+        gaps = on_own - extrapolated(*on_pair)
+        bias = float((weights * gaps).sum())
+        variance = ((weights * (gaps - bias)) ** 2).sum() * len(gaps) / (len(gaps) - 1)
+        return bias, float(np.sqrt(variance + unseen**2))
+
+    def of_level(level: float) -> tuple[float, float]:
+        """The error allows for one more check near the level on which the meshes disagree."""
+        unseen = weights[np.abs(own - level).argmin()] if len(own) else 0
+        return of(lambda loss: (loss >= level).astype(float), unseen)
+
+    found: dict[str, Any] = {
+        "final_loss_mean": of(lambda loss: loss),
+        "chance": list(map(of_level, risks.levels)),
+        "final_tranche_loss": [
+            of(partial(tranche_loss, start=start, end=end)) for start, end in risks.tranche_bounds
+        ],
+    }
+    return {
+        f"{name}_{part}": np.array(values)
+        for name, rows in found.items()
+        if rows
+        for part, values in zip(("bias", "bias_stderr"), np.transpose(rows), strict=True)
+    }
+
+
+def tranche_bias(repeats: Solution) -> Floats:
+    """The bias of each tranche's loss over time, of shape (tranche, time)."""
+    arrays = repeats.result.arrays
+    weights = arrays[blocks.CHECKS][:, 0]
+    total = weights.sum() if len(weights) >= _FEWEST_CHECKS else np.nan
+    return arrays[blocks.TRANCHE_BIAS_SUMS] / total
+
+
+def exceeds_interval(dataset: xr.Dataset, name: str) -> xr.Variable:
+    """Where a statistic's bias is larger than half of its interval, and than its own error."""
+    bias, error, low, high = (
+        dataset[f"{name}_{part}"].variable for part in ("bias", "bias_stderr", "low", "high")
+    )
+    return (abs(bias) > (high - low) / 2) & (abs(bias) > error)
+
+
+def bias_notes(dataset: xr.Dataset) -> list[str]:
+    """What a reader must be told if any bias is larger than its interval, with the remedy."""
+    measured = [name for name in BIASED if f"{name}_bias" in dataset]
+    names = [BIASED[name] for name in measured if exceeds_interval(dataset, name).any()]
+    if not names:
+        return []
+    which = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return [
+        f"The time step's bias is larger than the 95% interval for {which}, so more repeats will "
+        f"not help. {BIAS_REMEDY}"
+    ]

@@ -1,0 +1,68 @@
+"""A few of a block's repeats again, on a pair of meshes, to learn the bias of its own.
+
+The worst repeats are the likeliest to be checked, since rare chances turn on them. Each check has
+the inverse of that likelihood as its weight. See docs/methods.md, "The bias of a mesh".
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stefan_sweep.engines import blocks, costs, pairs
+from stefan_sweep.engines.compiled import Int64s
+from stefan_sweep.engines.costs import REFINEMENT
+from stefan_sweep.engines.repeats.systems import Systems
+from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import tranche_loss
+from stefan_sweep.model.simulation import Simulation
+
+# Checks add this share to the cost. Before the repeat with this number they add more, up to the
+# last factor, so that a small study has some too.
+_SHARE_OF_COST, _FEW_REPEATS, _MOST_FACTOR = 0.05, 3000, 6
+# This share of the checks is spread evenly. The rest is spread evenly over the logarithm of the
+# rank, down to the worst repeats, who are this share of all.
+_EVEN_SHARE, _WORST = 0.4, 0.002
+
+
+def run(own: Systems, numbers: Int64s, final_losses: Floats) -> dict[str, NDArray]:
+    """Check some of a block's repeats, and return the arrays that the block keeps of them."""
+    simulation = own.simulation
+    chosen, weights = _choose(simulation, numbers, final_losses)
+    bounds = simulation.risks.tranche_bounds
+    checks = np.column_stack([weights, *[final_losses[chosen]] * 3])
+    bias_sums = np.zeros((len(bounds), len(own.t)))
+    if len(chosen):
+        coarse, fine = (Systems(each, {}, k == 1) for k, each in enumerate(pairs.pair(simulation)))
+        for batch in fine.batches(len(chosen)):
+            again = numbers[chosen[batch]]
+            curves = [coarse.run(again), fine.run(again)[:, ::REFINEMENT]]
+            checks[batch, 2], checks[batch, 3] = (each[:, -1] for each in curves)
+            curves += [own.run(again)] if len(bounds) else []
+            for row, (start, end) in zip(bias_sums, bounds, strict=True):
+                *on_pair, on_own = (tranche_loss(each, start, end) for each in curves)
+                row += np.einsum("r,rt->t", weights[batch], on_own - pairs.extrapolated(*on_pair))
+    return {blocks.CHECKS: checks, blocks.TRANCHE_BIAS_SUMS: bias_sums}
+
+
+def _choose(simulation: Simulation, numbers: Int64s, losses: Floats) -> tuple[Int64s, Floats]:
+    """Draw the places of the repeats to check, at even steps along their ranks, with weights."""
+    coarse, _ = pairs.pair(simulation)
+    check = costs.nanoseconds_of_repeat(coarse) + costs.nanoseconds_refined(coarse)
+    share = _SHARE_OF_COST * costs.nanoseconds_of_repeat(simulation) / check
+    share *= np.sqrt(_FEW_REPEATS / numbers).clip(1, _MOST_FACTOR).mean()
+    by_rank = 1 / ((np.arange(len(losses)) + 0.5) / len(losses) + _WORST)
+    chances = np.minimum(share * (_EVEN_SHARE + (1 - _EVEN_SHARE) * by_rank / by_rank.mean()), 1)
+    offset = np.random.default_rng([simulation.seed or 0, numbers.item(0)]).random()
+    ranks = np.flatnonzero(np.diff(np.floor(chances.cumsum() + offset), prepend=0))
+    return np.argsort(-losses, kind="stable")[ranks], 1 / chances[ranks]
+
+
+def warn_of_unseen_peaks(simulation: Simulation, diagnostics: dict[str, Any]) -> None:
+    """Add a warning if even the checks' finer mesh is too coarse to show the bias."""
+    if not pairs.sees_peaks(simulation.problem.front, pairs.pair(simulation)[1].mesh_times()):
+        diagnostics.setdefault(
+            "warning",
+            "The drift or the shock turns the front back within a step, so the mesh may miss "
+            "losses, and the bias that is given may be too small. Raise n.",
+        )
