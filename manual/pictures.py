@@ -23,6 +23,8 @@ OF_GALLERY = {
     "map": "outcomes",
     "critical": "outcomes",
     "cascade": "tail",
+    "tail": "tail",
+    "tranches": "outcomes",
     "stress": "loss",
     "field": "temperature",
 }

@@ -39,7 +39,7 @@ from manual.notebooks import executed
 from manual.reference.python import GROUPS
 from stefan_sweep.basics.resources import CONFIGS, ROOT
 from stefan_sweep.cli import build_parser
-from stefan_sweep.datasets.variables import VARIABLES
+from stefan_sweep.datasets.variables import ON_REFERENCE, VARIABLES
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.study.config import load_config
@@ -188,7 +188,8 @@ def test_the_release_has_one_number():
 
 def test_every_variable_has_a_row():
     first_cells = " ".join(re.findall(r"^\|([^|]*)\|", text_of("querying.md"), re.M))
-    assert [name for name in VARIABLES if f"`{name}`" not in first_cells] == []
+    own = VARIABLES.keys() - {f"reference_{name}" for name in ON_REFERENCE}
+    assert [name for name in own if f"`{name}`" not in first_cells] == []
 
 
 def test_the_table_of_engines_says_what_they_take():

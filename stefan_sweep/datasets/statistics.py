@@ -109,7 +109,7 @@ def design_of(dataset: xr.Dataset) -> risk.Design:
 
 def summarise(dataset: xr.Dataset, risks: Risks) -> dict[str, xr.Variable]:
     """All statistics of the dataset's outcomes, over its axes but `scenario` and `seed`."""
-    randomness, shares = Randomness(dataset), dataset["quantile"].values.tolist()
+    randomness, shares = Randomness(dataset), risks.quantiles or QUANTILES
     sizes, values = _with_runs_last(dataset["final_loss"].variable)
     figures = risk.figures(values, design_of(dataset), risks, shares)
     figures["expected_shortfall"] = sampling.expected_shortfall(values.reshape(*sizes.values(), -1))

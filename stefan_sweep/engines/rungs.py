@@ -51,7 +51,7 @@ class Sums(NamedTuple):
     yyyy: Floats
 
 
-class Columns(NamedTuple):
+class SumColumns(NamedTuple):
     """The columns of each figure, in order. Those over time have the shape (..., PERIODS + 1).
 
     `square` is of L² at the horizon. `reached` and `excess` are of whether L ≥ x and of
@@ -67,12 +67,12 @@ class Columns(NamedTuple):
     excess: np.ndarray
 
 
-def columns(simulation: Simulation) -> Columns:
+def columns(simulation: Simulation) -> SumColumns:
     risks, times, losses = simulation.risks, PERIODS + 1, len(quantile_losses(simulation))
     shapes = [(times,), (len(risks.tranche_bounds), times), (1,), (len(risks.levels),)]
     shapes += [TAIL_LEVELS.shape, (losses,), (losses,)]
     ends = accumulate(map(math.prod, shapes))
-    return Columns(
+    return SumColumns(
         *(
             np.arange(end - math.prod(s), end).reshape(s)
             for s, end in zip(shapes, ends, strict=True)

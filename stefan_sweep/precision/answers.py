@@ -19,10 +19,12 @@ from stefan_sweep.solve import Solution
 _MOST_NAMED = 3
 
 
-class Demand(NamedTuple):
-    """A figure that must reach the precision, with that so far, and the column it turns on."""
+class Requirement(NamedTuple):
+    """A figure that must reach the precision, as it stands so far, and the column it turns on."""
 
     name: str
+    value: float
+    low: float
     precision: float
     column: int
 
@@ -39,7 +41,7 @@ class Answers:
     columns: dict[str, np.ndarray]
 
     @property
-    def demands(self) -> Iterator[Demand]:
+    def requirements(self) -> Iterator[Requirement]:
         risks = self.estimate.risks
         shares = list(map(label, risks.quantiles))
         names = {
@@ -51,13 +53,19 @@ class Answers:
         }
         for figure, own in names.items():
             for k, name in enumerate(own):
-                precision = self.figures[figure].precision().item(k)
-                yield Demand(name, precision, self.columns[figure].item(k) if self.columns else 0)
+                value, low, _ = found = self.figures[figure]
+                column = self.columns[figure].item(k) if self.columns else 0
+                yield Requirement(
+                    name, value.item(k), low.item(k), found.precision().item(k), column
+                )
 
     def result(self, work: dict[str, Floats], warning: str = "") -> Result:
         """The figures and the `work` as a result, which warns of any precision that is missed."""
         assert self.estimate.goal
-        achieved, arrays = max(demand.precision for demand in self.demands), dict[str, Any]()
+        achieved, arrays = (
+            max(requirement.precision for requirement in self.requirements),
+            dict[str, Any](),
+        )
         for name, figure in self.figures.items():
             if figure.value.size:
                 arrays |= figure.named(name)
@@ -71,15 +79,17 @@ class Answers:
     def _misses(self, is_simulated: bool) -> Iterator[str]:
         goal = self.estimate.goal
         assert goal
-        missed = [demand for demand in self.demands if demand.precision > goal.precision]
-        if wide := [
-            f"{each.name} (±{each.precision:.2g})" for each in missed if each.precision < 1
-        ]:
+        missed = [
+            requirement
+            for requirement in self.requirements
+            if requirement.precision > goal.precision
+        ]
+        if wide := [f"{each.name} (±{each.precision:.2g})" for each in missed if each.low]:
             remedy = f" Raise budget from {label(goal.budget)}, or raise precision." * is_simulated
             yield f"precision = {label(goal.precision)} is missed by {_some(wide)}.{remedy}"
-        if unknown := [each.name for each in missed if each.precision >= 1]:
+        if unknown := [each.name for each in missed if not each.low]:
             yield (
-                f"Only a bound is known of {_some(unknown)}: it may be 0, or too small to reach "
+                f"Only a bound is known for {_some(unknown)}, which may be 0, or too small to reach "
                 f"with budget = {label(goal.budget)}. Use the interval, and not the value."
             )
 
@@ -106,7 +116,9 @@ def of_rungs(multilevel: Multilevel) -> Answers:
     figures = {name: every.at(own) for name, own in (turn_on | curves).items()}
     figures["tail_chance"] = _never_rising(every.at(columns.tail))
     if shares := estimate.risks.quantiles:
-        tail = _Tail(estimate, _never_rising(every.at(columns.reached)), every.at(columns.excess))
+        tail = _TailCurves(
+            estimate, _never_rising(every.at(columns.reached)), every.at(columns.excess)
+        )
         for name, find, own in (
             ("final_loss_quantile", tail.quantile, columns.reached),
             ("final_loss_shortfall", tail.shortfall, columns.excess),
@@ -123,7 +135,7 @@ def _never_rising(chances: Interval) -> Interval:
     return Interval(value, np.minimum(chances.low, value), np.maximum(chances.high, value))
 
 
-class _Tail:
+class _TailCurves:
     """Quantiles and shortfalls, from P(L ≥ x) and E max(L − x, 0) at many losses x.
 
     Each method returns a value with its interval, and the place of the x on which that turns.

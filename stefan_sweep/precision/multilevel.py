@@ -21,6 +21,8 @@ from stefan_sweep.model.simulation import Simulation
 _REST_ERROR = 1 - REST
 # Corrections that are seen to shrink more slowly are taken to go on so, up to this ratio.
 _SLOWEST_RATIO = 0.8
+# The grid leaves out mass, and lines leave out chances, that are smaller than this.
+LEAST_KNOWN = 1e-16
 # With Student's multiple for one such repeat, this share of it stands for three unseen ones.
 _UNSEEN_SHARE = 0.7
 # An event that so many repeats in all could have shown, and none did, has that chance at most.
@@ -67,7 +69,7 @@ class Multilevel:
         )
         blur = self._blur()
         self.bias, self.sure_bias = self.bias + blur, self.sure_bias + blur
-        self.half_width = self.student * np.sqrt(parts.sum(axis=0)) + self.bias
+        self.half_width = self.student * np.sqrt(parts.sum(axis=0)) + self.bias + LEAST_KNOWN
 
     @staticmethod
     def factors(count: int) -> Floats:
@@ -81,7 +83,7 @@ class Multilevel:
         """
         columns, risks, found = self.columns, self.estimate.risks, np.zeros(len(self.value))
         mean, shift = self.value[columns.mean[-1]], self.bias[columns.mean[-1]] / _REST_ERROR
-        first, second = self.corrections[0, [columns.mean[-1], columns.square[0]]]
+        first, second = self.corrections[:, [columns.mean[-1], columns.square[0]]].sum(axis=0)
         if 4 * shift**2 > second - first**2:
             among, (starts, ends) = rungs.quantile_losses(self.estimate), risks.tranche_bounds.T
             for own, x, size in (

@@ -17,8 +17,8 @@ from stefan_sweep.engines.request import build_limit
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Result, Rung, Simulation
 from stefan_sweep.precision import answers
-from stefan_sweep.precision.answers import Demand
-from stefan_sweep.precision.multilevel import Multilevel
+from stefan_sweep.precision.answers import Requirement
+from stefan_sweep.precision.multilevel import LEAST_KNOWN, Multilevel
 from stefan_sweep.precision.request import FIRST_RUNGS, coarsest_mesh, has_lines
 from stefan_sweep.solve import Solution
 
@@ -72,8 +72,12 @@ def rounds(estimate: Simulation) -> Rounds:
             warning = warning or result.diagnostics.get("warning", "")
         multilevel = Multilevel(estimate, ladder.sums)
         so_far = answers.of_rungs(multilevel)
-        precision = max(demand.precision for demand in so_far.demands)
-        unmet = [demand for demand in so_far.demands if demand.precision > estimate.goal.precision]
+        precision = max(requirement.precision for requirement in so_far.requirements)
+        unmet = [
+            requirement
+            for requirement in so_far.requirements
+            if requirement.precision > estimate.goal.precision
+        ]
         if not (wanted := _next_counts(ladder, multilevel, unmet)):
             return so_far.result(ladder.work(multilevel), warning)
 
@@ -148,19 +152,21 @@ class _Rungs:
         return found
 
 
-def _next_counts(ladder: _Rungs, multilevel: Multilevel, unmet: list[Demand]) -> list[float]:
+def _next_counts(ladder: _Rungs, multilevel: Multilevel, unmet: list[Requirement]) -> list[float]:
     """How many repeats each rung should have after the next round. The list is empty at the end.
 
-    It serves as many demands as the budget allows, the cheapest first.
+    It serves as many requirements as the budget allows, the cheapest first.
     """
     goal = ladder.estimate.goal
     assert goal
     for least in _SHRINKINGS:
         plans = []
-        for demand in unmet:
-            needed = min(_SAFETY * goal.precision / demand.precision, _SHRINKINGS[-1])
-            counts = _counts_for(ladder, multilevel, demand.column, needed, max(needed, least))
-            is_unseen = multilevel.value[demand.column] <= 0 and len(counts) == len(ladder.counts)
+        for requirement in unmet:
+            needed = min(_SAFETY * goal.precision / requirement.precision, _SHRINKINGS[-1])
+            counts = _counts_for(ladder, multilevel, requirement.column, needed, max(needed, least))
+            is_unseen = requirement.value * goal.precision < LEAST_KNOWN and len(counts) == len(
+                ladder.counts
+            )
             budget = goal.budget * (_SHARE_FOR_UNSEEN if is_unseen else 1)
             plans.append((ladder.cost_of(counts), counts, budget))
         wanted: list[float] = []
@@ -182,7 +188,7 @@ def _counts_for(
     """
     now, width = np.array(ladder.counts, float), multilevel.half_width[column]
     spread, unseen = multilevel.spreads[:, column], multilevel.unseen[:, column]
-    if not (unseen.any() or spread.any() or width):
+    if not (unseen.any() or spread.any() or multilevel.bias[column]):
         return (now / shrinking**2).tolist()
     # More repeats also bring Student's multiple nearer to that of a normal law.
     student = 2 + (multilevel.student[column] - 2) * shrinking**2

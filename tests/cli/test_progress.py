@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from stefan_sweep.pipeline.work_left import total, wall_seconds
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.work_left import total, wall_seconds
 from stefan_sweep.store.disk import write_whole
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.lock import ResultsLock

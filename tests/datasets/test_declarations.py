@@ -28,7 +28,9 @@ STUDIES = {name: keys for each in CONFIGS.values() for name, keys in each["studi
     | {"engine": "binomial", "particles": [100, 1000], "reference": ["limit", "grid"]}
     | {"bound": True, "printed": "table1"},
     "repeats": {"density": "point:x=0.5", "alpha": 0.3, "horizon": 1, "n": 2, "correlation": 0.5}
-    | {"particles": 3, "repeats": 5},
+    | {"particles": 3, "repeats": 5, "levels": 0.5, "tranches": [0, 1], "reference": 4},
+    "estimate": {"density": "point:x=0.5", "alpha": 0.3, "horizon": 1, "particles": 3}
+    | {"precision": 0.5, "levels": 0.5, "tranches": [0, 1]},
 }
 POINT = {"density": "point:x=0.5", "alpha": 0.3, "horizon": 0.2}
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from stefan_sweep.datasets.exports import statistics_csv
 from stefan_sweep.datasets.statistics import summarise
+from stefan_sweep.model.risks import Risks
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import PAPER
 from stefan_sweep.report.page import render_page
@@ -57,7 +58,8 @@ def test_a_rates_interval_says_what_it_leaves_out(datasets):
 
 def chances(values, particles=50):
     coords = {"engine": "particles", "correlation": 0.5, "particles": particles, "level": [0.5]}
-    return summarise(xr.Dataset({"final_loss": (("trial", "scenario", "seed"), values)}, coords))
+    runs = xr.Dataset({"final_loss": (("trial", "scenario", "seed"), values)}, coords)
+    return summarise(runs, Risks(levels=(0.5,)))
 
 
 def test_a_few_seeds_that_all_scenarios_share_widen_the_interval():
@@ -77,4 +79,5 @@ def test_runs_that_all_miss_a_level_count_as_no_more_trials_than_their_seeds():
 def test_a_cascade_that_spreads_the_scenarios_does_not_hide_the_seeds_noise():
     cascades = np.where(np.arange(20) % 2, 0.95, 0.3)
     coords = {"engine": "particles", "correlation": 0.02, "particles": 20_000, "alpha": 3}
-    assert summarise(xr.Dataset({"final_loss": ("scenario", cascades)}, coords))["seed_held_fixed"]
+    runs = xr.Dataset({"final_loss": ("scenario", cascades)}, coords)
+    assert summarise(runs, Risks())["seed_held_fixed"]

@@ -15,6 +15,7 @@ from stefan_sweep.analysis.sampling import expected_shortfall, quantiles
 from stefan_sweep.datasets.exports import outcomes_csv, statistics_csv
 from stefan_sweep.datasets.statistics import summarise
 from stefan_sweep.engines.limit import accuracy
+from stefan_sweep.model.risks import Risks
 from stefan_sweep.report.tables import TABLES
 from stefan_sweep.report.view import StudyView
 from tests.workflow.runs import published
@@ -112,7 +113,7 @@ def test_the_shortfall_counts_the_run_at_its_edge_in_part():
 def statistics_of(values, correlation=0.5, engine="binomial"):
     coords = {"engine": engine, "correlation": correlation, "level": [0.0]}
     runs = xr.Dataset({"final_loss": (("trial", "scenario", "seed"), values)}, coords)
-    return xr.Dataset(summarise(runs))
+    return xr.Dataset(summarise(runs, Risks(levels=(0.0,))))
 
 
 def test_the_models_spread_and_the_noise_are_kept_apart():

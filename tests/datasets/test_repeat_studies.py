@@ -12,6 +12,7 @@ from stefan_sweep import InputError, Problem, StefanSweepWarning, simulate
 from stefan_sweep.datasets.exports import MOST_REPEAT_ROWS, outcomes_csv, statistics_csv
 from stefan_sweep.datasets.statistics import summarise
 from stefan_sweep.datasets.variables import STATISTICS
+from stefan_sweep.model.risks import Risks
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.config import read_config
@@ -32,6 +33,7 @@ STUDIES = {
         "repeats": 1,
     },
 }
+RISKS = Risks(levels=(0.3, 0.6))
 FLAGS = [f"--{key}={value}" for key, value in (MODEL | {"particles": 50, "n": 16}).items()]
 
 
@@ -79,7 +81,7 @@ def test_cases_keep_their_own_times(datasets):
 def test_the_statistics_are_those_that_as_many_scenarios_have(datasets):
     stored = datasets["banks"]
     outcomes = stored[["final_loss", "largest_rise", "largest_rise_t", "time_to_level"]]
-    expected = summarise(outcomes.rename(repeat="scenario").assign_coords(engine="grid"))
+    expected = summarise(outcomes.rename(repeat="scenario").assign_coords(engine="grid"), RISKS)
     assert expected.keys() - stored.keys() == {"seed_held_fixed", "scenario_held_fixed"}
     for name in expected.keys() & stored.keys():
         xr.testing.assert_allclose(
@@ -121,7 +123,7 @@ def test_levels_and_the_seed_are_part_of_a_blocks_id_but_not_the_levels_order():
     [
         ({"scenario": 1}, "scenario does not go with repeats"),
         ({"cases": [{"scenario": 1}, {"scenario": 2}]}, "scenario"),
-        ({"reference": 1024}, "reference does not go with repeats"),
+        ({"reference": "grid"}, "reference = grid does not go with repeats"),
         ({"workers": 2}, "workers divides one run"),
         ({"repeats": [10, 20]}, "repeats"),
         ({"repeats": "1e9"}, "from 1 to 100,000,000"),

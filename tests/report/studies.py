@@ -68,6 +68,16 @@ risk:
   engine: grid
   n: 10
   levels: [0.6, 0.7]
+  tranches: [0, 0.5, 0.8]
+estimated:
+  density: "point:x=1"
+  alpha: 0.5
+  horizon: 1
+  correlation: [0, 0.6]
+  levels: 0.7
+  quantiles: 0.9
+  tranches: [0, 0.5, 0.8]
+  precision: 0.3
 banks:
   density: "point:x=0.5"
   alpha: 0.5

@@ -25,6 +25,7 @@ STUDY_WITH = {
     "local_rates": "free",
     "cost": "jump",
     "noise": "noise",
+    "tranches": "risk",
     "temperature": "jump",
     "bound": "jump",
     "tail": "banks",

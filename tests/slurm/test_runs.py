@@ -10,7 +10,7 @@ import psutil
 import pytest
 import xarray as xr
 
-from stefan_sweep import Problem, simulate
+from stefan_sweep import Problem, estimate, simulate
 from tests.cluster.support import PATIENCE, all_ended, other_version, wait_until
 from tests.slurm.commands import (
     JOBQUEUE,
@@ -148,3 +148,12 @@ def test_blocks_of_repeats_on_two_jobs_give_the_numbers_of_one_process(start):
     alone = simulate(Problem(**model), **method)
     for name in ("final_loss", "loss_mean", "loss_quantile", "chance"):
         assert (stored[name] == alone[name]).all()
+
+
+def test_an_estimate_on_two_jobs_gives_the_numbers_of_one_process(start):
+    model = {"density": "uniform:low=1,high=2", "alpha": 1, "horizon": 1, "correlation": 0.3}
+    run = start({"jobs": 2}, model | (method := {"levels": [0.9], "precision": 0.05}))
+    assert run.end() == 0, run.console()
+    stored = xr.open_zarr(run.results / "mine/dataset.zarr")
+    for name, alone in estimate(Problem(**model), **method).items():
+        assert (stored[name] == alone).all(), name

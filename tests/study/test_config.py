@@ -140,7 +140,7 @@ def test_a_name_is_refused_by_a_rule_that_it_breaks(name, rule):
 
 @pytest.mark.parametrize(
     ("key", "meant"),
-    [("quantiles", []), ("beta", []), ("Partciles", ["particles"]), ("N", ["particles"])],
+    [("portfolio", []), ("beta", []), ("Partciles", ["particles"]), ("N", ["particles"])],
 )
 def test_only_a_key_that_is_close_is_suggested(key, meant):
     with pytest.raises(InputError, match="not a known key") as refusal:

@@ -16,6 +16,7 @@ import yaml
 from stefan_sweep import SNAKEFILE, open_study
 from stefan_sweep.dispatch.work import run_task
 from stefan_sweep.pipeline.plan import Plan
+from stefan_sweep.pipeline.rounds import Estimates
 from stefan_sweep.pipeline.stages import Stages
 from stefan_sweep.study.config import read_config
 from stefan_sweep.study.tasks import make_tasks
@@ -82,16 +83,29 @@ class Folder:
 
 def simulated(cells):
     """The cells as a worker gives them to be stored, by id, made in this process."""
-    outcomes = [run_task(task) for task in make_tasks(cells, None)]
+    return _stored([run_task(task) for task in make_tasks(cells, None)])
+
+
+def _stored(outcomes):
     assert not any(outcome.failed for outcome in outcomes)
     return {key: cell for outcome in outcomes for key, cell in outcome.done.items()}
+
+
+def _fill(store, cells):
+    """Store the cells, with the rounds of any estimates."""
+    estimates, new = Estimates(store, None), make_tasks(cells, None)
+    while any(found := estimates.advance(new)):
+        (tasks, ended), new = found, []
+        store.add(_stored([*map(run_task, tasks), *(outcome for _, outcome in ended)]))
+        for cell in (cell for task in tasks for cell in task.cells):
+            estimates.take(cell, None)
 
 
 def published(results, studies):
     """The studies' datasets as the workflow publishes them, made in this process."""
     config = read_config({"results": str(results), "studies": studies}, Path())
     plan = Plan(config, cores=1)
-    plan.store.add(simulated(config.cells.values()))
+    _fill(plan.store, config.cells.values())
     stages = Stages(plan)
     for name, study in config.studies.items():
         stages.gather(name)

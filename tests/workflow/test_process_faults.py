@@ -201,3 +201,24 @@ def test_repeats_outlive_a_kill_and_more_of_them_compute_only_the_new_blocks(fol
     alone = ss.simulate(ss.Problem(**model), **method, repeats=400_000)
     for name in ("final_loss", "loss_mean", "loss_quantile", "chance_low"):
         assert np.array_equal(stored[name], alone[name])
+
+
+def test_an_estimate_outlives_a_kill_and_a_tighter_one_goes_on_from_its_blocks(folder):
+    model = {"density": "uniform:low=1,high=2", "alpha": 1, "horizon": 1, "correlation": 0.3}
+    method = {"particles": 50, "levels": [0.6], "quantiles": [0.99]}
+    folder.configure({"workers": 2, "cores": 1}, tail=model | method | {"precision": 0.04})
+    with folder.started([*RUN, *UNTIL_DATASETS]) as process:
+        wait_until(lambda: len(folder.packs()) >= 8)
+        workers = workers_of(process)
+        process.kill()
+        wait_until(lambda: all_ended(workers))
+    assert not (folder.out / "tail" / "dataset.zarr").exists()
+    folder.run(UNTIL_DATASETS)
+    assert len(folder.packs()) == 1
+    folder.configure({"workers": 1}, tail=model | method | {"precision": 0.025})
+    folder.run(UNTIL_DATASETS)
+    blocks = [name for name in folder.simulated() if "repeats=" in name or "pilot" in name]
+    assert len(set(blocks)) == len(blocks)
+    stored = folder.dataset("tail")
+    for name, alone in ss.estimate(ss.Problem(**model), **method, precision=0.025).items():
+        assert np.array_equal(stored[name], alone), name

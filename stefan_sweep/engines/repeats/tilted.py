@@ -78,9 +78,10 @@ class TiltedSystems:
 
     @property
     def largest_loss(self) -> float:
-        """With N = ∞ and a bounded push some always survive, though rounding may lose them."""
-        is_infinite = not self.coarse.particles
-        return 1 - 1e-15 * (is_infinite and self.coarse.problem.front.law.is_bounded)
+        """With N = ∞ and a bounded push, some who outlast time zero survive, but for rounding."""
+        problem = self.coarse.problem
+        is_total = self.coarse.particles or problem.density.cdf(problem.initial_front) >= 1
+        return 1.0 if is_total or not problem.front.law.is_bounded else 1 - 1e-15
 
 
 def at_periods(curves: Floats) -> Floats:
