@@ -12,15 +12,8 @@ from stefan_sweep.basics.resources import SNAKEFILE
 from stefan_sweep.version import __version__
 
 if TYPE_CHECKING:
-    from stefan_sweep.api.single import (
-        critical_alpha,
-        estimate,
-        fit_rate,
-        limit,
-        m1_distance,
-        simulate,
-        sup_distance,
-    )
+    from stefan_sweep.api.measures import fit_rate, m1_distance, sup_distance
+    from stefan_sweep.api.single import critical_alpha, estimate, limit, simulate
     from stefan_sweep.api.sweep import run
     from stefan_sweep.datasets.opening import open_results, open_study
     from stefan_sweep.model.problem import Problem
@@ -49,6 +42,7 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 _HOMES = {
     "Problem": "model.problem",
     "run": "api.sweep",
+    **dict.fromkeys(("fit_rate", "m1_distance", "sup_distance"), "api.measures"),
     **dict.fromkeys(("open_results", "open_study"), "datasets.opening"),
 }
 

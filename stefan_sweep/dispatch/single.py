@@ -84,7 +84,7 @@ def _in_rounds(estimate: Simulation, threads: int) -> Solution:
     """Compute the rounds that a sweep would, on this process's threads, with a progress bar."""
     current = next(coming := rounds(estimate))
     form = "Estimating {percentage:3.0f}%|{bar}| {elapsed}, {desc}"
-    with progress_bar(1, bar_format=form, delay=1) as bar:
+    with progress_bar(1, bar_format=form, delay=1, miniters=0) as bar:
         while True:
             bar.set_description_str(precision_so_far(current.precision), refresh=False)
             bar.update(current.share_done - bar.n)

@@ -89,8 +89,8 @@ class Answers:
             yield f"precision = {label(goal.precision)} is missed by {_some(wide)}.{remedy}"
         if unknown := [each.name for each in missed if not each.low]:
             yield (
-                f"Only a bound is known for {_some(unknown)}, which may be 0, or too small to reach "
-                f"with budget = {label(goal.budget)}. Use the interval, and not the value."
+                f"Only a bound is known for {_some(unknown)}, which may be 0, or too small to "
+                f"reach with budget = {label(goal.budget)}. Use the interval, and not the value."
             )
 
 

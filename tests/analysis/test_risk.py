@@ -36,7 +36,7 @@ def test_a_tranche_takes_the_portfolios_loss_after_recovery():
 def test_a_quantiles_ends_are_the_order_statistics_of_the_binomial_law(count, share):
     found = of(np.arange(1, count + 1)[::-1] / (count + 1), [share])
     ranks = [found[f"final_loss_quantile_{end}"] * (count + 1) for end in ("low", "high")]
-    expected = stats.binom.ppf([0.025, 0.975], count, share) + [0, 1]
+    expected = stats.binom.ppf([0.025, 0.975], count, share) + np.arange(2)
     assert np.ravel(ranks) == pytest.approx(expected)
 
 

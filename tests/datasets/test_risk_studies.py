@@ -141,8 +141,11 @@ def test_the_commands_print_and_query_an_estimate(datasets, results, command):
         printed.high["final_tranche_loss"].tolist()
         == stored.final_tranche_loss_high.values.tolist()
     )
-    words = "tranche_loss correlation=0.4 horizon=1 seed=1 tranche=0-0.03 t=1 --format csv".split()
-    assert table("query", results, "estimates", *words).iloc[0, -1] == stored.final_tranche_loss[0]
+    words = "tranche_loss correlation=0.4 horizon=1 seed=1 tranche=0-0.03 t=1 --format csv"
+    assert (
+        table("query", results, "estimates", *words.split()).iloc[0, -1]
+        == stored.final_tranche_loss[0]
+    )
 
 
 def test_cleaning_keeps_the_blocks_of_an_estimate(tmp_path, command):

@@ -38,7 +38,8 @@ def estimated_tail_chart(study: StudyView, medium: Medium) -> Chart:
     subject = (
         "The chance that the loss at the horizon is at least x, with no time step. A band is the "
         "95% interval at each x, and covers the time step's bias. Only the levels that were asked "
-        "for are held to the precision. A line ends where its chance cannot be told from 0."
+        "for are held to the precision. A line ends far below them, or where it cannot be "
+        "told from 0."
     )
     return Chart("Tail", in_pairs(panels), [subject, *notes[bool(value.isnull().any()) :]])
 

@@ -77,7 +77,7 @@ def _section(dataset: xr.Dataset, datasets: Mapping[str, xr.Dataset], arrays: Ar
 def _warnings(study: StudyView) -> list[str]:
     """The first few of the engines' warnings, and one about any unreliable rates."""
     given = study.listed("warnings")
-    warnings = given[:_MOST_WARNINGS]
+    warnings = [each.removeprefix(f"{study.name}: ") for each in given[:_MOST_WARNINGS]]
     if more := len(given) - len(warnings):
         warnings.append(f"{more:,} more are in the attribute warnings of dataset.zarr.")
     if "rate_unreliable" in study and (count := study.pick("rate_unreliable", {}).sum()):
