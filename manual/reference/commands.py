@@ -78,4 +78,4 @@ def _form(action: argparse.Action) -> str:
 
 
 def _row(action: argparse.Action) -> Row:
-    return f"`{_form(action)}`", prose(action.help or "")
+    return f"`{_form(action)}`", prose((action.help or "").replace("%%", "%"))

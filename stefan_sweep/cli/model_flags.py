@@ -40,7 +40,7 @@ def add_flags(
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             required=key.required,
-            help=argparse.SUPPRESS if name in unlisted else key.help,
+            help=argparse.SUPPRESS if name in unlisted else key.help.replace("%", "%%"),
             metavar=_LISTS.get(name, "T1,T2,...") if key.takes_list else None,
         )
 

@@ -70,11 +70,11 @@ def tranche_bias(repeats: Solution) -> Floats:
 
 
 def exceeds_interval(dataset: xr.Dataset, name: str) -> xr.Variable:
-    """Where a statistic's bias is larger than half of its interval, and than its own error."""
+    """Where a statistic's bias exceeds half of its interval, and twice its own error."""
     bias, error, low, high = (
         dataset[f"{name}_{part}"].variable for part in ("bias", "bias_stderr", "low", "high")
     )
-    return (abs(bias) > (high - low) / 2) & (abs(bias) > error)
+    return (abs(bias) > (high - low) / 2) & (abs(bias) > 2 * error)
 
 
 def bias_notes(dataset: xr.Dataset) -> list[str]:
@@ -85,6 +85,6 @@ def bias_notes(dataset: xr.Dataset) -> list[str]:
         return []
     which = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     return [
-        f"The time step's bias is larger than the 95% interval for {which}, so more repeats will "
-        f"not help. {BIAS_REMEDY}"
+        f"The time step's bias is larger than half of the 95% interval for {which}, so more "
+        f"repeats will not help. {BIAS_REMEDY}"
     ]

@@ -24,6 +24,8 @@ from stefan_sweep.model.problem import PROBLEM_KEYS
 
 # Axes that only count entries, and end in NaN where a problem has fewer than another.
 _PADDED = ("jump", "limit_row", "mesh")
+# A statistic on a reference's mesh has this axis, and may stand beside one that lacks it.
+_FINE = "reference_n"
 
 
 def list_variables(study: xr.Dataset) -> Rows:
@@ -104,13 +106,15 @@ def select(
 ) -> Selection:
     """Narrow a study to the variables and labels asked for. What it lacks is refused."""
     names = _checked_variables(study, asked)
-    name, conditions = max(names, key=lambda each: study[each].ndim), dict(conditions)
+    name, conditions = _widest(study, names), dict(conditions)
     axes, is_curve = _axes(study, name), _is_curve(study, name)
+    if _FINE not in axes and any(_FINE in study[each].dims for each in names):
+        axes.append(_FINE)
     # A curve's time may also go by its stored name, and t may stand for a field's time.
     for alias, own in ((CURVES.get(name), "t"), ("t", "field_t")):
         if alias in conditions and own in axes and own not in conditions:
             conditions[own] = conditions.pop(alias)
-    _check_conditions(study, name, conditions)
+    _check_conditions(study, name, axes, conditions)
     when = conditions.pop("t", Condition("t", ":")) if is_curve else None
     axes = axes[:-1] if is_curve else axes
     positions: dict[str, list[int]] = {}
@@ -123,9 +127,11 @@ def select(
     return Selection(study.isel(positions), names, axes, when)
 
 
-def _check_conditions(study: xr.Dataset, name: str, conditions: Mapping[str, Condition]) -> None:
+def _check_conditions(
+    study: xr.Dataset, name: str, dims: list[str], conditions: Mapping[str, Condition]
+) -> None:
     """Refuse a condition on anything but an axis, unless it names a parameter's only value."""
-    axes, fixed = _keys(study, _axes(study, name)), _fixed(study)
+    axes, fixed = _keys(study, dims), _fixed(study)
     for axis, condition in conditions.items():
         if axis in fixed:
             condition.positions(_labels(study, axis))
@@ -168,6 +174,10 @@ def _labels(study: xr.Dataset, axis: str) -> list[Any]:
     return study[axis].values.ravel().tolist()
 
 
+def _widest(study: xr.Dataset, names: Sequence[str]) -> str:
+    return max(names, key=lambda each: len({*study[each].dims} - {_FINE}))
+
+
 def _checked_variables(study: xr.Dataset, asked: Sequence[str]) -> list[str]:
     """The stored names of the variables asked for, which must exist and fit into one table.
 
@@ -181,12 +191,12 @@ def _checked_variables(study: xr.Dataset, asked: Sequence[str]) -> list[str]:
                 f"The study has no variable {shown(typed)}.{suggestion(typed, known)} "
                 f"Its variables are: {', '.join(known)}."
             )
-    widest = max(names, key=lambda each: study[each].ndim)
+    widest = _widest(study, names)
     for name in names:
         dims, needed = study[name].dims, study[widest].dims
         has_own_rows = _is_curve(study, widest) or any(axis in _PADDED for axis in needed)
         is_alike = dims == needed and CURVES.get(name) == CURVES.get(widest)
-        if not (is_alike if has_own_rows else set(dims) <= set(needed) and name not in CURVES):
+        if not (is_alike if has_own_rows else set(dims) <= {*needed, _FINE} and name not in CURVES):
             first, second = sorted([widest, name], key=names.index)
             raise InputError(f"{first} and {second} do not share rows. Ask for one at a time.")
     return names

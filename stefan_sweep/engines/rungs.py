@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefan_sweep.engines import GRID
 from stefan_sweep.engines.costs import (
     PILOT_REPEATS,
     REFINEMENT,
@@ -29,7 +30,7 @@ PERIODS = 16
 # Of so many repeats in turn, one has each tilt of a rung. This share of those tilts are zero.
 TILTS, UNTILTED = 16, 1 / 4
 # The names of the arrays of a block and of a pilot.
-SUMS, PILOT_TILTS, PILOT_LINE = "sums", "tilts", "line"
+SUMS, PROBE, PILOT_TILTS, PILOT_LINE = "sums", "probe", "tilts", "line"
 # The levels of the tail curve.
 TAIL_LEVELS = np.arange(1, 201) / 200
 # Quantiles are found among losses that differ by this share, from the least on.
@@ -96,6 +97,12 @@ def pilot(estimate: Simulation, n: int) -> Simulation:
     """The run that finds an estimate's tilts."""
     repeats = Repeats(range(1, PILOT_REPEATS + 1), rung=Rung())
     return replace(estimate, n=n, goal=None, repeats=repeats)
+
+
+def probe(estimate: Simulation) -> Simulation:
+    """The same model with N = ∞ and no common noise. Its limit shows what each mesh gets wrong."""
+    problem = replace(estimate.problem, correlation=0.0)
+    return replace(estimate, engine=GRID, particles=None, problem=problem)
 
 
 def block(estimate: Simulation, n: int, rung: Rung, numbers: range = range(1, 2)) -> Simulation:

@@ -220,7 +220,6 @@ class Run:
         if failure := outcome.failed.get(cell.id):
             logger.error("failed %s", cell.name)
             return f"failed {cell.name}\n{failure.reason}\n\n{failure.details}"
-        self.simulated += 1
         line = f"simulated {cell.name} in {outcome.done[cell.id].record['seconds']:.3f} s"
         logger.info("%s", line)
         return line
@@ -232,6 +231,8 @@ class Run:
         if failure := outcome.failed.get(cell.id):
             self.failed[cell.id] = failure
             write_whole(self.layout.failure_log(cell.id), line)
+        else:
+            self.simulated += 1
         self._log_lines[cell.id] = f"{line}\n"
         del self._unfinished[cell.id]
         if request := self._requested.pop(cell.id, None):

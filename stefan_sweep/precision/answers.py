@@ -76,7 +76,7 @@ class Answers:
         diagnostics = {"warning": told} if told else {}
         return Result(period_ends(self.estimate), arrays["loss_mean"], None, diagnostics, arrays)
 
-    def _misses(self, is_simulated: bool) -> Iterator[str]:
+    def _misses(self, is_simulated: bool) -> list[str]:
         goal = self.estimate.goal
         assert goal
         missed = [
@@ -84,14 +84,21 @@ class Answers:
             for requirement in self.requirements
             if requirement.precision > goal.precision
         ]
-        if wide := [f"{each.name} (±{each.precision:.2g})" for each in missed if each.low]:
-            remedy = f" Raise budget from {label(goal.budget)}, or raise precision." * is_simulated
-            yield f"precision = {label(goal.precision)} is missed by {_some(wide)}.{remedy}"
+        told = []
+        if wide := [
+            f"{each.name} (±{float(f'{100 * each.precision:.2g}'):g}%)"
+            for each in missed
+            if each.low
+        ]:
+            told.append(f"precision = {label(goal.precision)} is missed by {_some(wide)}.")
         if unknown := [each.name for each in missed if not each.low]:
-            yield (
+            told.append(
                 f"Only a bound is known for {_some(unknown)}, which may be 0, or too small to "
-                f"reach with budget = {label(goal.budget)}. Use the interval, and not the value."
+                "reach. Use the interval, and not the value."
             )
+        if missed and is_simulated:
+            told.append(f"Raise budget from {label(goal.budget)} to go on.")
+        return told
 
 
 def _some(names: list[str]) -> str:
@@ -177,12 +184,17 @@ class _TailCurves:
         return (min(max(values[near].min(), low), high), min(low, high), high), place
 
 
-def of_limit(estimate: Simulation, limit: Solution) -> Answers:
-    """The figures of a loss that is not random, with the errors of its solver."""
-    risks, t, errors = estimate.risks, period_ends(estimate), limit.limit_errors
+def limit_curve(estimate: Simulation, limit: Solution) -> Interval:
+    """A limit's loss at the estimate's times, with the errors of its solver."""
+    t, errors = period_ends(estimate), limit.limit_errors
     loss = limit.curve().at(t)
     high = np.where(t > errors.solved_until, 1, np.minimum(loss + errors.limit_error, 1))
-    curves = np.array([loss, np.maximum(loss - errors.limit_error, 0), high])
+    return Interval(loss, np.maximum(loss - errors.limit_error, 0), high)
+
+
+def of_limit(estimate: Simulation, limit: Solution) -> Answers:
+    """The figures of a loss that is not random."""
+    risks, curves = estimate.risks, np.array(limit_curve(estimate, limit))
     tranches = tranche_loss(curves[:, None], *risks.tranche_bounds.T[..., None])
     final, every_share = curves[:, -1:], np.ones(len(risks.quantiles))
     found = {

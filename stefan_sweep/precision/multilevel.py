@@ -5,6 +5,7 @@ error to an allowance for the bias that is left. docs/methods.md, "Precision", g
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,7 @@ import scipy
 
 from stefan_sweep.analysis.sampling import CONFIDENCE, Interval
 from stefan_sweep.engines import rungs
-from stefan_sweep.engines.pairs import REST
+from stefan_sweep.engines.pairs import REST, extrapolated
 from stefan_sweep.engines.rungs import TAIL_LEVELS, UNTILTED, Sums
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Simulation
@@ -21,6 +22,8 @@ from stefan_sweep.model.simulation import Simulation
 _REST_ERROR = 1 - REST
 # Corrections that are seen to shrink more slowly are taken to go on so, up to this ratio.
 _SLOWEST_RATIO = 0.8
+# The probe's error is taken so many times, since the model that it stands for has noise.
+_PROBE_MARGIN = 1.5
 # The grid leaves out mass, and lines leave out chances, that are smaller than this.
 LEAST_KNOWN = 1e-16
 # With Student's multiple for one such repeat, this share of it stands for three unseen ones.
@@ -32,6 +35,8 @@ _UNSEEN_HITS = -np.log((1 - CONFIDENCE) / 2)
 class Multilevel:
     """All columns of an estimate, from the sums of each rung, the lowest first.
 
+    `unforeseen` is an error of the loss at each time, which the corrections do not show.
+
     corrections, variances    each rung's mean, and the variance of that mean: (rung, column)
     counts                    how many of its repeats count there, of the same shape
     spreads, unseen           V and U, with which R repeats give a mean the variance V/R + U/R²
@@ -41,7 +46,7 @@ class Multilevel:
     half_width                the sampling error and the allowance together
     """
 
-    def __init__(self, estimate: Simulation, sums: Sequence[Floats]) -> None:
+    def __init__(self, estimate: Simulation, sums: Sequence[Floats], unforeseen: Floats) -> None:
         self.estimate, self.columns = estimate, rungs.columns(estimate)
         s = Sums(*np.swapaxes(sums, 0, 1))
         self.counts, self.corrections = s.count_, s.y / s.w
@@ -60,21 +65,34 @@ class Multilevel:
         freedom = 1 / _ratio((_ratio(parts, parts.sum(axis=0), 1) ** 2), freedoms, 1).sum(axis=0)
         self.student = scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2)
         size, error = np.abs(c[-2:]), np.sqrt(self.variances[-2:])
-        least = np.maximum(size - error, 0)
-        ratio = _ratio(least[1], size[0] + error[0], 0).clip(0.5, _SLOWEST_RATIO)
-        # The last correction may be small by chance, but none shrinks faster than the step does.
-        self.bias, self.sure_bias = (
-            (ratio / (1 - ratio) - REST) * np.maximum(each[1], each[0] / 4)
-            for each in (size, least)
-        )
-        blur = self._blur()
-        self.bias, self.sure_bias = self.bias + blur, self.sure_bias + blur
+        self.bias, self.sure_bias = _allowances(size, error)
+        for more in (partial(self._moved, unforeseen), self._blur):
+            added = more()
+            self.bias, self.sure_bias = self.bias + added, self.sure_bias + added
         self.half_width = self.student * np.sqrt(parts.sum(axis=0)) + self.bias + LEAST_KNOWN
 
     @staticmethod
     def factors(count: int) -> Floats:
         """What multiplies each of so many rungs' means in the value."""
         return np.append(np.ones(count - 1), 1 + REST)
+
+    def _moved(self, errors: Floats) -> Floats:
+        """How far each column would move if the loss were off by these errors at each time."""
+        columns, found, error = self.columns, np.zeros(len(self.value)), errors[-1]
+        tail = np.minimum.accumulate(np.append(1, np.abs(self.value[columns.tail])))
+
+        def between(low: Floats, high: Floats) -> Floats:
+            """The chance that the final loss lies between these, or within its error of them."""
+            ends = np.array([low - error, high + error])
+            return np.subtract(*np.interp(ends, np.append(0, TAIL_LEVELS), tail, right=0))
+
+        (chances, levels), among = self._chances(), rungs.quantile_losses(self.estimate)
+        starts, ends = self.estimate.risks.tranche_bounds.T
+        found[columns.mean], found[columns.excess] = errors, error * between(among, among + 1)
+        found[chances] = between(levels, levels) / 2
+        found[columns.tranches] = errors / (ends - starts)[:, None]
+        found[columns.tranches[:, -1]] *= between(starts, ends)
+        return found
 
     def _blur(self) -> Floats:
         """A further allowance, where the law is so narrow that the mesh moves it past a level.
@@ -112,6 +130,7 @@ class Multilevel:
         unseen = _UNSEEN_HITS / UNTILTED / self.counts.min(axis=0)
         high = np.minimum(value + self.half_width + is_doubtful * unseen, 1)
         low = np.maximum(value - self.half_width, 0)
+        high[columns.tranches[self.estimate.risks.tranche_bounds[:, 0] >= 1]] = 0  # out of reach
         chances, levels = self._chances()
         falling = [chances[levels.argsort(kind="stable")], columns.excess, columns.mean[::-1]]
         for own in [*falling, *columns.tranches[:, ::-1], columns.tranches[:, -1]]:
@@ -121,6 +140,28 @@ class Multilevel:
         return Interval(
             value.clip(low, np.maximum(low, high)), np.minimum(low, high), np.maximum(low, high)
         )
+
+
+def _allowances(sizes: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """The allowance for the bias, and its sure part, from the last two corrections' sizes."""
+    least = np.maximum(sizes - errors, 0)
+    ratio = _ratio(least[1], sizes[0] + errors[0], 0).clip(0.5, _SLOWEST_RATIO)
+    # The last correction may be small by chance, but none shrinks faster than the step does.
+    whole, sure = (
+        (ratio / (1 - ratio) - REST) * np.maximum(c[1], c[0] / 4) for c in (sizes, least)
+    )
+    return whole, sure
+
+
+def unforeseen_error(probes: Sequence[Floats], right: Interval) -> Floats:
+    """By how much the probe's error at each time exceeds the allowance that its corrections give.
+
+    `probes` are its losses on each mesh, and `right` is its limit. Meshes can agree and yet be
+    wrong, where much happens within a step of each: at a start near the front, or in a late shock.
+    """
+    value, sizes = extrapolated(*probes[-2:]), np.abs(np.diff(probes[-3:], axis=0))
+    error = np.maximum(right.low - value, value - right.high)
+    return np.maximum(_PROBE_MARGIN * error - _allowances(sizes, 0 * sizes)[0], 0)
 
 
 def _large_values(sums: Sums) -> Floats:

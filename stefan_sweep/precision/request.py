@@ -64,8 +64,7 @@ def build_estimate(problem: Problem, values: Mapping[str, Any]) -> Simulation:
         )
     if estimate.is_random:
         _check_first_rounds(estimate, goal)
-    else:
-        build_limit(problem)
+    build_limit(rungs.probe(estimate).problem)
     return estimate
 
 

@@ -15,7 +15,7 @@ from stefan_sweep.engines.request import build_limit
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.precision import answers
 from stefan_sweep.precision.allocation import next_counts
-from stefan_sweep.precision.multilevel import Multilevel
+from stefan_sweep.precision.multilevel import Multilevel, unforeseen_error
 from stefan_sweep.precision.request import FIRST_RUNGS, coarsest_mesh
 from stefan_sweep.precision.so_far import RungsSoFar
 from stefan_sweep.solve import Solution
@@ -38,12 +38,13 @@ Rounds = Generator[Round, Sequence[Result], Result]
 def rounds(estimate: Simulation) -> Rounds:
     """Yield each round, take its results in their order, and at last return the estimate's."""
     assert estimate.goal
+    limit = build_limit(rungs.probe(estimate).problem)
     if not estimate.is_random:
-        (result,) = yield Round([limit := build_limit(estimate.problem)])
-        solution = Solution(limit, result)
+        solution = Solution(limit, (yield Round([limit]))[0])
         return answers.of_limit(estimate, solution).result({}, solution.warning or "")
     n = coarsest_mesh(estimate.problem)
-    (found,) = yield Round([pilot := rungs.pilot(estimate, REFINEMENT * n)])
+    found, solved = yield Round([pilot := rungs.pilot(estimate, REFINEMENT * n), limit])
+    right = answers.limit_curve(estimate, Solution(limit, solved))
     so_far = RungsSoFar(estimate, n, found, costs.of_block(pilot).seconds)
     wanted, precision, warning = [0.0] * FIRST_RUNGS, np.inf, ""
     while True:
@@ -53,7 +54,7 @@ def rounds(estimate: Simulation) -> Rounds:
         for (rung, block), result in zip(blocks, results, strict=True):
             so_far.add(rung, block, result)
             warning = warning or result.diagnostics.get("warning", "")
-        multilevel = Multilevel(estimate, so_far.sums)
+        multilevel = Multilevel(estimate, so_far.sums, unforeseen_error(so_far.probes, right))
         figures = answers.of_rungs(multilevel)
         precision = max(each.precision for each in figures.requirements)
         unmet = [each for each in figures.requirements if each.precision > estimate.goal.precision]

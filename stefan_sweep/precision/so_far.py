@@ -15,11 +15,12 @@ from stefan_sweep.precision.request import has_lines
 
 
 class RungsSoFar:
-    """The rungs so far: the `counts` of their repeats, their `sums`, and the seconds `spent`."""
+    """The rungs, with their `counts` of repeats, `sums` and `probes`, and the cost `spent`."""
 
     def __init__(self, estimate: Simulation, n: int, pilot: Result, spent: float) -> None:
         self.estimate, self.n, self.spent = estimate, n, spent
         self.counts, self.sums = list[int](), list[Floats]()
+        self.probes: list[Floats] = []
         # Rounded, they are the same on every processor, and so are the blocks' ids.
         tilts, line = (
             (pilot.arrays[name].round(2) + 0.0).tolist()
@@ -63,6 +64,7 @@ class RungsSoFar:
     def add(self, rung: int, block: Simulation, result: Result) -> None:
         if rung == len(self.counts):
             self.counts, self.sums = [*self.counts, 0], [*self.sums, np.zeros(())]
+            self.probes.append(result.arrays[rungs.PROBE])
         self.counts[rung] += len(block.repeats)
         self.sums[rung] = self.sums[rung] + result.arrays[rungs.SUMS]
         self.spent += 1e-9 * len(block.repeats) * costs.nanoseconds_of_repeat(block)

@@ -219,7 +219,7 @@ class Study(Parameters):
             if key in point:
                 point = {**point, key: f"no.{self.axes[key].index(point[key]) + 1}"}
         settings = ",".join(f"{k}={label(point[k])}" for k in order if k in point)
-        return f"{self.name}/{settings or 'n=' + LIMIT}"
+        return f"{self.name}/{settings or ('estimate' if self.is_estimate else 'n=' + LIMIT)}"
 
     def is_the_papers(self) -> list[bool]:
         """For each problem in C order, whether it is the paper's equation."""

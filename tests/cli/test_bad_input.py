@@ -1,10 +1,13 @@
 """Wrong configs and flags are refused by key, value and remedy, before anything is written."""
 
+import argparse
 import codecs
 import subprocess
 import sys
 
 import pytest
+
+from stefan_sweep.cli import add_commands
 
 STUDY = {"density": "{kind: monomial, a: 1}", "alpha": "1", "horizon": "1e-4", "n": "[10, 20]"}
 PROBLEM = {"--density": "monomial:a=1", "--alpha": "1", "--horizon": "1e-4"}
@@ -178,3 +181,9 @@ def test_a_utf16_config_passes_through_snakemake(tmp_path):
     assert run.returncode == 0, run.stderr
     assert "größe" in run.stdout + run.stderr
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("name", add_commands(argparse.ArgumentParser()))
+def test_every_command_has_its_help(command, name):
+    answer = command(name, "--help")
+    assert answer.status == 0 and f"stefan-sweep {name}" in answer.out

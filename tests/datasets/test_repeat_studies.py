@@ -87,7 +87,7 @@ def test_the_statistics_are_those_that_as_many_scenarios_have(datasets):
         xr.testing.assert_allclose(
             stored[name].variable, expected[name].transpose(*stored[name].dims)
         )
-    assert "warnings" in stored.attrs and stored.attrs["warnings"] == "[]"
+    assert "share one" not in stored.attrs["warnings"]
 
 
 def test_the_law_of_the_defaults_is_that_of_the_final_losses(datasets):

@@ -112,13 +112,27 @@ def test_tables_and_warnings_mark_a_large_bias_and_a_quantile_that_lacks_runs(da
     bias, quantile = json.loads(stored.attrs["warnings"])
     assert "bias is larger" in bias and "at 0.999" in quantile and "3,688" in quantile
     assert stored.quantile_unsupported.values.tolist() == [[False, True]]
-    assert "† The bias exceeds the interval. Write precision" in tables(stored)
+    assert "† The bias exceeds half of the interval. Write precision" in tables(stored)
 
 
-def test_a_shock_that_the_mesh_cannot_see_is_no_small_bias():
-    problem = Problem(**MODEL, shock=[[0.3, 0], [0.301, -1], [0.302, 0]])
-    with pytest.warns(StefanSweepWarning, match="the mesh may miss losses"):
-        simulate(problem, 16, particles=5, repeats=10)
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"shock": [[0.3, 0], [0.301, -1], [0.302, 0]]}, "turns the front back"),
+        ({"shock": [[0.999, 0], [1, -1]]}, "in the last step"),
+        ({"density": "point:x=0.01", "alpha": -1}, "within a step of the front"),
+    ],
+)
+def test_a_bias_that_the_checks_cannot_see_is_warned_of(keys, cause):
+    with pytest.warns(StefanSweepWarning, match=f"{cause}.*far larger"):
+        simulate(Problem(**MODEL | keys), 16, particles=5, repeats=10)
+
+
+def test_a_query_puts_the_references_statistic_beside_the_studys(datasets, results, command):
+    printed = command("query", results, "scenarios", "chance,reference_chance", "--format", "csv")
+    rows, stored = pd.read_csv(io.StringIO(printed.out)), datasets["scenarios"]
+    assert rows.chance.values == pytest.approx(stored.chance.values.ravel())
+    assert rows.reference_chance.values == pytest.approx(stored.reference_chance.item())
 
 
 def test_a_study_of_estimates_has_the_numbers_of_one_process(datasets):

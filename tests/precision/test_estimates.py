@@ -122,6 +122,28 @@ def test_a_law_that_is_narrower_than_the_meshes_bias_gives_no_confident_chance()
     assert found.chance_high == 1
 
 
+@pytest.mark.filterwarnings("ignore::stefan_sweep.StefanSweepWarning")
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem("point:x=0.01", -1, 1),
+        Problem("uniform:low=0,high=0.05", -0.3, 1),
+        Problem("point:x=0.1", 0, 1, drift=3),
+        Problem("uniform:low=1,high=2", 0.5, 1, shock=[[0.999, 0], [1, -1]]),
+        Problem("uniform:low=1,high=2", 1.5, 1, shock=[[0.495, 0], [0.5, -0.6]]),
+    ],
+)
+def test_meshes_that_agree_on_a_wrong_loss_are_not_believed(problem):
+    found = estimate(replace(problem, correlation=1e-4), budget=1).sel(t=[0.5, 1])
+    right = limit(problem, times=[0.5, 1]).loss
+    assert ((found.loss_mean_low < right) & (right < found.loss_mean_high)).all()
+
+
+def test_a_tranche_beyond_the_largest_loss_is_exactly_zero():
+    found = estimate(SMOOTH, tranches=[0.6, 1], recovery=0.4)
+    assert found.precision_reached and not found.tranche_loss_high.any()
+
+
 def test_a_total_loss_counts_only_where_it_can_happen():
     at_once = Problem("uniform:low=0,high=1", 2, 1, correlation=0.3)
     assert estimate(at_once, levels=1).chance == 1

@@ -44,8 +44,8 @@ def run(simulation: Simulation) -> Result:
     summary = Summary(simulation)
     for batch in systems.batches(len(numbers)):
         summary.add(systems.run(numbers[batch]))
-    if numbers[0] == 1 and simulation.problem.front.has_external_shift:
-        checks.warn_of_unseen_peaks(simulation, diagnostics)
+    if numbers[0] == 1:
+        checks.warn_if_too_coarse(simulation, diagnostics)
     arrays = summary.arrays()
     arrays |= checks.run(systems, numbers, arrays["final_loss"])
     return Result(systems.t, summary.mean_loss(), None, diagnostics, arrays)

@@ -23,6 +23,8 @@ _SHARE_OF_COST, _FEW_REPEATS, _MOST_FACTOR = 0.05, 3000, 6
 # This share of the checks is spread evenly. The rest is spread evenly over the logarithm of the
 # rank, down to the worst repeats, who are this share of all.
 _EVEN_SHARE, _WORST = 0.4, 0.002
+# If a larger share starts within two deviations of a step, both meshes may make the same error.
+_MOST_NEAR_FRONT = 0.25
 
 
 def run(own: Systems, numbers: Int64s, final_losses: Floats) -> dict[str, NDArray]:
@@ -58,11 +60,18 @@ def _choose(simulation: Simulation, numbers: Int64s, losses: Floats) -> tuple[In
     return np.argsort(-losses, kind="stable")[ranks], 1 / chances[ranks]
 
 
-def warn_of_unseen_peaks(simulation: Simulation, diagnostics: dict[str, Any]) -> None:
+def warn_if_too_coarse(simulation: Simulation, diagnostics: dict[str, Any]) -> None:
     """Add a warning if even the checks' finer mesh is too coarse to show the bias."""
-    if not pairs.sees_peaks(simulation.problem.front, pairs.pair(simulation)[1].mesh_times()):
-        diagnostics.setdefault(
-            "warning",
-            "The drift or the shock turns the front back within a step, so the mesh may miss "
-            "losses, and the bias that is given may be too small. Raise n.",
-        )
+    problem, t = simulation.problem, pairs.pair(simulation)[1].mesh_times()
+    front, start, last = problem.front, problem.initial_front, t[[-1 - REFINEMENT, -1]]
+    first_deviation, last_deviation = problem.volatility * np.sqrt([t[1], *np.diff(last)])
+    near = np.diff(problem.density.cdf(np.array([start, start + 2 * first_deviation]))).item()
+    late_move = np.diff(front.certain_shift(last)).item()
+    doubts = {
+        "The drift or the shock turns the front back within a step": not pairs.sees_peaks(front, t),
+        "Many start within a step of the front": near > _MOST_NEAR_FRONT,
+        "The front advances far in the last step": front.alpha and late_move > 2 * last_deviation,
+    }
+    for cause in filter(doubts.get, doubts):
+        warning = f"{cause}, so the true bias may be far larger than the one given. Raise n."
+        diagnostics.setdefault("warning", warning)

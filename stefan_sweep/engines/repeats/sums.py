@@ -11,7 +11,8 @@ import numpy as np
 
 from stefan_sweep.engines import costs, rungs
 from stefan_sweep.engines.repeats import lines
-from stefan_sweep.engines.repeats.tilted import TiltedSystems, weights
+from stefan_sweep.engines.repeats.systems import Systems
+from stefan_sweep.engines.repeats.tilted import TiltedSystems, at_periods, weights
 from stefan_sweep.engines.rungs import PERIODS, TAIL_LEVELS, Sums
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.risks import tranche_loss
@@ -22,7 +23,10 @@ _BATCHES_AT_ONCE = 8
 
 
 def run(simulation: Simulation) -> Result:
-    """Compute a block. Its result's `loss` is the plain mean on its finest mesh, tilts and all."""
+    """Compute a block. Its result's `loss` is the plain mean on its finest mesh, tilts and all.
+
+    A rung's first block also has the loss of the probe on that mesh.
+    """
     numbers, rung, diagnostics = (
         simulation.repeats.numbers,
         simulation.repeats.rung,
@@ -42,8 +46,12 @@ def run(simulation: Simulation) -> Result:
         chosen, levels = places[(places + numbers[0]) % spacing == 0], simulation.risks.levels
         chances = lines.chances(systems, chosen, np.array(rung.line), np.array(levels))
         sums[:, columns.levels] = _of_values(chances, np.ones(len(chosen)))
+    arrays = {rungs.SUMS: sums}
+    if numbers[0] == 1:
+        probe = Systems(rungs.probe(systems.meshes[-1].simulation), {})
+        arrays[rungs.PROBE] = at_periods(probe.run(np.ones(1, np.int64)))[0]
     t = np.linspace(0, simulation.problem.horizon, PERIODS + 1)
-    return Result(t, np.divide(total, len(numbers)), None, diagnostics, {rungs.SUMS: sums})
+    return Result(t, np.divide(total, len(numbers)), None, diagnostics, arrays)
 
 
 def _of_losses(simulation: Simulation, losses: Floats, weight: Floats) -> Floats:

@@ -115,8 +115,8 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
     ]
     notes = [*study.held_fixed_notes, when(not study.has_repeats, _SPREAD_NOTE)]
     if name == "final_loss":
-        columns.append(rows.column("shortfall", "expected_shortfall", _four_digits))
-        notes.append("The expected shortfall is the mean of the worst 5%.")
+        columns.append(rows.column("worst 5%", "expected_shortfall", _four_digits))
+        notes.append("The mean of the worst 5% is the expected shortfall at 0.95.")
     for axis in study.repeats:
         if (spread := f"{name}_{'scenario' if axis == REPEAT else axis}_sd") in study:
             columns.append(rows.column(f"{axis}s", spread, _two_digits, "sd between"))

@@ -68,7 +68,9 @@ def _table(
         notes.append(when(is_marked, f"{UNRELIABLE} It misses the precision. Raise budget."))
         return rows.table(title, f"{what}, with no time step.", columns, notes)
     if has_bias:
-        notes.append(when(is_marked, f"{UNRELIABLE} The bias exceeds the interval. {BIAS_REMEDY}"))
+        notes.append(
+            when(is_marked, f"{UNRELIABLE} The bias exceeds half of the interval. {BIAS_REMEDY}")
+        )
         notes.append(when(MISSING in columns[2].cells, _NO_BIAS_NOTE))
     elif is_marked:
         notes += [f"{UNRELIABLE} {note}" for note in unsupported_notes(study.dataset)]
