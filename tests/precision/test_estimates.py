@@ -1,5 +1,6 @@
 """Estimates against independent values, and where they cannot reach their precision."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -122,7 +123,6 @@ def test_a_law_that_is_narrower_than_the_meshes_bias_gives_no_confident_chance()
     assert found.chance_high == 1
 
 
-@pytest.mark.filterwarnings("ignore::stefan_sweep.StefanSweepWarning")
 @pytest.mark.parametrize(
     "problem",
     [
@@ -134,7 +134,8 @@ def test_a_law_that_is_narrower_than_the_meshes_bias_gives_no_confident_chance()
     ],
 )
 def test_meshes_that_agree_on_a_wrong_loss_are_not_believed(problem):
-    found = estimate(replace(problem, correlation=1e-4), budget=1).sel(t=[0.5, 1])
+    with warnings.catch_warnings(action="ignore", category=StefanSweepWarning):
+        found = estimate(replace(problem, correlation=1e-4), budget=1).sel(t=[0.5, 1])
     right = limit(problem, times=[0.5, 1]).loss
     assert ((found.loss_mean_low < right) & (right < found.loss_mean_high)).all()
 
