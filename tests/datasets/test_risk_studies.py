@@ -11,11 +11,14 @@ import yaml
 
 from stefan_sweep import InputError, Problem, StefanSweepWarning, estimate, limit, simulate
 from stefan_sweep.datasets.exports import statistics_csv
+from stefan_sweep.dispatch.work import Failure
+from stefan_sweep.pipeline.rounds import Estimates
 from stefan_sweep.report.tables import table_files
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.packs import Store
 from stefan_sweep.study.config import read_config
+from stefan_sweep.study.tasks import make_tasks
 from tests.datasets.test_repeat_studies import assert_holds
 from tests.reference import reference
 from tests.workflow.runs import published
@@ -160,6 +163,18 @@ def test_the_commands_print_and_query_an_estimate(datasets, results, command):
         table("query", results, "estimates", *words.split()).iloc[0, -1]
         == stored.final_tranche_loss[0]
     )
+
+
+def test_estimates_share_their_blocks_and_fail_with_one_of_them(tmp_path):
+    studies = {"loose": MODEL | {"precision": 0.2}, "tight": MODEL | {"precision": 0.1}}
+    cells = read_config({"studies": studies}, Path()).cells
+    estimates = Estimates(Store(Layout(tmp_path)), None)
+    tasks, _ = estimates.advance(make_tasks(cells.values(), None))
+    blocks = [cell for task in tasks for cell in task.cells]
+    assert sorted(block.name.rpartition(",")[2] for block in blocks) == ["n=limit", "pilot"]
+    assert all(estimates.take(block, Failure("No luck.")) for block in blocks)
+    tasks, ended = estimates.advance([])
+    assert not tasks and {key for _, outcome in ended for key in outcome.failed} == cells.keys()
 
 
 def test_cleaning_keeps_the_blocks_of_an_estimate(tmp_path, command):
