@@ -145,7 +145,7 @@ def _dataset(
     """Put the variables together with the coordinates: t, the `labels`, and the problem's keys."""
     problem = solution.simulation.problem
     labels = {"t": solution.t, **labels, **problem.stated}
-    if problem.correlation and not solution.simulation.repeats:
+    if problem.correlation and not (solution.simulation.repeats or solution.simulation.goal):
         labels["scenario"] = problem.scenario
     if problem.shock:
         labels["shock"] = problem.shock.name

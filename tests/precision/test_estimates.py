@@ -95,6 +95,10 @@ def test_threads_change_no_number():
     xr.testing.assert_identical(one, two)
 
 
+def test_an_estimate_is_of_no_single_scenario():
+    assert "scenario" not in estimate(SMOOTH, precision=0.5).coords
+
+
 def test_a_budget_ends_it_with_the_interval_that_it_has():
     with pytest.warns(StefanSweepWarning, match="missed by the mean.*chance of 0.6.*Raise budget"):
         found = estimate(SMOOTH, levels=0.6, precision=0.001, budget=1.5)
