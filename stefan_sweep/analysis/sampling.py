@@ -6,17 +6,17 @@ scenarios with one seed.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import QUANTILES
 
 CONFIDENCE = 0.95
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 # The share of the runs that the expected shortfall is the mean of.
 WORST_SHARE = 0.05
 
@@ -35,6 +35,11 @@ class Interval(NamedTuple):
     value: Floats
     low: Floats
     high: Floats
+
+    @classmethod
+    def read(cls, name: str, variable: Callable[[str], Any]) -> "Interval":
+        """Gather a statistic and its ends, from a function that gives a variable by its name."""
+        return cls(variable(name), variable(f"{name}_low"), variable(f"{name}_high"))
 
     def at(self, index: NDArray) -> "Interval":
         return Interval(*(each[index] for each in self))

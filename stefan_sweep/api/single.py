@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.datasets.single_run import estimate_dataset, limit_dataset, run_dataset
-from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
+from stefan_sweep.dispatch.single import ESTIMATE_RESOURCES, RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
     REPEAT_KEYS,
@@ -42,7 +42,7 @@ _SIGNATURE = Signature(
         ),
     ]
 )
-_ESTIMATE_KEYS = ESTIMATE_KEYS | {"threads": RESOURCE_KEYS["threads"]}
+_ESTIMATE_KEYS = ESTIMATE_KEYS | ESTIMATE_RESOURCES
 _ESTIMATE_SIGNATURE = Signature(
     [
         _SIGNATURE.parameters["problem"],
@@ -141,7 +141,7 @@ def estimate(problem: Problem, **keys: Any) -> xr.Dataset:
     values = read_keys(
         {k: value for k, value in keys.items() if not _is_unset(value)}, _ESTIMATE_KEYS
     )
-    resources = {"threads": values.pop("threads")} if "threads" in values else {}
+    resources = {name: values.pop(name) for name in ESTIMATE_RESOURCES if name in values}
     with default_float_errors():
         simulation = build_estimate(_checked(problem), values)
         check_risks(values, has_sample=True)

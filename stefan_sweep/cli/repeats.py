@@ -83,7 +83,7 @@ def _statistics(dataset: xr.Dataset, has_quantiles: bool) -> Iterator[str]:
     """A line for the mean final loss, and one for each figure that was asked for."""
     for name, at, own in _figures(dataset):
         if has_quantiles or "quantile" not in dataset[name].dims:
-            value, low, high = (own[name + end].item() for end in ("", "_low", "_high"))
+            value, low, high = map(float, Interval.read(name, own.get))
             line = f"{_FIGURES[name]}{at}: {value:.4g}, 95% interval [{low:.4g}, {high:.4g}]"
             if (bias := own.get(f"{name}_bias")) is not None and bias.notnull():
                 line += f", bias {bias.item():+.2g} ± {own[f'{name}_bias_stderr'].item():.1g}"
@@ -96,7 +96,7 @@ def print_estimate(estimate: Simulation, resources: Mapping[str, int]) -> None:
     check_output_is_open()
     dataset, rows = estimate_dataset(run_single(estimate, (), **resources)), []
     for name, at, own in _figures(dataset):
-        found = Interval(*(own[name + end].values for end in ("", "_low", "_high")))
+        found = Interval.read(name, own.get)
         is_reached = bool(found.precision() <= dataset["precision"])
         rows.append((name, at, *map(float, found), is_reached))
     if MESH in dataset.dims:

@@ -11,7 +11,7 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.streams import check_output_is_open
 from stefan_sweep.cli.arguments import add_command, listed_columns
 from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
-from stefan_sweep.dispatch.single import RESOURCE_KEYS, run_single
+from stefan_sweep.dispatch.single import ESTIMATE_RESOURCES, RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
     COMMON_NOISE_KEYS,
     LIMIT_TIMES,
@@ -52,7 +52,7 @@ def add_commands(commands: Any) -> None:
     )
     parser = add_command(commands, "estimate", estimate, example)
     add_problem(parser, unlisted=["scenario"])
-    add_flags(parser, ESTIMATE_KEYS | {"threads": RESOURCE_KEYS["threads"]})
+    add_flags(parser, ESTIMATE_KEYS | ESTIMATE_RESOURCES)
     parser = add_command(commands, "limit", limit, f"{GAMMA} --alpha 1.5 --horizon 0.008")
     add_problem(parser, unlisted=COMMON_NOISE_KEYS)
     add_flags(parser, {"times": LIMIT_TIMES})
@@ -114,7 +114,7 @@ def estimate(options: argparse.Namespace) -> None:
     values = given_keys(options, ESTIMATE_KEYS)
     check_risks(values, has_sample=True)
     simulation = build_estimate(given_problem(options), values)
-    print_estimate(simulation, given_keys(options, {"threads": RESOURCE_KEYS["threads"]}))
+    print_estimate(simulation, given_keys(options, ESTIMATE_RESOURCES))
 
 
 def limit(options: argparse.Namespace) -> None:

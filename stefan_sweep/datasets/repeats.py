@@ -94,7 +94,7 @@ def loss_quantiles(repeats: Solution) -> LossQuantiles:
     """
     counts, steps = repeats.result.arrays[blocks.BINS], np.arange(len(repeats.t))
     simulation = repeats.simulation
-    shares = simulation.risks.quantiles or sampling.QUANTILES
+    shares = simulation.risks.sample_quantiles
     low, high = (
         sampling.binned_quantiles(counts, x, shares) for x in blocks.bin_ranges(simulation)
     )

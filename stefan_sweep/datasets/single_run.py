@@ -14,7 +14,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from xarray.indexes import PandasIndex
 
-from stefan_sweep.analysis.sampling import QUANTILES
 from stefan_sweep.basics.errors import StefanSweepWarning
 from stefan_sweep.datasets import repeats
 from stefan_sweep.datasets.statistics import statistics_notes
@@ -98,7 +97,7 @@ def _of_repeats(run: Solution, levels: Sequence[float], labels: dict[str, Any]) 
         rows.setdefault(outcome.name, []).append(outcome.read())
     count, particles = len(rows["final_loss"][0]), run.simulation.particles or 0
     labels |= {REPEAT: range(1, count + 1), "repeats": count}
-    labels |= {"quantile": (risks := run.simulation.risks).quantiles or QUANTILES}
+    labels |= {"quantile": (risks := run.simulation.risks).sample_quantiles}
     labels |= _tranche_labels(risks)
     if defaults := (particles + 1) * (0 < particles <= repeats.MOST_COUNTED):
         labels["defaults"] = np.arange(defaults)

@@ -1,8 +1,8 @@
 """The statistics of a study's outcomes over its scenarios and seeds, or over its repeats.
 
-docs/methods.md, "Outcomes", defines them, and `analysis/` has their formulas. This module
- decides which runs are independent. Without common noise all scenarios are copies of one run,
-and so are all seeds on an engine without noise. Copies must add no certainty. Nor does an interval
+docs/methods.md, "Outcomes", defines them, and `analysis/` has their formulas. This module decides
+which runs are independent. Without common noise all scenarios are copies of one run, and
+so are all seeds on an engine without noise. Copies must add no certainty. Nor does an interval
 cover a source of chance that all runs share, and `held_fixed` says where that matters.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.analysis import risk, sampling
-from stefan_sweep.analysis.sampling import CONFIDENCE, QUANTILES
+from stefan_sweep.analysis.sampling import CONFIDENCE
 from stefan_sweep.datasets.bias import bias_notes
 from stefan_sweep.datasets.variables import SUMMARISED, VARIABLES
 from stefan_sweep.engines import NOISY
@@ -109,7 +109,7 @@ def design_of(dataset: xr.Dataset) -> risk.Design:
 
 def summarise(dataset: xr.Dataset, risks: Risks) -> dict[str, xr.Variable]:
     """All statistics of the dataset's outcomes, over its axes but `scenario` and `seed`."""
-    randomness, shares = Randomness(dataset), risks.quantiles or QUANTILES
+    randomness, shares = Randomness(dataset), risks.sample_quantiles
     sizes, values = _with_runs_last(dataset["final_loss"].variable)
     figures = risk.figures(values, design_of(dataset), risks, shares)
     figures["expected_shortfall"] = sampling.expected_shortfall(values.reshape(*sizes.values(), -1))
@@ -124,7 +124,7 @@ def of_independent_runs(
     name: str, values: Floats, risks: Risks, is_random: bool
 ) -> dict[str, Floats]:
     """The statistics of the outcome `name` over repeats, which are those that scenarios have."""
-    count, is_finite, shares = len(values), np.isfinite(values).all(), risks.quantiles or QUANTILES
+    count, is_finite, shares = len(values), np.isfinite(values).all(), risks.sample_quantiles
     spread = sampling.scenario_deviation(values[:, None]) if is_finite and count > 1 else np.nan
     # A run with no rise never has its largest.
     ordered = np.where(np.isnan(values), np.inf, values) if name == "largest_rise_t" else values

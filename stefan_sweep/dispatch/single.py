@@ -31,6 +31,8 @@ RESOURCE_KEYS = {
     "chunk_size": CHUNK_SIZE,
     "workers": WORKERS,
 }
+# An estimate is divided only among threads.
+ESTIMATE_RESOURCES = {"threads": RESOURCE_KEYS["threads"]}
 _NAME = "The simulation"
 
 

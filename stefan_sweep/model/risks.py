@@ -12,6 +12,7 @@ from stefan_sweep.inputs.values import POSITIVE, ValueType, label, real
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.parameters import declared_keys, parameter
 
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _POINTS = each_once(real(least=0, most=1))
 
 
@@ -55,6 +56,11 @@ class Risks:
     recovery: float = parameter(
         real(least=0, below=1), "The share of a default that is not lost to the tranches.", 0.0
     )
+
+    @property
+    def sample_quantiles(self) -> tuple[float, ...]:
+        """The shares at which a sample of runs has quantiles, which it has even unasked."""
+        return self.quantiles or QUANTILES
 
     @property
     def tranche_bounds(self) -> Floats:

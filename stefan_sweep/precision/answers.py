@@ -59,18 +59,25 @@ class Answers:
                     name, value.item(k), low.item(k), found.precision().item(k), column
                 )
 
+    @property
+    def precision(self) -> float:
+        """The worst precision of any requirement."""
+        return max(each.precision for each in self.requirements)
+
+    @property
+    def unmet(self) -> list[Requirement]:
+        assert self.estimate.goal
+        return [each for each in self.requirements if each.precision > self.estimate.goal.precision]
+
     def result(self, work: dict[str, Floats], warning: str = "") -> Result:
         """The figures and the `work` as a result, which warns of any precision that is missed."""
         assert self.estimate.goal
-        achieved, arrays = (
-            max(requirement.precision for requirement in self.requirements),
-            dict[str, Any](),
-        )
+        arrays = dict[str, Any]()
         for name, figure in self.figures.items():
             if figure.value.size:
                 arrays |= figure.named(name)
-        arrays["precision_achieved"] = achieved
-        arrays["precision_reached"] = achieved <= self.estimate.goal.precision
+        arrays["precision_achieved"] = self.precision
+        arrays["precision_reached"] = self.precision <= self.estimate.goal.precision
         arrays = {name: np.asarray(each) for name, each in (arrays | work).items()}
         told = " ".join(filter(None, [warning, *self._misses(is_simulated=bool(work))]))
         diagnostics = {"warning": told} if told else {}
@@ -79,11 +86,7 @@ class Answers:
     def _misses(self, is_simulated: bool) -> list[str]:
         goal = self.estimate.goal
         assert goal
-        missed = [
-            requirement
-            for requirement in self.requirements
-            if requirement.precision > goal.precision
-        ]
+        missed = self.unmet
         told = []
         if wide := [
             f"{each.name} (±{float(f'{100 * each.precision:.2g}'):g}%)"

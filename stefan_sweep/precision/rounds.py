@@ -56,7 +56,6 @@ def rounds(estimate: Simulation) -> Rounds:
             warning = warning or result.diagnostics.get("warning", "")
         multilevel = Multilevel(estimate, so_far.sums, unforeseen_error(so_far.probes, right))
         figures = answers.of_rungs(multilevel)
-        precision = max(each.precision for each in figures.requirements)
-        unmet = [each for each in figures.requirements if each.precision > estimate.goal.precision]
-        if not (wanted := next_counts(so_far, multilevel, unmet)):
+        precision = figures.precision
+        if not (wanted := next_counts(so_far, multilevel, figures.unmet)):
             return figures.result(so_far.work(multilevel), warning)

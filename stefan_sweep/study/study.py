@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from stefan_sweep.analysis.sampling import QUANTILES
 from stefan_sweep.basics.errors import located
 from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE, ResultKind, blocks, costs
 from stefan_sweep.engines.field_bins import note_wide_bins, with_ends
@@ -80,7 +79,7 @@ class Study(Parameters):
         self.has_rates = bool(self.references and self.mesh)
         has_random_axis = any(len(self.axes.get(axis, ())) > 1 for axis in RANDOM_AXES)
         self.has_sample = bool(self.repeats) or (has_random_axis and not self.is_estimate)
-        self.quantiles = self.risks.quantiles or QUANTILES * self.has_sample
+        self.quantiles = self.risks.sample_quantiles if self.has_sample else self.risks.quantiles
         one_seed = self.noisy and len(self.axes.get("seed", [0])) == 1
         self.estimates_noise = bool(self.references) and one_seed
 

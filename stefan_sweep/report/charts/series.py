@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from stefan_sweep.analysis.distances import Curve
-from stefan_sweep.analysis.sampling import QUANTILES, quantiles
+from stefan_sweep.analysis.sampling import quantiles
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.risks import QUANTILES
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.model import Axis, Labels, Panel, Series, Style
 from stefan_sweep.report.naming import evenly_chosen

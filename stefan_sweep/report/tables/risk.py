@@ -81,9 +81,7 @@ def _columns(
     study: StudyView, indices: Sequence[Index], name: str, head: str, text: Text
 ) -> list[Column]:
     """A figure, its interval, and any bias and values on finer meshes. Doubtful ones are marked."""
-    found = [
-        Interval(*(study.pick(name + end, at) for end in ("", "_low", "_high"))) for at in indices
-    ]
+    found = [Interval.read(name, partial(study.pick, index=at)) for at in indices]
     if study.is_estimate:
         marks = [each.precision() > study.pick("precision", {}) for each in found]
     elif f"{name}_bias" in study:
