@@ -13,7 +13,7 @@ from stefan_sweep.version import __version__
 
 if TYPE_CHECKING:
     from stefan_sweep.api.measures import fit_rate, m1_distance, sup_distance
-    from stefan_sweep.api.single import critical_alpha, estimate, limit, simulate
+    from stefan_sweep.api.single import critical_alpha, estimate, limit, simulate, steady_rates
     from stefan_sweep.api.sweep import run
     from stefan_sweep.datasets.opening import open_results, open_study
     from stefan_sweep.model.problem import Problem
@@ -34,6 +34,7 @@ __all__ = [
     "open_study",
     "run",
     "simulate",
+    "steady_rates",
     "sup_distance",
 ]
 

@@ -21,7 +21,7 @@ from stefan_sweep.engines.request import checked_simulation
 from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER_SHARE, jump_scale_after, scales_of
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
-from stefan_sweep.model.simulation import Method, Result, Simulation
+from stefan_sweep.model.simulation import FIRING_RATE, STEADY_RATE, Method, Result, Simulation
 
 # The two solves whose gap gives a jump's error share their first steps, and this much of it.
 _SHARED_TIME_ERROR = 1e-7
@@ -52,7 +52,9 @@ def solve(
     methods = [method, *(replace(method, n=n) for n in coarser)]
     simulations = [checked_simulation(problem, each) for each in methods]
     if row_times:
-        return Solution(simulations[0], load(method.engine).run(simulations[0], row_times))
+        return Solution(
+            simulations[0], load(module_of(simulations[0])).run(simulations[0], row_times)
+        )
     finest, *others = map(Solution, simulations, _run(simulations, threads, chunk_size))
     return replace(finest, coarser=tuple(others))
 
@@ -93,7 +95,9 @@ class LimitErrors(NamedTuple):
 class Solution:
     """The arrays of a simulation. Curves have the axes (repeat, group, time).
 
-    A single run of one group has length 1 on the first two axes. `result` is what the engine
+    The last place on the axis of the groups is their total. A single run without groups has
+    length 1 on the first two axes, and so has each of the solutions `by_group`. Those know the
+    `whole` that they are a part of, and their `place` in it. `result` is what the engine
     gave, which is also what a cell stores. So a stored cell of any release is read as
     `Solution(simulation, result)`, and all that is derived here needs no new simulation.
     """
@@ -101,6 +105,25 @@ class Solution:
     simulation: Simulation
     result: Result
     coarser: tuple["Solution", ...] = ()
+    whole: "Solution | None" = None
+    place: int = -1
+
+    @property
+    def has_groups(self) -> bool:
+        return bool(self.simulation.problem.groups) and not self.whole
+
+    @property
+    def by_group(self) -> list["Solution"]:
+        """The solution of each group and then of their total, or just itself if it has none."""
+        if not self.has_groups:
+            return [self]
+        results = self.result.by_group(len(self.simulation.problem.network))
+        return [Solution(self.simulation, each, (), self, k) for k, each in enumerate(results)]
+
+    @property
+    def counted(self) -> int:
+        """The number of particles of which its loss is a count, or else 0."""
+        return self.simulation.counted[self.place]
 
     @property
     def kind(self) -> ResultKind:
@@ -110,6 +133,11 @@ class Solution:
     def warning(self) -> str | None:
         """What the user must be told of these numbers, if anything."""
         return self.result.diagnostics.get("warning")
+
+    @property
+    def endless_from(self) -> float:
+        """The time from which its spikes run away, and its loss is NaN. NaN if they never do."""
+        return self.result.diagnostics.get("endless_from", np.nan)
 
     @cached_property
     def t(self) -> Floats:
@@ -122,29 +150,59 @@ class Solution:
 
         Of repeats that are no replay, there is only the mean.
         """
-        return np.atleast_2d(self.result.loss)[:, None]
+        rows = self.result.loss if self.has_groups else self.result.loss[None]
+        return rows.swapaxes(0, 1) if rows.ndim == 3 else rows[None]
+
+    @property
+    def firing_rate(self) -> Floats:
+        """dL/dt, of the shape of L. On a mesh it is that over the step before, and 0 at first."""
+        if self.kind is ResultKind.LIMIT_CURVE:
+            return np.broadcast_to(self.result.arrays[FIRING_RATE], self.loss.shape)
+        return np.diff(self.loss, prepend=self.loss[..., :1]) / np.diff(self.t, prepend=-1.0)
+
+    @property
+    def steady_rates(self) -> Floats:
+        """The rates of the steady states, of shape (state,). With groups they are the total's."""
+        return self.result.arrays[STEADY_RATE]
 
     @property
     def temperature(self) -> Floats | None:
         """u, of shape (repeat, group, the field's time, bin), if the method asked for a field."""
-        return None if (field := self.result.temperature) is None else field[None, None]
+        field = self.result.temperature
+        return None if field is None else field.reshape(1, -1, *field.shape[-2:])
 
     def common_noise(self) -> Floats:
         """W, of shape (repeat, time)."""
         if self.simulation.repeats:
             return self.result.arrays["common_noise"]
-        return self.simulation.problem.front.common_noise(self.t)[None]
+        return self.simulation.problem.network.members[0].front.common_noise(self.t)[None]
 
     def front(self, common_noise: Floats | None = None) -> Floats:
         """Λ, of shape (repeat, group, time). A caller that has W at the times `t` may give it."""
-        front, curve = self.simulation.problem.front, self.curve()
+        problem, curve = self.simulation.problem, self.curve()
+        if not problem.has_front:
+            return np.full(self.loss.shape, np.nan)
+        if problem.is_network and not curve.linear:
+            return self.whole._fronts[:, [self.place]] if self.whole else self._fronts
+        front = problem.as_one_group().front
         bulges = midpoint_bulges(curve) if curve.linear and front.delay else None
         # A restart begins with the limit's delayed loss, under the name that stored cells have.
         first = self.result.diagnostics.get("felt_at_start", 0.0)
         pushes = np.array([front.pushes(self.t, loss, bulges, first) for loss in self.loss[:, 0]])
         if common_noise is None and front.correlation:
             common_noise = self.common_noise()
-        return (pushes + front.external_shift(self.t, common_noise)).reshape(self.loss.shape)
+        fronts = pushes + front.external_shift(self.t, common_noise)
+        return fronts[:, None].repeat(self.loss.shape[1], axis=1)
+
+    @cached_property
+    def _fronts(self) -> Floats:
+        """The fronts of a network's scheme. Each takes all groups' losses, so they are kept."""
+        problem, found = self.simulation.problem, []
+        paths = self.common_noise() if problem.has_common_noise else [None] * len(self.loss)
+        for losses, path in zip(self.loss, paths, strict=True):
+            fronts = problem.network.fronts(self.t, losses[: len(problem.network)], path)
+            found.append(problem.network.with_total(fronts) if problem.groups else fronts)
+        return np.array(found)
 
     def one_repeat(self, place: int) -> "Solution":
         """The repeat at this place in a replay, as a replay of its own. A single run is itself."""
@@ -152,11 +210,11 @@ class Solution:
             return self
         own = replace(repeats, numbers=repeats.numbers[place : place + 1])
         arrays = {name: rows[place : place + 1] for name, rows in self.result.arrays.items()}
-        result = replace(self.result, loss=self.result.loss[place], arrays=arrays)
+        result = replace(self.result, loss=self.result.loss[..., place, :], arrays=arrays)
         return Solution(replace(self.simulation, repeats=own), result)
 
-    def curve(self, repeat: int = 0, group: int = 0) -> Curve:
-        """One loss as a function of time, for distances and outcomes."""
+    def curve(self, repeat: int = 0, group: int = -1) -> Curve:
+        """One loss as a function of time, for distances and outcomes. The default is the total."""
         return Curve(self.t, self.loss[repeat, group], self.kind is ResultKind.LIMIT_CURVE)
 
     def at_rows(self, curve: Floats, times: Sequence[float] = ()) -> Floats:
@@ -176,13 +234,16 @@ class Solution:
 
     def _limit_error(self) -> float:
         """The sum of the errors at the rows, of the lines between them, and at a jump's foot."""
-        t, loss = self.t, self.result.loss
+        t, loss, told = self.t, self.loss[0, -1], self.result.diagnostics
+        if "limit_error" in told:  # the solver for neurons adds them up itself
+            return told["limit_error"]
         final, has_jumps = loss[-1], (np.diff(t[t > 0]) == 0).any()
         later_loss = final - loss[t == 0][-1]
         # The rows are placed by the curvature at a few points, which may miss a little of it.
-        lines = 1.1 * scales_of(self.simulation.problem).chord_error(final, later_loss)
+        lines = 1.1 * scales_of(self.simulation.problem.as_one_group()).chord_error(
+            final, later_loss
+        )
         foot = TRIGGER_SHARE * jump_scale_after(0, final) if has_jumps else 0
-        told = self.result.diagnostics
         return float(told["error_estimate"] + lines + foot + told.get("least_error", LEAST_ERROR))
 
 

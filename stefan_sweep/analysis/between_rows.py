@@ -83,7 +83,7 @@ class LocalPolynomials:
 def smoothly_at(curve: Curve, t: Floats) -> Floats:
     """A curve at the times t, with a limit's read smoothly. One that never falls still does not."""
     straight = curve.at(t)
-    if not curve.linear or len(curve.t) < 2:
+    if not curve.linear or len((curve := curve.known_part()).t) < 2:
         return straight
     rows = np.clip(np.searchsorted(curve.t, t, "right") - 1, 0, len(curve.t) - 2)
     values = straight + LocalPolynomials(curve, rows).bulges(t)

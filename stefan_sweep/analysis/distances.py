@@ -69,6 +69,18 @@ class Curve:
         return np.concatenate([first, first, t[later]]), losses
 
     @property
+    def is_whole(self) -> bool:
+        """Whether it has a value up to its end. Spikes that run away leave NaN."""
+        return not np.isnan(self.loss[-1:]).any()
+
+    def known_part(self) -> "Curve":
+        """The curve without the rows that are NaN."""
+        if self.is_whole:
+            return self
+        is_known = ~np.isnan(self.loss)
+        return Curve(self.t[is_known], self.loss[is_known], self.linear)
+
+    @property
     def jumps(self) -> list[Jump]:
         """The jumps, in order of time. Only a limit has any: a scheme's steps do not count."""
         rows = np.flatnonzero(np.diff(self.t) == 0)
@@ -147,6 +159,8 @@ def noise_by_metric(t: Floats, mean: Floats, deviation: Floats) -> dict[str, flo
     All three arrays have the shape (time,). The two curves are first made non-decreasing, as a
     distance needs. The sup norm does not need that, and gets the largest standard deviation.
     """
+    if np.isnan(mean).any():
+        return dict.fromkeys(METRICS, np.nan)
     low = Curve(t, np.maximum.accumulate(np.maximum(mean - deviation, 0)))
     high = Curve(t, np.minimum.accumulate((mean + deviation)[::-1])[::-1])
     widths = {name: metric.distance(low, high) / 2 for name, metric in METRICS.items()}

@@ -28,6 +28,8 @@ def expected_order(problem: Problem, is_continuous: bool) -> float:
     only before a jump. The same holds for any smooth front, since the scheme misses crossings
     within about √Δ of it.
     """
+    if problem.is_network:
+        return math.nan
     if isinstance(problem.density, Monomial) and not problem.extensions:
         return conjectured_order(problem.density.a)
     is_smooth = not problem.correlation and (is_continuous or _cannot_jump(problem))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefan_sweep.analysis.between_rows import time_at_loss
+from stefan_sweep.analysis.between_rows import smoothly_at, time_at_loss
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import EQUAL_RISES
@@ -28,6 +28,17 @@ def largest_rise(run: Curve) -> Rise:
     rises = np.diff(run.loss, prepend=0.0 if run.t[0] == 0 else run.loss[0])
     step = int((rises >= rises.max() - EQUAL_RISES * run.loss).argmax())
     return Rise(float(rises[step]), float(run.t[step]) if rises[step] > 0 else math.nan)
+
+
+def late_rate(curve: Curve) -> float:
+    """The mean slope of the loss from the middle of the run on, or from the mesh time before it."""
+    middle = curve.t[-1] / 2
+    start = (
+        middle if curve.linear else curve.t[curve.t.searchsorted(middle * (1 + 1e-12), "right") - 1]
+    )
+    return float(
+        (curve.loss[-1] - smoothly_at(curve, np.array([start]))[0]) / (curve.t[-1] - start)
+    )
 
 
 def first_jump(limit: Curve) -> Rise:

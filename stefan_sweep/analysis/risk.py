@@ -87,10 +87,25 @@ def figures(
     return found | {"quantile_unsupported": np.stack([tail.is_unsupported for tail in tails], -1)}
 
 
+def figures_of_spikes(counts: Floats, design: Design, levels: Sequence[float]) -> dict[str, Floats]:
+    """Those of the `figures` that need no bound. A run that is NaN has passed every level."""
+    mean, error, reach = _student(counts)
+    reach = np.where(error > 0, reach, np.nan)
+    found = design.unless_certain(Interval(mean, np.maximum(mean - reach, 0), mean + reach))
+    chances = [_chance(np.where(counts < level, 0.0, 1.0), design) for level in levels]
+    of_levels = Interval(*np.moveaxis(np.array(chances), 0, -1)).named("chance") if levels else {}
+    return found.named("final_loss_mean") | of_levels
+
+
+def _student(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean, its standard error, and how far Student's interval reaches from it."""
+    mean, error, freedom = sampling.mean_and_error(values, 2)
+    return mean, error, error * scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2)
+
+
 def _mean(losses: Floats, design: Design) -> Interval:
     """Student's interval. Where random runs all agree it has no width, and is not used."""
-    mean, error, freedom = sampling.mean_and_error(losses, 2)
-    reach = error * scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2)
+    mean, error, reach = _student(losses)
     _, low, high = design.bounded_mean(losses) if not error.all() else (mean, mean, mean)
     low, high = np.where(error > 0, mean - reach, low), np.where(error > 0, mean + reach, high)
     return Interval(mean, np.maximum(low, 0), np.minimum(high, 1))

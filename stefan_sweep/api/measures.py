@@ -11,10 +11,12 @@ from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.datasets import rates
+from stefan_sweep.datasets.statistics import correlation_of
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.engines.request import (
     RANDOM_AXES,
 )
+from stefan_sweep.model.groups import GROUP, TOTAL
 
 Loss: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
 
@@ -28,7 +30,7 @@ def sup_distance(first: Loss, second: Loss) -> float:
     first, second
         Two losses with one horizon. Each is a result of `simulate` or `limit`, one run of a
         study or one problem of a study of limits, or a `DataArray` over time, which is taken as
-        constant between its times.
+        constant between its times. Of several groups, the total is taken.
 
     Returns
     -------
@@ -108,7 +110,9 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
         raise InputError(f"errors are not all numbers. Leave out each {along} that has none.")
     if errors.sizes.get(along, 0) < 2 or along not in errors.coords:
         raise InputError(f"errors need two or more values of {along}. They have {errors.sizes}.")
-    over = RANDOM_AXES if "correlation" in errors.coords else ["seed"]
+    over = (
+        RANDOM_AXES if "correlation" in errors.coords or correlation_of(errors).any() else ["seed"]
+    )
     return describe(rates.fit_rate(errors[along].astype(float), errors, along, over))
 
 
@@ -146,12 +150,19 @@ def _with_limit_times(loss: xr.DataArray, source: xr.Dataset | xr.DataArray) -> 
 def _curve(source: Loss) -> Curve:
     """The one loss in a user's dataset or array, without the NaN that pad a study's run."""
     source = source.to_dataset() if isinstance(source, xr.DataTree) else source
+    if (
+        "endless_from" in getattr(source, "variables", ())
+        and source["endless_from"].notnull().any()
+    ):
+        raise InputError("The spikes run away, and leave no loss to measure. Shorten the horizon.")
     loss = _loss_in(source) if isinstance(source, xr.Dataset) else source
     if not isinstance(loss, xr.DataArray):
         raise InputError(
             f"The loss is a {type(loss).__name__}, which has no times. "
             'Give a result of simulate or limit, or xarray.DataArray(loss, {"t": t}).'
         )
+    if GROUP in loss.dims and TOTAL in loss[GROUP]:
+        source, loss = source.sel({GROUP: TOTAL}), loss.sel({GROUP: TOTAL})
     loss = loss.squeeze()
     if loss.name == "limit_loss":
         loss = _with_limit_times(loss, source)

@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.floating_point import default_float_errors
-from stefan_sweep.datasets.single_run import estimate_dataset, limit_dataset, run_dataset
+from stefan_sweep.datasets.single_run import (
+    estimate_dataset,
+    limit_dataset,
+    run_dataset,
+    steady_dataset,
+)
 from stefan_sweep.dispatch.single import ESTIMATE_RESOURCES, RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
@@ -17,6 +22,7 @@ from stefan_sweep.engines.request import (
     build_limit,
     build_search,
     build_simulation,
+    build_steady,
     check_risks,
     limit_times,
     note_doubtful_repeats,
@@ -76,7 +82,8 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
         A correlation adds `common_noise`, `field` adds `temperature`, and `levels` add
         `time_to_level`. With `repeats` the outcomes lie along `repeat`, and come with their
         statistics, with `loss_mean` and `loss_quantile` in place of the curves. With `replay`
-        the curves lie along `repeat` too.
+        the curves lie along `repeat` too. With `groups` all lies along `group`, whose last label
+        is `total`. A `reset` adds `firing_rate`, and with that or a `leak` there is no `front`.
 
     Examples
     --------
@@ -160,7 +167,8 @@ def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
     Parameters
     ----------
     problem
-        The `Problem` to solve. It may not have a `correlation`.
+        The `Problem` to solve. It may not have a `correlation`, `noise_exposures` or several
+        groups.
     times
         Return just the values at these times, from the solver's own polynomials. They are smooth
         in the problem's parameters, so use them for fits and for slopes. At a jump's time the value
@@ -172,7 +180,8 @@ def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
         `loss` and `front` over `t`. Without `times` they are linear between their rows, and a jump
         is two rows with the same `t`. Each jump has its `jump_t` and `jump_size`. The errors are
         `limit_error` and `jump_t_error`. It also has `first_jump_t`, `first_jump_size`,
-        `final_loss` and `solved_until`.
+        `final_loss` and `solved_until`. With a `reset` a jump is a blow-up, and `firing_rate` takes
+        the place of `front`. From a blow-up that never ends, at `endless_from`, all is NaN.
 
     Examples
     --------
@@ -227,6 +236,35 @@ def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> B
         return run_single(build_search(density, horizon, keys)).bracket
 
 
+def steady_rates(problem: Problem) -> xr.Dataset:
+    """The rates at which neurons can fire for ever. They need not be stable.
+
+    For one group it finds all of them. For several it finds those that Powell's hybrid method
+    reaches from 128 starts, spread over the logarithms of the rates.
+
+    Parameters
+    ----------
+    problem
+        A `Problem` with a `leak` and a `reset` in each group, and no `correlation`. Its density,
+        horizon, delay and shock change nothing.
+
+    Returns
+    -------
+    xarray.Dataset
+        `steady_rate` along `state`, lowest first, and `state_count`, which may be 0. With groups
+        the rates also lie along `group`, and are in the order of their total.
+
+    Examples
+    --------
+    >>> from stefan_sweep import Problem, steady_rates
+    >>> neurons = Problem("point:x=1", 1.5, 1, drift=2, volatility=2**0.5, leak=1, reset=1)
+    >>> steady_rates(neurons).steady_rate.values.round(6).tolist()
+    [0.192364, 2.289126]
+    """
+    with default_float_errors():
+        return steady_dataset(run_single(build_steady(_checked(problem))))
+
+
 def _is_unset(value: Any) -> bool:
     return value is None or (isinstance(value, tuple | list) and not value)
 
@@ -237,5 +275,5 @@ def _checked(problem: object) -> Problem:
         raise InputError(
             f"problem = {shown(problem)} is not one. Use Problem(density, alpha, horizon)."
         )
-    note_idle_scenario(vars(problem))
+    note_idle_scenario([problem.scenario], problem.has_common_noise)
     return problem

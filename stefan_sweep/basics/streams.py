@@ -64,6 +64,9 @@ def spell_out(*streams: object) -> None:
 
 def write_data(text: str) -> None:
     """Write data to standard output as UTF-8 in any locale, since spelling would alter it."""
+    if not hasattr(sys.stdout, "buffer"):  # a caller has put a StringIO in its place
+        sys.stdout.write(text)
+        return
     sys.stdout.flush()
     sys.stdout.buffer.write(text.encode("utf-8", "surrogateescape"))
 

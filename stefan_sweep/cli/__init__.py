@@ -6,7 +6,7 @@ Start with `main` below. Each of these modules adds its commands by `add_command
     run         run                     merge       merge
     submit      submit                  clean       clean
     progress    plan, status            animate     animate
-    simulate    simulate, estimate, limit, critical
+    simulate    simulate, estimate, limit, critical, steady
 
 `parser`, `arguments` and `model_flags` hold what they share. `repeats` prints for
 `simulate --repeats` and `estimate`. `run` becomes `snakemake_process`, and starts `compiling`.

@@ -12,6 +12,7 @@ from stefan_sweep.dispatch.single import run_single
 from stefan_sweep.engines import ENGINES, GRID
 from stefan_sweep.engines.request import METHOD_KEYS, build_simulation
 from stefan_sweep.inputs.values import Key, shown, user_path, whole
+from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.store.disk import write_whole
 
 _TOLERANCE, _STEPS = 5e-4, 2000
@@ -27,7 +28,7 @@ _FRAMES = {"frames": Key(whole(2, 1000), "The most frames.", default=60)}
 def add_commands(commands: Any) -> None:
     example = f"{GAMMA} --alpha 1.5 --horizon 0.008 --output jump.gif"
     parser = add_command(commands, "animate", animate, example)
-    add_problem(parser)
+    add_problem(parser, unlisted=NETWORK_KEYS)
     add_flags(parser, _METHOD | _FRAMES)
     parser.add_argument(
         "-o", "--output", metavar="FILE", type=user_path, default="front.gif", help="the GIF"
@@ -44,6 +45,10 @@ def animate(options: argparse.Namespace) -> None:
     if (path := options.output).suffix.lower() != ".gif" or path.is_dir():
         raise InputError(f"--output = {shown(path)} is no film's name. End it in .gif.")
     problem, method = given_problem(options), _DEFAULTS | given_keys(options, _METHOD)
+    for key in filter(problem.stated.__contains__, NETWORK_KEYS):
+        raise InputError(
+            f"{key} leaves no single front to film. Leave it out, or use simulate with --field."
+        )
     frames = given_keys(options, _FRAMES).get("frames", _FRAMES["frames"].default)
     if method.keys().isdisjoint(["n", "times", "tolerance"]):
         is_adaptive = "tolerance" in ENGINES[method["engine"]].keys and "grading" not in method

@@ -41,9 +41,9 @@ def _kernels_of(simulation: Simulation) -> str:
 def compile_ahead(needed: Iterable[Simulation]) -> None:
     """Start processes that compile the kernels of these simulations, unless the cache has them.
 
-    They end with this process.
+    They end with this process. A network's take only seconds, and are left to the workers.
     """
-    names = set(map(_kernels_of, needed))
+    names = {_kernels_of(each) for each in needed if not each.problem.is_network}
     missing = {name for name in names if (marker := _marker(name)) and not marker.exists()}
     for share in filter(None, (missing - {GRID, LIMIT}, missing & {GRID, LIMIT})):
         lifeline, _ = os.pipe()  # the other end stays open as long as this process lives

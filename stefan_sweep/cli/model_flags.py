@@ -2,10 +2,13 @@
 
 import argparse
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.request import note_idle_scenario
 from stefan_sweep.inputs.values import Key, read_keys
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 
 GAMMA = "--density gamma:shape=1.5,scale=0.5"
@@ -24,11 +27,8 @@ def add_problem(
     unlisted: Collection[str] = (),
 ) -> None:
     """Add `--density`, and a flag for each of the problem's keys. No help shows the `unlisted`."""
-    parser.add_argument(
-        "--density",
-        required=True,
-        help="Such as gamma:shape=1.5,scale=0.5, monomial:a=2, uniform:high=2 or table:path=FILE.",
-    )
+    example = "Such as gamma:shape=1.5,scale=0.5, monomial:a=2, uniform:high=2 or table:path=FILE."
+    parser.add_argument("--density", help=argparse.SUPPRESS if "density" in unlisted else example)
     add_flags(parser, keys, unlisted)
 
 
@@ -39,15 +39,32 @@ def add_flags(
     for name, key in keys.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
-            required=key.required,
+            required=key.required and name not in unlisted,
             help=argparse.SUPPRESS if name in unlisted else key.help.replace("%", "%%"),
             metavar=_LISTS.get(name, "T1,T2,...") if key.takes_list else None,
         )
 
 
-def given_problem(options: argparse.Namespace) -> Problem:
-    note_idle_scenario(given := given_keys(options, PROBLEM_KEYS))
-    return Problem(options.density, **given)
+def given_problem(options: argparse.Namespace, **stand_ins: Any) -> Problem:
+    """The problem that the flags give. `stand_ins` take the place of flags that are left out."""
+    density = {} if options.density is None else {"density": options.density}
+    optional = {name: replace(key, required=False) for name, key in PROBLEM_KEYS.items()}
+    problem = Problem(**stand_ins | density | given_keys(options, optional))
+    note_idle_scenario([problem.scenario], problem.has_common_noise)
+    return problem
+
+
+def check_columns(names: Collection[str], problem: Problem) -> None:
+    """Refuse a column that this problem's results do not have."""
+    lacking = {
+        "common_noise": (not problem.has_common_noise, "there is none. Add --correlation"),
+        "firing_rate": (not problem.spikes, "nobody spikes. Add --reset"),
+        "front": (not problem.has_front, "with a leak or a reset there is none. Leave it out"),
+        GROUP: (not problem.groups, "there are no groups. Add --groups"),
+    }
+    for name, (lacks, why) in lacking.items():
+        if lacks and name in names:
+            raise InputError(f"--columns has {name}, and {why}.")
 
 
 def given_keys(options: argparse.Namespace, keys: Mapping[str, Key]) -> dict[str, Any]:

@@ -8,17 +8,18 @@ import xarray as xr
 
 from stefan_sweep.analysis.sampling import Interval
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.basics.streams import check_output_is_open
+from stefan_sweep.basics.streams import check_output_is_open, write_data
 from stefan_sweep.cli.arguments import listed_columns, print_rows
+from stefan_sweep.datasets.coordinates import MESH
 from stefan_sweep.datasets.exports import variables_csv
 from stefan_sweep.datasets.rows import Rows, as_table
 from stefan_sweep.datasets.single_run import estimate_dataset, run_dataset
-from stefan_sweep.datasets.variables import MESH
 from stefan_sweep.dispatch.single import run_single
 from stefan_sweep.engines.blocks import OUTCOMES
 from stefan_sweep.engines.request import REPEAT, note_doubtful_repeats
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, label
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.simulation import Simulation
 
 # As text, all rows together would take several times the memory of their numbers.
@@ -42,11 +43,15 @@ def print_repeats(
     note_doubtful_repeats([simulation])
     check_output_is_open()
     dataset = run_dataset(run_single(simulation, (), **resources), simulation.risks.levels)
+    dataset = dataset.transpose(REPEAT, ...)  # since the rows are printed a few repeats at a time
     count = dataset[names[0]].sizes.get(REPEAT, 1)
     for first in range(0, count, size := max(_ROWS_AT_ONCE * count // dataset[names[0]].size, 1)):
         text = variables_csv(dataset.isel({REPEAT: slice(first, first + size)}), names)
-        sys.stdout.write(text.partition("\n")[2] if first else text)
+        write_data(text.partition("\n")[2] if first else text)
     if not repeats.is_replay:
+        if GROUP in dataset.dims:
+            print("For the total of the groups:", file=sys.stderr)
+            dataset = dataset.isel({GROUP: -1})
         print(*_statistics(dataset, bool(simulation.risks.quantiles)), sep="\n", file=sys.stderr)
 
 
@@ -54,13 +59,15 @@ def _chosen(simulation: Simulation, asked: list[str]) -> list[str]:
     """The variables to print. They must all be outcomes, or all be curves."""
     repeats = simulation.repeats
     outcomes = [*OUTCOMES, *["time_to_level"] * bool(simulation.risks.levels)]
-    noise = ["common_noise"] * bool(simulation.problem.correlation)
-    curves = ["loss", "front", *noise] if repeats.is_replay else ["loss_mean", "loss_quantile"]
+    noise = ["common_noise"] * simulation.problem.has_common_noise
+    front = ["front"] * simulation.problem.has_front
+    curves = ["loss", *front, *noise] if repeats.is_replay else ["loss_mean", "loss_quantile"]
     if simulation.risks.tranches and not repeats.is_replay:
         curves += [f"tranche_loss{part}" for part in ("", "_low", "_high", "_bias")]
+    keys = [*[GROUP] * bool(simulation.problem.groups), REPEAT, "t"]
     if asked:
-        each_once(choice([REPEAT, "t", *outcomes, *curves])).convert("--columns", asked)
-    if not (names := [name for name in asked if name not in (REPEAT, "t")]):
+        each_once(choice([*keys, *outcomes, *curves])).convert("--columns", asked)
+    if not (names := [name for name in asked if name not in keys]):
         return ["loss", *noise] if repeats.is_replay else curves if "t" in asked else outcomes
     if not (set(names) <= set(curves) or set(names) <= set(outcomes)):
         raise InputError(

@@ -1,16 +1,26 @@
-"""`stefan-sweep simulate`, `estimate`, `limit` and `critical`: one problem's answer, as CSV."""
+"""`stefan-sweep simulate`, `estimate`, `limit`, `critical` and `steady`: one answer, as CSV."""
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.basics.streams import check_output_is_open
+from stefan_sweep.basics.streams import check_output_is_open, write_data
 from stefan_sweep.cli.arguments import add_command, listed_columns
-from stefan_sweep.cli.model_flags import GAMMA, add_flags, add_problem, given_keys, given_problem
+from stefan_sweep.cli.model_flags import (
+    GAMMA,
+    add_flags,
+    add_problem,
+    check_columns,
+    given_keys,
+    given_problem,
+)
+from stefan_sweep.datasets.coordinates import STATE, group_labels
+from stefan_sweep.datasets.rows import Rows, as_csv
 from stefan_sweep.dispatch.single import ESTIMATE_RESOURCES, RESOURCE_KEYS, run_single
 from stefan_sweep.engines.request import (
     COMMON_NOISE_KEYS,
@@ -19,15 +29,20 @@ from stefan_sweep.engines.request import (
     NOT_WITH_REPEATS,
     REPEAT_KEYS,
     SEARCH_KEYS,
+    STEADY_STAND_INS,
     build_limit,
     build_search,
     build_simulation,
+    build_steady,
     check_risks,
     limit_times,
 )
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, user_path
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.field import FieldRequest
+from stefan_sweep.model.groups import GROUP
+from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.simulation import Simulation
 from stefan_sweep.precision.request import ESTIMATE_KEYS, build_estimate, not_with_precision
@@ -35,7 +50,8 @@ from stefan_sweep.solve import Solution
 from stefan_sweep.store.disk import write_whole
 
 _BIN_FLAGS = {f"field_{k}": key for k, key in declared_keys(FieldRequest).items() if k != "times"}
-_COLUMNS = each_once(choice(["t", "loss", "front", "common_noise"]))
+_COLUMNS = each_once(choice([GROUP, "t", "loss", "front", "firing_rate", "common_noise"]))
+_NOT_IN_LIMIT = (*COMMON_NOISE_KEYS, "noise_exposures")
 
 
 def add_commands(commands: Any) -> None:
@@ -51,26 +67,32 @@ def add_commands(commands: Any) -> None:
         "--density uniform:low=1,high=2 --alpha 0.8 --horizon 1 --correlation 0.4 --levels 0.6"
     )
     parser = add_command(commands, "estimate", estimate, example)
-    add_problem(parser, unlisted=["scenario"])
+    add_problem(parser, unlisted=["scenario", *NETWORK_KEYS])
     add_flags(parser, ESTIMATE_KEYS | ESTIMATE_RESOURCES)
     parser = add_command(commands, "limit", limit, f"{GAMMA} --alpha 1.5 --horizon 0.008")
-    add_problem(parser, unlisted=COMMON_NOISE_KEYS)
+    add_problem(parser, unlisted=_NOT_IN_LIMIT)
     add_flags(parser, {"times": LIMIT_TIMES})
     _add_columns(parser)
     parser = add_command(commands, "critical", critical, f"{GAMMA} --horizon 1")
-    add_problem(parser, SEARCH_KEYS, unlisted=COMMON_NOISE_KEYS)
+    add_problem(parser, SEARCH_KEYS, unlisted=_NOT_IN_LIMIT)
+    example = "--drift 2 --leak 1 --volatility 1.4 --reset 1 --alpha 1.5"
+    parser = add_command(commands, "steady", steady, example)
+    idle = *STEADY_STAND_INS, *COMMON_NOISE_KEYS, "shock", "feedback", "delay"
+    add_problem(parser, unlisted=idle)
 
 
 def _add_columns(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns",
-        help="Columns, of t, loss, front and, for simulate, common_noise. Default: t,loss.",
+        help="Columns, of t, loss, front, firing_rate and, for simulate, common_noise. Default: "
+        "t,loss, and with a reset firing_rate too.",
     )
 
 
 def simulate(options: argparse.Namespace) -> None:
     """Run the scheme once, and print the CSV t,loss.
 
+    With --groups a first column names the group, and the total comes last.
     With --repeats it prints each repeat's outcomes, and their statistics on standard error. Or
     --columns chooses among those, or among t, loss_mean and loss_quantile. With --replay it prints
     the curves of those repeats.
@@ -140,30 +162,56 @@ def critical(options: argparse.Namespace) -> None:
     sys.stdout.write(f"{','.join(ends)}\n{','.join(map(repr, ends.values()))}\n")
 
 
+def steady(options: argparse.Namespace) -> None:
+    """Print the rates at which neurons can fire for ever, as the CSV state,steady_rate.
+
+    For one group these are all, lowest first. For several they are those that a search from 128
+    starts finds, and a first column names the group. A state need not be stable.
+    """
+    search = build_steady(given_problem(options, **STEADY_STAND_INS))
+    check_output_is_open()
+    found = run_single(search)
+    if not len(found.steady_rates):
+        is_sure = len(search.problem.network) == 1
+        notice("There is no steady state." if is_sure else "The search found no steady state.")
+    names = [STATE, "steady_rate"]
+    write_data(_csv(found, names, lambda own: [np.arange(len(own.steady_rates)), own.steady_rates]))
+
+
 def _print_curve(
     simulation: Simulation, columns: str | None, times: Sequence[float] = (), **resources: Any
 ) -> Solution:
     """Solve, and print the columns that were asked for as CSV. Only a limit takes `times`."""
-    names = _COLUMNS.convert("--columns", listed_columns(columns) or ["t", "loss"])
-    if "common_noise" in names and not simulation.problem.correlation:
-        raise InputError("--columns has common_noise, and there is none. Add --correlation.")
+    problem = simulation.problem
+    usual = ["t", "loss", *["firing_rate"] * problem.spikes]
+    asked = _COLUMNS.convert("--columns", listed_columns(columns) or usual)
+    check_columns(asked, problem)
     check_output_is_open()
     solution = run_single(simulation, times, **resources)
-    makers = {
-        "t": lambda: np.array(times or solution.t),
-        "loss": lambda: solution.at_rows(solution.loss[0, 0], times),
-        "front": lambda: solution.at_rows(solution.front()[0, 0], times),
-        "common_noise": lambda: solution.common_noise()[0],
+    makers: dict[str, Callable[[Solution], Floats]] = {
+        "t": lambda own: np.array(times or own.t),
+        "loss": lambda own: own.at_rows(own.loss[0, 0], times),
+        "front": lambda own: own.at_rows(own.front()[0, 0], times),
+        "firing_rate": lambda own: own.at_rows(own.firing_rate[0, 0], times),
+        "common_noise": lambda own: own.common_noise()[0],
     }
-    rows = zip(*(map(repr, makers[name]().tolist()) for name in names), strict=True)
-    sys.stdout.write("".join(",".join(row) + "\n" for row in (names, *rows)))
+    names = [name for name in asked if name != GROUP]
+    write_data(_csv(solution, names, lambda own: [makers[name](own) for name in names]))
     return solution
 
 
 def _field_csv(request: FieldRequest, solution: Solution) -> str:
-    assert solution.temperature is not None
-    return "t,x,u\n" + "".join(
-        f"{t!r},{x!r},{u!r}\n"
-        for t, row in zip(request.times, solution.temperature[0, 0].tolist(), strict=True)
-        for x, u in zip(request.centres.tolist(), row, strict=True)
-    )
+    t, x = (each.ravel() for each in np.meshgrid(request.times, request.centres, indexing="ij"))
+    return _csv(solution, ["t", "x", "u"], lambda own: [t, x, np.asarray(own.temperature).ravel()])
+
+
+def _csv(solution: Solution, names: list[str], columns: Callable[[Solution], list[Any]]) -> str:
+    """The columns of each loss in turn, at full precision, after its group's name if it has one."""
+    groups = group_labels(solution.simulation.problem).get(GROUP, [])
+    starts = [f"{line}," for line in as_csv(Rows([GROUP], [[k] for k in groups])).splitlines()]
+    header, *starts = starts if groups else ["", ""]
+    lines = [header + ",".join(names)]
+    for start, own in zip(starts, solution.by_group, strict=True):
+        rows = zip(*(map(repr, column.tolist()) for column in columns(own)), strict=True)
+        lines += (start + ",".join(row) for row in rows)
+    return "\n".join(lines) + "\n"

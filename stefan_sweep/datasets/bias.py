@@ -14,15 +14,13 @@ import xarray as xr
 from stefan_sweep.engines import blocks
 from stefan_sweep.engines.pairs import extrapolated
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.groups import GROUP
+from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.risks import Risks, tranche_loss
 from stefan_sweep.solve import Solution
 
 # The statistics at the horizon that have a bias, with what a sentence calls them.
 BIASED = {"final_loss_mean": "the mean", "chance": "a chance", "final_tranche_loss": "a tranche"}
-BIAS_REMEDY = (
-    "Write precision: 0.05 in place of n, scheme and repeats, for an answer with no time step. "
-    "Or raise n, and use scheme: shifted."
-)
 # Fewer checks say nothing of their own error.
 _FEWEST_CHECKS = 2
 
@@ -86,5 +84,14 @@ def bias_notes(dataset: xr.Dataset) -> list[str]:
     which = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     return [
         f"The time step's bias is larger than half of the 95% interval for {which}, so more "
-        f"repeats will not help. {BIAS_REMEDY}"
+        f"repeats will not help. {bias_remedy(dataset)}"
     ]
+
+
+def bias_remedy(dataset: xr.Dataset) -> str:
+    if GROUP in dataset.coords or any(key in dataset.coords for key in NETWORK_KEYS):
+        return "Raise n, and use scheme: shifted."
+    return (
+        "Write precision: 0.05 in place of n, scheme and repeats, for an answer with no time step. "
+        "Or raise n, and use scheme: shifted."
+    )

@@ -8,7 +8,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from stefan_sweep.analysis.distances import METRICS, SUP, Curve, noise_by_metric, sup_distance
+from stefan_sweep.analysis.distances import (
+    METRICS,
+    SUP,
+    Curve,
+    Metric,
+    noise_by_metric,
+    sup_distance,
+)
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.gather_curves import shared_times
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
@@ -41,13 +48,17 @@ def measure_errors(solutions: StudySolutions) -> dict[str, xr.Variable]:
     errors = []
     for index, run in runs.items():
         pairs = [(run.curve(), curve_of(reference, index)) for reference in references]
-        errors.append([[metric.distance(*pair) for pair in pairs] for metric in METRICS.values()])
+        errors.append([[_distance(metric, *pair) for pair in pairs] for metric in METRICS.values()])
     found = {"error": runs.variable("error", errors)}
     if study.noisy:
         found |= _noise(solutions, references)
     if study.values.get("bound"):
         found |= _bounds(solutions)
     return found
+
+
+def _distance(metric: Metric, first: Curve, second: Curve) -> float:
+    return metric.distance(first, second) if first.is_whole and second.is_whole else np.nan
 
 
 def _noise(solutions: StudySolutions, references: Sequence[Reference]) -> dict[str, xr.Variable]:
@@ -76,7 +87,8 @@ def _noise_over_seeds(runs: Sequence[Solution]) -> Mapping[str, float]:
     if not ENGINES[simulation.engine].noisy:
         return dict.fromkeys(METRICS, 0.0)
     if len(runs) == 1:
-        return with_noise(simulation, result).diagnostics["noise"]
+        noise = with_noise(simulation, result).diagnostics["noise"]
+        return {name: np.ravel(each)[runs[0].place] for name, each in noise.items()}
     losses = np.array([run.result.loss for run in runs])
     return noise_by_metric(result.t, losses.mean(axis=0), losses.std(axis=0, ddof=1))
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from stefan_sweep.datasets.coordinates import case_keys, with_case_keys
 from stefan_sweep.datasets.rows import as_plain_text
 from stefan_sweep.datasets.structure import Structure
-from stefan_sweep.datasets.variables import STATISTICS, case_keys, variables_of_run, with_case_keys
+from stefan_sweep.datasets.variables import STATISTICS, variables_of_run
 from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.inputs.values import label
@@ -22,7 +23,7 @@ def outcomes_csv(dataset: xr.Dataset) -> str:
     Of many repeats it has only the first, and at least one at each point.
     """
     if (kind := Structure.read(dataset).kind) is ResultKind.REPEATS:
-        kept = max(MOST_REPEAT_ROWS // dataset["seconds"].size, 1)
+        kept = max(MOST_REPEAT_ROWS // dataset["final_loss_mean"].size, 1)
         dataset, kind = dataset.isel({REPEAT: slice(kept)}), ResultKind.MESH_CURVE
     declared = variables_of_run(kind)
     return variables_csv(dataset, [k for k in declared if declared[k].is_outcome and k in dataset])
@@ -43,7 +44,7 @@ def variables_csv(dataset: xr.Dataset, names: Sequence[str]) -> str:
             parts = {f"{name}_{label(v)}": k for k, v in enumerate(labels) if axis in column.dims}
             split |= {head: column.isel({axis: k}) for head, k in parts.items()} or {name: column}
         columns = split
-    dims = list(map(str, next(iter(columns.values())).dims))
+    dims = list(map(str, max(columns.values(), key=lambda column: column.ndim).dims))
     keys = with_case_keys(dims, case_keys(dataset))
     table = xr.Dataset(columns, {key: dataset[key].variable for key in keys})
     frame = table.to_dataframe(dims).reset_index() if dims else table.expand_dims("_").to_pandas()

@@ -9,6 +9,12 @@ import xarray as xr
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.analysis.risk import Design
 from stefan_sweep.analysis.sampling import Interval
+from stefan_sweep.datasets.coordinates import (
+    COORDINATES,
+    STATE,
+    description_of_coordinate,
+    group_labels,
+)
 from stefan_sweep.datasets.gather_curves import StepFunctions, described, gather_curves
 from stefan_sweep.datasets.gather_estimates import gather_estimated_curves, gather_figures
 from stefan_sweep.datasets.gather_repeats import (
@@ -20,8 +26,8 @@ from stefan_sweep.datasets.gather_repeats import (
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
 from stefan_sweep.datasets.statistics import design_of, summarise
 from stefan_sweep.datasets.variables import (
-    COORDINATES,
     LIMITS,
+    OF_ALL_GROUPS,
     ON_REFERENCE,
     VARIABLES,
     values_of_run,
@@ -29,6 +35,7 @@ from stefan_sweep.datasets.variables import (
 from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.risks import tranche_loss
 from stefan_sweep.solve import Solution
 from stefan_sweep.store.zarr_store import LargeVariable
@@ -57,10 +64,24 @@ def labelled(study: Study, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
     coords |= repeat_numbers(study) | ({"repeats": study.repeats} if study.repeats else {})
     coords |= {"recovery": study.risks.recovery} if study.risks.tranches else {}
     coords |= {"precision": study.values["precision"]} if study.is_estimate else {}
+    coords |= {name: (GROUP, _labels(each)) for name, each in _along_groups(study).items()}
+    if study.is_steady:
+        coords[STATE] = np.arange(variables["steady_rate"].sizes[STATE])
     dataset = xr.Dataset(variables, coords)
     for name in coords.keys() - COORDINATES:
-        dataset[name].attrs["description"] = "A parameter of the density."
+        dataset[name].attrs["description"] = description_of_coordinate(name)
     return dataset
+
+
+def _along_groups(study: Study) -> dict[str, list[Any]]:
+    """The groups' names, their shares if those do not vary, and the numbers that they fix."""
+    if not study.groups:
+        return {}
+    labels, varied = group_labels(study.runs[0].simulation.problem), {*study.axes, *study.case_keys}
+    if any(name.endswith(".share") for name in varied):
+        del labels["share"]
+    own = study.groups.fixed_numbers(varied)
+    return labels | {f"{GROUP}_{key}": [*own[key], np.nan] for key in own if key != "share"}
 
 
 def _labels(values: Sequence[Any]) -> np.ndarray:
@@ -74,7 +95,7 @@ def gather_outcomes(solutions: StudySolutions) -> dict[str, xr.Variable]:
     The outcomes of repeats are too large for this, and are written as the curves are.
     """
     study, runs, limits = solutions.study, solutions.runs, solutions.limits
-    seconds = {"seconds": runs.variable("seconds", list(map(solutions.seconds, study.runs)))}
+    seconds = {"seconds": runs.totals.variable("seconds", list(map(solutions.seconds, study.runs)))}
     if study.is_estimate:
         return gather_figures(solutions) | seconds
     if study.repeats:
@@ -84,10 +105,10 @@ def gather_outcomes(solutions: StudySolutions) -> dict[str, xr.Variable]:
         found |= {k: v for k, v in _of_each(limits).items() if VARIABLES[k].kinds == LIMITS}
     found |= seconds
     if study.has_sample:
-        found |= summarise(labelled(study, found), study.risks)
+        found |= summarise(labelled(study, found), study.risks, not study.spikes)
     if study.has_sample and (fine := solutions.fine):
         losses = fine.variable("final_loss", [each.loss[0, 0, -1] for each in fine.flat])
-        own = summarise(labelled(study, {"final_loss": losses}), study.risks)
+        own = summarise(labelled(study, {"final_loss": losses}), study.risks, not study.spikes)
         found |= {f"reference_{name}": own[name] for name in ON_REFERENCE if name in own}
     return found
 
@@ -128,8 +149,10 @@ def _of_each(solutions: SolutionArray, levels: Sequence[float] = ()) -> dict[str
     values, found = [values_of_run(solution, levels) for solution in solutions.flat], {}
     for name in values[0]:
         rows = [each[name] for each in values]
-        is_ragged = VARIABLES[name].dims == ("jump",)
+        is_ragged = VARIABLES[name].dims in (("jump",), (STATE,))
         found[name] = solutions.variable(name, _padded(rows) if is_ragged else rows)
+        if name in OF_ALL_GROUPS:
+            found[name] = found[name].isel({GROUP: -1}, missing_dims="ignore")
     return found
 
 

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from stefan_sweep.datasets.coordinates import ROW_DIMS
 from stefan_sweep.datasets.curves import positions
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
-from stefan_sweep.datasets.variables import ROW_DIMS, VARIABLES, description_of
+from stefan_sweep.datasets.variables import VARIABLES, description_of
 from stefan_sweep.engines import ResultKind
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.solve import Solution
@@ -68,21 +69,27 @@ class StepFunctions:
     ) -> dict[str, LargeVariable]:
         """The variables that say which times are each run's own."""
         if self.shared:
-            return {"on_mesh": _on_mesh(runs)}
+            return {"on_mesh": _on_mesh(runs.totals)}
         arrays = {"t": runs, "reference_t": fine}
-        return {k: _padded(each, ROW_DIMS[k], _times) for k, each in arrays.items() if each}
+        return {k: _padded(each.totals, ROW_DIMS[k], _times) for k, each in arrays.items() if each}
 
 
 def gather_curves(solutions: StudySolutions) -> dict[str, LargeVariable]:
     """All curves of single runs and their references, with their attributes."""
     runs, steps, noise = solutions.runs, StepFunctions(solutions), _CommonNoise()
     curves: dict[str, LargeVariable] = {}
+    problems = [run.simulation.problem for run in runs.totals.flat]
+    makers: dict[str, Values] = {"loss": _loss}
+    if any(problem.has_front for problem in problems):
+        makers["front"] = noise.front
+    if solutions.study.spikes:
+        makers["firing_rate"] = lambda run: run.firing_rate[0, 0]
     if solutions.kind is ResultKind.MESH_CURVE:
-        curves["loss"] = steps.of(runs, "t", _loss)
-        curves["front"] = steps.of(runs, "t", noise.front)
-        if any(run.simulation.problem.correlation for run in runs.flat):
+        curves |= {name: steps.of(runs, "t", values) for name, values in makers.items()}
+        if any(problem.has_common_noise for problem in problems):
+            own = runs.totals
             curves["common_noise"] = (
-                noise.by_scenario(runs) if steps.shared else steps.of(runs, "t", noise.of_run)
+                noise.by_scenario(own) if steps.shared else steps.of(own, "t", noise.of_run)
             )
         curves |= steps.meshes(runs, solutions.fine)
     if solutions.grid:
@@ -90,8 +97,7 @@ def gather_curves(solutions: StudySolutions) -> dict[str, LargeVariable]:
     if solutions.fine:
         curves["reference_loss"] = steps.of(solutions.fine, "reference_t", _loss)
     if solutions.limits:
-        makers: Mapping[str, Values] = {"t": _times, "loss": _loss, "front": noise.front}
-        for name, values in makers.items():
+        for name, values in {"t": _times, **makers}.items():
             curves[f"limit_{name}"] = _padded(solutions.limits, "limit_row", values)
     return described(curves)
 
@@ -174,7 +180,9 @@ class _CommonNoise:
 
     def front(self, run: Solution) -> Floats:
         """Λ at the run's own times. It follows from the loss and W, so no cell stores it."""
-        return run.front(self.of_run(run) if run.simulation.problem.correlation else None)[0, 0]
+        problem = run.simulation.problem
+        has_use = problem.correlation and not problem.is_network
+        return run.front(self.of_run(run) if has_use else None)[0, 0]
 
     def by_scenario(self, runs: SolutionArray) -> LargeVariable:
         """W at all the shared times up to each horizon, over just the axes that can change it."""
@@ -184,7 +192,7 @@ class _CommonNoise:
 
         def fill(place: int, row: Floats) -> None:
             run = examples[place]
-            front = run.simulation.problem.front
+            front = run.simulation.problem.network.members[0].front
             within = t[t <= front.horizon]
             is_own_mesh = len(within) == len(run.t)
             row[: len(within)] = self.of_run(run) if is_own_mesh else front.common_noise(within)

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from stefan_sweep.datasets.coordinates import MESH
 from stefan_sweep.datasets.gather_curves import StepFunctions, described
 from stefan_sweep.datasets.solutions import StudySolutions
-from stefan_sweep.datasets.variables import CURVES, MESH, VARIABLES
+from stefan_sweep.datasets.variables import CURVES, VARIABLES
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.store.zarr_store import LargeVariable
 

@@ -16,6 +16,7 @@ from stefan_sweep.basics.resources import PRINTED_RATES
 from stefan_sweep.datasets.statistics import Randomness
 from stefan_sweep.datasets.structure import references_of
 from stefan_sweep.engines.request import RANDOM_AXES
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.study.study import Study
 
 # If a limit's own error is this share of a run's error, it moves a local rate by about 0.1.
@@ -101,7 +102,8 @@ def _rates_to_compare(study: Study, dataset: xr.Dataset) -> dict[str, xr.DataArr
     is_continuous = np.zeros(shape, bool)
     if "solved_until" in dataset:  # the limit tells whether there is a jump after time zero
         is_solved = dataset["solved_until"] >= dataset["horizon"]
-        is_continuous = (is_solved & ~(dataset["jump_t"] > 0).any("jump")).transpose(*dims).values
+        is_smooth = is_solved & ~(dataset["jump_t"] > 0).any(["jump", *{GROUP} & {*dataset.dims}])
+        is_continuous = is_smooth.transpose(*dims).values
     expected = list(map(expected_order, problems, is_continuous.ravel()))
     is_the_papers, of_paper = xr.DataArray(np.reshape(study.is_the_papers(), shape), dims=dims), {}
     if study.densities.kind == "monomial" and is_the_papers.any():

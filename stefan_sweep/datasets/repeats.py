@@ -57,13 +57,13 @@ def summaries(repeats: Solution, risks: Risks, defaults: int) -> dict[str, Float
             for statistic, value in own.items():
                 found.setdefault(statistic, []).append(value)
         if name == "final_loss" and defaults:
-            values["defaults_chance"] = _defaults_chance(runs, simulation.particles, defaults)
+            values["defaults_chance"] = _defaults_chance(runs, repeats.counted, defaults)
         del runs  # before the next is read
     return values | {statistic: np.array(rows) for statistic, rows in found.items()}
 
 
-def _defaults_chance(final_loss: Floats, particles: int | None, length: int) -> Floats:
-    """The share of the repeats that lose each number of particles. NaN if there are too many."""
+def _defaults_chance(final_loss: Floats, particles: int, length: int) -> Floats:
+    """The share of the repeats that lose each number of particles. NaN if they are not counted."""
     if not particles or particles >= length:
         return np.full(length, np.nan)
     counts = np.rint(final_loss * particles).astype(np.int64)
@@ -96,7 +96,7 @@ def loss_quantiles(repeats: Solution) -> LossQuantiles:
     simulation = repeats.simulation
     shares = simulation.risks.sample_quantiles
     low, high = (
-        sampling.binned_quantiles(counts, x, shares) for x in blocks.bin_ranges(simulation)
+        sampling.binned_quantiles(counts, x, shares) for x in blocks.bin_ranges(repeats.counted)
     )
     binned = blocks.binned_steps(steps[-1])
     low, high = low[binned.searchsorted(steps, "right") - 1], high[binned.searchsorted(steps)]

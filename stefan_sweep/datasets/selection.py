@@ -16,14 +16,15 @@ from stefan_sweep.analysis.between_rows import smoothly_at
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.conditions import ROUNDING, Condition, listed
+from stefan_sweep.datasets.coordinates import ROW_DIMS, case_keys, with_case_keys
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.datasets.variables import CURVES, ROW_DIMS, case_keys, with_case_keys
+from stefan_sweep.datasets.variables import CURVES
 from stefan_sweep.inputs.values import finite_number, label, shown, suggestion
 from stefan_sweep.model.problem import PROBLEM_KEYS
 
 # Axes that only count entries, and end in NaN where a problem has fewer than another.
-_PADDED = ("jump", "limit_row", "mesh")
+_PADDED = ("jump", "limit_row", "mesh", "state")
 # A statistic on a reference's mesh has this axis, and may stand beside one that lacks it.
 _FINE = "reference_n"
 
@@ -39,8 +40,8 @@ def list_variables(study: xr.Dataset) -> Rows:
 def list_parameters(study: xr.Dataset) -> Rows:
     """A row for each axis and each fixed parameter, with its values."""
     axes = _axes(study, "error" if "error" in study else "seconds")
-    axes += [axis for axis in ("level", "quantile", "tranche") if axis in study.dims]
-    names = [*_keys(study, axes), *_fixed(study)]
+    axes += [axis for axis in ("group", "level", "quantile", "tranche") if axis in study.dims]
+    names = [*_keys(study, list(dict.fromkeys(axes))), *_fixed(study)]
     return Rows(["parameter", "values"], [(name, listed(_labels(study, name))) for name in names])
 
 
@@ -181,7 +182,7 @@ def _widest(study: xr.Dataset, names: Sequence[str]) -> str:
 def _checked_variables(study: xr.Dataset, asked: Sequence[str]) -> list[str]:
     """The stored names of the variables asked for, which must exist and fit into one table.
 
-    In a study of limits, `loss` and `front` stand for `limit_loss` and `limit_front`.
+    In a study of limits, `loss` stands for `limit_loss`, and so on for the other curves.
     """
     known = _variables(study)
     names = [f"limit_{k}" if k not in known and f"limit_{k}" in CURVES else k for k in asked]

@@ -5,7 +5,7 @@ simulation does.
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,23 @@ from xarray.indexes import PandasIndex
 
 from stefan_sweep.basics.errors import StefanSweepWarning
 from stefan_sweep.datasets import repeats
+from stefan_sweep.datasets.coordinates import COORDINATES, MESH, STATE, group_labels
 from stefan_sweep.datasets.statistics import statistics_notes
-from stefan_sweep.datasets.variables import COORDINATES, LIMITS, MESH, VARIABLES, values_of_run
+from stefan_sweep.datasets.variables import LIMITS, OF_ALL_GROUPS, VARIABLES, values_of_run
 from stefan_sweep.engines.request import METHOD_KEYS, REPEAT
 from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.exposures import MATRIX_KEYS
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.risks import Risks
 from stefan_sweep.solve import Solution
 
 _ALWAYS_STATED = [name for name, key in METHOD_KEYS.items() if key.always_stated]
+_OF_LIMIT = {
+    "loss": "The loss L.",
+    "front": "The front Λ.",
+    "firing_rate": "The spikes of a neuron in a unit of time. It is infinite at a blow-up.",
+}
 
 
 def run_dataset(run: Solution, levels: Sequence[float] = ()) -> xr.Dataset:
@@ -34,12 +42,13 @@ def run_dataset(run: Solution, levels: Sequence[float] = ()) -> xr.Dataset:
     """
     simulation, labels = run.simulation, dict[str, Any]({"level": levels} if levels else {})
     if not simulation.repeats:
-        variables = _described(_of_one_run(run, 0, levels))
+        variables = _of_one_run(run, levels)
     elif simulation.repeats.is_replay:
         labels[REPEAT] = numbers = simulation.repeats.numbers
-        variables = _of_replay([_of_one_run(run, k, levels) for k in range(len(numbers))])
+        runs = [_of_one_run(run.one_repeat(k), levels) for k in range(len(numbers))]
+        variables = _stacked(runs, REPEAT)
     else:
-        variables = _of_repeats(run, levels, labels)
+        variables = _by_group(run, lambda group: _of_repeats(group, levels, labels))
     labels["n"] = len(run.t) - 1
     if field := simulation.field:
         labels = {"field_t": field.times, "x": field.centres} | labels
@@ -73,21 +82,43 @@ def _with_method(run: Solution, variables: Mapping[str, Any], labels: dict[str, 
     return _dataset(run, variables, labels, attrs)
 
 
-def _of_one_run(solution: Solution, repeat: int, levels: Sequence[float]) -> dict[str, Floats]:
-    """The curves and outcomes of a single run, or of the replay's repeat at this place."""
-    run = solution.one_repeat(repeat)
-    noise = run.common_noise()[0] if run.simulation.problem.correlation else None
-    values = {"loss": run.loss[0, 0].copy(), "front": run.front(noise)[0, 0]}
-    if noise is not None:
-        values["common_noise"] = noise
-    values |= values_of_run(run, levels)
-    del values["steps"]
-    return values
+def _by_group(whole: Solution, make: Callable[[Solution], dict[str, Any]]) -> dict[str, Any]:
+    """The variables that `make` gives for one loss, with a first dimension for any groups."""
+    found = list(map(make, whole.by_group))
+    if not whole.has_groups:
+        return found[0]
+    return _stacked(found, GROUP) | {k: found[0][k] for k in OF_ALL_GROUPS if k in found[0]}
 
 
-def _of_replay(runs: list[dict[str, Floats]]) -> dict[str, Any]:
-    stacked = _described({name: np.array([run[name] for run in runs]) for name in runs[0]})
-    return {name: ((REPEAT, *dims), *rest) for name, (dims, *rest) in stacked.items()}
+def _stacked(each: list[dict[str, Any]], dim: str) -> dict[str, Any]:
+    """Several sets of xarray's triples as one, along a new first dimension."""
+    return {
+        name: ((dim, *dims), np.array([own[name][1] for own in each]), attrs)
+        for name, (dims, _, attrs) in each[0].items()
+    }
+
+
+def _of_one_run(whole: Solution, levels: Sequence[float]) -> dict[str, Any]:
+    """The curves and outcomes of a single run, or of a replay of one repeat."""
+    noise = whole.common_noise()[0] if whole.simulation.problem.has_common_noise else None
+
+    def of_group(run: Solution) -> dict[str, Any]:
+        values = _curves(run, noise) | ({} if noise is None else {"common_noise": noise})
+        values |= values_of_run(run, levels)
+        del values["steps"]
+        return _described(values)
+
+    return _by_group(whole, of_group)
+
+
+def _curves(run: Solution, noise: Floats | None = None) -> dict[str, Floats]:
+    """One loss, with its front and its firing rate as far as the problem has those."""
+    problem, curves = run.simulation.problem, {"loss": run.loss[0, 0].copy()}
+    if problem.has_front:
+        curves["front"] = run.front(noise)[0, 0]
+    if problem.spikes:
+        curves["firing_rate"] = run.firing_rate[0, 0].copy()
+    return curves
 
 
 def _of_repeats(run: Solution, levels: Sequence[float], labels: dict[str, Any]) -> dict[str, Any]:
@@ -115,16 +146,28 @@ def limit_dataset(limit: Solution, times: Sequence[float] = ()) -> xr.Dataset:
 
     The curves have all rows, or just those at the `times`.
     """
-    t = np.array(times) if times else limit.t
-    loss, front = (limit.at_rows(each[0, 0], times) for each in (limit.loss, limit.front()))
     between = {"between_rows": "unknown" if times else "linear"}
-    curves = {
-        "loss": ("t", loss.copy(), {"description": "The loss L."} | between),
-        "front": ("t", front, {"description": "The front Λ."} | between),
-    }
-    values = values_of_run(limit)
-    own = {name: value for name, value in values.items() if VARIABLES[name].kinds == LIMITS}
-    return _dataset(limit, curves | _described(own | values), {"t": t}, {})
+
+    def of_group(own: Solution) -> dict[str, Any]:
+        curves = {
+            name: (("t",), own.at_rows(curve, times), {"description": _OF_LIMIT[name]} | between)
+            for name, curve in _curves(own).items()
+        }
+        values = values_of_run(own)
+        first = {name: value for name, value in values.items() if VARIABLES[name].kinds == LIMITS}
+        return curves | _described(first | values)
+
+    return _dataset(
+        limit, _by_group(limit, of_group), {"t": np.array(times) if times else limit.t}, {}
+    )
+
+
+def steady_dataset(search: Solution) -> xr.Dataset:
+    """The steady states, labelled with those keys of the problem that are not about its start."""
+    variables = _by_group(search, lambda own: _described(values_of_run(own)))
+    dataset = _dataset(search, variables, {STATE: range(len(search.steady_rates))}, {})
+    del dataset.attrs["density"]
+    return dataset.drop_vars(["t", "horizon"])
 
 
 def _described(values: Mapping[str, Floats]) -> dict[str, Any]:
@@ -144,11 +187,15 @@ def _dataset(
     """Put the variables together with the coordinates: t, the `labels`, and the problem's keys."""
     problem = solution.simulation.problem
     labels = {"t": solution.t, **labels, **problem.stated}
-    if problem.correlation and not (solution.simulation.repeats or solution.simulation.goal):
+    if problem.has_common_noise and not (solution.simulation.repeats or solution.simulation.goal):
         labels["scenario"] = problem.scenario
-    if problem.shock:
-        labels["shock"] = problem.shock.name
+    for name in filter(labels.__contains__, ("shock", *MATRIX_KEYS)):
+        given = getattr(problem, name)
+        labels[name] = given.values.item() if given.values.shape == (1, 1) else given.name
     coords: dict[Any, Any] = {}
+    if labels.pop("groups", None):
+        labels[GROUP], shares = group_labels(problem).values()
+        coords["share"] = (GROUP, np.array(shares), {"description": COORDINATES["share"]})
     indexes = {}
     for name, label in labels.items():
         values = np.arange(label.start, label.stop) if isinstance(label, range) else np.array(label)
@@ -163,5 +210,5 @@ def _dataset(
     dataset = (
         xr.Coordinates({**variables, **coords}, indexes).to_dataset().reset_coords([*variables])
     )
-    dataset.attrs = attrs | {"density": problem.density.kind}
+    dataset.attrs = attrs | {"density": problem.density_kind}
     return dataset

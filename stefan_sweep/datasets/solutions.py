@@ -1,5 +1,6 @@
 """A study's stored cells as solutions, arranged along the study's axes."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 from stefan_sweep.datasets.curves import Index, positions
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import ResultKind, blocks
+from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.solve import Solution
 from stefan_sweep.store.packs import StoredCell
@@ -22,7 +25,10 @@ from stefan_sweep.study.study import GRID_REPEATS, RUNS, Study
 
 @dataclass(frozen=True)
 class SolutionArray:
-    """A solution at each position on some axes. `flat` has them in C order over `sizes`."""
+    """A solution at each position on some axes. `flat` has them in C order over `sizes`.
+
+    Each has one loss. Groups are one more axis, which comes just before `scenario` and `seed`.
+    """
 
     sizes: dict[str, int]
     flat: list[Solution]
@@ -38,6 +44,15 @@ class SolutionArray:
         """Each position with its solution, in C order."""
         return zip(positions(self.sizes), self.flat, strict=True)
 
+    @cached_property
+    def totals(self) -> "SolutionArray":
+        """The array without the axis `group`, for what all groups of a run share."""
+        if GROUP not in self.sizes:
+            return self
+        sizes = {axis: size for axis, size in self.sizes.items() if axis != GROUP}
+        last = {GROUP: self.sizes[GROUP] - 1}
+        return SolutionArray(sizes, [self.at(index | last) for index in positions(sizes)])
+
     def variable(self, name: str, values: Sequence[ArrayLike]) -> xr.Variable:
         """A declared variable, from its value for each solution, in C order."""
         array = np.asarray(values)
@@ -47,7 +62,7 @@ class SolutionArray:
     @cached_property
     def shared_times(self) -> Floats:
         """Every time of any of the solutions, in rising order."""
-        meshes = {solution.t.tobytes(): solution.t for solution in self.flat}
+        meshes = {solution.t.tobytes(): solution.t for solution in self.totals.flat}
         return np.unique(np.concatenate(list(meshes.values())))
 
 
@@ -79,10 +94,17 @@ class StudySolutions:
 
     def _array(self, name: str) -> SolutionArray:
         cells = self.study.cell_arrays[name]
-        return SolutionArray(
-            {axis: len(self.study.axes[axis]) for axis in cells.dims},
-            [Solution(cell.simulation, self._result(cell)) for cell in cells.flat],
+        sizes = {axis: len(self.study.axes[axis]) for axis in cells.dims}
+        flat = [Solution(cell.simulation, self._result(cell)) for cell in cells.flat]
+        if not flat[0].has_groups:
+            return SolutionArray(sizes, flat)
+        random = {axis: sizes.pop(axis) for axis in RANDOM_AXES if axis in sizes}
+        draws = math.prod(random.values())
+        samples = (
+            [each.by_group for each in flat[k : k + draws]] for k in range(0, len(flat), draws)
         )
+        flat = [each for sample in samples for group in zip(*sample, strict=True) for each in group]
+        return SolutionArray(sizes | {GROUP: flat[0].simulation.problem.curves} | random, flat)
 
     def _result(self, cell: Cell) -> Result:
         if not cell.simulation.repeats:

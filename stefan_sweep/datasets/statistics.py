@@ -7,6 +7,7 @@ cover a source of chance that all runs share, and `held_fixed` says where that m
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -20,6 +21,7 @@ from stefan_sweep.engines import NOISY
 from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.risks import Risks
 
 # Shared noise of this share of the standard error lowers a 95% interval's coverage to 93.7%.
@@ -38,6 +40,16 @@ _HELD_FIXED_NOTES = {
 }
 
 
+def correlation_of(labelled: xr.Dataset | xr.DataArray) -> xr.Variable:
+    """The correlation of each run. With groups it is the largest that is given for any."""
+    found = xr.Variable((), 0.0)
+    for name, each in labelled.coords.items():
+        if re.search("(^|^group_|[.])correlation$", str(name)):
+            own = each.variable.fillna(0)
+            found = found.clip(min=own.max(GROUP) if GROUP in own.dims else own)
+    return found
+
+
 class Randomness:
     """Where a dataset's runs are random, and where its scenarios and seeds are more than copies.
 
@@ -47,7 +59,7 @@ class Randomness:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.scenarios, self.seeds = (dataset.sizes.get(axis, 1) for axis in RANDOM_AXES)
-        self.has_common_noise = xr.DataArray(dataset.coords.get("correlation", 0)).variable > 0
+        self.has_common_noise = correlation_of(dataset) > 0
         self.is_noisy = dataset["engine"].isin(NOISY).variable
         self.is_random = self.has_common_noise | self.is_noisy
         self.scenarios_differ = self.has_common_noise & (self.scenarios > 1)
@@ -93,10 +105,12 @@ def _particles_matter(dataset: xr.Dataset) -> xr.Variable:
     sizes, values = _with_runs_last(dataset["final_loss"].variable)
     found = sampling.mean_and_error(values.mean(-1), 1)
     mean, error = (xr.Variable(list(sizes), each) for each in found[:2])
-    noise = (abs(mean * (1 - mean)) / key("particles")) ** 0.5 + 1 / key("particles")
+    particles = key("particles") * key("share")
+    variance = mean if "late_firing_rate" in dataset else mean * (1 - mean)
+    noise = (abs(variance) / particles) ** 0.5 + 1 / particles
     gain = 1 + key("alpha").clip(min=0) / (key("volatility") * key("horizon") ** 0.5)
     randomness = Randomness(dataset)
-    is_few = key("particles") * key("correlation") ** 2 < 100 * randomness.scenarios
+    is_few = particles * correlation_of(dataset) ** 2 < 100 * randomness.scenarios
     return randomness.is_noisy & (is_few | (gain * noise > _NOISE_THAT_MATTERS * error))
 
 
@@ -107,12 +121,21 @@ def design_of(dataset: xr.Dataset) -> risk.Design:
     return risk.Design(*(_broadcast(mask, sizes) for mask in masks))
 
 
-def summarise(dataset: xr.Dataset, risks: Risks) -> dict[str, xr.Variable]:
-    """All statistics of the dataset's outcomes, over its axes but `scenario` and `seed`."""
+def summarise(dataset: xr.Dataset, risks: Risks, is_bounded: bool) -> dict[str, xr.Variable]:
+    """All statistics of the dataset's outcomes, over its axes but `scenario` and `seed`.
+
+    Most intervals need a loss that `is_bounded` by 1, which a count of spikes is not.
+    """
     randomness, shares = Randomness(dataset), risks.sample_quantiles
     sizes, values = _with_runs_last(dataset["final_loss"].variable)
-    figures = risk.figures(values, design_of(dataset), risks, shares)
-    figures["expected_shortfall"] = sampling.expected_shortfall(values.reshape(*sizes.values(), -1))
+    if is_bounded:
+        figures, runs = (
+            risk.figures(values, design_of(dataset), risks, shares),
+            values.reshape(*sizes.values(), -1),
+        )
+        figures["expected_shortfall"] = sampling.expected_shortfall(runs)
+    else:
+        figures = risk.figures_of_spikes(values, design_of(dataset), risks.levels)
     found = {k: xr.Variable([*sizes, *VARIABLES[k].dims], each) for k, each in figures.items()}
     for name in filter(dataset.__contains__, SUMMARISED):
         statistics = _of_outcome(name, dataset[name].variable, randomness, shares)

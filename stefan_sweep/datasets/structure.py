@@ -13,6 +13,7 @@ import xarray as xr
 
 from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.request import METHOD_KEYS, RANDOM_AXES, REPEAT
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.study.parameters import MESH_AXES
 from stefan_sweep.study.references import Reference
 
@@ -32,6 +33,7 @@ class Role(StrEnum):
 
     PROBLEM = auto()  # a key of the model or the density, or the case
     METHOD = auto()  # the engine, the scheme, or another key of the method
+    GROUP = auto()  # which group of one run it is
     MESH = auto()  # n or the tolerance, along which rates are fitted
     REPEAT = auto()  # only the random numbers
 
@@ -47,6 +49,7 @@ class Structure:
     def of_axes(cls, kind: ResultKind, axes: Iterable[str]) -> Self:
         """The structure of a study with these axes, which are named after their keys."""
         roles = dict.fromkeys(METHOD_KEYS, Role.METHOD) | dict.fromkeys(MESH_AXES, Role.MESH)
+        roles[GROUP] = Role.GROUP
         if kind is ResultKind.REPEATS:  # each seed is a family, with statistics of its own
             axes, roles = [*axes, REPEAT], roles | {REPEAT: Role.REPEAT}
         elif kind is not ResultKind.ESTIMATE:

@@ -1,4 +1,4 @@
-"""The table of every variable and coordinate that a dataset may hold, and each run's values.
+"""The table of every variable that a dataset may hold, and each run's values.
 
 A variable of one run is one row of `VARIABLES`, which says how it is computed. `simulate`, `limit`
 and every study take their values from `values_of_run`. This module does not import xarray, since
@@ -13,26 +13,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stefan_sweep.analysis.distances import METRICS
-from stefan_sweep.analysis.outcomes import first_jump, largest_rise, times_to_levels
+from stefan_sweep.analysis.outcomes import first_jump, largest_rise, late_rate, times_to_levels
+from stefan_sweep.datasets.coordinates import COORDINATES, GRID_REPEAT, MESH, ROW_DIMS, STATE
 from stefan_sweep.engines import ResultKind
-from stefan_sweep.engines.request import REPEAT, STUDY_PARAMETERS
+from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.groups import GROUP
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from stefan_sweep.solve import Solution
 
-# Where each run keeps its own times, a dimension that counts its rows replaces that of the time.
-ROW_DIMS = {"t": "step", "reference_t": "reference_step"}
-# The dimension of the few repeats with N = ∞ that are shown beside those of N particles.
-GRID_REPEAT = "grid_repeat"
-# The dimension of an estimate's work.
-MESH = "mesh"
-
 MESHES, LIMITS = frozenset({ResultKind.MESH_CURVE}), frozenset({ResultKind.LIMIT_CURVE})
-BRACKETS = frozenset({ResultKind.BRACKET})
+BRACKETS, STATES = frozenset({ResultKind.BRACKET}), frozenset({ResultKind.STATES})
 
 
 @dataclass(frozen=True)
@@ -104,6 +98,16 @@ VARIABLES = {
     "final_loss": Variable(
         "The loss at the horizon.", title="final loss L(T)", of_run=lambda run: run.loss[-1]
     ),
+    "late_firing_rate": Variable(
+        "With a reset: the spikes of a neuron in a unit of time, over the second half of the run.",
+        title="late firing rate",
+        of_solution=lambda run: late_rate(run.curve()) if run.simulation.problem.spikes else None,
+    ),
+    "endless_from": Variable(
+        "With a reset: the time at which a cascade begins that never ends, or NaN.",
+        title="start of the endless cascade",
+        of_solution=lambda run: run.endless_from if run.simulation.problem.spikes else None,
+    ),
     "largest_rise": Variable(
         "The loss's largest rise in one step, or at time zero.",
         title="largest rise in a step",
@@ -143,10 +147,28 @@ VARIABLES = {
         of_solution=lambda search: search.bracket.jump_at_alpha,
         kinds=BRACKETS,
     ),
+    "steady_rate": Variable(
+        "The firing rate in each steady state, lowest first. In a study, NaN after the last.",
+        (STATE,),
+        title="steady rate",
+        of_solution=lambda search: search.steady_rates,
+        kinds=STATES,
+    ),
+    "state_count": Variable(
+        "The number of steady states. For several groups, of those that the search has found.",
+        title="steady states",
+        of_solution=lambda search: len(search.steady_rates),
+        kinds=STATES,
+    ),
 }
 
+# The variables of one run that all of its groups share.
+OF_ALL_GROUPS = (
+    *("steps", "common_noise", "endless_from", "solved_until"),
+    *("state_count", "no_jump_at_alpha", "jump_at_alpha"),
+)
 # The outcomes that get statistics over scenarios and seeds.
-SUMMARISED = ("final_loss", "largest_rise", "largest_rise_t", "time_to_level")
+SUMMARISED = ("final_loss", "late_firing_rate", "largest_rise", "largest_rise_t", "time_to_level")
 
 
 def _statistics_of(name: str) -> dict[str, Variable]:
@@ -272,7 +294,8 @@ _MADE_ELSEWHERE = STATISTICS | {
     "seconds": Variable("The time that the run took, in core seconds, without compilation."),
     # gather_curves.py
     "loss": Variable(
-        "The loss L of each run at time t. It is constant between its mesh times.",
+        "The loss L of each run at time t. It is constant between its mesh times. With a reset it "
+        "is the mean number of spikes.",
         ("t",),
         title="loss L",
         times="t",
@@ -281,6 +304,12 @@ _MADE_ELSEWHERE = STATISTICS | {
         "The front Λ = αG(H) − μt − σρW − s(t) at the run's last mesh time not after t.",
         ("t",),
         title="front Λ",
+        times="t",
+    ),
+    "firing_rate": Variable(
+        "The spikes of a neuron in a unit of time: the slope of L over the step up to t.",
+        ("t",),
+        title="firing rate",
         times="t",
     ),
     "common_noise": Variable("The Brownian motion W that all particles share.", ("t",)),
@@ -300,6 +329,13 @@ _MADE_ELSEWHERE = STATISTICS | {
         "The front Λ of the physical solution at limit_t. It is linear between rows.",
         ("limit_row",),
         title="front Λ",
+        times="limit_t",
+        linear=True,
+    ),
+    "limit_firing_rate": Variable(
+        "The firing rate of the physical solution at limit_t. It is infinite at a blow-up.",
+        ("limit_row",),
+        title="firing rate",
         times="limit_t",
         linear=True,
     ),
@@ -393,29 +429,6 @@ VARIABLES |= _MADE_ELSEWHERE
 
 # The name of each curve, with the name of its times.
 CURVES = {name: variable.times for name, variable in VARIABLES.items() if variable.times}
-COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} | {
-    "case": "The number of the case, from 0.",
-    "name": "The name of the case.",
-    "density": "The density of the starting positions.",
-    "level": "A level of the loss.",
-    "repeats": "The number of independent systems.",
-    REPEAT: "The number of the repeat, from 1.",
-    GRID_REPEAT: "The number of the repeat, from 1.",
-    "defaults": "A number of particles that are lost.",
-    "quantile": "The share of the runs that lie below the quantile.",
-    "tranche": "The shares of the portfolio between which the tranche lies.",
-    "recovery": "The share of a default that is not lost to the tranches.",
-    "precision": "The share of each value within which its 95% interval was to lie.",
-    "tail_level": "A level of the loss, on the tail curve.",
-    MESH: "The number of time steps.",
-    "t": "Time: every mesh time of any run.",
-    "reference_t": "Time: every mesh time of any fine reference mesh.",
-    "reference_n": "The number of steps of the fine reference mesh.",
-    "field_t": "The time asked for. It stands for the run's last mesh time not after it.",
-    "x": "The centre of the bin. The front is at x = Λ.",
-    "metric": "The distance: " + ", ".join(f"{k} ({m.title})" for k, m in METRICS.items()) + ".",
-    "reference": "What the error is measured against: a number of steps, limit or grid.",
-}
 
 
 def variables_of_run(kind: ResultKind) -> dict[str, Variable]:
@@ -427,19 +440,20 @@ def values_of_run(solution: "Solution", levels: Sequence[float] = ()) -> dict[st
     """Compute a run's variables. Each is a new array, over the variable's own dimensions."""
     curve, values = solution.curve(), {}
     stops_short = curve.linear and solution.limit_errors.solved_until < curve.t[-1]
+    stops_short |= not curve.is_whole
     for name, variable in variables_of_run(solution.kind).items():
         if variable.of_solution:
             value = variable.of_solution(solution)
         elif not variable.of_run:
             raise LookupError(f"Nothing makes the variable {name}. Give it of_run, in {__name__}.")
         elif "level" in variable.dims:
-            value = variable.of_run(curve, levels) if levels else None
-        else:
-            value = variable.of_run(curve)
+            value = variable.of_run(curve.known_part(), levels) if levels else None
+        else:  # the time of a jump with no end is known
+            value = variable.of_run(curve if variable.is_first_event else curve.known_part())
         if value is None:
             continue
         values[name] = array = np.array(value, float)
-        # Such a limit is held constant to the horizon, which says nothing of its outcomes.
+        # Such a curve is held constant or NaN to the horizon, which says nothing of its outcomes.
         if stops_short and variable.of_run:
             array[~(np.isfinite(array) & variable.is_first_event)] = np.nan
     return values
@@ -447,7 +461,7 @@ def values_of_run(solution: "Solution", levels: Sequence[float] = ()) -> dict[st
 
 def description_of(name: str, dims: Sequence[Any]) -> str:
     """A variable's description. One that is not declared with these last dimensions is an error."""
-    dims = [dim for dim in dims if dim != REPEAT]
+    dims = [dim for dim in dims if dim not in (REPEAT, GROUP)]
     if declared := VARIABLES.get(name):
         own = tuple(dims[len(dims) - len(declared.dims) :])
         if own in (declared.dims, tuple(ROW_DIMS.get(dim, dim) for dim in declared.dims)):
@@ -464,15 +478,3 @@ def describe(dataset: "xr.Dataset") -> "xr.Dataset":
         elif name in COORDINATES:
             variable.attrs["description"] = COORDINATES[name]
     return dataset
-
-
-def case_keys(dataset: "xr.Dataset | xr.DataArray") -> list[str]:
-    """The coordinates that vary with the case: its name, the density's, and then the others."""
-    found = [str(k) for k, each in dataset.coords.items() if each.dims == ("case",) and k != "case"]
-    ranks = {"name": -2} | {name: place for place, name in enumerate(STUDY_PARAMETERS)}
-    return sorted(found, key=lambda name: (ranks.get(name, -1), name))
-
-
-def with_case_keys(axes: Sequence[str], keys: Sequence[str]) -> list[str]:
-    """The axes, with the cases' keys after the axis `case`."""
-    return [name for axis in axes for name in [axis, *(keys if axis == "case" else ())]]

@@ -2,7 +2,8 @@
 
 Each worker holds a range of the particles in a Dask actor. The engine's driver runs in this
 process, and calls all actors once for each window of steps. It saves its counts as it goes, so
-that after a worker is lost a new attempt can replay them.
+that after a worker is lost a new attempt can replay them. A network calls them at every step, and
+begins again, since a replay would take as long.
 """
 
 import logging
@@ -18,9 +19,10 @@ from distributed import Actor, Future
 
 from stefan_sweep.cluster.base import Cluster, ClusterError, Resources, WorkerLostError
 from stefan_sweep.dispatch.work import Failure, Outcome, timed
+from stefan_sweep.engines import network
 from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.driver import Driver
-from stefan_sweep.engines.particles.threads import ThreadedChunks
+from stefan_sweep.engines.particles.threads import ChunksOnThreads, ThreadedChunks
 from stefan_sweep.engines.particles.window import NestedRuns, combine
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.store.checkpoints import Checkpoints
@@ -37,8 +39,12 @@ class RemoteChunks:
     """The Dask actor that holds one worker's range of the particles."""
 
     def __init__(self, cell: Cell, particles: range, threads: int) -> None:
-        runs = NestedRuns([cell.simulation])
-        self.chunks = ThreadedChunks(runs, particles, threads, cell.chunk_size)
+        simulation, division = cell.simulation, (particles, threads, cell.chunk_size)
+        self.chunks: ChunksOnThreads = (
+            network.threaded_chunks(simulation, *division)
+            if simulation.problem.is_network
+            else ThreadedChunks(NestedRuns([simulation]), *division)
+        )
 
     def call(self, message: bytes) -> bytes:
         """Call a method on every chunk, and sum the answers here if they are tallies.
@@ -85,6 +91,9 @@ def run_spread(
             logger.info("replay %s from %d saved counts", cell.name, len(earlier))
         with cluster.client.as_current():  # an actor finds its client this way
             actors[:] = map(wait_for, futures)
+            if cell.simulation.problem.is_network:
+                population = network.Particles(cell.simulation, call_chunks)
+                return [network.Driver(cell.simulation).run(population)]
             driver = Driver(NestedRuns([cell.simulation]), call_chunks)
             return driver.run(earlier, partial(saved.save, cell.id))
 

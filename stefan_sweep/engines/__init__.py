@@ -8,13 +8,17 @@ Only `stefan_sweep.solve` calls it.
     binomial         N particles in their exact law, at the cost of the grid
     limit/           the physical solution, with no mesh
     critical         a search among limits for the least α that gives a jump
+    steady           the rates at which neurons can fire for ever
 
+Groups and neurons have no single front. `network/` runs them for the first three engines, and
+`neuron_limit/` gives the physical solution of one group with a leak or a reset.
 `repeats/` runs many independent systems on any of the first three.
 `noise` estimates the spread of N particles' loss from runs of the grid.
 
 These modules serve all engines, and need no compiler, so that planning a sweep is quick:
 
     request          from a user's keys to a checked Simulation
+    network_checks   what an engine can do for groups and neurons
     blocks           how repeats are divided among workers, and merged
     pairs            two meshes, from which the loss with no time step is judged
     rungs            the meshes and blocks of an estimate to a precision
@@ -25,8 +29,8 @@ These modules serve all engines, and need no compiler, so that planning a sweep 
     buffer_pool      the large arrays that one particle run leaves to the next
     scales           the smallest features that a limit must resolve
 
-`compiled`, `kernel_cache` and `simd` hold all that is particular to Numba. `compiled_front` and
-`randomness` are the parts that several engines' kernels share.
+`compiled`, `kernel_cache` and `simd` hold all that is particular to Numba. `compiled_front`,
+`randomness` and `streams` are the parts that several engines' kernels share.
 """
 
 import importlib
@@ -39,7 +43,7 @@ from types import ModuleType
 from stefan_sweep.engines import costs
 from stefan_sweep.model.simulation import Simulation
 
-PARTICLES, GRID, LIMIT = "particles", "grid", "limit"
+PARTICLES, GRID, LIMIT, STEADY = "particles", "grid", "limit", "steady"
 # Users ask for this one as `alpha: critical`.
 CRITICAL = "critical"
 # The keys of every engine that has sampling noise.
@@ -52,6 +56,7 @@ class ResultKind(Enum):
     MESH_CURVE = auto()  # a loss that is constant between the times of a mesh
     LIMIT_CURVE = auto()  # a loss that is linear between its rows, and has two rows at a jump
     BRACKET = auto()  # no loss, but two values of a key with a threshold between them
+    STATES = auto()  # no loss, but the firing rates of each steady state
     REPEATS = auto()  # many systems' outcomes, and their mean loss, which is like a MESH_CURVE
     ESTIMATE = auto()  # statistics with no time step, and their intervals
     SUMS = auto()  # a part of an estimate, which no user sees
@@ -92,21 +97,27 @@ class Engine:
 
 
 _MODEL = {"alpha", "drift", "volatility", "shock", "feedback", "delay"}
-_STEPPED = _MODEL | {"correlation", "scenario", "n", "grading", "times", "field"}
+_GROUPS, _NEURON = {"groups", "exposures"}, {"leak", "reset", "refractory"}
+_NETWORK = _GROUPS | _NEURON | {"noise_exposures"}
+_STEPPED = _MODEL | _GROUPS | {"correlation", "scenario", "n", "grading", "times", "field"}
 _SCHEMES = ("plain", "bridge", "implicit", "shifted")
 _ON_MESH = ResultKind.MESH_CURVE
 ENGINES = {
     PARTICLES: Engine(
         _ON_MESH,
         costs.of_particles,
-        _STEPPED,
+        _STEPPED | _NETWORK,
         _SCHEMES,
         noisy=True,
         threaded=True,
         repeats_by="direct",
     ),
     GRID: Engine(
-        _ON_MESH, costs.of_grid, _STEPPED | {"tolerance", "restart"}, _SCHEMES, repeats_by="on_grid"
+        _ON_MESH,
+        costs.of_grid,
+        _STEPPED | _NETWORK | {"tolerance", "restart"},
+        _SCHEMES,
+        repeats_by="on_grid",
     ),
     "binomial": Engine(
         _ON_MESH,
@@ -117,8 +128,14 @@ ENGINES = {
         builds_on=GRID,
         repeats_by="on_grid",
     ),
-    LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL),
-    CRITICAL: Engine(ResultKind.BRACKET, costs.of_critical, _MODEL - {"alpha"}, builds_on=LIMIT),
+    LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL | _GROUPS | _NEURON),
+    CRITICAL: Engine(
+        ResultKind.BRACKET,
+        costs.of_critical,
+        _MODEL - {"alpha"} | _GROUPS | _NEURON,
+        builds_on=LIMIT,
+    ),
+    STEADY: Engine(ResultKind.STATES, costs.of_steady, _MODEL - {"feedback"} | _NETWORK),
 }
 NOISY = [name for name, engine in ENGINES.items() if engine.noisy]
 THREADED = " or ".join(name for name, engine in ENGINES.items() if engine.threaded)
@@ -133,7 +150,8 @@ def engine_of(simulation: Simulation) -> Engine:
     if simulation.goal:
         return _repeating(simulation.engine, ResultKind.ESTIMATE)
     if not (repeats := simulation.repeats):
-        return ENGINES[simulation.engine]
+        is_stepped = module_of(simulation) == "network"
+        return _on_network(simulation.engine) if is_stepped else ENGINES[simulation.engine]
     kind = ResultKind.MESH_CURVE if repeats.is_replay else ResultKind.REPEATS
     return _repeating(simulation.engine, ResultKind.SUMS if repeats.rung else kind)
 
@@ -144,9 +162,19 @@ def _repeating(name: str, gives: ResultKind) -> Engine:
     return replace(ENGINES[name], gives=gives, cost=cost, threaded=False)
 
 
+@cache
+def _on_network(name: str) -> Engine:
+    return replace(ENGINES[name], cost=costs.of_network)
+
+
 def module_of(simulation: Simulation) -> str:
     """The name of the module in this package whose `run` computes a simulation."""
-    return "repeats" if simulation.repeats or simulation.goal else simulation.engine
+    if simulation.repeats or simulation.goal:
+        return "repeats"
+    if simulation.problem.is_network and ENGINES[simulation.engine].schemes:
+        return "network"
+    is_for_neurons = simulation.problem.is_network and simulation.engine == LIMIT
+    return "neuron_limit" if is_for_neurons else simulation.engine
 
 
 def load(engine: str) -> ModuleType:

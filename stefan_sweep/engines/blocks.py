@@ -13,7 +13,7 @@ which one worker computes and one cell stores. Its `Result` has the mean loss ov
                                                 its weight, its final loss, and those on the two
     tranche_bias_sums                           weighted over the same repeats, over (tranche, time)
 
-See docs/methods.md, "Repeats".
+With groups it has all that for each, and for their total. See docs/methods.md, "Repeats".
 """
 
 import math
@@ -86,16 +86,15 @@ def binned_steps(steps: int) -> NDArray[np.int64]:
     return np.append(np.arange(0, steps, math.ceil(steps / _MOST_BINNED_STEPS)), steps)
 
 
-def counts_each_loss(simulation: Simulation) -> bool:
-    """Whether each number of lost particles has a bin of its own."""
-    return (simulation.particles or math.inf) <= MOST_BINS
+def counts_each_loss(counted: int) -> bool:
+    """Whether each number of lost particles has a bin of its own, in a loss that counts so many."""
+    return 0 < counted <= MOST_BINS
 
 
-def bin_ranges(simulation: Simulation) -> tuple[Floats, Floats]:
+def bin_ranges(counted: int) -> tuple[Floats, Floats]:
     """The least and the largest loss in each bin. Exactly 0 and 1 have bins of their own."""
-    if counts_each_loss(simulation):
-        assert simulation.particles
-        losses = np.arange(simulation.particles + 1) / simulation.particles
+    if counts_each_loss(counted):
+        losses = np.arange(counted + 1) / counted
         return losses, losses
     edges = np.linspace(0, 1, MOST_BINS + 1) ** 2
     return np.append(0.0, edges), np.append(edges, 1.0)
@@ -116,13 +115,18 @@ def merge_in_memory(whole: Simulation, blocks: Iterable[tuple[Simulation, Result
     outcomes, others = dict[str, NDArray](), {}
     for block, result in blocks:
         first, arrays = block.repeats.numbers[0] - 1, dict(result.arrays)
-        for name in arrays.keys() - {CHECKS, *_SUMS}:
+        for name in [name for name in arrays if _plain(name) not in (CHECKS, *_SUMS)]:
             if name not in outcomes:
                 outcomes[name] = np.empty(len(whole.repeats))
             outcomes[name][first : first + len(block.repeats)] = arrays.pop(name)
         others[block] = replace(result, arrays=arrays)
     merged = merge(others)
     return replace(merged, arrays={**merged.arrays, **outcomes})
+
+
+def _plain(name: str) -> str:
+    """An array's name without its group's."""
+    return name.rpartition(".")[2]
 
 
 class _Merged(Mapping[str, NDArray]):
@@ -133,9 +137,9 @@ class _Merged(Mapping[str, NDArray]):
 
     def __getitem__(self, name: str) -> NDArray:
         parts = (block.arrays[name] for block in self._blocks)
-        if name in _SUMS:
+        if _plain(name) in _SUMS:
             return sum(parts, np.zeros((), np.int64))
-        if name == CHECKS:
+        if _plain(name) == CHECKS:
             return np.concatenate(list(parts))
         joined, done = np.empty(self._repeats), 0
         for part in parts:

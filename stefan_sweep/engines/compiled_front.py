@@ -8,7 +8,8 @@ from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.front import Front, next_delayed_loss
 
 _FORMULAS = [law.formula for law in FEEDBACK_LAWS.values()]
-_next_delayed_loss, _law_value = inline(next_delayed_loss), one_of(_FORMULAS)
+# `law_value(law, loss, parameters)` is G, for the index of a law.
+delayed_after, law_value = inline(next_delayed_loss), one_of(_FORMULAS)
 
 
 class Feedback(NamedTuple):
@@ -26,5 +27,5 @@ class Feedback(NamedTuple):
 @inline
 def respond(feedback: Feedback, before: float, weight: float, loss: float) -> tuple[float, float]:
     """Compute H and the push α·G(H) after a step, from H `before` it and its delay weight."""
-    delayed = _next_delayed_loss(before, weight, loss)
-    return delayed, feedback.alpha * _law_value(feedback.law, delayed, feedback.parameters)
+    delayed = delayed_after(before, weight, loss)
+    return delayed, feedback.alpha * law_value(feedback.law, delayed, feedback.parameters)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefan_sweep.model.densities import Density, Floats
 from stefan_sweep.model.front import Front
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.schemes import SCHEMES
@@ -24,8 +25,12 @@ _ROWS_OF_LIMIT = 2000
 REFINEMENT = 4
 # A pilot takes a few stages of so many repeats each.
 PILOT_REPEATS, _PILOT_STAGES = 2000, 4
+# A network's noise is the spread of so many seeds, with about so many particles each.
+NOISE_SEEDS, _NOISE_PARTICLES = 12, 20_000
 # The root on a line takes about so many runs.
 _RUNS_ON_LINE = 5
+# The most points that a group of neurons may have on the grid.
+MOST_POINTS = 2e7
 _TRIED_LOSSES = np.linspace(0, 1, 101)
 
 
@@ -77,6 +82,38 @@ def of_grid(simulation: Simulation) -> Cost:
     return Cost(seconds, 5e7 + 200 * steps)
 
 
+def of_network(simulation: Simulation) -> Cost:
+    """Every step costs alike. A particle holds its position, and perhaps its place in a queue."""
+    steps, network = expected_steps(simulation), simulation.problem.network
+    each = 8 + 8 * any(member.refractory for member in network.members)
+    held = each * (simulation.particles or 0) * (simulation.engine == "particles")
+    seconds = 0.01 + 1e-9 * steps * nanoseconds_of_network_step(simulation)
+    return Cost(seconds, 5e7 + held + 40 * steps * (len(network) + 2))
+
+
+def nanoseconds_of_network_step(simulation: Simulation) -> float:
+    """The time of one step of all groups. Only a delay makes every step use the whole matrix."""
+    network, scheme = simulation.problem.network, SCHEMES[simulation.scheme]
+    matrix = 0.3 * len(network) * sum(bool(member.front.delay) for member in network.members)
+    if simulation.engine == "particles":
+        own = 60 + 12 * len(network) + 0.6 * (simulation.particles or 0)
+        return matrix + own * (2 if scheme.bridge else 1.5 if scheme.implicit else 1)
+    if not network.has_neuron_keys:
+        return matrix + 2e4 + 4e4 * len(network) * (5 if scheme.implicit else 1)
+    step, points = simulation.problem.horizon / expected_steps(simulation), 0.0
+    for member in network.members:
+        spread = math.sqrt(min(member.front.horizon, 1 / max(2 * member.leak, 1e-300)) / step)
+        width = np.ptp(range_of_starts(member.density)) / math.sqrt(member.front.variance * step)
+        points += 3 * (15 + 12 * spread + width / max(member.leak * member.front.horizon, 1))
+    return matrix + 50 * min(points, MOST_POINTS)
+
+
+@lru_cache(maxsize=1024)
+def range_of_starts(density: Density) -> Floats:
+    """The lowest start and the highest, but for a share of 1e-11."""
+    return density.quantile(np.array([1e-300, 1 - 1e-11]))
+
+
 def front_range(front: Front) -> tuple[float, float]:
     """The lowest and the highest front of any run with N = ∞, but for a chance of 1e-18."""
     shifts, push = front.certain_shift(front.knots), front.scalar_push(1 - 1e-9)
@@ -112,6 +149,8 @@ def nanoseconds_of_repeat(simulation: Simulation) -> float:
 
 def _nanoseconds_on_mesh(simulation: Simulation) -> float:
     steps = expected_steps(simulation)
+    if simulation.problem.is_network:
+        return steps * nanoseconds_of_network_step(simulation)
     if has_compiled_repeats(simulation):
         return steps * (simulation.particles + 20 if simulation.particles else 30 * steps**0.5)
     return steps * 5e4
@@ -121,7 +160,9 @@ def nanoseconds_refined(simulation: Simulation) -> float:
     """The time of one repeat on the finer mesh of a pair."""
     steps = REFINEMENT * expected_steps(simulation)
     grading = 2 if simulation.times else simulation.grading  # any mesh that is not even
-    return _nanoseconds_on_mesh(replace(simulation, n=steps, times=None, grading=grading))
+    # A network's particles draw four numbers for each such step.
+    dearer = 2.5 if simulation.problem.is_network and simulation.engine == "particles" else 1
+    return dearer * _nanoseconds_on_mesh(replace(simulation, n=steps, times=None, grading=grading))
 
 
 def line_spacing(simulation: Simulation) -> int:
@@ -134,6 +175,8 @@ def has_compiled_repeats(simulation: Simulation) -> bool:
     """Whether its repeats run in a kernel, and not step by step on the grid's panels."""
     if simulation.particles:
         return simulation.engine == "particles"
+    if simulation.problem.is_network:
+        return not simulation.problem.has_common_noise or simulation.problem.network.has_neuron_keys
     return not simulation.problem.correlation or suits_even_grid(simulation)
 
 
@@ -144,7 +187,7 @@ def of_block(simulation: Simulation) -> Cost:
     dearer = 2 if SCHEMES[simulation.scheme].bridge else 1
     seconds = 0.005 + 1e-9 * dearer * count * nanoseconds_of_repeat(simulation)
     kept = 10 * steps if repeats.is_replay else 2 * (3 + len(simulation.risks.levels))
-    kept *= not repeats.rung
+    kept *= (not repeats.rung) * simulation.problem.curves
     particles = (simulation.particles or 0) * has_compiled_repeats(simulation)
     return Cost(seconds, 5e7 + 200 * steps + 8 * (count * kept + particles))
 
@@ -166,6 +209,10 @@ def grid_steps_in(seconds: float) -> int:
 
 
 def of_limit(simulation: Simulation) -> Cost:
+    if simulation.problem.is_network:
+        member = simulation.problem.network.members[0]
+        knots, membrane_times = len(member.front.knots), member.leak * member.front.horizon
+        return Cost(0.5 + 0.05 * knots + 0.005 * min(membrane_times, 1e4), 2e8)
     return Cost(0.08 + 0.01 * _knots(simulation), 2e8)
 
 
@@ -175,9 +222,24 @@ def of_critical(simulation: Simulation) -> Cost:
     return Cost(24 * seconds, memory)
 
 
+def of_steady(simulation: Simulation) -> Cost:
+    groups = len(simulation.problem.network)
+    return Cost(0.01 if groups == 1 else 0.3 + 0.02 * groups, 1e8)
+
+
 def seconds_of_noise(simulation: Simulation) -> float:
-    """An estimate of the noise takes three runs on the grid."""
+    """An estimate of the noise takes three runs on the grid, or for a network a few small ones."""
+    if simulation.problem.is_network:
+        return NOISE_SEEDS * of_network(smaller_network(simulation)).seconds
     return 3 * of_grid(simulation).seconds
+
+
+def smaller_network(simulation: Simulation) -> Simulation:
+    """The run from whose seeds a network's noise is estimated. Each group keeps some particles."""
+    assert simulation.particles
+    enough = round(max(_NOISE_PARTICLES, 100 / simulation.problem.network.shares.min()))
+    fewer = min(simulation.particles, enough)
+    return replace(simulation, engine="particles", particles=fewer, field=None)
 
 
 def _knots(simulation: Simulation) -> int:

@@ -21,7 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefan_sweep.engines.limit.engine import Verdict, jumps_by_horizon
+from stefan_sweep.engines.limit.engine import Verdict
+from stefan_sweep.engines.neuron_limit import jumps_by_horizon
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -79,10 +80,11 @@ class _Verdicts:
 def run(simulation: Simulation) -> Result:
     """Bracket the critical α. The result has no curve: the ends are among its diagnostics."""
     problem = simulation.problem
-    if problem.front.delay:
+    (member,) = problem.network.members
+    if member.front.delay:
         notice = "With a delay no alpha gives a jump, so both ends are NaN."
         return _result(_Ends(math.nan, math.nan), notice)
-    if problem.density.at_zero == math.inf:
+    if member.density.at_zero == math.inf:
         notice = "The density is unbounded at 0, so every alpha above 0 jumps, and both ends are 0."
         return _result(_Ends(0.0, 0.0), notice)
     verdicts = _Verdicts(problem)
@@ -128,8 +130,12 @@ def _why_wide(verdicts: _Verdicts) -> str:
 
 def _search(problem: Problem, jumps: _Jumps) -> _Ends:
     """Bracket the lowest range of α that jumps, starting from twice the median start."""
-    front, at_zero = problem.front, problem.density.at_zero
-    median = float(problem.density.quantile(0.5))
+    (member,), exposure = problem.network.members, problem.exposures
+    front, at_zero = (
+        member.front,
+        member.density.at_zero * (exposure.values.item() if exposure else 1),
+    )
+    median = float(member.density.quantile(0.5))
     # Above 1/(G′(0)·f(0)) the front jumps at time zero. That is often the critical α itself, so
     # the values just above and below it are tried before any bisection.
     critical = float(front.law.critical_density(1.0))

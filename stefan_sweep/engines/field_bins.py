@@ -6,15 +6,21 @@ before a run, and are rounded to two digits, since they are part of a cell's ide
 See docs/methods.md, "The temperature field".
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.engines.scales import loss_at_rest
+from stefan_sweep.engines.steady import steady_states
 from stefan_sweep.inputs.values import label
+from stefan_sweep.model.densities import Density
 from stefan_sweep.model.field import FEWEST_BINS, FRONT, LAYER, FieldRequest
+from stefan_sweep.model.network import Network
 from stefan_sweep.model.problem import Problem
 
 # What a user has given of a field's keys: "times", and perhaps "x_min", "x_max" and "bins".
@@ -35,7 +41,7 @@ def with_ends(field: FieldKeys, problems: Iterable[Problem]) -> dict[str, Any]:
     last, fitted = max(field["times"]), field.get("x_max") == FRONT
     if {"x_min", "x_max"} <= field.keys() and not fitted:
         return dict(field)
-    ranges = [_around_front(each, last) if fitted else _around_mass(each) for each in problems]
+    ranges = [_range_of(each, last, fitted) for each in problems]
     ends = {"x_min": min(r.x_min for r in ranges), "x_max": max(r.x_max for r in ranges)}
     return ends | {name: value for name, value in field.items() if value != FRONT}
 
@@ -59,7 +65,7 @@ def note_wide_bins(field: FieldKeys, problems: list[Problem]) -> None:
 def field_request(field: FieldKeys, start: float, problem: Problem) -> FieldRequest:
     """Check a field's keys for a run that begins at the time `start`, and complete them."""
     for time in field["times"]:
-        if not start <= time <= problem.front.horizon:
+        if not start <= time <= problem.horizon:
             raise InputError(
                 f"field has the time {label(time)}, outside the run. "
                 f"Choose times from {label(start)} to {label(problem.horizon)}."
@@ -80,6 +86,58 @@ def _rounded(lowest: float, highest: float) -> _Range:
     return _Range(float(f"{1.1 * lowest:z.2g}"), float(f"{1.05 * highest:.2g}"))
 
 
+def _range_of(problem: Problem, last: float, fitted: bool) -> _Range:
+    if not problem.is_network:
+        return _around_front(problem, last) if fitted else _around_mass(problem)
+    network = problem.network
+    return _around_groups(network, fitted) if network.has_fronts else _around_neurons(network)
+
+
+def _end_of_mass(density: Density) -> float:
+    """Where the starts end. The cap keeps a heavy tail from squeezing the front into one bin."""
+    bulk, tail = density.quantile([0.99, _END_OF_MASS])
+    return min(tail, 5 * bulk)
+
+
+@lru_cache(maxsize=1024)
+def _around_groups(network: Network, fitted: bool) -> _Range:
+    """The range from below the lowest front to the end of the mass, or beyond the highest front."""
+    most = [1 if member.front.law.is_bounded else 3 for member in network.members]
+    lows, highs = [], []
+    for member, pushes, added in zip(
+        network.members, network.couplings * most, network.added_variances, strict=True
+    ):
+        lowest, highest = member.front.external_shift_range
+        spread = math.hypot(member.front.spread, added.sum() ** 0.5)
+        lows.append(lowest + pushes.clip(max=0).sum())
+        ahead = highest + pushes.clip(min=0).sum() + LAYER * spread if fitted else math.inf
+        highs.append(min(ahead, _end_of_mass(member.density) + 6 * spread))
+    return _rounded(min(lows), max(highs))
+
+
+@lru_cache(maxsize=1024)
+def _around_neurons(network: Network) -> _Range:
+    """The range of X from a little below 0 to beyond the starts, the resets and the resting level.
+
+    That level and the spread about it are those of the lowest steady state, where there is one.
+    Otherwise each group is taken to be lost, or to spike, once within its time of relaxation.
+    """
+    members = network.members
+    times = np.array([min(k.front.horizon, 1 / k.leak if k.leak else math.inf) for k in members])
+    is_steady = all(k.leak and k.reset for k in members) and len(steady_states(network))
+    rates = steady_states(network)[0] if is_steady else 1 / times
+    pushes = network.couplings @ rates if is_steady else network.couplings.clip(max=0) @ rates
+    highs = []
+    for k, time, push, added in zip(
+        members, times, pushes, network.added_variances @ rates, strict=True
+    ):
+        shock = k.front.shock.values.max() if k.front.shock else 0.0
+        way, start = max(k.front.drift - push, 0) * time, max(_end_of_mass(k.density), k.reset or 0)
+        spread = math.sqrt((k.front.volatility**2 + added) * time / (2 if k.leak else 1))
+        highs.append((max(way, start) if k.leak else way + start) + shock + 4.5 * spread)
+    return _rounded(-0.04 * max(highs), max(highs))
+
+
 @lru_cache(maxsize=1024)
 def _around_mass(problem: Problem) -> _Range:
     """The range from below the lowest front to the end of the mass."""
@@ -88,9 +146,7 @@ def _around_mass(problem: Problem) -> _Range:
         lowest += front.push(1.0)
     elif front.alpha < 0:  # a retreating front takes less than one at rest, and α is a margin
         lowest = lowest + front.alpha + _push_at_rest(problem, highest)
-    # The cap keeps a heavy tail from squeezing the front into one bin.
-    bulk, tail = problem.density.quantile([0.99, _END_OF_MASS])
-    return _rounded(lowest, min(tail, 5 * bulk) + 6 * front.spread)
+    return _rounded(lowest, _end_of_mass(problem.density) + 6 * front.spread)
 
 
 @lru_cache(maxsize=1024)

@@ -28,7 +28,7 @@ from stefan_sweep.model import feedback, front
 # These settings change the code. A kernel compiled for debugging must not slow later runs.
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 # The files in this folder that any package's kernels may use.
-_SHARED_SOURCES = ("compiled.py", "compiled_front.py", "randomness.py", "simd.py")
+_SHARED_SOURCES = ("compiled.py", "compiled_front.py", "randomness.py", "simd.py", "streams.py")
 
 
 def kernel_folder(function: Callable[..., object]) -> Path | None:

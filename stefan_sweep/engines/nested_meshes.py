@@ -23,7 +23,11 @@ _NOISY = 0.05
 def shared_paths(simulation: Simulation) -> Hashable | None:
     """A key that is equal for runs on nested meshes, or None for a run that must be made alone."""
     n = simulation.n
-    if not (engine_of(simulation).threaded and n) or simulation.field:
+    if (
+        not (engine_of(simulation).threaded and n)
+        or simulation.field
+        or simulation.problem.is_network
+    ):
         return None
     if SCHEMES[simulation.scheme].bridge:  # its crossings are drawn anew on each mesh
         return None

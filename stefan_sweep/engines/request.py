@@ -13,19 +13,21 @@ from typing import Any
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning, warn
-from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, THREADED, ResultKind
+from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, STEADY, THREADED, ResultKind
 from stefan_sweep.engines.field_bins import field_request
+from stefan_sweep.engines.network_checks import check_network, keys_in_use
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import Key, choice, label, snapped, whole
 from stefan_sweep.model.densities.kinds import depends_on_alpha
 from stefan_sweep.model.field import TIMES
+from stefan_sweep.model.initial_cascade import initial_pushes
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.risks import RISK_KEYS, Risks
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Method, Repeats, Simulation
 
-_GIVE_A_LOSS = [name for name, each in ENGINES.items() if each.gives is not ResultKind.BRACKET]
+_NAMED_ENGINES = [name for name, each in ENGINES.items() if each.gives is not ResultKind.BRACKET]
 ENGINE = Key(
     choice([name for name, each in ENGINES.items() if each.gives is ResultKind.MESH_CURVE]),
     "particles, grid (N = ∞) or binomial (any N, in law).",
@@ -38,8 +40,9 @@ PARAMETER_KEYS = PROBLEM_KEYS | METHOD_KEYS
 STUDY_PARAMETERS = PARAMETER_KEYS | {
     "engine": replace(
         ENGINE,
-        type=choice(_GIVE_A_LOSS),
-        description="particles, grid (N = ∞), binomial (any N, in law) or limit (no mesh).",
+        type=choice(_NAMED_ENGINES),
+        description="particles, grid (N = ∞), binomial (any N, in law), limit (no mesh), or steady "
+        "(the rates at which neurons can fire for ever).",
     )
 }
 # The keys along which only a run's random numbers change. They are a dataset's last axes.
@@ -68,6 +71,8 @@ NOT_WITH_REPEATS = {
     "restart": ", which run from time zero. Leave it out.",
     "field": ", which keep no curve for each. Leave it out.",
 }
+# Steady rates depend on neither of these keys, so they need not be given.
+STEADY_STAND_INS = {"density": "point:x=1", "horizon": 1.0}
 # The limit needs a shock's every move to last this share of the time before it.
 _BRIEFEST_MOVE = 1e-8
 
@@ -89,6 +94,7 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
         is_twice = times[-2:] == [end, end] and given["times"][-1] != end
         given["times"] = tuple(times[:-1] if is_twice else times)
     _check(problem, engine, given)
+    check_levels(problem, values)
     if "field" in given:
         times = [snapped(t, min(max(t, start), end)) for t in given["field"]["times"]]
         given["field"] = field_request(given["field"] | {"times": times}, start, problem)
@@ -99,6 +105,19 @@ def given_risks(values: Mapping[str, Any]) -> Risks:
     """The risks among a user's converted keys."""
     lists = {key: tuple(sorted(values.get(key, ()))) for key in ("levels", "quantiles", "tranches")}
     return Risks(**lists, recovery=values.get("recovery", 0.0) * bool(lists["tranches"]))
+
+
+def check_levels(problem: Problem, values: Mapping[str, Any]) -> None:
+    """Refuse a level that no loss can reach, and tranches of spikes."""
+    if problem.spikes and "tranches" in values:
+        raise InputError(
+            "tranches divide a loss, and with a reset there are spikes. Leave them out."
+        )
+    if not problem.spikes and (highest := max(values.get("levels", [0]))) > 1:
+        raise InputError(
+            f"levels = {label(highest)} is too large. Use 1 or less, since a loss is a share. Only "
+            "with a reset does it count spikes."
+        )
 
 
 def check_risks(values: Mapping[str, Any], has_sample: bool) -> None:
@@ -153,6 +172,11 @@ def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulat
     return build_simulation(Problem(density, 1, horizon, **keys), {"engine": CRITICAL})
 
 
+def build_steady(problem: Problem) -> Simulation:
+    """The search for the steady rates."""
+    return build_simulation(problem, {"engine": STEADY})
+
+
 def usable_resources(
     engines: Collection[str], given: Mapping[str, int], has_repeats: bool
 ) -> dict[str, Any]:
@@ -182,7 +206,7 @@ def note_doubtful_repeats(simulations: Iterable[Simulation]) -> None:
     repeated = [each for each in simulations if each.repeats or (each.goal and each.particles)]
     if repeated and not any(each.is_random for each in repeated):
         warn("With N = ∞ and no common noise all repeats are the same. Add a correlation above 0.")
-    if any(each.particles and each.problem.initial_front for each in repeated):
+    if any(each.particles and initial_pushes(each.problem.network).any() for each in repeated):
         warn(
             "The density makes the front jump at time zero, and every system begins with that jump "
             "of N = ∞. A few particles might not set it off themselves, and would lose less. "
@@ -190,9 +214,9 @@ def note_doubtful_repeats(simulations: Iterable[Simulation]) -> None:
         )
 
 
-def note_idle_scenario(given: Mapping[str, Any]) -> None:
-    """Warn of a scenario without common noise. `given` has the keys' values, or axes of them."""
-    if given.get("scenario", 1) != 1 and not np.any(given.get("correlation", 0)):
+def note_idle_scenario(scenarios: Collection[int], has_common_noise: bool) -> None:
+    """Warn of scenarios without common noise."""
+    if set(scenarios) - {1} and not has_common_noise:
         message = "scenario changes nothing without common noise. Add a correlation above 0."
         warnings.warn(message, StefanSweepWarning, stacklevel=3)
 
@@ -206,15 +230,16 @@ def _simulation(problem: Problem, engine: str, given: dict[str, Any], risks: Ris
 
 def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
     """Refuse keys that the engine cannot honour, or that do not fit together."""
-    if problem.front.overflows:
+    if problem.network.overflows if problem.is_network else problem.front.overflows:
         raise InputError(
             "alpha, drift and shock move the front further than a floating-point number can hold. "
             "Measure lengths in a larger unit."
         )
     if ENGINES[name].gives is ResultKind.BRACKET:
         _check_critical(problem)
+    keys, method = keys_in_use(problem), given
     if "repeats" in given:
-        _check_repeats(name, {**problem.extensions, **given})
+        _check_repeats(name, {**keys, **given})
         given = {key: value for key, value in given.items() if key not in ("repeats", "seed")}
     has_mesh = ENGINES[name].gives is ResultKind.MESH_CURVE
     if (start := given.get("restart", 0.0)) >= problem.horizon:
@@ -222,24 +247,26 @@ def _check(problem: Problem, name: str, given: Mapping[str, Any]) -> None:
             f"restart = {label(start)} is not before the horizon {label(problem.horizon)}. "
             "Choose an earlier time."
         )
-    needs_limit = start or not has_mesh
-    if problem.correlation and needs_limit:
+    needs_limit = start or not (has_mesh or name == STEADY)
+    if problem.has_common_noise and needs_limit:
         remedy = (
             "Leave out restart" if start else "Use the grid, with a finer mesh as the reference"
         )
         raise InputError(
-            f"correlation = {label(problem.correlation)} does not apply to the engine limit"
+            f"correlation = {label(keys['correlation'])} does not apply to the engine limit"
             f"{', which a restart starts from' * bool(start)}. {remedy}, or leave it out."
         )
-    _check_abilities(name, {**problem.extensions, **given})
+    _check_abilities(name, {**keys, **given})
+    if problem.is_network or name == STEADY:
+        check_network(problem, name, method)
     if needs_limit:
-        _check_abilities(LIMIT, problem.extensions)
-        _check_suddenness(problem)
+        _check_abilities(LIMIT, keys)
+        _check_suddenness(problem.as_one_group())
     if has_mesh:
         scheme = given.get("scheme", Method.scheme)
         _check_abilities(name, {"scheme": scheme})
         _check_mesh(given, start, problem.horizon)
-        if problem.alpha < 0 and SCHEMES[scheme].implicit:
+        if problem.alpha < 0 and SCHEMES[scheme].implicit and not problem.is_network:
             raise InputError(
                 f"scheme = {scheme} needs an alpha of 0 or more, and alpha = "
                 f"{label(problem.alpha)} has no cascade to follow. Use the scheme plain or bridge."
@@ -258,12 +285,12 @@ def _check_repeats(name: str, given: Mapping[str, Any]) -> None:
 
 def _check_critical(problem: Problem) -> None:
     """Refuse a problem that has no critical α."""
-    if problem.correlation:
+    if problem.has_common_noise:
         raise InputError(
-            f"correlation = {label(problem.correlation)} leaves no critical alpha, since the jumps "
-            "then depend on the scenario. Leave it out."
+            f"correlation = {label(keys_in_use(problem)['correlation'])} leaves no critical alpha, "
+            "since the jumps then depend on the scenario. Leave it out."
         )
-    if depends_on_alpha(problem.density.identity()):
+    if depends_on_alpha(problem.network.members[0].density.identity()):
         raise InputError(
             "density = monomial changes with alpha, and so has no critical alpha. Use another."
         )
@@ -273,7 +300,8 @@ def _check_abilities(name: str, given: Mapping[str, Any]) -> None:
     """Refuse a key that this engine does not declare, and name the engines that do."""
     for key, value in given.items():
         if not ENGINES[name].can(key, value):
-            others = " or ".join(each for each in _GIVE_A_LOSS if ENGINES[each].can(key, value))
+            able = (each for each in _NAMED_ENGINES if ENGINES[each].can(key, value))
+            others = " or ".join(each for each in able if each != STEADY)
             raise InputError(
                 f"{key} = {label(value)} does not apply to the engine {name}. "
                 f"Leave it out{others and f', or use the engine {others}'}."

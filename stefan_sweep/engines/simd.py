@@ -15,6 +15,7 @@ function is given the types of a call's arguments, and returns the call's signat
 `emit`, which writes its LLVM code. Its docstring describes the call, which leaves out `typing`.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -52,6 +53,8 @@ index: Any = np.int64
 LANES = 8
 
 _I32 = ir.IntType(32)
+# Taylor's series of exp(−x/128), from the highest power down.
+_EXP_SERIES = tuple((-1 / 128) ** k / math.factorial(k) for k in range(8, -1, -1))
 
 
 def aligned(size: int, dtype: type) -> NDArray:
@@ -368,6 +371,18 @@ _CHOSEN_FIRST = np.array(
     [sorted(range(LANES), key=lambda k: not chosen >> k & 1) for chosen in range(2**LANES)],
     np.uint32,
 ).ravel()
+
+
+@inline
+def gaussian(square: Vector) -> Vector:
+    """Compute exp(−square/2) ± 1e-14 as the 64th power of a series. There is no vector exp."""
+    square = minimum(square, 100.0)
+    value = fill(square, _EXP_SERIES[0])
+    for k in range(1, 9):
+        value = value * square + _EXP_SERIES[k]
+    for _ in range(6):
+        value = value * value
+    return value
 
 
 @inline

@@ -63,6 +63,9 @@ class Key:
         """Whether this value of the key is part of a cell's id."""
         return value is not None and (self.always_stated or value != self.default)
 
+    def missing(self, name: str) -> InputError:
+        return InputError(f"{name} is missing. Add it: {self.description}")
+
     @property
     def help(self) -> str:
         """The description, followed by the default."""
@@ -246,7 +249,7 @@ def check_names(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> None:
             )
     for name, key in keys.items():
         if key.required and name not in given:
-            raise InputError(f"{name} is missing. Add it: {key.description}")
+            raise key.missing(name)
 
 
 def read_keys(given: Mapping[Any, Any], keys: Mapping[str, Key]) -> dict[str, Any]:

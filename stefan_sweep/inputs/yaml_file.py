@@ -65,6 +65,15 @@ def read_yaml(path: str | Path, known_keys: Collection[str] = ()) -> Any:
     return content
 
 
+def inline_yaml(key: str, value: Any) -> Any:
+    """Read text that begins with [ or {, as a flag gives it. Return any other value as it is."""
+    if not (isinstance(value, str) and value.lstrip().startswith(("[", "{"))):
+        return value
+    with located(f"{key}, "):
+        root, _ = _compose(value)
+        return root and _PlainData(value).value(root, depth=0)
+
+
 def _holds_only_anchors(node: yaml.Node, anchored: Set[yaml.Node]) -> bool:
     """Tell whether a node has an anchor, or is a collection of nodes that pass this test."""
     if node in anchored or not isinstance(node, yaml.CollectionNode):

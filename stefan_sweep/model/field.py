@@ -41,6 +41,7 @@ class FieldRequest:
     Each time stands for the last mesh time t_m not after it. The survivors are those not
     counted in L_m, so their mass is 1 − L_m. u is the mean over each of `bins` equal bins of
     [x_min, x_max]. The first bin also takes the survivors left of it, whom the next step counts.
+    With a leak or a reset there is no Λ, and u is the density of X among those who are not resting.
     """
 
     times: tuple[float, ...] = parameter(TIMES, "The times at which to record u(t, x).")
@@ -69,6 +70,11 @@ class FieldRequest:
         """The index of the last mesh time that is not after each of the field's times."""
         # A typed time may fall a rounding error short of the mesh time that it means.
         return np.searchsorted(mesh_times, np.array(self.times) * (1 + 1e-12), "right") - 1
+
+
+def bin_means(below: Floats, edges: Floats) -> Floats:
+    """u in each bin, from the mass below each edge. The first bin takes all that lies below it."""
+    return np.maximum(np.diff(below[..., 1:], prepend=0.0), 0) / np.diff(edges)
 
 
 def _read_field(key: str, value: Any) -> dict[str, Any]:

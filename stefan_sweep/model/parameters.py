@@ -18,11 +18,12 @@ Documented = TypeVar("Documented")
 def parameter(type: ValueType, description: str, default: Any = MISSING, **traits: Any) -> Any:
     """Declare a dataclass's field as a key. `traits` are further fields of `Key`.
 
-    A key with no default is required. Any other can be given only by its name.
+    A key with no default is required, and is None until it is given. Any other can be given only
+    by its name.
     """
     required = default is MISSING
     key = Key(type, description, required, None if required else default, **traits)
-    return field(default=default, kw_only=not required, metadata={"key": key})
+    return field(default=key.default, kw_only=not required, metadata={"key": key})
 
 
 @cache

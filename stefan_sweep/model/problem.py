@@ -1,19 +1,24 @@
 """The supercooled Stefan problem on a time interval."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, choice, real, whole
 from stefan_sweep.model.densities import Density, make_density
+from stefan_sweep.model.exposures import MATRIX, MATRIX_KEYS, Matrix, make_matrix
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.front import Front
+from stefan_sweep.model.groups import AS_GIVEN, Groups, group_keys, make_groups
 from stefan_sweep.model.initial_jump import jump_at_zero
+from stefan_sweep.model.network import NETWORK_KEYS, Network
 from stefan_sweep.model.parameters import declared_keys, documenting, parameter, stated_values
 from stefan_sweep.model.shock import SHOCK, Shock
 
+SEVERAL = "several"
 _FEEDBACK_HELP = ", and ".join(f"{law.equation} is {k}" for k, law in FEEDBACK_LAWS.items()) + "."
 
 
@@ -28,12 +33,16 @@ class Problem:
     The loss L is the chance that X has reached 0, given W, and H is L after any
     delay. With the keywords at their defaults this is the paper's equation.
 
+    With a `leak` and a `reset` the particles are integrate-and-fire neurons, and L counts their
+    spikes. With `groups`, each group has a loss of its own, and feels the others' by `exposures`.
+
     Parameters
     ----------
     density
         The law of the starting position, written as on the command line
         (`"gamma:shape=1.5,scale=0.5"`) or as in a config (`{"kind": "monomial", "a": 2}`). It may
         also be a frozen SciPy law, a pair of arrays `(x, f)`, or `(function, (low, high))`.
+        It may be left out if each group has its own.
     {keys}
 
     Examples
@@ -42,9 +51,12 @@ class Problem:
     >>> problem = Problem("point:x=0.5", alpha=1, horizon=0.2, drift=0.5)
     >>> problem.drift, problem.volatility
     (0.5, 1.0)
+    >>> core, periphery = {"density": "point:x=1"}, {"density": "point:x=0.5", "volatility": 1.2}
+    >>> banks = Problem(alpha=1, horizon=1, groups={"core": core, "periphery": periphery},
+    ...                 exposures=[[0.9, 0.2], [1, 0.1]])
     """
 
-    density: Density
+    density: Density = None  # type: ignore[assignment]
     alpha: float = parameter(
         REAL, "The strength α of the feedback. Below 0 the front retreats.", symbol="α"
     )
@@ -65,27 +77,64 @@ class Problem:
     delay: float = parameter(
         NON_NEGATIVE, "The mean time d until a loss moves the front.", 0.0, symbol="d"
     )
+    leak: float = parameter(
+        NON_NEGATIVE, "The rate λ at which X relaxes to drift/leak.", 0.0, symbol="λ"
+    )
+    reset: float | None = parameter(
+        POSITIVE, "A particle that reaches 0 spikes, and goes on from this r.", None, symbol="r"
+    )
+    refractory: float = parameter(NON_NEGATIVE, "The time that it rests after a spike.", 0.0)
+    groups: Groups | None = parameter(
+        AS_GIVEN,
+        "Groups by name, each with any keys of its own: {core: {share: 1, drift: 0.5}, …}. "
+        "Also a list of names, or a file with a row for each.",
+        None,
+    )
+    exposures: Matrix | None = parameter(
+        MATRIX,
+        "The matrix E, as rows or as a file. Row g says how far a full loss of each group moves g, "
+        "in units of α. Default: the shares.",
+        None,
+    )
+    noise_exposures: Matrix | None = parameter(
+        MATRIX,
+        "The matrix V. Row g says what a full loss of each group adds to g's variance.",
+        None,
+    )
     scenario: int = parameter(whole(0, 2**63 - 1), "Which path the common noise takes.", 1)
 
     if TYPE_CHECKING:  # the arguments are wider than the fields that they become
 
-        def __init__(self, density: Any, alpha: float, horizon: float, **keys: Any) -> None: ...
+        def __init__(
+            self, density: Any = None, alpha: float = ..., horizon: float = ..., **keys: Any
+        ) -> None: ...
 
     @default_float_errors()
     def __post_init__(self) -> None:
         for name, key in PROBLEM_KEYS.items():
-            if (value := getattr(self, name)) is not None or key.required:
-                object.__setattr__(self, name, key.type.convert(name, value))
-            else:
-                object.__setattr__(self, name, key.default)
-        if not isinstance(self.density, Density):
-            object.__setattr__(self, "density", make_density(self.density, self.alpha))
-        if self.shock and not self.shock.values.any():
-            object.__setattr__(self, "shock", None)
+            if (value := getattr(self, name)) is None and key.required:
+                raise key.missing(name)
+            vars(self)[name] = key.default if value is None else key.type.convert(name, value)
+        if self.groups is not None:
+            vars(self)["groups"] = make_groups(self.groups, GROUP_KEYS, self.alpha)
+        if self.density is None and not self.groups:
+            raise InputError("density is missing. Add one, such as gamma:shape=1.5,scale=0.5.")
+        if not isinstance(self.density, Density | None):
+            vars(self)["density"] = make_density(self.density, self.alpha)
+        for name, entry in MATRIX_KEYS.items():
+            if (given := getattr(self, name)) is not None:
+                names = self.groups.names if self.groups else [""]
+                vars(self)[name] = make_matrix(name, given, names, entry)
+        for name in "shock", "noise_exposures":
+            if (given := getattr(self, name)) and not given.values.any():
+                vars(self)[name] = None
+        if self.is_network:
+            self.network  # noqa: B018 (making it checks each group)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # These two are worked out again. The front in a pickle of release 1.1.0 has other fields.
-        vars(self).update({k: v for k, v in state.items() if k not in ("front", "stated")})
+        # These are worked out again. A pickle of release 1.1.0 has another front, and fewer keys.
+        kept = {k: v for k, v in state.items() if k not in ("front", "network", "stated")}
+        vars(self).update(_DEFAULTS | kept)
 
     def in_scenario(self, scenario: int) -> Self:
         """The same problem in another scenario, which must be a checked one. It keeps its Λ_0."""
@@ -98,7 +147,56 @@ class Problem:
     @cached_property
     def stated(self) -> dict[str, Any]:
         """The keys that identify the problem. Without common noise, all scenarios are one."""
-        return {k: v for k, v in stated_values(self).items() if k != "scenario" or self.correlation}
+        stated = stated_values(self)
+        return {k: v for k, v in stated.items() if k != "scenario" or self.has_common_noise}
+
+    @property
+    def has_common_noise(self) -> bool:
+        if not self.groups:
+            return bool(self.correlation)
+        return any(dict(group.keys).get("correlation", self.correlation) for group in self.groups)
+
+    @cached_property
+    def is_network(self) -> bool:
+        """Whether it has groups or neurons' keys, and so a `network` in place of a `front`."""
+        return any(getattr(self, name) for name in NETWORK_KEYS)
+
+    @cached_property
+    def network(self) -> Network:
+        """Its groups, or itself as the only one, and how they act on each other."""
+        return Network.of(vars(self))
+
+    @property
+    def spikes(self) -> bool:
+        """Whether its loss counts spikes, and so has no bound."""
+        return self.is_network and self.network.spikes
+
+    @property
+    def has_front(self) -> bool:
+        """Whether its results have a front Λ. With a leak or a reset there is none."""
+        return not self.is_network or self.network.has_fronts
+
+    @property
+    def density_kind(self) -> str:
+        """The kind of its density, or of all groups' densities if they have one."""
+        if not self.groups:
+            return self.density.kind
+        kinds = {member.density.kind for member in self.network.members}
+        return kinds.pop() if len(kinds) == 1 else SEVERAL
+
+    @property
+    def curves(self) -> int:
+        """The number of its losses: one for each group and their total, or else just one."""
+        return len(self.groups) + 1 if self.groups else 1
+
+    def as_one_group(self) -> Self:
+        """A problem of one group, with that group's keys as its own and its exposure within α."""
+        if not (self.groups or self.exposures):
+            return self
+        own = {k: v for group in self.groups or () for k, v in group.keys if k != "share"}
+        own |= {"alpha": self.network.couplings.item(), "groups": None, "exposures": None}
+        noise = self.network.added_variances
+        return replace(self, **own, noise_exposures=noise)  # type: ignore[arg-type]
 
     @property
     def extensions(self) -> dict[str, Any]:
@@ -109,6 +207,8 @@ class Problem:
     @cached_property
     def front(self) -> Front:
         """The front, which is all that engines see of these keys."""
+        if self.is_network:
+            raise LookupError("Groups and neurons have no single front. Use the network.")
         return Front.of(vars(self))
 
     @cached_property
@@ -118,4 +218,6 @@ class Problem:
 
 
 PROBLEM_KEYS = declared_keys(Problem)
+GROUP_KEYS = group_keys(PROBLEM_KEYS)
+_DEFAULTS = {name: key.default for name, key in PROBLEM_KEYS.items()}
 documenting(PROBLEM_KEYS)(Problem)

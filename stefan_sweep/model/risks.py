@@ -36,7 +36,7 @@ class Risks:
     """The figures that are wanted beside the mean loss."""
 
     levels: tuple[float, ...] = parameter(
-        each_once(real(above=0, most=1)),
+        each_once(POSITIVE),
         "Losses whose times of arrival to record. Many runs also give the chance of each.",
         (),
         takes_list=True,

@@ -1,7 +1,7 @@
 """A method, the simulation that applies it to a problem, and what an engine gives back."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -23,6 +23,8 @@ from stefan_sweep.model.schemes import SCHEMES, Scheme
 STEPS = whole(1, 10**7)
 # Two rises of a loss are equal, but for rounding, if they differ by this share of the loss.
 EQUAL_RISES = 1e-15
+# The names in `Result.arrays` of a limit's dL/dt at its rows, and of the steady states.
+FIRING_RATE, STEADY_RATE = "firing_rate", "steady_rate"
 _SCHEME_HELP = "; ".join(f"{name} {scheme.help}" for name, scheme in SCHEMES.items()) + "."
 
 
@@ -113,7 +115,14 @@ class Simulation(Method):
     @property
     def is_random(self) -> bool:
         """Whether two of its repeats can differ."""
-        return bool(self.particles or self.problem.correlation)
+        return bool(self.particles or self.problem.has_common_noise)
+
+    @property
+    def counted(self) -> list[int]:
+        """For each of its losses, the number of particles of which that is a count, or else 0."""
+        if self.problem.groups:
+            return self.problem.network.counted(self.particles)
+        return [self.particles or 0]
 
     @property
     def stepping(self) -> Scheme:
@@ -180,7 +189,8 @@ class Result:
     """What an engine gives, and a cell stores: the loss at the times `t`, both of shape (time,).
 
     A scheme's loss is constant on [t_m, t_m+1). The limit is linear between its rows, and has
-    two rows with one t at each jump. `temperature` has the shape (the field's time, bin).
+    two rows with one t at each jump. `temperature` has the shape (the field's time, bin). With
+    groups, it and `loss` have a first axis for those and their total.
     `diagnostics` is plain data; its entry "warning", if there is one, is shown to the user.
     Repeats have further `arrays`, which `engines/blocks.py` describes.
     """
@@ -190,3 +200,48 @@ class Result:
     temperature: Floats | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     arrays: Mapping[str, NDArray] = field(default_factory=dict)
+
+    def by_group(self, count: int) -> list["Result"]:
+        """The result of each of so many groups, and then that of their total."""
+        names, has_rows = frozenset(self.arrays), self.loss.ndim > 1
+        return [
+            replace(
+                self,
+                loss=self.loss[place] if has_rows else self.loss,
+                temperature=None if self.temperature is None else self.temperature[place],
+                arrays=_ArraysOfGroup(self.arrays, names, _prefix(place, count)),
+            )
+            for place in range(count + 1)
+        ]
+
+
+def _prefix(place: int, count: int) -> str:
+    return f"group_{place}." * (place < count)
+
+
+def group_arrays(each: Sequence[Mapping[str, NDArray]]) -> dict[str, NDArray]:
+    """The `arrays` of a result, from those of each group and then of their total.
+
+    The total's keep their names, as do those of a problem without groups. The others are called as
+    in `group_0.bins`, so that one group's can be read alone.
+    """
+    prefixes = (_prefix(place, len(each) - 1) for place in range(len(each)))
+    return {k + name: own[name] for k, own in zip(prefixes, each, strict=True) for name in own}
+
+
+@dataclass(frozen=True, eq=False)
+class _ArraysOfGroup(Mapping[str, NDArray]):
+    """One group's arrays under their plain names, with those that all groups share."""
+
+    arrays: Mapping[str, NDArray]
+    names: frozenset[str]
+    prefix: str
+
+    def __getitem__(self, name: str) -> NDArray:
+        return self.arrays[self.prefix + name if self.prefix + name in self.names else name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self.arrays if "." not in name)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

@@ -28,6 +28,7 @@ from stefan_sweep.datasets.statistics import statistics_notes
 from stefan_sweep.datasets.structure import Structure
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
+from stefan_sweep.model.problem import SEVERAL
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report import products
 from stefan_sweep.report.charts import CHARTS
@@ -167,8 +168,8 @@ class Stages:
             "format_version": FORMAT_VERSION,
             "study": name,
             "title": study.values.get("title", name),
-            "structure": Structure.of_axes(solutions.kind, study.axes).as_json(),
-            "density": study.densities.kind,
+            "structure": Structure.of_axes(solutions.kind, solutions.runs.sizes).as_json(),
+            "density": _density_kind(solutions),
             "density_form": digest(_density_form(solutions)),
             "config": _as_yaml(self.plan.config.given["studies"][name]),
             "versions": json.dumps(used),
@@ -185,26 +186,39 @@ class Stages:
 
 
 def _save(path: Path, variables: Mapping[str, xr.Variable]) -> None:
-    """Keep numeric variables for a later rule, each under a key such as `error n metric`."""
+    """Keep numeric variables for a later rule, each under a key such as `error|n|metric`."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    arrays = {" ".join([name, *map(str, v.dims)]): v.values for name, v in variables.items()}
+    arrays = {"|".join([name, *map(str, v.dims)]): v.values for name, v in variables.items()}
     np.savez(path, allow_pickle=False, **arrays)
 
 
 def _load(path: Path) -> dict[str, xr.Variable]:
     with np.load(path) as arrays:
-        return {key.split()[0]: xr.Variable(key.split()[1:], arrays[key]) for key in arrays}
+        named = ((*key.split("|"), arrays[key]) for key in arrays)
+        return {name: xr.Variable(dims, values) for name, *dims, values in named}
+
+
+def _density_kind(solutions: StudySolutions) -> str:
+    """The kind of all of a study's densities, `several`, or nothing if it needs none."""
+    study = solutions.study
+    if not study.groups:
+        return "" if study.is_steady else study.densities.kind
+    kinds = {run.simulation.problem.density_kind for run in solutions.runs.totals.flat}
+    return "" if study.is_steady else kinds.pop() if len(kinds) == 1 else SEVERAL
 
 
 def _density_form(solutions: StudySolutions) -> object:
     """What the coordinates do not say of the density: a mixture's kinds, or a file's checksum.
 
-    It is each density's identity without its numbers. Studies are compared only if it is equal.
+    It is each density's identity without its numbers, and all of any groups'. Studies are compared
+    only if it is equal.
     """
-    used = {run.simulation.problem.density for run in solutions.runs.flat}
+    problems = [run.simulation.problem for run in solutions.runs.totals.flat]
+    used = {problem.density for problem in problems} - {None}
     densities = (json.dumps(density.identity()) for density in used)
     forms = (json.loads(d, parse_int=lambda _: None, parse_float=lambda _: None) for d in densities)
-    found = sorted(set(map(json.dumps, forms)))
+    groups = [each.identity() for each in {problem.groups for problem in problems} if each]
+    found = sorted(set(map(json.dumps, [*forms, *groups])))
     return json.loads(found[0]) if len(found) == 1 else found
 
 

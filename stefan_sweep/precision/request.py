@@ -9,8 +9,15 @@ import numpy as np
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines import GRID, PARTICLES, costs, pairs, rungs
 from stefan_sweep.engines.costs import REFINEMENT
-from stefan_sweep.engines.request import METHOD_KEYS, build_limit, build_simulation, given_risks
+from stefan_sweep.engines.request import (
+    METHOD_KEYS,
+    build_limit,
+    build_simulation,
+    check_levels,
+    given_risks,
+)
 from stefan_sweep.inputs.values import choice, duration, label
+from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS, Goal
 from stefan_sweep.model.simulation import Repeats, Rung, Simulation
@@ -48,6 +55,13 @@ def build_estimate(problem: Problem, values: Mapping[str, Any]) -> Simulation:
     """The estimate that a user's keys ask for. `values` are converted ones."""
     if "scenario" in problem.extensions:
         raise not_with_precision("scenario")
+    for key in filter(problem.stated.__contains__, NETWORK_KEYS):
+        raise InputError(
+            f"{key} does not go with precision, which checks its meshes against the limit of a "
+            f"single front. Use {'a list of seeds' if problem.spikes else 'repeats'} with "
+            "scheme: shifted."
+        )
+    check_levels(problem, values)
     engine = values.get("engine", PARTICLES if "particles" in values else GRID)
     _check_particles(engine, values.get("particles"))
     given = {key: values[key] for key in ("particles", "seed") if key in values}

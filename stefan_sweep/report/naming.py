@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.datasets.conditions import shortened
+from stefan_sweep.datasets.coordinates import GRID_REPEAT, case_keys
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.datasets.variables import GRID_REPEAT, case_keys
 from stefan_sweep.engines.request import RANDOM_AXES, REPEAT
 from stefan_sweep.report.wording import joined, parameter_value, setting
 from stefan_sweep.study.cases import NAME

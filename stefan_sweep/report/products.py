@@ -31,6 +31,14 @@ def _studies_noise(study: Study) -> bool:
     return GRID_REFERENCE in study.references and has_sizes and study.has_rates
 
 
+def _has_curves(study: Study) -> bool:
+    return not (study.is_critical or study.is_estimate or study.is_steady)
+
+
+def _compares_groups(study: Study) -> bool:
+    return _has_curves(study) and study.groups is not None and len(study.groups.names) > 1
+
+
 def _compares_methods(study: Study) -> bool:
     return any(axis in study.axes for axis in ("engine", "scheme", "grading"))
 
@@ -57,6 +65,7 @@ _TABLES: dict[str, Callable[[Study], object]] = {
     "rates": lambda study: _meshes(study) > 1,
     "particle_rates": _studies_noise,
     "outcomes": lambda study: True,
+    "groups": _compares_groups,
     "meshes": lambda study: study.is_estimate and any(c.simulation.is_random for c in study.runs),
     "errors": lambda study: study.references,
     "bound": lambda study: study.values.get("bound"),
@@ -68,8 +77,11 @@ _FIGURES: dict[str, Callable[[Study], object]] = {
     "tail": lambda study: study.repeats or study.is_estimate,
     "histogram": lambda study: study.repeats,
     "tranches": lambda study: study.risks.tranches,
-    "outcomes": _sweeps_a_parameter,
-    "loss": lambda study: not (study.is_critical or study.is_estimate),
+    "steady": lambda study: study.is_steady and _sweeps_a_parameter(study),
+    "firing_rate": lambda study: _has_curves(study) and study.spikes,
+    "outcomes": lambda study: _sweeps_a_parameter(study) and not study.is_steady,
+    "loss": _has_curves,
+    "groups": _compares_groups,
     "local_rates": lambda study: _meshes(study) > 2 and LIMIT_REFERENCE in study.references,
     "cost": lambda study: _meshes(study) > 1 and _compares_methods(study),
     "temperature": lambda study: "field" in study.values,

@@ -11,13 +11,16 @@ import xarray as xr
 
 from stefan_sweep.analysis.distances import SUP
 from stefan_sweep.analysis.order import USUAL_ORDER
+from stefan_sweep.datasets.coordinates import case_keys
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.datasets.statistics import held_fixed_notes
 from stefan_sweep.datasets.structure import Role, labels_of, references_of
-from stefan_sweep.datasets.variables import case_keys
 from stefan_sweep.engines import NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXES
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.groups import GROUP, TOTAL
+from stefan_sweep.model.network import NETWORK_KEYS
+from stefan_sweep.model.problem import SEVERAL
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.report.naming import Naming, spread_points
 from stefan_sweep.report.wording import (
@@ -28,9 +31,9 @@ from stefan_sweep.report.wording import (
     setting,
     significant,
     when,
+    worded,
 )
 from stefan_sweep.study.cases import NAME
-from stefan_sweep.study.density_axes import SEVERAL
 from stefan_sweep.study.parameters import CASE
 from stefan_sweep.study.references import Reference
 
@@ -40,6 +43,9 @@ _DEFAULTS = {
     for name, key in PARAMETER_KEYS.items()
     if key.default is not None and name not in ("engine", "scenario", *NOISE)
 }
+# Up to so many groups each get a line, and keep their order.
+FEW_GROUPS = 7
+_GROUP_CORRELATION = f"{GROUP}_correlation"
 
 
 class StudyView(StudyCurves):
@@ -55,10 +61,18 @@ class StudyView(StudyCurves):
     references        each `Reference`, whose properties say what kind it is
     step_references   those against which an error comes from the time step
     beside            the views of the other studies that its config shows beside it
+    groups            the names of any groups. It then shows their total, and `by_group` all.
     """
 
-    def __init__(self, dataset: xr.Dataset, beside: Mapping[str, xr.Dataset] | None = None) -> None:
-        super().__init__(dataset)
+    def __init__(
+        self,
+        dataset: xr.Dataset,
+        beside: Mapping[str, xr.Dataset] | None = None,
+        keeps_groups: bool = False,
+    ) -> None:
+        self._whole, self.groups = dataset, [k for k in labels_of(dataset, GROUP) if k != TOTAL]
+        self.is_total = GROUP in dataset.dims and not keeps_groups
+        super().__init__(dataset := _total_of(dataset) if self.is_total else dataset)
         self.beside = [StudyView(other) for other in (beside or {}).values()]
         self.name = str(dataset.attrs.get("study", "study"))
         self.title = one_line(str(dataset.attrs.get("title", self.name)))
@@ -67,17 +81,45 @@ class StudyView(StudyCurves):
         self.seeds = dataset.sizes.get("seed", 0)
         self.repeats = self.structure.axes(Role.REPEAT)
         self.first_repeat = dict.fromkeys(self.repeats, 0)
-        self.problem_axes = self.structure.axes(Role.PROBLEM)
+        self.problem_axes = self.structure.axes(Role.PROBLEM) + self.structure.axes(Role.GROUP)
         self.method_axes = self.structure.axes(Role.METHOD)
         self.case_axes = self.problem_axes + self.method_axes
         scalars = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
-        known = list(PARAMETER_KEYS)
+        scalars, known = [k for k in scalars if k != _GROUP_CORRELATION], list(PARAMETER_KEYS)
         self.fixed = sorted(scalars, key=lambda name: known.index(name) if name in known else -1)
         self.metrics, self.references = labels_of(dataset, "metric"), references_of(dataset)
         self.step_references = [each for each in self.references if not each.is_grid]
         rising = np.argsort(self.pick(self.mesh, {})).tolist() if self.mesh else [0]
         self.coarse_to_fine: list[int] = rising if self.mesh == "n" else rising[::-1]
         self.finest = self.on_mesh(self.coarse_to_fine[-1])
+
+    @cached_property
+    def by_group(self) -> "StudyView":
+        """The view with `group` as its last problem axis, or itself if there are no groups.
+
+        The total comes first. Many groups follow by their final loss, the largest first.
+        """
+        if not self.is_total:
+            return self
+        order = np.arange(len(self.groups))
+        final = self._whole.get("final_loss_mean", self._whole.get("final_loss"))
+        if len(order) > FEW_GROUPS and final is not None:
+            means = final.mean([dim for dim in final.dims if dim != GROUP]).values
+            order = np.argsort(-means[:-1], kind="stable")
+        return StudyView(self._whole.isel({GROUP: np.append(len(order), order)}), keeps_groups=True)
+
+    def worded(self, text: str) -> str:
+        """A text of ours about the loss, in the words that suit this study."""
+        return worded(self.dataset, text)
+
+    @property
+    def is_network(self) -> bool:
+        return bool(self.groups) or any(key in self for key in NETWORK_KEYS)
+
+    @property
+    def total_note(self) -> str:
+        """The sentence for a table or a chart that shows only the total of some groups."""
+        return when(self.is_total, "These are for the total of the groups, by their shares.")
 
     def on_mesh(self, place: int) -> dict[str, int]:
         """The index of one mesh. It is empty if there is no such axis, as in a study of limits."""
@@ -125,14 +167,22 @@ class StudyView(StudyCurves):
         ]
 
     def unsolved_note(self) -> str:
-        """A sentence on the limits that were not solved up to their horizon, or "" if all were."""
-        if "solved_until" not in self:
-            return ""
-        count = int((self.dataset["solved_until"] < self.dataset["horizon"]).sum())
-        return bool(count) * (
-            f"The solver gave up on {count:,} of the limits, at the time solved_until. From there "
-            "their loss is held constant, and their outcomes, a jump among them, are unknown."
-        )
+        """Sentences on the runs that did not get to their horizon, or "" if all did."""
+        endless = self.dataset.get("endless_from", xr.DataArray(np.nan)).notnull()
+        count, notes = int(endless.sum()), []
+        if count:
+            notes.append(
+                f"In {count:,} of the runs, the spikes set each other off in a cascade that never "
+                "ends. Those have no values from the time endless_from on."
+            )
+        if "solved_until" in self:
+            stops = self.dataset["solved_until"] < self.dataset["horizon"]
+            if count := int((stops & ~endless.any(set(endless.dims) - set(stops.dims))).sum()):
+                notes.append(
+                    f"The solver gave up on {count:,} of the limits, at the time solved_until. "
+                    "From there their curves and their outcomes, a jump among them, are unknown."
+                )
+        return " ".join(notes)
 
     def jumps_after_start(self, index: Index) -> bool:
         return any(time > 0 for time, *_ in self.jumps(index))
@@ -180,7 +230,8 @@ class StudyView(StudyCurves):
         said = [setting(k, value) for k, value in settings.items() if value != _DEFAULTS.get(k)]
         kind = str(self.dataset.attrs.get("density", "given"))
         density = "Several densities" if kind == SEVERAL else f"{kind.capitalize()} density"
-        return joined(density, *said) + "."
+        groups = f"{len(self.groups):,} groups" if len(self.groups) > 1 else ""
+        return joined(when(kind, density), groups, *said) + "."
 
     def parameters(self, index: Index) -> dict[str, Any]:
         """The value of each parameter at a position, with the fixed ones and the defaults."""
@@ -214,8 +265,8 @@ class StudyView(StudyCurves):
             return "The intervals cover both sampling and the time step's bias."
         return (
             "These statistics are for the mesh that ran. Their intervals cover sampling, and leave "
-            "out the time step's bias. The key precision answers with no time step."
-        )
+            "out the time step's bias."
+        ) + when(not self.is_network, " The key precision answers with no time step.")
 
     @cached_property
     def held_fixed_notes(self) -> list[str]:
@@ -260,6 +311,14 @@ class StudyView(StudyCurves):
         if found is None or len(forms) > 1:
             return None
         return found if _of_problem(self.parameters(found)) == wanted else None
+
+
+def _total_of(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset at its last group. It keeps the groups' largest correlation, for `Randomness`."""
+    total = dataset.isel({GROUP: -1}, drop=True)
+    if _GROUP_CORRELATION in dataset.coords:
+        total.coords[_GROUP_CORRELATION] = dataset[_GROUP_CORRELATION].fillna(0).max().item()
+    return total
 
 
 def _of_problem(parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,13 +1,17 @@
 """Numbers, settings and short notes as text. All is plain Unicode, which serves every format."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from stefan_sweep.engines.request import PARAMETER_KEYS, RANDOM_AXES, REPEAT
 from stefan_sweep.inputs.values import label
+from stefan_sweep.model.exposures import MATRIX_KEYS
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.shock import NONE
 from stefan_sweep.study.references import Reference
 
@@ -30,11 +34,29 @@ _SYMBOLS["density_x"] = "x"  # a point start's key, which datasets keep apart fr
 _SYMBOLS["tail_level"] = "level x"
 _COUNTS = ("n", "mesh", "case", *RANDOM_AXES, REPEAT, "defaults")
 _LONGEST_TITLE = 300
+_FOR_NEURONS = {
+    "losses": "spike counts",
+    "loss": "spike count",
+    "Loss": "Spike count",
+    "the front jumps": "the rate blows up",
+    "solution jumps": "solution blows up",
+    "α jumps": "α blows up",
+    "0 jumps": "0 blows up",
+    "jump": "blow-up",
+}
 
 
 def symbol(parameter: str) -> str:
-    """A parameter's symbol, such as α, or its name if it has none."""
-    return _SYMBOLS.get(parameter, parameter)
+    """A parameter's symbol, such as α, or its name if it has none. A group's follows its name."""
+    group, _, key = parameter.rpartition(".")
+    return f"{group} {_SYMBOLS.get(key, key)}".lstrip()
+
+
+def worded(labelled: xr.Dataset, text: str) -> str:
+    """A text of ours, and no user's, in which neurons have spikes for a loss, and blow-ups."""
+    if "late_firing_rate" not in labelled and "reset" not in labelled.coords:
+        return text
+    return re.sub("|".join(_FOR_NEURONS), lambda found: _FOR_NEURONS[found[0]], text)
 
 
 def _typeset(text: str) -> str:
@@ -88,6 +110,11 @@ def parameter_value(parameter: str, value: Any) -> str:
 
 def setting(parameter: str, value: Any) -> str:
     """A parameter with its value, such as `α = 0.5`, `bridge scheme` or `no shock`."""
+    if "." in parameter and isinstance(value, str):
+        group, _, key = parameter.rpartition(".")
+        return f"{group}: {setting(key, value)}"
+    if parameter in MATRIX_KEYS and isinstance(value, str):
+        return f"{parameter} {one_line(value)}"
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"
     if parameter == "tranche":
@@ -95,7 +122,7 @@ def setting(parameter: str, value: Any) -> str:
     if parameter == "reference":
         return against(Reference(value))
     if isinstance(value, str):
-        stands_alone = parameter in ("name", "density", VARIABLE)
+        stands_alone = parameter in ("name", "density", GROUP, VARIABLE)
         return one_line(value) if stands_alone else f"{one_line(value)} {parameter}"
     return f"{symbol(parameter)} = {parameter_value(parameter, value)}"
 

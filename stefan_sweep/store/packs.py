@@ -25,6 +25,7 @@ from stefan_sweep.store.disk import write_whole
 from stefan_sweep.store.layout import FORMAT_VERSION, Layout, check_format
 
 _ARRAYS = ("t", "loss", "temperature")
+_MOST_REOPENED = 64
 
 
 @dataclass(frozen=True)
@@ -60,13 +61,19 @@ def pack(cells: Mapping[str, StoredCell]) -> bytes:
 
 
 class _Members(Mapping[str, NDArray]):
-    """A block's further arrays, each read from its pack when asked for, since they are large."""
+    """A block's further arrays, each read from its pack when asked for, since they are large.
 
-    def __init__(self, path: Path, cell_id: str, names: list[str]) -> None:
+    Where many groups make many small ones, the open `archive` is kept, since it is slow to open.
+    """
+
+    def __init__(self, path: Path, cell_id: str, names: list[str], archive: zipfile.ZipFile):
         self._path, self._cell_id, self._names = path, cell_id, names
+        self._archive = archive if len(names) > _MOST_REOPENED else None
 
     def __getitem__(self, name: str) -> NDArray:
         try:
+            if self._archive:
+                return np.load(io.BytesIO(self._archive.read(f"{self._cell_id}/{name}.npy")))
             with np.load(self._path) as archive:
                 return archive[f"{self._cell_id}/{name}"]
         except (zipfile.BadZipFile, zlib.error, ValueError, EOFError):
@@ -107,7 +114,8 @@ def unpack(path: Path) -> dict[str, StoredCell]:
     values = np.load(io.BytesIO(archive.read("values.npy")))
     cells, start = {}, 0
     for cell_id, record in index.items():
-        arrays: dict[str, Any] = {"arrays": _Members(path, cell_id, record.pop("arrays", []))}
+        arrays: dict[str, Any] = {}
+        arrays["arrays"] = _Members(path, cell_id, record.pop("arrays", []), archive)
         for name, shape in record.pop("shapes").items():
             size = int(np.prod(shape))
             arrays[name] = values[start : start + size].reshape(shape)

@@ -28,25 +28,26 @@ from stefan_sweep.inputs.values import (
     shown,
     whole,
 )
-from stefan_sweep.model.densities.from_files import DECIMAL, PATH, SHEET
+from stefan_sweep.model.densities.from_files import TABLE_FILE_KEYS
+from stefan_sweep.model.exposures import MATRIX_KEYS
+from stefan_sweep.model.groups import AS_GIVEN
 
 Case = dict[str, Any]
 NAME = "name"
 
-# Such a value is checked later: files are read, and densities made, once the whole study is known.
-_UNCHECKED = ValueType(lambda key, value: value, {})
+# These are checked later: files are read, and densities made, once the whole study is known.
+_READ_LATER = ("density", "shock", *MATRIX_KEYS)
 CASE_KEYS = {
     NAME: Key(TEXT, "A name for the case, in tables and figures."),
-    "density": Key(_UNCHECKED, "The case's own density."),
+    "density": Key(AS_GIVEN, "The case's own density."),
     **{
-        name: Key(_UNCHECKED if name == "shock" else key.type, key.description)
+        name: Key(AS_GIVEN if name in _READ_LATER else key.type, key.description)
         for name, key in STUDY_PARAMETERS.items()
-        if not key.takes_list
+        if not key.takes_list and name != "groups"
     },
 }
 _DENSITY_PARAMETER = Key(REAL, "A parameter of the density.")
 _OTHER_HEADERS = {"case": NAME, "label": NAME, "α": "alpha", "μ": "drift", "σ": "volatility"}
-_FILE_KEYS = {"path": PATH, "decimal": DECIMAL, "sheet": SHEET}
 _SAMPLE_KEYS = {
     "count": Key(whole(1, MOST_RECORDS), "The number of cases.", required=True),
     "seed": Key(whole(0, 2**63 - 1), "Which scrambling of the sequence.", default=1),
@@ -60,8 +61,8 @@ _INTERVAL_KEYS = {
 _ROW = object_schema(CASE_KEYS) | {"additionalProperties": REAL.schema}
 _PAIR = {"type": "array", "minItems": 2, "maxItems": 2, "items": REAL.schema}
 CASES = ValueType(
-    _UNCHECKED.convert,
-    {"anyOf": [TEXT.schema, object_schema(_FILE_KEYS), {"type": "array", "items": _ROW}]},
+    AS_GIVEN.convert,
+    {"anyOf": [TEXT.schema, object_schema(TABLE_FILE_KEYS), {"type": "array", "items": _ROW}]},
 )
 SAMPLE = ValueType(
     lambda key, value: dict(mapping(key, value, "{count: 200, alpha: [0.5, 2]}")),
@@ -70,12 +71,12 @@ SAMPLE = ValueType(
 )
 
 
-def read_cases(values: Mapping[str, Any], of_density: list[str], folder: Path) -> list[Case]:
+def read_cases(values: Mapping[str, Any], further: list[str], folder: Path) -> list[Case]:
     """A study's cases, each with just the keys that it gives.
 
-    `of_density` are the names of the density's parameters, which a case may give too.
+    `further` are the names of the density's and the groups' numbers, which a case may give too.
     """
-    keys = CASE_KEYS | {name: _DENSITY_PARAMETER for name in of_density if name not in CASE_KEYS}
+    keys = CASE_KEYS | {name: _DENSITY_PARAMETER for name in further if name not in CASE_KEYS}
     if "cases" in values and "sample" in values:
         raise InputError("cases and sample both give the cases. Keep one, or make two studies.")
     if "sample" in values:
@@ -99,7 +100,8 @@ def _rows(given: Any, keys: Mapping[str, Key], folder: Path) -> Iterator[tuple[s
     """The unchecked rows of a file or a list, each with the words that locate it in a message."""
     if isinstance(given, str | os.PathLike) or (isinstance(given, Mapping) and "path" in given):
         with located("cases."):
-            file = read_keys(given if isinstance(given, Mapping) else {"path": given}, _FILE_KEYS)
+            keyed = given if isinstance(given, Mapping) else {"path": given}
+            file = read_keys(keyed, TABLE_FILE_KEYS)
         path = expanded_path("cases", file.pop("path"), folder)
         texts = [name for name, key in keys.items() if not number_kind(key.type)]
         with located("cases: "):
@@ -117,7 +119,7 @@ def _rows(given: Any, keys: Mapping[str, Key], folder: Path) -> Iterator[tuple[s
 
 def _single_values(row: Mapping[str, Any]) -> Mapping[str, Any]:
     for name, value in row.items():
-        if name not in ("density", "shock") and (is_list(value) or isinstance(value, Mapping)):
+        if name not in _READ_LATER and (is_list(value) or isinstance(value, Mapping)):
             raise InputError(
                 f"{shown(name)} = {shown(value)} is not one value. "
                 "Write a case for each, or make it an axis of the study."

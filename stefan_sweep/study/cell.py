@@ -9,6 +9,7 @@ from typing import Any
 from stefan_sweep.engines import Engine, ResultKind, blocks, engine_of
 from stefan_sweep.engines.corrections import numerics, restart_numerics
 from stefan_sweep.engines.costs import REFINEMENT, Cost, expected_steps, seconds_of_noise
+from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.parameters import stated_values
 from stefan_sweep.model.simulation import Simulation
 
@@ -31,8 +32,9 @@ def identity(simulation: Simulation) -> dict[str, Any]:
     docs/results.md, "Format 1", describes it.
     """
     data = simulation.problem.stated | stated_values(simulation)
-    if shock := simulation.problem.shock:
-        data["shock"] = shock.identity()
+    for name in "density", "shock", "groups", *MATRIX_KEYS:
+        if value := getattr(simulation.problem, name):
+            data[name] = value.identity()
     # Format 1 gives the mesh, a restart and a field forms of their own.
     mesh = {name: data.pop(name) for name in ("n", "grading", "times", "tolerance") if name in data}
     if "n" in mesh:
@@ -54,7 +56,7 @@ def identity(simulation: Simulation) -> dict[str, Any]:
     if simulation.goal:
         data["goal"] = asdict(simulation.goal)
     engine = {"engine": simulation.engine, "numerics": numerics(simulation)}
-    return {"density": simulation.problem.density.identity(), **engine, **data}
+    return {"density": None, **engine, **data}
 
 
 @dataclass(eq=False)
@@ -120,12 +122,14 @@ class Cell:
         """About how many numbers it holds: its times, its losses, and its field or outcomes."""
         simulation = self.original.simulation
         field, repeats = simulation.field, simulation.repeats
-        rows = 0 if self.engine.gives is ResultKind.BRACKET else expected_steps(simulation)
+        has_curve = self.engine.gives not in (ResultKind.BRACKET, ResultKind.STATES)
+        rows, curves = expected_steps(simulation) * has_curve, simulation.problem.curves
         if simulation.goal:  # with its blocks
             return 400_000 if simulation.risks.quantiles and not simulation.particles else 40_000
         if repeats:  # its bins are mostly empty, and take little room
-            return 20 * rows + len(repeats) * (len(blocks.OUTCOMES) + len(simulation.risks.levels))
-        return 2 * rows + (len(field.times) * field.bins if field else 0)
+            outcomes = len(repeats) * (len(blocks.OUTCOMES) + len(simulation.risks.levels))
+            return curves * (20 * rows + outcomes)
+        return rows + curves * (rows + (len(field.times) * field.bins if field else 0))
 
     @property
     def noise_seconds(self) -> float:

@@ -1,7 +1,7 @@
 """Keys of a study that are each fine, but do not fit together."""
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines import ResultKind
+from stefan_sweep.engines import LIMIT, STEADY, ResultKind
 from stefan_sweep.engines.request import (
     ENGINE,
     METHOD_KEYS,
@@ -50,8 +50,7 @@ def check_study(study: Study) -> None:
         raise InputError("printed has rates for the paper's equation only. Leave it out.")
     if values.get("bound"):
         _check_bound(study)
-    if (scenarios := study.all_values("scenario")) not in ([], [1]):
-        note_idle_scenario({"scenario": scenarios, "correlation": study.all_values("correlation")})
+    note_idle_scenario(study.all_values("scenario"), study.has_common_noise)
 
 
 def _check_critical(study: Study) -> None:
@@ -79,22 +78,27 @@ def _check_repeats(study: Study) -> None:
             f"reference = {reference} does not go with repeats, which keep no curve for each to "
             "measure. Give a finer n, to see the statistics on that mesh too."
         )
-    if (total := study.size * study.repeats) > _MOST_REPEATS_IN_STUDY:
+    curves = len(study.groups.names) + 1 if study.groups else 1
+    if (total := curves * study.size * study.repeats) > _MOST_REPEATS_IN_STUDY:
+        points = f"{study.size:,} points{' for each group' * (curves > 1)}"
         raise InputError(
-            f"repeats = {study.repeats:,} at {study.size:,} points make {total:,}, and a study "
-            f"keeps at most {_MOST_REPEATS_IN_STUDY:,}. Lower repeats, or shorten the lists."
+            f"repeats = {study.repeats:,} at {points} make {total:,}, and a study keeps at most "
+            f"{_MOST_REPEATS_IN_STUDY:,}. Lower repeats, or shorten the lists."
         )
 
 
 def _check_limits(study: Study) -> None:
+    engine = STEADY if STEADY in study.all_values("engine") else LIMIT
+    if engine == STEADY and not study.is_steady:
+        raise InputError("engine = steady gives no loss, and needs a study of its own. Add one.")
     if len(study.engines) > 1:
         raise InputError(
             "engine = limit has no mesh, and cannot share a study with other engines. "
             "To compare them with it, use reference: limit."
         )
-    for key in ("reference", "scenario"):
+    for key in ("reference", "scenario", *["levels"] * study.is_steady):
         if study.all_values(key):
-            raise InputError(f"{key} does not apply to the engine limit. Leave it out.")
+            raise InputError(f"{key} does not apply to the engine {engine}. Leave it out.")
 
 
 def _check_references(study: Study) -> None:

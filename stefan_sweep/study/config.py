@@ -37,7 +37,8 @@ _STUDY_NAME = r"\w(?:[\w .+-]{0,78}[\w+-])?"
 _LONGEST_FILE_NAME = 255
 
 _STUDY_SCHEMA = object_schema(OPEN_KEYS) | {
-    "if": {"anyOf": [{"required": ["cases"]}, {"required": ["sample"]}]},
+    # These may stand in for some of the required keys.
+    "if": {"anyOf": [{"required": [key]} for key in ("cases", "sample", "groups", "reset")]},
     "else": {"required": [name for name, key in STUDY_KEYS.items() if key.required]},
 }
 

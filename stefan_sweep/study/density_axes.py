@@ -1,5 +1,6 @@
 """The densities of a study: one whose numbers may be axes, or several that are known by name."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,11 +19,11 @@ from stefan_sweep.model.densities.kinds import KINDS, depends_on_alpha, find_kin
 from stefan_sweep.model.densities.mixture import COMPONENTS, WEIGHT
 from stefan_sweep.model.densities.scipy_law import SHAPE, ScipyLaw
 from stefan_sweep.model.densities.text_form import as_text, describe_density
+from stefan_sweep.model.problem import SEVERAL
 
 Description = dict[str, Any]
 # A density's parameter with one of these names gets the prefix `density_`.
 TAKEN_NAMES = (*PARAMETER_KEYS, "t", "x", "steps", "reference", "metric", "rate")
-SEVERAL = "several"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,27 @@ class Densities:
         self._forms: dict[str, Description] = {}
         self._names: dict[str, str] = {}
         self._made: dict[tuple[Any, ...], Density] = {}
+
+    def read(self, given: Any, of_cases: Mapping[str, Any] | None) -> dict[str, Any]:
+        """Take the value of a key `density`, and return the labels that it adds to a study.
+
+        `of_cases` is as for `share`. It is None if the cases give whole densities.
+        """
+        if isinstance(given, dict) and of_cases is not None:
+            self.share(given, of_cases)
+            for name, values in self.settings.items():
+                if type(values) is tuple and math.inf in values:  # no figure could place it
+                    raise InputError(
+                        f"density.{name} has inf in a list. List whole densities instead, as in "
+                        '["truncnorm:a=0,b=2", "truncnorm:a=0,b=inf"].'
+                    )
+            return dict(self.settings)
+        entries = [] if given is None else [given] if isinstance(given, dict) else given
+        names = [name for entry in entries for name in self.add(entry)]
+        if repeated := [name for k, name in enumerate(names) if name in names[:k]]:
+            raise InputError(f"density lists {repeated[0]} more than once. Keep one.")
+        is_one = isinstance(given, dict) and len(names) == 1
+        return {"density": names[0] if is_one else tuple(names)} if names else {}
 
     def share(self, description: Description, of_cases: Mapping[str, Any]) -> None:
         """Take one description for all runs. The cases may give the numbers that it lacks."""

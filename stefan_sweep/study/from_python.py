@@ -13,6 +13,7 @@ from stefan_sweep.inputs.columns.records import EMPTY_CELLS, keys_of_columns
 from stefan_sweep.inputs.lists import is_list
 from stefan_sweep.inputs.values import shown, unboxed
 from stefan_sweep.model.densities.from_python import describe_python, is_python_density
+from stefan_sweep.model.exposures import MATRIX_KEYS, as_named_rows
 from stefan_sweep.model.shock import is_t_and_s, make_shock
 from stefan_sweep.study.cases import CASE_KEYS, NAME, known_headers
 from stefan_sweep.study.density_axes import DENSITIES, parameter_names
@@ -33,6 +34,8 @@ def as_plain(value: Any, place: tuple[str, ...] = (), density: Any = None) -> An
     if key == "shock" and (is_table or is_t_and_s(value)):
         shock = make_shock(where, value)
         return np.column_stack([shock.times, shock.values]).tolist()
+    if key in MATRIX_KEYS and is_table and len(place) == 3:
+        return as_plain(as_named_rows(where, value), (*place, ""))
     if isinstance(value, pd.DataFrame):
         value = _with_index_as_columns(value)
         if key == "cases":

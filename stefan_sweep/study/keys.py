@@ -8,12 +8,14 @@ from stefan_sweep.engines import CRITICAL
 from stefan_sweep.engines.request import REPEAT_KEYS, STUDY_PARAMETERS
 from stefan_sweep.inputs.lists import each_once, value_or_axis
 from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, whole
+from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
 from stefan_sweep.model.simulation import STEPS
 from stefan_sweep.study.cases import CASES, SAMPLE
 from stefan_sweep.study.density_axes import DENSITIES
+from stefan_sweep.study.group_axes import GROUPS
+from stefan_sweep.study.named_axes import MATRICES, SHOCKS
 from stefan_sweep.study.references import REFERENCE
-from stefan_sweep.study.shock_axis import AS_GIVEN
 
 _ALPHAS = value_or_axis(REAL)
 
@@ -41,7 +43,9 @@ STUDY_KEYS = {
         STUDY_PARAMETERS["alpha"],
         type=ValueType(_alpha, {"anyOf": [*_ALPHAS.schema["anyOf"], {"const": CRITICAL}]}),
     ),
-    "shock": replace(STUDY_PARAMETERS["shock"], type=AS_GIVEN),
+    "shock": replace(STUDY_PARAMETERS["shock"], type=SHOCKS),
+    "groups": replace(STUDY_PARAMETERS["groups"], type=GROUPS),
+    **{name: replace(STUDY_PARAMETERS[name], type=MATRICES) for name in MATRIX_KEYS},
     "cases": Key(CASES, "Rows of parameters that vary together, or the path of a file of them."),
     "sample": Key(SAMPLE, "Cases drawn from intervals: {count: 200, alpha: [0.5, 2]}."),
     "repeats": REPEAT_KEYS["repeats"],

@@ -1,22 +1,29 @@
 """A study's parameters: which are axes, which are fixed, and which vary with its cases."""
 
-import math
 from collections.abc import Iterator, Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError, located
-from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT
-from stefan_sweep.engines.request import ENGINE, METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXES
+from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, STEADY
+from stefan_sweep.engines.request import (
+    ENGINE,
+    METHOD_KEYS,
+    PARAMETER_KEYS,
+    RANDOM_AXES,
+    STEADY_STAND_INS,
+)
 from stefan_sweep.inputs.values import check_names, read_keys
 from stefan_sweep.model.densities import describe_density
+from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.shock import NONE
 from stefan_sweep.study.cases import NAME, Case, completed, read_cases
 from stefan_sweep.study.density_axes import Densities, parameter_names
+from stefan_sweep.study.group_axes import GroupAxes, is_of_group
 from stefan_sweep.study.keys import OPEN_KEYS, STUDY_KEYS
-from stefan_sweep.study.shock_axis import Shocks
+from stefan_sweep.study.named_axes import Matrices, NamedValues, Shocks
 
 Point = Mapping[str, Any]
 CASE = "case"
@@ -38,15 +45,26 @@ class Parameters:
 
     def __init__(self, given: Mapping[str, Any], folder: Path) -> None:
         self.values = values = read_keys(given, OPEN_KEYS)
-        self.densities, self._shocks = Densities(folder), Shocks(folder)
+        self.densities = Densities(folder)
+        self.groups = groups = GroupAxes(values["groups"], folder) if "groups" in values else None
+        names, of_groups = (groups.names, groups.settings) if groups else ([""], {})
+        self._named: dict[str, NamedValues] = {"shock": Shocks(folder)}
+        self._named |= {key: Matrices(key, names, folder) for key in MATRIX_KEYS}
         self._problems: dict[tuple[Any, ...], Problem] = {}
-        cases = read_cases(values, parameter_names(values.get("density")), folder)
+        further = parameter_names(values.get("density")) + (groups.case_keys if groups else [])
+        cases = read_cases(values, further, folder)
         self.case_keys = list(dict.fromkeys(name for case in cases for name in case))
-        stated = {*values, *self.case_keys}
+        self.is_steady = values.get("engine") in (STEADY, (STEADY,))
+        self._stand_ins: dict[str, Any] = STEADY_STAND_INS if self.is_steady else {}
+        stated = {*values, *self.case_keys, *self._stand_ins, *["density"] * bool(groups)}
         check_names({}, {name: key for name, key in STUDY_KEYS.items() if name not in stated})
-        self._name_shocks(cases)
+        for key in self._named:
+            self._name_values(key, cases)
         settings = self._name_densities(cases)
-        self.cases = completed(cases, values | {"density": None} | settings)
+        self.cases = completed(cases, values | {"density": None} | settings | of_groups)
+        settings |= {name: value for name, value in of_groups.items() if type(value) is tuple}
+        if groups:
+            values["groups"] = {"names": names, "keys": of_groups}
         for key in ("cases", "sample"):
             if key in values:
                 values[key] = self.cases
@@ -70,8 +88,16 @@ class Parameters:
         """The different values of a key, in the study or in its cases."""
         if key in self.case_keys:
             return list(dict.fromkeys(case[key] for case in self.cases))
-        value = self.values.get(key, ())
+        value = (self.groups.settings if self.groups and is_of_group(key) else self.values).get(
+            key, ()
+        )
         return list(value) if type(value) is tuple else [value]
+
+    @property
+    def has_common_noise(self) -> bool:
+        """Whether any run has a correlation, in any of its groups."""
+        keys = [f"{name}.correlation" for name in (self.groups.names if self.groups else ())]
+        return any(value for key in ["correlation", *keys] for value in self.all_values(key))
 
     def _settings(self) -> dict[str, Any]:
         """The model's and the method's keys that label the dataset. A tuple is an axis."""
@@ -80,9 +106,7 @@ class Parameters:
         taken |= {"seed"} if has_repeats else set()
         taken -= {"scheme"} if self.is_estimate else set()
         implied = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
-        has_noise = type(self.values.get("correlation")) is tuple or any(
-            self.all_values("correlation")
-        )
+        has_noise = type(self.values.get("correlation")) is tuple or self.has_common_noise
         if has_noise and not has_repeats:
             implied["scenario"] = PARAMETER_KEYS["scenario"].default
         settings = {}
@@ -91,47 +115,37 @@ class Parameters:
             if not key.takes_list and (value := self.values.get(name, unsaid)) is not None:
                 is_axis = name in MESH_AXES or (name == "seed" and not has_repeats)
                 settings[name] = (value,) if is_axis and not isinstance(value, tuple) else value
-        return {k: v for k, v in settings.items() if not (k == "alpha" and self.is_critical)}
+        unlabelled = ("groups", "alpha") if self.is_critical else ("groups",)
+        return {k: v for k, v in settings.items() if k not in unlabelled}
 
-    def _name_shocks(self, cases: list[Case]) -> None:
-        """Read the shocks of the study and its cases, and put their names in their place."""
-        if "shock" in self.values:
-            self.values["shock"] = self._shocks.read(self.values["shock"])
-        if "shock" in self.case_keys:
-            for number, case in enumerate(cases):
-                if "shock" in case or "shock" not in self.values:
-                    key = f"cases, case {number}: shock"
-                    case["shock"] = self._shocks.add(key, case.get("shock", NONE))
+    def _name_values(self, key: str, cases: list[Case]) -> None:
+        """Read a shock or a matrix of the study and its cases, and put names in their place."""
+        if key in self.values:
+            self.values[key] = self._named[key].read(self.values[key])
+        for number, case in enumerate(cases if key in self.case_keys else ()):
+            if key in case or (key == "shock" and key not in self.values):
+                case[key] = self._named[key].add(
+                    f"cases, case {number}: {key}", case.get(key, NONE)
+                )
 
     def _name_densities(self, cases: list[Case]) -> dict[str, Any]:
-        """Do as `_name_shocks` for the densities. Returns the labels that the study's own adds."""
+        """Do as `_name_values` for the densities. Returns the labels that the study's own adds."""
         given, densities = self.values.get("density"), self.densities
         if isinstance(given, dict) and "density" not in self.case_keys:
-            densities.share(given, {k: v for case in reversed(cases) for k, v in case.items()})
-            for name, values in densities.settings.items():
-                if type(values) is tuple and math.inf in values:  # no figure could place it
-                    raise InputError(
-                        f"density.{name} has inf in a list. List whole densities instead, as in "
-                        '["truncnorm:a=0,b=2", "truncnorm:a=0,b=inf"].'
-                    )
-            return dict(densities.settings)
+            return densities.read(given, {k: v for case in cases[::-1] for k, v in case.items()})
         for name in self.case_keys:
-            if name not in (*PARAMETER_KEYS, "density", NAME):
+            if name not in (*PARAMETER_KEYS, "density", NAME) and not is_of_group(name):
                 raise InputError(
                     f"cases give {name} and whole densities too. Write {name} into each density."
                 )
-        entries = [] if given is None else [given] if isinstance(given, dict) else given
-        names = [name for entry in entries for name in densities.add(entry)]
-        if repeated := [name for k, name in enumerate(names) if name in names[:k]]:
-            raise InputError(f"density lists {repeated[0]} more than once. Keep one.")
+        labels = densities.read(given, None)
         for number, case in enumerate(cases):
             if "density" in case:
                 with located(f"cases, case {number}: "):
                     case["density"], *more = densities.add(describe_density(case["density"]))
                     if more:
                         raise InputError("density has a list in it. Write a case for each value.")
-        is_one = isinstance(given, dict) and len(names) == 1
-        return {"density": names[0] if is_one else tuple(names)} if names else {}
+        return labels
 
     def points(self, dims: tuple[str, ...]) -> Iterator[Point]:
         """Every combination of values on these axes, in C order."""
@@ -147,9 +161,19 @@ class Parameters:
         key = (*(point[dim] for dim in self.problem_dims), point.get("scenario"))
         if key not in self._problems:
             values = {"alpha": 1.0, **self.fixed, **point, **self.of_case(point)}
-            here = {name: value for name, value in values.items() if name in PROBLEM_KEYS}
-            if "shock" in here:
-                here["shock"] = self._shocks.named[here["shock"]]
-            numbers = {k: v for k, v in values.items() if k not in (CASE, NAME)}
-            self._problems[key] = Problem(self.densities.at(numbers), **here)
+            self._problems[key] = self._problem_of(values)
         return self._problems[key]
+
+    def _problem_of(self, values: dict[str, Any]) -> Problem:
+        here = self._stand_ins | {name: values[name] for name in values if name in PROBLEM_KEYS}
+        for key, read in self._named.items():
+            if key in here:
+                here[key] = read.named.get(here[key], here[key])
+        if self.groups:
+            varied = {name: values.pop(name) for name in list(values) if is_of_group(name)}
+            here["groups"] = self.groups.at(varied, values["alpha"])
+        if "density" in self.values or "density" in self.case_keys:
+            here["density"] = self.densities.at(
+                {k: values[k] for k in values if k not in (CASE, NAME)}
+            )
+        return Problem(**here)

@@ -50,7 +50,7 @@ def with_redraws(first: Cell, axes: Mapping[str, Sequence[int]]) -> list[Cell]:
         return [first]
     simulation, entries = first.simulation, []
     matters = {
-        "scenario": bool(simulation.problem.correlation),
+        "scenario": simulation.problem.has_common_noise,
         "seed": simulation.seed is not None,
     }
     form = as_json(identity(simulation) | dict.fromkeys(axes, _BLANK)).replace("%", "%%")

@@ -9,7 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from stefan_sweep.basics.errors import located
-from stefan_sweep.engines import CRITICAL, ENGINES, GRID, LIMIT, NOISE, ResultKind, blocks, costs
+from stefan_sweep.engines import (
+    CRITICAL,
+    ENGINES,
+    GRID,
+    LIMIT,
+    NOISE,
+    STEADY,
+    ResultKind,
+    blocks,
+    costs,
+)
 from stefan_sweep.engines.field_bins import note_wide_bins, with_ends
 from stefan_sweep.engines.request import (
     ENGINE,
@@ -21,6 +31,7 @@ from stefan_sweep.engines.request import (
     given_risks,
 )
 from stefan_sweep.inputs.values import label
+from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
 from stefan_sweep.precision.request import build_estimate
@@ -52,7 +63,9 @@ class Study(Parameters):
     """A study's parameters, with a cell at each point of its axes, and its references' cells.
 
     Its runs are those of a scheme if it `has_scheme`, searches for the critical α if it
-    `is_critical`, and otherwise limits. `mesh` is the axis that refines the mesh, if there is one.
+    `is_critical`, searches for steady states if it `is_steady`, and otherwise limits. `mesh` is the
+    axis that refines the mesh, if there is one.
+
     `repeats` is the number of independent systems at each point, or 0 for single runs. `has_sample`
     says whether there are statistics, over those or over scenarios and seeds. If it `is_estimate`,
     its runs are estimates to a precision, which have such figures too. `risks` are those that it
@@ -89,6 +102,11 @@ class Study(Parameters):
         meshes = math.prod(len(self.axes[axis]) for axis in MESH_AXES if axis in self.axes)
         others = math.prod(len(each) for axis, each in self.axes.items() if axis not in MESH_AXES)
         return others * (meshes + len(self.fine_meshes))
+
+    @property
+    def spikes(self) -> bool:
+        """Whether its losses count spikes. No axis can change that."""
+        return self.runs[0].simulation.problem.spikes
 
     @cached_property
     def keeps_own_times(self) -> bool:
@@ -139,7 +157,7 @@ class Study(Parameters):
         They are enough for a histogram, and cost little beside the study's own.
         """
         runs = [cell.simulation for cell in self.runs] if self.repeats else []
-        if not any(run.particles for run in runs):
+        if not any(run.particles for run in runs) or any(run.problem.is_network for run in runs):
             return 0
         if not all(map(costs.has_narrow_front, runs)):  # the grid might refuse it
             return 0
@@ -214,11 +232,12 @@ class Study(Parameters):
     def _name(self, point: Point) -> str:
         """A cell's name: the study's, and the point's values in the order of the axes."""
         order = [*self.axes, *(key for key in point if key not in self.axes)]
-        for key in ("density", "shock"):  # their own names may hold commas and paths
-            if key in point:
+        for key in point:  # these names may hold commas and paths
+            if key.rpartition(".")[2] in ("density", "shock", *MATRIX_KEYS):
                 point = {**point, key: f"no.{self.axes[key].index(point[key]) + 1}"}
         settings = ",".join(f"{k}={label(point[k])}" for k in order if k in point)
-        return f"{self.name}/{settings or ('estimate' if self.is_estimate else 'n=' + LIMIT)}"
+        alone = "estimate" if self.is_estimate else STEADY if self.is_steady else f"n={LIMIT}"
+        return f"{self.name}/{settings or alone}"
 
     def is_the_papers(self) -> list[bool]:
         """For each problem in C order, whether it is the paper's equation."""

@@ -218,9 +218,11 @@ def check_size(cell: Cell, memory: float) -> None:
             f"chunk_size = {chunk_size}. Raise it, or leave it out."
         )
     if (needed := cell.memory) > memory:
+        is_neurons = simulation.problem.is_network and simulation.problem.network.has_neuron_keys
+        instead = "grid" if is_neurons else "binomial, which takes any number of particles"
         remedy = (
             f"Lower particles = {simulation.particles:,}, use a cluster with more memory, or "
-            "use the engine binomial, which takes any number of particles."
+            f"use the engine {instead}."
             if ENGINES[simulation.engine].threaded
             else "Lower n, or give the workers more memory."
         )

@@ -9,9 +9,8 @@ import pytest
 from scipy import special, stats
 
 from stefan_sweep import InputError, Problem, StefanSweepWarning, simulate
-from stefan_sweep.engines import ENGINES, blocks
+from stefan_sweep.engines import ENGINES, blocks, streams
 from stefan_sweep.engines.randomness import start_table
-from stefan_sweep.engines.repeats import streams
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.model.schemes import OVERSHOOT, SCHEMES
 from tests.reference import GAMMA, reference

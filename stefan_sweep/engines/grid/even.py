@@ -48,7 +48,7 @@ class Resolution(NamedTuple):
 # Their errors in the loss are about 1e-8 and 1e-12, unless a cascade magnifies them.
 COARSE, FINE = Resolution(2, 28, 5.5, 7), Resolution(3.5, 56, 7.5, 13)
 # The front's weights differ from 0 and 1 at so many points, half of them on each side.
-_STENCIL = 24
+STENCIL = 24
 # The convolution makes so many points at once. It takes the taps in sets of 7, each 4 apart, since
 # those read the same vectors of the density.
 _WIDE, _SET, _APART = 32, 7, 4
@@ -103,7 +103,7 @@ def losses(
 
 
 @cache
-def _cut_polynomials(resolution: Resolution) -> Floats:
+def cut_polynomials(resolution: Resolution) -> Floats:
     """The cut weights, for a front at θ + ½ between the stencil's middle points 0 and 1.
 
     They are polynomials in θ, with a row for each power from the highest down, flat. They make the
@@ -112,7 +112,7 @@ def _cut_polynomials(resolution: Resolution) -> Floats:
 
         −exp(ik(θ + ½))/(ik) − exp(ik)/(1 − exp(ik)).
     """
-    k, j = np.linspace(0, np.pi, 400)[1:, None], np.arange(_STENCIL) - _STENCIL // 2 + 1
+    k, j = np.linspace(0, np.pi, 400)[1:, None], np.arange(STENCIL) - STENCIL // 2 + 1
     theta = np.polynomial.chebyshev.chebpts1(resolution.degree + 1) / 2
     # The small constant keeps the weights from growing for the sake of waves that are not there.
     left = np.exp(-((k * resolution.points_per_sd) ** 2) / 2) + 1e-13
@@ -153,7 +153,7 @@ def _grid(problem: Problem, n: int, resolution: Resolution) -> _Grid:
     return _Grid(
         origin, 1 / spacing, masses, start.loss, (low - origin) / spacing,
         (high - origin) / spacing, reaches, tails, reaches * steps[::-1] / steps[-1], in_sets,
-        _cut_polynomials(resolution), Feedback.of(front),
+        cut_polynomials(resolution), Feedback.of(front),
         max(front.scalar_push(total_loss_from), 0.0), total_loss_from,
     )  # fmt: skip
 
@@ -167,13 +167,13 @@ def _cut(
     With `keep`, the masses are left as they are. Otherwise that part is taken from them.
     """
     place = (front - grid.origin) * grid.points_per_length
-    place = min(max(place, low - _STENCIL // 2 - 1.0), high + _STENCIL // 2)
+    place = min(max(place, low - STENCIL // 2 - 1.0), high + STENCIL // 2)
     point = int(place)
-    first, theta = point - _STENCIL // 2 + 1, place - point - 0.5
-    weights = simd.load(grid.cut, 0, _STENCIL)
-    for row in range(_STENCIL, len(grid.cut), _STENCIL):
-        weights = simd.fma(weights, theta, simd.load(grid.cut, row, _STENCIL))
-    near = simd.load(masses, first, _STENCIL)
+    first, theta = point - STENCIL // 2 + 1, place - point - 0.5
+    weights = simd.load(grid.cut, 0, STENCIL)
+    for row in range(STENCIL, len(grid.cut), STENCIL):
+        weights = simd.fma(weights, theta, simd.load(grid.cut, row, STENCIL))
+    near = simd.load(masses, first, STENCIL)
     passed = simd.total(near - near * weights)
     for j in range(low, first):
         passed += masses[np.uint64(j)]

@@ -19,7 +19,7 @@ See docs/methods.md, "Panels".
 """
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,11 +45,6 @@ _VALUES_TO_COEFFICIENTS = np.ascontiguousarray(
 # Legendre's recurrence is P_(k+1)(u) = RECURRENCE_A[k]·u·P_k(u) − RECURRENCE_B[k]·P_(k−1)(u).
 RECURRENCE_A = (2 * np.arange(ORDER) + 1) / (np.arange(ORDER) + 1)
 RECURRENCE_B = np.arange(ORDER) / (np.arange(ORDER) + 1)
-# Taylor's series of exp(−x/128), from the highest power down.
-_EXP_SERIES = tuple((-1 / 128) ** k / math.factorial(k) for k in range(8, -1, -1))
-
-# ORDER doubles that the processor works on at once. The type exists only in compiled code.
-_Vector: TypeAlias = Any
 
 
 class Line(NamedTuple):
@@ -63,18 +58,6 @@ class Line(NamedTuple):
 
 
 AT_ORIGIN = Line(0.0, 0.0)
-
-
-@inline
-def _gaussian(square: _Vector) -> _Vector:
-    """exp(−square/2) ± 1e-14, as the 64th power of a series, since there is no vector exp."""
-    square = simd.minimum(square, 100.0)
-    value = simd.fill(square, _EXP_SERIES[0])
-    for k in range(1, 9):
-        value = value * square + _EXP_SERIES[k]
-    for _ in range(6):
-        value = value * value
-    return value
 
 
 @inline
@@ -132,7 +115,7 @@ def _add_gaussians(
         total = simd.fill(x, 0.0)
         for j in range(first, first + 4):
             z = (x - sign * points[j]) * scale
-            total = total + masses[j] * _gaussian(z * z)
+            total = total + masses[j] * simd.gaussian(z * z)
         simd.store(values, 0, simd.load(values, 0, ORDER) + height * total)
 
 
@@ -149,7 +132,8 @@ def _subtract_touching(
         total = simd.fill(x, 0.0)
         for j in range(first, first + 4):
             z = (x - points[j]) * scale
-            total = total + masses[j] * _gaussian(z * z + above * (points[j] - line.start) * scale)
+            square = z * z + above * (points[j] - line.start) * scale
+            total = total + masses[j] * simd.gaussian(square)
         simd.store(values, 0, simd.load(values, 0, ORDER) - height * total)
 
 
@@ -297,6 +281,14 @@ def mass_touching_above(density: Floats, sd: float, start: float, end: float, x:
 def interpolate(left: Floats, right: Floats, values: Floats) -> Floats:
     """The panels with these ends that take `values`, of shape (panel, ORDER), at their NODES."""
     return np.column_stack([left, right, np.einsum("pi,ik->pk", values, _VALUES_TO_COEFFICIENTS)])
+
+
+def as_point_masses(density: Floats) -> tuple[Floats, Floats]:
+    """The nodes of each panel, and the masses that its Gauss rule gives them, both flat."""
+    half = (density[:, [RIGHT]] - density[:, [LEFT]]) / 2
+    at_nodes = np.polynomial.legendre.legvander(NODES, ORDER - 1)
+    values = np.einsum("pk,ik->pi", density[:, COEFFICIENTS:], at_nodes)
+    return (density[:, [LEFT]] + half * (1 + NODES)).ravel(), (half * _WEIGHTS * values).ravel()
 
 
 def cumulative_mass(density: Floats, x: Floats) -> Floats:

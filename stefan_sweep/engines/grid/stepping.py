@@ -21,6 +21,7 @@ from stefan_sweep.engines.grid.cascade import Cascade
 from stefan_sweep.engines.grid.start import Start
 from stefan_sweep.engines.grid.survivors import Survivors
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.field import bin_means
 from stefan_sweep.model.front import next_delayed_loss
 from stefan_sweep.model.simulation import Simulation
 
@@ -151,11 +152,5 @@ class Stepper:
         """
         if self.loss == 1:
             return np.zeros(len(edges) - 1)
-        ahead = self._survivors.distribution(edges[-1])
-        below = ahead.mass_up_to(edges)
-        if self._counts_later:
-            behind = edges < ahead.front
-            below += self._uncounted
-            below[behind] = [self._survivors.mass_passed_below(x) for x in edges[behind].tolist()]
-        below[0] = 0.0
-        return np.maximum(np.diff(below), 0) / np.diff(edges) * self._population.share_per_mass()
+        below = self._survivors.mass_below(edges, self._uncounted if self._counts_later else None)
+        return bin_means(below, edges) * self._population.share_per_mass()

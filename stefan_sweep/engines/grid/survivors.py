@@ -193,6 +193,16 @@ class Survivors:
             touched_above = panels.mass_touching_above(last.density, sd, line.start, line.end, x)
         return mass_ending_below(last.density, sd, x) + touched_above - self._touched
 
+    def mass_below(self, edges: Floats, passed: float | None) -> Floats:
+        """The mass below each edge, with that which the front has just `passed`, if it is given."""
+        ahead = self.distribution(edges[-1])
+        below = ahead.mass_up_to(edges)
+        if passed is not None:
+            behind = edges < ahead.front
+            below += passed
+            below[behind] = [self.mass_passed_below(x) for x in edges[behind].tolist()]
+        return below
+
     def distribution(self, up_to: float) -> Distribution:
         """The survivors now. Their diffusion since the start is resolved as far as `up_to`."""
         now, start = self._now, self._start

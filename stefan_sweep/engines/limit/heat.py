@@ -141,6 +141,18 @@ def free_diffusion(
     return FreeDiffusion(shortfall, WithSlope(exact.mass.value, wide.mass.slope))
 
 
+@kernel
+def freely_below(
+    edges: Floats, series: Floats, near_range: float, reach: float, x: Floats, t: Floats
+) -> Floats:
+    """E F(x + √t·Z) and its slope in x, for each pair of x and t: an array (2, pair)."""
+    result = np.empty((2, len(x)))
+    for k in range(len(x)):
+        mass = free_diffusion(edges, series, near_range, reach, x[k], t[k]).mass
+        result[0, k], result[1, k] = mass.value, mass.slope
+    return result
+
+
 @helper
 def _diffused(
     edges: Floats, series: Floats, near_range: float, reach: float, x: float, sd: float

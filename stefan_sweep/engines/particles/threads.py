@@ -6,7 +6,7 @@ Chunks only divide the work. All of them share one front, so their number change
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from stefan_sweep.engines import buffer_pool
 from stefan_sweep.engines.nested_meshes import has_short_windows
@@ -14,6 +14,7 @@ from stefan_sweep.engines.particles.chunk import Chunk
 from stefan_sweep.engines.particles.window import NestedRuns
 
 T = TypeVar("T")
+AnyChunk = TypeVar("AnyChunk")
 
 LARGEST_CHUNK = 2**27
 # Below this many particles, handing work to a thread takes longer than the work.
@@ -38,8 +39,26 @@ def chunk_ranges(
     return [range(*ends) for ends in pairwise(bounds)]
 
 
-class ThreadedChunks:
-    """The chunks of a range of particles. The calling thread is one of those that work on them."""
+class ChunksOnThreads(Generic[AnyChunk]):
+    """Chunks of any kind, and the threads that work on them. The calling thread is one of those."""
+
+    def __init__(self, chunks: list[AnyChunk], threads: int) -> None:
+        self.chunks, self.other_threads = chunks, min(threads, len(chunks)) - 1
+        self.executor = ThreadPoolExecutor(max(self.other_threads, 1))
+
+    def call(self, method: Callable[..., T], *arguments: object) -> list[T]:
+        """Call a method on every chunk. The results come in no fixed order."""
+        waiting = iter(self.chunks)  # shared: each thread takes the next chunk when it is free
+
+        def work() -> list[T]:
+            return [method(chunk, *arguments) for chunk in waiting]
+
+        others = [self.executor.submit(work) for _ in range(self.other_threads)]
+        return work() + [result for other in others for result in other.result()]
+
+
+class ThreadedChunks(ChunksOnThreads[Chunk]):
+    """The chunks of a range of the particles of nested runs."""
 
     def __init__(
         self, runs: NestedRuns, particles: range, threads: int, chunk_size: int | None
@@ -48,17 +67,6 @@ class ThreadedChunks:
         efficient = EFFICIENT_IN_SHORT_WINDOWS if is_short else EFFICIENT_CHUNK
         ranges = chunk_ranges(particles, threads, chunk_size, efficient)
         self.buffers = buffer_pool.Buffers()
-        self.chunks = [Chunk(runs, part.start, len(part), self.buffers) for part in ranges]
+        chunks = [Chunk(runs, part.start, len(part), self.buffers) for part in ranges]
         buffer_pool.clear()  # whatever is left in the pool has the wrong size for this run
-        self.other_threads = min(threads, len(self.chunks)) - 1
-        self.executor = ThreadPoolExecutor(max(self.other_threads, 1))
-
-    def call(self, method: Callable[..., T], *arguments: object) -> list[T]:
-        """Call a method of `Chunk` on every chunk. The results come in no fixed order."""
-        waiting = iter(self.chunks)  # shared: each thread takes the next chunk when it is free
-
-        def work() -> list[T]:
-            return [method(chunk, *arguments) for chunk in waiting]
-
-        others = [self.executor.submit(work) for _ in range(self.other_threads)]
-        return work() + [result for other in others for result in other.result()]
+        super().__init__(chunks, threads)

@@ -4,10 +4,10 @@ A *repeat* draws its starts, its particles' own noise and the common noise W afr
 only on the seed and the repeat's number. `run` takes the repeats in batches: it draws their W, has
 the engine compute their losses, and keeps what a *block* does, which `engines/blocks.py` describes.
 
-    streams    a repeat's random numbers, and its W
     direct     the losses of N particles, each of which takes every step
     on_grid    the losses with N = ∞, and those of the engine binomial
-    systems    either of those two, on one mesh
+    of_network the losses of groups, or with a leak
+    systems    any of those three, on one mesh
     summary    the outcomes and the sums over time of a batch of losses
     checks     a few repeats again on other meshes, for the bias
 
@@ -21,6 +21,7 @@ The blocks of an estimate, which `engines/rungs.py` describes, have these:
 docs/methods.md, "Repeats" and "Precision", have the methods.
 """
 
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ import numpy as np
 from stefan_sweep.engines.repeats import checks, pilot, sums
 from stefan_sweep.engines.repeats.summary import Summary
 from stefan_sweep.engines.repeats.systems import Systems
-from stefan_sweep.model.simulation import Result, Simulation
+from stefan_sweep.model.simulation import Result, Simulation, group_arrays
 
 
 def run(simulation: Simulation) -> Result:
@@ -37,15 +38,18 @@ def run(simulation: Simulation) -> Result:
     if repeats.rung:
         return sums.run(simulation) if repeats.rung.tilts else pilot.run(simulation)
     systems, numbers = Systems(simulation, diagnostics), np.asarray(repeats.numbers, np.int64)
+    kept = slice(None) if simulation.problem.groups else 0
     if repeats.is_replay:
         noise = systems.common_noise(numbers)
-        loss = systems.losses(numbers, systems.shifts(noise))
+        loss = systems.curves(numbers, noise)[kept]
         return Result(systems.t, loss, None, diagnostics, {"common_noise": noise})
-    summary = Summary(simulation)
+    summaries = [Summary(simulation, counted) for counted in simulation.counted]
     for batch in systems.batches(len(numbers)):
-        summary.add(systems.run(numbers[batch]))
+        for summary, losses in zip(summaries, systems.run(numbers[batch]), strict=True):
+            summary.add(losses)
     if numbers[0] == 1:
         checks.warn_if_too_coarse(simulation, diagnostics)
-    arrays = summary.arrays()
-    arrays |= checks.run(systems, numbers, arrays["final_loss"])
-    return Result(systems.t, summary.mean_loss(), None, diagnostics, arrays)
+    arrays = [summary.arrays() for summary in summaries]
+    checked = checks.run(systems, numbers, np.array([each["final_loss"] for each in arrays]))
+    mean = np.array([summary.mean_loss() for summary in summaries])[kept]
+    return Result(systems.t, mean, None, diagnostics, group_arrays(list(map(or_, arrays, checked))))

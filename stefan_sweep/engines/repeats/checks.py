@@ -14,6 +14,7 @@ from stefan_sweep.engines.compiled import Int64s
 from stefan_sweep.engines.costs import REFINEMENT
 from stefan_sweep.engines.repeats.systems import Systems
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.initial_cascade import initial_pushes
 from stefan_sweep.model.risks import tranche_loss
 from stefan_sweep.model.simulation import Simulation
 
@@ -27,24 +28,29 @@ _EVEN_SHARE, _WORST = 0.4, 0.002
 _MOST_NEAR_FRONT = 0.25
 
 
-def run(own: Systems, numbers: Int64s, final_losses: Floats) -> dict[str, NDArray]:
-    """Check some of a block's repeats, and return the arrays that the block keeps of them."""
+def run(own: Systems, numbers: Int64s, final_losses: Floats) -> list[dict[str, NDArray]]:
+    """Check some of a block's repeats, and return the arrays that the block keeps of each loss.
+
+    `final_losses` have the shape (group and total, repeat). The total decides which are checked.
+    """
     simulation = own.simulation
-    chosen, weights = _choose(simulation, numbers, final_losses)
+    chosen, weights = _choose(simulation, numbers, final_losses[-1])
     bounds = simulation.risks.tranche_bounds
-    checks = np.column_stack([weights, *[final_losses[chosen]] * 3])
-    bias_sums = np.zeros((len(bounds), len(own.t)))
+    checks = np.stack(np.broadcast_arrays(weights, *[final_losses[:, chosen]] * 3), axis=-1)
+    bias_sums = np.zeros((len(final_losses), len(bounds), len(own.t)))
     if len(chosen):
         coarse, fine = (Systems(each, {}, k == 1) for k, each in enumerate(pairs.pair(simulation)))
         for batch in fine.batches(len(chosen)):
             again = numbers[chosen[batch]]
-            curves = [coarse.run(again), fine.run(again)[:, ::REFINEMENT]]
-            checks[batch, 2], checks[batch, 3] = (each[:, -1] for each in curves)
+            curves = [coarse.run(again), fine.run(again)[..., ::REFINEMENT]]
+            checks[:, batch, 2], checks[:, batch, 3] = (each[..., -1] for each in curves)
             curves += [own.run(again)] if len(bounds) else []
-            for row, (start, end) in zip(bias_sums, bounds, strict=True):
+            for k, (start, end) in enumerate(bounds):
                 *on_pair, on_own = (tranche_loss(each, start, end) for each in curves)
-                row += np.einsum("r,rt->t", weights[batch], on_own - pairs.extrapolated(*on_pair))
-    return {blocks.CHECKS: checks, blocks.TRANCHE_BIAS_SUMS: bias_sums}
+                gaps = on_own - pairs.extrapolated(*on_pair)
+                bias_sums[:, k] += np.einsum("r,grt->gt", weights[batch], gaps)
+    names = blocks.CHECKS, blocks.TRANCHE_BIAS_SUMS
+    return [dict(zip(names, each, strict=True)) for each in zip(checks, bias_sums, strict=True)]
 
 
 def _choose(simulation: Simulation, numbers: Int64s, losses: Floats) -> tuple[Int64s, Floats]:
@@ -62,16 +68,21 @@ def _choose(simulation: Simulation, numbers: Int64s, losses: Floats) -> tuple[In
 
 def warn_if_too_coarse(simulation: Simulation, diagnostics: dict[str, Any]) -> None:
     """Add a warning if even the checks' finer mesh is too coarse to show the bias."""
-    problem, t = simulation.problem, pairs.pair(simulation)[1].mesh_times()
-    front, start, last = problem.front, problem.initial_front, t[[-1 - REFINEMENT, -1]]
-    first_deviation, last_deviation = problem.volatility * np.sqrt([t[1], *np.diff(last)])
-    near = np.diff(problem.density.cdf(np.array([start, start + 2 * first_deviation]))).item()
-    late_move = np.diff(front.certain_shift(last)).item()
-    doubts = {
-        "The drift or the shock turns the front back within a step": not pairs.sees_peaks(front, t),
-        "Many start within a step of the front": near > _MOST_NEAR_FRONT,
-        "The front advances far in the last step": front.alpha and late_move > 2 * last_deviation,
-    }
-    for cause in filter(doubts.get, doubts):
-        warning = f"{cause}, so the true bias may be far larger than the one given. Raise n."
-        diagnostics.setdefault("warning", warning)
+    network, t = simulation.problem.network, pairs.pair(simulation)[1].mesh_times()
+    last, pushed = t[[-1 - REFINEMENT, -1]], np.count_nonzero(network.couplings, axis=1)
+    for member, start, is_pushed in zip(
+        network.members, initial_pushes(network), pushed, strict=True
+    ):
+        front = member.front
+        first_deviation, last_deviation = front.volatility * np.sqrt([t[1], *np.diff(last)])
+        near = np.diff(member.density.cdf(np.array([start, start + 2 * first_deviation]))).item()
+        is_late = is_pushed and np.diff(front.certain_shift(last)).item() > 2 * last_deviation
+        turns = not pairs.sees_peaks(front, t)
+        doubts = {
+            "The drift or the shock turns the front back within a step": turns,
+            "Many start within a step of the front": near > _MOST_NEAR_FRONT,
+            "The front advances far in the last step": is_late,
+        }
+        for cause in filter(doubts.get, doubts):
+            warning = f"{cause}, so the true bias may be far larger than the one given. Raise n."
+            diagnostics.setdefault("warning", warning)

@@ -17,13 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32, float64
 
-from stefan_sweep.engines import simd
+from stefan_sweep.engines import simd, streams
 from stefan_sweep.engines.compiled import Float32s, Int64s, helper, in_place, inline
 from stefan_sweep.engines.compiled_front import Feedback, respond
 from stefan_sweep.engines.randomness import StartTable, start_position, start_table
-from stefan_sweep.engines.repeats import streams
-from stefan_sweep.engines.repeats.streams import MOST_AT_ONCE, RepeatStream
 from stefan_sweep.engines.simd import LANES, Vector
+from stefan_sweep.engines.streams import MOST_AT_ONCE, RepeatStream
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Simulation
 

@@ -21,24 +21,27 @@ _tranche_loss = inline(tranche_loss)
 
 
 class Summary:
-    """The summary of a block, to which its repeats' losses are added in order."""
+    """The summary of one loss in a block, to which the repeats are added in order.
 
-    def __init__(self, simulation: Simulation) -> None:
+    That loss is a count of `counted` particles, unless that is 0.
+    """
+
+    def __init__(self, simulation: Simulation, counted: int) -> None:
         repeats, risks = simulation.repeats, simulation.risks
         self._t = t = simulation.typed_times() if simulation.n else simulation.mesh_times()
         self._levels, self._total, self._done = np.array(risks.levels), np.zeros(len(t)), 0
         self._outcomes = np.empty((_FIRST_LEVEL + len(risks.levels), len(repeats)))
-        self._particles = simulation.particles if blocks.counts_each_loss(simulation) else 0
+        self._particles = counted if blocks.counts_each_loss(counted) else 0
         binned = blocks.binned_steps(len(t) - 1)
         self._rows = np.searchsorted(binned, np.arange(len(t)))
-        self._moves = np.zeros((len(binned), len(blocks.bin_ranges(simulation)[0])), np.int32)
+        self._moves = np.zeros((len(binned), len(blocks.bin_ranges(counted)[0])), np.int32)
         self._tranches = risks.tranche_bounds
         self._tranche_rises = np.zeros((2, len(self._tranches), len(t)))
 
     def add(self, losses: Floats) -> None:
         """Take in the next repeats' losses, of shape (repeat, time)."""
         _summarise(
-            losses, self._t, self._levels, self._outcomes, self._done, self._particles or 0,
+            losses, self._t, self._levels, self._outcomes, self._done, self._particles,
             self._rows, self._moves,
         )  # fmt: skip
         _add_tranche_rises(losses, self._tranches, self._tranche_rises)

@@ -49,7 +49,7 @@ def run(simulation: Simulation) -> Result:
     arrays = {rungs.SUMS: sums}
     if numbers[0] == 1:
         probe = Systems(rungs.probe(systems.meshes[-1].simulation), {})
-        arrays[rungs.PROBE] = at_periods(probe.run(np.ones(1, np.int64)))[0]
+        arrays[rungs.PROBE] = at_periods(probe.run(np.ones(1, np.int64))[0])[0]
     t = np.linspace(0, simulation.problem.horizon, PERIODS + 1)
     return Result(t, np.divide(total, len(numbers)), None, diagnostics, arrays)
 

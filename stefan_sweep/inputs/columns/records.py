@@ -81,7 +81,7 @@ def _parse(
     for (place, values), row in zip(records, rows.values(), strict=True):
         for column, key in columns.items():
             if (cell := cell_at(row, column)) not in EMPTY_CELLS:
-                values[key] = cell if key in texts else _with_decimal_point(cell, place, reader)
+                values[key] = cell if key in texts else with_decimal_point(cell, place, reader)
     return records, grid.notices
 
 
@@ -151,7 +151,7 @@ def keys_of_columns(
     return columns
 
 
-def _with_decimal_point(cell: str, place: str, reader: cells.NumberReader) -> str:
+def with_decimal_point(cell: str, place: str, reader: cells.NumberReader) -> str:
     """Respell a number as Python writes it. Any other text stays, for its key to refuse."""
     if cell == cells.UNCALCULATED:
         raise InputError(f"{place}: it has {cells.UNCALCULATED_FAULT}")

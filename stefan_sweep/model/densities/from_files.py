@@ -37,6 +37,8 @@ NAME_OR_NUMBER = replace(TEXT, schema={"type": ["string", "integer"]})
 PATH = Key(TEXT, "The file. In a config it is relative to that config.", required=True)
 DECIMAL = Key(choice(DECIMAL_MARKS), "The decimal mark, if the file leaves it in doubt.")
 SHEET = Key(NAME_OR_NUMBER, "The name or number of a workbook's sheet, if several hold numbers.")
+# The keys of a file whose columns are known by their headers.
+TABLE_FILE_KEYS = {"path": PATH, "decimal": DECIMAL, "sheet": SHEET}
 NORMALISE = Key(FLAG, "Scale any mass to 1. Without it, the mass must be close to 1.")
 _X = Wanted("x", ("x", "position", "distance"), "x_column")
 _DENSITY = Wanted("the density", ("density", "pdf", "f", "fx", "y"), "column", is_density=True)

@@ -3,7 +3,8 @@
 Start with `model`, which defines a Chart, and then `bound`, a short example. `CHARTS` below makes
 each of a study's charts, and `selection` makes that of `query --plot`.
 
-    loss, errors, local_rates, noise, temperature, bound, outcomes, repeats, risk    a study's own
+A study's own are in `loss`, `errors`, `local_rates`, `noise`, `temperature`, `bound`, `outcomes`,
+`repeats`, `risk`, `groups` and `neurons`.
 
 These modules choose a picture for data with any axes:
 
@@ -16,13 +17,16 @@ All charts are built from `series`, `arrangement`, `styles` and `scales`.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from stefan_sweep.report.charts.bound import bound_chart
 from stefan_sweep.report.charts.errors import cost_chart, error_chart
+from stefan_sweep.report.charts.groups import groups_chart
 from stefan_sweep.report.charts.local_rates import local_rate_chart
 from stefan_sweep.report.charts.loss import loss_chart
 from stefan_sweep.report.charts.model import Chart, Medium
+from stefan_sweep.report.charts.neurons import firing_rate_chart, steady_chart
 from stefan_sweep.report.charts.noise import noise_chart
 from stefan_sweep.report.charts.outcomes import outcome_chart
 from stefan_sweep.report.charts.repeats import histogram_chart, tail_chart
@@ -31,7 +35,16 @@ from stefan_sweep.report.charts.temperature import temperature_chart
 from stefan_sweep.report.products import METRIC_FIGURES
 from stefan_sweep.report.view import StudyView
 
-CHARTS: dict[str, Callable[[StudyView, Medium], Chart]] = {
+ChartMaker = Callable[[StudyView, Medium], Chart]
+
+
+def _with_total_note(make: ChartMaker, study: StudyView, medium: Medium) -> Chart:
+    chart = make(study, medium)
+    return replace(chart, notes=[*chart.notes[:1], study.total_note, *chart.notes[1:]])
+
+
+# Where there are groups, these show their total.
+_OF_TOTAL: dict[str, ChartMaker] = {
     "loss": loss_chart,
     "outcomes": outcome_chart,
     "histogram": histogram_chart,
@@ -42,6 +55,12 @@ CHARTS: dict[str, Callable[[StudyView, Medium], Chart]] = {
     "local_rates": local_rate_chart,
     "cost": cost_chart,
     "noise": noise_chart,
-    "temperature": temperature_chart,
     "bound": bound_chart,
+}
+CHARTS: dict[str, ChartMaker] = {
+    **{name: partial(_with_total_note, make) for name, make in _OF_TOTAL.items()},
+    "groups": groups_chart,
+    "firing_rate": firing_rate_chart,
+    "steady": steady_chart,
+    "temperature": temperature_chart,
 }

@@ -16,7 +16,7 @@ from stefan_sweep.report.charts.model import Axis, Panel, Series
 from stefan_sweep.report.charts.roles import PlotFlags, Roles, StylesByLabel
 from stefan_sweep.report.charts.series import curve_series, fan, histogram, thinned
 from stefan_sweep.report.naming import Naming, evenly_chosen
-from stefan_sweep.report.wording import counted_repeats
+from stefan_sweep.report.wording import counted_repeats, worded
 from stefan_sweep.study.parameters import CASE
 
 # The curves of a chart share this resolution, so that its file does not grow with the study.
@@ -45,7 +45,7 @@ class CurveFamily:
         self.roles = Roles(Naming(study.dataset), sizes, plot_flags, StylesByLabel())
         self.fixed = {**dict.fromkeys(axes, 0), **fixed}
         self.x = Axis("time t", plot_flags.is_logarithmic(False, "x"))
-        label = VARIABLES[variable].title or variable
+        label = worded(study.dataset, VARIABLES[variable].title) or variable
         self.y = Axis(label, plot_flags.is_logarithmic(False, "y", "values"))
         self.notes: list[str] = []
 

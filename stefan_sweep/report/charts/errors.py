@@ -26,7 +26,7 @@ from stefan_sweep.report.wording import (
 )
 
 _HOLLOW_NOTE = "Hollow points: the noise exceeds the sup error."
-_JUMP_NOTE = "Where the limit jumps, the sup error need not tend to zero."
+_JUMP_NOTE = "Where the limit has a jump, the sup error need not tend to zero."
 _MOST_LINES_IN_SMALL_PANEL = 4
 _MOST_LINES = 16
 
@@ -56,7 +56,9 @@ def _notes(
         range_note(study),
         when(any(any(one.hollow) for one in series), _HOLLOW_NOTE),
         when(any(UNRELIABLE in one.remark for one in series), unreliable_note(flags)),
-        when("sup" in metrics and any(map(study.jumps_after_start, cases)), _JUMP_NOTE),
+        when(
+            "sup" in metrics and any(map(study.jumps_after_start, cases)), study.worded(_JUMP_NOTE)
+        ),
     ]
 
 
@@ -76,7 +78,8 @@ def error_chart(study: StudyView, medium: Medium, metric: str = "sup") -> Chart:
     panels = [_error_panel(study, case, methods, each) for case in cases for each in metrics]
     kind = "Errors" if metrics[1:] else f"{METRICS[metric].title} errors"
     kind, measured = kind[0].upper() + kind[1:], " and ".join(map(against, study.step_references))
-    notes = [f"{kind} of the loss L {measured}.", left_out, *_notes(study, cases, panels, metrics)]
+    notes = [study.worded(f"{kind} of the loss L {measured}."), left_out]
+    notes += _notes(study, cases, panels, metrics)
     if any(one.remark for panel in panels for one in panel.series):
         least = study.dataset.attrs.get("fit_from")
         fitted = f", fitted to the meshes of at least {least} steps" if least else ""

@@ -21,7 +21,6 @@ from stefan_sweep.report.wording import joined
 from stefan_sweep.study.references import LIMIT_REFERENCE
 
 _THINNED_NOTE = "Long curves are thinned to within 1/{} of their rise, jumps intact."
-_LOSS_AXIS = Axis("loss L")
 _FINE_STYLE = Style(styles.VERMILION, width=0.9)
 _LIMIT_STYLE = Style(styles.INK, "dash", width=0.9)
 _JUMP_STYLE = Style(styles.INK, "none", "circle")
@@ -62,14 +61,14 @@ def loss_chart(study: StudyView, medium: Medium) -> Chart:
             both = [panel for pair in zip(panels, close, strict=True) for panel in pair if panel]
             rows = in_pairs(both)
 
-    notes = ["The loss L over time.", left_out]
+    notes = [study.worded("The loss L over time."), study.unsolved_note(), left_out]
     if len(meshes) < len(study.coarse_to_fine):
         notes.append(f"Of the {len(study.coarse_to_fine)} meshes, {len(meshes)} are shown.")
     if study.describe_repeats() and study.repeats[0] not in axes:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
     if medium.has_pickers and any(len(one.x) > 2 * resolution for row in lines for one in row):
-        notes.append(_THINNED_NOTE.format(resolution))
-    return Chart("Loss", rows, notes)
+        notes.append(study.worded(_THINNED_NOTE.format(resolution)))
+    return Chart(study.worded("Loss"), rows, notes)
 
 
 def _many_runs_chart(study: StudyView, medium: Medium) -> Chart:
@@ -82,12 +81,12 @@ def _many_runs_chart(study: StudyView, medium: Medium) -> Chart:
     )
     most = _MOST_FAN_PANELS if has_fans else _MOST_FAMILY_PANELS
     panels = family.panels(min(medium.most_panels, most))
-    subject = f"The loss L over time{study.describe_finest()}."
+    subject = f"{study.worded('The loss L over time')}{study.describe_finest()}."
     notes = [subject, *family.notes, study.unsolved_note()]
     notes += study.held_fixed_notes if has_fans else []
     if study.describe_repeats() and not has_fans:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
-    return Chart("Loss", in_pairs(panels), notes)
+    return Chart(study.worded("Loss"), in_pairs(panels), notes)
 
 
 def _lines(study: StudyView, case: Index, meshes: list[int]) -> list[Series]:
@@ -111,18 +110,21 @@ def _thinned_line(line: Series, resolution: int, window: Span | None = None) -> 
 
 
 def _whole_horizon(study: StudyView, case: Index, lines: list[Series], resolution: int) -> Panel:
-    series = [_thinned_line(line, resolution) for line in lines] + _jump_marks(study.jumps(case))
+    series = [_thinned_line(line, resolution) for line in lines]
+    series += _jump_marks(study, study.jumps(case))
     title, note = study.describe(case), jump_note(study, case)
-    return Panel(title, Axis("time t"), _LOSS_AXIS, series, study.labels(case), note)
+    return Panel(
+        title, Axis("time t"), Axis(study.worded("loss L")), series, study.labels(case), note
+    )
 
 
-def _jump_marks(jumps: list[tuple[float, float, float]]) -> list[Series]:
+def _jump_marks(study: StudyView, jumps: list[tuple[float, float, float]]) -> list[Series]:
     """Dots at the foot and the top of each jump, given as (time, foot, top)."""
     if not jumps:
         return []
     t = np.repeat([time for time, _, _ in jumps], 2)
     loss = np.ravel([ends for _, *ends in jumps])
-    return [Series(t, loss, _JUMP_STYLE, "jump of the limit")]
+    return [Series(t, loss, _JUMP_STYLE, study.worded("jump of the limit"))]
 
 
 def _close_up(
@@ -147,9 +149,9 @@ def _close_up(
     if end - start > horizon / 4 and "restart" not in study:
         return None
     series = [_thinned_line(one, resolution, Span(start, end)) for one in lines if one.x[0] < end]
-    title = joined(study.describe(case), "near the jump")
+    title = joined(study.describe(case), study.worded("near the jump"))
     x = Axis("time t", limits=(start, end))
     # Panels of one quantity share their axis, on which a small jump would be lost.
     is_small = top - foot < study.reference(LIMIT_REFERENCE, case).loss[-1] / 4
-    y = Axis("loss L, enlarged") if is_small else _LOSS_AXIS
-    return Panel(title, x, y, series + _jump_marks([jump]), study.labels(case))
+    y = Axis(study.worded("loss L, enlarged" if is_small else "loss L"))
+    return Panel(title, x, y, series + _jump_marks(study, [jump]), study.labels(case))

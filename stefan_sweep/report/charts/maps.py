@@ -84,7 +84,7 @@ def map_panels(
                 (jumps, _JUMP_BORDER, "border of the jumps"),
             ):
                 pieces = _tile_border(tiles, inside) if tiles else _dot_border(x, y, axes, inside)
-                series.append(_broken_line(pieces, style, label))
+                series.append(broken_line(pieces, style, label))
         title, where = naming.describe(point), naming.labels(point)
         panels.append(Panel(title, *axes, series, where, note, scale, tiles))
     return panels, notes
@@ -129,7 +129,7 @@ def _dot_border(x: Floats, y: Floats, axes: tuple[Axis, Axis], inside: Mask) -> 
     return midpoints.reshape(-1, 2, 2)
 
 
-def _broken_line(segments: Floats, style: Style, label: str) -> Series:
+def broken_line(segments: Floats, style: Style, label: str) -> Series:
     """Segments as one series, in which a NaN lifts the pen after each."""
     padded = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
     x, y = padded.reshape(-1, 2).T

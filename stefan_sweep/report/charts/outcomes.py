@@ -13,7 +13,14 @@ from stefan_sweep.report.wording import when
 
 # The most informative come first.
 _OUTCOMES = (
-    *("chance", "final_tranche_loss", "first_jump_t", "first_jump_size", "final_loss"),
+    *(
+        "chance",
+        "final_tranche_loss",
+        "late_firing_rate",
+        "first_jump_t",
+        "first_jump_size",
+        "final_loss",
+    ),
     *("largest_rise", "time_to_level", "expected_shortfall", "jump_at_alpha"),
 )
 # Repeats are too many to be read whole, and show their statistics.
@@ -51,11 +58,11 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     lacks_limit = (
         study.has_scheme
         and "first_jump_t" not in study
-        and not ("common_noise" in study or study.has_repeats)
+        and not ("common_noise" in study or study.has_repeats or study.groups)
     )
     hints = [_LIMIT_HINT] if is_map and lacks_limit else []
     subject = "The least α at which the front jumps." if "jump_at_alpha" in study else _SUBJECT
-    return Chart("Outcomes", in_pairs(panels), [subject, *notes], hints)
+    return Chart("Outcomes", in_pairs(panels), [study.worded(subject), *notes], hints)
 
 
 def _quantities(study: StudyView) -> Iterator[Quantity]:

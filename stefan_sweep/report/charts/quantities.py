@@ -21,7 +21,7 @@ from stefan_sweep.report.charts.roles import RESOLUTION_KEYS, PlotFlags, Roles, 
 from stefan_sweep.report.charts.series import fan, histogram, mean_with_range, median_with_quantiles
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.products import LONG_AXIS
-from stefan_sweep.report.wording import counted_repeats, exact, joined, symbol, when
+from stefan_sweep.report.wording import counted_repeats, exact, joined, symbol, when, worded
 from stefan_sweep.study.parameters import CASE
 
 PanelsAndNotes = tuple[list[Panel], list[str]]
@@ -84,7 +84,7 @@ def quantity_panels(
 
 def variable_quantity(study: xr.Dataset, name: str, values: xr.DataArray) -> Quantity:
     """The Quantity for some `values` of the study's variable of this name."""
-    label, jumps = VARIABLES[name].title or name, study.get("first_jump_t")
+    label, jumps = worded(study, VARIABLES[name].title) or name, study.get("first_jump_t")
     if values.sizes.get("level") == 1:
         label = f"{label} {exact(values['level'].item())}"
     if jumps is not None and not set(jumps.dims) <= set(values.dims):
@@ -99,7 +99,9 @@ def variable_quantity(study: xr.Dataset, name: str, values: xr.DataArray) -> Qua
         low, high = study["no_jump_at_alpha"], study["jump_at_alpha"]
         values = values.where(high - low <= _WIDEST_BRACKET * low)
         absence = "No α jumps, or the bracket is wide,"
-    return Quantity(values, label, None, jumps, name.startswith(_POWER_LAWS), absence)
+    return Quantity(
+        values, label, None, jumps, name.startswith(_POWER_LAWS), worded(study, absence)
+    )
 
 
 def _map_keys(roles: Roles) -> tuple[str, str] | None:
@@ -202,7 +204,7 @@ def _line_panels(quantity: Quantity, roles: Roles, most: int) -> PanelsAndNotes:
     panels = []
     for point in plan.panels:
         for key in keys:
-            x, across = _x_positions(roles, key)
+            x, across = x_positions(roles, key)
             order, series = np.argsort(x, kind="stable"), []
             is_curve = is_ordered and not across.names and key not in (CASE, *RANDOM_AXES)
             for index, style, label in plan.lines:
@@ -241,7 +243,7 @@ def _dots_by_key(dots: Series, roles: Roles, key: str, order: NDArray[np.intp]) 
     return [Series(dots.x[labels == k], dots.y[labels == k], look, k) for k, look in looks.items()]
 
 
-def _x_positions(roles: Roles, key: str) -> tuple[Floats, Axis]:
+def x_positions(roles: Roles, key: str) -> tuple[Floats, Axis]:
     """The position of each of a key's values, and their axis. Names stand at 0, 1, 2 and so on."""
     naming, dim = roles.naming, roles.naming.dim(key)
     values = naming.values(key).tolist()

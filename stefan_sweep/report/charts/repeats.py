@@ -7,6 +7,7 @@ import numpy as np
 
 from stefan_sweep.analysis.sampling import chance_interval
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.datasets.statistics import correlation_of
 from stefan_sweep.engines import NOISY
 from stefan_sweep.engines.blocks import MOST_BINS, binned_steps
 from stefan_sweep.model.densities import Floats
@@ -96,7 +97,13 @@ def histogram_chart(study: StudyView, medium: Medium) -> Chart:
     def panel(at: Index) -> Panel:
         losses, particles = study.pick("final_loss", at), _particles(study, at)
         infinite = _infinite(study, at)
-        edges, is_by_count = _edges(losses, particles, infinite)
+        # The total of groups is no count of defaults if their shares do not divide the particles.
+        is_count = np.allclose(
+            losses[:1000] * particles, np.rint(losses[:1000] * particles), rtol=0
+        )
+        edges, is_by_count = _edges(
+            losses, particles if is_count or not study.groups else 0, infinite
+        )
         shares = np.histogram(losses, edges)[0] / len(losses)
         gap = np.diff(edges) * (1 - _BAR_WIDTH) / 2 * is_by_count
         x = np.column_stack([edges[:-1] + gap, edges[1:] - gap]).repeat(2, axis=1).ravel()
@@ -145,7 +152,7 @@ def tail_chart(study: StudyView, medium: Medium) -> Chart:
         particles, losses = _particles(study, at), study.pick("final_loss", at)
         x, chance = _tail(losses, least)
         band = chance_interval(chance, np.array(float(len(losses))))
-        is_random = particles or study.parameters(at)["correlation"]
+        is_random = particles or correlation_of(study.dataset).isel(at, missing_dims="ignore")
         series = [Series(x, chance, *_look(study, particles), band=band if is_random else None)]
         if (infinite := _infinite(study, at)) is not None:
             x, chance = _tail(infinite, least)

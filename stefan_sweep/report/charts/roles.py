@@ -27,7 +27,7 @@ from stefan_sweep.study.parameters import CASE
 # The keys that set how finely a problem is resolved. Errors are powers of them.
 RESOLUTION_KEYS = ("n", "tolerance", "particles")
 # The axes that belong to a variable, and are no parameters.
-_VARIABLES_OWN_AXES = ("level", "quantile", "tranche", "jump")
+_VARIABLES_OWN_AXES = ("level", "quantile", "tranche", "jump", "state")
 _MOST_NAMED_LINES, _MOST_SHADED_LINES = 12, 120
 
 

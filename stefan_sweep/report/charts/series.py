@@ -54,8 +54,8 @@ def jump_note(study: StudyView, case: Index) -> str:
     """A phrase for the limit's jumps, such as `jump at t = 0.002270`, or "" if it has none."""
     times = study.jump_times(case)
     if len(times) > 2:
-        return f"{len(times)} jumps"
-    return f"{'jumps' if times[1:] else 'jump'} at {', '.join(times)}" if times else ""
+        return study.worded(f"{len(times)} jumps")
+    return study.worded(when(times, f"{'jumps' if times[1:] else 'jump'} at {', '.join(times)}"))
 
 
 def horizontal_line(x: Floats, height: float, style: Style, label: str = "", **more: Any) -> Series:

@@ -13,6 +13,7 @@ from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.field import FEWEST_BINS, FRONT, LAYER
 from stefan_sweep.model.front import Front
+from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_pairs, shown_points
@@ -24,6 +25,7 @@ from stefan_sweep.report.wording import setting, when
 
 _DENSITY = Axis("density u(t, x)")
 _LEVEL_NOTE = "A jump sweeps up a layer whose mean u is 1/α."
+_VOLTAGE = "The density of the voltage's distance X below the threshold, among those not resting"
 _MOST_TIMES = 8
 _MOST_POINTS = 600
 _MOST_CASES = 16
@@ -33,24 +35,36 @@ _NEGLIGIBLE_SHARE = 0.02
 
 
 def temperature_chart(study: StudyView, medium: Medium) -> Chart:
-    """Two panels for each case, with u at several times, from the first run on the finest mesh."""
-    most = min(medium.most_panels // 2, _MOST_CASES)
+    """Two panels for each case, with u at several times, from the first run on the finest mesh.
+
+    Each group is a case. One with a leak or a reset has no front, and gets a single panel.
+    """
+    study = study.by_group
+    most = min(medium.most_panels // (1 + ("front" in study)), _MOST_CASES)
     cases, left_out = shown_points(study, study.case_axes, most)
     run = study.finest | study.first_repeat
     count = study.count(["field_t"])
     times = evenly_chosen(range(count), _MOST_TIMES)
-    windows = [_window(study, {**case, **run}) for case in cases]
-    pairs = zip(cases, windows, strict=True)
-    panels = [panel for case, window in pairs for panel in _panels(study, case, run, times, window)]
+    panels, windows = [], []
+    for case in cases:
+        if "front" in study and len(study.curve("front", {**case, **run}).t):
+            windows.append(_window(study, {**case, **run}))
+            panels += _panels(study, case, run, times, windows[-1])
+        else:
+            panels.append(_panel_over_x(study, case, run, times))
+    title, subject = "Temperature", "The density of the survivors where the front travels"
+    if "firing_rate" in study:
+        title, subject = "Voltage", _VOLTAGE
+    elif not windows:
+        subject = "The density of the survivors' distance X from zero"
     notes = [
-        "The density of the survivors where the front travels, as a mean over each bin"
-        + (f", for {study.describe(run)}." if run else "."),
-        "Dotted lines mark the front x = Λ.",
+        f"{subject}, as a mean over each bin" + (f", for {study.describe(run)}." if run else "."),
+        when(windows, "Dotted lines mark the front x = Λ."),
         when(any(_level(study, case) for case in cases), _LEVEL_NOTE),
         f"Of the {count} times, {len(times)} are shown." if len(times) < count else "",
         left_out,
     ]
-    return Chart("Temperature", in_pairs(panels), notes, _hints(study, windows))
+    return Chart(title, in_pairs(panels), notes, _hints(study, windows) if windows else [])
 
 
 def critical_level(front: Front) -> float:
@@ -60,8 +74,9 @@ def critical_level(front: Front) -> float:
 
 def _level(study: StudyView, case: Index) -> float:
     """The critical level of one case. Keys that the case does not fix have their defaults."""
-    defaults = {name: key.default for name, key in PROBLEM_KEYS.items()}
-    return critical_level(Front.of(defaults | study.parameters(case)))
+    given = {name: key.default for name, key in PROBLEM_KEYS.items()} | study.parameters(case)
+    is_network = study.groups or any(map(given.get, NETWORK_KEYS))
+    return 0.0 if is_network else critical_level(Front.of(given))
 
 
 class _Window(NamedTuple):
@@ -114,11 +129,7 @@ def _panels(
     level, x = _level(study, case), study.pick("x", {})
     t, fields = study.pick("field_t", {})[times], study.pick("temperature", index)[times]
     seen = (x >= start) & (x <= end)
-    tops = np.nan_to_num(fields[:, seen]).max(axis=1, initial=0)
-    # A point start is a spike at t = 0, which would flatten the rest.
-    is_spike = (t == 0) & (tops > _SPIKE_RATIO * (tops[t > 0].max(initial=0) or np.inf))
-    peak = max(tops[~is_spike].max(), level)
-    density = replace(_DENSITY, limits=(-0.05 * peak, 1.3 * peak)) if is_spike.any() else _DENSITY
+    peak, density = _density_axis(t, fields[:, seen], level)
     fronts = np.where(study.run(index).at(t) < 1, study.curve("front", index).at(t), np.nan)
 
     whole, near = [], []
@@ -141,6 +152,31 @@ def _panels(
         Panel(title, position, density, whole, where, note),
         Panel(title, Axis("distance x − Λ from the front"), density, near, where),
     ]
+
+
+def _panel_over_x(study: StudyView, case: Index, run: Index, times: list[int]) -> Panel:
+    """One panel with u over X itself, out to where the mass ends."""
+    x, t = study.pick("x", {}), study.pick("field_t", {})[times]
+    fields = study.pick("temperature", {**case, **run})[times]
+    tops = np.nan_to_num(fields).max(axis=1, keepdims=True)
+    seen = x <= x[(fields > 1e-3 * tops).any(axis=0)].max(initial=x[0])
+    series = []
+    for rank, (time, u) in enumerate(zip(t, fields, strict=True)):
+        style, label = styles.ordered(rank, len(t)), setting("t", time)
+        where = {"t": label.removeprefix("t = ")}
+        series.append(Series(*_merged_bins(x[seen], u[seen]), style, label, where=where))
+    across = Axis("distance X below the threshold" if "firing_rate" in study else "distance X")
+    density = _density_axis(t, fields, 0.0)[1]
+    return Panel(study.describe(case), across, density, series, study.labels(case))
+
+
+def _density_axis(t: Floats, fields: Floats, level: float) -> tuple[float, Axis]:
+    """The highest density that is shown, and the axis for these fields and the critical level."""
+    tops = np.nan_to_num(fields).max(axis=1, initial=0)
+    # A point start is a spike at t = 0, which would flatten the rest.
+    is_spike = (t == 0) & (tops > _SPIKE_RATIO * (tops[t > 0].max(initial=0) or np.inf))
+    peak = max(tops[~is_spike].max(), level)
+    return peak, replace(_DENSITY, limits=(-0.05 * peak, 1.3 * peak) if is_spike.any() else None)
 
 
 def _merged_bins(x: Floats, u: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from stefan_sweep.report.tables.latex import as_latex
 from stefan_sweep.report.tables.markdown import as_markdown
 from stefan_sweep.report.tables.measurements import bound_tables, error_tables, loss_tables
 from stefan_sweep.report.tables.model import Table
-from stefan_sweep.report.tables.outcomes import outcome_tables
+from stefan_sweep.report.tables.outcomes import group_tables, outcome_tables
 from stefan_sweep.report.tables.rates import particle_rate_tables, rate_tables
 from stefan_sweep.report.tables.risk import mesh_tables
 from stefan_sweep.report.view import StudyView
@@ -20,6 +20,7 @@ TABLES: dict[str, Callable[[StudyView], list[Table]]] = {
     "rates": rate_tables,
     "particle_rates": particle_rate_tables,
     "outcomes": outcome_tables,
+    "groups": group_tables,
     "meshes": mesh_tables,
     "errors": error_tables,
     "bound": bound_tables,

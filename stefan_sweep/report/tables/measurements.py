@@ -60,11 +60,11 @@ def _error_table(study: StudyView, metric: str, reference: Reference) -> Table:
 
     columns, notes = _mesh_columns(rows, cell), []
     if any(UNRELIABLE in text for column in columns for text in column.cells):
-        notes.append(_NOISE_NOTE)
+        notes.append(study.worded(_NOISE_NOTE))
     if len(columns) < len(study.coarse_to_fine):
         notes.append(f"These are the {len(columns)} finest meshes. See errors.csv.")
     title = f"Errors {against(reference)}: {METRICS[metric].title}"
-    caption = f"The distance between the two losses L{_mean_clause(study)}."
+    caption = study.worded(f"The distance between the two losses L{_mean_clause(study)}.")
     return rows.table(title, caption, columns, notes)
 
 
@@ -73,18 +73,29 @@ def loss_tables(study: StudyView) -> list[Table]:
     rows = TableRows(study, study.case_axes, "outcomes.csv")
     mesh = study.describe(study.finest)
     columns = [rows.column("L(T)", "final_loss", loss_text, mesh)]
-    caption = f"The loss L at the horizon, on the finest mesh{_mean_clause(study)}."
+    caption = study.worded(f"The loss L at the horizon, on the finest mesh{_mean_clause(study)}.")
     for head, axis in (("scenarios' sd", "scenario"), ("sd", "seed")):
         if (spread := f"final_loss_{axis}_sd") in study:
             columns.append(rows.column(head, spread, partial(significant, digits=2), mesh))
     if study.seeds > 1:
         caption += " The standard deviation sd is between the seeds."
     if LIMIT_REFERENCE in study.references:
-        ends = [loss_text(study.reference(LIMIT_REFERENCE, at).loss[-1]) for at in rows.indices]
+        limits = [(study.reference(LIMIT_REFERENCE, at), at) for at in rows.indices]
+        ends = [
+            loss_text(curve.loss[-1] if _is_solved(study, at) else np.nan) for curve, at in limits
+        ]
         jumps = [_jumps_text(study, at) for at in rows.indices]
         columns.append(Column("L(T)", ends, ("the limit",)))
-        columns.append(Column("jumps", jumps, ("the limit",), is_text=True))
-    return [rows.table("Final loss", caption, columns, study.held_fixed_notes)]
+        columns.append(Column(study.worded("jumps"), jumps, ("the limit",), is_text=True))
+    return [
+        rows.table("Final loss", caption, columns, [*study.held_fixed_notes, study.unsolved_note()])
+    ]
+
+
+def _is_solved(study: StudyView, at: Index) -> bool:
+    return "solved_until" not in study or study.pick("solved_until", at) >= study.pick(
+        "horizon", at
+    )
 
 
 def _jumps_text(study: StudyView, index: Index) -> str:

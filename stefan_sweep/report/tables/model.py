@@ -6,8 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
+from stefan_sweep.datasets.coordinates import with_case_keys
 from stefan_sweep.datasets.curves import Index
-from stefan_sweep.datasets.variables import with_case_keys
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import distinct, significant, symbol
 
@@ -79,11 +79,12 @@ class TableRows:
             Column(symbol(key), [naming.value(key, at) for at in self.indices], is_parameter=True)
             for key in names
         ]
-        notes = distinct(notes)
+        notes = distinct([self.study.total_note, *notes])
         if (total := self.study.count(self.axes)) > MOST_ROWS:
             shown = f"{len(self.indices)} are shown, spread evenly"
             notes.append(f"Of the {total:,} rows, {shown}. See {self.full_source}.")
-        return Table(title, f"{caption} {self.study.describe_fixed()}", parameters + columns, notes)
+        title, caption = self.study.worded(title), f"{caption} {self.study.describe_fixed()}"
+        return Table(title, caption, parameters + columns, notes)
 
     def column(
         self,
@@ -100,4 +101,5 @@ class TableRows:
         """
         study = self.study
         values = (study.pick(variable, {**study.finest, **at, **fixed}) for at in self.indices)
-        return Column(head, [text(np.mean(each)) for each in values], (group,) if group else ())
+        cells = [text(np.mean(each)) for each in values]
+        return Column(study.worded(head), cells, (study.worded(group),) if group else ())

@@ -4,9 +4,11 @@ docs/methods.md, "Outcomes", defines them.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from stefan_sweep.engines.request import REPEAT
+from stefan_sweep.engines.steady import STARTS
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.tables.risk import risk_tables
@@ -24,6 +26,10 @@ _MOST_LEVELS = 8
 _two_digits, _four_digits = partial(significant, digits=2), partial(significant, digits=4)
 _NOT_REACHED_NOTE = "∞ The level is not reached by the horizon."
 _PASSED_NOTE = f"{MISSING} The level was passed before the restart."
+_LATE_RATE = "The spikes of a neuron in a unit of time, in the second half of the run"
+_SPIKES_NOTE = (
+    "Spikes are those of a neuron up to the horizon. The rate is over the run's second half."
+)
 _SPREAD_NOTE = (
     "The standard deviation between scenarios is the model's, and that between seeds is noise. "
     "The quantiles are over all runs."
@@ -34,11 +40,14 @@ def outcome_tables(study: StudyView) -> list[Table]:
     """The critical α's bracket, the outcomes of single runs, or the statistics of repeated runs."""
     if "jump_at_alpha" in study:
         return [_critical_alpha_table(study)]
+    if "steady_rate" in study:
+        return [_steady_table(study.by_group)]
     if "final_loss_mean" not in study:
         return [_single_run_table(study)]
     if study.is_estimate:
         return risk_tables(study)
     tables = [
+        *_rate_statistics(study),
         *risk_tables(study),
         _statistics(study, "final_loss", "Spread of the final loss", "The loss at the horizon"),
         _statistics(study, "largest_rise", "Largest rise", "The largest rise in one step"),
@@ -48,6 +57,40 @@ def outcome_tables(study: StudyView) -> list[Table]:
         return tables
     times = _statistics(study, "time_to_level", "Time to each level", "The first time at the level")
     return [*tables, times]
+
+
+def group_tables(total: StudyView) -> list[Table]:
+    """Each group's outcomes below the total's. Of many runs, its chances and its means."""
+    study = total.by_group
+    if "final_loss_mean" in study:
+        tables = [*_rate_statistics(study), *risk_tables(study, has_quantiles=False)]
+    else:
+        tables = [_single_run_table(study)]
+    return [replace(table, title=f"{table.title}, by group") for table in tables]
+
+
+def _rate_statistics(study: StudyView) -> list[Table]:
+    if "late_firing_rate" not in study:
+        return []
+    return [_statistics(study, "late_firing_rate", "Firing rate", _LATE_RATE)]
+
+
+def _steady_table(study: StudyView) -> Table:
+    """The rate in each steady state."""
+    rows = TableRows(study, study.case_axes, "outcomes.csv")
+    columns, text = (
+        [rows.column("states", "state_count", "{:.0f}".format)],
+        partial(significant, digits=9),
+    )
+    for state in range(min(study.count(["state"]), _MOST_LEVELS)):
+        columns.append(
+            rows.column(str(state), "steady_rate", text, "rate in the state", state=state)
+        )
+    notes = ["A state need not be stable. With a delay, the rate may oscillate around it."]
+    if len(study.groups) > 1:
+        notes.append(f"These are the states that a search from {STARTS} starts has found.")
+    caption = "The spikes of a neuron in a unit of time, in each state in which that is constant."
+    return rows.table("Steady rates", caption, columns, notes)
 
 
 def _has_cell(columns: list[Column], text: str) -> bool:
@@ -71,13 +114,18 @@ def _critical_alpha_table(study: StudyView) -> Table:
         when(_has_cell(columns, "∞"), "∞ No jump was found."),
     ]
     caption = "The least α at which the physical solution jumps by the horizon lies between these."
-    return rows.table("The critical α", caption, columns, notes)
+    return rows.table("The critical α", study.worded(caption), columns, map(study.worded, notes))
 
 
 def _single_run_table(study: StudyView) -> Table:
     """The final loss, the largest rise, the first jump and the time to each level."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
     columns = [rows.column("L(T)", "final_loss", loss_text)]
+    if has_rate := "late_firing_rate" in study:
+        columns = [rows.column("spikes", "final_loss", loss_text)]
+        columns.append(
+            rows.column("firing rate", "late_firing_rate", partial(significant, digits=6))
+        )
     if study.has_scheme:
         columns.append(rows.column("size", "largest_rise", _four_digits, "largest rise"))
         columns.append(rows.column("t", "largest_rise_t", _four_digits, "largest rise"))
@@ -87,8 +135,10 @@ def _single_run_table(study: StudyView) -> Table:
         columns.append(rows.column("t", "first_jump_t", _four_digits, group))
     notes = [when(_has_cell(columns, MISSING), f"{MISSING} There is none.")]
     if unsolved := study.unsolved_note():
-        columns.append(rows.column("solved until", "solved_until", _four_digits))
+        ends = {"solved_until": "solved until", "endless_from": "endless from"}
+        columns += [rows.column(ends[name], name, _four_digits) for name in ends if name in study]
         notes = [f"{MISSING} There is none, or it is unknown.", unsolved]
+    notes.append(when(has_rate, _SPIKES_NOTE))
     before_levels = len(columns)
     count = study.dataset.sizes.get("level", 0)
     for level in evenly_chosen(range(count), _MOST_LEVELS):
@@ -114,12 +164,14 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
         ),
     ]
     notes = [*study.held_fixed_notes, when(not study.has_repeats, _SPREAD_NOTE)]
-    if name == "final_loss":
+    if name == "final_loss" and "expected_shortfall" in study:
         columns.append(rows.column("worst 5%", "expected_shortfall", _four_digits))
         notes.append("The mean of the worst 5% is the expected shortfall at 0.95.")
     for axis in study.repeats:
         if (spread := f"{name}_{'scenario' if axis == REPEAT else axis}_sd") in study:
             columns.append(rows.column(f"{axis}s", spread, _two_digits, "sd between"))
-    if _has_cell(columns[:1], MISSING):
+    if "endless_from" in study and name != "time_to_level":
+        notes.append(study.unsolved_note())
+    elif _has_cell(columns[:1], MISSING):
         notes.append(f"A run in which it never comes counts as ∞, and leaves no mean ({MISSING}).")
-    return rows.table(title, f"{what}, {study.describe_sample()}.", columns, notes)
+    return rows.table(title, f"{study.worded(what)}, {study.describe_sample()}.", columns, notes)

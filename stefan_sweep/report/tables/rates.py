@@ -210,8 +210,7 @@ def _interval_note(study: StudyView) -> str:
         shares_scenario = randomness.scenarios == 1 and randomness.has_common_noise.any()
         shared = when(shares_seed, _SHARED_SEED_NOTE) + when(shares_scenario, _SHARED_PATH_NOTE)
         return _INTERVAL_NOTE.format(repeats) + shared
-    varying = [*study.axes, *study.naming.case_keys]
-    if study.parameters({})["correlation"] or "correlation" in varying:
+    if Randomness(study.dataset).has_common_noise.any():
         return _ONE_SCENARIO_NOTE
     return _ONE_SEED_NOTE if study.seeds else _NO_NOISE_NOTE
 

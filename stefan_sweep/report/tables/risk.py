@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any
 
 from stefan_sweep.analysis.sampling import Interval
-from stefan_sweep.datasets.bias import BIAS_REMEDY, exceeds_interval
+from stefan_sweep.datasets.bias import bias_remedy, exceeds_interval
+from stefan_sweep.datasets.coordinates import MESH
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.statistics import unsupported_notes
-from stefan_sweep.datasets.variables import MESH
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
@@ -28,7 +28,7 @@ _BIAS_NOTE = (
 _NO_BIAS_NOTE = f"{MISSING} There are too few repeats to measure the bias."
 
 
-def risk_tables(study: StudyView) -> list[Table]:
+def risk_tables(study: StudyView, has_quantiles: bool = True) -> list[Table]:
     """The chances, the mean, the quantiles with their shortfalls, and the tranches."""
     tables = []
     if "chance" in study:
@@ -39,7 +39,7 @@ def risk_tables(study: StudyView) -> list[Table]:
         tables.append(_table(study, "The chance of each level", what, {"chance": "chance"}, text))
     what = "The mean of the loss at the horizon"
     tables.append(_table(study, "The mean final loss", what, {"final_loss_mean": "mean"}))
-    if "final_loss_shortfall" in study:
+    if has_quantiles and "final_loss_shortfall" in study:
         what = (
             "The loss at the horizon that is not exceeded with each chance (the value at risk), "
             "and the mean loss in the remaining worst cases (the expected shortfall)"
@@ -56,7 +56,7 @@ def _table(
     study: StudyView, title: str, what: str, heads: dict[str, str], text: Text = _four_digits
 ) -> Table:
     """A table of the variables that are the keys of `heads`. `what` begins the caption."""
-    dims = study.dataset[next(iter(heads))].dims
+    dims, what = study.dataset[next(iter(heads))].dims, study.worded(what)
     own = [dim for dim in ("level", "quantile", "tranche") if dim in dims]
     rows = TableRows(study, [*study.statistics_axes, *own], "statistics.csv")
     indices = [{**study.finest, **index} for index in rows.indices]
@@ -68,8 +68,9 @@ def _table(
         notes.append(when(is_marked, f"{UNRELIABLE} It misses the precision. Raise budget."))
         return rows.table(title, f"{what}, with no time step.", columns, notes)
     if has_bias:
+        remedy = bias_remedy(study.by_group.dataset)
         notes.append(
-            when(is_marked, f"{UNRELIABLE} The bias exceeds half of the interval. {BIAS_REMEDY}")
+            when(is_marked, f"{UNRELIABLE} The bias exceeds half of the interval. {remedy}")
         )
         notes.append(when(MISSING in columns[2].cells, _NO_BIAS_NOTE))
     elif is_marked:

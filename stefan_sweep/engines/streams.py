@@ -1,9 +1,9 @@
-"""The random numbers of a repeat, as streams that depend only on the seed and its number.
+"""The random numbers of particles that take every step: those of repeats, and of networks.
 
-A repeat uses all its numbers, in order. So it needs no counter-based generator, as a single run
-does, and takes SFC64 (Doty-Humphrey; NumPy has it too), which is four times as quick. A *stream* is
-eight such generators side by side. Philox makes their states from the seed, the repeat and the
-stream's purpose. docs/methods.md, "Repeats", has the method.
+Such a run uses all its numbers, in order. So it needs no counter-based generator, as the Brownian
+tree does, and takes SFC64 (Doty-Humphrey; NumPy has it too), which is four times as quick. A
+*stream* is eight such generators side by side. Philox makes their states from the seed, the repeat
+and the stream's purpose. docs/methods.md, "Repeats", has the method.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -28,8 +28,9 @@ from stefan_sweep.model.densities import Floats
 COMMON_NOISE, STARTS, OWN_NOISE, CROSSINGS, DETAILS = range(5)
 # Normals are made in rounds of so many, and at most so many at once, which fit the nearest cache.
 ROUND, MOST_AT_ONCE = 2 * WIDE, 512
-# No single run's counter has this as its third word, so repeats share no numbers with those.
-_OF_REPEATS = 1
+# A counter's third word is 0 in the tree, 1 in a repeat, and 2 or more in a network. So they share
+# no numbers.
+_OF_REPEATS, _OF_NETWORKS = 1, 2
 _LANE_NUMBERS = np.arange(WIDE, dtype=uint32)
 
 _State: TypeAlias = tuple[Vector, Vector, Vector, Vector]
@@ -51,7 +52,26 @@ def start_stream(stream: RepeatStream, seed: int, repeat: int, purpose: int) -> 
     """Set a stream to its beginning. Philox's words make the states, with 256 bits each."""
     lane = simd.load(_LANE_NUMBERS, 0, WIDE)
     counter = simd.fill(lane, repeat), lane, simd.fill(lane, _OF_REPEATS), simd.fill(lane, purpose)
-    words = philox(counter, seed)
+    _set_state(stream, philox(counter, seed))
+
+
+@helper
+def start_strip(
+    stream: RepeatStream, seed: int, repeat: int, purpose: int, draw: int, strip: int
+) -> None:
+    """Begin the stream of one strip of a network's particles, for one of its draws.
+
+    Each has a stream of its own, so any range of strips can be drawn apart. A single run is the
+    repeat 0.
+    """
+    lane = simd.load(_LANE_NUMBERS, 0, WIDE)
+    family = simd.fill(lane, _OF_NETWORKS + repeat)
+    counter = simd.fill(lane, draw), lane + WIDE * purpose, family, simd.fill(lane, strip)
+    _set_state(stream, philox(counter, seed))
+
+
+@inline
+def _set_state(stream: RepeatStream, words: _State) -> None:
     for row in range(4):
         simd.store(stream.state, row * LANES, simd.reinterpret(words[row], uint64))
 

@@ -1,0 +1,57 @@
+# Networks of integrate-and-fire neurons. X is the distance below the threshold.
+# docs/networks.md explains the keys.
+#
+#   stefan-sweep run neurons
+
+results: results-neurons
+
+# The model of Cáceres, Carrillo and Perthame, with the threshold at 2 and the reset at 1.
+defaults: &neuron {drift: 2, leak: 1, volatility: 1.4142135623730951, reset: 1}
+
+studies:
+  blow_up:
+    title: A blow-up, and what follows it
+    <<: *neuron
+    density: "truncnorm:a=-10,b=10,loc=0.3,scale=0.03"
+    alpha: 0.8
+    horizon: 0.1
+    engine: grid
+    scheme: shifted
+    n: [250, 1000, 4000]
+    reference: limit
+    field: [0.01, 0.015, 0.02, 0.1]
+
+  critical:
+    title: The least coupling that blows up, by the neurons' distance from the threshold
+    <<: *neuron
+    density: {kind: point, x: [0.2, 0.4, 0.6]}
+    alpha: critical
+    horizon: 1
+
+  steady:
+    title: Steady rates
+    <<: *neuron
+    refractory: [0, 0.025]
+    alpha: {from: -1, to: 3, count: 201}
+    engine: steady
+
+  # Brunel's network in ms and mV, so that a rate of 0.038 is 38 Hz.
+  brunel:
+    title: Excitation and inhibition, felt after a short delay or a long one
+    groups: {E: {share: 4}, I: {share: 1}}
+    density: "uniform:low=0.5,high=20"
+    leak: 0.05
+    drift: -1
+    volatility: 0.4472135954999579
+    reset: 10
+    refractory: 2
+    exposures: [[100, -125], [100, -125]]
+    noise_exposures: [[10, 62.5], [10, 62.5]]
+    alpha: 1
+    delay: [0.5, 3]
+    horizon: 200
+    engine: [grid, particles]
+    particles: 12500
+    scheme: shifted
+    n: 10000
+    field: [200]

@@ -1,0 +1,98 @@
+"""The shocks and the matrices of a study. Its axes and its dataset know them by their names."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from stefan_sweep.basics.errors import InputError
+from stefan_sweep.inputs.lists import is_list, sequence, value_or_axis
+from stefan_sweep.inputs.values import REAL, ValueType
+from stefan_sweep.model.exposures import MATRIX, MATRIX_KEYS, Matrix, is_one_number, make_matrix
+from stefan_sweep.model.groups import AS_GIVEN
+from stefan_sweep.model.shock import SHOCK, Shock, is_one_shock, make_shock
+
+Value = TypeVar("Value", Shock, Matrix)
+
+# Files are read once the config's folder is known.
+SHOCKS = ValueType(AS_GIVEN.convert, sequence(SHOCK).schema)
+MATRICES = ValueType(
+    AS_GIVEN.convert, {"anyOf": [*sequence(MATRIX).schema["anyOf"][:2], sequence(REAL).schema]}
+)
+
+
+class NamedValues(ABC, Generic[Value]):
+    """Reads the values of one key, and gives each different one a name of its own."""
+
+    def __init__(self, key: str, folder: Path) -> None:
+        self.key, self.folder = key, folder
+        self.named: dict[str, Value] = {}
+        self._names: dict[Value, str] = {}
+
+    @abstractmethod
+    def _make(self, where: str, given: Any) -> Value: ...
+
+    @abstractmethod
+    def _is_one(self, given: Any) -> bool:
+        """Tell one value, which may itself be a list, from a list of them."""
+
+    def add(self, where: str, given: Any) -> Any:
+        """Read one value, and return its name. Equal values have the same name."""
+        value = self._make(where, given)
+        if value not in self._names:
+            name = f"{value} ({len(self.named) + 1})" if value.name in self.named else value.name
+            self._names[value], self.named[name] = name, value
+        return self._names[value]
+
+    def read(self, given: Any) -> Any:
+        """Read a study's key, and return one name or an axis of names."""
+        if self._is_one(given):
+            return self.add(self.key, given)
+        names: list[str] = []
+        for number, each in enumerate(given, 1):
+            if (name := self.add(f"{self.key}.{number}", each)) in names:
+                what = "knots" if self.key == "shock" else "entries"
+                raise InputError(f"{self.key} lists the {what} of {name} more than once. Keep one.")
+            names.append(name)
+        return tuple(names)
+
+
+class Shocks(NamedValues[Shock]):
+    def __init__(self, folder: Path) -> None:
+        super().__init__("shock", folder)
+
+    def _make(self, where: str, given: Any) -> Shock:
+        return make_shock(where, given, self.folder)
+
+    def _is_one(self, given: Any) -> bool:
+        return is_one_shock(given)
+
+
+class Matrices(NamedValues[Matrix]):
+    """The matrices of these `groups`. For one group they may be numbers, which need no names."""
+
+    def __init__(self, key: str, groups: Sequence[str], folder: Path) -> None:
+        super().__init__(key, folder)
+        self.groups = groups
+
+    def _make(self, where: str, given: Any) -> Matrix:
+        return make_matrix(where, given, self.groups, MATRIX_KEYS[self.key], self.folder)
+
+    def _is_one(self, given: Any) -> bool:
+        first: Any = next(iter(given), 0) if is_list(given) else 0
+        return is_one_number(first) or (is_list(first) and not is_list(next(iter(first), 0)))
+
+    def _are_numbers(self, given: Any) -> bool:
+        first = next(iter(given), None) if is_list(given) else given
+        is_range = isinstance(given, Mapping) and "from" in given
+        return len(self.groups) == 1 and (is_range or is_one_number(first))
+
+    def add(self, where: str, given: Any) -> Any:
+        if len(self.groups) == 1 and is_one_number(given):
+            return MATRIX_KEYS[self.key].convert(where, given)
+        return super().add(where, given)
+
+    def read(self, given: Any) -> Any:
+        if self._are_numbers(given):
+            return value_or_axis(MATRIX_KEYS[self.key]).convert(self.key, given)
+        return super().read(given)
