@@ -254,7 +254,7 @@ def bracket_of(result: Result) -> Bracket:
 
 def _solved_until(t: Floats, diagnostics: dict[str, Any]) -> float:
     """The time up to which a limit is known. Cells of release 1.0.0 have it only in a warning."""
-    told = re.search(r"followed only up to t = (\S+)", diagnostics.get("warning", ""))
+    told = re.search(r"followed only up to t = ([^\s,]+)", diagnostics.get("warning", ""))
     return diagnostics.get("solved_until", float(told[1] if told else t[-1]))
 
 

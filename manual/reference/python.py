@@ -11,7 +11,7 @@ import stefan_sweep
 from manual.reference.markdown import code, document, names, prose, table
 
 GROUPS = {
-    "One problem": ["Problem", "simulate", "estimate", "limit", "critical_alpha"],
+    "One problem": ["Problem", "simulate", "estimate", "limit", "critical_alpha", "steady_rates"],
     "Errors and rates": ["sup_distance", "m1_distance", "fit_rate"],
     "Sweeps": ["run", "open_study", "open_results"],
 }

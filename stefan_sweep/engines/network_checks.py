@@ -78,13 +78,13 @@ def _check_scheme(problem: Problem, engine: str, given: Mapping[str, Any]) -> No
         )
 
 
-def endless_warning(t: float) -> str:
+def endless_warning(t: float, has_delay: bool) -> str:
     """What every engine says of spikes that run away from this time on."""
     return (
         f"From t = {t:.6g} on, the spikes set each other off in a cascade that never ends, so the "
         "results are NaN from there. Each spike brings on one or more: lower alpha, raise reset, "
         "or add a refractory period."
-    )
+    ) + has_delay * " The delay only spreads its growth over time."
 
 
 def _check_steady(network: Network) -> None:

@@ -81,9 +81,9 @@ class StudyView(StudyCurves):
         self.seeds = dataset.sizes.get("seed", 0)
         self.repeats = self.structure.axes(Role.REPEAT)
         self.first_repeat = dict.fromkeys(self.repeats, 0)
-        self.problem_axes = self.structure.axes(Role.PROBLEM) + self.structure.axes(Role.GROUP)
+        self.problem_axes = self.structure.axes(Role.PROBLEM)
         self.method_axes = self.structure.axes(Role.METHOD)
-        self.case_axes = self.problem_axes + self.method_axes
+        self.case_axes = self.problem_axes + self.method_axes + self.structure.axes(Role.GROUP)
         scalars = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
         scalars, known = [k for k in scalars if k != _GROUP_CORRELATION], list(PARAMETER_KEYS)
         self.fixed = sorted(scalars, key=lambda name: known.index(name) if name in known else -1)
@@ -95,7 +95,7 @@ class StudyView(StudyCurves):
 
     @cached_property
     def by_group(self) -> "StudyView":
-        """The view with `group` as its last problem axis, or itself if there are no groups.
+        """The view with `group` as its last case axis, or itself if there are no groups.
 
         The total comes first. Many groups follow by their final loss, the largest first.
         """

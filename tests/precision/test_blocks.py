@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 from stefan_sweep import Problem
-from stefan_sweep.engines import pairs, rungs
-from stefan_sweep.engines.repeats import direct, lines, streams, sums
+from stefan_sweep.engines import pairs, rungs, streams
+from stefan_sweep.engines.repeats import direct, lines, sums
 from stefan_sweep.engines.repeats.systems import Systems
 from stefan_sweep.engines.repeats.tilted import TiltedSystems, weights
 from stefan_sweep.model.simulation import Rung

@@ -154,7 +154,7 @@ class Driver:
         """What must be said of these losses, which have the shape (group, ..., time)."""
         network, (ending, step) = self.network, self.coupling.ending
         if ending == RUNS_AWAY:
-            return endless_warning(self.t[step])
+            return endless_warning(self.t[step], any(k.front.delay for k in network.members))
         if self.coupling.groups["streak_start"].any():
             return (
                 "The run ends within a cascade of spikes that may never end. Lengthen the horizon "

@@ -10,6 +10,7 @@ holds at a few points. After a blow-up it begins anew from the particles' positi
 
     engine       the answers: the curve with its error, and whether it blows up
     march        one solve: the steps, their lengths, and the test for a blow-up. Start here.
+    step         the equation on one step
     blow_up      how far a blow-up goes, and where it leaves the particles
     past         the steps so far, as sources of paths
     paths        the compiled integrals over those sources

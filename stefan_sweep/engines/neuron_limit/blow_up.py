@@ -26,7 +26,8 @@ _POWERS_OF_FOUR = np.ldexp(1.0, np.arange(-200, 332, 2))
 def profile_of(mass: Mass, breakpoints: Floats, nearest: float, error: float) -> Profile:
     """Fit the mass within each distance, to an absolute error, out to where it ends."""
     far = mass(distances := _POWERS_OF_FOUR[nearest < _POWERS_OF_FOUR])
-    farthest = distances[(far >= far[-1] - max(error, 1e-13)).argmax()]
+    # An atom at that very distance must lie inside.
+    farthest = 2 * distances[(far >= far[-1] - max(error, 1e-13)).argmax()]
 
     def within(x: Floats) -> MassWithin:
         return MassWithin(x - (own := mass(x)), own)

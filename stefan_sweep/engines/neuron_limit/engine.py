@@ -19,6 +19,8 @@ from stefan_sweep.model.simulation import FIRING_RATE, Result, Simulation
 
 # The error in the loss beyond which the user is warned, and the tolerances of the solves in turn.
 TARGET, _TOLERANCES = 1e-5, (1e-7, 3e-9, 1e-10)
+# If no two of those finish, a solve to this tolerance is the comparison.
+_ROUGH = 2e-6
 # A straight line between two rows strays by at most so much.
 _CHORD_ERROR = 5e-7
 # "Away from a blow-up" is further from it than this share of the time since the last.
@@ -57,27 +59,27 @@ def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
 
 def _solve(problem: Problem, row_times: Floats) -> Result:
     """Solve to finer and finer tolerances, until two solves agree."""
-    best = March(problem.network, _TOLERANCES[0]).run()
-    error, time_errors = np.inf, np.zeros(len(best.blow_ups))
+    best, other = March(problem.network, _TOLERANCES[0]).run(), None
     for tolerance in _TOLERANCES[1:]:
-        finer = March(problem.network, tolerance).run()
-        if error < np.inf and not (finer.is_complete or finer.is_endless):
+        if best.has_given_up or (finer := March(problem.network, tolerance).run()).has_given_up:
             break
-        best, (error, time_errors) = finer, _gaps(finer, best)
-        if error <= TARGET / 4 or not (best.is_complete or best.is_endless):
+        best, other = finer, best
+        if _gaps(best, other)[0] <= TARGET / 4:
             break
+    error, time_errors = _gaps(best, other or March(problem.network, _ROUGH).run())
     diagnostics: dict[str, Any] = {
         "limit_error": error + 1.1 * _CHORD_ERROR + TRIGGER * bool(best.blow_ups),
         "jump_time_error": float(time_errors.max(initial=0)),
         "jump_time_errors": np.column_stack([best.blow_ups, time_errors]).tolist(),
     }
     if best.is_endless:
-        diagnostics |= {"endless_from": best.t, "warning": endless_warning(best.t)}
+        warning = endless_warning(best.t, bool(problem.delay))
+        diagnostics |= {"endless_from": best.t, "warning": warning}
     elif not best.is_complete:
         diagnostics["warning"] = (
             f"The limit could be followed only up to t = {best.t:.6g}, and is NaN from there. The "
-            "spikes may be running away, or the run may be too long or too rough for it: shorten "
-            "the horizon, or use the engine grid."
+            "run has too many blow-ups or spikes for it, or is too rough: shorten the horizon, or "
+            "use the engine grid."
         )
     elif diagnostics["limit_error"] > TARGET:
         diagnostics["warning"] = (

@@ -1,56 +1,43 @@
 """One solve of the neurons' limit: a march of steps, with a blow-up wherever the spikes need one.
 
-On a step the loss is a polynomial, given by its rises at Radau's points. Newton's method finds
-those for which the equation holds there. The step is kept if its last Legendre coefficients are
-within the tolerance. Towards a blow-up the steps shrink, until the mass just ahead of zero is more
-than enough to carry its own push.
+A step is kept if its error is within the tolerance. Towards a blow-up the steps shrink, until the
+mass just ahead of zero is more than enough to carry its own push.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
 
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS
 from stefan_sweep.engines.neuron_limit.blow_up import blow_up, profile_of
 from stefan_sweep.engines.neuron_limit.past import Past
 from stefan_sweep.engines.neuron_limit.paths import DEGREE, Neuron
+from stefan_sweep.engines.neuron_limit.step import State, Step, Trial
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.initial_cascade import initial_pushes
 from stefan_sweep.model.network import Network
 
-_POINTS = np.append(legendre.legroots([*[0] * (DEGREE - 1), 1, -1])[:-1], 1.0)
-_WITH_START = np.append(-1.0, _POINTS)
-# These take a polynomial's rises at the points to its coefficients, and to its slopes there.
-_TO_POWERS = np.linalg.inv(polynomial.polyvander(_WITH_START, DEGREE))[:, 1:]
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_WITH_START, DEGREE))[:, 1:]
-_DIFFERENTIATE = polynomial.polyvander(_POINTS, DEGREE - 1) @ polynomial.polyder(_TO_POWERS)
-_INTEGRATE, _IDENTITY = np.linalg.inv(_DIFFERENTIATE), np.eye(DEGREE)
 # A step is at most so many times 1/λ, so that a polynomial can follow the leak.
 _LONGEST = 1.5
 # A surplus within the push of this loss sets a blow-up off. So that is the error of its foot.
 TRIGGER = 2e-6
 _TRIGGERS = TRIGGER * 2.0 ** -np.arange(3.0)
-_MOST_ITERATIONS, _MOST_FAILURES = 10, 60
-# The quadrature nodes that one solve may evaluate, which take about a minute.
-_WORK = 1.5e9
-
-
-class _Trial(NamedTuple):
-    """A step as `paths` has it, its rises of L and of H, and those of the way at the points."""
-
-    step: Floats
-    rises: Floats
-    delayed_rises: Floats
-    ways: Floats
+# The march gives up where a step moves a particle by less than this share of the nearest distance.
+_LEAST_MOTION = 1e-5
+# The first step, and the first after a blow-up, loses at most the tolerance, or else so much.
+_LEAST_FIRST_LOSS = 1e-8
+# At α = r, blow-ups may follow each other ever faster. After so many, they count as endless.
+# So do so many spikes of each neuron, while their push is so many times all else that moves it.
+_MOST_HASTENING, _SOARING = 10, 30
+# The quadrature nodes that one solve may evaluate, which take some twenty seconds.
+_WORK = 5e8
 
 
 class March:
     """A solve for a network of one group, to a `tolerance` for each step's loss.
 
     `starts` has the time and the loss at the start of each of `past.steps`. The march has got to
-    `t` and `loss`. If it `is_endless`, a blow-up with no end has stopped it there.
+    `t` and `loss`. If it `is_endless`, a cascade with no end has stopped it there.
     """
 
     def __init__(self, network: Network, tolerance: float) -> None:
@@ -68,6 +55,8 @@ class March:
             False,
         )
         self.starts, self.blow_ups = list[tuple[float, float]](), [0.0] * bool(push)
+        self._loss_when_calm = self.loss
+        self._sizes, self._may_run_away = list[float](), network.may_run_away.item()
         self._nearest = 1e-8 * min(self._front.spread, abs(self._alpha) or math.inf)
         start = profile_of(
             lambda x: density.cdf(x + push) - self.loss,
@@ -83,99 +72,70 @@ class March:
     def is_complete(self) -> bool:
         return self.t == self._front.horizon
 
+    @property
+    def has_given_up(self) -> bool:
+        return not (self.is_complete or self.is_endless)
+
     def run(self, through_blow_ups: bool = True) -> "March":
         """March to the horizon, or to the first blow-up, or for as long as the work allows."""
+        while surplus_at := self._march():
+            self.blow_ups.append(self.t)
+            if through_blow_ups:
+                self._blow_up(surplus_at)
+            if self.is_endless or not through_blow_ups:
+                break
+        return self
+
+    def _march(self) -> float:
+        """Take steps until a blow-up is due, and return where its surplus lies. Otherwise 0."""
         front, leak = self._front, self._member.leak
-        length, rate, failures = 1e-6 * min(front.horizon, 1 / (leak or 1e-300)), 0.0, 0
-        while not (self.is_complete or self.is_endless or self.past.work > _WORK):
+        longest = _LONGEST / leak if leak else math.inf
+        length, rate, failures = 1e-6 * min(front.horizon, longest), 0.0, 0
+        shortest, is_first = (_LEAST_MOTION * self._nearest) ** 2 / front.variance, True
+        while not self.is_complete and self.past.work < _WORK:
             if not front.law.is_bounded and self.loss > 1 - FEWEST_SURVIVORS:
                 self.t, self.loss = front.horizon, 1.0
                 break
             knot = front.knots[front.knots.searchsorted(self.t, "right")].item()
-            length = min(length, _LONGEST / leak) if leak else length
-            length = left if (left := knot - self.t) <= 1.05 * length else min(length, left / 2)
-            trial = self._solve(length, rate)
-            error = math.inf if trial is None else self._error(trial)
+            left, length = knot - self.t, min(length, longest)
+            length = left if left <= 1.05 * length else min(length, left / 2)
+            state = State(self.t, self.loss, self._pending)
+            step = Step(self.past, self._member, self._alpha, state, length)
+            trial = (
+                step.solve_straight(max(self._tolerance, _LEAST_FIRST_LOSS))
+                if is_first
+                else step.solve(rate, self._tolerance)
+            )
+            error = (
+                math.inf if trial is None else 1.0 if is_first else trial.error / self._tolerance
+            )
             if trial is None or error > 1:
-                if (failures := failures + 1) > _MOST_FAILURES:
+                if length < (1e-250 if is_first else shortest):
                     break
+                failures += 1
                 length *= max(0.8 * error ** (-1 / 5), 0.1) if failures < 3 else 0.1
                 continue
-            self._accept(trial, length, knot if length == left else min(self.t + length, knot))
-            before, rate = rate, max(2 * _DIFFERENTIATE[-1] @ trial.rises / length, 0.0)
-            growth = min(0.85 * max(error, 1e-9) ** (-1 / DEGREE), 1.0 if failures else 4.0)
-            # Before a blow-up, the time that is left is about 1/rate².
-            is_soaring = self._alpha * rate * trial.rises[-1] * self._alpha > front.variance / 100
-            length *= (
-                min(growth, growth * (before / rate) ** 2) if is_soaring and before else growth
-            )
-            failures = 0
+            self._accept(trial, knot if length == left else min(self.t + length, knot))
+            before, rate = rate, max(trial.last_rate, 0.0)
             if surplus_at := self._surplus_at(rate):
-                self.blow_ups.append(self.t)
-                if not through_blow_ups:
-                    break
-                self._blow_up(surplus_at)
-                length, rate = 1e-12 * self._alpha**2 / front.variance, 0.0
-        return self
+                return surplus_at
+            if self._soars_for_good(rate):
+                self.is_endless = True
+                break
+            growth = min(0.85 * max(error, 1e-9) ** (-1 / DEGREE), 1.0 if failures else 4.0)
+            # Before a blow-up, the time that is left falls as 1/rate².
+            is_soaring = self._alpha**2 * rate * trial.rises[-1] > front.variance / 100
+            length *= growth * ((before / rate) ** 2 if is_soaring and 0 < before < rate else 1)
+            if is_first:
+                shortest = min(shortest, 1e-4 * length)
+            failures, is_first = 0, False
+        return 0.0
 
-    def _accept(self, trial: _Trial, length: float, end: float) -> None:
+    def _accept(self, trial: Trial, end: float) -> None:
         self.starts.append((self.t, self.loss))
         self.past.accept(trial.step)
         self._pending += trial.rises[-1] - trial.delayed_rises[-1]
         self.t, self.loss = end, self.loss + trial.rises[-1]
-
-    def _error(self, trial: _Trial) -> float:
-        """A step's error in tolerances: its last terms, and any fall of its loss."""
-        last_terms = np.abs(_TO_LEGENDRE[-2:] @ np.column_stack([trial.rises, trial.delayed_rises]))
-        fall = -np.diff(trial.rises, prepend=0.0).min()
-        return max(last_terms[1].max(), last_terms[0].max() / 8, fall / 4) / self._tolerance
-
-    def _solve(self, length: float, rate: float) -> _Trial | None:
-        """Solve the next step by Newton's method, from a constant rate. None if that fails."""
-        front, past, times = self._front, self.past, length * (_POINTS + 1) / 2
-        past.try_length(length)
-        knot, leaked = front.knots.searchsorted(self.t, "right"), np.exp(self._member.leak * times)
-        ends = front.knots[knot - 1 : knot + 1]
-        moves = -times * (np.diff(front.certain_shift(ends)) / np.diff(ends)).item()
-        delaying = _IDENTITY
-        if front.delay:  # H′ = (L − H)/d, by collocation too
-            pace = min(length / 2 / front.delay, 1e100)
-            delaying = pace * np.linalg.inv(_DIFFERENTIATE + pace * _IDENTITY)
-        to_ways = _INTEGRATE * leaked @ _DIFFERENTIATE
-
-        def trial_of(rises: Floats) -> _Trial:
-            delayed = delaying @ (rises + self._pending)
-            pushes = self._alpha * front.law.rise(1 - self.loss + self._pending, delayed)
-            ways = to_ways @ (moves - pushes)
-            step = np.concatenate([[length], _TO_POWERS @ rises, _TO_POWERS @ ways])
-            return _Trial(step, rises, delayed, ways)
-
-        trial, last_size = trial_of(rate * times), math.inf
-        for iteration in range(_MOST_ITERATIONS):
-            if not np.isfinite(trial.step).all():
-                return None
-            own, earlier = (
-                past.own_mass(trial.step, _POINTS),
-                past.earlier_mass(trial.step, _POINTS),
-            )
-            if iteration == 0 or last_size > 1e-3 * trial.rises[-1] + self._tolerance:
-                # The earlier paths feel the step only through its way, as a move of the barrier.
-                nudge, columns = 1e-7 * abs(trial.rises[-1]) + 1e-14, []
-                for other in map(trial_of, trial.rises + nudge * _IDENTITY):
-                    moved = earlier.density * (other.ways - trial.ways) / leaked
-                    columns.append((past.own_mass(other.step, _POINTS) - own - moved) / nudge)
-                jacobian = np.transpose(columns)
-            try:
-                change = np.linalg.solve(jacobian, own + earlier.mass)
-            except np.linalg.LinAlgError:
-                return None
-            size, trial = float(np.abs(change).max()), trial_of(trial.rises - change)
-            if size * (min(2 * size / last_size, 1) if iteration else 1) <= self._tolerance / 30:
-                return trial
-            if not size < 2 * last_size:
-                return None
-            last_size = size
-        return None
 
     def _needed(self, x: Floats) -> Floats:
         """The rise of the loss whose push is x."""
@@ -193,6 +153,22 @@ class March:
             return 0.0
         return float(x[self.past.mass_within(x) > self._needed(x)].max(initial=0.0))
 
+    def _soars_for_good(self, rate: float) -> bool:
+        """Whether spikes with a delay have long gained more from their push than all else takes."""
+        member, front = self._member, self._front
+        if not (self._may_run_away and member.reset and front.delay):
+            return False
+        others = abs(front.drift) + member.leak * member.reset + front.variance / member.reset
+        if (self._alpha - member.reset) * rate < _SOARING * others:
+            self._loss_when_calm = self.loss
+        return self.loss > self._loss_when_calm + _MOST_HASTENING
+
+    def _are_hastening(self) -> bool:
+        """Whether each of the last blow-ups was larger and sooner than the one before it."""
+        gaps, sizes = np.diff(self.blow_ups[-_MOST_HASTENING:]), self._sizes[-_MOST_HASTENING:]
+        is_faster = (np.diff(gaps) < 0).all() and (np.diff(sizes) > 0).all()
+        return bool(self._may_run_away and len(sizes) == _MOST_HASTENING and is_faster)
+
     def _blow_up(self, start: float) -> None:
         member, error = self._member, self._tolerance / 30
         before = profile_of(self.past.mass_within, np.empty(0), self._nearest, error)
@@ -205,7 +181,8 @@ class March:
         size, mass, breakpoints = blow_up(
             before, self._needed, start, 1.001 * self._alpha * most, reset
         )
-        self.is_endless = size == math.inf
+        self._sizes.append(size)
+        self.is_endless = size == math.inf or self._are_hastening()
         if not self.is_endless:
             self.starts.append((self.t, self.loss))
             self.past.add_blow_up(size)

@@ -34,17 +34,18 @@ _WIDE, _WIDEST = 30, 1e5
 
 def firing_rate_chart(total: StudyView, medium: Medium) -> Chart:
     """A panel for each case, with the rate on the finest mesh for each group, and the limit's."""
-    study, axes, notes = total.by_group, total.case_axes, []
+    study, axes, longest = total.by_group, total.case_axes, 1
     cases, left_out = shown_points(total, axes, min(medium.most_panels, _MOST_PANELS))
     lines = group_lines(study) or [({}, _RUN, study.describe(study.finest))]
     panels = []
     for case in cases:
         run, series = {**case, **study.finest, **study.first_repeat}, list[Series]()
-        for at, style, label in lines[::-1] if study.has_scheme else ():  # the total lies on top
+        for at, style, label in lines if study.has_scheme else ():
             most = _MOST_NOISY_RATES if study.parameters(case)["engine"] in NOISY else _MOST_RATES
             rate, steps = _mean_rates(study.run({**run, **at}), most)
-            series.insert(0, curve_series(rate, style, label))
-            notes.append(when(steps > 1, f"Each rate is the mean over {steps:,} steps."))
+            thin = replace(style, width=0.6) if at.get(GROUP) else style  # so the total shows
+            series.append(curve_series(rate, thin, label))
+            longest = max(longest, steps)
         if "limit_firing_rate" in study:
             look = (_LIMIT, "limit") if study.has_scheme else (_RUN, "")
             series.append(
@@ -53,6 +54,7 @@ def firing_rate_chart(total: StudyView, medium: Medium) -> Chart:
         title, where, note = total.describe(case), total.labels(case), jump_note(total, case)
         panels.append(Panel(title, Axis("time t"), _rate_axis(series), series, where, note))
     subject = f"The spikes of a neuron in a unit of time{total.describe_finest()}."
+    notes = [when(longest > 1, f"A rate is the mean over up to {longest:,} steps.")]
     if any(total.jumps(case) for case in cases):
         notes.append("At a blow-up the limit's rate is infinite, and leaves the panel.")
     if study.describe_repeats():
