@@ -37,8 +37,8 @@ studies:
 
   # Brunel's network in ms and mV, so that a rate of 0.038 is 38 Hz.
   brunel:
-    title: Excitation and inhibition, felt after a short delay or a long one
-    groups: {E: {share: 4}, I: {share: 1}}
+    title: A network that settles, or oscillates if its inhibition comes 1 ms later
+    groups: {E: {share: 4, delay: 2}, I: {share: 1, delay: [2, 3]}}
     density: "uniform:low=0.5,high=20"
     leak: 0.05
     drift: -1
@@ -48,10 +48,9 @@ studies:
     exposures: [[100, -125], [100, -125]]
     noise_exposures: [[10, 62.5], [10, 62.5]]
     alpha: 1
-    delay: [0.5, 3]
     horizon: 200
     engine: [grid, particles]
     particles: 12500
     scheme: shifted
     n: 10000
-    field: [200]
+    field: {times: [200], bins: 100}

@@ -23,7 +23,7 @@ def outcomes_csv(dataset: xr.Dataset) -> str:
     Of many repeats it has only the first, and at least one at each point.
     """
     if (kind := Structure.read(dataset).kind) is ResultKind.REPEATS:
-        kept = max(MOST_REPEAT_ROWS // dataset["final_loss_mean"].size, 1)
+        kept = max(MOST_REPEAT_ROWS * dataset.sizes[REPEAT] // dataset["final_loss"].size, 1)
         dataset, kind = dataset.isel({REPEAT: slice(kept)}), ResultKind.MESH_CURVE
     declared = variables_of_run(kind)
     return variables_csv(dataset, [k for k in declared if declared[k].is_outcome and k in dataset])

@@ -121,7 +121,7 @@ def design_of(dataset: xr.Dataset) -> risk.Design:
     return risk.Design(*(_broadcast(mask, sizes) for mask in masks))
 
 
-def summarise(dataset: xr.Dataset, risks: Risks, is_bounded: bool) -> dict[str, xr.Variable]:
+def summarise(dataset: xr.Dataset, risks: Risks, is_bounded: bool = True) -> dict[str, xr.Variable]:
     """All statistics of the dataset's outcomes, over its axes but `scenario` and `seed`.
 
     Most intervals need a loss that `is_bounded` by 1, which a count of spikes is not.

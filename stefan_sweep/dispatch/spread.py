@@ -92,8 +92,8 @@ def run_spread(
         with cluster.client.as_current():  # an actor finds its client this way
             actors[:] = map(wait_for, futures)
             if cell.simulation.problem.is_network:
-                population = network.Particles(cell.simulation, call_chunks)
-                return [network.Driver(cell.simulation).run(population)]
+                population = network.OnParticles(cell.simulation, call_chunks)
+                return [network.NetworkDriver(cell.simulation).run(population)]
             driver = Driver(NestedRuns([cell.simulation]), call_chunks)
             return driver.run(earlier, partial(saved.save, cell.id))
 

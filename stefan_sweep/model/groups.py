@@ -108,7 +108,12 @@ def _from_file(
 
 
 def _named(row: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    return row.get("name"), {key: value for key, value in row.items() if key != "name"}
+    if "name" not in row:
+        raise InputError(
+            "groups is a list, and an entry has no name. Write {core: {…}, periphery: {…}}. For an "
+            "axis, put the list inside a group."
+        )
+    return row["name"], {key: value for key, value in row.items() if key != "name"}
 
 
 def make_groups(given: Any, keys: Mapping[str, Key], alpha: float) -> Groups:

@@ -22,7 +22,7 @@ _NUDGE = 1e-13
 # It stands for an unbounded density. Products of many such must stay finite.
 _STEEPEST = 1e15
 _MOST_ROUNDS = 2000
-_AHEAD = np.linspace(0, 1, 65)[1:, None]
+_AHEAD = np.linspace(0, 1, 257)[1:, None]
 
 
 @lru_cache(maxsize=1024)
@@ -31,17 +31,17 @@ def initial_pushes(network: Network) -> Floats:
     if len(network) == 1:
         member, coupling = network.members[0], network.couplings.item()
         return np.array([jump_at_zero(replace(member.front, alpha=coupling), member.density)])
-    none, gains = np.zeros(len(network)), _gains(network, None)
-    if (most := growth(np.maximum(gains, 0))) < 1 - _ROUNDING:
+    none, gains = np.zeros(len(network)), _gains(network)
+    if growth(np.maximum(gains, 0)) < 1 - _ROUNDING:
         return none
     if (network.couplings < 0).any():
         if _grows_despite_inhibition(gains):
             raise start_would_jump("exposures of both signs")
         return none
-    pushes = _least_cascade(network)
-    # Just at the critical level, a cascade needs a density that stays there or rises.
-    is_real = most > 1 + _ROUNDING or growth(_gains(network, pushes / 2)) >= 1 - _ROUNDING
-    return np.where(is_real & (pushes > 1e3 * _NUDGE * network.couplings.max()), pushes, 0.0)
+    nudge = _NUDGE * network.couplings.max()
+    pushes, harder = _least_cascade(network, nudge), _least_cascade(network, 100 * nudge)
+    # What grows with the nudge is only its effect, and no jump.
+    return np.where(pushes >= 0.9 * harder, pushes, 0.0)
 
 
 def start_would_jump(cause: str) -> InputError:
@@ -51,14 +51,12 @@ def start_would_jump(cause: str) -> InputError:
     )
 
 
-def _gains(network: Network, x: Floats | None) -> Floats:
-    """How far each group is pushed by a further push of each, once those have gone to x, or 0."""
+def _gains(network: Network) -> Floats:
+    """How far each group is pushed by a slight push of each."""
     slopes = []
-    for k, member in enumerate(network.members):
-        at, law = 0.0 if x is None else min(x[k], 1e300), member.front.law
-        height = float(member.density.pdf(at)) if at else member.density.at_zero
-        critical = max(law.critical_density(1 - float(member.density.cdf(at))), 1 / _STEEPEST)
-        slopes.append(0.0 if member.front.delay else min(height / critical, _STEEPEST))
+    for member in network.members:
+        slope = member.density.at_zero / member.front.law.critical_density(1.0)
+        slopes.append(0.0 if member.front.delay else min(slope, _STEEPEST))
     return network.couplings * slopes
 
 
@@ -73,21 +71,22 @@ def _grows_despite_inhibition(gains: Floats) -> bool:
     return bool((np.mean(logarithms[100:], axis=0) > -_ROUNDING).any())
 
 
-def _least_cascade(network: Network) -> Floats:
+def _least_cascade(network: Network, nudge: float) -> Floats:
     """Follow the cascade from a nudge, until the losses carry it no further.
 
     Near the critical level each round gains little. So a round also looks ahead along its own
     direction, and goes as far as the losses exceed the pushes all the way. No such path can pass
     the least solution.
     """
-    nudge = _NUDGE * network.couplings.max()
 
     def answered(x: Floats) -> Floats:
         """The pushes that follow from pushes x, of shape (..., group)."""
         felt = np.zeros_like(x)
         for k, member in enumerate(network.members):
             if not member.front.delay:
-                felt[..., k] = member.front.law.value(member.density.cdf(x[..., k] + nudge))
+                # Rounded up, or the logarithm of the last survivors could stall it.
+                loss = np.minimum(member.density.cdf(x[..., k] + nudge) * (1 + 1e-15), 1)
+                felt[..., k] = member.front.law.value(loss)
         found = np.minimum(felt, 1e100) @ network.couplings.T
         return np.minimum(found, 1e100)
 
@@ -95,6 +94,8 @@ def _least_cascade(network: Network) -> Floats:
     for _ in range(_MOST_ROUNDS):
         if ((gap := answered(pushes) - pushes) <= 1e-15 * pushes).all():
             return np.where(pushes > 1e50, np.inf, pushes)
+        # No more than doubling keeps the points close, or they could leap a gap in a density.
+        stride = min(stride, max(pushes.max() / gap.max(), 1))
         path = pushes + stride * _AHEAD * np.maximum(gap, 0)
         holds = np.logical_and.accumulate((answered(path) >= path * (1 - 1e-15)).all(axis=1))
         stride = min(4 * stride, 1e15) if holds[-1] else max(stride * holds.mean(), stride / 8, 2)

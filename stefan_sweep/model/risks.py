@@ -8,12 +8,14 @@ import numpy as np
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.lists import each_once
-from stefan_sweep.inputs.values import POSITIVE, ValueType, label, real
+from stefan_sweep.inputs.values import POSITIVE, ValueType, label, real, snapped
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.parameters import declared_keys, parameter
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _POINTS = each_once(real(least=0, most=1))
+# Only spikes pass 1, but a sum of shares may by rounding.
+_LEVEL = ValueType(lambda key, value: snapped(POSITIVE.convert(key, value), 1.0), POSITIVE.schema)
 
 
 def _tranche_points(key: str, value: Any) -> tuple[float, ...]:
@@ -36,7 +38,7 @@ class Risks:
     """The figures that are wanted beside the mean loss."""
 
     levels: tuple[float, ...] = parameter(
-        each_once(POSITIVE),
+        each_once(_LEVEL),
         "Losses whose times of arrival to record. Many runs also give the chance of each.",
         (),
         takes_list=True,

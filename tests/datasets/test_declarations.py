@@ -31,6 +31,10 @@ STUDIES = {name: keys for each in CONFIGS.values() for name, keys in each["studi
     | {"particles": 3, "repeats": 5, "levels": 0.5, "tranches": [0, 1], "reference": 4},
     "estimate": {"density": "point:x=0.5", "alpha": 0.3, "horizon": 1, "particles": 3}
     | {"precision": 0.5, "levels": 0.5, "tranches": [0, 1]},
+    "neurons": {"density": "point:x=1", "alpha": 0.3, "horizon": 0.5, "n": 8, "reset": 1}
+    | {"particles": 50, "seed": [1, 2], "correlation": 0.5, "scenario": [1, 2]},
+    "spikes": {"density": "point:x=1", "alpha": 0.3, "horizon": 0.5, "reset": 1, "engine": "limit"},
+    "steady": {"alpha": 0.3, "leak": 1, "reset": 1, "engine": "steady"},
 }
 POINT = {"density": "point:x=0.5", "alpha": 0.3, "horizon": 0.2}
 

@@ -20,6 +20,7 @@ from stefan_sweep.dispatch import work
 from stefan_sweep.dispatch.dispatcher import Dispatcher
 from stefan_sweep.dispatch.spread import run_spread
 from stefan_sweep.dispatch.work import run_task
+from stefan_sweep.engines import network
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.solve import solve
 from stefan_sweep.store.checkpoints import Checkpoints
@@ -35,6 +36,7 @@ from stefan_sweep.study.tasks import (
 )
 from tests.cluster.support import PATIENCE, await_workers, opened, wait_until
 from tests.forked import fork_server
+from tests.networks import BANKS, brunel
 from tests.reference import GAMMA
 from tests.solving import solved
 
@@ -321,3 +323,16 @@ def test_a_cell_that_all_workers_together_cannot_hold_is_refused():
 def test_absurdly_small_chunks_are_refused():
     with pytest.raises(InputError, match="chunk_size = 1"):
         check_fits(cell(n=100, particles=10**6, chunk_size=1), Capacity(1, 1, 10**10))
+
+
+def test_a_network_spread_over_workers_has_the_counts_and_the_field_of_one_process(tmp_path):
+    keys = {"n": 20, "particles": 9001, "field": {"times": [1], "x_max": 3, "bins": 3}}
+    with others_cluster(tmp_path, 3, threads_per_worker=1) as (_, cluster):
+        await_workers(cluster, 3)
+        for problem in Problem(**BANKS), brunel(horizon=10):
+            spread = Cell(simulation := build_simulation(problem, keys), "network")
+            saved = Checkpoints(Layout(tmp_path))
+            found = run_spread(spread, cluster, cluster.workers(), saved).done[spread.id].result
+            alone = network.run(simulation)
+            assert found.loss.tolist() == alone.loss.tolist()
+            assert found.temperature.tolist() == alone.temperature.tolist()

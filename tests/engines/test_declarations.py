@@ -12,10 +12,13 @@ import pytest
 
 from stefan_sweep import InputError, Problem
 from stefan_sweep.engines import ENGINES, GRID, LIMIT, NOISE, ResultKind
+from stefan_sweep.engines.network import means_and_deviations
+from stefan_sweep.engines.network_checks import NEURON_SCHEMES
 from stefan_sweep.engines.noise import mean_and_deviation
 from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.field import FieldRequest
+from stefan_sweep.model.network import NEURON_KEYS
 from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Method
@@ -32,6 +35,12 @@ TRIED = {
     "shock": [((0.1, 0), (0.2, 0.3))],
     "feedback": [name for name in FEEDBACK_LAWS if name != PROBLEM_KEYS["feedback"].default],
     "delay": [0.3],
+    "leak": [3.0],
+    "reset": [0.6],
+    "refractory": [0.2],
+    "groups": ["{a: {drift: 0.7}}"],
+    "exposures": [0.2],
+    "noise_exposures": [2.0],
     "n": [32],
     "grading": [3.0],
     "times": [(0.0, 0.01, 0.04, 0.45, 0.5)],
@@ -42,7 +51,7 @@ TRIED = {
     "seed": [2],
 }
 # What else a key needs, to have any effect.
-NEEDS = {"scenario": {"correlation": 0.6}}
+NEEDS = {"scenario": {"correlation": 0.6}, "refractory": {"reset": 0.6}}
 BASE = {"density": GAMMA, "alpha": 0.5, "horizon": 0.5}
 STEPS, PARTICLES = 8, 400_000
 # A normal error passes this many deviations once in 1e9. The estimate of one may be 25% low.
@@ -90,6 +99,10 @@ def noise_of(solution):
 
 @cache
 def _noise(run):
+    if run.problem.is_network:  # a dozen seeds may show half of the deviation
+        return (
+            1.5 * DEVIATIONS * means_and_deviations(replace(run, engine="particles"))[-1][1].max()
+        )
     return DEVIATIONS * mean_and_deviation(run)[1].max()
 
 
@@ -125,6 +138,7 @@ def test_every_optional_key_is_tried_and_some_engine_takes_it():
         for scheme in ENGINES[engine].schemes
         for key, value in tried(engine)
         if not (key == "alpha" and value < 0 and SCHEMES[scheme].implicit)
+        if key not in NEURON_KEYS or scheme in NEURON_SCHEMES
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -162,9 +176,10 @@ def test_each_scheme_has_numbers_of_its_own_which_are_the_grids(engine):
     ids=str,
 )
 def test_a_key_changes_the_limit_to_what_the_grid_tends_to(engine, key, value):
-    found, without = solved(engine, **{key: value}), solved(engine)
+    needs = NEEDS.get(key, {})
+    found, without = solved(engine, **needs, **{key: value}), solved(engine, **needs)
     assert abs(found.loss[0, 0, -1] - without.loss[0, 0, -1]) > 0.01
-    assert_tends_to_the_limit("plain", {key: value})
+    assert_tends_to_the_limit("plain", needs | {key: value})
 
 
 @pytest.mark.parametrize(
@@ -173,7 +188,7 @@ def test_a_key_changes_the_limit_to_what_the_grid_tends_to(engine, key, value):
     ids=str,
 )
 def test_a_key_moves_the_critical_alpha_to_where_the_limit_begins_to_jump(engine, key, value):
-    start = {"density": "point:x=0.5", "horizon": 0.15, "alpha": 1.0}
+    start = {"density": "point:x=0.5", "horizon": 0.15, "alpha": 1.0} | NEEDS.get(key, {})
     low, high = solved(engine, **start, **{key: value}).bracket
     usual_low, usual_high = solved(engine, **start).bracket
     assert not (low <= usual_high and usual_low <= high)
@@ -185,6 +200,20 @@ def test_a_key_moves_the_critical_alpha_to_where_the_limit_begins_to_jump(engine
         assert not jumps(2 * usual_high)
     else:
         assert jumps(high) and not jumps(low)
+
+
+@pytest.mark.parametrize(
+    ("engine", "key", "value"),
+    [(engine, *pair) for engine in giving(ResultKind.STATES) for pair in tried(engine)],
+    ids=str,
+)
+def test_a_key_changes_the_steady_rate_to_that_at_which_the_grid_settles(engine, key, value):
+    keys = {"leak": 1.0, "reset": 1.5, "horizon": 20.0} | {key: value}
+    keys["alpha"] = keys.get("alpha", 0.5) * keys["reset"] / 1.5  # below r, or the rate runs away
+    fine, coarse = (
+        solved(GRID, scheme="shifted", n=n, **keys).firing_rate[0, -1, -1] for n in (8000, 2000)
+    )
+    assert abs(solved(engine, **keys).steady_rates[0] - fine) <= 1.25 * abs(coarse - fine)
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def test_a_refined_run_has_the_counts_of_numpy_on_the_coarse_runs_paths(count):
         x = x + BANKS.front.spread / 8 * step
         lost |= x < BANKS.alpha * lost.mean() + shift
         loss.append(lost.mean())
-    assert systems.run(np.array([3]))[0].tolist() == loss
+    assert systems.run(np.array([3]))[0, 0].tolist() == loss
 
 
 @pytest.mark.parametrize("count", [1, 50, 700])

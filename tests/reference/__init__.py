@@ -4,6 +4,7 @@ scheme.csv is good to 1e-7, limit.csv to its own column, jumps.csv to 2e-6 in t 
 errors.csv to 1e-4 (1e-3 against the limit), and table1.csv to 0.002.
 The files models_*.csv are as good, and are for the wider model. An empty cell is a default.
 critical.csv has brackets of the critical α. tails.csv has Monte Carlo values under common noise.
+The files networks_*.csv are for groups and neurons, with each problem in the column `keys`.
 
 No loss of the limit is given after a jump, nor an error against such a loss. That solver's level
 equation takes the mass behind the front to have density 1/α, which the layer taken by a jump has
@@ -14,6 +15,7 @@ engine and the extrapolated grid agree on 0.84642.
 from pathlib import Path
 
 import pandas as pd
+import yaml
 
 from stefan_sweep import Problem
 from stefan_sweep.model.problem import PROBLEM_KEYS
@@ -35,3 +37,9 @@ def model_cases(name, *others):
             given["shock"] = [knot.split(":") for knot in given["shock"].split()]
         given.setdefault("horizon", rows.t.max() if "t" in rows else None)
         yield Problem(**given), rows.infer_objects()
+
+
+def network_cases(name, **others):
+    """For each problem in networks_NAME.csv: the problem, with these other keys, and its rows."""
+    for keys, rows in reference(f"networks_{name}").fillna("").groupby("keys", sort=False):
+        yield Problem(**others | yaml.safe_load(keys)), rows

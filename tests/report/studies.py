@@ -102,6 +102,26 @@ tail: &tail
   engine: grid
   n: 20
   field: {times: [0, 0.1], x_max: front}
+groups:
+  groups:
+    core: {density: "uniform:low=0.5,high=1.5", share: 1, drift: [0, 0.5]}
+    <b>periphery: {density: "uniform:low=0.3,high=2", share: 4}
+  exposures: [[0.9, 0.2], [1, 0.1]]
+  alpha: [0.5, 1]
+  horizon: 1
+  engine: grid
+  n: 20
+spikes:
+  <<: &neurons {leak: 1, reset: 1, drift: 2, volatility: 1.4}
+  density: "uniform:low=1,high=2"
+  alpha: [0.25, 0.5]
+  horizon: 2
+  engine: grid
+  n: [20, 40]
+  reference: limit
+  levels: 0.1
+  field: {times: [0, 1, 2], bins: 20}
+steady: {<<: *neurons, alpha: {from: 0.5, to: 2.5, count: 9}, engine: steady}
 wide: {<<: *tail, field: {times: [0, 0.1], x_max: 550}}
 """
 

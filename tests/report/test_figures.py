@@ -30,6 +30,9 @@ STUDY_WITH = {
     "bound": "jump",
     "tail": "banks",
     "histogram": "banks",
+    "groups": "groups",
+    "firing_rate": "spikes",
+    "steady": "steady",
 }
 
 

@@ -39,6 +39,12 @@ PAIRS = {
     "shock": ("none", [[0.5, -1]], {}),
     "feedback": ("linear", "log", {}),
     "delay": (0, 0.1, {}),
+    "leak": (0, 1, {}),
+    "reset": (1, 2, {}),
+    "refractory": (0, 0.1, {"reset": 1}),
+    "groups": ({"a": {}}, {"a": {"drift": 1}}, {}),
+    "exposures": ([[1]], [[2]], {}),
+    "noise_exposures": ([[1]], [[2]], {}),
     "scenario": (1, 2, {"correlation": 0.5}),
     "engine": ("particles", "binomial", {}),
     "scheme": ("plain", "bridge", {}),
@@ -63,7 +69,7 @@ def test_every_key_changes_the_id_and_an_axis_has_a_cell_for_each_value(name):
     first, second, others = PAIRS[name]
     each = [*ids(**others, **{name: first}), *ids(**others, **{name: second})]
     assert len(set(each)) == 2
-    if not PARAMETER_KEYS[name].takes_list:
+    if not (PARAMETER_KEYS[name].takes_list or name == "groups"):  # its axes are inside it
         assert ids(**others, **{name: [first, second]}) == each
 
 

@@ -20,10 +20,10 @@ from functools import lru_cache
 import numpy as np
 
 from stefan_sweep.engines import PARTICLES, costs
-from stefan_sweep.engines.network.driver import Driver, Population
+from stefan_sweep.engines.network.driver import NetworkDriver, NetworkPopulation
 from stefan_sweep.engines.network.on_panels import OnPanels
 from stefan_sweep.engines.network.on_points import OnPoints
-from stefan_sweep.engines.network.particles import Particles, threaded_chunks
+from stefan_sweep.engines.network.particles import OnParticles, threaded_chunks
 from stefan_sweep.engines.noise import LossMoments
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -31,11 +31,11 @@ from stefan_sweep.model.simulation import Result, Simulation
 def run(simulation: Simulation, threads: int = 1, chunk_size: int | None = None) -> Result:
     """Run a network's scheme on its engine. `threads` and `chunk_size` divide the particles."""
     if simulation.engine != PARTICLES:
-        return Driver(simulation).run(on_grid(simulation))
+        return NetworkDriver(simulation).run(on_grid(simulation))
     chunks = threaded_chunks(simulation, range(simulation.particles or 0), threads, chunk_size)
     with chunks.executor:
         alone = chunks.chunks[0] if len(chunks.chunks) == 1 else None
-        return Driver(simulation).run(Particles(simulation, chunks.call, alone))
+        return NetworkDriver(simulation).run(OnParticles(simulation, chunks.call, alone))
 
 
 def run_nested(
@@ -56,7 +56,7 @@ def means_and_deviations(simulation: Simulation) -> list[LossMoments]:
     return list(map(LossMoments, losses.mean(axis=0), deviations))
 
 
-def on_grid(simulation: Simulation, repeat: int = 0) -> Population:
+def on_grid(simulation: Simulation, repeat: int = 0) -> NetworkPopulation:
     """The population of the engine grid or binomial, for a single run or for one of the repeats."""
     if simulation.problem.network.has_neuron_keys:
         return OnPoints(simulation)

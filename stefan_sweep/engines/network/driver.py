@@ -33,7 +33,7 @@ _PART_VALUES, _PART_NANOSECONDS = 2**14, 2e8
 _MOST_SPIKES_IN_STEP = 0.25
 
 
-class Population(Protocol):
+class NetworkPopulation(Protocol):
     """The particles of all groups, or their densities."""
 
     def start(self, pushes: Floats) -> Floats:
@@ -63,7 +63,7 @@ def take_steps(
             rounds += 1
 
 
-class Driver:
+class NetworkDriver:
     """The leader of one simulation's run, or of its repeats in turn. `t` are the mesh times."""
 
     def __init__(self, simulation: Simulation) -> None:
@@ -74,7 +74,7 @@ class Driver:
         pairs = zip(self.network.members, self.pushes.tolist(), strict=True)
         self.delayed = np.array([0.0 if k.front.delay else k.density.cdf(x) for k, x in pairs])
 
-    def run(self, population: Population) -> Result:
+    def run(self, population: NetworkPopulation) -> Result:
         """Make a single run. With groups, each array has a row for each and then their total."""
         problem, field = self.simulation.problem, self.simulation.field
         fields, diagnostics = self.lead(population, None), dict[str, Any]()
@@ -97,7 +97,7 @@ class Driver:
         temperature = None if temperature is None else self.network.with_total(temperature)
         return Result(self.t, loss, temperature, diagnostics)
 
-    def lead(self, population: Population, common_noise: Floats | None) -> dict[int, Floats]:
+    def lead(self, population: NetworkPopulation, common_noise: Floats | None) -> dict[int, Floats]:
         """Take a population through the mesh, and return its fields by their mesh indices.
 
         A repeat gives its own `common_noise`, in place of the scenario's.
@@ -128,7 +128,7 @@ class Driver:
             return np.zeros(times.stop - times.start - 1)
         return np.diff(self.network.members[0].front.common_noise(self.t[times]))
 
-    def _field(self, population: Population) -> Floats:
+    def _field(self, population: NetworkPopulation) -> Floats:
         """u in each bin, of shape (group, bin). A group with an infinite front has none."""
         assert self.simulation.field
         edges, fronts = self.simulation.field.edges, self.coupling.orders["front"]

@@ -70,7 +70,7 @@ class _Slots(NamedTuple):
     is_refined: bool
 
 
-class Chunk:
+class SlotChunk:
     """A range of the slots of a simulation's particles.
 
     A chunk that `is_refined` has the paths of one with a quarter of its steps.
@@ -139,7 +139,7 @@ def slot_count(simulation: Simulation) -> int:
 
 def threaded_chunks(
     simulation: Simulation, particles: range, threads: int, chunk_size: int | None
-) -> ChunksOnThreads[Chunk]:
+) -> ChunksOnThreads[SlotChunk]:
     """The chunks for about this range of the particles. Ranges that meet get chunks that meet."""
     total = slot_count(simulation)
     first, end = (
@@ -149,27 +149,30 @@ def threaded_chunks(
     each = -(-(end - first) // max(min(threads, (end - first) // _SMALLEST_CHUNK), 1))
     size = STRIP * max(math.ceil(min(chunk_size or each, _LARGEST_CHUNK) / STRIP), 1)
     ranges = (range(start, min(start + size, end)) for start in range(first, end, size))
-    return ChunksOnThreads([Chunk(simulation, slots) for slots in ranges], threads)
+    return ChunksOnThreads([SlotChunk(simulation, slots) for slots in ranges], threads)
 
 
-class Particles:
+class OnParticles:
     """The population of a single run. `call(method, *arguments)` calls a method of every chunk.
 
     A chunk that is `alone` needs no exchange, and takes its steps without leaving compiled code.
     """
 
     def __init__(
-        self, simulation: Simulation, call: Callable[..., Sequence[Any]], alone: Chunk | None = None
+        self,
+        simulation: Simulation,
+        call: Callable[..., Sequence[Any]],
+        alone: SlotChunk | None = None,
     ) -> None:
         self._sizes = np.array(simulation.problem.network.sizes(simulation.particles or 0), float)
         self._call, self._alone = call, alone
 
     def start(self, pushes: Floats) -> Floats:
-        return sum(self._call(Chunk.start, pushes)) / self._sizes
+        return sum(self._call(SlotChunk.start, pushes)) / self._sizes
 
     def take(self, coupling: Coupling, steps: Records, noise: Floats, first: int) -> None:
         def obey(m: int) -> None:
-            coupling.loss[:] = sum(self._call(Chunk.obey, coupling.orders, m)) / self._sizes
+            coupling.loss[:] = sum(self._call(SlotChunk.obey, coupling.orders, m)) / self._sizes
 
         if self._alone:
             _take_steps(self._alone.slots, 0, coupling, steps, noise, first)
@@ -177,7 +180,7 @@ class Particles:
             take_steps(coupling, steps, noise, first, obey)
 
     def mass_below(self, edges: Floats) -> Floats:
-        return sum(self._call(Chunk.count_below, edges)) / self._sizes[:, None]
+        return sum(self._call(SlotChunk.count_below, edges)) / self._sizes[:, None]
 
 
 @in_place

@@ -12,7 +12,7 @@ from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS
 from stefan_sweep.engines.neuron_limit.blow_up import blow_up, profile_of
 from stefan_sweep.engines.neuron_limit.past import Past
 from stefan_sweep.engines.neuron_limit.paths import DEGREE, Neuron
-from stefan_sweep.engines.neuron_limit.step import State, Step, Trial
+from stefan_sweep.engines.neuron_limit.step import CollocationStep, State, Trial
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.initial_cascade import initial_pushes
 from stefan_sweep.model.network import Network
@@ -100,7 +100,7 @@ class March:
             left, length = knot - self.t, min(length, longest)
             length = left if left <= 1.05 * length else min(length, left / 2)
             state = State(self.t, self.loss, self._pending)
-            step = Step(self.past, self._member, self._alpha, state, length)
+            step = CollocationStep(self.past, self._member, self._alpha, state, length)
             trial = (
                 step.solve_straight(max(self._tolerance, _LEAST_FIRST_LOSS))
                 if is_first

@@ -53,7 +53,7 @@ class Trial(NamedTuple):
         return 2 * _DIFFERENTIATE[-1] @ self.rises / self.step[LENGTH]
 
 
-class Step:
+class CollocationStep:
     """The step of this length that follows the `past`, for a group with the coupling `alpha`."""
 
     def __init__(

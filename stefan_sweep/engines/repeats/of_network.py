@@ -9,7 +9,7 @@ from stefan_sweep.engines import PARTICLES, network
 from stefan_sweep.engines.compiled import Int64s
 from stefan_sweep.engines.network import particles
 from stefan_sweep.engines.network.coupling import known_steps
-from stefan_sweep.engines.network.driver import Driver
+from stefan_sweep.engines.network.driver import NetworkDriver
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.simulation import Simulation
 
@@ -21,10 +21,10 @@ def repeater(
 
     The paths have the shape (repeat, time), and the losses (group and total, repeat, time).
     """
-    driver, problem = Driver(simulation), simulation.problem
+    driver, problem = NetworkDriver(simulation), simulation.problem
     coupling, t = driver.coupling, driver.t
     if simulation.engine == PARTICLES:
-        chunk = particles.Chunk(simulation, range(particles.slot_count(simulation)), is_refined)
+        chunk = particles.SlotChunk(simulation, range(particles.slot_count(simulation)), is_refined)
         steps, start = (
             known_steps(simulation, t, 1, len(t)),
             np.array([driver.pushes, driver.delayed]),

@@ -12,7 +12,8 @@ Start at `_parse` below, which takes a file through these steps:
 4. `wanted` finds the columns that the caller asked for.
 5. `body` reads their cells strictly, and leaves out the totals that `summaries` finds.
 
-`cells` says what a single cell holds. `records` reads the same grids as a study's cases.
+`cells` says what a single cell holds. `records` reads the same grids as a study's cases or
+groups, and `matrices` as exposures.
 """
 
 from collections.abc import Collection, Sequence

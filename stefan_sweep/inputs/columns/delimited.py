@@ -41,7 +41,7 @@ OCTAVE_VARIABLE = re.compile(r"^# name: (.*)\n# type: (?!.*string)(.*)\n(?:#.*\n
 def read_grid(text: str, decimal: str | None, one_column: bool, keys: Collection[str]) -> Grid:
     """Turn text into a grid with a row for each line that holds cells.
 
-    If the header is to hold known `keys`, in lower case, they tell the separator. Otherwise the
+    If the header holds known `keys`, in lower case, they tell the separator. Otherwise the
     lines of numbers do. Only if `one_column` is wanted can a line such as `3,25` be one number.
     """
     check_limit(text.count("\n"), MOST_ROWS, "lines")
@@ -66,11 +66,9 @@ def read_grid(text: str, decimal: str | None, one_column: bool, keys: Collection
         place = grid.place(lines.index(longest))
         raise InputError(f"{place}: it is too long. Write one row on each line.")
     sample = {index: lines[index][:LONG_LINE] for index in grid.sampled()}
-    if keys:
-        top = [*sample.values()][:MOST_TRANSPOSED_ROWS]
-        separator = _separator_of_header([*top, *comments.values()], keys)
-    else:
-        separator = _separator_of_numbers(grid, sample, decimal, one_column)
+    top = [*sample.values()][:MOST_TRANSPOSED_ROWS]
+    separator = _separator_of_header([*top, *comments.values()], keys) if keys else ""
+    separator = separator or _separator_of_numbers(grid, sample, decimal, one_column)
     if len(lines) <= MOST_TRANSPOSED_ROWS:
         _check_cell_count(lines, separator)
     grid.separator, grid.split = separator, partial(_split, separator)
@@ -145,7 +143,7 @@ def count_keys(row: Row, keys: Collection[str]) -> int:
 
 
 def _separator_of_header(lines: Sequence[str], keys: Collection[str]) -> str:
-    """Find the separator that sets apart the most keys on one line."""
+    """Find the separator that sets apart the most keys on one line. Without any it is empty."""
 
     def score(separator: str) -> tuple[int, int]:
         counts = [count_keys(_split(separator, line), keys) for line in lines]
@@ -153,6 +151,8 @@ def _separator_of_header(lines: Sequence[str], keys: Collection[str]) -> str:
 
     # For a single column the first wins, and leaves decimal commas whole.
     separator = max([";", "|", ",", "\t", BLANKS], key=score)
+    if not any(score(separator)):
+        return ""
     # Tabs that only align the header's names come in runs.
     is_aligned = any("\t\t" in t.strip() and count_keys(t.split(), keys) > 1 for t in lines)
     return BLANKS if separator == "\t" and is_aligned else separator
