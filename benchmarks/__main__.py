@@ -8,7 +8,7 @@ from benchmarks.measure import machine
 BENCHMARKS = (
     *("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper"),
     *("models", "scenarios", "horizons", "first_passage", "earlier", "nested", "first_run"),
-    *("threads", "small", "repeats", "precision", "coverage"),
+    *("threads", "small", "repeats", "precision", "coverage", "groups", "neurons"),
 )
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -191,6 +192,8 @@ def _places(
 ) -> list[int]:
     """The group of each name on one side of a matrix. Every group must be there once."""
     known, seen = {name: place for place, name in enumerate(groups)}, set()
+    if len(by_spelling := {_spelling(name): name for name in groups}) == len(groups):
+        names = [by_spelling.get(_spelling(name), name) for name in names]
     for k, name in enumerate(names):
         at = rows[k].place if rows else f"column {k + 1}"
         if name not in known:
@@ -204,3 +207,8 @@ def _places(
     for name in (name for name in groups if name not in seen):
         raise InputError(f"it has no {side} for the group {shown(name)}. Add one.")
     return [known[name] for name in names]
+
+
+def _spelling(name: str) -> str:
+    """A name without its case, and with its accents encoded in one way."""
+    return unicodedata.normalize("NFC", name).casefold()

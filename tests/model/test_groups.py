@@ -50,7 +50,7 @@ def test_a_matrix_is_matched_by_its_names_or_else_by_its_order(given):
     ("text", "encoding"),
     [
         (",core,periphery\ncore,0.9,0.2\nperiphery,1,0.1\n", "utf-8"),
-        ("lender,periphery,core\r\nperiphery,0.1,1\r\ncore,0.2,0.9\r\n", "utf-8-sig"),
+        ("lender,Periphery,CORE\r\nperiphery,0.1,1\r\ncore,0.2,0.9\r\n", "utf-8-sig"),
         (";core;periphery\ncore;0,9;0,2\nperiphery;1;0,1\n", "cp1252"),
         ("\tcore\tperiphery\nperiphery\t1\t0.1\ncore\t0.9\t0.2\n", "utf-16"),
         ('"core" "periphery"\n"core" 0.9 0.2\n"periphery" 1 0.1\n', "utf-8"),

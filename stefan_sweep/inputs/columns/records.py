@@ -1,4 +1,4 @@
-"""Records: the rows below a header of known keys, as a file of a study's cases has them.
+"""Records: the rows below a header of known keys, as a file of a study's cases or groups has them.
 
 The values stay text, since each key checks its own. Only the spelling of numbers is settled here.
 """
@@ -66,7 +66,7 @@ def _parse(
     header = grid.row_above(start)
     rows = {index: row for index in range(start, len(grid)) if (row := grid.row(index)) != header}
     if not rows:
-        raise InputError("has a header and no rows. Write a case on each line below it.")
+        raise InputError("has a header and no rows. Write one on each line below it.")
     if all(len(r) == len(header) + 1 and r[0] == str(k) for k, r in enumerate(rows.values(), 1)):
         header = ["", *header]  # R writes no cell above its row numbers
     for index, row in rows.items():
@@ -103,7 +103,9 @@ def _find_start(grid: Grid, keys: Collection[str]) -> int:
     # Last comes the comment above row 0, where NumPy writes a header.
     start = max([*range(1, min(len(grid), TOP_ROWS) + 1), 0], key=score)
     if not count_keys(grid.row_above(start), keys):
-        raise InputError("has no header of keys. Start it with a line such as alpha,horizon.")
+        raise InputError(
+            f"has no header of keys. Start it with a line such as {','.join([*keys][:2])}."
+        )
     for index in range(start - 1):
         if any(row := grid.row(index)) and all(map(cells.is_number, filter(None, row))):
             raise grid.error(index, "stands above the header. Move it below.")
@@ -119,7 +121,7 @@ def _check_row(grid: Grid, index: int, row: Row, width: int) -> None:
         remedy = "Write NA in its place."
         raise grid.error(index, f"lacks a cell, and spaces do not tell which. {remedy}")
     if grid.separator and (grid.raw_rows[index].count('"') % 2 or "```" in cell_at(row, 0)):
-        raise grid.error(index, "is no whole row. Write each case on one line, and nothing else.")
+        raise grid.error(index, "is no whole row. Write each row on one line, and nothing else.")
 
 
 def keys_of_columns(
