@@ -9,9 +9,9 @@ import numba
 import numpy as np
 
 from benchmarks.measure import GAMMA, REPEATS, SMOOTH, Timing, clock, table
-from stefan_sweep import Problem, simulate
+from stefan_sweep import Problem
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.simulation import Method
+from stefan_sweep.model.simulation import Method, Repeats
 from stefan_sweep.solve import solve
 
 # Each group's lowest and highest start, drift and volatility.
@@ -80,7 +80,11 @@ def _by_number() -> Iterator[list[object]]:
         problem = Problem("uniform:low=1,high=2", 1, 1, **keys)
         repeats = 200_000 // count
         (banks, _), (grid, _) = _in_turns(
-            partial(simulate, problem, 256, particles=count, repeats=repeats, threads=1),
+            partial(
+                solve,
+                problem,
+                Method(n=256, particles=count, repeats=Repeats(range(1, repeats + 1))),
+            ),
             partial(solve, problem, Method("grid", n=64, particles=None)),
         )
         each = 1e9 * banks.median / (256 * count * repeats), 1e6 * grid.median / (64 * count)

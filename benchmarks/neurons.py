@@ -77,11 +77,13 @@ def main() -> None:
     table(
         ["N = 1e5, Δ = 1e-3, T = 10", "Time", "A neuron's step", "Its rate's error", "Ratio"],
         [
-            [name, time, f"{1e9 * time.median / steps:.2f} ns", f"{rate / steady - 1:+.1%}",
-             f"{time.median / ours.median:.1f} ×"]
-            for name, time, rate in zip(("stefan-sweep", "Brian2"), (ours, theirs), rates, strict=True)
+            [name, time, f"{1e9 * time.median / steps:.2f} ns", f"{rate / steady - 1:+.1%}", ratio]
+            for name, time, rate, ratio in [
+                ("stefan-sweep", ours, rates[0], ""),
+                ("Brian2", theirs, rates[1], f"{theirs.median / ours.median:.1f} ×"),
+            ]
         ],
-    )  # fmt: skip
+    )
     costs = list(_costs(steady, ours.median / steps, theirs.median / steps))
     exact = clock(lambda: steady_states(replace(PROBLEM, horizon=1).network))[0]
     table(

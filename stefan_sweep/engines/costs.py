@@ -83,10 +83,9 @@ def of_grid(simulation: Simulation) -> Cost:
 
 
 def of_network(simulation: Simulation) -> Cost:
-    """Every step costs alike. A particle holds its position, and perhaps its place in a queue."""
+    """Every step costs alike. A particle holds its position, and at most one place in a queue."""
     steps, network = expected_steps(simulation), simulation.problem.network
-    each = 8 + 8 * any(member.refractory for member in network.members)
-    held = each * (simulation.particles or 0) * (simulation.engine == "particles")
+    held = 16 * (simulation.particles or 0) * (simulation.engine == "particles")
     seconds = 0.01 + 1e-9 * steps * nanoseconds_of_network_step(simulation)
     return Cost(seconds, 5e7 + held + 40 * steps * (len(network) + 2))
 

@@ -190,6 +190,19 @@ def load(typing: object, array: Type, at: Type, lanes: Type) -> Typed:
     return vector(array, types.intp, lanes), emit
 
 
+@intrinsic
+def prefetch(typing: object, array: Type, at: Type) -> Typed:
+    """Begin to bring array[at] into the cache. The place may lie past the array's end."""
+
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> None:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # to read, keep, as data
+
+    return types.none(array, types.intp), emit
+
+
 def _addresses(context: Context, builder: Builder, signature: Signature, values: Values) -> Values:
     """Emit the eight addresses that a call of `take` or `put` names."""
     row = _address(context, builder, signature.args[0], *values[:2])

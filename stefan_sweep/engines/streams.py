@@ -77,6 +77,13 @@ def _set_state(stream: RepeatStream, words: _State) -> None:
 
 
 @inline
+def _state_of(stream: RepeatStream) -> _State:
+    at = stream.state
+    a, b = simd.load(at, 0, LANES), simd.load(at, LANES, LANES)
+    return a, b, simd.load(at, 2 * LANES, LANES), simd.load(at, 3 * LANES, LANES)
+
+
+@inline
 def _next(state: _State) -> tuple[_State, Vector]:
     """Take one step of SFC64 in each lane, and split its output into 16 words."""
     a, b, c, counter = state
@@ -88,33 +95,50 @@ def _next(state: _State) -> tuple[_State, Vector]:
 @helper
 def draw_words(stream: RepeatStream, count: int) -> None:
     """Put the stream's next words into `stream.words`. The count is rounded up to 16."""
-    at = stream.state
-    a, b = simd.load(at, 0, LANES), simd.load(at, LANES, LANES)
-    state = a, b, simd.load(at, 2 * LANES, LANES), simd.load(at, 3 * LANES, LANES)
+    state = _state_of(stream)
     for i in range(0, count, WIDE):
         state, words = _next(state)
         simd.store(stream.words, i, words)
-    for row in range(4):
-        simd.store(at, row * LANES, state[row])
+    _set_state(stream, state)
 
 
 @helper
-def draw_normals(stream: RepeatStream, count: int, normals: Float32s, first: int) -> None:
+def draw_normals(
+    stream: RepeatStream,
+    count: int,
+    normals: Float32s,
+    first: int,
+    needed_soon: Floats | None = None,
+) -> None:
     """Write the next standard normals from normals[first] on. The count is rounded up to a ROUND.
 
-    In each round 16 words give radii and 16 give angles, for Box and Muller's transform.
+    In each round 16 words give radii and 16 give angles, for Box and Muller's transform. As many
+    values of `needed_soon` are fetched meanwhile, so that the processor need not wait for them.
     """
-    words, rounds = stream.words, range(0, count, ROUND)
-    draw_words(stream, len(rounds) * ROUND)
+    words, rounds, state = stream.words, range(0, count, ROUND), _state_of(stream)
     # Short loops let the processor overlap more iterations than one long loop would.
     for i in rounds:
-        s, rest = reduce_logarithm(simd.load(words, i, WIDE))
+        _prefetch(needed_soon, i)
+        state, for_radii = _next(state)
+        state, for_angles = _next(state)
+        simd.store(words, i + WIDE, for_angles)
+        s, rest = reduce_logarithm(for_radii)
         simd.store(normals, first + i, squared_radius(s, rest))
+    _set_state(stream, state)
     for i in rounds:
+        _prefetch(needed_soon, i + WIDE)
         radius = simd.sqrt(simd.load(normals, first + i, WIDE))
         across, up = direction(simd.load(words, i + WIDE, WIDE))
         simd.store(normals, first + i, radius * across)
         simd.store(normals, first + i + WIDE, radius * up)
+
+
+@inline
+def _prefetch(values: Floats | None, at: int) -> None:
+    """Fetch 16 values, which are two lines of the cache."""
+    if values is not None:
+        simd.prefetch(values, at)
+        simd.prefetch(values, at + LANES)
 
 
 @helper

@@ -39,19 +39,21 @@ from stefan_sweep.model.simulation import Simulation
 STRIP = 4 * MOST_AT_ONCE
 # With fewer particles, handing each step to a thread takes longer than it saves.
 _SMALLEST_CHUNK = 2**18
+# While one piece's normals are drawn, the positions so far ahead are fetched from memory.
+_AHEAD = 2 * MOST_AT_ONCE
 # A queue holds a slot in 32 bits.
 _LARGEST_CHUNK = 2**30
 # A group's particles in a chunk fill the slots from `first` to `last`, and its padding to `end`.
-# One that is caught has `reset` added, which is ∞ if it is lost. If the group `rests`, it joins a
-# queue instead, and comes back at `reset`. `joined` and `left` count those who have done so.
-# `count` is all that were ever caught. The group's start table begins at the row `first_knot`.
-_PART = records("reset", "first last end rests joined left count table first_knot")
+# Of those who were caught, so many have `joined` its queue, and been `settled` by adding `reset`,
+# which is ∞ if they are lost. If the group `rests`, they stay until they have `left` for `reset`.
+# `count` is all that were ever caught. The start table begins at the row `first_knot`.
+_PART = records("reset", "first last end rests joined settled left count table first_knot")
 
 
 class _Slots(NamedTuple):
     """A chunk in the form that kernels take. It begins at the strip `first_strip`.
 
-    `queue` has a row with the slots of those who rest, and one with the steps that caught them.
+    `queue` has a row with the slots of those who were caught, and one with the steps of that.
     Each group uses the columns of its own slots as a ring. `normals` and `spare` hold the random
     numbers of one piece of a strip.
     """
@@ -95,7 +97,7 @@ class SlotChunk:
         )
         self.slots = _Slots(
             simd.aligned(len(slots), float64), parts,
-            np.empty((2, len(slots) * parts["rests"].any()), np.uint32), slots.start // STRIP,
+            np.empty((2, len(slots)), np.uint32), slots.start // STRIP,
             simulation.seed, *tables,
             tuple(streams.new_stream() for _ in range(4)),
             simd.aligned(MOST_AT_ONCE, float32), simd.aligned(MOST_AT_ONCE, float32),
@@ -189,7 +191,7 @@ def _start(slots: _Slots, repeat: int, pushes: Floats) -> None:
     stream, x, drawn, zero = slots.streams[0], slots.x, 0, simd.index(0)
     for g in range(len(slots.parts)):
         part = slots.parts[g]
-        part.joined = part.left = part.count = 0
+        part.joined = part.settled = part.left = part.count = 0
         table = StartTable(slots.knots[part.first_knot :], slots.first_knots[part.table])
         for i in range(part.first, part.end):
             if i == drawn:
@@ -211,7 +213,7 @@ def _begin_strip(slots: _Slots, which: int, repeat: int, purpose: int, draw: int
         streams.start_strip(slots.streams[which], slots.seed, repeat, purpose, draw, strip)
 
 
-@helper
+@inline
 def _draw(slots: _Slots, repeat: int, m: int, at: int) -> None:
     """Draw the numbers of step m for the piece that begins at the slot `at`.
 
@@ -221,7 +223,7 @@ def _draw(slots: _Slots, repeat: int, m: int, at: int) -> None:
     count, zero, one = min(MOST_AT_ONCE, len(slots.x) - at), simd.index(0), simd.index(1)
     coarse, quarter = divmod(m - 1, 4) if slots.is_refined else (m - 1, zero)
     _begin_strip(slots, zero, repeat, simd.index(streams.OWN_NOISE), coarse, at)
-    streams.draw_normals(slots.streams[0], count, slots.normals, zero)
+    streams.draw_normals(slots.streams[0], count, slots.normals, zero, slots.x[at + _AHEAD :])
     if slots.bridge:
         _begin_strip(slots, one, repeat, simd.index(streams.CROSSINGS), coarse, at)
         streams.draw_dips(slots.streams[1], count, slots.spare, zero)
@@ -234,20 +236,31 @@ def _draw(slots: _Slots, repeat: int, m: int, at: int) -> None:
             simd.store(slots.normals, i, mixed * scale)
 
 
-@inline
-def _move(slots: _Slots, part: Record, order: Record, first: int, end: int, at: int) -> int:
-    """Deal with those whom the last order caught, carry out this one, and count whom it catches."""
-    x, normals, count = slots.x, slots.normals, 0
-    decay, move, sd, reset = order.decay, order.move - order.push, order.sd, part.reset
-    barrier, last_barrier = order.barrier, -np.inf if part.rests else order.last_barrier
-    for i in range(first, end, LANES):
-        position = simd.load(x, i, LANES)
-        position = position + simd.where(position < last_barrier, simd.fill(position, reset))
-        z = simd.convert(simd.load(normals, i - at, LANES), float64)
-        position = simd.fma(z, sd, simd.fma(position, decay, move))
+@helper
+def _move(
+    x: Floats, normals: Float32s, queue: UInt32s, part: Record, order: Record, m: int, first: int
+) -> None:
+    """Carry out an order in step m, and put those whom it catches in the queue.
+
+    `x` and `normals` are for some slots from `first` on.
+    """
+    decay, move, sd, barrier = order.decay, order.move - order.push, order.sd, order.barrier
+    for i in range(0, len(x), LANES):
+        z = simd.convert(simd.load(normals, i, LANES), float64)
+        position = simd.fma(z, sd, simd.fma(simd.load(x, i, LANES), decay, move))
         simd.store(x, i, position)
-        count += simd.count_bits(simd.bits(position < barrier))
-    return count
+        caught = simd.bits(position < barrier)
+        while caught:
+            place = _place(part, part.joined)
+            queue[0, place] = first + i + simd.count_bits((caught & -caught) - 1)
+            queue[1, place] = m
+            part.joined, part.count, caught = part.joined + 1, part.count + 1, caught & (caught - 1)
+
+
+@inline
+def _place(part: Record, turn: int) -> int:
+    """The column of the queue for the one who is so far along in a group's turn."""
+    return part.first + turn % (part.last - part.first)
 
 
 @inline
@@ -269,17 +282,14 @@ def _move_with_bridge(slots: _Slots, order: Record, first: int, end: int, at: in
 
 
 @inline
-def _rest_and_wake(slots: _Slots, part: Record, order: Record, m: int) -> None:
-    """Send to rest those whom step m − 1 has caught, and bring back those whose rest is over."""
-    x, queue, size = slots.x, slots.queue, part.last - part.first
-    for i in range(part.first, part.end, LANES):
-        caught = simd.bits(simd.load(x, i, LANES) < order.last_barrier)
-        while caught:
-            slot, place = i + simd.count_bits((caught & -caught) - 1), part.joined % size
-            queue[0, part.first + place], queue[1, part.first + place] = slot, m - 1
-            x[slot], part.joined, caught = np.inf, part.joined + 1, caught & (caught - 1)
-    while part.left < part.joined and queue[1, part.first + part.left % size] <= order.rested:
-        x[queue[0, part.first + part.left % size]] = part.reset
+def _settle(slots: _Slots, part: Record, order: Record) -> None:
+    """Deal with those whom the last order caught, and bring back those whose rest is over."""
+    x, queue = slots.x, slots.queue
+    for turn in range(part.settled, part.joined):
+        x[queue[0, _place(part, turn)]] += np.inf if part.rests else part.reset
+    part.settled = part.joined = part.joined * part.rests
+    while part.left < part.joined and queue[1, _place(part, part.left)] <= order.rested:
+        x[queue[0, _place(part, part.left)]] = part.reset
         part.left += 1
 
 
@@ -289,8 +299,7 @@ def _obey(slots: _Slots, repeat: int, orders: Records, m: int) -> None:
     at = -MOST_AT_ONCE
     for g in range(len(orders)):
         part, order = slots.parts[g], orders[g]
-        if part.rests:
-            _rest_and_wake(slots, part, order, m)
+        _settle(slots, part, order)
         first = part.first
         while first < part.end:
             if first == at + MOST_AT_ONCE:
@@ -301,7 +310,15 @@ def _obey(slots: _Slots, repeat: int, orders: Records, m: int) -> None:
             if slots.bridge:
                 part.count += _move_with_bridge(slots, order, first, end, at)
             else:
-                part.count += _move(slots, part, order, first, end, at)
+                _move(
+                    slots.x[first:end],
+                    slots.normals[first - at :],
+                    slots.queue,
+                    part,
+                    order,
+                    m,
+                    first,
+                )
             first = end
 
 
