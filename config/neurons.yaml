@@ -16,7 +16,7 @@ studies:
     alpha: 0.8
     horizon: 0.1
     engine: grid
-    scheme: shifted
+    scheme: [plain, shifted]
     n: [250, 1000, 4000]
     reference: limit
     field: [0.01, 0.015, 0.02, 0.1]
@@ -24,7 +24,7 @@ studies:
   critical:
     title: The least coupling that blows up, by the neurons' distance from the threshold
     <<: *neuron
-    density: {kind: point, x: [0.2, 0.4, 0.6]}
+    density: {kind: point, x: [0.2, 0.4]}
     alpha: critical
     horizon: 1
 
@@ -54,3 +54,14 @@ studies:
     scheme: shifted
     n: 10000
     field: {times: [200], bins: 100}
+
+  order:
+    title: The order of the schemes, without a blow-up
+    <<: *neuron
+    density: "uniform:low=0.5,high=2"
+    alpha: [-2, 0, 0.5]
+    horizon: 3
+    engine: grid
+    scheme: [plain, shifted]
+    n: {from: 400, to: 6400, factor: 2}
+    reference: limit

@@ -27,6 +27,10 @@ OF_GALLERY = {
     "tranches": "outcomes",
     "stress": "loss",
     "field": "temperature",
+    "contagion": "groups",
+    "blow_up": "loss",
+    "bifurcation": "steady",
+    "oscillation": "firing_rate",
 }
 OF_FINDINGS = {
     "figure2": ("paper", "figure2", "errors"),
@@ -38,6 +42,7 @@ OF_FINDINGS = {
     "implicit": ("contagion", "implicit", "cost"),
     "systemic": ("contagion", "systemic", "outcomes"),
     "melting": ("melting", "order", "errors"),
+    "neurons": ("neurons", "order", "errors"),
     "phases_shape": ("phases", "shape", "outcomes"),
     "phases_drift": ("phases", "drift", "outcomes"),
 }

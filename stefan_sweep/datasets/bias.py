@@ -41,11 +41,14 @@ def biases(repeats: Solution, risks: Risks) -> dict[str, Floats]:
 
     def of_level(level: float) -> tuple[float, float]:
         """The error allows for one more check near the level on which the meshes disagree."""
-        unseen = weights[np.abs(own - level).argmin()] if len(own) else 0
+        distances = np.abs(own - level)
+        unseen = weights[distances == distances.min(initial=np.inf)].max(initial=0)
         return of(lambda loss: (loss >= level).astype(float), unseen)
 
+    # A small group's few checks may all agree, so its error allows for one more default.
+    one_more = weights.max(initial=0) / repeats.counted if repeats.whole and repeats.counted else 0
     found: dict[str, Any] = {
-        "final_loss_mean": of(lambda loss: loss),
+        "final_loss_mean": of(lambda loss: loss, one_more),
         "chance": list(map(of_level, risks.levels)),
         "final_tranche_loss": [
             of(partial(tranche_loss, start=start, end=end)) for start, end in risks.tranche_bounds

@@ -9,6 +9,10 @@ Start with `problem`, and then read `front`, which is all that an engine sees of
     shock           a move of all particles that is given in advance
     densities/      the laws of the starting position
     initial_jump    the jump at time zero
+    groups          the groups of a problem, and their own keys
+    exposures       the matrices by which they act on each other
+    network         groups or neurons as an engine sees them, in place of a front
+    initial_cascade the jump at time zero of a network
     simulation      a method's keys, its mesh, and an engine's result
     risks           the figures that are asked of the loss, and their precision
     schemes         the time-stepping schemes

@@ -39,6 +39,7 @@ _FOR_NEURONS = {
     "loss": "spike count",
     "Loss": "Spike count",
     "the front jumps": "the rate blows up",
+    "limit jumps": "limit blows up",
     "solution jumps": "solution blows up",
     "α jumps": "α blows up",
     "0 jumps": "0 blows up",
@@ -49,7 +50,7 @@ _FOR_NEURONS = {
 def symbol(parameter: str) -> str:
     """A parameter's symbol, such as α, or its name if it has none. A group's follows its name."""
     group, _, key = parameter.rpartition(".")
-    return f"{group} {_SYMBOLS.get(key, key)}".lstrip()
+    return f"{group}: " * bool(group) + _SYMBOLS.get(key, key)
 
 
 def worded(labelled: xr.Dataset, text: str) -> str:

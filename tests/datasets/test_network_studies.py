@@ -1,6 +1,7 @@
 """Studies of groups and of neurons: their datasets, tables and commands."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from stefan_sweep import InputError, Problem, simulate, steady_rates
 from stefan_sweep.datasets.exports import outcomes_csv
 from stefan_sweep.report.charts import CHARTS
 from stefan_sweep.report.charts.model import PAPER
+from stefan_sweep.report.tables import TABLES, table_files
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.study.config import read_config
 from tests.networks import BANKS, BUNCHED, NEURON, SPREAD_OUT, neurons
@@ -24,7 +26,7 @@ STUDIES = {
     | {"engine": ["grid", "particles"], "particles": 500, "seed": [1, 2], "levels": 0.1}
     | {"reference": 32, "field": {"times": [1], "x_max": 4, "bins": 4}},
     "many": {"density": "point:x=1", "alpha": 1, "horizon": 1, "groups": MANY, "particles": 200}
-    | {"exposures": (np.eye(200, k=1) / 2).tolist(), "n": 8, "repeats": 50, "correlation": 0.5},
+    | {"exposures": (np.eye(200, k=1) / 2).tolist(), "n": 8, "repeats": 500, "correlation": 0.5},
     "spikes": SPIKING
     | {"alpha": [0.25, 0.5], "n": [8, 16, 32], "seed": [1, 2, 3], "particles": 500, "levels": 0.1}
     | {"reference": "limit", "field": {"times": [1], "bins": 4}},
@@ -88,8 +90,25 @@ def test_two_hundred_banks_are_a_study_of_repeats(datasets):
     assert np.allclose(
         study.final_loss.sel(group=MANY).mean("group"), study.final_loss.sel(group="total")
     )
+    assert (study.final_loss_mean_bias_stderr != 0).all()
     for panel in CHARTS["groups"](StudyView(datasets["many"]), PAPER).panels:
         assert 0 < sum(bool(series.label) for series in panel.series) <= 12
+
+
+def test_a_table_of_many_groups_leads_with_the_total_and_the_hardest_hit(datasets):
+    means = datasets["many"].final_loss_mean.squeeze("n")
+    names = TABLES["groups"](StudyView(datasets["many"]))[-1].columns[0].cells
+    assert names[0] == "total" and len(names) == 21
+    assert means.sel(group=names[1:]).values.tolist() == sorted(means[:-1].values)[:-21:-1]
+
+
+@pytest.mark.parametrize("name", ["spikes", "blow_up", "limits", "steady"])
+def test_tables_and_captions_of_neurons_speak_of_spikes(datasets, name):
+    view = StudyView(datasets[name])
+    texts = [table_files(each, view)["md"] for each in view.listed("tables")]
+    for chart in (CHARTS[each](view, PAPER) for each in view.listed("figures")):
+        texts += [chart.title, chart.caption, *(panel.y.label for panel in chart.panels)]
+    assert re.findall(r".*\b(?:[Ll]oss|[Jj]umps?|front|temperature)\b.*", "\n".join(texts)) == []
 
 
 def test_neurons_have_a_rate_that_adds_up_to_their_spikes_and_no_front(datasets):

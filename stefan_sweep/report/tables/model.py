@@ -8,10 +8,13 @@ import numpy as np
 
 from stefan_sweep.datasets.coordinates import with_case_keys
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.model.groups import GROUP
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import distinct, significant, symbol
 
 MOST_ROWS = 200
+# A view has many groups in the order of their losses, so these are the hardest hit.
+_MOST_GROUPS = 20
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,12 @@ class TableRows:
     def __init__(self, study: StudyView, axes: Sequence[str], full_source: str) -> None:
         self.study, self.axes, self.full_source = study, axes, full_source
         self.indices: list[Index] = study.spread_points(axes, MOST_ROWS)
+        self._choice = "spread evenly"
+        if GROUP in axes and study.count(axes) > MOST_ROWS and len(study.groups) > _MOST_GROUPS:
+            groups, others = range(_MOST_GROUPS + 1), [axis for axis in axes if axis != GROUP]
+            points = study.spread_points(others, MOST_ROWS // len(groups))
+            self.indices = [{**point, GROUP: k} for point in points for k in groups]
+            self._choice = f"for the total and the first {_MOST_GROUPS} groups"
 
     def table(
         self, title: str, caption: str, columns: list[Column], notes: Iterable[str] = ()
@@ -81,7 +90,7 @@ class TableRows:
         ]
         notes = distinct([self.study.total_note, *notes])
         if (total := self.study.count(self.axes)) > MOST_ROWS:
-            shown = f"{len(self.indices)} are shown, spread evenly"
+            shown = f"{len(self.indices)} are shown, {self._choice}"
             notes.append(f"Of the {total:,} rows, {shown}. See {self.full_source}.")
         title, caption = self.study.worded(title), f"{caption} {self.study.describe_fixed()}"
         return Table(title, caption, parameters + columns, notes)

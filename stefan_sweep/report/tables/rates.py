@@ -86,7 +86,10 @@ def rate_tables(study: StudyView) -> list[Table]:
                 source.study.measured(index, metric, source.reference)
             )
         }
-        notes = [*_footnotes(columns, unreliable_note(flags)), *_source_notes(study, sources)]
+        notes = [
+            *map(study.worded, _footnotes(columns, unreliable_note(flags))),
+            *_source_notes(study, sources),
+        ]
         tables.append(rows.table(f"Rates in {_metric_name(metric)}", caption, columns, notes))
     return tables
 
