@@ -95,7 +95,7 @@ def nanoseconds_of_network_step(simulation: Simulation) -> float:
     network, scheme = simulation.problem.network, SCHEMES[simulation.scheme]
     matrix = 0.3 * len(network) * sum(bool(member.front.delay) for member in network.members)
     if simulation.engine == "particles":
-        own = 60 + 12 * len(network) + 0.6 * (simulation.particles or 0)
+        own = 60 + 25 * len(network) + 0.6 * (simulation.particles or 0)
         return matrix + own * (2 if scheme.bridge else 1.5 if scheme.implicit else 1)
     if not network.has_neuron_keys:
         return matrix + 2e4 + 4e4 * len(network) * (5 if scheme.implicit else 1)

@@ -262,7 +262,7 @@ def fill(typing: object, like: Type, scalar: Type) -> Typed:
 @intrinsic
 def convert(typing: object, vector: Type, to: Type) -> Typed:
     """Convert each lane's value: unsigned to unsigned, signed to real, or real to real."""
-    source, target = vector.dtype, to.instance_type
+    source, target = vector.dtype, to.dtype
     if isinstance(target, types.Float):
         resize = "fpext" if target.bitwidth > source.bitwidth else "fptrunc"
         name = resize if isinstance(source, types.Float) else "sitofp"
@@ -274,12 +274,12 @@ def convert(typing: object, vector: Type, to: Type) -> Typed:
 @intrinsic
 def reinterpret(typing: object, vector: Type, to: Type) -> Typed:
     """Read a vector's bits as lanes of another type. If that is narrower, there are more."""
-    lanes = vector.lanes * vector.dtype.bitwidth // to.instance_type.bitwidth
+    lanes = vector.lanes * vector.dtype.bitwidth // to.dtype.bitwidth
     return _retyped("bitcast", vector, to, lanes)
 
 
 def _retyped(instruction: str, vector: Type, to: Type, lanes: int) -> Typed:
-    result = _VectorType(to.instance_type, lanes)
+    result = _VectorType(to.dtype, lanes)
 
     def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         return getattr(builder, instruction)(values[0], context.get_value_type(result))

@@ -135,7 +135,7 @@ def draw_normals(
 
 @inline
 def _prefetch(values: Floats | None, at: int) -> None:
-    """Fetch 16 values, which are two lines of the cache."""
+    """Fetch 16 values, which are up to two lines of the cache."""
     if values is not None:
         simd.prefetch(values, at)
         simd.prefetch(values, at + LANES)

@@ -8,7 +8,7 @@ import pytest
 import scipy
 
 from stefan_sweep import InputError, Problem, StefanSweepWarning, simulate, steady_rates
-from stefan_sweep.engines.network import means_and_deviations
+from stefan_sweep.engines.network import means_and_deviations, particles
 from stefan_sweep.engines.repeats.systems import Systems
 from stefan_sweep.engines.request import build_simulation
 from stefan_sweep.model.initial_cascade import initial_pushes
@@ -81,8 +81,8 @@ def test_equal_groups_reproduce_one_group(keys, scheme):
     found = simulate(problem, 20, engine="grid", scheme=scheme, field=field)
     for name in "loss", "front", "temperature":
         assert np.abs(found[name] - one[name]).max() < 1e-9
-    for engine, particles in ("binomial", 10**9), ("particles", 10**5):
-        method = Method(engine, scheme=scheme, n=20, particles=particles)
+    for engine, count in ("binomial", 10**9), ("particles", 10**5):
+        method = Method(engine, scheme=scheme, n=20, particles=count)
         runs = [solve(problem, replace(method, seed=k)).loss[0, :, -1] for k in range(SEEDS)]
         assert_mean_is(runs, one.final_loss.item())
 
@@ -132,6 +132,32 @@ def test_a_seeds_counts_depend_on_neither_chunks_nor_threads(problem):
         found = solve(problem, method, threads=threads, chunk_size=chunk_size)
         assert np.array_equal(found.loss, whole)
     assert not np.array_equal(solve(problem, replace(method, seed=4)).loss, whole)
+
+
+@pytest.mark.parametrize("problem", [Problem(**BANKS), neurons()], ids=["banks", "neurons"])
+def test_positions_in_singles_give_the_counts_of_doubles(problem, monkeypatch):
+    method = Method(n=1000, particles=20_000)
+    assert (
+        particles.SlotChunk(build_simulation(problem, {"n": 1000}), range(8)).slots.x.itemsize == 4
+    )
+    singles = solve(problem, method).loss
+    monkeypatch.setattr(particles, "_MOST_SDS_IN_SINGLES", 1)
+    # Rounding moves a path by some 1e-6, so about one particle in 1e5 is caught in another step.
+    assert np.abs(solve(problem, method).loss - singles).max() * 4000 <= 3
+
+
+def test_a_drift_with_hardly_any_noise_is_not_rounded_away():
+    problem = Problem(
+        "point:x=1000",
+        0,
+        1,
+        drift=-1e-3,
+        volatility=1e-9,
+        groups=["a"],
+        shock=[[0.9, 0], [0.95, -999.99901]],
+    )
+    loss = solve(problem, Method(n=1000, particles=8)).loss[0, 0]
+    assert (loss[989], loss[993]) == (0, 1)
 
 
 def test_a_seed_keeps_its_counts():

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32, float64
 
-from stefan_sweep.engines import simd, streams
+from stefan_sweep.engines import costs, simd, streams
 from stefan_sweep.engines.compiled import Float32s, Int64s, UInt32s, helper, in_place, inline
 from stefan_sweep.engines.network.coupling import (
     Coupling,
@@ -41,6 +41,8 @@ STRIP = 4 * MOST_AT_ONCE
 _SMALLEST_CHUNK = 2**18
 # While one piece's normals are drawn, the positions so far ahead are fetched from memory.
 _AHEAD = 2 * MOST_AT_ONCE
+# So many standard deviations from zero, rounding to singles adds 5e-6 to a step's variance.
+_MOST_SDS_IN_SINGLES = 2**16
 # A queue holds a slot in 32 bits.
 _LARGEST_CHUNK = 2**30
 # A group's particles in a chunk fill the slots from `first` to `last`, and its padding to `end`.
@@ -96,7 +98,7 @@ class SlotChunk:
             tuple(k.density for k in members)
         )
         self.slots = _Slots(
-            simd.aligned(len(slots), float64), parts,
+            simd.aligned(len(slots), _type_of_positions(simulation)), parts,
             np.empty((2, len(slots)), np.uint32), slots.start // STRIP,
             simulation.seed, *tables,
             tuple(streams.new_stream() for _ in range(4)),
@@ -132,6 +134,24 @@ def _start_tables(densities: tuple[Density, ...]) -> tuple[StartTable, list[int]
     own = [places[density] for density in densities]
     joined = StartTable(np.concatenate(knots), np.array(first_knots))
     return joined, own, np.cumsum([0, *map(len, knots)])[own]
+
+
+def _type_of_positions(simulation: Simulation) -> type:
+    """Singles where their rounding is lost in a step's noise, and else doubles.
+
+    Many particles take as long as their positions need to pass through memory.
+    """
+    network, scheme = simulation.problem.network, simulation.stepping
+    shortest = np.diff(simulation.mesh_times()).min()
+    for member, couplings in zip(network.members, network.couplings, strict=True):
+        front = member.front
+        step = min(shortest, 0.25 / member.leak if member.leak else math.inf)
+        sd = math.sqrt(front.variance * step)
+        moves = np.ptp(front.external_shift_range) + np.abs(couplings).sum() + 6 * front.spread
+        farthest = max(costs.range_of_starts(member.density)[1], member.reset or 0) + moves
+        if not 1e-15 < farthest / _MOST_SDS_IN_SINGLES < sd < 1e15:
+            return float64
+    return float64 if scheme.bridge or scheme.implicit else float32
 
 
 def slot_count(simulation: Simulation) -> int:
@@ -244,10 +264,11 @@ def _move(
 
     `x` and `normals` are for some slots from `first` on.
     """
-    decay, move, sd, barrier = order.decay, order.move - order.push, order.sd, order.barrier
+    leak, move, sd, barrier = order.decay - 1, order.move - order.push, order.sd, order.barrier
     for i in range(0, len(x), LANES):
-        z = simd.convert(simd.load(normals, i, LANES), float64)
-        position = simd.fma(z, sd, simd.fma(simd.load(x, i, LANES), decay, move))
+        z, position = simd.convert(simd.load(normals, i, LANES), x.dtype), simd.load(x, i, LANES)
+        # The whole step is added at once, so that its noise keeps the rounding from having a bias.
+        position = position + simd.fma(position, leak, simd.fma(z, sd, move))
         simd.store(x, i, position)
         caught = simd.bits(position < barrier)
         while caught:
@@ -271,8 +292,8 @@ def _move_with_bridge(slots: _Slots, order: Record, first: int, end: int, at: in
     """
     count, scale = 0, 2 / order.sd
     for i in range(first, end, LANES):
-        z = simd.convert(simd.load(slots.normals, i - at, LANES), float64)
-        dip = simd.convert(simd.load(slots.spare, i - at, LANES), float64)
+        z = simd.convert(simd.load(slots.normals, i - at, LANES), slots.x.dtype)
+        dip = simd.convert(simd.load(slots.spare, i - at, LANES), slots.x.dtype)
         old = simd.load(slots.x, i, LANES) - order.push
         new = simd.fma(z, order.sd, old + order.move)
         is_caught = (old < 0) | ((old * scale) * (new * scale) < dip)
