@@ -25,7 +25,7 @@ def keys_in_use(problem: Problem) -> dict[str, Any]:
     """The keys in which a problem or any of its groups departs from the paper's equation."""
     own = (pair for group in problem.groups or () for pair in group.keys)
     stated = {k: v for k, v in own if k in PROBLEM_KEYS and PROBLEM_KEYS[k].is_stated(v)}
-    return {key: value for key, value in stated.items() if key != "alpha"} | problem.extensions
+    return problem.extensions | {key: value for key, value in stated.items() if key != "alpha"}
 
 
 def check_network(problem: Problem, engine: str, given: Mapping[str, Any]) -> None:

@@ -52,8 +52,8 @@ class Problem:
     >>> problem.drift, problem.volatility
     (0.5, 1.0)
     >>> core, periphery = {"density": "point:x=1"}, {"density": "point:x=0.5", "volatility": 1.2}
-    >>> banks = Problem(alpha=1, horizon=1, groups={"core": core, "periphery": periphery},
-    ...                 exposures=[[0.9, 0.2], [1, 0.1]])
+    >>> groups = {"core": core, "periphery": periphery}
+    >>> banks = Problem(alpha=1, horizon=1, groups=groups, exposures=[[0.9, 0.2], [1, 0.1]])
     """
 
     density: Density = None  # type: ignore[assignment]
