@@ -39,7 +39,8 @@ from manual.notebooks import executed
 from manual.reference.python import GROUPS
 from stefan_sweep.basics.resources import CONFIGS, ROOT
 from stefan_sweep.cli import build_parser
-from stefan_sweep.datasets.variables import ON_REFERENCE, VARIABLES
+from stefan_sweep.datasets.statistic_variables import ON_REFERENCE
+from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.study.config import load_config

@@ -11,7 +11,7 @@ from stefan_sweep.cli.arguments import add_command, add_format, print_rows
 from stefan_sweep.datasets.conditions import read_conditions
 from stefan_sweep.datasets.opening import checked_attributes, find_results, reading_study
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.datasets.variables import STATISTICS
+from stefan_sweep.datasets.statistic_variables import STATISTICS
 from stefan_sweep.inputs.values import shown, user_path
 from stefan_sweep.store.disk import write_whole
 

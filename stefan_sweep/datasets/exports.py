@@ -6,8 +6,9 @@ import xarray as xr
 
 from stefan_sweep.datasets.coordinates import case_keys, with_case_keys
 from stefan_sweep.datasets.rows import as_plain_text
+from stefan_sweep.datasets.statistic_variables import STATISTICS
 from stefan_sweep.datasets.structure import Structure
-from stefan_sweep.datasets.variables import STATISTICS, variables_of_run
+from stefan_sweep.datasets.variables import variables_of_run
 from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.inputs.values import label

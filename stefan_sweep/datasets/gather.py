@@ -23,15 +23,11 @@ from stefan_sweep.datasets.gather_repeats import (
     gather_summaries,
     repeat_numbers,
 )
+from stefan_sweep.datasets.run_variables import LIMITS, OF_ALL_GROUPS
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
+from stefan_sweep.datasets.statistic_variables import ON_REFERENCE
 from stefan_sweep.datasets.statistics import design_of, summarise
-from stefan_sweep.datasets.variables import (
-    LIMITS,
-    OF_ALL_GROUPS,
-    ON_REFERENCE,
-    VARIABLES,
-    values_of_run,
-)
+from stefan_sweep.datasets.variables import VARIABLES, values_of_run
 from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats

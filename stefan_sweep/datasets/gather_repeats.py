@@ -7,7 +7,7 @@ from stefan_sweep.datasets import repeats
 from stefan_sweep.datasets.coordinates import GRID_REPEAT
 from stefan_sweep.datasets.gather_curves import StepFunctions, described, stacked
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
-from stefan_sweep.datasets.variables import ON_REFERENCE
+from stefan_sweep.datasets.statistic_variables import ON_REFERENCE
 from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.solve import Solution

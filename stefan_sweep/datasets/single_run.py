@@ -17,8 +17,9 @@ from xarray.indexes import PandasIndex
 from stefan_sweep.basics.errors import StefanSweepWarning
 from stefan_sweep.datasets import repeats
 from stefan_sweep.datasets.coordinates import COORDINATES, MESH, STATE, group_labels
+from stefan_sweep.datasets.run_variables import LIMITS, OF_ALL_GROUPS
 from stefan_sweep.datasets.statistics import statistics_notes
-from stefan_sweep.datasets.variables import LIMITS, OF_ALL_GROUPS, VARIABLES, values_of_run
+from stefan_sweep.datasets.variables import VARIABLES, values_of_run
 from stefan_sweep.engines.request import METHOD_KEYS, REPEAT
 from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats

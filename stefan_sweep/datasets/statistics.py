@@ -16,7 +16,8 @@ import xarray as xr
 from stefan_sweep.analysis import risk, sampling
 from stefan_sweep.analysis.sampling import CONFIDENCE
 from stefan_sweep.datasets.bias import bias_notes
-from stefan_sweep.datasets.variables import SUMMARISED, VARIABLES
+from stefan_sweep.datasets.statistic_variables import SUMMARISED
+from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import NOISY
 from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.inputs.values import label

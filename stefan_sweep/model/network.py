@@ -11,7 +11,7 @@ docs/networks.md has the definitions.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -59,7 +59,8 @@ class Member:
     def of(cls, name: str, keys: Mapping[str, Any]) -> Self:
         """Make the member that has these values of a problem's keys, if they fit together."""
         neuron = keys["leak"], keys["reset"], keys["refractory"]
-        member = cls(name, keys["density"], Front.of({**keys, "alpha": 1.0}), *neuron)
+        front = replace(Front.of({**keys, "alpha": 1.0}), alpha=1.0)
+        member = cls(name, keys["density"], front, *neuron)
         if member.density is None:
             raise InputError(f"{member.prefix}density is missing. Add it there, or beside groups.")
         if member.refractory and not member.reset:
@@ -98,7 +99,7 @@ class Network:
         shares /= math.fsum(shares)
         exposures = keys["exposures"].values if keys["exposures"] else shares
         with np.errstate(over="ignore"):  # a request refuses that
-            couplings = np.array([[each["alpha"]] for each in own]) * exposures
+            couplings = np.array([[Front.of(each).alpha] for each in own]) * exposures
         noise = keys["noise_exposures"]
         return cls(members, shares, couplings, noise.values if noise else np.zeros_like(couplings))
 

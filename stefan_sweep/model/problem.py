@@ -194,7 +194,8 @@ class Problem:
         if not (self.groups or self.exposures):
             return self
         own = {k: v for group in self.groups or () for k, v in group.keys if k != "share"}
-        own |= {"alpha": self.network.couplings.item(), "groups": None, "exposures": None}
+        exposure = self.exposures.values.item() if self.exposures else 1.0
+        own |= {"alpha": own.get("alpha", self.alpha) * exposure, "groups": None, "exposures": None}
         noise = self.network.added_variances
         return replace(self, **own, noise_exposures=noise)  # type: ignore[arg-type]
 

@@ -10,8 +10,9 @@ import yaml
 
 from stefan_sweep import Problem, limit, open_study, simulate
 from stefan_sweep.datasets.exports import outcomes_csv
+from stefan_sweep.datasets.run_variables import Variable
 from stefan_sweep.datasets.structure import Role, Structure
-from stefan_sweep.datasets.variables import VARIABLES, Variable
+from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.limit import accuracy
 from stefan_sweep.report.charts import CHARTS

@@ -10,8 +10,8 @@ import xarray as xr
 
 from stefan_sweep import InputError, Problem, StefanSweepWarning, simulate
 from stefan_sweep.datasets.exports import MOST_REPEAT_ROWS, outcomes_csv, statistics_csv
+from stefan_sweep.datasets.statistic_variables import STATISTICS
 from stefan_sweep.datasets.statistics import summarise
-from stefan_sweep.datasets.variables import STATISTICS
 from stefan_sweep.model.risks import Risks
 from stefan_sweep.store.layout import Layout
 from stefan_sweep.store.packs import Store

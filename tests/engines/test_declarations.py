@@ -18,7 +18,7 @@ from stefan_sweep.engines.noise import mean_and_deviation
 from stefan_sweep.engines.request import PARAMETER_KEYS
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.field import FieldRequest
-from stefan_sweep.model.network import NEURON_KEYS
+from stefan_sweep.model.network import NETWORK_KEYS, NEURON_KEYS
 from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.simulation import Method
@@ -156,6 +156,16 @@ def test_a_key_changes_a_schemes_numbers_as_it_does_on_other_engines(engine, sch
         assert_agrees_with_the_grid(found, keys)
     elif not any(each.noisy and key in each.takes for each in ENGINES.values()):
         assert_tends_to_the_limit(scheme, {key: value})
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [pair for pair in tried(GRID) if pair[0] in PROBLEM_KEYS.keys() - NETWORK_KEYS],
+    ids=str,
+)
+def test_a_key_does_to_equal_groups_what_it_does_to_one(key, value):
+    keys = NEEDS.get(key, {}) | {key: value}
+    assert gap(solved(GRID, **keys, groups=("a", "b")), solved(GRID, **keys)) < 1e-9
 
 
 @pytest.mark.parametrize("engine", giving(ResultKind.MESH_CURVE))

@@ -7,6 +7,7 @@ the new losses. So the scheme stands once, in `coupling`, and an engine is one k
     coupling       the orders, and the test for spikes that run away. Read this first.
     driver         a run from step to step, with its field and its warnings
     particles      N particles in chunks, each of which takes every step
+    slots          their kernels
     on_panels      groups without neurons' keys, on the densities of the grid and of binomial
     on_points      neurons with N = ∞, as masses on evenly spaced points
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stefan_sweep.engines import PARTICLES, network
 from stefan_sweep.engines.compiled import Int64s
-from stefan_sweep.engines.network import particles
+from stefan_sweep.engines.network import particles, slots
 from stefan_sweep.engines.network.coupling import known_steps
 from stefan_sweep.engines.network.driver import NetworkDriver
 from stefan_sweep.model.densities import Floats
@@ -33,9 +33,7 @@ def repeater(
     def losses(numbers: Int64s, noise: Floats) -> Floats:
         found = np.empty((len(problem.network), *noise.shape))
         if simulation.engine == PARTICLES:
-            particles.run_repeats(
-                chunk.slots, numbers, coupling, start, steps, np.diff(noise), found
-            )
+            slots.run_repeats(chunk.slots, numbers, coupling, start, steps, np.diff(noise), found)
             driver.check_ending()
         else:
             for row, number in enumerate(numbers.tolist()):
