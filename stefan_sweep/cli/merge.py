@@ -12,6 +12,7 @@ from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.cli.arguments import add_command, print_rows
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.engines import ENGINES, ResultKind
+from stefan_sweep.model.simulation import Result
 from stefan_sweep.solve import bracket_of
 from stefan_sweep.store.disk import check_writable
 from stefan_sweep.store.layout import Layout, results_path
@@ -23,6 +24,7 @@ from stefan_sweep.study.cell import digest
 _MOST_FAULTS_SHOWN = 10
 # Two processors may round apart. That moves a scheme's last digits, and the rows of a limit.
 _ROUNDING, _LIMITS_APART = 1e-8, 1e-5
+_STATED_ERRORS = "error_estimate", "limit_error"
 
 
 def add_commands(commands: Any) -> None:
@@ -81,7 +83,9 @@ def _fault(cell_id: str, cell: StoredCell) -> str | None:
     if digest(cell.record["identity"]) != cell_id:
         return "is not the simulation that its id names"
     t, loss = cell.result.t, cell.result.loss
-    is_curve = t.shape == loss.shape and np.isfinite(t + loss).all() and (np.diff(t) >= 0).all()
+    ends_early = cell.result.diagnostics.keys() & {"endless_from", "solved_until"}
+    is_known = np.isfinite(loss) | (np.isnan(loss) & bool(ends_early))
+    is_curve = t.shape == loss.shape[-1:] and is_known.all() and (np.diff(t) >= 0).all()
     return None if is_curve else "holds no curve"
 
 
@@ -92,10 +96,18 @@ def _agree(one: StoredCell, other: StoredCell) -> bool:
         (low, high), (other_low, other_high) = bracket_of(first), bracket_of(second)
         both_none = math.isnan(low) and math.isnan(other_low)
         return both_none or (low <= other_high and other_low <= high)
+    if kind is ResultKind.STATES:
+        pairs = ((rates, second.arrays[name]) for name, rates in first.arrays.items())
+        return all(a.shape == b.shape and np.allclose(a, b, _LIMITS_APART, 0) for a, b in pairs)
     allowed, is_limit = _ROUNDING, kind is ResultKind.LIMIT_CURVE
     if is_limit or "restart" in one.record["identity"]:
-        errors = (each.diagnostics.get("error_estimate", 0) for each in (first, second))
+        errors = (each.diagnostics.get(k, 0) for each in (first, second) for k in _STATED_ERRORS)
         allowed = _LIMITS_APART + sum(errors)
-    end = first.t[-1]
-    curves = (Curve(each.t / end, each.loss, is_limit) for each in (first, second))
-    return m1_distance(*curves) <= allowed
+    pairs_of_curves = zip(_curves(first, is_limit), _curves(second, is_limit), strict=True)
+    return all(m1_distance(*curves) <= allowed for curves in pairs_of_curves)
+
+
+def _curves(result: Result, is_limit: bool) -> list[Curve]:
+    """Each group's loss, in units of the horizon. One that ends early keeps its last value."""
+    losses = np.fmax.accumulate(np.atleast_2d(result.loss), axis=1)
+    return [Curve(result.t / result.t[-1], loss, is_limit) for loss in losses]

@@ -53,8 +53,10 @@ RUN_VARIABLES = {
         "The number of time steps that the run took.", of_solution=lambda run: len(run.t) - 1
     ),
     "temperature": _mesh_detail(
-        "u(t, x): the density of the survivors' x = X + Λ, as a mean over each bin.",
+        "u(t, x): the density of the survivors' x = X + Λ, or X with a leak or a reset, as a mean "
+        "over each bin.",
         ("field_t", "x"),
+        title="temperature",
         of_solution=lambda run: run.result.temperature,
     ),
     "jump_t": _limit_detail(

@@ -10,7 +10,7 @@ Neither a delay nor a shock, which ends, moves them. See docs/methods.md, "Stead
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -27,7 +27,10 @@ _POINTS_PER_OCTAVE = 12
 # log(ν·T) is good to about this.
 _ROUNDING = 1e-13
 # The search among several groups has so many starts, and takes two states this close for one.
-STARTS, _SAME_STATE = 128, 1e-5
+_STARTS, _SAME_STATE = 128, 1e-5
+# A new state trades rates with so many of the first. That may raise the starts to so many.
+_PARTNERS, _MOST_STARTS = 8, 1000
+_MAY_BE_MORE = "A search has found several steady states of these groups, and there may be more."
 
 
 def run(simulation: Simulation) -> Result:
@@ -35,7 +38,9 @@ def run(simulation: Simulation) -> Result:
     network = simulation.problem.network
     rates = steady_states(network).T
     found = network.with_total(rates) if simulation.problem.groups else rates
-    return Result(np.empty(0), np.empty(0), arrays=group_arrays([{STEADY_RATE: k} for k in found]))
+    told = {"warning": _MAY_BE_MORE} if min(rates.shape) > 1 else {}
+    arrays = group_arrays([{STEADY_RATE: own} for own in found])
+    return Result(np.empty(0), np.empty(0), None, told, arrays)
 
 
 @lru_cache(maxsize=256)
@@ -151,18 +156,37 @@ def _search(neurons: _Neurons) -> list[Floats]:
     """Run Powell's hybrid method from many starts, and keep each different solution.
 
     In half of the starts all groups have one share of their range. The others are Sobol's points.
+    Each new state adds more: it trades one group's rate with an earlier state.
     """
     low, high = neurons.range()
     low, high = low + math.log(1e5), np.minimum(high, low + math.log(1e14))
-    sobol = scipy.stats.qmc.Sobol(len(low), rng=1).random(STARTS // 2)
-    alike = np.linspace(0, 1, STARTS // 2)[:, None].repeat(len(low), axis=1)
+    sobol = scipy.stats.qmc.Sobol(len(low), rng=1).random(_STARTS // 2)
+    alike = np.linspace(0, 1, _STARTS // 2)[:, None].repeat(len(low), axis=1)
     starts = low + (high - low) * np.vstack([alike, sobol])
     starts[0] = -neurons.log_interval(neurons.drift, neurons.variance)  # without feedback
-    found: list[Floats] = []
-    for start in starts:
+    found, waiting, left = list[Floats](), list(starts), _MOST_STARTS
+    while waiting and left:
+        start, left = waiting.pop(0), left - 1
         logs = scipy.optimize.root(neurons.excess, start, jac=neurons.jacobian, tol=1e-13).x
         is_root = (np.abs(neurons.excess(logs)) <= 1e-11 * (1 + np.abs(logs))).all()
-        is_new = all(np.abs(logs - other).max() > _SAME_STATE for other in found)
+        is_new = not found or np.abs(logs - found).max(axis=1).min() > _SAME_STATE
         if is_root and is_new and (logs <= np.log(1e9 * neurons.scales)).all():
+            if len(waiting) < left:
+                waiting = _untried([*waiting, *_trades(logs, found[:_PARTNERS])], [*found, logs])
             found.append(logs)
     return found
+
+
+def _trades(state: Floats, partners: list[Floats]) -> Iterator[Floats]:
+    """The state with one group's rate from a partner, and the reverse, wherever those differ."""
+    for partner in partners:
+        for g in np.flatnonzero(np.abs(state - partner) > 0.3):
+            is_traded = np.arange(len(state)) == g
+            yield from (np.where(is_traded, partner, state), np.where(is_traded, state, partner))
+
+
+def _untried(starts: Iterable[Floats], states: list[Floats]) -> list[Floats]:
+    """The starts in their order, but for those that are near an earlier one or a known state."""
+    seen = {np.round(3 * state).tobytes() for state in states}
+    unique = {np.round(3 * start).tobytes(): start for start in starts}
+    return [start for place, start in unique.items() if place not in seen]

@@ -102,7 +102,7 @@ def make_matrix(
         with located(where):
             rows, where = read_matrix(path, groups, **file), f"{where}{path} "
     else:
-        rows = _rows_of(key, given)
+        rows = _rows_of(key, given, groups)
     with located(where):
         values = _arranged(rows, groups, entry)
     return Matrix.of(values, tuple(groups) if rows.columns else None, name)
@@ -119,7 +119,7 @@ def as_named_rows(key: str, table: Any) -> Any:
     return {row.name: dict(zip(columns, row.entries, strict=True)) for row in rows}
 
 
-def _rows_of(key: str, given: Any) -> MatrixRows:
+def _rows_of(key: str, given: Any, groups: Sequence[str] = ()) -> MatrixRows:
     """The rows of a matrix that is no file."""
     columns: Sequence[Any] | None = None
     names: Sequence[Any] | None = None
@@ -129,7 +129,7 @@ def _rows_of(key: str, given: Any) -> MatrixRows:
         columns, names, given = given.groups, given.groups, given.values
     elif hasattr(given, "columns"):
         sides = given.columns, getattr(given, "index", range(len(given)))
-        columns, names = (None if list(k) == list(range(len(k))) else list(k) for k in sides)
+        columns, names = (_labels(list(side), groups) for side in sides)
         given = given.to_numpy()
     elif isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in given.values()):
         columns, names = list({k: 0 for row in given.values() for k in row}), list(given)
@@ -157,18 +157,18 @@ def _arranged(given: MatrixRows, groups: Sequence[str], entry: ValueType) -> Flo
     """Check a matrix's names, shape and entries, and put it in the order of the groups."""
     names = [row.name for row in given.rows if row.name is not None]
     if (given.columns or names) and groups[0] == "":
-        raise InputError("it has names of groups, and there are none. Add groups.")
+        raise InputError("has names of groups, and there are none. Add groups.")
     columns = _places("column", given.columns, groups) if given.columns else range(len(groups))
     places = _places("row", names, groups, given.rows) if names else range(len(groups))
     if list(columns) != list(places) and not (given.columns and names):
         raise InputError(
-            "it has names on one side only, and not in the order of the groups, which leaves the "
+            "has names on one side only, and not in the order of the groups, which leaves the "
             "other side in doubt. Name both the rows and the columns."
         )
     if len(given.rows) != len(groups):
         count = f"are {len(groups)} groups" if len(groups) > 1 else "is one group"
         raise InputError(
-            f"it has {len(given.rows)} row{'s' * (len(given.rows) != 1)}, and there {count}. "
+            f"has {len(given.rows)} row{'s' * (len(given.rows) != 1)}, and there {count}. "
             "Give a row for each group, with an entry for each group."
         )
     values = np.empty((len(groups), len(groups)))
@@ -205,10 +205,16 @@ def _places(
             raise InputError(f"{at} is the second {side} for {shown(name)}. Keep one.")
         seen.add(name)
     for name in (name for name in groups if name not in seen):
-        raise InputError(f"it has no {side} for the group {shown(name)}. Add one.")
+        raise InputError(f"has no {side} for the group {shown(name)}. Add one.")
     return [known[name] for name in names]
 
 
 def _spelling(name: str) -> str:
     """A name without its case, and with its accents encoded in one way."""
     return unicodedata.normalize("NFC", name).casefold()
+
+
+def _labels(side: list[Any], groups: Sequence[str]) -> list[Any] | None:
+    """A DataFrame's labels on one side. Its default ones are none, unless they name the groups."""
+    is_default = side == list(range(len(side))) and set(map(str, side)) != set(groups)
+    return None if is_default else side

@@ -127,6 +127,8 @@ def make_groups(given: Any, keys: Mapping[str, Key], alpha: float) -> Groups:
             values = read_keys({k: v for k, v in own.items() if k not in unset}, keys)
             if not isinstance(density := values.get("density"), Density) and "density" in values:
                 values["density"] = make_density(density, values.get("alpha", alpha))
+        if "reset" in unset:  # so it has no use for a rest that stands beside the groups
+            values.setdefault("refractory", 0.0)
         groups.append(Group(name, tuple(sorted((values | unset).items()))))
     lacking = [group.name for group in groups if "share" not in dict(group.keys)]
     if 0 < len(lacking) < len(groups):

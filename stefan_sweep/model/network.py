@@ -10,14 +10,13 @@ docs/networks.md has the definitions.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.values import label, shown
@@ -33,6 +32,28 @@ NETWORK_KEYS = ("groups", "exposures", *NEURON_KEYS)
 def growth(gains: Floats) -> float:
     """The factor by which a matrix magnifies a small push in the long run: its spectral radius."""
     return float(np.abs(np.linalg.eigvals(gains)).max()) if gains.any() else 0.0
+
+
+def _loops(gains: Floats) -> Iterator[tuple[list[int], float]]:
+    """Each set of groups that all act on each other, directly or not, with its `growth`."""
+    if gains.any():
+        count, labels = scipy.sparse.csgraph.connected_components(gains > 0, connection="strong")
+        for loop in (np.flatnonzero(labels == k).tolist() for k in range(count)):
+            yield loop, growth(gains[np.ix_(loop, loop)])
+
+
+def _end_of_inhibition(front: Front) -> float:
+    """The last time at which a shock moves the particles away from zero."""
+    if not front.shock:
+        return 0.0
+    return float(front.knots[1:][np.diff(front.shock.at(front.knots)) > 0].max(initial=0.0))
+
+
+class Runaway(NamedTuple):
+    """A cascade has no end if its push has more than this `speed`, and the time is past `since`."""
+
+    speed: float
+    since: float
 
 
 @dataclass(frozen=True)
@@ -127,18 +148,26 @@ class Network:
         return is_vast or any(member.front.overflows for member in self.members)
 
     @cached_property
-    def may_run_away(self) -> NDArray[np.bool_]:
-        """Which groups lie on a loop in which, inhibition aside, a spike brings on one or more.
+    def runaways(self) -> list[Runaway]:
+        """For each group, what it takes for its spikes to have no end.
 
-        Only those can spike without end. For one group that is α ≥ r with no rest.
+        It must lie on a loop in which a spike brings on one or more. For one group that is α ≥ r
+        with no rest. If the loop has a delay, then a drift, a shock or inhibition may yet stop it.
         """
-        resets = [np.inf if k.refractory or not k.reset else k.reset for k in self.members]
-        gains = np.maximum(self.couplings, 0) / np.array(resets)[:, None]
-        found = np.zeros(len(self), bool)
-        if gains.any():
-            count, loops = scipy.sparse.csgraph.connected_components(gains > 0, connection="strong")
-            for on_loop in (loops == loop for loop in range(count)):
-                found[on_loop] = growth(gains[np.ix_(on_loop, on_loop)]) >= 1 - 1e-12
+        found, members = [Runaway(math.inf, 0.0)] * len(self), self.members
+        resets = np.array([np.inf if k.refractory or not k.reset else k.reset for k in members])
+        gains = np.maximum(self.couplings, 0) / resets[:, None]
+        for loop, gain in _loops(gains):
+            if gain > 1 + 1e-12 and (self.couplings[loop] >= 0).all():
+                fronts = [members[g].front for g in loop]
+                # The part of a push that the resets do not take back must far outrun the drift.
+                drift = max(max(members[g].front.drift, 0) / resets[g] for g in loop)
+                since = max(_end_of_inhibition(front) for front in fronts)
+                for g in loop:
+                    found[g] = Runaway(4 * drift * resets[g] / (1 - 1 / gain), since)
+        for loop, gain in _loops(gains * [not member.front.delay for member in members]):
+            for g in loop if gain >= 1 - 1e-12 else ():
+                found[g] = Runaway(0.0, 0.0)
         return found
 
     def sizes(self, particles: int) -> list[int]:

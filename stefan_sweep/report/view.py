@@ -231,7 +231,7 @@ class StudyView(StudyCurves):
         kind = str(self.dataset.attrs.get("density", "given"))
         density = "Several densities" if kind == SEVERAL else f"{kind.capitalize()} density"
         groups = f"{len(self.groups):,} groups" if len(self.groups) > 1 else ""
-        return joined(when(kind, density), groups, *said) + "."
+        return joined(groups, when(kind, density.lower() if groups else density), *said) + "."
 
     def parameters(self, index: Index) -> dict[str, Any]:
         """The value of each parameter at a position, with the fixed ones and the defaults."""

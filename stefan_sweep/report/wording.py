@@ -44,6 +44,7 @@ _FOR_NEURONS = {
     "α jumps": "α blows up",
     "0 jumps": "0 blows up",
     "jump": "blow-up",
+    "temperature": "density of X",
 }
 
 

@@ -16,6 +16,7 @@ from stefan_sweep.report.tables import TABLES, table_files
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.study.config import read_config
 from tests.networks import BANKS, BUNCHED, NEURON, SPREAD_OUT, neurons
+from tests.workflow.runs import published
 
 CORE = BANKS["groups"]["core"]
 SPIKING = NEURON | {"density": SPREAD_OUT, "alpha": 0.5, "horizon": 1}
@@ -128,6 +129,20 @@ def test_an_endless_cascade_leaves_no_number_in_a_study(datasets, name):
     assert (study.endless_from.isnull() == (study.alpha == 0.8)).all()
 
 
+def test_the_table_of_limits_names_a_blow_up_with_no_end(datasets):
+    assert "endless at t = 0.00" in table_files("loss", StudyView(datasets["blow_up"]))["md"]
+
+
+def test_every_kind_of_cell_is_merged_and_agrees_with_its_copy(
+    datasets, results, tmp_path, command
+):
+    for _ in range(2):
+        assert command("merge", results, tmp_path / "all").status == 0
+    other = published(tmp_path / "other", {k: STUDIES[k] for k in ("limits", "steady", "banks")})
+    assert command("merge", tmp_path / "other", tmp_path / "all").status == 0
+    assert other["steady"].steady_rate.equals(datasets["steady"].steady_rate)
+
+
 def test_steady_states_lie_along_state_with_the_lowest_first(datasets):
     study = datasets["steady"]
     assert study.state_count.values.tolist() == [1, 2, 0]
@@ -137,7 +152,7 @@ def test_steady_states_lie_along_state_with_the_lowest_first(datasets):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_each_variable_can_be_queried_and_each_curve_plotted(datasets, results, command, name):
+def test_each_variable_can_be_queried(datasets, results, command, name):
     for variable in datasets[name]:
         assert command("query", results, name, variable, "--format", "csv").status == 0, variable
 

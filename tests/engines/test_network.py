@@ -237,14 +237,40 @@ def test_a_cascade_that_never_ends_is_reported_and_has_no_number(engine, keys):
     assert 0 < end < 0.1 and np.isfinite(found.loss.where(found.t < end, 0)).all()
 
 
+@pytest.mark.parametrize(
+    ("alpha", "delay", "shock"),
+    [
+        (1.05, 1, [[0.5, 0], [0.51, -40]]),
+        (1.5, 0.5, [[0.5, 0], [0.51, -6]]),
+        (3, 0.1, [[0.5, 0], [0.51, -9], [0.54, -9], [0.55, 500]]),
+    ],
+)
+def test_a_burst_that_dies_out_after_a_delay_is_not_called_endless(alpha, delay, shock):
+    keys = {"drift": 4, "volatility": 0.5, "delay": delay, "shock": shock}
+    problem = neurons("uniform:low=3,high=4", alpha, 1, **keys)
+    runs = [on_grid(problem, n) for n in (100, 1000)] + [
+        solve(problem, Method("limit", particles=None))
+    ]
+    assert all(np.isnan(run.endless_from) and 1 < run.loss[0, 0, -1] < 100 for run in runs)
+
+
 def test_a_rest_ends_the_same_cascade():
     found = simulate(neurons(BUNCHED, 1.5, 0.2, refractory=0.05), 2000, engine="grid")
     assert np.isnan(found.endless_from) and 1 < found.final_loss <= 4
 
 
-def test_a_mesh_too_coarse_for_the_spikes_is_warned_of():
-    with pytest.warns(StefanSweepWarning, match="one spike in a step"):
-        simulate(neurons(drift=-30, alpha=0), 20, engine="grid")
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"drift": -100}, "one spike in a step"),
+        ({"shock": [[0.9, 0], [0.91, -9]]}, "one spike in a step"),
+        ({"drift": -10, "refractory": 0.001}, "makes 0.01 of refractory = 0.001.* about \\d%"),
+        ({"leak": 300, "drift": 30}, "longer than 1/leak"),
+    ],
+)
+def test_a_mesh_too_coarse_for_the_neurons_is_warned_of(keys, message):
+    with pytest.warns(StefanSweepWarning, match=message):
+        simulate(neurons(alpha=0, **keys), 100, engine="grid")
 
 
 def test_the_shifted_schemes_steady_rate_has_order_one_and_the_plain_ones_a_half():

@@ -95,6 +95,7 @@ def test_a_cascade_that_never_ends_is_reported_and_has_no_number(alpha, keys):
     with pytest.warns(StefanSweepWarning, match="never ends"):
         found = limit(neurons(BUNCHED, alpha, 1, **keys))
     assert np.isnan(found.final_loss) and 0 < found.endless_from < 0.2
+    assert bool(found.sizes["jump"]) == ("delay" not in keys)
     assert np.isnan(found.loss[found.t > found.endless_from]).all()
 
 

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import scipy
 
-from stefan_sweep import InputError, Problem, steady_rates
+from stefan_sweep import InputError, Problem, StefanSweepWarning, steady_rates
 from tests.networks import brunel, neurons
 from tests.reference import network_cases
+
+pytestmark = pytest.mark.filterwarnings("ignore:A search has found")
 
 
 def rates(**keys):
@@ -53,6 +55,12 @@ def test_groups_that_do_not_touch_have_every_pair_of_states():
     alone = rates(alpha=1.5)
     found = rates(alpha=1.5, groups={"a": {"share": 1}, "b": {"share": 2}}, exposures=np.eye(2))
     assert pytest.approx(np.array([[a, b] for b in alone for a in alone])) == found[:2].T
+
+
+def test_the_search_finds_all_states_of_four_such_groups_and_says_that_it_is_one():
+    with pytest.warns(StefanSweepWarning, match="there may be more"):
+        found = rates(alpha=1.5, refractory=0.02, groups=list("abcd"), exposures=np.eye(4))
+    assert found.shape == (5, 3**4)
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,15 @@ def test_a_workbook_and_names_that_are_numbers_are_read(tmp_path):
     assert exposures(tmp_path / "a.xlsx") == exposures(tmp_path / "a.csv", [7, 3]) == ROWS
 
 
+def test_a_frames_default_labels_are_names_if_the_groups_have_those():
+    assert exposures(pd.DataFrame(ROWS), [1, 0]) == [[0.1, 1], [0.2, 0.9]]
+
+
+def test_a_group_without_the_reset_does_without_the_rest_too():
+    members = neurons(refractory=0.1, groups={"a": {}, "b": {"reset": None}}).network.members
+    assert [member.refractory for member in members] == [0.1, 0]
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -37,10 +37,11 @@ def records(reals: str, integers: str = "") -> np.dtype:
 # less that of all moves. Those who spiked up to the step `rested` move again in this one.
 ORDER = records("decay move push sd barrier last_sd last_barrier front", "rested last_rested")
 # What is known before a run of one group in one step. `common` multiplies the rise of W, and
-# `whole_variance` includes that of the common noise.
-STEP = records("decay move common own_variance whole_variance delay_weight", "rested")
+# `whole_variance` includes that of the common noise. Only a push above `runaway_push` can show that
+# a cascade has no end.
+STEP = records("decay move common own_variance whole_variance delay_weight runaway_push", "rested")
 # H is `delayed`, and was `before` in the last step. G(H) is `felt`. A loss from `all_from` on
-# counts as 1. `reset` is 0 for a group that cannot run away, and the others describe its *streak*.
+# counts as 1. `reset` is 0 for a group that has none, and the others describe its *streak*.
 _GROUP = records(
     "delayed before felt all_from reset last_loss streak_spikes streak_push",
     "law first_parameter end_parameter streak_start",
@@ -85,7 +86,7 @@ def new_coupling(simulation: Simulation, caught: Floats) -> Coupling:
     groups["first_parameter"], groups["end_parameter"] = ends[:-1], ends[1:]
     fewest = 0.0 if simulation.particles else FEWEST_SURVIVORS
     groups["all_from"] = [np.inf if k.front.law.is_bounded else 1 - fewest for k in members]
-    groups["reset"] = np.array([k.reset or 0.0 for k in members]) * network.may_run_away
+    groups["reset"] = [member.reset or 0.0 for member in members]
     variances = network.added_variances.T[: len(network) * network.added_variances.any()]
     return Coupling(
         np.zeros(len(network), ORDER), np.zeros(len(network)), caught, groups,
@@ -97,12 +98,13 @@ def new_coupling(simulation: Simulation, caught: Floats) -> Coupling:
 
 def known_steps(simulation: Simulation, t: Floats, first: int, end: int) -> Records:
     """The steps to the mesh times t[first:end], of shape (step, group)."""
-    members, times = simulation.problem.network.members, t[first - 1 : end]
+    network, times = simulation.problem.network, t[first - 1 : end]
+    members = network.members
     steps, lengths = np.zeros((end - first, len(members)), STEP), np.diff(times)
     # The bridge holds the push of a step's start, which the step before has delayed.
     felt = np.append(t[first - 1] - t[max(first - 2, 0)], lengths[:-1])
     felt = felt if simulation.stepping.bridge else lengths
-    for own, member in zip(steps.T, members, strict=True):
+    for own, member, runaway in zip(steps.T, members, network.runaways, strict=True):
         front, leaked = member.front, -member.leak * lengths
         shrunk = scipy.special.exprel(2 * leaked)
         own["decay"] = np.exp(leaked)
@@ -112,6 +114,7 @@ def known_steps(simulation: Simulation, t: Floats, first: int, end: int) -> Reco
         own["own_variance"] = front.variance * lengths * shrunk
         own["whole_variance"] = front.volatility**2 * lengths * shrunk
         own["delay_weight"] = front.delay_weights(felt)
+        own["runaway_push"] = np.where(times[1:] > runaway.since, runaway.speed * lengths, np.inf)
         if member.refractory:  # a rest of just so many steps must not be rounded up to one more
             latest = times[:-1] * (1 + 1e-15) - member.refractory * (1 - 1e-9)
             rested = t.searchsorted(latest, "right") - 1
@@ -188,12 +191,12 @@ def order_step(coupling: Coupling, step: Records, noise: float, m: int) -> bool:
         if order.front != order.front and coupling.loss[g] != 1:
             coupling.ending[0], coupling.ending[1] = UNDEFINED, m
         if coupling.groups[g].reset:
-            _follow_streak(coupling, g, m)
+            _follow_streak(coupling, g, m, own.runaway_push)
     return coupling.ending[0] == 0
 
 
 @inline
-def _follow_streak(coupling: Coupling, g: int, m: int) -> None:
+def _follow_streak(coupling: Coupling, g: int, m: int, runaway_push: float) -> None:
     """End the run if a group's spikes run away.
 
     A *streak* is a run of steps in which its push outruns its noise, as in a cascade. That cascade
@@ -201,7 +204,7 @@ def _follow_streak(coupling: Coupling, g: int, m: int) -> None:
     """
     group, order = coupling.groups[g], coupling.orders[g]
     spikes, group.last_loss = coupling.loss[g] - group.last_loss, coupling.loss[g]
-    if order.push <= min(order.sd, group.reset / 4):
+    if order.push <= max(min(order.sd, group.reset / 4), runaway_push):
         group.streak_start = 0
         return
     if not group.streak_start:

@@ -1,5 +1,6 @@
 """A network's run from step to step, with its field and with what its user must be told."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -24,13 +25,16 @@ from stefan_sweep.inputs.values import shown
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.field import bin_means
 from stefan_sweep.model.initial_cascade import initial_pushes
+from stefan_sweep.model.network import Member
 from stefan_sweep.model.simulation import Result, Simulation
 
 # A population is handed the steps in parts of at most so many values and nanoseconds. So memory
 # does not grow with the run, and Ctrl-C is soon heard.
 _PART_VALUES, _PART_NANOSECONDS = 2**14, 2e8
-# A mesh resolves no neuron that spikes in more than this share of its steps.
-_MOST_SPIKES_IN_STEP = 0.25
+# A mesh resolves no neuron that has more than so many spikes in so many steps.
+_MOST_SPIKES, _IN_STEPS = 3, 12
+# Rests that are rounded up to whole steps may waste this share of the time.
+_MOST_WASTED = 0.02
 
 
 class NetworkPopulation(Protocol):
@@ -162,11 +166,8 @@ class NetworkDriver:
             )
         for g, (member, final) in enumerate(zip(network.members, loss[..., -1], strict=True)):
             who = f"The group {shown(member.name)}" if member.name else "Each neuron"
-            if member.reset and (final > max(_MOST_SPIKES_IN_STEP * len(self.t), 2)).any():
-                return (
-                    f"{who} spikes about once in {(len(self.t) - 1) / np.max(final):.2g} steps. "
-                    "The scheme allows one spike in a step, so the rate may be too low. Raise n."
-                )
+            if fault := _fault_of_mesh(member, self.t, loss[g]):
+                return f"{who} {fault}"
             is_felt = np.delete(network.couplings[:, g], g).any()
             if is_felt and not member.front.law.is_bounded and (final > 1 - FEWEST_SURVIVORS).any():
                 return (
@@ -174,3 +175,24 @@ class NetworkDriver:
                     "then counts as infinite, at once or after 36 delays, for all who feel it."
                 )
         return ""
+
+
+def _fault_of_mesh(member: Member, t: Floats, loss: Floats) -> str:
+    """Why the mesh is too coarse for these neurons, in words that follow their name, or else ""."""
+    if not (member.leak or member.reset):
+        return ""
+    step, span = t[-1] / (len(t) - 1), min(_IN_STEPS, len(t) - 1)
+    if member.reset and (most := np.max(loss[..., span:] - loss[..., :-span])) > _MOST_SPIKES:
+        return (
+            f"spikes once in {span / most:.2g} steps at times. The scheme allows one spike in a "
+            "step, so the count may be far too low. Raise n."
+        )
+    rest = step * math.ceil(member.refractory / step * (1 - 1e-9))
+    if (wasted := (rest - member.refractory) * np.max(loss[..., -1]) / t[-1]) > _MOST_WASTED:
+        return (
+            f"rests for whole steps, which makes {rest:.3g} of refractory = {member.refractory:g}, "
+            f"and lowers the rate by about {wasted:.0%}. Choose steps that divide refractory."
+        )
+    if member.leak * step > 1:
+        return "forgets its position within a step, which is longer than 1/leak. Raise n."
+    return ""

@@ -141,7 +141,9 @@ def _rows(march: March, horizon: float, row_times: Floats) -> tuple[Floats, Floa
         np.insert(k, places, new) for k, new in ((t, jumps), (loss, feet), (rate, np.inf))
     )
     loss[-1] = march.loss
-    unknown = [march.t] * march.is_endless + [horizon] * (not march.is_complete)
+    # With a delay a cascade has no end, and yet is no blow-up.
+    is_jump_last = march.is_endless and march.t in march.blow_ups
+    unknown = [march.t] * is_jump_last + [horizon] * (not march.is_complete)
     padding = [np.nan] * len(unknown)
     loss = np.maximum.accumulate(np.maximum(loss, 0))
     return np.append(t, unknown), np.append(loss, padding), np.append(rate.clip(0), padding)

@@ -56,7 +56,7 @@ class March:
         )
         self.starts, self.blow_ups = list[tuple[float, float]](), [0.0] * bool(push)
         self._loss_when_calm = self.loss
-        self._sizes, self._may_run_away = list[float](), network.may_run_away.item()
+        self._sizes, (self._runaway,) = list[float](), network.runaways
         self._nearest = 1e-8 * min(self._front.spread, abs(self._alpha) or math.inf)
         start = profile_of(
             lambda x: density.cdf(x + push) - self.loss,
@@ -156,10 +156,11 @@ class March:
     def _soars_for_good(self, rate: float) -> bool:
         """Whether spikes with a delay have long gained more from their push than all else takes."""
         member, front = self._member, self._front
-        if not (self._may_run_away and member.reset and front.delay):
+        if not (self._runaway.speed < math.inf and member.reset and front.delay):
             return False
         others = abs(front.drift) + member.leak * member.reset + front.variance / member.reset
-        if (self._alpha - member.reset) * rate < _SOARING * others:
+        rate = min(rate, self._pending / front.delay)  # a stimulus may drive the rest
+        if (self._alpha - member.reset) * rate < _SOARING * others or self.t < self._runaway.since:
             self._loss_when_calm = self.loss
         return self.loss > self._loss_when_calm + _MOST_HASTENING
 
@@ -167,7 +168,7 @@ class March:
         """Whether each of the last blow-ups was larger and sooner than the one before it."""
         gaps, sizes = np.diff(self.blow_ups[-_MOST_HASTENING:]), self._sizes[-_MOST_HASTENING:]
         is_faster = (np.diff(gaps) < 0).all() and (np.diff(sizes) > 0).all()
-        return bool(self._may_run_away and len(sizes) == _MOST_HASTENING and is_faster)
+        return bool(self._runaway.speed == 0 and len(sizes) == _MOST_HASTENING and is_faster)
 
     def _blow_up(self, start: float) -> None:
         member, error = self._member, self._tolerance / 30

@@ -116,10 +116,11 @@ def steady_chart(total: StudyView, medium: Medium) -> Chart:
         own = rates.isel(dict.fromkeys(set(rates.dims) - {dim, STATE}, 0) | dict(point))
         return own.transpose(dim, STATE).values[order]
 
-    panels = []
+    # Several groups' states may change their order, so only a single state can be followed.
+    panels, has_branches = [], len(groups) <= 2 or rates.sizes[STATE] == 1
     for point, group in ((point, group) for point in points for group in groups):
         values, series = at({**point, **group}), []
-        if key != CASE and not across.names:
+        if key != CASE and not across.names and has_branches:
             totals = at({**point, GROUP: 0} if group else point)
             series.append(broken_line(_branches(x[order], totals, values), _BRANCH, ""))
         if len(x) <= _MOST_DOTS or not series:

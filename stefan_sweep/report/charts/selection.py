@@ -9,14 +9,15 @@ import xarray as xr
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.datasets.curves import StudyCurves
 from stefan_sweep.datasets.selection import Selection
+from stefan_sweep.model.simulation import STEADY_RATE
 from stefan_sweep.report.charts.arrangement import in_pairs
 from stefan_sweep.report.charts.curves import CurveFamily
-from stefan_sweep.report.charts.model import PAPER, Chart
+from stefan_sweep.report.charts.model import PAPER, Chart, Panel
 from stefan_sweep.report.charts.quantities import PanelsAndNotes, quantity_panels, variable_quantity
 from stefan_sweep.report.charts.roles import PlotFlags, StylesByLabel
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import VARIABLE, joined
+from stefan_sweep.report.wording import VARIABLE, joined, worded
 
 
 def selection_chart(selection: Selection, plot_flags: PlotFlags) -> Chart:
@@ -40,7 +41,8 @@ def selection_chart(selection: Selection, plot_flags: PlotFlags) -> Chart:
 def _descriptions(selection: Selection) -> list[str]:
     """The first sentence of each variable's description, so that a caption can stand alone."""
     texts = (selection.study[name].attrs.get("description", "") for name in selection.names)
-    return [text.partition(". ")[0].removesuffix(".") + "." for text in texts if text]
+    firsts = (text.partition(". ")[0].removesuffix(".") for text in texts if text)
+    return [f"{worded(selection.study, first)}." for first in firsts]
 
 
 def _curve_panels(selection: Selection, plot_flags: PlotFlags) -> PanelsAndNotes:
@@ -68,6 +70,8 @@ def _number_panels(selection: Selection, plot_flags: PlotFlags) -> PanelsAndNote
     most, styles = PAPER.most_panels // len(names), StylesByLabel()
     quantities = map(partial(variable_quantity, study), names, arrays)
     drawn = [quantity_panels(quantity, plot_flags, most, styles) for quantity in quantities]
+    if STEADY_RATE in names:  # a state's number is only its rank, so lines would join branches
+        drawn = [(list(map(_as_dots, panels)), notes) for panels, notes in drawn]
     # Variables such as rate and rate_low share a panel, unless the colours already have a meaning.
     are_related = len(names) > 1 and all(name.startswith(names[0]) for name in names)
     if are_related and not plot_flags.hue and not any(panel.colour_scale for panel in drawn[0][0]):
@@ -76,3 +80,9 @@ def _number_panels(selection: Selection, plot_flags: PlotFlags) -> PanelsAndNote
         quantity = variable_quantity(study, names[0], stacked)
         return quantity_panels(quantity, plot_flags, most, StylesByLabel())
     return [one for panels, _ in drawn for one in panels], [n for _, own in drawn for n in own]
+
+
+def _as_dots(panel: Panel) -> Panel:
+    looks = (replace(one.style, dash="none", marker="circle") for one in panel.series)
+    pairs = zip(panel.series, looks, strict=True)
+    return replace(panel, series=[replace(one, style=look) for one, look in pairs])

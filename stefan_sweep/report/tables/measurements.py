@@ -107,6 +107,9 @@ def _jumps_text(study: StudyView, index: Index) -> str:
         for (_, foot, top), t in zip(jumps, times, strict=True)
     ]
     more = [f"{len(jumps) - _MOST_JUMPS} more"] if len(jumps) > _MOST_JUMPS else []
+    # Only the last of a limit's jumps can have no size, which is a cascade with no end.
+    endless = np.ravel(study.pick("jump_t", index))[len(jumps) :] if "jump_t" in study else ()
+    more += [f"endless at t = {significant(t, 4)}" for t in endless if np.isfinite(t)]
     return "; ".join(texts[:_MOST_JUMPS] + more) or "none"
 
 

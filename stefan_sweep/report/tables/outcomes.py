@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 
 from stefan_sweep.engines.request import REPEAT
-from stefan_sweep.engines.steady import STARTS
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.tables.risk import risk_tables
@@ -88,7 +87,7 @@ def _steady_table(study: StudyView) -> Table:
         )
     notes = ["A state need not be stable. With a delay, the rate may oscillate around it."]
     if len(study.groups) > 1:
-        notes.append(f"These are the states that a search from {STARTS} starts has found.")
+        notes.append("These are the states that a search has found, and there may be more.")
     caption = "The spikes of a neuron in a unit of time, in each state in which that is constant."
     return rows.table("Steady rates", caption, columns, notes)
 
