@@ -85,7 +85,8 @@ def _fault(cell_id: str, cell: StoredCell) -> str | None:
     t, loss = cell.result.t, cell.result.loss
     ends_early = cell.result.diagnostics.keys() & {"endless_from", "solved_until"}
     is_known = np.isfinite(loss) | (np.isnan(loss) & bool(ends_early))
-    is_curve = t.shape == loss.shape[-1:] and is_known.all() and (np.diff(t) >= 0).all()
+    is_mesh = np.isfinite(t).all() and (np.diff(t) >= 0).all()
+    is_curve = t.shape == loss.shape[-1:] and is_known.all() and is_mesh
     return None if is_curve else "holds no curve"
 
 

@@ -1,4 +1,5 @@
 import json
+import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -89,3 +90,15 @@ def test_wrong_folders_are_refused_before_anything_is_written(command):
     assert not Path("all").exists()
     with ResultsLock(Layout(Path("two"))):
         assert command("merge", "one", "two").refuses("in use")
+
+
+@pytest.mark.parametrize(("name", "value"), [("t", math.inf), ("loss", math.nan)])
+def test_a_cell_that_is_not_finite_is_left_out(command, name, value):
+    def spoil(cell):
+        values = getattr(cell.result, name).copy()
+        values[-1] = value
+        return replace(cell, result=replace(cell.result, **{name: values}))
+
+    fill("three", [4], spoil)
+    assert "holds no curve" in command("merge", "three", "one").err
+    assert missing("one", [1, 4]) == [4]
