@@ -240,7 +240,7 @@ def steady_rates(problem: Problem) -> xr.Dataset:
     """The rates at which neurons can fire for ever. They need not be stable.
 
     For one group it finds all of them. For several it finds those that Powell's hybrid method
-    reaches from 128 starts, spread over the logarithms of the rates.
+    reaches from up to 1,000 starts, and there may be more.
 
     Parameters
     ----------

@@ -165,8 +165,8 @@ def critical(options: argparse.Namespace) -> None:
 def steady(options: argparse.Namespace) -> None:
     """Print the rates at which neurons can fire for ever, as the CSV state,steady_rate.
 
-    For one group these are all, lowest first. For several they are those that a search from 128
-    starts finds, and a first column names the group. A state need not be stable.
+    For one group these are all, lowest first. For several they are those that a search finds, and
+    a first column names the group. A state need not be stable.
     """
     search = build_steady(given_problem(options, **STEADY_STAND_INS))
     check_output_is_open()

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stefan_sweep.datasets.coordinates import is_network
 from stefan_sweep.engines import blocks
 from stefan_sweep.engines.pairs import extrapolated
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.groups import GROUP
-from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.risks import Risks, tranche_loss
 from stefan_sweep.solve import Solution
 
@@ -92,7 +91,7 @@ def bias_notes(dataset: xr.Dataset) -> list[str]:
 
 
 def bias_remedy(dataset: xr.Dataset) -> str:
-    if GROUP in dataset.coords or any(key in dataset.coords for key in NETWORK_KEYS):
+    if is_network(dataset):
         return "Raise n, and use scheme: shifted."
     return (
         "Write precision: 0.05 in place of n, scheme and repeats, for an answer with no time step. "

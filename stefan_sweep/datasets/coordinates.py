@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.engines.request import REPEAT, STUDY_PARAMETERS
 from stefan_sweep.model.groups import GROUP, TOTAL
+from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.problem import GROUP_KEYS, Problem
 
 if TYPE_CHECKING:
@@ -73,3 +74,8 @@ def case_keys(dataset: "xr.Dataset | xr.DataArray") -> list[str]:
 def with_case_keys(axes: Sequence[str], keys: Sequence[str]) -> list[str]:
     """The axes, with the cases' keys after the axis `case`."""
     return [name for axis in axes for name in [axis, *(keys if axis == "case" else ())]]
+
+
+def is_network(labelled: "xr.Dataset") -> bool:
+    """Whether a dataset is of groups or of neurons."""
+    return any(name in labelled.coords for name in (GROUP, *NETWORK_KEYS))

@@ -130,10 +130,8 @@ def summarise(dataset: xr.Dataset, risks: Risks, is_bounded: bool = True) -> dic
     randomness, shares = Randomness(dataset), risks.sample_quantiles
     sizes, values = _with_runs_last(dataset["final_loss"].variable)
     if is_bounded:
-        figures, runs = (
-            risk.figures(values, design_of(dataset), risks, shares),
-            values.reshape(*sizes.values(), -1),
-        )
+        figures = risk.figures(values, design_of(dataset), risks, shares)
+        runs = values.reshape(*sizes.values(), -1)
         figures["expected_shortfall"] = sampling.expected_shortfall(runs)
     else:
         figures = risk.figures_of_spikes(values, design_of(dataset), risks.levels)

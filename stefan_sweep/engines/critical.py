@@ -131,10 +131,8 @@ def _why_wide(verdicts: _Verdicts) -> str:
 def _search(problem: Problem, jumps: _Jumps) -> _Ends:
     """Bracket the lowest range of α that jumps, starting from twice the median start."""
     (member,), exposure = problem.network.members, problem.exposures
-    front, at_zero = (
-        member.front,
-        member.density.at_zero * (exposure.values.item() if exposure else 1),
-    )
+    front = member.front
+    at_zero = member.density.at_zero * (exposure.values.item() if exposure else 1)
     median = float(member.density.quantile(0.5))
     # Above 1/(G′(0)·f(0)) the front jumps at time zero. That is often the critical α itself, so
     # the values just above and below it are tried before any bisection.

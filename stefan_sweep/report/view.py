@@ -11,7 +11,7 @@ import xarray as xr
 
 from stefan_sweep.analysis.distances import SUP
 from stefan_sweep.analysis.order import USUAL_ORDER
-from stefan_sweep.datasets.coordinates import case_keys
+from stefan_sweep.datasets.coordinates import case_keys, is_network
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.datasets.statistics import held_fixed_notes
 from stefan_sweep.datasets.structure import Role, labels_of, references_of
@@ -19,7 +19,6 @@ from stefan_sweep.engines import NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXES
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.groups import GROUP, TOTAL
-from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.problem import SEVERAL
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.report.naming import Naming, spread_points
@@ -111,10 +110,6 @@ class StudyView(StudyCurves):
     def worded(self, text: str) -> str:
         """A text of ours about the loss, in the words that suit this study."""
         return worded(self.dataset, text)
-
-    @property
-    def is_network(self) -> bool:
-        return bool(self.groups) or any(key in self for key in NETWORK_KEYS)
 
     @property
     def total_note(self) -> str:
@@ -266,7 +261,7 @@ class StudyView(StudyCurves):
         return (
             "These statistics are for the mesh that ran. Their intervals cover sampling, and leave "
             "out the time step's bias."
-        ) + when(not self.is_network, " The key precision answers with no time step.")
+        ) + when(not is_network(self._whole), " The key precision answers with no time step.")
 
     @cached_property
     def held_fixed_notes(self) -> list[str]:

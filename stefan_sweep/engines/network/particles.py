@@ -50,16 +50,15 @@ class SlotChunk:
 
     def __init__(self, simulation: Simulation, slots: range, is_refined: bool = False) -> None:
         assert simulation.particles and simulation.seed is not None
-        network = simulation.problem.network
-        members, sizes = network.members, np.array(network.sizes(simulation.particles))
-        ends = np.cumsum(padded := -(-sizes // LANES) * LANES)
+        members, (sizes, padded) = simulation.problem.network.members, _sizes(simulation)
+        firsts = np.cumsum(padded) - padded - slots.start
         parts = np.zeros(len(members), PART)
         for name, place in {
-            "first": ends - padded,
-            "last": ends - padded + sizes,
-            "end": ends,
+            "first": firsts,
+            "last": firsts + sizes,
+            "end": firsts + padded,
         }.items():
-            parts[name] = np.clip(place - slots.start, 0, len(slots))
+            parts[name] = np.clip(place, 0, len(slots))
         parts["reset"] = [member.reset or np.inf for member in members]
         parts["rests"] = [member.refractory > 0 for member in members]
         tables, parts["table"], parts["first_knot"] = _start_tables(
@@ -122,9 +121,14 @@ def _type_of_positions(simulation: Simulation) -> type:
     return float64 if scheme.bridge or scheme.implicit else float32
 
 
+def _sizes(simulation: Simulation) -> tuple[Int64s, Int64s]:
+    """Each group's number of particles, and of slots, which fill whole vectors."""
+    sizes = np.array(simulation.problem.network.sizes(simulation.particles or 0))
+    return sizes, -(-sizes // LANES) * LANES
+
+
 def slot_count(simulation: Simulation) -> int:
-    sizes = simulation.problem.network.sizes(simulation.particles or 0)
-    return sum(LANES * math.ceil(size / LANES) for size in sizes)
+    return int(_sizes(simulation)[1].sum())
 
 
 def threaded_chunks(
@@ -154,7 +158,7 @@ class OnParticles:
         call: Callable[..., Sequence[Any]],
         alone: SlotChunk | None = None,
     ) -> None:
-        self._sizes = np.array(simulation.problem.network.sizes(simulation.particles or 0), float)
+        self._sizes = _sizes(simulation)[0]
         self._call, self._alone = call, alone
 
     def start(self, pushes: Floats) -> Floats:

@@ -41,19 +41,11 @@ class March:
     """
 
     def __init__(self, network: Network, tolerance: float) -> None:
-        (self._member,), self._alpha, self._tolerance = (
-            network.members,
-            network.couplings.item(),
-            tolerance,
-        )
-        member, push = self._member, initial_pushes(network).item()
-        self._front, density = member.front, member.density
-        self.t, self.loss, self._pending, self.is_endless = (
-            0.0,
-            float(density.cdf(push)),
-            0.0,
-            False,
-        )
+        (member,), push = network.members, initial_pushes(network).item()
+        self._member, self._front, density = member, member.front, member.density
+        self._alpha, self._tolerance = network.couplings.item(), tolerance
+        self.t, self.loss, self._pending = 0.0, float(density.cdf(push)), 0.0
+        self.is_endless = False
         self.starts, self.blow_ups = list[tuple[float, float]](), [0.0] * bool(push)
         self._loss_when_calm = self.loss
         self._sizes, (self._runaway,) = list[float](), network.runaways

@@ -77,10 +77,8 @@ def _rate_statistics(study: StudyView) -> list[Table]:
 def _steady_table(study: StudyView) -> Table:
     """The rate in each steady state."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
-    columns, text = (
-        [rows.column("states", "state_count", "{:.0f}".format)],
-        partial(significant, digits=9),
-    )
+    columns = [rows.column("states", "state_count", "{:.0f}".format)]
+    text = partial(significant, digits=9)
     for state in range(min(study.count(["state"]), _MOST_LEVELS)):
         columns.append(
             rows.column(str(state), "steady_rate", text, "rate in the state", state=state)
