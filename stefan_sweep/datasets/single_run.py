@@ -25,6 +25,7 @@ from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.model.problem import NAMED_KEYS
 from stefan_sweep.model.risks import Risks
 from stefan_sweep.solve import Solution
 
@@ -190,9 +191,10 @@ def _dataset(
     labels = {"t": solution.t, **labels, **problem.stated}
     if problem.has_common_noise and not (solution.simulation.repeats or solution.simulation.goal):
         labels["scenario"] = problem.scenario
-    for name in filter(labels.__contains__, ("shock", *MATRIX_KEYS)):
+    for name in filter(labels.__contains__, NAMED_KEYS):
         given = getattr(problem, name)
-        labels[name] = given.values.item() if given.values.shape == (1, 1) else given.name
+        is_number = name in MATRIX_KEYS and given.values.size == 1
+        labels[name] = given.values.item() if is_number else str(given)
     coords: dict[Any, Any] = {}
     if labels.pop("groups", None):
         labels[GROUP], shares = group_labels(problem).values()

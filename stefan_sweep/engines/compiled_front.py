@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from stefan_sweep.engines.compiled import inline, one_of
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.feedback import FEEDBACK_LAWS
+from stefan_sweep.model.feedback import FEEDBACK_LAWS, ThroughKnots
 from stefan_sweep.model.front import Front, next_delayed_loss
 
-_FORMULAS = [law.formula for law in FEEDBACK_LAWS.values()]
+_FORMULAS = [*(law.formula for law in FEEDBACK_LAWS.values()), ThroughKnots.formula]
 # `law_value(law, loss, parameters)` is G, for the index of a law.
 delayed_after, law_value = inline(next_delayed_loss), one_of(_FORMULAS)
 

@@ -102,7 +102,7 @@ def _end_of_mass(density: Density) -> float:
 @lru_cache(maxsize=1024)
 def _around_groups(network: Network, fitted: bool) -> _Range:
     """The range from below the lowest front to the end of the mass, or beyond the highest front."""
-    most = [1 if member.front.law.is_bounded else 3 for member in network.members]
+    most = [k.front.law.value(1.0) if k.front.law.is_bounded else 3 for k in network.members]
     lows, highs = [], []
     for member, pushes, added in zip(
         network.members, network.couplings * most, network.added_variances, strict=True

@@ -5,8 +5,10 @@ Start with `problem`, and then read `front`, which is all that an engine sees of
     problem         the equation's keys
     front           the front Λ, as a function of the time and the loss
     feedback        the law G, by which a loss moves the front
+    own_feedback    the key `feedback`: a law's name, or a user's knots
     common_noise    the Brownian motion W that all particles share
     shock           a move of all particles that is given in advance
+    knots           how a shock's or a law's knots are read
     densities/      the laws of the starting position
     initial_jump    the jump at time zero
     groups          the groups of a problem, and their own keys

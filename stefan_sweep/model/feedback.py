@@ -1,11 +1,12 @@
 """The feedback law G, by which a loss moves the front: the front's own move is α·G(H).
 
 This is the only place that knows what G is. A new law is a subclass of `FeedbackLaw` with three
-methods, and a row in `FEEDBACK_LAWS`.
+methods, and a row in `FEEDBACK_LAWS`. A user's own is a `ThroughKnots`.
 """
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
@@ -32,6 +33,8 @@ class FeedbackLaw(ABC):
     is_linear: ClassVar[bool] = False
     # The numbers of a law that has any, in the form in which compiled code takes them.
     parameters: Floats = np.empty(0)
+    # The losses at which the slope changes at once.
+    kinks: Floats = np.empty(0)
 
     @staticmethod
     @abstractmethod
@@ -80,6 +83,13 @@ class FeedbackLaw(ABC):
     def critical_density(self, survivors: Numbers) -> Numbers:
         """1/G′ at the loss 1 − survivors. A density above 1/α times this sets off a jump."""
         return 1 / self.slope(1 - survivors)
+
+    def flatness(self, survivors: float) -> float:
+        """G′ at the loss 1 − survivors, but at most 1.
+
+        Solvers shrink their smallest distances by it, so that those stand for no larger a loss.
+        """
+        return 1 / max(float(self.critical_density(survivors)), 1.0)
 
     def critical_profile(self, x: Numbers) -> Numbers:
         """The critical density that a jump from time zero meets at the distance α·x."""
@@ -148,8 +158,94 @@ class Logarithmic(FeedbackLaw):
         return np.exp(-x)
 
 
+@dataclass(frozen=True)
+class ThroughKnots(FeedbackLaw):
+    """A user's law, which is straight between its knots, and goes on straight beyond the ends.
+
+    `parameters` has the knots' losses, and then G at each. It compares by their `digest`.
+    """
+
+    digest: str
+    name: str = field(compare=False)
+    parameters: Floats = field(compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return self.name
+
+    def identity(self) -> dict[str, Any]:
+        """Return just what decides the values of G, as plain data. A cell's id is made from it."""
+        return {"knots": len(self.parameters) // 2, "digest": self.digest}
+
+    @staticmethod
+    def formula(loss: float, parameters: Floats) -> float:
+        count = len(parameters) // 2
+        low, high = 0, count - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if parameters[middle] <= loss else (low, middle)
+        rise = parameters[count + high] - parameters[count + low]
+        share = (loss - parameters[low]) / (parameters[high] - parameters[low])
+        return parameters[count + low] + share * rise
+
+    @cached_property
+    def _forward(self) -> "_Polyline":
+        return _Polyline(*self.parameters.reshape(2, -1))
+
+    @cached_property
+    def _backward(self) -> "_Polyline":
+        return _Polyline(*self.parameters.reshape(2, -1)[::-1])
+
+    @property
+    def kinks(self) -> Floats:  # type: ignore[override]
+        return self._forward.kinks
+
+    def slope(self, loss: Numbers) -> Numbers:
+        return self._forward.slopes[self._forward.piece(loss)]
+
+    def inverse(self, value: Numbers) -> Numbers:
+        return self._backward.at(value)
+
+    def value(self, loss: Numbers) -> Numbers:
+        return self._forward.at(loss)
+
+    def rise(self, survivors: float, more_loss: Numbers) -> Numbers:
+        return self._forward.rise(1 - survivors, more_loss)
+
+    def loss_for_rise(self, survivors: float, rise: Numbers) -> Numbers:
+        return self._backward.rise(self.value(1 - survivors), rise)
+
+
+class _Polyline:
+    """A rising function of straight pieces. The first and the last go on for ever."""
+
+    def __init__(self, x: Floats, y: Floats) -> None:
+        self.x, self.y, self.kinks, self.slopes = x, y, x[1:-1], np.diff(y) / np.diff(x)
+
+    def piece(self, x: Numbers) -> Numbers:
+        return self.kinks.searchsorted(x, "right")
+
+    def at(self, at: Numbers) -> Numbers:
+        """The function's values, rounded as `ThroughKnots.formula` rounds them."""
+        x, y, k = self.x, self.y, self.piece(at)
+        return y[k] + (at - x[k]) / (x[k + 1] - x[k]) * (y[k + 1] - y[k])
+
+    def rise(self, start: float, further: Numbers) -> Numbers:
+        """The rise over a further distance, which keeps its digits however small that is."""
+        first, last = self.piece(start), self.piece(start + further)
+        # The way leaves the first piece at one knot, and enters the last at another.
+        leaves, enters = first + (last > first), last + (last < first)
+        across = self.slopes[first] * (self.x[leaves] - start) + (self.y[enters] - self.y[leaves])
+        across += self.slopes[last] * (further - (self.x[enters] - start))
+        return np.where(first == last, self.slopes[first] * further, across)[()]
+
+
 LINEAR = Linear()
 FEEDBACK_LAWS: dict[str, FeedbackLaw] = {
     "linear": LINEAR,
     "log": Logarithmic(),
 }
+
+
+def law_of(feedback: str | FeedbackLaw) -> FeedbackLaw:
+    """The law that a problem's key `feedback` stands for."""
+    return FEEDBACK_LAWS[feedback] if isinstance(feedback, str) else feedback

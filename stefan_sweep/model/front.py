@@ -20,7 +20,7 @@ import scipy
 
 from stefan_sweep.model.common_noise import unit_path
 from stefan_sweep.model.densities import Density, Floats
-from stefan_sweep.model.feedback import FEEDBACK_LAWS, LINEAR, FeedbackLaw, Numbers
+from stefan_sweep.model.feedback import LINEAR, FeedbackLaw, Numbers, law_of
 from stefan_sweep.model.shock import Shock
 
 
@@ -58,7 +58,7 @@ class Front:
         """The front for the values of all of a problem's keys."""
         alpha = keys["alpha"]
         # With no feedback the law is idle, and an unbounded one would give 0·∞.
-        law = FEEDBACK_LAWS[keys["feedback"]] if alpha else LINEAR
+        law = law_of(keys["feedback"]) if alpha else LINEAR
         same = "horizon", "drift", "volatility", "correlation", "scenario", "shock", "delay"
         return cls(alpha, law, *(keys[name] for name in same))
 
@@ -81,7 +81,7 @@ class Front:
         """Whether the front can move further than a floating-point number holds."""
         shock = float(np.abs(self.shock.values).max()) if self.shock else 0.0
         # An unbounded G has finite values only up to about log(1e323).
-        push = abs(self.alpha) * (1 if self.law.is_bounded else 745)
+        push = abs(self.alpha) * min(self.law.formula(1.0, self.law.parameters), 745)
         return 2 * (abs(self.drift) * self.horizon + shock) + push == math.inf
 
     @property

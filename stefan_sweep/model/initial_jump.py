@@ -33,6 +33,7 @@ def jump_at_zero(front: Front, density: Density) -> float:
     if (excess := alpha * density.at_zero / law.critical_density(1.0) - 1) < -ROUNDING:
         return 0.0
     kinks = np.union1d(density.breakpoints, np.nextafter(density.atoms, 0))
+    kinks = np.union1d(kinks, front.push(law.kinks)) if len(law.kinks) else kinks
     # To go further, a jump needs all but a rounding error of the particles.
     furthest = math.ceil(law.rise_until(1, 2.0**-53))
     beyond_one = np.linspace(1, furthest, 2**14 if furthest > 1 else 0)

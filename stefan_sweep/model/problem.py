@@ -7,19 +7,25 @@ from typing import TYPE_CHECKING, Any, Self
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.basics.floating_point import default_float_errors
-from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, choice, real, whole
+from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, real, whole
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.exposures import MATRIX, MATRIX_KEYS, Matrix, make_matrix
-from stefan_sweep.model.feedback import FEEDBACK_LAWS
+from stefan_sweep.model.feedback import FEEDBACK_LAWS, ThroughKnots
 from stefan_sweep.model.front import Front
 from stefan_sweep.model.groups import AS_GIVEN, Groups, group_keys, make_groups
 from stefan_sweep.model.initial_jump import jump_at_zero
 from stefan_sweep.model.network import NETWORK_KEYS, Network
+from stefan_sweep.model.own_feedback import FEEDBACK
 from stefan_sweep.model.parameters import declared_keys, documenting, parameter, stated_values
 from stefan_sweep.model.shock import SHOCK, Shock
 
 SEVERAL = "several"
-_FEEDBACK_HELP = ", and ".join(f"{law.equation} is {k}" for k, law in FEEDBACK_LAWS.items()) + "."
+_FEEDBACK_HELP = (
+    ", and ".join(f"{law.equation} is {k}" for k, law in FEEDBACK_LAWS.items())
+    + ". For a law of your own, give knots [h, G] that rise from [0, 0], or a file of them."
+)
+# The keys whose values may be tables of numbers. Those have a `name`, and an `identity`.
+NAMED_KEYS = ("shock", "feedback", *MATRIX_KEYS)
 
 
 @dataclass(frozen=True)
@@ -70,10 +76,10 @@ class Problem:
     )
     shock: Shock | None = parameter(
         SHOCK,
-        "A move s(t) of all particles: a file of t, s. In a config or Python, also pairs [t, s].",
+        "A move s(t) of all particles: knots [t, s], or a file of them.",
         None,
     )
-    feedback: str = parameter(choice(FEEDBACK_LAWS), _FEEDBACK_HELP, "linear")
+    feedback: str | ThroughKnots = parameter(FEEDBACK, _FEEDBACK_HELP, "linear")
     delay: float = parameter(
         NON_NEGATIVE, "The mean time d until a loss moves the front.", 0.0, symbol="d"
     )

@@ -89,7 +89,7 @@ def film(solution: Solution) -> bytes:
 def _heading(simulation: Simulation) -> str:
     """The problem and the method as a sentence, which stands below each frame."""
     problem = simulation.problem
-    stated = {k: str(v) if k == "shock" else v for k, v in problem.stated.items()}
+    stated = {k: str(v) if k in ("shock", "feedback") else v for k, v in problem.stated.items()}
     stated |= {"engine": simulation.engine, "scheme": simulation.scheme, "n": simulation.steps}
     settings = [setting(name, value) for name, value in stated.items()]
     return joined(f"{problem.density.kind.capitalize()} density", *settings) + "."

@@ -11,6 +11,7 @@ import xarray as xr
 from stefan_sweep.engines.request import PARAMETER_KEYS, RANDOM_AXES, REPEAT
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.exposures import MATRIX_KEYS
+from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.shock import NONE
 from stefan_sweep.study.references import Reference
@@ -115,7 +116,8 @@ def setting(parameter: str, value: Any) -> str:
     if "." in parameter and isinstance(value, str):
         group, _, key = parameter.rpartition(".")
         return f"{group}: {setting(key, value)}"
-    if parameter in MATRIX_KEYS and isinstance(value, str):
+    is_own_law = parameter == "feedback" and value not in FEEDBACK_LAWS
+    if is_own_law or (parameter in MATRIX_KEYS and isinstance(value, str)):
         return f"{parameter} {one_line(value)}"
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"

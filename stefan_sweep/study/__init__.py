@@ -7,7 +7,7 @@ Start with `study`, and then read `cell` and `tasks`.
     parameters      which of a study's keys are axes, which are fixed, and which vary by case
     cases           rows of parameters that vary together
     density_axes    the densities of a study, whose numbers may be axes
-    named_axes      the shocks and the matrices of a study
+    named_axes      the shocks, feedback laws and matrices of a study
     group_axes      the groups of a study, whose keys may be axes
     study           a study's cells: its runs and their references
     references      what a study's errors are measured against

@@ -29,14 +29,14 @@ from stefan_sweep.inputs.values import (
     whole,
 )
 from stefan_sweep.model.densities.from_files import TABLE_FILE_KEYS
-from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.groups import AS_GIVEN
+from stefan_sweep.model.problem import NAMED_KEYS
 
 Case = dict[str, Any]
 NAME = "name"
 
 # These are checked later: files are read, and densities made, once the whole study is known.
-_READ_LATER = ("density", "shock", *MATRIX_KEYS)
+_READ_LATER = ("density", *NAMED_KEYS)
 CASE_KEYS = {
     NAME: Key(TEXT, "A name for the case, in tables and figures."),
     "density": Key(AS_GIVEN, "The case's own density."),

@@ -9,8 +9,8 @@ from typing import Any
 from stefan_sweep.engines import Engine, ResultKind, blocks, engine_of
 from stefan_sweep.engines.corrections import numerics, restart_numerics
 from stefan_sweep.engines.costs import REFINEMENT, Cost, expected_steps, seconds_of_noise
-from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.parameters import stated_values
+from stefan_sweep.model.problem import NAMED_KEYS
 from stefan_sweep.model.simulation import Simulation
 
 as_json = json.JSONEncoder(sort_keys=True).encode
@@ -32,8 +32,8 @@ def identity(simulation: Simulation) -> dict[str, Any]:
     docs/results.md, "Format 1", describes it.
     """
     data = simulation.problem.stated | stated_values(simulation)
-    for name in "density", "shock", "groups", *MATRIX_KEYS:
-        if value := getattr(simulation.problem, name):
+    for name in "density", "groups", *NAMED_KEYS:
+        if hasattr(value := getattr(simulation.problem, name), "identity"):
             data[name] = value.identity()
     # Format 1 gives the mesh, a restart and a field forms of their own.
     mesh = {name: data.pop(name) for name in ("n", "grading", "times", "tolerance") if name in data}

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,13 @@ from stefan_sweep.inputs.lists import is_list
 from stefan_sweep.inputs.values import shown, unboxed
 from stefan_sweep.model.densities.from_python import describe_python, is_python_density
 from stefan_sweep.model.exposures import MATRIX_KEYS, as_named_rows
-from stefan_sweep.model.shock import is_t_and_s, make_shock
+from stefan_sweep.model.knots import is_two_arrays
+from stefan_sweep.model.own_feedback import FEEDBACK_KNOTS
+from stefan_sweep.model.shock import SHOCK_KNOTS
 from stefan_sweep.study.cases import CASE_KEYS, NAME, known_headers
 from stefan_sweep.study.density_axes import DENSITIES, parameter_names
+
+_KNOTS = {"shock": SHOCK_KNOTS, "feedback": FEEDBACK_KNOTS}
 
 
 def as_plain(value: Any, place: tuple[str, ...] = (), density: Any = None) -> Any:
@@ -31,9 +36,9 @@ def as_plain(value: Any, place: tuple[str, ...] = (), density: Any = None) -> An
     if getattr(getattr(value, "dtype", None), "names", None) and value.ndim == 1:
         value = pd.DataFrame({name: unboxed(where, value[name]) for name in value.dtype.names})
     is_table = hasattr(value, "columns") or (getattr(value, "indexes", None) and value.ndim == 2)
-    if key == "shock" and (is_table or is_t_and_s(value)):
-        shock = make_shock(where, value)
-        return np.column_stack([shock.times, shock.values]).tolist()
+    if key in _KNOTS and (is_table or is_two_arrays(value)):
+        knots = _KNOTS[key].read(where, value, Path())
+        return np.column_stack([knots.x, knots.y]).tolist()
     if key in MATRIX_KEYS and is_table and len(place) == 3:
         return as_plain(as_named_rows(where, value), (*place, ""))
     if isinstance(value, pd.DataFrame):

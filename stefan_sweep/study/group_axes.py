@@ -14,11 +14,11 @@ from stefan_sweep.model.densities.from_files import TABLE_FILE_KEYS
 from stefan_sweep.model.groups import AS_GIVEN, UNSETTABLE, Groups, make_groups, named_groups
 from stefan_sweep.model.problem import GROUP_KEYS
 from stefan_sweep.study.density_axes import DENSITIES, Densities
-from stefan_sweep.study.named_axes import SHOCKS, Shocks
+from stefan_sweep.study.named_axes import FUNCTIONS, Functions
 
 _KEYS = {name: replace(key, type=value_or_axis(key.type)) for name, key in GROUP_KEYS.items()}
 _KEYS["density"] = replace(_KEYS["density"], type=DENSITIES)
-_KEYS["shock"] = replace(_KEYS["shock"], type=SHOCKS)
+_KEYS |= {name: replace(_KEYS[name], type=each) for name, each in FUNCTIONS.items()}
 # The name of an axis is also that of a folder in the dataset.
 _NAME_OF_AXIS = r"[^\W_][\w .+-]{0,79}"
 
@@ -43,7 +43,7 @@ class GroupAxes:
 
     def __init__(self, given: Any, folder: Path) -> None:
         self.settings: dict[str, Any] = {}
-        self._own: dict[str, tuple[list[str], Densities | None, Shocks]] = {}
+        self._own: dict[str, tuple[list[str], Densities | None, dict[str, Functions]]] = {}
         self._made: dict[tuple[Any, ...], Groups] = {}
         for name, own in named_groups(given, GROUP_KEYS, folder).items():
             with located(f"groups.{shown(name)}."):
@@ -53,11 +53,11 @@ class GroupAxes:
     def _read(self, name: str, given: dict[str, Any], folder: Path) -> None:
         unset = {key: None for key in UNSETTABLE if given.get(key, 0) is None}
         values = read_keys({k: v for k, v in given.items() if k not in unset}, _KEYS)
-        densities, shocks = Densities(folder) if "density" in values else None, Shocks(folder)
+        densities = Densities(folder) if "density" in values else None
         if densities:
             values |= densities.read(values.pop("density"), {})
-        if "shock" in values:
-            values["shock"] = shocks.read(values["shock"])
+        functions = {key: Functions(key, folder) for key in FUNCTIONS if key in values}
+        values |= {key: each.read(values[key]) for key, each in functions.items()}
         for key in (key for key, value in values.items() if type(value) is tuple):
             if not re.fullmatch(_NAME_OF_AXIS, name):
                 raise InputError(
@@ -65,7 +65,7 @@ class GroupAxes:
                     "letters, digits, spaces and _ . + -, and begin with a letter or a digit."
                 )
         self.settings |= {f"{name}.{key}": value for key, value in (values | unset).items()}
-        self._own[name] = list(values | unset), densities, shocks
+        self._own[name] = list(values | unset), densities, functions
 
     @property
     def case_keys(self) -> list[str]:
@@ -82,14 +82,13 @@ class GroupAxes:
             for setting, value in (self.settings | dict(varied)).items():
                 name, _, key = setting.rpartition(".")
                 values[name][key] = value
-            for name, (_, densities, shocks) in self._own.items():
+            for name, (_, densities, functions) in self._own.items():
                 own = values[name]
                 values[name] = {key: own[key] for key in own if key in _KEYS}
                 if densities:
                     with located(f"groups.{shown(name)}."):
                         values[name]["density"] = densities.at({"alpha": alpha} | own)
-                if own.get("shock"):
-                    values[name]["shock"] = shocks.named[own["shock"]]
+                values[name] |= {key: each.named[own[key]] for key, each in functions.items()}
             self._made[point] = make_groups(values, GROUP_KEYS, alpha)
         return self._made[point]
 

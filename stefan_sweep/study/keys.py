@@ -14,7 +14,7 @@ from stefan_sweep.model.simulation import STEPS
 from stefan_sweep.study.cases import CASES, SAMPLE
 from stefan_sweep.study.density_axes import DENSITIES
 from stefan_sweep.study.group_axes import GROUPS
-from stefan_sweep.study.named_axes import MATRICES, SHOCKS
+from stefan_sweep.study.named_axes import FUNCTIONS, MATRICES
 from stefan_sweep.study.references import REFERENCE
 
 _ALPHAS = value_or_axis(REAL)
@@ -43,7 +43,7 @@ STUDY_KEYS = {
         STUDY_PARAMETERS["alpha"],
         type=ValueType(_alpha, {"anyOf": [*_ALPHAS.schema["anyOf"], {"const": CRITICAL}]}),
     ),
-    "shock": replace(STUDY_PARAMETERS["shock"], type=SHOCKS),
+    **{name: replace(STUDY_PARAMETERS[name], type=each) for name, each in FUNCTIONS.items()},
     "groups": replace(STUDY_PARAMETERS["groups"], type=GROUPS),
     **{name: replace(STUDY_PARAMETERS[name], type=MATRICES) for name in MATRIX_KEYS},
     "cases": Key(CASES, "Rows of parameters that vary together, or the path of a file of them."),

@@ -1,4 +1,4 @@
-"""The shocks and the matrices of a study. Its axes and its dataset know them by their names."""
+"""A study's shocks, feedback laws and matrices. Its axes and its dataset know them by name."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -10,12 +10,17 @@ from stefan_sweep.inputs.lists import is_list, sequence, value_or_axis
 from stefan_sweep.inputs.values import REAL, ValueType
 from stefan_sweep.model.exposures import MATRIX, MATRIX_KEYS, Matrix, is_one_number, make_matrix
 from stefan_sweep.model.groups import AS_GIVEN
-from stefan_sweep.model.shock import SHOCK, Shock, is_one_shock, make_shock
+from stefan_sweep.model.knots import is_one_function
+from stefan_sweep.model.own_feedback import FEEDBACK, make_feedback
+from stefan_sweep.model.shock import SHOCK, make_shock
 
-Value = TypeVar("Value", Shock, Matrix)
+Value = TypeVar("Value")
 
 # Files are read once the config's folder is known.
-SHOCKS = ValueType(AS_GIVEN.convert, sequence(SHOCK).schema)
+FUNCTIONS = {
+    key: ValueType(AS_GIVEN.convert, sequence(one).schema)
+    for key, one in {"shock": SHOCK, "feedback": FEEDBACK}.items()
+}
 MATRICES = ValueType(
     AS_GIVEN.convert, {"anyOf": [*sequence(MATRIX).schema["anyOf"][:2], sequence(REAL).schema]}
 )
@@ -40,7 +45,7 @@ class NamedValues(ABC, Generic[Value]):
         """Read one value, and return its name. Equal values have the same name."""
         value = self._make(where, given)
         if value not in self._names:
-            name = f"{value} ({len(self.named) + 1})" if value.name in self.named else value.name
+            name = f"{value} ({len(self.named) + 1})" if str(value) in self.named else str(value)
             self._names[value], self.named[name] = name, value
         return self._names[value]
 
@@ -51,21 +56,21 @@ class NamedValues(ABC, Generic[Value]):
         names: list[str] = []
         for number, each in enumerate(given, 1):
             if (name := self.add(f"{self.key}.{number}", each)) in names:
-                what = "knots" if self.key == "shock" else "entries"
-                raise InputError(f"{self.key} lists the {what} of {name} more than once. Keep one.")
+                what = "the entries of " if self.key in MATRIX_KEYS else "the knots of "
+                what *= not isinstance(self.named[name], str)
+                raise InputError(f"{self.key} lists {what}{name} more than once. Keep one.")
             names.append(name)
         return tuple(names)
 
 
-class Shocks(NamedValues[Shock]):
-    def __init__(self, folder: Path) -> None:
-        super().__init__("shock", folder)
+class Functions(NamedValues[Any]):
+    """The shocks or the feedback laws of a study, or of one of its groups."""
 
-    def _make(self, where: str, given: Any) -> Shock:
-        return make_shock(where, given, self.folder)
+    def _make(self, where: str, given: Any) -> Any:
+        return (make_shock if self.key == "shock" else make_feedback)(where, given, self.folder)
 
     def _is_one(self, given: Any) -> bool:
-        return is_one_shock(given)
+        return is_one_function(given)
 
 
 class Matrices(NamedValues[Matrix]):

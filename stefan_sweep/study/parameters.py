@@ -23,7 +23,7 @@ from stefan_sweep.study.cases import NAME, Case, completed, read_cases
 from stefan_sweep.study.density_axes import Densities, parameter_names
 from stefan_sweep.study.group_axes import GroupAxes, is_of_group
 from stefan_sweep.study.keys import OPEN_KEYS, STUDY_KEYS
-from stefan_sweep.study.named_axes import Matrices, NamedValues, Shocks
+from stefan_sweep.study.named_axes import FUNCTIONS, Functions, Matrices, NamedValues
 
 Point = Mapping[str, Any]
 CASE = "case"
@@ -48,7 +48,7 @@ class Parameters:
         self.densities = Densities(folder)
         self.groups = groups = GroupAxes(values["groups"], folder) if "groups" in values else None
         names, of_groups = (groups.names, groups.settings) if groups else ([""], {})
-        self._named: dict[str, NamedValues] = {"shock": Shocks(folder)}
+        self._named: dict[str, NamedValues] = {key: Functions(key, folder) for key in FUNCTIONS}
         self._named |= {key: Matrices(key, names, folder) for key in MATRIX_KEYS}
         self._problems: dict[tuple[Any, ...], Problem] = {}
         further = parameter_names(values.get("density")) + (groups.case_keys if groups else [])
@@ -119,7 +119,7 @@ class Parameters:
         return {k: v for k, v in settings.items() if k not in unlabelled}
 
     def _name_values(self, key: str, cases: list[Case]) -> None:
-        """Read a shock or a matrix of the study and its cases, and put names in their place."""
+        """Read the knots or matrices of the study and its cases, and put names in their place."""
         if key in self.values:
             self.values[key] = self._named[key].read(self.values[key])
         for number, case in enumerate(cases if key in self.case_keys else ()):

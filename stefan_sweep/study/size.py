@@ -9,12 +9,12 @@ from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.request import STUDY_PARAMETERS
 from stefan_sweep.inputs.ranges import range_length
 from stefan_sweep.inputs.values import whole_number
-from stefan_sweep.model.exposures import MATRIX_KEYS
+from stefan_sweep.model.problem import NAMED_KEYS
 
 MOST_CELLS = 1_000_000
-# The keys of which a list is always an axis. One shock or matrix is a list too.
+# The keys of which a list is always an axis. One list of knots, or one matrix, is a list too.
 _AXES = {name for name, key in STUDY_PARAMETERS.items() if not key.takes_list}
-_AXES -= {"shock", "groups", *MATRIX_KEYS}
+_AXES -= {"groups", *NAMED_KEYS}
 
 
 def check_cell_count(count: int) -> None:

@@ -31,8 +31,8 @@ from stefan_sweep.engines.request import (
     given_risks,
 )
 from stefan_sweep.inputs.values import label
-from stefan_sweep.model.exposures import MATRIX_KEYS
-from stefan_sweep.model.problem import Problem
+from stefan_sweep.model.feedback import FEEDBACK_LAWS
+from stefan_sweep.model.problem import NAMED_KEYS, Problem
 from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
 from stefan_sweep.precision.request import build_estimate
 from stefan_sweep.study.cell import Cell
@@ -233,7 +233,8 @@ class Study(Parameters):
         """A cell's name: the study's, and the point's values in the order of the axes."""
         order = [*self.axes, *(key for key in point if key not in self.axes)]
         for key in point:  # these names may hold commas and paths
-            if key.rpartition(".")[2] in ("density", "shock", *MATRIX_KEYS):
+            is_named = key.rpartition(".")[2] in ("density", *NAMED_KEYS)
+            if is_named and not (key.endswith("feedback") and point[key] in FEEDBACK_LAWS):
                 point = {**point, key: f"no.{self.axes[key].index(point[key]) + 1}"}
         settings = ",".join(f"{k}={label(point[k])}" for k in order if k in point)
         alone = "estimate" if self.is_estimate else STEADY if self.is_steady else f"n={LIMIT}"

@@ -33,7 +33,7 @@ TRIED = {
     "correlation": [0.6],
     "scenario": [2],
     "shock": [((0.1, 0), (0.2, 0.3))],
-    "feedback": [name for name in FEEDBACK_LAWS if name != PROBLEM_KEYS["feedback"].default],
+    "feedback": [*sorted(FEEDBACK_LAWS.keys() - {"linear"}), ((0.2, 0.1), (1, 2))],
     "delay": [0.3],
     "leak": [3.0],
     "reset": [0.6],

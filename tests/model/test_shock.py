@@ -90,13 +90,13 @@ def test_a_column_can_be_named(tmp_path):
         shock(path)
     hard = shock([[0.5, -2], [1, -3]])
     assert shock({"path": path, "t_column": "day", "column": "hard"}) == hard
+    assert shock("[[0.5, -2], [1, -3]]") == hard
     assert shock(f"path={path},t_column=1,column=3") == hard
 
 
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ("[[0.5, -0.2]]", "must name a file"),
         ([[0, 0.1], [1, 0]], "pair 1: the shock is 0.1 at t = 0"),
         ([[0.5, 0], [0.5, -1]], "make one t a little later"),
         ([[-1, 0]], "t of pair 1"),

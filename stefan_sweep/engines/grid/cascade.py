@@ -58,6 +58,7 @@ class Cascade:
             gap, push_per_loss = max(passed, 0.0) - mass, self._push_per_loss(loss)
             damping = 1 - density * push_per_loss
             longest = longest_move / push_per_loss if push_per_loss else math.inf
+            longest = min(longest, self._loss_to_kink(loss))
             if abs(gap) <= _ROUNDING * mass:
                 self.error = min(_ROUNDING * mass / max(damping, 1e-300), longest)
                 break
@@ -80,6 +81,13 @@ class Cascade:
         """dΛ/dL = α·w·G′(H), for the delay weight w."""
         critical = self.front.law.critical_density(1 - self._delayed_loss(loss))
         return self.front.alpha * self.delay_weight / critical
+
+    def _loss_to_kink(self, loss: float) -> float:
+        """The further loss that takes G just past its next kink, beyond which it may be steeper."""
+        if not len(kinks := self.front.law.kinks):
+            return math.inf
+        to_kinks = (kinks - self._delayed_loss(loss)) / max(self.delay_weight, 1e-300)
+        return float(to_kinks[to_kinks >= 0].min(initial=math.inf)) + _ROUNDING
 
     def _delayed_loss(self, loss: float) -> float:
         return next_delayed_loss(self.last_delayed_loss, self.delay_weight, loss)

@@ -124,6 +124,7 @@ def first_step_loss(survivors: SurvivorMass, front: ScaledFront, least: float) -
     """
     if not front.cascades:
         return max(least, 4 * survivors.within(np.array([_SHORTEST_DISTANCE])).mass.item())
+    least *= front.law.flatness(front.survivors())
     distances = least * 2.0 ** np.arange(0, 1 - math.log2(least), 0.5)
     # With a curved G the shortfall is a difference, whose last six digits are not to be trusted.
     # That is asked only of a bounded G, since it would change the stored limits of the others.

@@ -133,6 +133,7 @@ class ScaledFront:
         fake a surplus.
         """
         survivors = 1 if self.law.is_bounded else max(self.survivors(stage_loss), FEWEST_SURVIVORS)
+        jump_scale *= self.law.flatness(self.survivors(stage_loss))
         return jump_scale * TRIGGER_SHARES / math.sqrt(survivors)
 
     def _next_knot(self, t: float) -> int:

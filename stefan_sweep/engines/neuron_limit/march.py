@@ -140,6 +140,7 @@ class March:
         survivors = 1.0 if self._member.reset else max(1 - self.loss, FEWEST_SURVIVORS)
         per_loss = self._alpha / float(self._front.law.critical_density(survivors))
         x = self._alpha * _TRIGGERS / (1.0 if self._front.law.is_bounded else survivors**0.5)
+        x *= self._front.law.flatness(survivors)
         # The density rises from 0 within a layer of the width σ²/(2·the push's speed).
         if 2 * per_loss * rate * x[0] < self._front.variance:
             return 0.0

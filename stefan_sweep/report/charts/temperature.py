@@ -11,6 +11,7 @@ import numpy as np
 
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.field import FEWEST_BINS, FRONT, LAYER
 from stefan_sweep.model.front import Front
 from stefan_sweep.model.network import NETWORK_KEYS
@@ -76,7 +77,8 @@ def _level(study: StudyView, case: Index) -> float:
     """The critical level of one case. Keys that the case does not fix have their defaults."""
     given = {name: key.default for name, key in PROBLEM_KEYS.items()} | study.parameters(case)
     is_network = study.groups or any(map(given.get, NETWORK_KEYS))
-    return 0.0 if is_network else critical_level(Front.of(given))
+    is_own_law = given["feedback"] not in FEEDBACK_LAWS
+    return 0.0 if is_network or is_own_law else critical_level(Front.of(given))
 
 
 class _Window(NamedTuple):
