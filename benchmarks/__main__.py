@@ -9,6 +9,7 @@ BENCHMARKS = (
     *("kernel", "generator", "scaling", "workers", "tasks", "accuracy", "sweep", "paper"),
     *("models", "scenarios", "horizons", "first_passage", "earlier", "nested", "first_run"),
     *("threads", "small", "repeats", "precision", "coverage", "groups", "neurons"),
+    "calibration",
 )
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -12,8 +12,9 @@ from stefan_sweep.basics.resources import SNAKEFILE
 from stefan_sweep.version import __version__
 
 if TYPE_CHECKING:
+    from stefan_sweep.api.inverse import calibrate, critical_alpha, threshold
     from stefan_sweep.api.measures import fit_rate, m1_distance, sup_distance
-    from stefan_sweep.api.single import critical_alpha, estimate, limit, simulate, steady_rates
+    from stefan_sweep.api.single import estimate, limit, simulate, steady_rates
     from stefan_sweep.api.sweep import run
     from stefan_sweep.datasets.opening import open_results, open_study
     from stefan_sweep.model.problem import Problem
@@ -25,6 +26,7 @@ __all__ = [
     "StefanSweepError",
     "StefanSweepWarning",
     "__version__",
+    "calibrate",
     "critical_alpha",
     "estimate",
     "fit_rate",
@@ -36,6 +38,7 @@ __all__ = [
     "simulate",
     "steady_rates",
     "sup_distance",
+    "threshold",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
@@ -43,6 +46,7 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 _HOMES = {
     "Problem": "model.problem",
     "run": "api.sweep",
+    **dict.fromkeys(("calibrate", "critical_alpha", "threshold"), "api.inverse"),
     **dict.fromkeys(("fit_rate", "m1_distance", "sup_distance"), "api.measures"),
     **dict.fromkeys(("open_results", "open_study"), "datasets.opening"),
 }

@@ -76,11 +76,29 @@ def _are_nested(simulations: list[Simulation]) -> bool:
     return len(paths) == 1 and None not in paths and steps == sorted(set(steps), reverse=True)
 
 
+def rough_limit(problem: Problem, times: Floats) -> Floats:
+    """The limit's loss at some times from one quick solve, for a loop that needs hundreds.
+
+    It is good to about 1e-6, and has no estimate of its error. It is NaN where the solver gave up,
+    and infinite where spikes have run away.
+    """
+    return load("neuron_limit").rough_loss(problem, times)
+
+
 class Bracket(NamedTuple):
     """Two values of α, with the critical one between them."""
 
     no_jump_at_alpha: float
     jump_at_alpha: float
+
+
+class Threshold(NamedTuple):
+    """Two values with a threshold between them, and the outcome at each."""
+
+    threshold_low: float
+    threshold_high: float
+    outcome_at_low: float
+    outcome_at_high: float
 
 
 class LimitErrors(NamedTuple):
@@ -225,6 +243,11 @@ class Solution:
     def bracket(self) -> Bracket:
         """What a search for the critical α has found."""
         return bracket_of(self.result)
+
+    @property
+    def threshold(self) -> Threshold:
+        """What a search for a threshold has found."""
+        return Threshold(*self.bracket, *map(float, self.result.diagnostics["outcomes"]))
 
     @cached_property
     def limit_errors(self) -> LimitErrors:

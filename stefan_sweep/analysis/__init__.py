@@ -7,6 +7,7 @@ Start with `distances`, which defines the `Curve` that the others take.
     outcomes     one run's largest rise, first jump and times to levels
     sampling     means, spreads, quantiles and chances over scenarios, seeds and repeats
     risk         quantiles, shortfalls, chances and tranches of the final loss, with intervals
+    sensitivity  Saltelli's design, and Sobol's indices from its outcomes
     rates        the regression of errors on the number of steps
     order        the rate that theory expects
     bound        the paper's error bound, and in `margin` the function ψ that it needs

@@ -18,9 +18,7 @@ from stefan_sweep.dispatch.single import ESTIMATE_RESOURCES, RESOURCE_KEYS, run_
 from stefan_sweep.engines.request import (
     METHOD_KEYS,
     REPEAT_KEYS,
-    SEARCH_KEYS,
     build_limit,
-    build_search,
     build_simulation,
     build_steady,
     check_risks,
@@ -28,11 +26,10 @@ from stefan_sweep.engines.request import (
     note_doubtful_repeats,
     note_idle_scenario,
 )
-from stefan_sweep.inputs.values import check_names, read_keys, shown
+from stefan_sweep.inputs.values import read_keys, shown
 from stefan_sweep.model.parameters import documenting
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.precision.request import ESTIMATE_KEYS, build_estimate
-from stefan_sweep.solve import Bracket
 
 _KEYS = METHOD_KEYS | REPEAT_KEYS | RESOURCE_KEYS
 # The signature shows no number's default, since an engine with no use for a key refuses any value.
@@ -104,7 +101,7 @@ def simulate(problem: Problem, n: int | None = None, **keys: Any) -> xr.Dataset:
     values = read_keys(given, _KEYS)
     resources = {name: values.pop(name) for name in RESOURCE_KEYS if name in values}
     with default_float_errors():
-        simulation = build_simulation(_checked(problem), values)
+        simulation = build_simulation(checked_problem(problem), values)
         check_risks(values, "repeats" in values)
         note_doubtful_repeats([simulation])
         return run_dataset(run_single(simulation, **resources), sorted(values.get("levels", ())))
@@ -150,7 +147,7 @@ def estimate(problem: Problem, **keys: Any) -> xr.Dataset:
     )
     resources = {name: values.pop(name) for name in ESTIMATE_RESOURCES if name in values}
     with default_float_errors():
-        simulation = build_estimate(_checked(problem), values)
+        simulation = build_estimate(checked_problem(problem), values)
         check_risks(values, has_sample=True)
         note_doubtful_repeats([simulation])
         return estimate_dataset(run_single(simulation, **resources))
@@ -194,46 +191,9 @@ def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
     [0.053, 0.832]
     """
     with default_float_errors():
-        simulation = build_limit(_checked(problem))
+        simulation = build_limit(checked_problem(problem))
         asked = () if times is None else limit_times(problem, times)
         return limit_dataset(run_single(simulation, asked), asked)
-
-
-def critical_alpha(density: Any, horizon: float | None = None, **keys: Any) -> Bracket:
-    """The α below which the limit has no jump up to the horizon, not even at the start.
-
-    Parameters
-    ----------
-    density
-        Anything that `Problem` takes as one. A `Problem` may stand for all the arguments, and
-        its α is then ignored.
-    horizon
-        The final time T.
-    **keys
-        The other arguments of `Problem`, but `alpha`, `correlation` and `scenario`.
-
-    Returns
-    -------
-    Bracket
-        The named pair `no_jump_at_alpha` and `jump_at_alpha`, which as a rule differ by 1e-4 of
-        their size. Any other bracket comes with a `StefanSweepWarning`: both ends are 0 if every
-        α > 0 jumps, and NaN with a delay. The upper is infinite if no α was found to jump, and
-        the bracket is wider where the solver cannot tell.
-
-    Examples
-    --------
-    >>> from stefan_sweep import critical_alpha
-    >>> low, high = critical_alpha("exponential:mean=2", horizon=1)
-    >>> low < 2 < high
-    True
-    """
-    if isinstance(density, Problem):
-        own = {name: getattr(density, name) for name in SEARCH_KEYS}
-        keys = own | keys | ({} if horizon is None else {"horizon": horizon})
-        density, horizon = density.density, keys.pop("horizon")
-    check_names({"horizon": horizon, **keys} if horizon is not None else keys, SEARCH_KEYS)
-    with default_float_errors():
-        return run_single(build_search(density, horizon, keys)).bracket
 
 
 def steady_rates(problem: Problem) -> xr.Dataset:
@@ -262,14 +222,14 @@ def steady_rates(problem: Problem) -> xr.Dataset:
     [0.192364, 2.289126]
     """
     with default_float_errors():
-        return steady_dataset(run_single(build_steady(_checked(problem))))
+        return steady_dataset(run_single(build_steady(checked_problem(problem))))
 
 
 def _is_unset(value: Any) -> bool:
     return value is None or (isinstance(value, tuple | list) and not value)
 
 
-def _checked(problem: object) -> Problem:
+def checked_problem(problem: object) -> Problem:
     """Refuse anything but a Problem, and warn of a scenario that has no effect."""
     if not isinstance(problem, Problem):
         raise InputError(

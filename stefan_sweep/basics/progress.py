@@ -6,7 +6,7 @@ from typing import Any
 from tqdm import tqdm
 
 
-def progress_bar(total: float, **options: Any) -> tqdm:
+def progress_bar(total: float | None, **options: Any) -> tqdm:
     """Make a bar with these further options of tqdm. In a log file it is disabled."""
     # Jupyter's streams are no terminal, but redraw a line as one does.
     is_notebook = type(sys.stderr).__module__.startswith("ipykernel")

@@ -6,7 +6,8 @@ Start with `main` below. Each of these modules adds its commands by `add_command
     run         run                     merge       merge
     submit      submit                  clean       clean
     progress    plan, status            animate     animate
-    simulate    simulate, estimate, limit, critical, steady
+    simulate    simulate, estimate, limit, steady
+    inverse     calibrate, threshold, critical
 
 `parser`, `arguments` and `model_flags` hold what they share. `repeats` prints for
 `simulate --repeats` and `estimate`. `run` becomes `snakemake_process`, and starts `compiling`.
@@ -41,6 +42,7 @@ def add_commands(parser: argparse.ArgumentParser) -> Mapping[str, "CommandParser
     from stefan_sweep.cli import (
         animate,
         clean,
+        inverse,
         merge,
         progress,
         query,
@@ -52,7 +54,7 @@ def add_commands(parser: argparse.ArgumentParser) -> Mapping[str, "CommandParser
     from stefan_sweep.cli.parser import CommandParser
 
     commands = parser.add_subparsers(metavar="COMMAND", required=True, parser_class=CommandParser)
-    for module in (start, run, submit, progress, query, merge, clean, simulate, animate):
+    for module in (start, run, submit, progress, query, merge, clean, simulate, inverse, animate):
         module.add_commands(commands)
     return commands.choices
 

@@ -90,3 +90,8 @@ def print_rows(rows: Rows, form: str | None = None) -> None:
 def listed_columns(text: str | None) -> list[str]:
     """The names in the value of --columns, or none if that was not given."""
     return [] if text is None else [name.strip() for name in text.split(",")]
+
+
+def print_saved(paths: list[Path]) -> None:
+    for path in paths:
+        print(f"Wrote {path}", file=sys.stderr)

@@ -11,7 +11,7 @@ from stefan_sweep.analysis.distances import Curve, m1_distance
 from stefan_sweep.basics.errors import InputError, StefanSweepError
 from stefan_sweep.cli.arguments import add_command, print_rows
 from stefan_sweep.datasets.rows import Rows
-from stefan_sweep.engines import ENGINES, ResultKind
+from stefan_sweep.engines import ENGINES, SEARCHES, ResultKind
 from stefan_sweep.model.simulation import Result
 from stefan_sweep.solve import bracket_of
 from stefan_sweep.store.disk import check_writable
@@ -93,7 +93,7 @@ def _fault(cell_id: str, cell: StoredCell) -> str | None:
 def _agree(one: StoredCell, other: StoredCell) -> bool:
     """Whether two folders' copies of a cell are equal, as far as processors can make them."""
     kind, first, second = ENGINES[one.record["identity"]["engine"]].gives, one.result, other.result
-    if kind is ResultKind.BRACKET:
+    if kind in SEARCHES:
         (low, high), (other_low, other_high) = bracket_of(first), bracket_of(second)
         both_none = math.isnan(low) and math.isnan(other_low)
         return both_none or (low <= other_high and other_low <= high)

@@ -6,12 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.engines.request import note_idle_scenario
+from stefan_sweep.engines.request import COMMON_NOISE_KEYS, note_idle_scenario
 from stefan_sweep.inputs.values import Key, read_keys
 from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 
 GAMMA = "--density gamma:shape=1.5,scale=0.5"
+NOT_IN_LIMIT = (*COMMON_NOISE_KEYS, "noise_exposures")
 # How the help writes a list, unless it is one of times.
 _LISTS = {
     "levels": "L1,L2,...",

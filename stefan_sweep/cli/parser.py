@@ -52,7 +52,7 @@ class CommandParser(argparse.ArgumentParser):
                 flags.append(word)
             else:
                 value = value if joined else self._value(name, words)
-                if name in values:
+                if name in values and action.default != []:  # such a flag collects its values
                     raise InputError(
                         f"{name} is given twice, as {shown(values[name])} and {shown(value)}. "
                         "Keep one."

@@ -1,23 +1,19 @@
 """`stefan-sweep query`: numbers from a results folder."""
 
 import argparse
-import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stefan_sweep.basics.console import notice
 from stefan_sweep.basics.errors import InputError
-from stefan_sweep.cli.arguments import add_command, add_format, print_rows
+from stefan_sweep.cli.arguments import add_command, add_format, print_rows, print_saved
 from stefan_sweep.datasets.conditions import read_conditions
 from stefan_sweep.datasets.opening import checked_attributes, find_results, reading_study
 from stefan_sweep.datasets.rows import Rows
 from stefan_sweep.datasets.statistic_variables import STATISTICS
-from stefan_sweep.inputs.values import shown, user_path
-from stefan_sweep.store.disk import write_whole
+from stefan_sweep.inputs.values import user_path
 
 if TYPE_CHECKING:
     from stefan_sweep.datasets.selection import Selection
-    from stefan_sweep.report.charts.model import Chart
 
 
 _LOG_CHOICES = ("values", "x", "y", "xy", "hue", "x,y", "x,hue", "y,hue", "x,y,hue", "none")
@@ -103,36 +99,11 @@ def _plot(chosen: "Selection", options: argparse.Namespace) -> None:
     """Draw the selection into the file that --plot names."""
     from stefan_sweep.report.charts.roles import PlotFlags
     from stefan_sweep.report.charts.selection import selection_chart
-    from stefan_sweep.report.figures import FORMS, figure_files
+    from stefan_sweep.report.figures.saving import check_picture_name, save_chart
 
-    path = options.plot
-    if (form := path.suffix.lower().removeprefix(".")) not in FORMS or path.is_dir():
-        endings = ", .".join(FORMS)
-        raise InputError(f"--plot = {shown(path)} is no picture's name. End it in .{endings}.")
+    check_picture_name("--plot", options.plot)
     log = options.log and {role: role in options.log for role in ("x", "y", "hue")}
     plot_flags = PlotFlags(
         options.x, options.hue, {"values": True} if options.log == "values" else log
     )
-    chart = selection_chart(chosen, plot_flags)
-    write_whole(path, figure_files(chart, [form])[form])
-    print(f"Wrote {path}", file=sys.stderr)
-    if form == "pdf":
-        _write_caption(chart, path)
-
-
-def _write_caption(chart: "Chart", picture: Path) -> None:
-    """Write a PDF's LaTeX figure beside it, unless that would replace a file of the user's."""
-    from stefan_sweep.report.figures.latex import HEADER, as_latex, latex_name
-
-    path, name = picture.with_suffix(".tex"), latex_name(picture.stem)
-    try:
-        is_users = not path.read_bytes().startswith(HEADER.encode())
-    except OSError as error:
-        is_users = not isinstance(error, FileNotFoundError)
-    if is_users:
-        notice(f"{path} is not ours, and was left as it is. The caption: {chart.caption or 'none'}")
-        return
-    write_whole(path, as_latex(chart, name, name))
-    print(f"Wrote {path}", file=sys.stderr)
-    if f"{name}.pdf" != picture.name:
-        notice(f"For LaTeX, rename the picture to {name}.pdf, which {path.name} includes.")
+    print_saved(save_chart(selection_chart(chosen, plot_flags), options.plot))

@@ -1,7 +1,6 @@
-"""`stefan-sweep simulate`, `estimate`, `limit`, `critical` and `steady`: one answer, as CSV."""
+"""`stefan-sweep simulate`, `estimate`, `limit` and `steady`: one answer, as CSV."""
 
 import argparse
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from stefan_sweep.basics.streams import check_output_is_open, write_data
 from stefan_sweep.cli.arguments import add_command, listed_columns
 from stefan_sweep.cli.model_flags import (
     GAMMA,
+    NOT_IN_LIMIT,
     add_flags,
     add_problem,
     check_columns,
@@ -28,10 +28,8 @@ from stefan_sweep.engines.request import (
     METHOD_KEYS,
     NOT_WITH_REPEATS,
     REPEAT_KEYS,
-    SEARCH_KEYS,
     STEADY_STAND_INS,
     build_limit,
-    build_search,
     build_simulation,
     build_steady,
     check_risks,
@@ -51,7 +49,6 @@ from stefan_sweep.store.disk import write_whole
 
 _BIN_FLAGS = {f"field_{k}": key for k, key in declared_keys(FieldRequest).items() if k != "times"}
 _COLUMNS = each_once(choice([GROUP, "t", "loss", "front", "firing_rate", "common_noise"]))
-_NOT_IN_LIMIT = (*COMMON_NOISE_KEYS, "noise_exposures")
 
 
 def add_commands(commands: Any) -> None:
@@ -70,11 +67,9 @@ def add_commands(commands: Any) -> None:
     add_problem(parser, unlisted=["scenario", *NETWORK_KEYS])
     add_flags(parser, ESTIMATE_KEYS | ESTIMATE_RESOURCES)
     parser = add_command(commands, "limit", limit, f"{GAMMA} --alpha 1.5 --horizon 0.008")
-    add_problem(parser, unlisted=_NOT_IN_LIMIT)
+    add_problem(parser, unlisted=NOT_IN_LIMIT)
     add_flags(parser, {"times": LIMIT_TIMES})
     _add_columns(parser)
-    parser = add_command(commands, "critical", critical, f"{GAMMA} --horizon 1")
-    add_problem(parser, SEARCH_KEYS, unlisted=_NOT_IN_LIMIT)
     example = "--drift 2 --leak 1 --volatility 1.4 --reset 1 --alpha 1.5"
     parser = add_command(commands, "steady", steady, example)
     idle = *STEADY_STAND_INS, *COMMON_NOISE_KEYS, "shock", "feedback", "delay"
@@ -148,18 +143,6 @@ def limit(options: argparse.Namespace) -> None:
     simulation = build_limit(problem := given_problem(options))
     times = () if options.times is None else limit_times(problem, options.times.split(","))
     _print_curve(simulation, options.columns, times)
-
-
-def critical(options: argparse.Namespace) -> None:
-    """Print the least α at which the front jumps, as the CSV no_jump_at_alpha,jump_at_alpha.
-
-    The two differ by 1e-4 of their size. A jump at time zero counts.
-    """
-    keys = given_keys(options, SEARCH_KEYS)
-    search = build_search(options.density, keys.pop("horizon"), keys)
-    check_output_is_open()
-    ends = run_single(search).bracket._asdict()
-    sys.stdout.write(f"{','.join(ends)}\n{','.join(map(repr, ends.values()))}\n")
 
 
 def steady(options: argparse.Namespace) -> None:

@@ -7,6 +7,7 @@ makes the dataset of `simulate` and `limit`. These modules make a study's, in th
     solutions        the study's stored cells, arranged along its axes
     gather           its coordinates, and each run's outcomes
     statistics       means, quantiles and chances over scenarios and seeds
+    sensitivity      Sobol's indices over the cases
     errors           each run's distance from its references, the noise in that, and the bound
     rates            the regression of those errors on the number of steps
     gather_curves    its curves, which are made a row at a time as they are written

@@ -20,6 +20,8 @@ GRID_REPEAT = "grid_repeat"
 MESH = "mesh"
 # The dimension of the steady states.
 STATE = "state"
+# The dimension of the keys that were fitted, or that have Sobol's indices.
+PARAMETER = "parameter"
 
 COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} | {
     "case": "The number of the case, from 0.",
@@ -29,6 +31,7 @@ COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} 
     "share": "The group's part of the particles, and its weight in the total.",
     **{f"{GROUP}_{key}": f"The group's own {key}, or NaN if it has none." for key in GROUP_KEYS},
     STATE: "The number of the steady state, from the lowest rate on.",
+    PARAMETER: "The name of a number that varies.",
     "level": "A level of the loss.",
     "repeats": "The number of independent systems.",
     REPEAT: "The number of the repeat, from 1.",

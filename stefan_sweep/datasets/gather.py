@@ -11,6 +11,7 @@ from stefan_sweep.analysis.risk import Design
 from stefan_sweep.analysis.sampling import Interval
 from stefan_sweep.datasets.coordinates import (
     COORDINATES,
+    PARAMETER,
     STATE,
     description_of_coordinate,
     group_labels,
@@ -24,6 +25,7 @@ from stefan_sweep.datasets.gather_repeats import (
     repeat_numbers,
 )
 from stefan_sweep.datasets.run_variables import LIMITS, OF_ALL_GROUPS
+from stefan_sweep.datasets.sensitivity import gather_indices
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
 from stefan_sweep.datasets.statistic_variables import ON_REFERENCE
 from stefan_sweep.datasets.statistics import design_of, summarise
@@ -53,6 +55,7 @@ def labelled(study: Study, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
         "reference_n": study.fine_meshes,
         "metric": list(METRICS) if study.references else (),
         "reference": study.references,
+        PARAMETER: study.case_keys if study.has_indices else (),
     }
     coords: dict[str, Any] = {name: _labels(values) for name, values in axes.items() if len(values)}
     coords |= {key: (CASE, _labels([case[key] for case in study.cases])) for key in study.case_keys}
@@ -86,10 +89,15 @@ def _labels(values: Sequence[Any]) -> np.ndarray:
 
 
 def gather_outcomes(solutions: StudySolutions) -> dict[str, xr.Variable]:
-    """Each run's rows of `VARIABLES` and its seconds, and their statistics, if there are any.
+    """Each run's rows of `VARIABLES` and its seconds, with any statistics and Sobol's indices.
 
     The outcomes of repeats are too large for this, and are written as the curves are.
     """
+    found = _outcomes(solutions)
+    return found | gather_indices(solutions, found) if solutions.study.has_indices else found
+
+
+def _outcomes(solutions: StudySolutions) -> dict[str, xr.Variable]:
     study, runs, limits = solutions.study, solutions.runs, solutions.limits
     seconds = {"seconds": runs.totals.variable("seconds", list(map(solutions.seconds, study.runs)))}
     if study.is_estimate:

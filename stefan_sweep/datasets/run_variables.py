@@ -46,6 +46,7 @@ class Variable:
 
 _limit_detail = partial(Variable, kinds=LIMITS, is_outcome=False)
 _mesh_detail = partial(Variable, kinds=MESHES, is_outcome=False)
+_of_threshold = partial(Variable, kinds={ResultKind.THRESHOLD})
 
 # Each row here is computed from one run. Datasets and outcomes.csv keep this order.
 RUN_VARIABLES = {
@@ -137,6 +138,24 @@ RUN_VARIABLES = {
         title="critical α",
         of_solution=lambda search: search.bracket.jump_at_alpha,
         kinds=BRACKETS,
+    ),
+    "threshold_low": _of_threshold(
+        "A value of the searched key just below its threshold, or NaN if none was found.",
+        of_solution=lambda search: search.threshold.threshold_low,
+    ),
+    "threshold_high": _of_threshold(
+        "A value just above the threshold, or NaN if none was found.",
+        title="threshold",
+        of_solution=lambda search: search.threshold.threshold_high,
+    ),
+    "outcome_at_low": _of_threshold(
+        "The outcome at threshold_low, or with no threshold at the interval's lower end: the final "
+        "loss if one was asked for, and else 1 for a jump and 0 for none.",
+        of_solution=lambda search: search.threshold.outcome_at_low,
+    ),
+    "outcome_at_high": _of_threshold(
+        "The same at threshold_high, or at the interval's upper end.",
+        of_solution=lambda search: search.threshold.outcome_at_high,
     ),
     "steady_rate": Variable(
         "The firing rate in each steady state, lowest first. In a study, NaN after the last.",

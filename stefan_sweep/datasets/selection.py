@@ -40,7 +40,11 @@ def list_variables(study: xr.Dataset) -> Rows:
 def list_parameters(study: xr.Dataset) -> Rows:
     """A row for each axis and each fixed parameter, with its values."""
     axes = _axes(study, "error" if "error" in study else "seconds")
-    axes += [axis for axis in ("group", "level", "quantile", "tranche") if axis in study.dims]
+    axes += [
+        axis
+        for axis in ("group", "level", "quantile", "tranche", "parameter")
+        if axis in study.dims
+    ]
     names = [*_keys(study, list(dict.fromkeys(axes))), *_fixed(study)]
     return Rows(["parameter", "values"], [(name, listed(_labels(study, name))) for name in names])
 

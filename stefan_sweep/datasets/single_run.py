@@ -27,6 +27,7 @@ from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.problem import NAMED_KEYS
 from stefan_sweep.model.risks import Risks
+from stefan_sweep.model.search import THRESHOLD
 from stefan_sweep.solve import Solution
 
 _ALWAYS_STATED = [name for name, key in METHOD_KEYS.items() if key.always_stated]
@@ -170,6 +171,14 @@ def steady_dataset(search: Solution) -> xr.Dataset:
     dataset = _dataset(search, variables, {STATE: range(len(search.steady_rates))}, {})
     del dataset.attrs["density"]
     return dataset.drop_vars(["t", "horizon"])
+
+
+def threshold_dataset(found: Solution) -> xr.Dataset:
+    """A threshold's bracket, labelled with the problem's other keys."""
+    search = found.simulation.search
+    assert search
+    dataset = _dataset(found, _described(values_of_run(found)), {}, {THRESHOLD: search.as_json()})
+    return dataset.drop_vars(["t", search.key], errors="ignore")
 
 
 def _described(values: Mapping[str, Floats]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stefan_sweep.datasets.coordinates import COORDINATES, ROW_DIMS
+from stefan_sweep.datasets.coordinates import COORDINATES, PARAMETER, ROW_DIMS
 from stefan_sweep.datasets.run_variables import RUN_VARIABLES, Variable
 from stefan_sweep.datasets.statistic_variables import OF_REPEATS, STATISTICS
 from stefan_sweep.engines import ResultKind
@@ -35,10 +35,25 @@ def _fitted_rate(name: str, description: str) -> dict[str, Variable]:
     }
 
 
+def _sobol_index(name: str, description: str) -> dict[str, Variable]:
+    return {
+        name: Variable(description, (PARAMETER,)),
+        f"{name}_low": Variable(f"The lower end of the 95% interval of {name}.", (PARAMETER,)),
+        f"{name}_high": Variable(f"The upper end of the 95% interval of {name}.", (PARAMETER,)),
+    }
+
+
 # These have code of their own, in the module that is named above them.
 _MADE_ELSEWHERE = STATISTICS | {
     # gather.py
     "seconds": Variable("The time that the run took, in core seconds, without compilation."),
+    # sensitivity.py
+    **_sobol_index(
+        "sobol_first", "The share of the final loss's variance that the parameter explains alone."
+    ),
+    **_sobol_index(
+        "sobol_total", "That share with all of the parameter's interactions with the others."
+    ),
     # gather_curves.py
     "loss": Variable(
         "The loss L of each run at time t. It is constant between its mesh times. With a reset it "

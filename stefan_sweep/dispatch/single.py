@@ -1,4 +1,4 @@
-"""One simulation outside any study, in this process or spread over local workers."""
+"""One simulation or fit outside any study, in this process or spread over local workers."""
 
 import tempfile
 import threading
@@ -8,15 +8,18 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from stefan_sweep.basics.errors import StefanSweepError, StefanSweepWarning
 from stefan_sweep.basics.folders import temporary_folder
 from stefan_sweep.basics.progress import precision_so_far, progress_bar
+from stefan_sweep.calibration.observations import POPULATION, read_observations
 from stefan_sweep.cluster.machine import usable_cores
 from stefan_sweep.cluster.settings import LocalSettings
 from stefan_sweep.engines import ResultKind, blocks, costs, engine_of
-from stefan_sweep.engines.request import usable_resources
+from stefan_sweep.engines.request import build_limit, usable_resources
 from stefan_sweep.inputs.values import Key, whole
+from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 from stefan_sweep.precision.rounds import rounds
 from stefan_sweep.solve import Solution, solve
@@ -25,6 +28,9 @@ from stefan_sweep.store.layout import Layout
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.keys import CHUNK_SIZE, WORKERS
 from stefan_sweep.study.tasks import Task, check_fits, check_size
+
+if TYPE_CHECKING:
+    from stefan_sweep.calibration.fit import Fit
 
 RESOURCE_KEYS = {
     "threads": Key(whole(1, 4096), "Threads, in each worker if there are any. Default: all cores."),
@@ -66,6 +72,19 @@ def run_single(
     if solution.warning:
         warnings.warn(solution.warning, StefanSweepWarning, stacklevel=3)
     return solution
+
+
+def run_fit(problem: Problem, data: Any, vary: Any, population: Any) -> tuple["Fit", Solution]:
+    """Fit for a user, with a progress bar and the warnings, and solve the fitted problem."""
+    from stefan_sweep.calibration.fit import build_box, fit  # it loads the compiler
+
+    count = None if population is None else POPULATION.type.convert("population", population)
+    box = build_box(problem, observed := read_observations(data, count), vary)
+    with progress_bar(None, desc="Fitting", unit=" solves", delay=2, leave=False) as bar:
+        found = fit(box, observed, bar.update)
+    for notice in found.notices:
+        warnings.warn(notice, StefanSweepWarning, stacklevel=3)
+    return found, run_single(build_limit(found.best), observed.t.tolist())
 
 
 def _in_blocks(simulation: Simulation, threads: int) -> Solution:

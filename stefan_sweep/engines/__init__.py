@@ -8,6 +8,8 @@ Only `stefan_sweep.solve` calls it.
     binomial         N particles in their exact law, at the cost of the grid
     limit/           the physical solution, with no mesh
     critical         a search among limits for the least α that gives a jump
+    threshold        the same for any number in an interval, or for a final loss
+    bracketing       the bisection that those two share
     steady           the rates at which neurons can fire for ever
 
 Groups and neurons have no single front. `network/` runs them for the first three engines, and
@@ -41,6 +43,7 @@ from functools import cache
 from types import ModuleType
 
 from stefan_sweep.engines import costs
+from stefan_sweep.model.search import THRESHOLD
 from stefan_sweep.model.simulation import Simulation
 
 PARTICLES, GRID, LIMIT, STEADY = "particles", "grid", "limit", "steady"
@@ -55,11 +58,15 @@ class ResultKind(Enum):
 
     MESH_CURVE = auto()  # a loss that is constant between the times of a mesh
     LIMIT_CURVE = auto()  # a loss that is linear between its rows, and has two rows at a jump
-    BRACKET = auto()  # no loss, but two values of a key with a threshold between them
+    BRACKET = auto()  # no loss, but two values of α with the critical one between them
+    THRESHOLD = auto()  # the same for any number, with the outcome at each
     STATES = auto()  # no loss, but the firing rates of each steady state
     REPEATS = auto()  # many systems' outcomes, and their mean loss, which is like a MESH_CURVE
     ESTIMATE = auto()  # statistics with no time step, and their intervals
     SUMS = auto()  # a part of an estimate, which no user sees
+
+
+SEARCHES = ResultKind.BRACKET, ResultKind.THRESHOLD
 
 
 @dataclass(frozen=True)
@@ -134,6 +141,9 @@ ENGINES = {
         costs.of_critical,
         _MODEL - {"alpha"} | _GROUPS | _NEURON,
         builds_on=LIMIT,
+    ),
+    THRESHOLD: Engine(
+        ResultKind.THRESHOLD, costs.of_critical, _MODEL | _NEURON | {"exposures"}, builds_on=LIMIT
     ),
     STEADY: Engine(ResultKind.STATES, costs.of_steady, _MODEL - {"feedback"} | _NETWORK),
 }

@@ -136,7 +136,7 @@ CORRECTIONS: list[tuple[int, Callable[[Simulation], bool]]] = [
 
 def numerics(simulation: Simulation) -> int:
     """The version of a simulation's numbers, which is part of its cell's id."""
-    released = [] if simulation.problem.is_network else CORRECTIONS
+    released = [] if simulation.problem.is_network or simulation.search else CORRECTIONS
     versions = [version for version, changes in released if changes(simulation)]
     return max([ENGINES[simulation.engine].numerics, *versions])
 

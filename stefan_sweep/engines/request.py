@@ -13,7 +13,16 @@ from typing import Any
 import numpy as np
 
 from stefan_sweep.basics.errors import InputError, StefanSweepWarning, warn
-from stefan_sweep.engines import CRITICAL, ENGINES, LIMIT, NOISE, STEADY, THREADED, ResultKind
+from stefan_sweep.engines import (
+    CRITICAL,
+    ENGINES,
+    LIMIT,
+    NOISE,
+    SEARCHES,
+    STEADY,
+    THREADED,
+    ResultKind,
+)
 from stefan_sweep.engines.field_bins import field_request
 from stefan_sweep.engines.network_checks import check_network, keys_in_use
 from stefan_sweep.inputs.lists import each_once
@@ -21,13 +30,15 @@ from stefan_sweep.inputs.values import Key, choice, label, snapped, whole
 from stefan_sweep.model.densities.kinds import depends_on_alpha
 from stefan_sweep.model.field import TIMES
 from stefan_sweep.model.initial_cascade import initial_pushes
+from stefan_sweep.model.numbers import number_called, with_numbers
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.risks import RISK_KEYS, Risks
 from stefan_sweep.model.schemes import SCHEMES
+from stefan_sweep.model.search import THRESHOLD, Search
 from stefan_sweep.model.simulation import Method, Repeats, Simulation
 
-_NAMED_ENGINES = [name for name, each in ENGINES.items() if each.gives is not ResultKind.BRACKET]
+_NAMED_ENGINES = [name for name, each in ENGINES.items() if each.gives not in SEARCHES]
 ENGINE = Key(
     choice([name for name, each in ENGINES.items() if each.gives is ResultKind.MESH_CURVE]),
     "particles, grid (N = ∞) or binomial (any N, in law).",
@@ -148,6 +159,8 @@ def checked_simulation(problem: Problem, method: Method) -> Simulation:
     if method.repeats:
         given["repeats"] = method.repeats
     _check(problem, method.engine, given)
+    if method.search:
+        given["search"] = method.search
     return _simulation(problem, method.engine, given, method.risks)
 
 
@@ -170,6 +183,23 @@ def limit_times(problem: Problem, given: Any) -> tuple[float, ...]:
 def build_search(density: Any, horizon: Any, keys: Mapping[str, Any]) -> Simulation:
     """The search for the critical α. Its problem has α = 1, which stands for any."""
     return build_simulation(Problem(density, 1, horizon, **keys), {"engine": CRITICAL})
+
+
+def build_threshold(problem: Problem, search: Search) -> Simulation:
+    """The search for a threshold. Its problem has the searched number at the lower end."""
+    search = replace(search, key=number_called(problem, search.key))
+    if problem.has_common_noise or search.key == "correlation":
+        raise InputError(
+            "correlation leaves no threshold, since the outcome then depends on the scenario. "
+            "Leave it out, or sweep over a list of values with a precision."
+        )
+    for end in search.high, search.low:
+        build_limit(problem := with_numbers(problem, {search.key: end}))
+    if (search.final_loss or 0) >= 1 and not problem.spikes:
+        raise InputError(
+            f"final_loss = {label(search.final_loss)} is too large. Use a share below 1."
+        )
+    return checked_simulation(problem, Method(THRESHOLD, search=search))
 
 
 def build_steady(problem: Problem) -> Simulation:

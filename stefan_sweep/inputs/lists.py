@@ -1,5 +1,6 @@
 """Keys that take several values: typed one by one, or as a range."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 
 from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.inputs.ranges import RANGE_SCHEMA, expand_range
-from stefan_sweep.inputs.values import ValueType, label
+from stefan_sweep.inputs.values import REAL, ValueType, label, shown
 
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,(?!000$)\d+([eE][-+]?\d+)?")
@@ -106,6 +107,26 @@ def value_or_axis(item: ValueType) -> ValueType:
         return (axis if many or is_range else item).convert(key, value)
 
     return ValueType(convert, axis.schema)
+
+
+def _interval(key: str, value: Any) -> tuple[float, float]:
+    ends = value.split(":") if isinstance(value, str) else list(value) if is_list(value) else []
+    if len(ends) != 2:
+        example = "0:2" if isinstance(value, str) else "[0, 2]"
+        raise InputError(f"{key} = {shown(value)} is not an interval. Write it as {example}.")
+    low, high = (REAL.convert(key, end) for end in ends)
+    if not 0 < high - low < math.inf:
+        raise InputError(
+            f"{key} goes from {label(low)} to {label(high)}. Give two different ends, the lower "
+            "one first."
+        )
+    return low, high
+
+
+# Two numbers, the lower one first. A flag gives them as 0:2.
+INTERVAL = ValueType(
+    _interval, {"type": "array", "minItems": 2, "maxItems": 2, "items": REAL.schema}
+)
 
 
 def check_commas(key: str, value: Any, item: ValueType) -> None:

@@ -16,6 +16,8 @@ Start with `problem`, and then read `front`, which is all that an engine sees of
     network         groups or neurons as an engine sees them, in place of a front
     initial_cascade the jump at time zero of a network
     simulation      a method's keys, its mesh, and an engine's result
+    numbers         a problem's numbers by name, and the problem with other values of them
+    search          what a search for a threshold asks
     risks           the figures that are asked of the loss, and their precision
     schemes         the time-stepping schemes
     field           where the temperature field is recorded

@@ -19,6 +19,7 @@ from stefan_sweep.model.parameters import parameter
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.risks import Goal, Risks
 from stefan_sweep.model.schemes import SCHEMES, Scheme
+from stefan_sweep.model.search import Search
 
 STEPS = whole(1, 10**7)
 # Two rises of a loss are equal, but for rounding, if they differ by this share of the loss.
@@ -66,6 +67,7 @@ class Method:
     With `restart`, a run takes over from the physical solution just before any jump at that
     time, and its mesh and its curve cover [restart, horizon]. Only repeats and estimates have
     `risks`, whose lists rise. With a `goal` it is an *estimate*, which chooses meshes of its own.
+    Only the engine `threshold` has a `search`.
     """
 
     engine: str = "particles"
@@ -93,6 +95,7 @@ class Method:
     repeats: Repeats = Repeats()
     risks: Risks = dataclasses.field(default_factory=Risks)
     goal: Goal | None = None
+    search: Search | None = None
 
     @property
     def steps(self) -> int | None:

@@ -29,6 +29,7 @@ from stefan_sweep.datasets.structure import Structure
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
 from stefan_sweep.model.problem import SEVERAL
+from stefan_sweep.model.search import THRESHOLD
 from stefan_sweep.pipeline.plan import Plan
 from stefan_sweep.report import products
 from stefan_sweep.report.charts import CHARTS
@@ -180,6 +181,7 @@ class Stages:
             "tables": json.dumps(products.tables(study)),
             "figures": json.dumps(products.figures(study)),
             "beside": json.dumps(study.beside),
+            **({THRESHOLD: study.search.as_json()} if study.search else {}),
             "checksums": CHECKSUMS,
             "fingerprint": self.plan.fingerprints[name],
         }

@@ -32,7 +32,7 @@ def _studies_noise(study: Study) -> bool:
 
 
 def _has_curves(study: Study) -> bool:
-    return not (study.is_critical or study.is_estimate or study.is_steady)
+    return not (study.searched or study.is_estimate or study.is_steady)
 
 
 def _compares_groups(study: Study) -> bool:
@@ -62,6 +62,7 @@ _CSV_FILES: dict[str, Callable[[Study], object]] = {
 }
 # The page keeps this order, so the most informative table and figure come first.
 _TABLES: dict[str, Callable[[Study], object]] = {
+    "sobol": lambda study: study.has_indices,
     "rates": lambda study: _meshes(study) > 1,
     "particle_rates": _studies_noise,
     "outcomes": lambda study: True,
@@ -72,6 +73,7 @@ _TABLES: dict[str, Callable[[Study], object]] = {
     "loss": lambda study: study.has_scheme and not (study.repeats or study.is_estimate),
 }
 _FIGURES: dict[str, Callable[[Study], object]] = {
+    "sobol": lambda study: study.has_indices,
     **dict.fromkeys(["errors", *METRIC_FIGURES], lambda study: _meshes(study) > 0),
     "noise": _studies_noise,
     "tail": lambda study: study.repeats or study.is_estimate,

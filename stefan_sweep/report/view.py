@@ -21,6 +21,7 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.groups import GROUP, TOTAL
 from stefan_sweep.model.problem import SEVERAL
 from stefan_sweep.model.schemes import SCHEMES
+from stefan_sweep.model.search import Search
 from stefan_sweep.report.naming import Naming, spread_points
 from stefan_sweep.report.wording import (
     UNRELIABLE_FLAGS,
@@ -115,6 +116,11 @@ class StudyView(StudyCurves):
     def total_note(self) -> str:
         """The sentence for a table or a chart that shows only the total of some groups."""
         return when(self.is_total, "These are for the total of the groups, by their shares.")
+
+    @property
+    def search(self) -> Search | None:
+        """What its runs search for, if they find a threshold."""
+        return Search.of(self.dataset.attrs)
 
     def on_mesh(self, place: int) -> dict[str, int]:
         """The index of one mesh. It is empty if there is no such axis, as in a study of limits."""
@@ -247,6 +253,25 @@ class StudyView(StudyCurves):
     def statistics_axes(self) -> list[str]:
         """The axes of a table of statistics. Repeats have no table of errors, so show each n."""
         return self.case_axes + [self.mesh] * (self.has_repeats and len(self.coarse_to_fine) > 1)
+
+    @property
+    def sobol_axes(self) -> list[str]:
+        """The axes along which it has Sobol's indices, but for the mesh."""
+        dims = self.dataset["sobol_first"].dims
+        return [axis for axis in [*self.case_axes, *self.repeats] if axis in dims]
+
+    @property
+    def sobol_subject(self) -> str:
+        """The sentence that says what its Sobol's indices are of."""
+        mean = when("final_loss_mean" in self, "mean ")
+        mesh = f", for {self.describe(self.finest)}" if self.finest else ""
+        return (
+            self.worded(
+                f"Sobol's indices: each parameter's share in the variance of the {mean}final loss "
+                f"over {self.count([CASE]):,} cases"
+            )
+            + f"{mesh}."
+        )
 
     @property
     def quantiles(self) -> list[float]:

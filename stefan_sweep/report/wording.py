@@ -13,6 +13,7 @@ from stefan_sweep.inputs.values import label
 from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.model.search import Search
 from stefan_sweep.model.shock import NONE
 from stefan_sweep.study.references import Reference
 
@@ -25,6 +26,10 @@ UNRELIABLE_FLAGS = {
     "rate_near_limit_error": "an error in the fit is less than ten times the limit's own",
 }
 NO_POWER_LAW_NOTE = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."
+SOBOL_NOTE = (
+    "The first-order index is the share that a parameter explains by itself. The total index adds "
+    "its interactions with the others, so a parameter whose total is near 0 does not matter."
+)
 # The name of the axis along which `query --plot` joins several variables into one panel.
 VARIABLE = "variable"
 SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -107,8 +112,16 @@ def percent(share: float) -> str:
 def parameter_value(parameter: str, value: Any) -> str:
     """A parameter's value as text. Counts and seeds are written in full."""
     if isinstance(value, str):
-        return one_line(value)
+        return one_line(symbol(value) if parameter == "parameter" else value)
     return label(value) if parameter in _COUNTS else exact(value)
+
+
+def threshold_in_words(search: Search) -> str:
+    """What a search has looked for, in words that follow "the"."""
+    outcome = "the front begins or ceases to jump by the horizon"
+    outcome = f"the final loss is {exact(search.final_loss)}" if search.final_loss else outcome
+    interval = f"from {exact(search.low)} to {exact(search.high)}"
+    return f"value of {symbol(search.key)}, {interval}, at which {outcome}"
 
 
 def setting(parameter: str, value: Any) -> str:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import scipy
 
+from stefan_sweep.analysis.sensitivity import saltelli_design
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.engines.request import STUDY_PARAMETERS
 from stefan_sweep.inputs.columns.records import MOST_RECORDS, read_records
-from stefan_sweep.inputs.lists import is_list, number_kind
+from stefan_sweep.inputs.lists import INTERVAL, is_list, number_kind
 from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.inputs.values import (
     FLAG,
@@ -51,7 +52,13 @@ _OTHER_HEADERS = {"case": NAME, "label": NAME, "α": "alpha", "μ": "drift", "σ
 _SAMPLE_KEYS = {
     "count": Key(whole(1, MOST_RECORDS), "The number of cases.", required=True),
     "seed": Key(whole(0, 2**63 - 1), "Which scrambling of the sequence.", default=1),
+    "indices": Key(
+        FLAG,
+        "Find each key's share in the variance of the final loss. This runs count × (keys + 2) "
+        "cases, and count must be a power of 2.",
+    ),
 }
+_LEAST_FOR_INDICES = 16
 _INTERVAL_KEYS = {
     "from": Key(REAL, "The lower end.", required=True),
     "to": Key(REAL, "The upper end.", required=True),
@@ -59,7 +66,6 @@ _INTERVAL_KEYS = {
 }
 
 _ROW = object_schema(CASE_KEYS) | {"additionalProperties": REAL.schema}
-_PAIR = {"type": "array", "minItems": 2, "maxItems": 2, "items": REAL.schema}
 CASES = ValueType(
     AS_GIVEN.convert,
     {"anyOf": [TEXT.schema, object_schema(TABLE_FILE_KEYS), {"type": "array", "items": _ROW}]},
@@ -67,7 +73,7 @@ CASES = ValueType(
 SAMPLE = ValueType(
     lambda key, value: dict(mapping(key, value, "{count: 200, alpha: [0.5, 2]}")),
     object_schema(_SAMPLE_KEYS)
-    | {"additionalProperties": {"anyOf": [_PAIR, object_schema(_INTERVAL_KEYS)]}},
+    | {"additionalProperties": {"anyOf": [INTERVAL.schema, object_schema(_INTERVAL_KEYS)]}},
 )
 
 
@@ -137,12 +143,36 @@ def _drawn(given: Mapping[str, Any], keys: Mapping[str, Key]) -> list[Case]:
     if not names:
         raise InputError("count has nothing to draw. Add an interval, such as alpha: [0.5, 2].")
     intervals = [_interval(name, given[name], real[name]) for name in names]
-    sobol = scipy.stats.qmc.Sobol(len(names), rng=own.get("seed", 1))
+    if has_indices := own.get("indices", False):
+        _check_design(own["count"], names)
+    sobol = scipy.stats.qmc.Sobol(len(names) * (1 + has_indices), rng=own.get("seed", 1))
     shares = sobol.random_base2(math.ceil(math.log2(own["count"])))[: own["count"]]
+    shares = saltelli_design(shares) if has_indices else shares
     return [
         {name: at(share) for name, at, share in zip(names, intervals, row, strict=True)}
         for row in shares.tolist()
     ]
+
+
+def asks_for_indices(values: Mapping[str, Any]) -> bool:
+    """Whether a study's cases are Saltelli's design, for Sobol's indices."""
+    return FLAG.convert("sample.indices", values.get("sample", {}).get("indices", False))
+
+
+def _check_design(count: int, names: list[str]) -> None:
+    if len(names) < 2:
+        raise InputError(f"indices compare keys, and only {names[0]} is drawn. Add an interval.")
+    if count.bit_count() > 1 or count < _LEAST_FOR_INDICES:
+        nearest = max(2 ** round(math.log2(count)), _LEAST_FOR_INDICES)
+        raise InputError(
+            f"count = {count:,} must be a power of 2 for indices, and at least "
+            f"{_LEAST_FOR_INDICES}. Use {nearest}."
+        )
+    if (cases := count * (len(names) + 2)) > MOST_RECORDS:
+        raise InputError(
+            f"count = {count:,} makes {cases:,} cases with indices, and a study takes at most "
+            f"{MOST_RECORDS:,}. Lower it."
+        )
 
 
 def _interval(name: str, given: Any, key: Key) -> Callable[[float], float]:

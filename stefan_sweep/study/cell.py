@@ -6,9 +6,10 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from stefan_sweep.engines import Engine, ResultKind, blocks, engine_of
+from stefan_sweep.engines import SEARCHES, Engine, ResultKind, blocks, engine_of
 from stefan_sweep.engines.corrections import numerics, restart_numerics
 from stefan_sweep.engines.costs import REFINEMENT, Cost, expected_steps, seconds_of_noise
+from stefan_sweep.model.numbers import with_numbers
 from stefan_sweep.model.parameters import stated_values
 from stefan_sweep.model.problem import NAMED_KEYS
 from stefan_sweep.model.simulation import Simulation
@@ -55,6 +56,10 @@ def identity(simulation: Simulation) -> dict[str, Any]:
         data["rung"] = asdict(repeats.rung)
     if simulation.goal:
         data["goal"] = asdict(simulation.goal)
+    if search := simulation.search:
+        # The density's identity alone does not tell which of a mixture's parts is the first.
+        last = with_numbers(simulation.problem, {search.key: search.high}).density
+        data["search"] = asdict(search) | {"last_density": last.identity()}
     engine = {"engine": simulation.engine, "numerics": numerics(simulation)}
     return {"density": None, **engine, **data}
 
@@ -122,7 +127,7 @@ class Cell:
         """About how many numbers it holds: its times, its losses, and its field or outcomes."""
         simulation = self.original.simulation
         field, repeats = simulation.field, simulation.repeats
-        has_curve = self.engine.gives not in (ResultKind.BRACKET, ResultKind.STATES)
+        has_curve = self.engine.gives not in (*SEARCHES, ResultKind.STATES)
         rows, curves = expected_steps(simulation) * has_curve, simulation.problem.curves
         if simulation.goal:  # with its blocks
             return 400_000 if simulation.risks.quantiles and not simulation.particles else 40_000

@@ -27,8 +27,12 @@ _WITH_PRECISION = {"title", "density", "cases", "sample", *PROBLEM_KEYS, *ESTIMA
 def check_study(study: Study) -> None:
     """Refuse a study whose keys contradict each other, or any of whose cells cannot be run."""
     values = study.values
-    if study.is_critical:
-        _check_critical(study)
+    if study.searched:
+        _check_search(study)
+    if study.has_indices and (study.searched or study.is_steady):
+        raise InputError(
+            "sample.indices are of the final loss, and a search gives none. Leave them out."
+        )
     if study.is_estimate:
         _check_estimate(study)
     elif "budget" in values:
@@ -53,18 +57,22 @@ def check_study(study: Study) -> None:
     note_idle_scenario(study.all_values("scenario"), study.has_common_noise)
 
 
-def _check_critical(study: Study) -> None:
-    if "alpha" in study.case_keys:
-        raise InputError("alpha = critical is searched for, and the cases give alpha. Keep one.")
+def _check_search(study: Study) -> None:
+    key = study.searched
+    search = f"{key} = {'threshold' if study.search else 'critical'}"
+    if study.is_critical and study.search:
+        raise InputError(f"alpha = critical and {search} each ask for a search. Keep one.")
+    if key in study.case_keys:
+        raise InputError(f"{search} is searched for, and the cases give {key}. Keep one.")
+    if study.is_estimate:
+        raise InputError(f"precision needs a loss, and {search} gives none. Leave it out.")
     if any(engine.gives is not ResultKind.LIMIT_CURVE for engine in study.engines):
-        raise InputError("alpha = critical is the physical solution's. Leave out engine.")
+        raise InputError(f"{search} is the physical solution's. Leave out engine.")
     if study.levels:
-        raise InputError("levels need a loss, and alpha = critical gives none. Leave them out.")
+        raise InputError(f"levels need a loss, and {search} gives none. Leave them out.")
 
 
 def _check_estimate(study: Study) -> None:
-    if study.is_critical:
-        raise InputError("precision needs a loss, and alpha = critical gives none. Leave it out.")
     for key in (key for key in STUDY_KEYS if key not in _WITH_PRECISION):
         if key in study.values or key in study.case_keys:
             raise not_with_precision(key)

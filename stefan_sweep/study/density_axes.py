@@ -19,11 +19,11 @@ from stefan_sweep.model.densities.kinds import KINDS, depends_on_alpha, find_kin
 from stefan_sweep.model.densities.mixture import COMPONENTS, WEIGHT
 from stefan_sweep.model.densities.scipy_law import SHAPE, ScipyLaw
 from stefan_sweep.model.densities.text_form import as_text, describe_density
+from stefan_sweep.model.numbers import name_of_density_number
 from stefan_sweep.model.problem import SEVERAL
+from stefan_sweep.study.thresholds import or_threshold
 
 Description = dict[str, Any]
-# A density's parameter with one of these names gets the prefix `density_`.
-TAKEN_NAMES = (*PARAMETER_KEYS, "t", "x", "steps", "reference", "metric", "rate")
 
 
 @dataclass(frozen=True)
@@ -126,12 +126,7 @@ def _top_parameters(description: Mapping[str, Any]) -> dict[str, str]:
     with located("density."):
         density, parameters = find_kind(description)
         keys = density.keys_for(parameters)
-    return {_axis(name, ""): name for name, key in keys.items() if _is_numeric(key)}
-
-
-def _axis(name: str, suffix: str) -> str:
-    """The name of a density's parameter as an axis, clear of the names that a dataset has."""
-    return f"density_{name}" if name + suffix in TAKEN_NAMES else name + suffix
+    return {name_of_density_number(name): name for name, key in keys.items() if _is_numeric(key)}
 
 
 def _filled(form: Description, values: Mapping[str, Any]) -> Description:
@@ -153,7 +148,7 @@ def _visit(description: Description, replace: Callable[[str, Any], Any]) -> Desc
         for name, value in parameters.items():
             if _is_numeric(keys[name]):
                 checked = value_or_axis(keys[name].type).convert(name, value)
-                result[name] = replace(_axis(name, suffix), checked)
+                result[name] = replace(name_of_density_number(name + suffix), checked)
             elif keys[name].type is COMPONENTS:
                 result[name] = []
                 for number, part in enumerate(COMPONENTS.convert(name, value), 1):
@@ -197,14 +192,14 @@ def _schema(extra: Mapping[str, Key], component: Mapping[str, Any]) -> dict[str,
         schema["properties"]["kind"] = kind
         for name, key in {**keys, **extra}.items():
             if _is_numeric(key):
-                schema["properties"][name].update(sequence(key.type).schema)
+                schema["properties"][name].update(or_threshold(sequence(key.type)).schema)
             elif key.type is COMPONENTS:
                 schema["properties"][name]["items"] = component
         return schema
 
     forms = {kind: form({"const": kind}, density.keys) for kind, density in KINDS.items()}
     # The laws and their shape parameters vary with SciPy's version, so they are not listed.
-    forms[ScipyLaw.kind]["additionalProperties"] = shape = sequence(SHAPE).schema
+    forms[ScipyLaw.kind]["additionalProperties"] = shape = or_threshold(sequence(SHAPE)).schema
     law = {"type": "string", "not": {"enum": list(KINDS)}, "description": "A law in scipy.stats."}
     unnamed = {name: key for name, key in ScipyLaw.keys.items() if name != "name"}
     by_name = form(law, unnamed) | {"additionalProperties": shape}

@@ -9,6 +9,7 @@ from stefan_sweep.engines.request import REPEAT_KEYS, STUDY_PARAMETERS
 from stefan_sweep.inputs.lists import each_once, value_or_axis
 from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, whole
 from stefan_sweep.model.exposures import MATRIX_KEYS
+from stefan_sweep.model.numbers import MODEL_NUMBERS
 from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
 from stefan_sweep.model.simulation import STEPS
 from stefan_sweep.study.cases import CASES, SAMPLE
@@ -16,6 +17,7 @@ from stefan_sweep.study.density_axes import DENSITIES
 from stefan_sweep.study.group_axes import GROUPS
 from stefan_sweep.study.named_axes import FUNCTIONS, MATRICES
 from stefan_sweep.study.references import REFERENCE
+from stefan_sweep.study.thresholds import or_threshold
 
 _ALPHAS = value_or_axis(REAL)
 
@@ -65,6 +67,11 @@ STUDY_KEYS = {
     "beside": Key(each_once(TEXT), "Other studies to show in this one's tables and figures."),
     "workers": WORKERS,
     "chunk_size": CHUNK_SIZE,
+}
+STUDY_KEYS |= {
+    name: replace(key, type=or_threshold(key.type))
+    for name, key in STUDY_KEYS.items()
+    if name in MODEL_NUMBERS and name != "correlation"
 }
 # The same keys with none required, since a study's cases may give those.
 OPEN_KEYS = {name: replace(key, required=False) for name, key in STUDY_KEYS.items()}

@@ -19,11 +19,12 @@ from stefan_sweep.model.densities import describe_density
 from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.shock import NONE
-from stefan_sweep.study.cases import NAME, Case, completed, read_cases
+from stefan_sweep.study.cases import NAME, Case, asks_for_indices, completed, read_cases
 from stefan_sweep.study.density_axes import Densities, parameter_names
 from stefan_sweep.study.group_axes import GroupAxes, is_of_group
 from stefan_sweep.study.keys import OPEN_KEYS, STUDY_KEYS
 from stefan_sweep.study.named_axes import FUNCTIONS, Functions, Matrices, NamedValues
+from stefan_sweep.study.thresholds import split_search
 
 Point = Mapping[str, Any]
 CASE = "case"
@@ -44,6 +45,7 @@ class Parameters:
     """
 
     def __init__(self, given: Mapping[str, Any], folder: Path) -> None:
+        given, self.search = split_search(given)
         self.values = values = read_keys(given, OPEN_KEYS)
         self.densities = Densities(folder)
         self.groups = groups = GroupAxes(values["groups"], folder) if "groups" in values else None
@@ -54,6 +56,7 @@ class Parameters:
         further = parameter_names(values.get("density")) + (groups.case_keys if groups else [])
         cases = read_cases(values, further, folder)
         self.case_keys = list(dict.fromkeys(name for case in cases for name in case))
+        self.has_indices = asks_for_indices(values)
         self.is_steady = values.get("engine") in (STEADY, (STEADY,))
         self._stand_ins: dict[str, Any] = STEADY_STAND_INS if self.is_steady else {}
         stated = {*values, *self.case_keys, *self._stand_ins, *["density"] * bool(groups)}
@@ -69,7 +72,9 @@ class Parameters:
             if key in values:
                 values[key] = self.cases
         self.is_critical = values.get("alpha") == CRITICAL
-        if self.is_critical:
+        # The key that its runs search for, if they are searches.
+        self.searched = self.search.key if self.search else "alpha" * self.is_critical
+        if self.searched:
             values.setdefault("engine", LIMIT)
         self.is_estimate = "precision" in values
         if self.is_estimate and not (self.all_values("particles") or self.all_values("engine")):
@@ -80,6 +85,11 @@ class Parameters:
         self.axes = {CASE: tuple(range(len(cases)))} if cases else {}
         self.axes |= {name: ordered(each) for name, each in settings.items() if type(each) is tuple}
         self.fixed = {name: value for name, value in settings.items() if name not in self.axes}
+        # A searched key labels nothing. Its problems have a value that stands for any.
+        self._searched = (
+            {self.searched: self.search.low if self.search else 1.0} if self.searched else {}
+        )
+        self.fixed.pop(self.searched, None)
         self.problem_dims = tuple(
             axis for axis in self.axes if axis not in (*METHOD_KEYS, *RANDOM_AXES)
         )
@@ -115,8 +125,7 @@ class Parameters:
             if not key.takes_list and (value := self.values.get(name, unsaid)) is not None:
                 is_axis = name in MESH_AXES or (name == "seed" and not has_repeats)
                 settings[name] = (value,) if is_axis and not isinstance(value, tuple) else value
-        unlabelled = ("groups", "alpha") if self.is_critical else ("groups",)
-        return {k: v for k, v in settings.items() if k not in unlabelled}
+        return {k: v for k, v in settings.items() if k != "groups"}
 
     def _name_values(self, key: str, cases: list[Case]) -> None:
         """Read the knots or matrices of the study and its cases, and put names in their place."""
@@ -157,10 +166,10 @@ class Parameters:
         return self.cases[point[CASE]] if CASE in point else {}
 
     def problem(self, point: Point) -> Problem:
-        """The problem at a point, made once. A search for the critical α has α = 1."""
+        """The problem at a point, made once."""
         key = (*(point[dim] for dim in self.problem_dims), point.get("scenario"))
         if key not in self._problems:
-            values = {"alpha": 1.0, **self.fixed, **point, **self.of_case(point)}
+            values = {**self._searched, **self.fixed, **point, **self.of_case(point)}
             self._problems[key] = self._problem_of(values)
         return self._problems[key]
 

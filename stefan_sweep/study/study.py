@@ -28,6 +28,7 @@ from stefan_sweep.engines.request import (
     REPEAT_KEYS,
     build_limit,
     build_simulation,
+    build_threshold,
     given_risks,
 )
 from stefan_sweep.inputs.values import label
@@ -62,9 +63,9 @@ class CellArray:
 class Study(Parameters):
     """A study's parameters, with a cell at each point of its axes, and its references' cells.
 
-    Its runs are those of a scheme if it `has_scheme`, searches for the critical α if it
-    `is_critical`, searches for steady states if it `is_steady`, and otherwise limits. `mesh` is the
-    axis that refines the mesh, if there is one.
+    Its runs are those of a scheme if it `has_scheme`, searches for a threshold if a key is
+    `searched`, searches for steady states if it `is_steady`, and otherwise limits. The critical α
+    is the threshold with no `search`. `mesh` is the axis that refines the mesh, if there is one.
 
     `repeats` is the number of independent systems at each point, or 0 for single runs. `has_sample`
     says whether there are statistics, over those or over scenarios and seeds. If it `is_estimate`,
@@ -215,8 +216,10 @@ class Study(Parameters):
         if self.is_critical:
             method["engine"] = CRITICAL
         build = build_estimate if self.is_estimate else build_simulation
-        simulation = build(self.problem(point), method)
-        point = {"alpha": CRITICAL, **point} if self.is_critical else point
+        threshold = self.search and build_threshold(self.problem(point), self.search)
+        simulation = build(self.problem(point), method)  # which refuses the keys of a mesh
+        simulation = threshold or simulation
+        point = {self.searched: simulation.engine, **point} if self.searched else point
         name = self._name({k: v for k, v in point.items() if k not in (*ignored, "repeats")})
         cell = Cell(simulation, name, estimates_noise=engine.noisy and self.estimates_noise)
         if cell.engine.threaded:

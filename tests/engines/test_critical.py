@@ -6,7 +6,7 @@ import pytest
 
 from stefan_sweep import InputError, Problem, StefanSweepWarning, critical_alpha, limit
 from stefan_sweep.engines import critical
-from stefan_sweep.engines.limit.engine import Verdict
+from stefan_sweep.engines.bracketing import Verdict
 from tests.reference import GAMMA, reference
 from tests.workflow.runs import published
 

@@ -8,6 +8,7 @@ peak, its present position. Times are on the clock on which particles have unit 
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass
 
 from stefan_sweep.engines.grid.panels import REACH
@@ -34,6 +35,12 @@ class FrontPeaks:
     def __init__(self, front: float, time: float) -> None:
         self._peaks: list[_Peak] = []
         self.add(front, time)
+
+    def branch(self) -> "FrontPeaks":
+        """A copy that can go on with another front."""
+        twin = copy(self)
+        twin._peaks = [_Peak(peak.height, peak.time, peak.last_time) for peak in self._peaks]
+        return twin
 
     def lowest_survivor(self, time: float) -> float:
         """The position below which no survivor has diffused by that time, to rounding."""

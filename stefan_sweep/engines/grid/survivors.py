@@ -85,6 +85,16 @@ class Survivors:
         self._line: Line | None = None  # that of the step which is under way
         self._before_far_move: Survivors | None = None
 
+    def branch(self) -> "Survivors":
+        """A copy that can take other steps from here."""
+        twin = copy(self)
+        twin._now, *twin._stack = (
+            Snapshot(s.time, s.origin, s.width, s.density, s.line, s.highest)
+            for s in (self._now, *self._stack)
+        )
+        twin._peaks = self._peaks.branch()
+        return twin
+
     def prepare(self, time: float) -> None:
         """Get ready for a step to `time`. One that dwarfs the past makes the present the start."""
         now = self._now

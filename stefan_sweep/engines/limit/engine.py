@@ -1,7 +1,7 @@
 """What the limit's solver answers, in the user's units.
 
 `run` gives the loss as a curve, `state_before` the survivors at one time, for a restart, and
-`jumps_by_horizon` a verdict, for the critical α. Each converts its time to the solver's `Units`,
+`jumps_by_horizon` a verdict, for a threshold. Each converts its time to the solver's `Units`,
 and reads a `Trajectory`: a list of *stages*, on each of which the loss is continuous.
 See docs/methods.md, "The limit".
 """
@@ -9,13 +9,13 @@ See docs/methods.md, "The limit".
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError
+from stefan_sweep.engines.bracketing import Verdict
 from stefan_sweep.engines.limit.accuracy import (
     TARGET,
     Estimate,
@@ -50,15 +50,6 @@ class LimitState(NamedTuple):
     front: float
     density: Callable[[ArrayLike], Floats]
     warning: str = ""
-
-
-class Verdict(Enum):
-    """Whether the limit jumps by the horizon. The last two leave the question open."""
-
-    JUMPS = auto()
-    NO_JUMP = auto()
-    TOO_FEW_LEFT = auto()  # the solver has dropped the last survivors, who could still jump
-    TOO_HARD = auto()  # the solver has stopped short of the horizon
 
 
 def run(simulation: Simulation, row_times: ArrayLike = ()) -> Result:
@@ -107,6 +98,13 @@ def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
     if not problem.front.law.is_bounded and solved.stages[-1].final_loss > 1 - FEWEST_SURVIVORS:
         return Verdict.TOO_FEW_LEFT
     return Verdict.NO_JUMP
+
+
+def rough_loss(problem: Problem, times: Floats) -> Floats:
+    """The loss at these times from one quick solve, or NaN if that stops short of the horizon."""
+    solved = solve_quickly(problem, _solver_horizon(problem))
+    loss = solved.loss_at(Units.of(problem.front).solver_time(times))
+    return loss if solved.is_complete else loss * np.nan
 
 
 def state_before(problem: Problem, t: float) -> LimitState:

@@ -18,6 +18,6 @@ holds at a few points. After a blow-up it begins anew from the particles' positi
 docs/methods.md, "The limit of neurons", has the method.
 """
 
-from stefan_sweep.engines.neuron_limit.engine import jumps_by_horizon, run
+from stefan_sweep.engines.neuron_limit.engine import jumps_by_horizon, rough_loss, run
 
-__all__ = ["jumps_by_horizon", "run"]
+__all__ = ["jumps_by_horizon", "rough_loss", "run"]

@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
 from stefan_sweep.engines import limit
-from stefan_sweep.engines.limit.engine import Verdict
+from stefan_sweep.engines.bracketing import Verdict
 from stefan_sweep.engines.limit.scaled_front import FEWEST_SURVIVORS
 from stefan_sweep.engines.network_checks import endless_warning
 from stefan_sweep.engines.neuron_limit.march import TRIGGER, March
@@ -55,6 +55,15 @@ def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
         if is_dropped and march.loss > 1 - FEWEST_SURVIVORS
         else Verdict.NO_JUMP
     )
+
+
+def rough_loss(problem: Problem, times: Floats) -> Floats:
+    """The loss of any problem of one group at these times, from one quick solve."""
+    if not (problem := problem.as_one_group()).is_network:
+        return limit.engine.rough_loss(problem, times)
+    march = March(problem.network, _TOLERANCES[0]).run()
+    loss = _loss_and_rate(march, times)[0] if march.starts else march.loss
+    return np.where(times <= march.t, loss, np.inf if march.is_endless else np.nan)
 
 
 def _solve(problem: Problem, row_times: Floats) -> Result:

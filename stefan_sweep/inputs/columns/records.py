@@ -38,13 +38,15 @@ def read_records(
     texts: Collection[str],
     decimal: str | None = None,
     sheet: str | None = None,
+    skips_others: bool = False,
 ) -> list[Record]:
     """Read a file's records, whose numbers come with decimal points.
 
     `keys` gives the key for each known header, in lower case. The keys in `texts` are never read
-    as numbers. `decimal` and `sheet` are the user's keys of those names.
+    as numbers. `decimal` and `sheet` are the user's keys of those names. A column with no known
+    header is refused, unless it `skips_others`, with a notice.
     """
-    options = tuple(keys.items()), tuple(texts), decimal, sheet
+    options = tuple(keys.items()), tuple(texts), decimal, sheet, skips_others
     records, notices = parse_once(path, LIMIT_BYTES, _parse, *options)
     for notice in notices:
         warn(f"{path} {notice}")
@@ -57,6 +59,7 @@ def _parse(
     texts: tuple[str, ...],
     decimal: str | None,
     sheet: str | None,
+    skips_others: bool,
 ) -> tuple[list[Record], list[str]]:
     keys = dict(headers)
     grid = _in_columns(read_grid(data, decimal, sheet, keys=keys), keys)
@@ -71,7 +74,7 @@ def _parse(
         header = ["", *header]  # R writes no cell above its row numbers
     for index, row in rows.items():
         _check_row(grid, index, row, len(header))
-    columns = keys_of_columns(header, rows.values(), keys, grid.notices)
+    columns = keys_of_columns(header, rows.values(), keys, grid.notices, skips_others)
     label = read_label(next(filter(None, rows.get(last := len(grid) - 1, [])), ""))
     if label and label.is_sure and label.statistic == "sum":
         grid.notify([last], LEFT_OUT)
@@ -125,7 +128,11 @@ def _check_row(grid: Grid, index: int, row: Row, width: int) -> None:
 
 
 def keys_of_columns(
-    header: Row, rows: Collection[Row], keys: Mapping[str, str], notices: list[str]
+    header: Row,
+    rows: Collection[Row],
+    keys: Mapping[str, str],
+    notices: list[str],
+    skips_others: bool = False,
 ) -> dict[int, str]:
     """Find each column's key. A column with none must be empty, an index, notes, or a copy.
 
@@ -145,6 +152,9 @@ def keys_of_columns(
             notices.append(f"has the column {shown(name)}, which was left out.")
         elif filled and not (INDEX_NAME.fullmatch(name) and all(map(str.isdecimal, filled))):
             what = f"the column {shown(name)}" if name else f"no header for column {column + 1}"
+            if skips_others and name:
+                notices.append(f"has {what}, which was left out.{suggestion(name, keys.values())}")
+                continue
             raise InputError(
                 f"has {what}, which is not a known key.{suggestion(name, keys.values())} Call a "
                 f"column of your own notes. The keys here are: "

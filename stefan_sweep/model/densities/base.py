@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stefan_sweep.inputs.values import Key
+from stefan_sweep.inputs.values import Key, read_keys
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -71,6 +71,18 @@ class Density(ABC):
         """Return just what decides the values of f, as plain data. A cell's id is made from it."""
         names = (each.name for each in fields(self))  # type: ignore[arg-type]
         return {"kind": self.kind, **{name: getattr(self, name) for name in names}}
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The values of those of its keys that a search may vary."""
+        return {name: getattr(self, name) for name in self.keys}
+
+    def with_numbers(self, values: Mapping[str, float], alpha: float) -> "Density":
+        """The density with other values of some of its `numbers`, for a problem with this α."""
+        return self._built(self.numbers | dict(values), alpha) if values else self
+
+    def _built(self, values: Mapping[str, Any], alpha: float) -> Self:
+        return self.build(read_keys(values, self.keys_for(values)), alpha, Path())
 
     def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
         """Return x/α − F(x), the mass that is lacking for the front to jump to x at once."""

@@ -4,6 +4,7 @@ F decides where particles start, which must not depend on the processor. So F av
 and `power`, whose last digit depends on the vector unit.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -66,6 +67,13 @@ class Exponential(Density):
             )
         ((name, value),) = values.items()
         return cls(1 / value if name == "rate" else value)
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        return {"scale": self.scale, "mean": self.scale, "rate": 1 / self.scale}
+
+    def with_numbers(self, values: Mapping[str, float], alpha: float) -> Density:
+        return self._built(values, alpha) if values else self
 
     def pdf(self, x: ArrayLike) -> Floats:
         return np.where(np.asarray(x) >= 0, np.exp(-np.abs(x) / self.scale) / self.scale, 0.0)
@@ -178,6 +186,11 @@ class Monomial(Density):
                 "Lower c, or leave it out."
             )
         return cls(a, min(c, largest), alpha)
+
+    def with_numbers(self, values: Mapping[str, float], alpha: float) -> Density:
+        # A c that was left at its default follows a and α.
+        has_own_c = self != self._built({"a": self.a}, self.alpha)
+        return self._built({"a": self.a, **({"c": self.c} if has_own_c else {}), **values}, alpha)
 
     @cached_property
     def end(self) -> float:

@@ -2,14 +2,14 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stefan_sweep.basics.errors import InputError, warn
+from stefan_sweep.basics.errors import InputError, located, warn
 from stefan_sweep.inputs.values import NON_NEGATIVE, Key, ValueType, shown
 from stefan_sweep.model.densities.base import Density, Floats
 from stefan_sweep.model.densities.text_form import describe_density
@@ -32,9 +32,13 @@ COMPONENTS = ValueType(_components, {"type": "array", "minItems": 1})
 
 @dataclass(frozen=True)
 class Mixture(Density):
-    """f = Σ w_k f_k and F = Σ w_k F_k, over the `parts` (w_k, density k), where Σ w_k = 1."""
+    """f = Σ w_k f_k and F = Σ w_k F_k, over the `parts` (w_k, density k), where Σ w_k = 1.
+
+    `listed` has them as the user gave them. In that order its numbers are `weight_1` and so on.
+    """
 
     parts: tuple[tuple[float, Density], ...]
+    listed: tuple[tuple[float | None, Density], ...] = field(default=(), compare=False, repr=False)
 
     kind = "mixture"
     keys: ClassVar = {
@@ -44,10 +48,12 @@ class Mixture(Density):
     @classmethod
     def of(cls, weights: Sequence[float | None], densities: Sequence[Density]) -> Self:
         """Make the mixture. A weight of None takes the rest, and one of 0 drops its component."""
-        parts = [part for part in zip(_normalised(weights), densities, strict=True) if part[0] > 0]
+        shares = _normalised(weights)
+        listed = zip(weights if None in weights else shares, densities, strict=True)
+        parts = [part for part in zip(shares, densities, strict=True) if part[0] > 0]
         # Sorting gives the same id and the same rounding, however the components were listed.
         parts.sort(key=lambda part: (json.dumps(part[1].identity(), sort_keys=True), part[0]))
-        return cls(tuple(parts))
+        return cls(tuple(parts), tuple(listed))
 
     def _average(self, value: Callable[[Density], Floats]) -> Floats:
         """Return the weighted mean of a value over the components."""
@@ -81,6 +87,35 @@ class Mixture(Density):
     @property
     def unrefined(self) -> Density:
         return Mixture(tuple((weight, density.unrefined) for weight, density in self.parts))
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for k, (weight, density) in enumerate(self.listed or self.parts, 1):
+            own = density.numbers | ({} if weight is None else {"weight": weight})
+            found |= {f"{name}_{k}": value for name, value in own.items()}
+        return found
+
+    def with_numbers(self, values: Mapping[str, float], alpha: float) -> Density:
+        weights, densities, fixed = list[float | None](), [], []
+        for k, (weight, density) in enumerate(self.listed or self.parts, 1):
+            own = {
+                name: values[f"{name}_{k}"] for name in density.numbers if f"{name}_{k}" in values
+            }
+            with located(f"components.{k}."):
+                densities.append(density.with_numbers(own, alpha))
+            name = f"weight_{k}"
+            weights.append(WEIGHT.type.convert(name, values[name]) if name in values else weight)
+            fixed += [k - 1] * (name not in values)
+        if len(fixed) < len(weights) and None not in weights:
+            if len(fixed) != 1:
+                raise InputError(
+                    "components has a weight that varies, and none that takes the rest. Leave out "
+                    "the weight of one component."
+                )
+            weights[fixed[0]] = None
+        is_same = not values and densities == [density for _, density in self.listed]
+        return self if is_same else self.of(weights, densities)
 
     def identity(self) -> dict[str, Any]:
         parts = [{"weight": weight, **density.identity()} for weight, density in self.parts]

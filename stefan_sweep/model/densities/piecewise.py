@@ -39,6 +39,10 @@ class PiecewiseLinear(Density):
         points.flags.writeable = False
         return cls(hashlib.sha256(points.tobytes()).hexdigest(), *points)
 
+    @property
+    def numbers(self) -> dict[str, float]:
+        return {}
+
     def identity(self) -> dict[str, Any]:
         return {"kind": self.kind, "points": len(self.nodes), "digest": self.digest}
 

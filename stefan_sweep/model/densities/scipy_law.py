@@ -202,6 +202,14 @@ class ScipyLaw(Density):
     def unrefined(self) -> Density:
         return replace(self, refined=False) if self._loses_digits else self
 
+    @property
+    def numbers(self) -> dict[str, float]:
+        shapes = dict(zip(shape_names(self.name), self.shapes, strict=True))
+        return shapes | {"loc": self.loc, "scale": self.scale}
+
+    def with_numbers(self, values: Mapping[str, float], alpha: float) -> Density:
+        return self._built({"name": self.name, **self.numbers, **values}, alpha) if values else self
+
     def identity(self) -> dict[str, Any]:
         return {name: value for name, value in super().identity().items() if name != "refined"}
 

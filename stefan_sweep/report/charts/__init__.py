@@ -1,10 +1,10 @@
 """What each figure shows, as plain data that Matplotlib or Plotly then draws.
 
 Start with `model`, which defines a Chart, and then `bound`, a short example. `CHARTS` below makes
-each of a study's charts, and `selection` makes that of `query --plot`.
+each of a study's charts, and `selection` makes that of `query --plot`. `fit` makes a fit's.
 
 A study's own are in `loss`, `errors`, `local_rates`, `noise`, `temperature`, `bound`, `outcomes`,
-`repeats`, `risk`, `groups` and `neurons`.
+`repeats`, `risk`, `groups`, `neurons` and `sensitivity`.
 
 These modules choose a picture for data with any axes:
 
@@ -31,6 +31,7 @@ from stefan_sweep.report.charts.noise import noise_chart
 from stefan_sweep.report.charts.outcomes import outcome_chart
 from stefan_sweep.report.charts.repeats import histogram_chart, tail_chart
 from stefan_sweep.report.charts.risk import tranche_chart
+from stefan_sweep.report.charts.sensitivity import sobol_chart
 from stefan_sweep.report.charts.temperature import temperature_chart
 from stefan_sweep.report.products import METRIC_FIGURES
 from stefan_sweep.report.view import StudyView
@@ -45,6 +46,7 @@ def _with_total_note(make: ChartMaker, study: StudyView, medium: Medium) -> Char
 
 # Where there are groups, these show their total.
 _OF_TOTAL: dict[str, ChartMaker] = {
+    "sobol": sobol_chart,
     "loss": loss_chart,
     "outcomes": outcome_chart,
     "histogram": histogram_chart,

@@ -49,6 +49,7 @@ class Series:
     end_label       a text at the line's right end
     stepped         whether y is constant up to the next x
     band            the lower and upper edges of a shaded range around it
+    bars            the left and right edges of bars, which are drawn in place of a line
     hollow          which points are not to be trusted, and get hollow markers
     where           the pickers' choices for which the page shows it
     colour_values   values that colour its points, on the panel's colour scale
@@ -62,6 +63,7 @@ class Series:
     end_label: str = ""
     stepped: bool = False
     band: tuple[Floats, Floats] | None = None
+    bars: tuple[Floats, Floats] | None = None
     hollow: Sequence[bool] = ()
     where: Labels = field(default_factory=dict)
     colour_values: Floats | None = None
@@ -151,7 +153,8 @@ class Panel:
         for one in shown:
             has_value = np.pad(self._drawable_points(one), 1)
             isolated = has_value[1:-1] & ~has_value[:-2] & ~has_value[2:]
-            if isolated.any() and not one.style.marker and one.colour_values is None:
+            is_line = not (one.style.marker or one.bars) and one.colour_values is None
+            if isolated.any() and is_line:
                 style = replace(one.style, dash="none", marker="circle")
                 dots.append(Series(one.x[isolated], one.y[isolated], style, where=one.where))
         return shown + dots

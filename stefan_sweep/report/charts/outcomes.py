@@ -9,7 +9,7 @@ from stefan_sweep.report.charts.quantities import Quantity, quantity_panels, var
 from stefan_sweep.report.charts.roles import PlotFlags, StylesByLabel
 from stefan_sweep.report.products import MANY_REPEATS
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import when
+from stefan_sweep.report.wording import threshold_in_words, when
 
 # The most informative come first.
 _OUTCOMES = (
@@ -21,7 +21,7 @@ _OUTCOMES = (
         "first_jump_size",
         "final_loss",
     ),
-    *("largest_rise", "time_to_level", "expected_shortfall", "jump_at_alpha"),
+    *("largest_rise", "time_to_level", "expected_shortfall", "jump_at_alpha", "threshold_high"),
 )
 # Repeats are too many to be read whole, and show their statistics.
 _OF_REPEATS = (
@@ -62,6 +62,7 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     )
     hints = [_LIMIT_HINT] if is_map and lacks_limit else []
     subject = "The least α at which the front jumps." if "jump_at_alpha" in study else _SUBJECT
+    subject = f"The {threshold_in_words(study.search)}." if study.search else subject
     return Chart("Outcomes", in_pairs(panels), [study.worded(subject), *notes], hints)
 
 

@@ -15,6 +15,7 @@ from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.search import THRESHOLD, Search
 from stefan_sweep.report.charts.maps import map_panels
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style
 from stefan_sweep.report.charts.roles import RESOLUTION_KEYS, PlotFlags, Roles, StylesByLabel
@@ -26,7 +27,7 @@ from stefan_sweep.study.parameters import CASE
 
 PanelsAndNotes = tuple[list[Panel], list[str]]
 _MOST_MARKED_POINTS, _MOST_NAMES = 30, 12
-# A critical α is shown only if its bracket is at most this wide, relative to α.
+# A threshold is shown only if its bracket is at most this share of α, or of the interval.
 _WIDEST_BRACKET = 0.01
 # The beginnings of the names of variables that vary as powers of n or N.
 _POWER_LAWS = ("error", "noise", "seconds", "steps", "bound", "window_error")
@@ -99,6 +100,15 @@ def variable_quantity(study: xr.Dataset, name: str, values: xr.DataArray) -> Qua
         low, high = study["no_jump_at_alpha"], study["jump_at_alpha"]
         values = values.where(high - low <= _WIDEST_BRACKET * low)
         absence = "No α jumps, or the bracket is wide,"
+    if name.startswith(THRESHOLD):
+        search = Search.of(study.attrs)
+        assert search
+        width = study["threshold_high"] - study["threshold_low"]
+        values = values.where(width <= _WIDEST_BRACKET * (search.high - search.low))
+        label, absence = (
+            f"threshold of {symbol(search.key)}",
+            "None was found, or its bracket is wide,",
+        )
     return Quantity(
         values, label, None, jumps, name.startswith(_POWER_LAWS), worded(study, absence)
     )

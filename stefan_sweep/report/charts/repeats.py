@@ -106,10 +106,10 @@ def histogram_chart(study: StudyView, medium: Medium) -> Chart:
         )
         shares = np.histogram(losses, edges)[0] / len(losses)
         gap = np.diff(edges) * (1 - _BAR_WIDTH) / 2 * is_by_count
-        x = np.column_stack([edges[:-1] + gap, edges[1:] - gap]).repeat(2, axis=1).ravel()
-        y = np.outer(shares, [0, 1, 1, 0]).ravel()
+        centres, bars = (edges[:-1] + edges[1:]) / 2, (edges[:-1] + gap, edges[1:] - gap)
         style, label = _look(study, particles)
-        series = [Series(x, y, replace(style, width=0.5), label, band=(0 * y, y))]
+        style = replace(style, dash="none", marker="square")
+        series = [Series(centres, shares, style, label, bars=bars)]
         if infinite is not None and np.ptp(infinite):
             kept = np.unique(np.linspace(0, len(edges) - 1, _INFINITE_BINS + 1).round().astype(int))
             beside = np.histogram(infinite, edges[kept])[0] / len(infinite) / np.diff(kept)

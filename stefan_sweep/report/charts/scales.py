@@ -33,7 +33,7 @@ class Span(NamedTuple):
 def x_span(panel: Panel) -> Span:
     if panel.tiles:
         return Span(*panel.tiles.x_edges[[0, -1]])
-    return span_of(panel.x, [series.x for series in panel.series])
+    return span_of(panel.x, [x for one in panel.series for x in one.bars or [one.x]])
 
 
 def y_span(*panels: Panel) -> Span:
@@ -41,6 +41,7 @@ def y_span(*panels: Panel) -> Span:
     spans = [Span(*p.tiles.y_edges[[0, -1]]) if p.tiles else p.y.limits for p in panels]
     if free := [panel for panel, span in zip(panels, spans, strict=True) if not span]:
         heights = [y for p in free for one in p.series for y in (one.y, *(one.band or ()))]
+        heights += [np.zeros(1) for p in free for one in p.series if one.bars]
         spans.append(span_of(free[0].y, heights))
     lows, highs = zip(*filter(None, spans), strict=True)
     return Span(min(lows), max(highs))

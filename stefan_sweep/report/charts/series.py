@@ -151,9 +151,10 @@ def histogram(title: str, values: Floats, x: Axis, where: Labels) -> Panel:
     bins = min(math.ceil(2 * len(known) ** (1 / 3)) + 1, _MOST_BINS)
     scaled = np.log(known) if x.logarithmic else known
     counts, edges = np.histogram(scaled, _bin_edges(np.unique(scaled), bins))
-    heights = np.r_[0, np.repeat(counts, 2), 0].astype(float)
-    edges = np.repeat(np.exp(edges) if x.logarithmic else edges, 2)
-    bars = Series(edges, heights, Style(styles.BLUE), band=(0 * heights, heights))
+    centres = (edges[1:] + edges[:-1]) / 2
+    centres, edges = (np.exp(each) if x.logarithmic else each for each in (centres, edges))
+    look = Style(styles.BLUE, "none", "square")
+    bars = Series(centres, counts.astype(float), look, bars=(edges[:-1], edges[1:]))
     missing = len(values) - len(known)
     note = when(missing, f"{missing:,} of {len(values):,} are off the axis")
     return Panel(title, x, Axis("runs"), [bars], where, note)

@@ -3,6 +3,7 @@
 layout   the figure's size, its grid of panels, its legend and its caption
 panel    one panel's series, ticks and title
 latex    the float that includes a PDF
+saving   one chart as the file that a user has named
 """
 
 import io

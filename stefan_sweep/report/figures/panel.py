@@ -150,8 +150,14 @@ def _draw_colour_scale(axes: Axes, panel: Panel, scale: Axis, size: Size) -> Non
 
 
 def _draw_series(axes: Axes, panel: Panel, series: Series) -> None:
-    """Draw one series: its band, its line or coloured dots, its hollow points and its end label."""
+    """Draw one series: its bars, or its band, its line or dots, hollow points and end label."""
     x, y, style = panel.x.drawable(series.x), panel.y.drawable(series.y), line_options(series.style)
+    if series.bars:
+        left, right = series.bars
+        axes.bar(left, y, right - left, align="edge", color=style["color"], linewidth=0)
+        if series.band:
+            axes.vlines(x, *series.band, color=styles.INK, linewidth=0.8)
+        return
     if series.band:
         # A band that reaches down to zero must run off the foot of a logarithmic axis.
         low, high = (panel.y.drawable(end) for end in series.band)

@@ -99,6 +99,7 @@ def _series(series: Series, panel: Panel, arrays: ArrayPool) -> Json:
         "x": arrays.add(panel.x.drawable(series.x)),
         "y": arrays.add(panel.y.drawable(series.y)),
         "band": [arrays.add(panel.y.drawable(end)) for end in series.band or ()],
+        "bars": [arrays.add(edges) for edges in series.bars or ()],
         "label": series.full_label,
         "endLabel": series.end_label,
         "stepped": series.stepped,

@@ -128,6 +128,37 @@ function line(series, panel) {
   };
 }
 
+// The trace of a series' bars. Each answers the pointer anywhere within it.
+function bars(series, panel) {
+  const [x, y, left, right] = [series.x, series.y, ...series.bars].map(array);
+  const [low, high] = series.band.map(array);
+  const across = panel.x.ticks.length && panel.x.type !== "log" ? "%{customdata[2]}" : null;
+  const named = (place) => panel.x.texts[panel.x.ticks.indexOf(Math.round(place))];
+  return {
+    type: "bar",
+    x: left,
+    y,
+    offset: 0,
+    width: right.map((edge, row) => edge - left[row]),
+    name: asText(series.label),
+    marker: { color: series.colour },
+    ...(low && {
+      error_y: {
+        array: high.map((end, row) => end - y[row]),
+        arrayminus: low.map((end, row) => y[row] - end),
+        color: "#111",
+        thickness: 1.2,
+        width: 0,
+      },
+    }),
+    customdata: x.map((place, row) => [left[row], right[row], asText(named(place) ?? "")]),
+    hovertemplate:
+      (series.label ? "%{fullData.name}<br>" : "") +
+      `${asText(panel.x.label)}: ${across ?? "%{customdata[0]:.6~g} to %{customdata[1]:.6~g}"}` +
+      `<br>${asText(panel.y.label)}: %{y:.6~g}<extra></extra>`,
+  };
+}
+
 function axisLayout(axis) {
   return {
     title: { text: asText(axis.label), standoff: 6 },
@@ -177,8 +208,8 @@ function drawPanel(box, panel, isPicked, size) {
   const annotations = shown.filter((one) => one.endLabel).map((one) => endLabel(one, panel));
   const traces = [
     ...(panel.tiles ? [tiles(panel)] : []),
-    ...shown.filter((one) => one.band.length).map(band),
-    ...shown.map((one) => line(one, panel)),
+    ...shown.filter((one) => one.band.length && !one.bars.length).map(band),
+    ...shown.map((one) => (one.bars.length ? bars : line)(one, panel)),
     ...(panel.colourScale && !panel.tiles ? [structuredClone(COLOUR_BAR)] : []),
   ];
   const layout = {
@@ -191,6 +222,7 @@ function drawPanel(box, panel, isPicked, size) {
     margin: { l: 50, r: annotations.length ? 42 : 16, t: size ? 8 : 26, b: 42 },
     font: { family: "system-ui, sans-serif", size: size ? 10 : 12, color: "#1a1a1a" },
     showlegend: false,
+    barmode: "overlay",
     hovermode: "closest",
     dragmode: isTouchScreen ? false : "zoom",
     // A zoom outlasts picking another n, but not picking another problem.

@@ -1,8 +1,8 @@
 """A study's tables. Start with `model`, which defines a Table as columns of plain text.
 
-rates, measurements, outcomes, risk    make the tables, which `TABLES` below lists by name
-markdown, latex                        write them to files; the page has a template of its own
-latex_text                             escapes any text for LaTeX
+`rates`, `measurements`, `outcomes`, `risk` and `sensitivity` make the tables, which `TABLES` below
+lists by name. `markdown` and `latex` write them to files, and the page has a template of its own.
+`latex_text` escapes any text for LaTeX.
 """
 
 from collections.abc import Callable
@@ -14,9 +14,11 @@ from stefan_sweep.report.tables.model import Table
 from stefan_sweep.report.tables.outcomes import group_tables, outcome_tables
 from stefan_sweep.report.tables.rates import particle_rate_tables, rate_tables
 from stefan_sweep.report.tables.risk import mesh_tables
+from stefan_sweep.report.tables.sensitivity import sobol_tables
 from stefan_sweep.report.view import StudyView
 
 TABLES: dict[str, Callable[[StudyView], list[Table]]] = {
+    "sobol": sobol_tables,
     "rates": rate_tables,
     "particle_rates": particle_rate_tables,
     "outcomes": outcome_tables,

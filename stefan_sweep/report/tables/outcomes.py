@@ -8,16 +8,19 @@ from dataclasses import replace
 from functools import partial
 
 from stefan_sweep.engines.request import REPEAT
+from stefan_sweep.inputs.values import label
+from stefan_sweep.model.search import Search
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.tables.risk import risk_tables
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     MISSING,
-    exact,
     loss_text,
     percent,
     significant,
+    symbol,
+    threshold_in_words,
     when,
 )
 
@@ -36,9 +39,11 @@ _SPREAD_NOTE = (
 
 
 def outcome_tables(study: StudyView) -> list[Table]:
-    """The critical α's bracket, the outcomes of single runs, or the statistics of repeated runs."""
+    """A search's brackets, the outcomes of single runs, or the statistics of repeated runs."""
     if "jump_at_alpha" in study:
         return [_critical_alpha_table(study)]
+    if study.search:
+        return [_threshold_table(study, study.search)]
     if "steady_rate" in study:
         return [_steady_table(study.by_group)]
     if "final_loss_mean" not in study:
@@ -94,16 +99,36 @@ def _has_cell(columns: list[Column], text: str) -> bool:
     return any(text in column.cells for column in columns)
 
 
+def _end_of_bracket(value: float) -> str:
+    return MISSING if math.isnan(value) else "∞" if math.isinf(value) else label(float(value))
+
+
+def _threshold_table(study: StudyView, search: Search) -> Table:
+    """The two values between which the threshold lies, and the outcome at each."""
+    rows, key = TableRows(study, study.case_axes, "outcomes.csv"), symbol(search.key)
+
+    def outcome(value: float) -> str:
+        jumps = MISSING if math.isnan(value) else "jumps" if value else "no jump"
+        return loss_text(value) if search.final_loss else jumps
+
+    there = "final loss" if search.final_loss else "front"
+    columns = [
+        rows.column("from", "threshold_low", _end_of_bracket, f"threshold of {key}"),
+        rows.column("to", "threshold_high", _end_of_bracket, f"threshold of {key}"),
+        rows.column("below it", "outcome_at_low", outcome, there),
+        rows.column("above it", "outcome_at_high", outcome, there),
+    ]
+    none = f"{MISSING} None was found. The outcomes are then those at the ends of the interval."
+    caption = study.worded(f"The {threshold_in_words(search)}.")
+    return rows.table("Threshold", caption, columns, [when(_has_cell(columns[:1], MISSING), none)])
+
+
 def _critical_alpha_table(study: StudyView) -> Table:
     """The two values of α between which the critical one lies."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
-
-    def text(value: float) -> str:
-        return MISSING if math.isnan(value) else exact(value)
-
     columns = [
-        rows.column("no jump at α", "no_jump_at_alpha", text),
-        rows.column("a jump at α", "jump_at_alpha", text),
+        rows.column("no jump at α", "no_jump_at_alpha", _end_of_bracket),
+        rows.column("a jump at α", "jump_at_alpha", _end_of_bracket),
     ]
     notes = [
         when(_has_cell(columns[1:], "0"), "0: every α above 0 jumps."),
