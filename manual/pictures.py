@@ -22,6 +22,8 @@ OF_GALLERY = {
     "order": "errors",
     "map": "outcomes",
     "critical": "outcomes",
+    "bail_out": "outcomes",
+    "sensitivity": "sobol",
     "cascade": "tail",
     "tail": "tail",
     "tranches": "outcomes",
@@ -53,8 +55,9 @@ def main() -> None:
     for task, figure in OF_GALLERY.items():
         _command("run", GALLERY / f"{task}.yaml")
         _keep(FOLDER / f"results-gallery/{task}/figures/{figure}.png", GALLERY / f"{task}.png")
-    _python(GALLERY / "delay.py")
-    _keep(FOLDER / "delay.png", GALLERY / "delay.png")
+    for script in GALLERY.glob("*.py"):
+        _python(script)
+        _keep(FOLDER / f"{script.stem}.png", script.with_suffix(".png"))
     _renew_notebook(GALLERY / "notebook.ipynb")
     for name, (config, study, figure) in OF_FINDINGS.items():
         _command("run", config)

@@ -12,6 +12,7 @@ from stefan_sweep.model.densities.from_files import LISTED_POINTS
 from stefan_sweep.model.densities.kinds import KINDS
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.parameters import declared_keys
+from stefan_sweep.model.search import THRESHOLD_KEYS
 from stefan_sweep.study.cases import SAMPLE
 from stefan_sweep.study.config import CONFIG_KEYS
 from stefan_sweep.study.keys import STUDY_KEYS
@@ -35,6 +36,10 @@ def page() -> str:
         _keys({name: key for name, key in STUDY_KEYS.items() if name not in axes}),
         "## Ranges",
         _properties(RANGE_SCHEMA),
+        "## threshold",
+        "In place of a number of the model or its density, these keys ask for "
+        "[a search](../inverse.md#find-a-threshold).",
+        _keys(THRESHOLD_KEYS),
         "## field",
         "Give the times alone, or these keys.",
         _keys(declared_keys(FieldRequest)),

@@ -11,7 +11,8 @@ import stefan_sweep
 from manual.reference.markdown import code, document, names, prose, table
 
 GROUPS = {
-    "One problem": ["Problem", "simulate", "estimate", "limit", "critical_alpha", "steady_rates"],
+    "One problem": ["Problem", "simulate", "estimate", "limit", "steady_rates"],
+    "Fits and thresholds": ["calibrate", "threshold", "critical_alpha"],
     "Errors and rates": ["sup_distance", "m1_distance", "fit_rate"],
     "Sweeps": ["run", "open_study", "open_results"],
 }

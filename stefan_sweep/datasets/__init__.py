@@ -1,7 +1,9 @@
 """From solutions to labelled xarray datasets, and from those to what users ask for.
 
 Start with `variables` and `coordinates`, the tables of all that a dataset may hold. `single_run`
-makes the dataset of `simulate` and `limit`. These modules make a study's, in the order of
+makes the dataset of `simulate` and `limit`, and `fit` that of `calibrate`.
+
+These modules make a study's, in the order of
 `pipeline/stages.py`:
 
     solutions        the study's stored cells, arranged along its axes

@@ -122,6 +122,17 @@ spikes:
   levels: 0.1
   field: {times: [0, 1, 2], bins: 20}
 steady: {<<: *neurons, alpha: {from: 0.5, to: 2.5, count: 9}, engine: steady}
+sobol:
+  density: "point:x=1"
+  horizon: [0.5, 1]
+  engine: grid
+  n: 2
+  sample: {count: 16, indices: true, alpha: [0.2, 1], drift: [-1, 1]}
+threshold:
+  density: "point:x=1"
+  alpha: 0
+  horizon: [1, 100]
+  drift: {threshold: [-1, 1], final_loss: 0.5}
 wide: {<<: *tail, field: {times: [0, 0.1], x_max: 550}}
 """
 

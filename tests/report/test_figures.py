@@ -33,6 +33,7 @@ STUDY_WITH = {
     "groups": "groups",
     "firing_rate": "spikes",
     "steady": "steady",
+    "sobol": "sobol",
 }
 
 

@@ -63,16 +63,14 @@ def test_many_scenarios_are_a_fan_with_the_final_losss_histogram(datasets, plot)
     for fan, bars in (in_study, plot("risk loss correlation=0.6").panels):
         assert series(fan, "median").y == pytest.approx(found.loss.median("scenario").values)
         assert fan.series[0].band[1][-1] == found.final_loss_quantile.sel(quantile=0.95)
-        assert bars.series[0].y.sum() == 2 * 12
-        assert bars.series[0].x[[0, -1]].tolist() == [
-            found.final_loss.min(),
-            found.final_loss.max(),
-        ]
+        left, right = bars.series[0].bars
+        assert bars.series[0].y.sum() == 12
+        assert (left[0], right[-1]) == (found.final_loss.min(), found.final_loss.max())
 
 
 def test_a_histogram_of_few_particles_has_no_false_spikes():
     [bars] = histogram("", np.tile(np.arange(60) / 60, 100), Axis(""), {}).series
-    assert len(set(bars.y[1:-1])) == 1
+    assert len(set(bars.y)) == 1
 
 
 def test_cases_are_coloured_by_any_key_and_the_others_are_named(plot):
@@ -140,9 +138,9 @@ def test_the_histogram_of_few_particles_has_a_bar_for_each_count_beside_infinite
     stored = datasets["banks"].sel(correlation=0.6, engine="particles", n=10)
     panel = CHARTS["histogram"](view(datasets, "banks"), PAPER).panels[2]
     bars, beside = series(panel, "N = 12"), series(panel, "N = ∞")
-    counts = np.rint(12 * bars.x.reshape(-1, 4).mean(axis=1)).astype(int)
-    assert bars.y[1::4] == pytest.approx(stored.defaults_chance[counts].values)
-    assert bars.y[1::4].sum() == pytest.approx(1) == beside.y[1:-1:2].sum()
+    counts = np.rint(12 * bars.x).astype(int)
+    assert bars.y == pytest.approx(stored.defaults_chance[counts].values)
+    assert bars.y.sum() == pytest.approx(1) == beside.y[1:-1:2].sum()
 
 
 def test_the_tail_passes_through_each_levels_chance_and_its_interval(datasets):
@@ -164,5 +162,5 @@ def test_the_fan_of_repeats_has_their_quantiles_and_their_mean(datasets):
 
 def test_a_query_summarises_repeats_as_it_does_scenarios(plot):
     (panel,) = plot("banks final_loss correlation=0.6 engine=grid").panels
-    assert panel.series[0].y[1:-1:2].sum() == 300
+    assert panel.series[0].y.sum() == 300
     assert len(plot("banks loss_quantile correlation=0.6 engine=grid").panels[0].series) == 5

@@ -151,8 +151,11 @@ class _Period:
         way = abs(walk.push(start.loss + rise) - walk.push(start.delayed_loss))
         miss = way / 4 / math.sqrt(walk.front.variance * length)
         self.steepness = miss * min(bend + 4 * miss, 1)
+        # A catch from the far tail, as at the first defaults, is the more sensitive to a miss.
+        tail = math.sqrt(1 - 2 * math.log(rise + 1e-12))
+        error = self.steepness * (1 + (tail - 1) * min(bend, 1)) * math.sqrt(1 + population * rise)
         # The number of steps is no whole one, or the results would be staircases.
-        steps = math.sqrt(self.steepness * math.sqrt(1 + population * rise) / _STEP_ERROR)
+        steps = math.sqrt(error / _STEP_ERROR)
         self._stride = 2 / min(max(steps, 1), _MOST_STEPS)
         # Time passes in a jump too, if ever so slowly: by this share of the way along the graph.
         self._creep = min(self._stride**2 / 8, 1e-3)
