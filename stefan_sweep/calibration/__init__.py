@@ -7,5 +7,7 @@ Start with `fit`. docs/methods.md, "Calibration", has the method.
     likelihood     what a fit asks of either kind of data
     counts         the likelihood of the defaults in each period
     curve          that of a loss which was measured with errors
-    landscape      the deviance over the box of the numbers: its least value, and its profiles
+    landscape      the deviance over the box that the numbers' bounds span, and its slopes
+    descent        the search for its least value
+    profiles       how far each number can go from there
 """

@@ -3,21 +3,29 @@
 Each count is binomial, with a chance that `engines/grid/observed.py` finds. That chance includes
 the push of the period's own defaults, which calls for two amendments:
 
-- Defaults cannot bring on themselves. So a count's probability has the further factor *unaided*,
-  the chance without that push over the chance with it, as in Consul's generalised Poisson law.
+- A default pushes only those that come after it, whereas that chance lets each of them feel all.
+  So a count's probability has the further factor *unaided*: the chance without the period's own
+  push, over the chance with it. Consul's generalised Poisson law has the same factor.
 - In a cascade it matters when within the period the defaults came, and that was not seen. This adds
   noise to the period and the next few, which is measured at a first fit and then weighed out.
 """
 
 import math
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import scipy
 
-from stefan_sweep.calibration.likelihood import SIGNIFICANCE, Diagnosis, Likelihood
+from stefan_sweep.calibration.likelihood import (
+    SIGNIFICANCE,
+    Diagnosis,
+    Likelihood,
+    chi_square_in_words,
+    p_in_words,
+)
 from stefan_sweep.calibration.observations import Observations
-from stefan_sweep.engines.grid.observed import Hazards, Luck, hazards
+from stefan_sweep.engines.grid.observed import Fluctuation, Hazards, hazards
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
@@ -28,6 +36,8 @@ _MOST_AID = 3.0
 _STEEP, _MOST_STEEP = 0.1, 4
 # The parts of a period whose timing varies: each is half as large as the next, and has defaults.
 _MOST_PARTS, _FEWEST_IN_PART = 10, 4
+# The most steps in a period, for the scan of the box.
+_ROUGH_STEPS = 6
 # Pearson's test joins periods until each group expects so many defaults, and so many survivors.
 _FEWEST_EXPECTED = 5
 
@@ -35,7 +45,10 @@ _FEWEST_EXPECTED = 5
 class Counts(Likelihood):
     def __init__(self, data: Observations) -> None:
         assert data.population
-        self._t, self._defaults, self._population = data.t, data.defaults, data.population
+        self._t, self._defaults = data.t, data.defaults
+        self._hazards = partial(
+            hazards, t=data.t, defaults=data.defaults, population=data.population
+        )
         self._at_risk = data.population - np.cumsum(self._defaults) + self._defaults
         # How the residuals move with each independent source of noise in the timing.
         self._timing = np.zeros((len(data.t), 0))
@@ -43,9 +56,6 @@ class Counts(Likelihood):
             f"The defaults are those of one system of {data.population:,}, and each t is the end "
             "of its period. They are fitted by their likelihood."
         )
-
-    def _hazards(self, problem: Problem, luck: Luck | None = None) -> Hazards:
-        return hazards(problem, self._t, self._defaults, self._population, luck)
 
     def _deviates(self, chance: Floats) -> Floats:
         """The signed root of each period's binomial deviance."""
@@ -55,14 +65,20 @@ class Counts(Likelihood):
         return np.sign(lost - expected) * np.sqrt(2 * np.maximum(halves, 0))
 
     def residuals(self, problem: Problem) -> Floats:
-        found = self._hazards(problem)
-        aid = -2 * np.log(np.clip(found.unaided, 1 / _MOST_AID, _MOST_AID)).sum()
-        # That sum may be negative. Under the root of a large constant, it adds to the deviance
-        # and its slope, and leaves the curvature alone.
-        rest = np.sqrt([1000 + 100 * len(self._t) + aid, found.strain.sum()])
+        return self._residuals_of(self._hazards(problem))
+
+    def rough_residuals(self, problem: Problem) -> Floats:
+        return self._residuals_of(self._hazards(problem, most_steps=_ROUGH_STEPS))
+
+    def _residuals_of(self, found: Hazards) -> Floats:
+        of_factors = -2 * np.log(np.clip(found.unaided, 1 / _MOST_AID, _MOST_AID)).sum()
+        # Least squares takes only squares, and the factors' deviance may be negative. So it gets
+        # a large offset. That moves no estimate, and gives its root almost no curvature to add.
+        offset = 100 * (10 + len(self._t))
+        rest = np.sqrt([offset + of_factors, found.strain.sum()])
         return np.append(_whitened(self._deviates(found.chance), self._timing), rest)
 
-    def weigh(self, best: Problem, count: int) -> bool:
+    def weigh(self, best: Problem, varied: int) -> bool:
         found, moves = self._hazards(best), []
         steepest = np.argsort(-found.steepness)[:_MOST_STEEP]
         for period in steepest[found.steepness[steepest] > _STEEP].tolist():
@@ -71,8 +87,8 @@ class Counts(Likelihood):
             edges = [0.0, *(2.0**-k for k in range(parts, -1, -1))]
             for k, (first, last) in enumerate(pairwise(edges) if parts else ()):
                 # One standard deviation of a Brownian bridge, now early and now late.
-                early = (-1) ** k * math.sqrt((last - first) / defaults)
-                moved = self._hazards(best, Luck(period, first, last, early)).chance
+                lead = (-1) ** k * math.sqrt((last - first) / defaults)
+                moved = self._hazards(best, timing=Fluctuation(period, first, last, lead)).chance
                 moves.append(self._deviates(moved) - self._deviates(found.chance))
         self._timing = np.reshape(moves, (-1, len(self._t))).T
         return bool(moves)
@@ -86,27 +102,38 @@ class Counts(Likelihood):
         misses = np.add.reduceat(self._defaults - expected, starts) / sd
         timing = np.add.reduceat(self._timing * np.sqrt(variance)[:, None], starts) / sd[:, None]
         chi_square = float((_whitened(misses, timing) ** 2).sum() + found.strain.sum())
-        freedom = len(starts) - slopes.shape[1]
-        p_value = scipy.stats.chi2.sf(chi_square, freedom) if freedom > 0 else math.nan
+        freedom = max(len(starts) - slopes.shape[1], 0)
+        # With no freedom left the fit should be perfect. That proves nothing, but a miss does.
+        p_value = scipy.stats.chi2.sf(chi_square, max(freedom, 1))
+        p_value = p_value if freedom or p_value < SIGNIFICANCE else math.nan
+        residuals = _whitened(self._deviates(found.chance), self._timing)
         variables = {
             "defaults": self._defaults,
             "expected_defaults": expected,
-            "residual": _whitened(self._deviates(found.chance), self._timing),
+            "residual": np.copysign(np.sqrt(residuals**2 + found.strain), residuals),
             "chi_square": chi_square,
-            "degrees_of_freedom": max(freedom, 0),
+            "degrees_of_freedom": freedom,
             "p_value": p_value,
         }
-        notices = []
-        if p_value < SIGNIFICANCE:
-            is_cumulative = (np.diff(self._defaults) >= 0).all()
-            notices.append(
-                f"The model does not fit: χ² is {chi_square:.1f} with {freedom} degrees of freedom "
-                f"(p = {p_value:.1g}), so the intervals do not hold. Check the population and the "
-                "density, or vary more numbers. Common noise would do this too."
-                + " The defaults never fall: they must not be the number so far."
-                * bool(is_cumulative)
-            )
-        return Diagnosis(variables, notices)
+        return Diagnosis(variables, self._notices(chi_square, freedom, p_value))
+
+    def _notices(self, chi_square: float, freedom: int, p_value: float) -> list[str]:
+        if math.isnan(p_value):
+            return [
+                "Too few periods have several defaults for a test of the fit. So a wrong density "
+                "or population would go unseen, and the intervals hold only if both are right."
+            ]
+        if p_value >= SIGNIFICANCE:
+            return []
+        rises = np.diff(self._defaults)
+        may_be_totals = (rises >= 0).all() and np.count_nonzero(rises) > len(rises) / 2
+        return [
+            f"The model does not fit ({chi_square_in_words(chi_square, freedom)}, "
+            f"{p_in_words(p_value)}), so the intervals do not hold. Check the population and the "
+            "density, or vary more numbers. Common noise would do this too."
+            + " If your defaults are running totals, give their differences."
+            * bool(may_be_totals)
+        ]
 
 
 def _whitened(residuals: Floats, moves: Floats) -> Floats:

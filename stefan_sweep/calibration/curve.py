@@ -5,12 +5,19 @@ narrow. So the fit is tested for runs of residuals with one sign, as well as for
 """
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import scipy
 
 from stefan_sweep.basics.errors import InputError, StefanSweepError
-from stefan_sweep.calibration.likelihood import SIGNIFICANCE, Diagnosis, Likelihood
+from stefan_sweep.calibration.likelihood import (
+    SIGNIFICANCE,
+    Diagnosis,
+    Likelihood,
+    chi_square_in_words,
+    p_in_words,
+)
 from stefan_sweep.calibration.observations import Observations
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
@@ -20,6 +27,10 @@ from stefan_sweep.solve import rough_limit
 _LEAST_ERROR = 1e-5
 # The solver takes some ten seconds to give up, so a fit ends after it has done that so often.
 _MOST_UNSOLVED = 8
+# A loss whose values are all multiples of 1/N, for an N up to this, may have been counted.
+_LARGEST_POPULATION = 10**7
+# If N is a power of ten it may also have been rounded. Then streaks with this p decide.
+_SUSPICION = 0.2
 # The test for streaks draws so many samples. In it, each rise counts as at least this share of the
 # mean one.
 _SAMPLES, _LEAST_RISE = 4000, 0.01
@@ -50,9 +61,9 @@ class MeasuredCurve(Likelihood):
     def residuals(self, problem: Problem) -> Floats:
         return self._misses(problem) / self._errors
 
-    def weigh(self, best: Problem, count: int) -> bool:
+    def weigh(self, best: Problem, varied: int) -> bool:
         if self._data.stderr is None:
-            misses, freedom = self._misses(best), len(self._errors) - count
+            misses, freedom = self._misses(best), len(self._errors) - varied
             self._errors[:] = max(math.sqrt(misses @ misses / freedom), self._least)
             self.level = scipy.stats.t.isf(0.025, freedom)
         return self._data.stderr is None
@@ -68,23 +79,28 @@ class MeasuredCurve(Likelihood):
         of_size, notices = scipy.stats.chi2.sf(chi_square, freedom), []
         # With two tests, each must pass twice as strict a bar.
         p_value = min((1 + has_stderr) * float(np.fmin(of_size, of_runs)), 1.0)
+        size = chi_square_in_words(chi_square, freedom)
+        population = None if is_exact else _population(self._data.loss)
         if (1 + has_stderr) * of_runs < SIGNIFICANCE:
             notices.append(
-                f"The residuals run in streaks (p = {of_runs:.1g}). "
-                "So the model does not fit, or the errors are not independent, and the intervals "
-                "do not hold. If the loss was counted, give its population. If a scheme made it, "
-                "it has that scheme's bias."
+                f"The residuals run in streaks ({p_in_words(of_runs)}). So the model does not fit, "
+                "or the errors are not independent, and the intervals do not hold. If the loss was "
+                "counted, give its population. If a scheme made it, it has that scheme's bias."
+            )
+        elif population and (math.log10(population) % 1 or not of_runs > _SUSPICION):
+            notices.append(
+                f"The loss looks counted: it never falls, and each value is a multiple of "
+                f"1/{population:,}. If it was, give its population, or the intervals do not hold."
             )
         if 2 * of_size < SIGNIFICANCE:
             notices.append(
-                f"The model does not fit, or stderr is too small: χ² is {chi_square:.1f} with "
-                f"{freedom} degrees of freedom, so the intervals do not hold. Check the density, "
-                "vary more numbers, or leave stderr out."
+                f"The model does not fit, or stderr is too small ({size}), so the intervals do not "
+                "hold. Check the density, vary more numbers, or leave stderr out."
             )
         if 1 - of_size < SIGNIFICANCE / 10 and not is_exact:
             notices.append(
-                f"The residuals are far smaller than stderr: χ² is {chi_square:.2g} with {freedom} "
-                "degrees of freedom. So stderr is too large, or the errors are not independent."
+                f"The residuals are far smaller than stderr ({size}). So stderr is too large, or "
+                "the errors are not independent."
             )
         variables: dict[str, Floats | float] = {
             "loss_stderr": self._errors,
@@ -95,6 +111,14 @@ class MeasuredCurve(Likelihood):
             "p_value": p_value,
         }
         return Diagnosis(variables, notices)
+
+
+def _population(loss: Floats) -> int | None:
+    """The least N for which the loss could be a count out of N, if there is one."""
+    fractions = (Fraction(each).limit_denominator(_LARGEST_POPULATION) for each in loss.tolist())
+    count = math.lcm(*(each.denominator for each in fractions))
+    never_falls = (np.diff(loss, prepend=0.0) >= 0).all()
+    return count if never_falls and count <= _LARGEST_POPULATION else None
 
 
 def _serial_test(

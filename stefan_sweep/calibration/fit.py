@@ -10,9 +10,11 @@ import numpy as np
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.calibration.counts import Counts
 from stefan_sweep.calibration.curve import MeasuredCurve
-from stefan_sweep.calibration.landscape import Landscape, Profile
+from stefan_sweep.calibration.descent import descend, scan, valleys
+from stefan_sweep.calibration.landscape import Landscape
 from stefan_sweep.calibration.likelihood import Diagnosis, Likelihood
 from stefan_sweep.calibration.observations import Observations
+from stefan_sweep.calibration.profiles import Profile, profile_of
 from stefan_sweep.engines.request import build_limit
 from stefan_sweep.inputs.lists import INTERVAL
 from stefan_sweep.inputs.values import label, mapping, shown, snapped
@@ -25,7 +27,7 @@ MOST_VARIED = 8
 # For two, that is a correlation of 0.95.
 _MOST_INFLATION = 10
 # A standard error of so many times the box's side is infinite.
-_UNSEEN = 100
+_UNSEEN = 1e5
 # With a leak, counts are followed on a clock that grows as exp(2λt).
 _MOST_RELAXATIONS = 100
 # A valley whose deviance is higher by this much is not searched again, once the weights are known.
@@ -152,26 +154,30 @@ def fit(box: Box, data: Observations, count_solve: Callable[[], object]) -> Fit:
     likelihood: Likelihood = Counts(data) if data.population else MeasuredCurve(data)
     count, failures = len(box.names), []
 
-    def residuals(point: Floats) -> Floats | None:
-        count_solve()
-        try:
-            return likelihood.residuals(box.problem_at(point))
-        except InputError as error:
-            failures.append(error)
-            return None
+    def landscape_of(score: Callable[[Problem], Floats]) -> Landscape:
+        def residuals(point: Floats) -> Floats | None:
+            count_solve()
+            try:
+                return score(box.problem_at(point))
+            except InputError as error:
+                failures.append(error)
+                return None
 
-    landscape, own = Landscape(residuals, count), numbers_of(box.problem)
-    guess = (np.array([own[name] or 0.0 for name in box.names]) - box.low) / (box.high - box.low)
-    valleys = landscape.valleys(landscape.starts(np.clip(guess, 0, 1)))
-    if not valleys:
+        return Landscape(residuals, count)
+
+    own = [numbers_of(box.problem)[name] or 0.0 for name in box.names]
+    guess = np.clip((own - box.low) / (box.high - box.low), 0, 1)
+    starts = scan(landscape_of(likelihood.rough_residuals), guess)
+    floors = valleys(landscape := landscape_of(likelihood.residuals), starts)
+    if min(map(landscape.deviance, floors), default=math.inf) == math.inf:
         raise InputError(f"vary leaves nothing that can be solved: {failures[0]}")
     if likelihood.weigh(box.problem_at(landscape.best), count):
-        landscape = Landscape(residuals, count)
-        least = min(map(landscape.deviance, valleys))
-        landscape.valleys([k for k in valleys if landscape.deviance(k) < least + _HOPELESS])
+        landscape = landscape_of(likelihood.residuals)
+        least = min(map(landscape.deviance, floors))
+        valleys(landscape, [k for k in floors if landscape.deviance(k) < least + _HOPELESS])
     for _ in range(_MOST_ROUNDS):
-        best = landscape.descend(landscape.best)
-        profiles = [landscape.profile(k, best, likelihood.level) for k in range(count)]
+        best = descend(landscape, landscape.best)
+        profiles = [profile_of(landscape, k, best, likelihood.level) for k in range(count)]
         if landscape.deviance(best) - landscape.deviance(landscape.best) < _BETTER:
             break
     covariance, problem = landscape.covariance(best), box.problem_at(best)
@@ -188,7 +194,7 @@ def fit(box: Box, data: Observations, count_solve: Callable[[], object]) -> Fit:
         profiles=profiles,
         level=likelihood.level,
         assumption=likelihood.assumption,
-        diagnosis=likelihood.diagnose(problem, landscape.slopes(best, list(range(count)))),
+        diagnosis=likelihood.diagnose(problem, landscape.slopes(best)),
     )
 
 
@@ -211,10 +217,8 @@ def _at_the_edges(fit: Fit) -> Iterator[str]:
     """The warnings on numbers that the box holds back, or that have several good values."""
     for k, name in enumerate(fit.box.names):
         ends = np.array([fit.box.low[k], fit.box.high[k]])
-        is_cut, is_on = (
-            np.abs(each - ends) <= 1e-6 * np.ptp(ends)
-            for each in (fit.intervals[k], fit.estimate[k])
-        )
+        is_cut = np.abs(fit.intervals[k] - ends) <= 1e-8 * np.ptp(ends)
+        is_on = np.abs(fit.estimate[k] - ends) <= 1e-8 * np.ptp(ends)
         if is_cut.all():
             yield (
                 f"The data do not settle {name}: every value from {label(ends[0].item())} to "

@@ -10,6 +10,14 @@ from stefan_sweep.model.problem import Problem
 SIGNIFICANCE = 0.01
 
 
+def chi_square_in_words(value: float, freedom: int) -> str:
+    return f"χ² = {value:,.1f} with {freedom} degree{'s' * (freedom != 1)} of freedom"
+
+
+def p_in_words(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+
+
 class Diagnosis(NamedTuple):
     """How well the best fit suits the data: the variables that show it, and any warnings."""
 
@@ -31,8 +39,12 @@ class Likelihood(ABC):
     def residuals(self, problem: Problem) -> Floats:
         """Numbers whose squares add up to the deviance. An `InputError` says why there are none."""
 
+    def rough_residuals(self, problem: Problem) -> Floats:
+        """The same, only well enough to tell where in the box a search should begin."""
+        return self.residuals(problem)
+
     @abstractmethod
-    def weigh(self, best: Problem, count: int) -> bool:
+    def weigh(self, best: Problem, varied: int) -> bool:
         """Set the weights from a first fit of so many numbers, and say if they have changed."""
 
     @abstractmethod

@@ -29,6 +29,7 @@ POPULATION = Key(whole(1, 10**12), "The number of all who were there at t = 0, f
 MOST_ROWS = 5000
 _TYPES = {"t": NON_NEGATIVE, "defaults": whole(0, 10**12), "loss": REAL, "stderr": NON_NEGATIVE}
 _HEADERS = {name: name for name in _TYPES} | {"time": "t"}
+_HEADERS |= dict.fromkeys(("se", "sd", "std", "std_err"), "stderr")
 # A loss times the population is taken for a count if it is this near to one in every row.
 _NEARLY_WHOLE = 0.25
 
@@ -68,7 +69,7 @@ def read_observations(data: Any, population: int | None) -> Observations:
 
 
 def _records_of_table(table: Any) -> list[Record]:
-    if getattr(getattr(table, "index", None), "name", None):
+    if any(getattr(getattr(table, "index", None), "names", ())):
         table = table.reset_index(allow_duplicates=True)
     if not hasattr(table, "keys"):
         raise InputError(
@@ -108,7 +109,9 @@ def _columns(records: list[Record], population: int | None) -> dict[str, Floats]
     for place, values in records:
         with located(f"{place}: "):
             for name in (name for name in names if name not in values):
-                raise InputError(f"{name} is missing. Fill it in, or leave out the row.")
+                # Without its row, a period's time would go to the next one, with no defaults.
+                remedy = "or end the data before it" if population else "or leave out the row"
+                raise InputError(f"{name} is missing. Fill it in, {remedy}.")
             row = [_TYPES[name].convert(name, values[name]) for name in names]
             if row[0] in rows:
                 raise InputError(f"t = {label(row[0])} stands in an earlier row too. Keep one.")
@@ -153,7 +156,7 @@ def _counted(loss: Floats, population: int, has_stderr: bool) -> Floats:
     if has_stderr or not is_whole or (np.diff(counts, prepend=0, append=population) < 0).any():
         why = "has a stderr" if has_stderr else f"is no rising count out of {population:,}"
         raise InputError(
-            f"has a loss that {why}, so population does not apply. Leave that out, or give the "
-            "column defaults."
+            f"has a loss that {why}. If it was counted, give the column defaults, or the loss "
+            "alone and with all its digits. If it was measured, leave out population."
         )
     return counts / population

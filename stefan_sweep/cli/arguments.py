@@ -24,7 +24,7 @@ def add_command(
     summary = (action.__doc__ or _stripped_docstring(action)).strip()
     parser = commands.add_parser(
         name,
-        help=summary.splitlines()[0],
+        help=summary.splitlines()[0].replace("%", "%%"),
         description="\n".join(line.strip() for line in summary.splitlines()),
         epilog=f"example:\n  stefan-sweep {name} {example}",
         formatter_class=argparse.RawDescriptionHelpFormatter,

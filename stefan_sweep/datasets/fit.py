@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stefan_sweep.calibration.fit import Fit
+from stefan_sweep.calibration.likelihood import chi_square_in_words, p_in_words
 from stefan_sweep.datasets.coordinates import PARAMETER, description_of_coordinate
 from stefan_sweep.datasets.rows import Rows, as_table
 from stefan_sweep.datasets.run_variables import Variable
@@ -28,7 +29,9 @@ FIT_VARIABLES = {
     "loss_stderr": Variable("Its error, as given or as the residuals show it.", ("t",)),
     "fitted_loss": Variable("The loss of the limit with the estimates.", ("t",)),
     "defaults": Variable("The number lost in the period that ends at t.", ("t",)),
-    "expected_defaults": Variable("The fit's mean of that, given the loss in the data.", ("t",)),
+    "expected_defaults": Variable(
+        "The fit's mean of that, for the front that the data's loss makes.", ("t",)
+    ),
     "residual": Variable("The data less the fit, in standard deviations.", ("t",)),
     "chi_square": Variable("The sum of the squared residuals, or NaN with no stderr."),
     "degrees_of_freedom": Variable("The mean of chi_square, if the model is right."),
@@ -118,10 +121,10 @@ def verdict(fit: xr.Dataset) -> str:
     if math.isnan(p_value := fit["p_value"].item()):
         return "The data are too few for a test of the fit."
     chi_square, freedom = fit["chi_square"].item(), fit["degrees_of_freedom"].item()
-    parts = [f"χ² = {chi_square:.1f} with {freedom} degrees of freedom"] * (chi_square >= 0)
+    parts = [chi_square_in_words(chi_square, freedom)] * (chi_square >= 0)
     if (streaks := fit.get("durbin_watson")) is not None and streaks.notnull():
         parts.append(f"Durbin–Watson {streaks.item():.2f}")
-    return f"Test of the fit: {', '.join([*parts, f'p = {p_value:.2g}'])}."
+    return f"Test of the fit: {', '.join([*parts, p_in_words(p_value)])}."
 
 
 def remarks(fit: xr.Dataset) -> list[str]:

@@ -46,3 +46,18 @@ def _no_outcome(solutions: StudySolutions, cases: list[int]) -> StefanSweepError
         f"case {first}, with {values}. {next(filter(None, causes), '')} Narrow the intervals, or "
         "leave out indices to see the outcomes. The cells are kept."
     )
+
+
+def indices_notes(dataset: xr.Dataset) -> list[str]:
+    """The warnings about a dataset's Sobol's indices, if it has any."""
+    if "sobol_total" not in dataset:
+        return []
+    notes = []
+    if dataset["sobol_total"].isnull().any():
+        notes.append("The final loss is the same in all cases, so Sobol's indices are NaN.")
+    if (dataset["sobol_total_high"] - dataset["sobol_total_low"] > 1).any():
+        notes.append(
+            "Some of Sobol's indices say nothing, since their intervals are wider than 1. Too few "
+            "cases carry the variance, as where the loss is mostly near 0. Raise count."
+        )
+    return notes

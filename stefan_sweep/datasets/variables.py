@@ -52,7 +52,7 @@ _MADE_ELSEWHERE = STATISTICS | {
         "sobol_first", "The share of the final loss's variance that the parameter explains alone."
     ),
     **_sobol_index(
-        "sobol_total", "That share with all of the parameter's interactions with the others."
+        "sobol_total", "The share of the final loss's variance in which the parameter has a part."
     ),
     # gather_curves.py
     "loss": Variable(

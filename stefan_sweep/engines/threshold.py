@@ -19,8 +19,8 @@ from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.search import Search
 from stefan_sweep.model.simulation import Result, Simulation
 
-# The widths of the final bracket, and of one across which the loss may jump, as shares of the
-# interval.
+# The width of the final bracket as a share of the interval. A loss that jumps is followed down to
+# the second share, of the interval or of the value itself.
 _WIDTH, _NARROWEST = 1e-4, 1e-8
 # The scan cuts the interval into so many parts.
 _PARTS = 8
@@ -28,6 +28,10 @@ _PARTS = 8
 _CLOSE = 0.01
 _OUTCOMES = {Verdict.JUMPS: 1.0, Verdict.NO_JUMP: 0.0}
 _SETTLED = (*_OUTCOMES, Verdict.ABOVE, Verdict.BELOW)
+_TRY_AGAIN = (
+    f"Nor was there a change at {_PARTS - 1} values in between. Widen the interval, or narrow it "
+    "if the outcome may change and change back within a small part."
+)
 _WHY_OPEN = {
     Verdict.TOO_CLOSE: "the final loss is within the solver's error of the target",
     Verdict.TOO_FEW_LEFT: "under 1e-7 survive, and a jump of those cannot be told",
@@ -121,12 +125,18 @@ def run(simulation: Simulation) -> Result:
     with suppress(GivenUp):
         verdicts.confirm(bisect(changes[0], verdicts.is_beyond, scale), scale)
         # A loss that is merely steep closes in on the target as the bracket narrows.
-        while outcomes.leap(verdicts) and scale.width > _NARROWEST * span:
+        while outcomes.leap(verdicts) and scale.width > _narrowest(verdicts.ends(), span):
             scale = scale._replace(width=scale.width / 4)
             verdicts.confirm(verdicts.ends(), scale)
     ends = verdicts.ends()
     notices = _of_several(search.key, changes), _of_bracket(outcomes, verdicts, ends)
     return ends.as_result(" ".join(filter(None, notices)), outcomes=outcomes.at(ends))
+
+
+def _narrowest(ends: Ends, span: float) -> float:
+    """The width of a bracket across which the loss is said to jump, if it still changes much."""
+    size = min(max(abs(ends.low), abs(ends.high)), span)
+    return _NARROWEST * max(size, _NARROWEST * span)
 
 
 def _why_none(outcomes: _Outcomes, verdicts: Verdicts, whole: Ends) -> str:
@@ -138,7 +148,7 @@ def _why_none(outcomes: _Outcomes, verdicts: Verdicts, whole: Ends) -> str:
         f"Both ends are on {side}" if found[0] is found[1] in _SETTLED else "No change was found"
     )
     no_jump = not target and outcomes.problem.delay and outcomes.search.key != "delay"
-    remedy = "With a delay the front never jumps." if no_jump else "Try another interval."
+    remedy = "With a delay the front never jumps." if no_jump else _TRY_AGAIN
     return f"{start}, so the threshold is NaN: {low}, and {high}. {remedy}"
 
 

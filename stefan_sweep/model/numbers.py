@@ -34,7 +34,7 @@ def number_called(problem: Problem, given: Any) -> str:
         for spelling in key, f"density.{key}", f"density_{key}":
             names.setdefault(spelling, name_of_density_number(key))
     if not isinstance(given, str) or given not in names:
-        known = dict.fromkeys(names.values())
+        known = dict.fromkeys(name for name in names.values() if name != "correlation")
         raise InputError(
             f"{shown(given)} is no number of this problem.{suggestion(given, known)} "
             f"Use one of: {', '.join(known)}."

@@ -15,7 +15,7 @@ from stefan_sweep.model.knots import KnotReader, Knots
 FEEDBACK_KNOTS = KnotReader(
     x="h",
     y="G",
-    x_noun="loss value",
+    x_noun="share",
     y_noun="feedback",
     x_column=Wanted("h", ("h", "loss", "l"), "h_column"),
     y_column=Wanted("the feedback", ("g", "feedback"), "column"),
@@ -66,7 +66,7 @@ def _check(key: str, knots: Knots) -> None:
     for k in np.flatnonzero(slopes <= 0)[:1].tolist():
         raise InputError(
             f"{key} does not rise {piece(k)}. Each knot must be higher than the last. For a piece "
-            "that is as good as flat, use a slope of 1e-4."
+            "that is as good as flat, use a tiny slope, such as 1e-4."
         )
     whole = g[-1] + slopes[-1] * (1 - h[-1])
     if not 1 / _FURTHEST_FROM_ONE <= whole <= _FURTHEST_FROM_ONE:

@@ -23,6 +23,7 @@ from stefan_sweep.datasets.gather import gather_large, gather_outcomes, labelled
 from stefan_sweep.datasets.gather_curves import shared_times
 from stefan_sweep.datasets.opening import read_checked
 from stefan_sweep.datasets.rates import fit_rates
+from stefan_sweep.datasets.sensitivity import indices_notes
 from stefan_sweep.datasets.solutions import StudySolutions
 from stefan_sweep.datasets.statistics import statistics_notes
 from stefan_sweep.datasets.structure import Structure
@@ -74,7 +75,8 @@ class Stages:
         for part in filter(parts.get, parts):
             variables |= _load(self._scratch(name, part))
         dataset = describe(labelled(study, variables))
-        dataset.attrs = self._attributes(solutions, statistics_notes(dataset, study.risks))
+        notes = statistics_notes(dataset, study.risks) + indices_notes(dataset)
+        dataset.attrs = self._attributes(solutions, notes)
         built = self.plan.build_folder(name) / "dataset.zarr"
         shutil.rmtree(built, ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))

@@ -139,7 +139,7 @@ def setting(parameter: str, value: Any) -> str:
     if parameter == "reference":
         return against(Reference(value))
     if isinstance(value, str):
-        stands_alone = parameter in ("name", "density", GROUP, VARIABLE)
+        stands_alone = parameter in ("name", "density", "parameter", GROUP, VARIABLE)
         return one_line(value) if stands_alone else f"{one_line(value)} {parameter}"
     return f"{symbol(parameter)} = {parameter_value(parameter, value)}"
 

@@ -113,6 +113,9 @@ def test_a_curves_interval_is_students_with_no_stderr_and_normal_with_one():
         (lambda: noisy(0.003).assign(stderr=0.0003), None, ALPHA, "stderr is too small"),
         (lambda: noisy(0.003).assign(stderr=0.03), None, ALPHA, "stderr is too large"),
         (lambda: counted(replace(BANKS, volatility=2)), N, ALPHA, "The model does not fit"),
+        (lambda: {"t": T[:4], "loss": counted().defaults[:4].cumsum() / N}, None, ALPHA, "counted"),
+        (lambda: {"t": T[:2], "defaults": [1500, 3500]}, N, {"alpha": (0, 5)}, "does not fit"),
+        (lambda: {"t": T[:3], "defaults": [0, 1, 2]}, 20, ALPHA, "Too few periods"),
         (counted, N, {"alpha": (0, 0.5)}, "estimate of alpha lies on its bound 0.5"),
         (counted, N, {"alpha": (0.8, 0.801)}, "do not settle alpha"),
     ],
@@ -122,6 +125,13 @@ def test_a_doubtful_fit_says_why(data, population, vary, words):
         fit = calibrate(UNKNOWN, data(), vary, population)
     assert [str(each.message) for each in said] == json.loads(fit.attrs["warnings"])
     assert words in str(fit)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_width_of_the_box_changes_no_result():
+    usual, wide = (calibrate(UNKNOWN, counted(), {"alpha": (0, high)}, N) for high in (1.5, 1e3))
+    for name in "estimate", "low", "high", "stderr":
+        assert abs(wide[name] - usual[name]) < usual.stderr / 50
 
 
 def test_numbers_with_one_effect_are_named_and_get_no_narrow_interval():
@@ -168,7 +178,7 @@ CURVE = {"t": [0.2, 0.4, 0.6], "loss": [0.1, 0.2, 0.3]}
         ({"data": ROWS | {"t": pd.date_range("2020", periods=3)}}, "a date"),
         ({"data": {"t": [1], "defaults": [3]}}, "more than the 1 in vary"),
         ({"data": {"t": [1], "deaths": [3]}}, "one of defaults and loss"),
-        ({"data": CURVE | {"loss": [0.1234, 0.2, 0.3]}}, "population does not apply"),
+        ({"data": CURVE | {"loss": [0.1234, 0.2, 0.3]}}, "with all its digits"),
         ({"data": CURVE | {"loss": [10, 20, 30]}, "population": None}, "Divide percentages"),
         ({"data": CURVE | {"stderr": [1, 0, 1]}, "population": None}, "row 2: stderr is 0"),
         ({"vary": {"alfa": (0, 1)}}, "alfa is no number of this problem"),

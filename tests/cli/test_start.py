@@ -1,3 +1,4 @@
+import argparse
 import json
 import shlex
 import subprocess
@@ -8,9 +9,9 @@ import pytest
 import yaml
 
 from stefan_sweep.basics.resources import CONFIGS
-from stefan_sweep.cli import build_parser
+from stefan_sweep.cli import add_commands, build_parser
 
-COMMANDS = ["init", "schema", "run", "plan", "status", "query", "clean", "simulate", "limit"]
+COMMANDS = list(add_commands(argparse.ArgumentParser()))
 SCHEMA = json.loads((CONFIGS / "schema.json").read_text())
 
 
@@ -98,3 +99,8 @@ def test_the_schema_rejects_unknown_keys_and_wrong_values(place, key, value):
         part = part[name]
     part[key] = value
     assert not jsonschema.Draft7Validator(SCHEMA).is_valid(config)
+
+
+def test_the_help_lists_every_command(command):
+    listed = command("--help").out
+    assert all(f"\n    {name}" in listed for name in COMMANDS)

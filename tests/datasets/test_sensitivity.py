@@ -48,6 +48,12 @@ def test_a_run_with_no_outcome_stops_the_study_with_its_cause(tmp_path):
         published(tmp_path, {"s": STUDY | {"reset": 0.5, "n": 60, "sample": sample}})
 
 
+def test_indices_that_rest_on_a_few_cases_get_a_notice(tmp_path):
+    sample = {"count": 16, "indices": True, "drift": [0, 10], "volatility": [0.1, 0.6]}
+    found = published(tmp_path, {"s": STUDY | {"alpha": 0, "sample": sample}})["s"]
+    assert "say nothing" in found.attrs["warnings"]
+
+
 def cells(**keys):
     return list(read_config({"studies": {"s": STUDY | keys}}, None).cells)
 

@@ -74,7 +74,7 @@ def test_a_loss_that_jumps_over_the_target_is_told_from_a_steep_one():
 
 @pytest.mark.filterwarnings("error")
 def test_a_wide_interval_is_narrowed_until_the_loss_is_near_the_target():
-    found = threshold(FREE, "horizon", (1e-3, 1e5), final_loss=0.1)
+    found = threshold(FREE, "horizon", (1e-3, 1e9), final_loss=0.1)
     assert 0.099 < found.outcome_at_low < 0.1 < found.outcome_at_high < 0.101
 
 

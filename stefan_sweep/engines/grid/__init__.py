@@ -4,6 +4,7 @@ Start with `stepping`. Each file rests on those below it. docs/methods.md, "`gri
 
     even          a quicker way to whole runs with common noise, on evenly spaced points
     observed      the chance of each period's defaults along a loss that was seen, for a fit
+    walk          steps along such a loss
     meshes        a run over a fixed mesh, or over one that is chosen as the run goes
     stepping      one step of a scheme: who is lost, and where the front goes
     cascade       the fixed point that a step of the implicit scheme must find

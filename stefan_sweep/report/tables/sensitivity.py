@@ -16,6 +16,6 @@ def sobol_tables(study: StudyView) -> list[Table]:
         for kind, group in (("first", "first-order index"), ("total", "total index"))
         for end, head in _ENDS.items()
     ]
-    notes = [SOBOL_NOTE, "An estimate may lie a little below 0 or above 1. Raise count to mend it."]
+    notes = [SOBOL_NOTE, "A true index lies from 0 to 1. Raise count for narrower intervals."]
     notes.append(when(MISSING in columns[0].cells, f"{MISSING} The outcome does not vary."))
     return [rows.table("What matters most", study.sobol_subject, columns, notes)]
