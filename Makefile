@@ -5,11 +5,11 @@ RUNNABLE := .venv/runnable
 # Tests often wait for a process, so there are more of them at once than a small machine has cores.
 PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install run test test-faults test-examples test-slurm test-gridengine test-browser test-install lint docs pictures bench pins
+.PHONY: install run test test-slow test-examples test-slurm test-gridengine test-browser test-install lint docs pictures bench pins
 
 install: $(INSTALLED)
 
-SUITES := test test-faults test-examples test-slurm test-gridengine test-browser
+SUITES := test test-slow test-examples test-slurm test-gridengine test-browser
 # The tests' matrices are small, and BLAS's idle threads would spin on the other tests' cores.
 $(SUITES): export OPENBLAS_NUM_THREADS = 1
 # Container images often forbid Python's cache. Each of the tests' processes would compile anew.
@@ -42,8 +42,8 @@ run: $(RUNNABLE)
 test: $(INSTALLED)
 	$(BIN)/pytest -q $(PARALLEL)
 
-test-faults: $(INSTALLED)
-	$(BIN)/pytest -q $(PARALLEL) -m faults
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -q $(PARALLEL) -m "slow or faults"
 
 test-examples: $(INSTALLED)
 	$(BIN)/pytest -q --numprocesses 2 --dist loadgroup -m examples

@@ -14,7 +14,7 @@ from stefan_sweep.calibration.descent import descend, scan, valleys
 from stefan_sweep.calibration.landscape import Landscape
 from stefan_sweep.calibration.likelihood import Diagnosis, Likelihood
 from stefan_sweep.calibration.observations import Observations
-from stefan_sweep.calibration.profiles import Profile, profile_of
+from stefan_sweep.calibration.profiles import DevianceProfile, profile_of
 from stefan_sweep.engines.request import build_limit
 from stefan_sweep.inputs.lists import INTERVAL
 from stefan_sweep.inputs.values import label, mapping, shown, snapped
@@ -68,7 +68,7 @@ class Fit:
     intervals: Floats
     stderr: Floats
     correlation: Floats
-    profiles: list[Profile]
+    profiles: list[DevianceProfile]
     level: float
     assumption: str
     diagnosis: Diagnosis
@@ -182,7 +182,7 @@ def fit(box: Box, data: Observations, count_solve: Callable[[], object]) -> Fit:
             break
     covariance, problem = landscape.covariance(best), box.problem_at(best)
     spread = np.sqrt(np.diag(covariance))
-    profiles = [Profile(box.values(p.places, k), p.heights) for k, p in enumerate(profiles)]
+    profiles = [DevianceProfile(box.values(p.places, k), p.heights) for k, p in enumerate(profiles)]
     return Fit(
         data,
         box,

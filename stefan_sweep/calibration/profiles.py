@@ -18,7 +18,7 @@ _RISE, _BEYOND = 0.8, 0.4
 _LONGEST_STEP, _MOST_POINTS, _MOST_HALVINGS, _MOST_VALLEYS = 0.25, 40, 10, 3
 
 
-class Profile(NamedTuple):
+class DevianceProfile(NamedTuple):
     """One number's rising `places`, and the `heights` there."""
 
     places: Floats
@@ -38,7 +38,7 @@ class Profile(NamedTuple):
         return bool(self.heights[inside[0] : inside[-1] + 1].max() > level + _BEYOND)
 
 
-def profile_of(landscape: Landscape, number: int, best: Floats, level: float) -> Profile:
+def profile_of(landscape: Landscape, number: int, best: Floats, level: float) -> DevianceProfile:
     """Follow a number's profile both ways from the best point, until it passes the level."""
     least, heights = landscape.deviance(best), dict[float, float]()
     for side in -1, 1:
@@ -50,7 +50,7 @@ def profile_of(landscape: Landscape, number: int, best: Floats, level: float) ->
             start = np.array(max(low, key=lambda point: side * point[number]))
             if side * start[number] <= max(side * place for place in heights):
                 break
-    return Profile(*np.transpose(sorted(heights.items())))
+    return DevianceProfile(*np.transpose(sorted(heights.items())))
 
 
 def _walk(

@@ -69,6 +69,7 @@ def test_alpha_and_the_drift_are_found_and_said_to_stand_in_for_each_other():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_counts_with_a_jump_give_its_alpha():
     fit = calibrate(UNKNOWN, counted(replace(BANKS, alpha=2)), {"alpha": (0, 3)}, N)
     assert abs(fit.estimate - 2) < FAR * fit.stderr < 0.2
@@ -90,6 +91,7 @@ def test_counts_with_a_jump_give_its_alpha():
     ],
     ids=["jump", "density", "density that follows alpha", "spikes"],
 )
+@pytest.mark.slow
 def test_a_curve_without_noise_gives_the_true_value(truth, start, vary, value):
     fit = calibrate(start, exact(truth), vary)
     assert fit.low < value < fit.high and fit.estimate.item() == pytest.approx(value, abs=1e-5)
@@ -128,6 +130,7 @@ def test_a_doubtful_fit_says_why(data, population, vary, words):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_width_of_the_box_changes_no_result():
     usual, wide = (calibrate(UNKNOWN, counted(), {"alpha": (0, high)}, N) for high in (1.5, 1e3))
     for name in "estimate", "low", "high", "stderr":

@@ -36,6 +36,10 @@ STUDIES = {name: keys for each in CONFIGS.values() for name, keys in each["studi
     | {"particles": 50, "seed": [1, 2], "correlation": 0.5, "scenario": [1, 2]},
     "spikes": {"density": "point:x=1", "alpha": 0.3, "horizon": 0.5, "reset": 1, "engine": "limit"},
     "steady": {"alpha": 0.3, "leak": 1, "reset": 1, "engine": "steady"},
+    "threshold": {"density": "point:x=1", "alpha": 0, "horizon": 1}
+    | {"drift": {"threshold": [-1, 1], "final_loss": 0.5}},
+    "sobol": {"density": "point:x=1", "horizon": 1, "n": 4, "engine": "grid"}
+    | {"sample": {"count": 16, "indices": True, "alpha": [0, 1], "drift": [0, 1]}},
 }
 POINT = {"density": "point:x=0.5", "alpha": 0.3, "horizon": 0.2}
 

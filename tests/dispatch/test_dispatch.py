@@ -228,6 +228,7 @@ def test_a_spread_cell_begins_on_no_paused_worker_but_waits_for_it_and_outlasts_
     assert len(starts(caplog)) == 1
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_with_no_workers_grows(tmp_path):
     with others_cluster(tmp_path, 0) as (theirs, cluster):
         theirs.adapt(minimum=0, maximum=2, interval="200ms")
@@ -235,6 +236,7 @@ def test_an_adaptive_cluster_with_no_workers_grows(tmp_path):
     assert [len(outcome.done) for outcome in ended.values()] == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_worker_of_others_is_not_given_more_than_its_memory(tmp_path):
     tasks = [Task.of(cell(n=200, particles=6 * 10**6, seed=seed)) for seed in range(3)]
     too_large, at_once = Task.of(cell(n=200, particles=10**8)), []
@@ -325,6 +327,7 @@ def test_absurdly_small_chunks_are_refused():
         check_fits(cell(n=100, particles=10**6, chunk_size=1), Capacity(1, 1, 10**10))
 
 
+@pytest.mark.slow
 def test_a_network_spread_over_workers_has_the_counts_and_the_field_of_one_process(tmp_path):
     keys = {"n": 20, "particles": 9001, "field": {"times": [1], "x_max": 3, "bins": 3}}
     with others_cluster(tmp_path, 3, threads_per_worker=1) as (_, cluster):

@@ -95,6 +95,7 @@ print(*solve(Problem({GAMMA!r}, 1.5, 0.008), Method(n=400, particles=200_000)).l
 """
 
 
+@pytest.mark.slow
 def test_another_processor_gives_the_same_counts():
     """Without AVX or FMA, in our kernels, NumPy and the C library alike."""
     command = [sys.executable, "-c", ON_ANOTHER_PROCESSOR]

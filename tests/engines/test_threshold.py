@@ -64,6 +64,7 @@ def test_ends_on_one_side_give_no_threshold_and_say_what_was_found(target, words
         assert all(map(math.isnan, ends(threshold(FREE, "drift", (0, 1), target))))
 
 
+@pytest.mark.slow
 def test_a_loss_that_jumps_over_the_target_is_told_from_a_steep_one():
     with pytest.warns(StefanSweepWarning, match="jumps over 0.6"):
         found = threshold(BANKS, "horizon", (0.05, 0.2), final_loss=0.6)

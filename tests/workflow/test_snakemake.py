@@ -40,6 +40,8 @@ onsuccess:
     print("Threads:", workflow.execution_settings.use_threads)
 """
 
+pytestmark = pytest.mark.slow
+
 
 def snakemake(folder, *words, status=0):
     return folder.call([*SNAKEMAKE, "--cores", "2", "--configfile", "my.yaml", *words], status)

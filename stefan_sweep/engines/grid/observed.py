@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from stefan_sweep.engines.grid.walk import State, Walk
+from stefan_sweep.engines.grid.walk import Walk, WalkState
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.problem import Problem
 
@@ -80,7 +80,7 @@ class _Period:
     """
 
     def __init__(
-        self, walk: Walk, start: State, length: float, rise: float, change: float,
+        self, walk: Walk, start: WalkState, length: float, rise: float, change: float,
         population: float, most_steps: int,
     ) -> None:  # fmt: skip
         self.walk, self.start, self.length, self.rise = walk, start, length, rise
@@ -97,7 +97,7 @@ class _Period:
         # It falls as 1/steps². Their number is no whole one, or results would be staircases.
         self.stride = 2 / min(max(math.sqrt(error / _STEP_ERROR), 1), most_steps)
 
-    def branch(self) -> State:
+    def branch(self) -> WalkState:
         """A copy of its start, from which steps can be tried."""
         return replace(self.start, survivors=self.start.survivors.branch(), caught=0.0, strain=0.0)
 
@@ -106,7 +106,7 @@ class _Period:
         catch = partial(self.walk.catch, self.branch(), self.length)
         return (catch(0.0) + _LEAST_MASS) / (catch(self.rise) + _LEAST_MASS) if self.rise else 1.0
 
-    def end(self, timing: Fluctuation) -> State:
+    def end(self, timing: Fluctuation) -> WalkState:
         """The state at its end, with the factor that meets its count."""
         follow = cache(lambda log_factor: _Passage(self, math.exp(log_factor), timing).run())
         if not self.rise or self.stride == 2:
@@ -127,7 +127,7 @@ class _Passage:
         # A step must take some time, even in a jump. This share of the time passes evenly.
         self._creep = min(period.stride**2 / 8, 1e-3)
 
-    def run(self) -> State:
+    def run(self) -> WalkState:
         period, pace, slope = self._period, 0.5, 1.0
         while (left := self._time_left + self._loss_left) > _SLIVER:
             stride = min(period.stride, left)

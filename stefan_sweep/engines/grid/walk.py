@@ -24,7 +24,7 @@ _PLACES = 2.0 ** np.arange(-100, 100)
 
 
 @dataclass(slots=True)
-class State:
+class WalkState:
     """The survivors at the time t. `caught` and `strain` are those of this period so far."""
 
     survivors: Survivors
@@ -48,8 +48,8 @@ class Walk:
         self._variance = member.front.variance
         self._knots = [*member.front.knots[1:-1].tolist(), math.inf]
 
-    def start(self) -> State:
-        return State(
+    def start(self) -> WalkState:
+        return WalkState(
             Survivors(Distribution(0.0, self._density.cdf, self._density.breakpoints), 0.0)
         )
 
@@ -64,7 +64,7 @@ class Walk:
     def _clock(self, t: float) -> float:
         return self._variance * t * _exprel(2 * self._leak * t)
 
-    def _moved(self, state: State, duration: float, more: float) -> tuple[float, float, float]:
+    def _moved(self, state: WalkState, duration: float, more: float) -> tuple[float, float, float]:
         """H, the front, and its rise in the scaled frame, after a step with so much `more` loss."""
         front, t, delayed = self.front, state.t + duration, state.loss + more
         if front.delay:
@@ -77,12 +77,12 @@ class Walk:
         beyond = self._last_start + REACH * math.sqrt(self._clock(t)) - state.scaled_front
         return delayed, position, min(scale * (position - state.front), max(beyond, 0.0))
 
-    def catch(self, state: State, duration: float, more: float) -> float:
+    def catch(self, state: WalkState, duration: float, more: float) -> float:
         """The mass that such a step would catch. No step is taken."""
         state.survivors.prepare(clock := self._clock(state.t + duration))
         return max(state.survivors.catch_touching(clock, self._moved(state, duration, more)[2]), 0)
 
-    def step(self, state: State, duration: float, more: float) -> None:
+    def step(self, state: WalkState, duration: float, more: float) -> None:
         state.caught += self.catch(state, duration, more)
         state.delayed_loss, state.front, rise = self._moved(state, duration, more)
         state.t, state.loss = state.t + duration, state.loss + more
