@@ -84,4 +84,4 @@ def _rows(pool: ProcessPoolExecutor) -> Iterator[list[str]]:
 
 def main() -> None:
     with ProcessPoolExecutor() as pool:
-        table(["Data", "α covered", "The other covered", "Fit rejected", "Time"], _rows(pool))
+        table(["Data", "α covered", "The other covered", "Warned", "Time"], _rows(pool))
