@@ -52,7 +52,7 @@ def figure(page, study, title):
 
 def test_every_figure_is_drawn_offline_and_can_be_saved(page):
     for one in page.locator("figure").all():
-        assert one.locator(".scatterlayer .trace, .heatmaplayer .hm").count() > 0
+        assert one.locator(".scatterlayer .trace, .barlayer .trace, .hm").count() > 0
     plot = page.locator(".plot").first
     plot.hover()
     with page.expect_download():
