@@ -59,7 +59,8 @@ def calibrate(
     >>> import pandas as pd
     >>> from stefan_sweep import Problem, calibrate
     >>> banks = Problem("uniform:low=0.5,high=1.5", alpha=0, horizon=1)
-    >>> data = pd.DataFrame({"t": [0.25, 0.5, 0.75, 1], "defaults": [490, 930, 690, 450]})
+    >>> # Synthetic counts, from α = 0.8
+    >>> data = pd.DataFrame({"t": [0.25, 0.5, 0.75, 1], "defaults": [519, 757, 612, 416]})
     >>> fit = calibrate(banks, data, vary={"alpha": (0, 2)}, population=5000)
     >>> fit.low.item() < 0.8 < fit.high.item()
     True
