@@ -1,7 +1,6 @@
 """The data of a fit: the defaults in each period, or a loss that was measured."""
 
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,8 +21,9 @@ from stefan_sweep.inputs.values import (
     unboxed,
     whole,
 )
-from stefan_sweep.model.densities import Floats, describe_density
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.densities.from_files import TABLE_FILE_KEYS
+from stefan_sweep.model.densities.text_form import inline_file_keys
 
 POPULATION = Key(whole(1, 10**12), "The number of all who were there at t = 0, for defaults.")
 MOST_ROWS = 5000
@@ -52,8 +52,7 @@ class Observations:
 
 def read_observations(data: Any, population: int | None) -> Observations:
     """Read a file's path or keys, a DataFrame, a dataset, or a mapping of columns."""
-    if isinstance(data, str) and re.match(r"\s*path\s*=", data):
-        data = {k: v for k, v in describe_density(f"file:{data}", "data").items() if k != "kind"}
+    data = inline_file_keys("data", data)
     data = {"path": data} if isinstance(data, str | os.PathLike) else data
     if isinstance(data, Mapping) and "path" in data:
         with located("data."):

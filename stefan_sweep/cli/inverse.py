@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from dataclasses import replace
 from typing import Any
 
 from stefan_sweep.basics.errors import InputError
@@ -12,6 +11,7 @@ from stefan_sweep.cli.arguments import add_command, add_format, print_rows, prin
 from stefan_sweep.cli.model_flags import (
     GAMMA,
     NOT_IN_LIMIT,
+    OPTIONAL_KEYS,
     add_flags,
     add_problem,
     given_keys,
@@ -21,11 +21,8 @@ from stefan_sweep.dispatch.single import run_fit, run_single
 from stefan_sweep.engines.request import SEARCH_KEYS, build_search, build_threshold
 from stefan_sweep.inputs.lists import INTERVAL
 from stefan_sweep.inputs.values import shown, user_path
-from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.model.search import THRESHOLD_KEYS, Search
 
-# A key that is varied needs no flag of its own.
-_OPEN_KEYS = {name: replace(key, required=False) for name, key in PROBLEM_KEYS.items()}
 _UNLISTED = (*NOT_IN_LIMIT, "groups")
 # A fit ends at its data's last time, so it needs no horizon.
 _ANY_HORIZON = 1e100
@@ -47,12 +44,12 @@ def add_commands(commands: Any) -> None:
         "--plot", metavar="FILE", type=user_path, help="Draw the fit into a PDF, PNG or SVG file."
     )
     add_format(parser)
-    add_problem(parser, _OPEN_KEYS, (*_UNLISTED, "horizon"))
+    add_problem(parser, OPTIONAL_KEYS, (*_UNLISTED, "horizon"))
     example = "--density point:x=0.5 --alpha 1 --horizon 1 --vary drift=0:2"
     parser = add_command(commands, "threshold", threshold, example)
     _add_vary(parser, "The number of the model or its density to search, and its interval.")
     add_flags(parser, _FINAL_LOSS)
-    add_problem(parser, _OPEN_KEYS, _UNLISTED)
+    add_problem(parser, OPTIONAL_KEYS, _UNLISTED)
     parser = add_command(commands, "critical", critical, f"{GAMMA} --horizon 1")
     add_problem(parser, SEARCH_KEYS, unlisted=NOT_IN_LIMIT)
 

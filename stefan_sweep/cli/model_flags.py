@@ -13,6 +13,8 @@ from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 
 GAMMA = "--density gamma:shape=1.5,scale=0.5"
 NOT_IN_LIMIT = (*COMMON_NOISE_KEYS, "noise_exposures")
+# The problem's keys with none required, for a command that has stand-ins for some.
+OPTIONAL_KEYS = {name: replace(key, required=False) for name, key in PROBLEM_KEYS.items()}
 # How the help writes a list, unless it is one of times.
 _LISTS = {
     "levels": "L1,L2,...",
@@ -49,8 +51,7 @@ def add_flags(
 def given_problem(options: argparse.Namespace, **stand_ins: Any) -> Problem:
     """The problem that the flags give. `stand_ins` take the place of flags that are left out."""
     density = {} if options.density is None else {"density": options.density}
-    optional = {name: replace(key, required=False) for name, key in PROBLEM_KEYS.items()}
-    problem = Problem(**stand_ins | density | given_keys(options, optional))
+    problem = Problem(**stand_ins | density | given_keys(options, OPTIONAL_KEYS))
     note_idle_scenario([problem.scenario], problem.has_common_noise)
     return problem
 

@@ -26,9 +26,9 @@ from stefan_sweep.inputs.values import (
     suggestion,
 )
 from stefan_sweep.inputs.yaml_file import inline_yaml
-from stefan_sweep.model.densities import Floats, describe_density
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.densities.from_files import TABLE_FILE_KEYS
-from stefan_sweep.model.densities.text_form import NUMBER
+from stefan_sweep.model.densities.text_form import NUMBER, inline_file_keys
 
 # The type of the entries of each key that is a matrix.
 MATRIX_KEYS = {"exposures": REAL, "noise_exposures": NON_NEGATIVE}
@@ -90,9 +90,7 @@ def make_matrix(
     if is_ready and len(given.values) == len(groups):
         return given
     given, name, where = inline_yaml(key, given), "", f"{key}: "
-    if isinstance(given, str) and re.match(r"\s*path\s*=", given):
-        given = describe_density(f"file:{given}", key)
-        del given["kind"]
+    given = inline_file_keys(key, given)
     is_path = isinstance(given, str | os.PathLike) and not is_one_number(given)
     if is_path or (isinstance(given, Mapping) and isinstance(given.get("path"), str | os.PathLike)):
         with located(f"{key}."):

@@ -29,8 +29,9 @@ from stefan_sweep.inputs.values import (
     shown,
 )
 from stefan_sweep.inputs.yaml_file import inline_yaml
-from stefan_sweep.model.densities import Floats, describe_density
+from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.densities.from_files import DECIMAL, PATH, SHEET, column_key, read_file
+from stefan_sweep.model.densities.text_form import inline_file_keys
 
 _LONGEST_NAME = 48
 _UNCERTAINTY = re.compile(r"err|std|sigma|varia|uncert|(?<![a-z])(sd|sem?|var|ci)(?![a-z])", re.I)
@@ -99,9 +100,7 @@ class KnotReader:
         """
         if isinstance(given, str) and re.fullmatch(r"\s*\[\s*\[.*\]\s*", given):
             given = inline_yaml(key, given)
-        if isinstance(given, str) and re.match(r"\s*path\s*=", given):
-            given = describe_density(f"file:{given}", key)
-            del given["kind"]
+        given = inline_file_keys(key, given)
         if isinstance(given, Mapping):
             with located(f"{key}."):
                 return self._from_file("path", read_keys(given, self._file_keys), folder)

@@ -99,3 +99,10 @@ def _unquoted(name: str, text: str) -> str | list[str]:
         pieces = re.split(r"(\s*,[\s,]*)", text[1:-1].strip(" \t\n,"))
         return InlineList.of(filter(None, pieces[::2]), pieces[1::2])
     return text
+
+
+def inline_file_keys(key: str, given: Any) -> Any:
+    """Read a file's keys from text such as `path=FILE,sheet=2`. Return any other value as it is."""
+    if not (isinstance(given, str) and re.match(r"\s*path\s*=", given)):
+        return given
+    return {k: v for k, v in describe_density(f"file:{given}", key).items() if k != "kind"}
