@@ -1,4 +1,4 @@
-"""From a problem and a method to arrays: the one door between the mathematics and all else.
+"""From a problem and a method to arrays: the door between the engines and all else.
 
 `simulate`, `limit`, the commands and a sweep's workers all call `solve`. It knows nothing of
 cells, clusters or xarray, so a loop may call it thousands of times.
@@ -14,12 +14,14 @@ import numpy as np
 
 from stefan_sweep.analysis.between_rows import midpoint_bulges
 from stefan_sweep.analysis.distances import Curve
+from stefan_sweep.analysis.outcomes import late_rate
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.engines import ResultKind, buffer_pool, engine_of, load, module_of
 from stefan_sweep.engines.nested_meshes import MOST_NESTED_MESHES, shared_paths
 from stefan_sweep.engines.request import checked_simulation
 from stefan_sweep.engines.scales import LEAST_ERROR, TRIGGER_SHARE, jump_scale_after, scales_of
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.physics import Physics
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import FIRING_RATE, STEADY_RATE, Method, Result, Simulation
 
@@ -118,6 +120,7 @@ class Solution:
     `whole` that they are a part of, and their `place` in it. `result` is what the engine
     gave, which is also what a cell stores. So a stored cell of any release is read as
     `Solution(simulation, result)`, and all that is derived here needs no new simulation.
+    Rates and fields are in the units of the problem's `physics`, if it has any.
     """
 
     simulation: Simulation
@@ -150,7 +153,8 @@ class Solution:
     @property
     def warning(self) -> str | None:
         """What the user must be told of these numbers, if anything."""
-        return self.result.diagnostics.get("warning")
+        told = self.result.diagnostics.get("warning")
+        return told and self.simulation.problem.explained(told)
 
     @property
     def endless_from(self) -> float:
@@ -172,22 +176,43 @@ class Solution:
         return rows.swapaxes(0, 1) if rows.ndim == 3 else rows[None]
 
     @property
+    def _rate_scale(self) -> float:
+        return (self.simulation.problem.physics or Physics).rate_scale
+
+    @property
     def firing_rate(self) -> Floats:
         """dL/dt, of the shape of L. On a mesh it is that over the step before, and 0 at first."""
         if self.kind is ResultKind.LIMIT_CURVE:
-            return np.broadcast_to(self.result.arrays[FIRING_RATE], self.loss.shape)
-        return np.diff(self.loss, prepend=self.loss[..., :1]) / np.diff(self.t, prepend=-1.0)
+            rates = np.broadcast_to(self.result.arrays[FIRING_RATE], self.loss.shape)
+        else:
+            rates = np.diff(self.loss, prepend=self.loss[..., :1]) / np.diff(self.t, prepend=-1.0)
+        return rates * self._rate_scale
+
+    @property
+    def late_firing_rate(self) -> float:
+        """The total's mean rate over the second half of the run."""
+        return late_rate(self.curve()) * self._rate_scale
 
     @property
     def steady_rates(self) -> Floats:
         """The rates of the steady states, of shape (state,). With groups they are the total's."""
-        return self.result.arrays[STEADY_RATE]
+        return self.result.arrays[STEADY_RATE] * self._rate_scale
 
     @property
     def temperature(self) -> Floats | None:
-        """u, of shape (repeat, group, the field's time, bin), if the method asked for a field."""
-        field = self.result.temperature
-        return None if field is None else field.reshape(1, -1, *field.shape[-2:])
+        """Any field, of shape (repeat, group, the field's time, bin). In the model's terms, u."""
+        u, request, problem = (
+            self.result.temperature,
+            self.simulation.field,
+            self.simulation.problem,
+        )
+        if u is None or not request:
+            return None
+        if problem.physics:
+            is_limit = self.kind is ResultKind.LIMIT_CURVE
+            times = np.array(request.times) if is_limit else self.t[request.steps(self.t)]
+            u = problem.physics.field(u, request, times, problem.horizon)
+        return u.reshape(1, -1, *u.shape[-2:])
 
     def common_noise(self) -> Floats:
         """W, of shape (repeat, time)."""

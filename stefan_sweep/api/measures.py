@@ -16,6 +16,7 @@ from stefan_sweep.datasets.variables import describe
 from stefan_sweep.engines.request import (
     RANDOM_AXES,
 )
+from stefan_sweep.model.assets import CORRELATIONS
 from stefan_sweep.model.groups import GROUP, TOTAL
 
 Loss: TypeAlias = xr.Dataset | xr.DataTree | xr.DataArray
@@ -111,7 +112,9 @@ def fit_rate(errors: xr.DataArray | Mapping[int, float], along: str = "n") -> xr
     if errors.sizes.get(along, 0) < 2 or along not in errors.coords:
         raise InputError(f"errors need two or more values of {along}. They have {errors.sizes}.")
     over = (
-        RANDOM_AXES if "correlation" in errors.coords or correlation_of(errors).any() else ["seed"]
+        RANDOM_AXES
+        if errors.coords.keys() & CORRELATIONS or correlation_of(errors).any()
+        else ["seed"]
     )
     return describe(rates.fit_rate(errors[along].astype(float), errors, along, over))
 

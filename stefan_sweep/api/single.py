@@ -27,6 +27,7 @@ from stefan_sweep.engines.request import (
     note_idle_scenario,
 )
 from stefan_sweep.inputs.values import read_keys, shown
+from stefan_sweep.model.field import FIELD
 from stefan_sweep.model.parameters import documenting
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.precision.request import ESTIMATE_KEYS, build_estimate
@@ -156,7 +157,7 @@ def estimate(problem: Problem, **keys: Any) -> xr.Dataset:
 estimate.__signature__ = _ESTIMATE_SIGNATURE  # type: ignore[attr-defined]
 
 
-def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
+def limit(problem: Problem, times: ArrayLike | None = None, *, field: Any = None) -> xr.Dataset:
     """The physical solution, with no mesh and no noise.
 
     A `StefanSweepWarning` says when the solver could not reach its accuracy.
@@ -170,6 +171,8 @@ def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
         Return just the values at these times, from the solver's own polynomials. They are smooth
         in the problem's parameters, so use them for fits and for slopes. At a jump's time the value
         is that after the jump.
+    field
+        The times at which to record the temperature field, or a dict with those and its bins.
 
     Returns
     -------
@@ -179,6 +182,7 @@ def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
         `limit_error` and `jump_t_error`. It also has `first_jump_t`, `first_jump_size`,
         `final_loss` and `solved_until`. With a `reset` a jump is a blow-up, and `firing_rate` takes
         the place of `front`. From a blow-up that never ends, at `endless_from`, all is NaN.
+        A `field` adds `temperature`, or `voltage_density` for `Problem.neurons`.
 
     Examples
     --------
@@ -191,7 +195,8 @@ def limit(problem: Problem, times: ArrayLike | None = None) -> xr.Dataset:
     [0.053, 0.832]
     """
     with default_float_errors():
-        simulation = build_limit(checked_problem(problem))
+        keys = None if field is None else FIELD.convert("field", field)
+        simulation = build_limit(checked_problem(problem), keys)
         asked = () if times is None else limit_times(problem, times)
         return limit_dataset(run_single(simulation, asked), asked)
 
@@ -234,6 +239,11 @@ def checked_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem = {shown(problem)} is not one. Use Problem(density, alpha, horizon)."
+        )
+    if problem.physics and problem != Problem.in_terms_of(problem.physics, **problem.free_keys):
+        raise InputError(
+            f"problem was made by Problem.{problem.physics.kind} and then changed, so its units "
+            "would be wrong. Make it anew, or set its physics to None."
         )
     note_idle_scenario([problem.scenario], problem.has_common_noise)
     return problem

@@ -18,6 +18,7 @@ from stefan_sweep.calibration.profiles import DevianceProfile, profile_of
 from stefan_sweep.engines.request import build_limit
 from stefan_sweep.inputs.lists import INTERVAL
 from stefan_sweep.inputs.values import label, mapping, shown, snapped
+from stefan_sweep.model.assets import CORRELATIONS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.numbers import number_called, numbers_of, with_numbers
 from stefan_sweep.model.problem import Problem
@@ -88,13 +89,15 @@ def build_box(problem: Problem, data: Observations, vary: Any) -> Box:
         ends = {number_called(problem, k): INTERVAL.convert(shown(k), v) for k, v in given.items()}
     if len(ends) < len(given):
         raise InputError("vary names one number twice. Keep one.")
-    if problem.has_common_noise or "correlation" in ends:
+    if problem.has_common_noise or ends.keys() & CORRELATIONS:
         raise InputError(
             "correlation cannot be fitted, nor fitted with, since the loss then depends on a path "
             "that was not seen. Leave it out. If you know that path, give it as a shock."
         )
     if "horizon" in ends:
         raise InputError("vary has horizon, which changes no loss before it. Leave it out.")
+    if problem.physics:
+        problem.physics.check_has_loss("a fit")
     _check_data(problem, data, ends)
     problem = replace(problem, horizon=data.t[-1].item())
     box = Box(problem, list(ends), *np.transpose(list(ends.values())))

@@ -5,6 +5,7 @@ import ast
 import inspect
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,7 @@ def print_rows(rows: Rows, form: str | None = None) -> None:
         return spelled(value, sys.stdout.encoding) if isinstance(value, str) else value
 
     values = [list(map(spell, row)) for row in rows.values]
-    sys.stdout.write(as_table(Rows(list(map(spell, rows.columns)), values, rows.keys)))
+    sys.stdout.write(as_table(replace(rows, columns=list(map(spell, rows.columns)), values=values)))
 
 
 def listed_columns(text: str | None) -> list[str]:

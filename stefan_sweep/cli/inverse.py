@@ -21,6 +21,7 @@ from stefan_sweep.dispatch.single import run_fit, run_single
 from stefan_sweep.engines.request import SEARCH_KEYS, build_search, build_threshold
 from stefan_sweep.inputs.lists import INTERVAL
 from stefan_sweep.inputs.values import shown, user_path
+from stefan_sweep.model.physics import PHYSICS
 from stefan_sweep.model.search import THRESHOLD_KEYS, Search
 
 _UNLISTED = (*NOT_IN_LIMIT, "groups")
@@ -49,7 +50,7 @@ def add_commands(commands: Any) -> None:
     parser = add_command(commands, "threshold", threshold, example)
     _add_vary(parser, "The number of the model or its density to search, and its interval.")
     add_flags(parser, _FINAL_LOSS)
-    add_problem(parser, OPTIONAL_KEYS, _UNLISTED)
+    add_problem(parser, OPTIONAL_KEYS, _UNLISTED, PHYSICS)
     parser = add_command(commands, "critical", critical, f"{GAMMA} --horizon 1")
     add_problem(parser, SEARCH_KEYS, unlisted=NOT_IN_LIMIT)
 

@@ -8,7 +8,9 @@ from typing import Any
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines.request import COMMON_NOISE_KEYS, note_idle_scenario
 from stefan_sweep.inputs.values import Key, read_keys
+from stefan_sweep.model.assets import CORRELATIONS, both_correlations
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.model.physics import PHYSICS, given_block
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 
 GAMMA = "--density gamma:shape=1.5,scale=0.5"
@@ -28,10 +30,16 @@ def add_problem(
     parser: argparse.ArgumentParser,
     keys: Mapping[str, Key] = PROBLEM_KEYS,
     unlisted: Collection[str] = (),
+    physics: Collection[str] = (),
 ) -> None:
-    """Add `--density`, and a flag for each of the problem's keys. No help shows the `unlisted`."""
+    """Add `--density`, and a flag for each of the problem's keys. No help shows the `unlisted`.
+
+    `physics` names the blocks of physical keys that may stand for those.
+    """
     example = "Such as gamma:shape=1.5,scale=0.5, monomial:a=2, uniform:high=2 or table:path=FILE."
     parser.add_argument("--density", help=argparse.SUPPRESS if "density" in unlisted else example)
+    if physics:
+        keys = {**keys, "alpha": OPTIONAL_KEYS["alpha"]} | {k: PHYSICS[k].block for k in physics}
     add_flags(parser, keys, unlisted)
 
 
@@ -51,7 +59,14 @@ def add_flags(
 def given_problem(options: argparse.Namespace, **stand_ins: Any) -> Problem:
     """The problem that the flags give. `stand_ins` take the place of flags that are left out."""
     density = {} if options.density is None else {"density": options.density}
-    problem = Problem(**stand_ins | density | given_keys(options, OPTIONAL_KEYS))
+    given = density | given_keys(options, OPTIONAL_KEYS)
+    if given.keys() >= {*CORRELATIONS}:
+        raise both_correlations()
+    if kind := given_block({k for k in PHYSICS if getattr(options, k, None) is not None}):
+        free = {key: value for key, value in stand_ins.items() if key in kind.free_keys}
+        problem = Problem.in_terms_of(kind.read(getattr(options, kind.kind)), **free | given)
+    else:
+        problem = Problem(**stand_ins | given)
     note_idle_scenario([problem.scenario], problem.has_common_noise)
     return problem
 

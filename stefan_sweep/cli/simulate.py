@@ -22,11 +22,12 @@ from stefan_sweep.cli.model_flags import (
 from stefan_sweep.datasets.coordinates import STATE, group_labels
 from stefan_sweep.datasets.rows import Rows, as_csv
 from stefan_sweep.dispatch.single import ESTIMATE_RESOURCES, RESOURCE_KEYS, run_single
+from stefan_sweep.engines.abilities import NOT_WITH_REPEATS
+from stefan_sweep.engines.field_bins import field_labels
 from stefan_sweep.engines.request import (
     COMMON_NOISE_KEYS,
     LIMIT_TIMES,
     METHOD_KEYS,
-    NOT_WITH_REPEATS,
     REPEAT_KEYS,
     STEADY_STAND_INS,
     build_limit,
@@ -38,28 +39,27 @@ from stefan_sweep.engines.request import (
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import choice, user_path
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.field import FieldRequest
+from stefan_sweep.model.field import FIELD_KEYS
 from stefan_sweep.model.groups import GROUP
 from stefan_sweep.model.network import NETWORK_KEYS
-from stefan_sweep.model.parameters import declared_keys
+from stefan_sweep.model.physics import PHYSICS, Freezing, Neurons
 from stefan_sweep.model.simulation import Simulation
 from stefan_sweep.precision.request import ESTIMATE_KEYS, build_estimate, not_with_precision
 from stefan_sweep.solve import Solution
 from stefan_sweep.store.disk import write_whole
 
-_BIN_FLAGS = {f"field_{k}": key for k, key in declared_keys(FieldRequest).items() if k != "times"}
+_BIN_FLAGS = {f"field_{k}": key for k, key in FIELD_KEYS.items() if k != "times"}
+_FIELD = {"field": METHOD_KEYS["field"]}
 _COLUMNS = each_once(choice([GROUP, "t", "loss", "front", "firing_rate", "common_noise"]))
 
 
 def add_commands(commands: Any) -> None:
     example = f"{GAMMA} --alpha 0.8 --horizon 1.3 --n 100 --particles 1e6"
     parser = add_command(commands, "simulate", simulate, example)
-    add_problem(parser)
+    add_problem(parser, physics=PHYSICS)
     _add_columns(parser)
-    add_flags(parser, METHOD_KEYS | _BIN_FLAGS | REPEAT_KEYS | RESOURCE_KEYS)
-    parser.add_argument(
-        "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
-    )
+    add_flags(parser, METHOD_KEYS | REPEAT_KEYS | RESOURCE_KEYS)
+    _add_field_flags(parser)
     example = (
         "--density uniform:low=1,high=2 --alpha 0.8 --horizon 1 --correlation 0.4 --levels 0.6"
     )
@@ -67,21 +67,43 @@ def add_commands(commands: Any) -> None:
     add_problem(parser, unlisted=["scenario", *NETWORK_KEYS])
     add_flags(parser, ESTIMATE_KEYS | ESTIMATE_RESOURCES)
     parser = add_command(commands, "limit", limit, f"{GAMMA} --alpha 1.5 --horizon 0.008")
-    add_problem(parser, unlisted=NOT_IN_LIMIT)
-    add_flags(parser, {"times": LIMIT_TIMES})
+    add_problem(parser, unlisted=NOT_IN_LIMIT, physics=PHYSICS)
+    add_flags(parser, {"times": LIMIT_TIMES} | _FIELD)
+    _add_field_flags(parser)
     _add_columns(parser)
     example = "--drift 2 --leak 1 --volatility 1.4 --reset 1 --alpha 1.5"
     parser = add_command(commands, "steady", steady, example)
     idle = *STEADY_STAND_INS, *COMMON_NOISE_KEYS, "shock", "feedback", "delay"
-    add_problem(parser, unlisted=idle)
+    add_problem(parser, unlisted=idle, physics=[Neurons.kind])
 
 
 def _add_columns(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns",
         help="Columns, of t, loss, front, firing_rate and, for simulate, common_noise. Default: "
-        "t,loss, and with a reset firing_rate too.",
+        "t,loss, with a reset firing_rate too, and with --freezing t,front.",
     )
+
+
+def _add_field_flags(parser: argparse.ArgumentParser) -> None:
+    add_flags(parser, _BIN_FLAGS)
+    parser.add_argument(
+        "--field-output", metavar="FILE", type=user_path, help="Where --field writes its CSV t,x,u."
+    )
+
+
+def _given_field(options: argparse.Namespace) -> dict[str, Any]:
+    """The key `field`, with its bins, if --field is given."""
+    given = given_keys(options, _FIELD)
+    for name, value in given_keys(options, _BIN_FLAGS).items():
+        if not given:
+            raise InputError(f"--{name.replace('_', '-')} needs a field. Add --field T1,T2,...")
+        given["field"][name.removeprefix("field_")] = value
+    if bool(given) != bool(options.field_output):
+        raise InputError("--field and --field-output go together. Give both, or neither.")
+    if given and options.field_output.is_dir():
+        raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
+    return given
 
 
 def simulate(options: argparse.Namespace) -> None:
@@ -93,16 +115,8 @@ def simulate(options: argparse.Namespace) -> None:
     the curves of those repeats.
     """
     problem, method = given_problem(options), given_keys(options, METHOD_KEYS | REPEAT_KEYS)
-    for name, value in given_keys(options, _BIN_FLAGS).items():
-        if "field" not in method:
-            raise InputError(f"--{name.replace('_', '-')} needs a field. Add --field T1,T2,...")
-        method["field"][name.removeprefix("field_")] = value
-    simulation = build_simulation(problem, method)
+    simulation = build_simulation(problem, method | _given_field(options))
     check_risks(method, "repeats" in method)
-    if (simulation.field is None) != (options.field_output is None):
-        raise InputError("--field and --field-output go together. Give both, or neither.")
-    if options.field_output and options.field_output.is_dir():
-        raise InputError(f"--field-output = {options.field_output} is a folder. Name a file.")
     resources = given_keys(options, RESOURCE_KEYS)
     if simulation.repeats:
         from stefan_sweep.cli.repeats import print_repeats  # xarray is slow to import
@@ -113,9 +127,7 @@ def simulate(options: argparse.Namespace) -> None:
         return
     if "levels" in method:
         raise InputError("--levels needs --repeats here. One run's times are in its curve.")
-    solution = _print_curve(simulation, options.columns, **resources)
-    if simulation.field:
-        write_whole(options.field_output, _field_csv(simulation.field, solution))
+    _write_field(_print_curve(simulation, options.columns, **resources), options)
 
 
 def estimate(options: argparse.Namespace) -> None:
@@ -140,9 +152,9 @@ def limit(options: argparse.Namespace) -> None:
     It is linear between rows. A jump is two rows with the same t. With --times it has a row for
     each of those, and no others.
     """
-    simulation = build_limit(problem := given_problem(options))
+    simulation = build_limit(problem := given_problem(options), **_given_field(options))
     times = () if options.times is None else limit_times(problem, options.times.split(","))
-    _print_curve(simulation, options.columns, times)
+    _write_field(_print_curve(simulation, options.columns, times), options)
 
 
 def steady(options: argparse.Namespace) -> None:
@@ -166,7 +178,8 @@ def _print_curve(
 ) -> Solution:
     """Solve, and print the columns that were asked for as CSV. Only a limit takes `times`."""
     problem = simulation.problem
-    usual = ["t", "loss", *["firing_rate"] * problem.spikes]
+    usual = ["t", "front" if isinstance(problem.physics, Freezing) else "loss"]
+    usual += ["firing_rate"] * problem.spikes
     asked = _COLUMNS.convert("--columns", listed_columns(columns) or usual)
     check_columns(asked, problem)
     check_output_is_open()
@@ -183,9 +196,14 @@ def _print_curve(
     return solution
 
 
-def _field_csv(request: FieldRequest, solution: Solution) -> str:
-    t, x = (each.ravel() for each in np.meshgrid(request.times, request.centres, indexing="ij"))
-    return _csv(solution, ["t", "x", "u"], lambda own: [t, x, np.asarray(own.temperature).ravel()])
+def _write_field(solution: Solution, options: argparse.Namespace) -> None:
+    """Write any field as CSV. In physical terms its last two columns have their own names."""
+    if request := solution.simulation.field:
+        physics = (problem := solution.simulation.problem).physics
+        t, x = map(np.ravel, np.meshgrid(*field_labels(problem, request).values(), indexing="ij"))
+        names = ["t", physics.axis_name, physics.field_name] if physics else ["t", "x", "u"]
+        text = _csv(solution, names, lambda own: [t, x, np.asarray(own.temperature).ravel()])
+        write_whole(options.field_output, text)
 
 
 def _csv(solution: Solution, names: list[str], columns: Callable[[Solution], list[Any]]) -> str:

@@ -2,6 +2,7 @@
 
 Start with `variables` and `coordinates`, the tables of all that a dataset may hold. `single_run`
 makes the dataset of `simulate` and `limit`, and `fit` that of `calibrate`.
+`units` gives any of them its physical units.
 
 These modules make a study's, in the order of
 `pipeline/stages.py`:

@@ -7,6 +7,7 @@ from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.engines.request import REPEAT, STUDY_PARAMETERS
 from stefan_sweep.model.groups import GROUP, TOTAL
 from stefan_sweep.model.network import NETWORK_KEYS
+from stefan_sweep.model.physics import PHYSICS, Measure, Neurons
 from stefan_sweep.model.problem import GROUP_KEYS, Problem
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ MESH = "mesh"
 STATE = "state"
 # The dimension of the keys that were fitted, or that have Sobol's indices.
 PARAMETER = "parameter"
+# The attribute that names a dataset's block of physical keys, if it has one.
+PHYSICS_ATTRIBUTE = "physics"
+_OF_GROUPS = [*GROUP_KEYS, *Neurons.group_keys]
 
 COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} | {
     "case": "The number of the case, from 0.",
@@ -29,7 +33,6 @@ COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} 
     "density": "The density of the starting positions.",
     GROUP: f"The group. The last label, {TOTAL}, is the sum of all by their shares.",
     "share": "The group's part of the particles, and its weight in the total.",
-    **{f"{GROUP}_{key}": f"The group's own {key}, or NaN if it has none." for key in GROUP_KEYS},
     STATE: "The number of the steady state, from the lowest rate on.",
     PARAMETER: "The name of a number that varies.",
     "level": "A level of the loss.",
@@ -46,10 +49,20 @@ COORDINATES = {name: key.description for name, key in STUDY_PARAMETERS.items()} 
     "t": "Time: every mesh time of any run.",
     "reference_t": "Time: every mesh time of any fine reference mesh.",
     "reference_n": "The number of steps of the fine reference mesh.",
-    "field_t": "The time asked for. It stands for the run's last mesh time not after it.",
+    "field_t": "The time asked for. On a mesh it stands for the last mesh time not after it.",
     "x": "The centre of the bin. The front is at x = Λ. With a leak or a reset, x is X.",
+    "voltage": "The centre of the bin.",
     "metric": "The distance: " + ", ".join(f"{k} ({m.title})" for k, m in METRICS.items()) + ".",
     "reference": "What the error is measured against: a number of steps, limit or grid.",
+}
+COORDINATES = {
+    **{k: key.description for kind in PHYSICS.values() for k, key in kind.keys.items()},
+    **{f"{GROUP}_{k}": f"The group's own {k}, or NaN if it has none." for k in _OF_GROUPS},
+    **COORDINATES,
+}
+MEASURED_COORDINATES = {
+    **dict.fromkeys(("t", "reference_t", "field_t", "horizon", "restart"), Measure.TIME),
+    **dict.fromkeys(("x", "voltage"), Measure.LENGTH),
 }
 
 
@@ -81,4 +94,10 @@ def with_case_keys(axes: Sequence[str], keys: Sequence[str]) -> list[str]:
 
 def is_network(labelled: "xr.Dataset") -> bool:
     """Whether a dataset is of groups or of neurons."""
-    return any(name in labelled.coords for name in (GROUP, *NETWORK_KEYS))
+    return has_spikes(labelled) or any(name in labelled.coords for name in (GROUP, *NETWORK_KEYS))
+
+
+def has_spikes(labelled: "xr.Dataset") -> bool:
+    """Whether a dataset's losses count spikes."""
+    is_of_neurons = labelled.attrs.get(PHYSICS_ATTRIBUTE) == Neurons.kind
+    return is_of_neurons or "late_firing_rate" in labelled or "reset" in labelled.coords

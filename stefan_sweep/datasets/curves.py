@@ -78,9 +78,13 @@ class StudyCurves:
         is_linear = VARIABLES[variable].linear or self.is_estimate
         return Curve(t[is_own].astype(float), values[is_own], is_linear)
 
+    def curve_name(self, curve: str) -> str:
+        """The variable that holds the runs' `loss` or `front`. In a study of limits it differs."""
+        return curve if self.has_scheme else f"limit_{curve}"
+
     def run(self, index: Index) -> Curve:
         """The loss of one run, which in a study of limits is a limit."""
-        return self.curve("loss" if self.has_scheme else "limit_loss", index)
+        return self.curve(self.curve_name("loss"), index)
 
     def reference(self, name: str, index: Index) -> Curve:
         """The loss of one run's reference. `name` is a label of the coordinate `reference`."""

@@ -13,8 +13,8 @@ from stefan_sweep.calibration.likelihood import chi_square_in_words, p_in_words
 from stefan_sweep.datasets.coordinates import PARAMETER, description_of_coordinate
 from stefan_sweep.datasets.rows import Rows, as_table
 from stefan_sweep.datasets.run_variables import Variable
+from stefan_sweep.datasets.units import add_units
 from stefan_sweep.datasets.variables import VARIABLES
-from stefan_sweep.model.problem import NAMED_KEYS
 from stefan_sweep.solve import Solution
 
 _OTHER, _POINT = "other_parameter", "profile_point"
@@ -97,17 +97,19 @@ def fit_dataset(fit: Fit, limit: Solution) -> FitDataset:
         for name, each in FIT_VARIABLES.items()
         if name in values
     }
-    names, stated = fit.box.names, fit.best.stated.items()
-    fixed = {k: str(v) if k in NAMED_KEYS else v for k, v in stated if k not in names}
-    coords = {k: ((), v, {"description": description_of_coordinate(k)}) for k, v in fixed.items()}
+    names, stated = fit.box.names, fit.best.labels.items()
+    fixed = {k: v for k, v in stated if k not in names}
+    coords: dict[str, Any] = {
+        k: ((), v, {"description": description_of_coordinate(k)}) for k, v in fixed.items()
+    }
     attrs = {
         "density": fit.best.density_kind,
         "assumption": fit.assumption,
         "warnings": json.dumps(fit.notices),
     }
-    return FitDataset(
-        variables, {PARAMETER: names, _OTHER: names, "t": fit.data.t, **coords}, attrs
-    )
+    coords = {PARAMETER: names, _OTHER: names, "t": fit.data.t, **coords}
+    add_units(dataset := FitDataset(variables, coords, attrs), fit.best.physics)
+    return dataset
 
 
 def estimate_rows(fit: xr.Dataset) -> Rows:

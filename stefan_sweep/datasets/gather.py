@@ -30,6 +30,7 @@ from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
 from stefan_sweep.datasets.statistic_variables import ON_REFERENCE
 from stefan_sweep.datasets.statistics import design_of, summarise
 from stefan_sweep.datasets.variables import VARIABLES, values_of_run
+from stefan_sweep.engines.field_bins import field_labels
 from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats
@@ -43,10 +44,10 @@ from stefan_sweep.study.study import Study
 
 def labelled(study: Study, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
     """A dataset of the variables, with all of the study's coordinates but its curves' times."""
-    field = study.runs[0].simulation.field
+    first = study.runs[0].simulation
     axes: dict[str, Any] = {
         **study.axes,
-        **({"field_t": field.times, "x": field.centres} if field else {}),
+        **(field_labels(first.problem, first.field) if first.field else {}),
         "level": study.levels,
         "quantile": study.quantiles,
         "tranche": study.risks.tranche_names,

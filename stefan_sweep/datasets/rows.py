@@ -4,8 +4,8 @@ import csv
 import io
 import json
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from stefan_sweep.inputs.values import label
@@ -18,19 +18,21 @@ class Rows:
     """A table to print. `values` has a sequence for each row, with an entry for each column.
 
     The first `keys` columns say where on the axes a row is. They are never rounded, so that a
-    query accepts them as they were printed.
+    query accepts them as they were printed. A table for people shows the columns' `units`.
     """
 
     columns: Sequence[str]
     values: Sequence[Sequence[Any]]
     keys: int = 0
+    units: Mapping[str, str] = field(default_factory=dict)
 
 
 def as_table(rows: Rows) -> str:
     """Aligned columns for people to read, with six digits. Columns of text start at the left."""
     columns = []
     for k, name in enumerate(rows.columns):
-        texts = [name, *(_for_people(row[k], k < rows.keys) for row in rows.values)]
+        head = f"{name} ({unit})" if (unit := rows.units.get(name)) else name
+        texts = [head, *(_for_people(row[k], k < rows.keys) for row in rows.values)]
         width = max(map(len, texts))
         align = str.ljust if any(isinstance(row[k], str) for row in rows.values) else str.rjust
         columns.append([align(text, width) for text in texts])

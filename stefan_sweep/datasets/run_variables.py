@@ -1,5 +1,6 @@
 """How a variable is declared, and the variables of one run, each with how it is computed."""
 
+import math
 from collections.abc import Callable, Set
 from dataclasses import dataclass
 from functools import partial
@@ -7,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from stefan_sweep.analysis.outcomes import first_jump, largest_rise, late_rate, times_to_levels
+from stefan_sweep.analysis.outcomes import first_jump, largest_rise, times_to_levels
 from stefan_sweep.datasets.coordinates import STATE
 from stefan_sweep.engines import ResultKind
+from stefan_sweep.model.physics import Freezing, Measure, Physics
 
 if TYPE_CHECKING:
     from stefan_sweep.solve import Solution
@@ -42,28 +44,99 @@ class Variable:
     # For a curve: the variable that holds its times, and whether it is linear between them.
     times: str | None = None
     linear: bool = False
+    # What it measures, unless it is a pure number.
+    measure: Measure | None = None
 
 
 _limit_detail = partial(Variable, kinds=LIMITS, is_outcome=False)
 _mesh_detail = partial(Variable, kinds=MESHES, is_outcome=False)
 _of_threshold = partial(Variable, kinds={ResultKind.THRESHOLD})
 
+
+def _field(run: "Solution", name: str) -> ArrayLike | None:
+    """A run's field, if it has one, and if that has this name in the problem's terms."""
+    is_called_so = (run.simulation.problem.physics or Physics).field_name == name
+    return field[0, 0] if is_called_so and (field := run.temperature) is not None else None
+
+
+def _of_freezing(
+    value: Callable[["Solution", Freezing], float],
+) -> Callable[["Solution"], float | None]:
+    def of_solution(run: "Solution") -> float | None:
+        physics = run.simulation.problem.physics
+        return value(run, physics) if isinstance(physics, Freezing) else None
+
+    return of_solution
+
+
+def _as_front(loss: Callable[["Solution"], float]) -> Callable[["Solution"], float | None]:
+    return _of_freezing(lambda run, _: run.simulation.problem.alpha * loss(run))
+
+
+def _final_loss(run: "Solution") -> float:
+    is_limit = run.kind is ResultKind.LIMIT_CURVE
+    is_known = not is_limit or run.limit_errors.solved_until == run.t[-1]
+    return run.curve().loss[-1] if is_known else math.nan
+
+
 # Each row here is computed from one run. Datasets and outcomes.csv keep this order.
 RUN_VARIABLES = {
     "steps": _mesh_detail(
         "The number of time steps that the run took.", of_solution=lambda run: len(run.t) - 1
     ),
-    "temperature": _mesh_detail(
-        "u(t, x): the density of the survivors' x = X + Λ, or X with a leak or a reset, as a mean "
-        "over each bin.",
+    "temperature": Variable(
+        "The field, as a mean over each bin. With freezing it is the temperature less the melting "
+        "point. Otherwise it is u(t, x), the density of the survivors' x = X + Λ, or of X with a "
+        "leak or a reset.",
         ("field_t", "x"),
         title="temperature",
-        of_solution=lambda run: run.result.temperature,
+        of_solution=partial(_field, name="temperature"),
+        is_outcome=False,
+        measure=Measure.FIELD,
+    ),
+    "voltage_density": Variable(
+        "The density of the voltages of the neurons that are not resting, as a mean over each bin.",
+        ("field_t", "voltage"),
+        title="density",
+        of_solution=partial(_field, name="voltage_density"),
+        is_outcome=False,
+        measure=Measure.FIELD,
+    ),
+    "stefan_number": Variable(
+        "With freezing: heat capacity times undercooling over latent heat. A table's largest.",
+        title="Stefan number",
+        of_solution=_of_freezing(lambda _, liquid: liquid.stefan_number),
+    ),
+    "final_front": Variable(
+        "With freezing: the thickness of the solid at the horizon.",
+        title="front at the horizon",
+        of_solution=_as_front(_final_loss),
+        measure=Measure.LENGTH,
+    ),
+    "neumann_front": Variable(
+        "With freezing: Neumann's exact front at the horizon, for a half-line with this "
+        "undercooling. NaN for a table, and from a Stefan number of 1 on.",
+        title="Neumann's front",
+        of_solution=_of_freezing(lambda run, liquid: liquid.neumann_front(run.t[-1])),
+        measure=Measure.LENGTH,
+    ),
+    "first_jump_length": Variable(
+        "With freezing: how far the front moves in its first jump, or NaN.",
+        title="length of the first jump",
+        of_solution=_as_front(lambda run: first_jump(run.curve()).size),
+        kinds=LIMITS,
+        measure=Measure.LENGTH,
+    ),
+    "front_error": _limit_detail(
+        "With freezing: the error of the limit's front, between its rows too.",
+        of_solution=_as_front(lambda limit: limit.limit_errors.limit_error),
+        measure=Measure.LENGTH,
     ),
     "jump_t": _limit_detail(
         "The time of each jump of the physical solution.",
         ("jump",),
         of_solution=lambda limit: [jump.t for jump in limit.curve().jumps],
+        measure=Measure.TIME,
     ),
     "jump_size": _limit_detail(
         "The rise of the loss in each jump.",
@@ -71,18 +144,22 @@ RUN_VARIABLES = {
         of_solution=lambda limit: [jump.after - jump.before for jump in limit.curve().jumps],
     ),
     "jump_t_error": _limit_detail(
-        "The error of jump_t.", ("jump",), of_solution=lambda limit: limit.limit_errors.jump_t_error
+        "The error of jump_t.",
+        ("jump",),
+        of_solution=lambda limit: limit.limit_errors.jump_t_error,
+        measure=Measure.TIME,
     ),
     "first_jump_t": Variable(
         "The time of the physical solution's first jump, or NaN.",
         title="time of the first jump",
         of_run=lambda run: first_jump(run).t,
+        measure=Measure.TIME,
         kinds=LIMITS,
         is_first_event=True,
     ),
     "first_jump_size": Variable(
         "The rise of the loss in that jump, or NaN.",
-        title="size of the first jump",
+        title="rise of the loss in the first jump",
         of_run=lambda run: first_jump(run).size,
         kinds=LIMITS,
         is_first_event=True,
@@ -93,12 +170,14 @@ RUN_VARIABLES = {
     "late_firing_rate": Variable(
         "With a reset: the spikes of a neuron in a unit of time, over the second half of the run.",
         title="late firing rate",
-        of_solution=lambda run: late_rate(run.curve()) if run.simulation.problem.spikes else None,
+        of_solution=lambda run: run.late_firing_rate if run.simulation.problem.spikes else None,
+        measure=Measure.RATE,
     ),
     "endless_from": Variable(
         "With a reset: the time at which a cascade begins that never ends, or NaN.",
         title="start of the endless cascade",
         of_solution=lambda run: run.endless_from if run.simulation.problem.spikes else None,
+        measure=Measure.TIME,
     ),
     "largest_rise": Variable(
         "The loss's largest rise in one step, or at time zero.",
@@ -110,6 +189,7 @@ RUN_VARIABLES = {
         "The time at which that step ends, or NaN with no rise.",
         title="time of the largest rise",
         of_run=lambda run: largest_rise(run).t,
+        measure=Measure.TIME,
         kinds=MESHES,
     ),
     "time_to_level": Variable(
@@ -117,6 +197,7 @@ RUN_VARIABLES = {
         ("level",),
         title="time to the level",
         of_run=times_to_levels,
+        measure=Measure.TIME,
         is_first_event=True,
     ),
     "limit_error": _limit_detail(
@@ -126,6 +207,7 @@ RUN_VARIABLES = {
     "solved_until": Variable(
         "Up to when the physical solution is known: the horizon, unless the solver gave up.",
         of_solution=lambda limit: limit.limit_errors.solved_until,
+        measure=Measure.TIME,
         kinds=LIMITS,
     ),
     "no_jump_at_alpha": Variable(
@@ -162,6 +244,7 @@ RUN_VARIABLES = {
         (STATE,),
         title="steady rate",
         of_solution=lambda search: search.steady_rates,
+        measure=Measure.RATE,
         kinds=STATES,
     ),
     "state_count": Variable(

@@ -31,10 +31,13 @@ _FINE = "reference_n"
 
 def list_variables(study: xr.Dataset) -> Rows:
     """A row for each variable, with its axes and its description."""
-    rows = [
-        (v, " ".join(_axes(study, v)), study[v].attrs["description"]) for v in _variables(study)
-    ]
+    rows = [(v, " ".join(_axes(study, v)), _described(study[v])) for v in _variables(study)]
     return Rows(["variable", "axes", "description"], rows)
+
+
+def _described(variable: xr.DataArray) -> str:
+    unit = variable.attrs.get("units", "")
+    return variable.attrs["description"] + (unit and f" In {unit}.")
 
 
 def list_parameters(study: xr.Dataset) -> Rows:
@@ -88,7 +91,9 @@ class Selection:
                 for point, *values in zip(points, *columns, strict=True)
                 if not (padded and np.isnan(values[0]))
             ]
-        return Rows([*keys, *self.names], rows, len(keys))
+        stored = {"t": "horizon"} | {str(name): str(name) for name in study.variables}
+        units = {k: study[own].attrs.get("units", "") for k, own in stored.items() if own in study}
+        return Rows([*keys, *self.names], rows, len(keys), units)
 
     def array(self, name: str) -> xr.DataArray:
         """One variable over all the axes. A curve needs single times, which become the axis t."""
@@ -103,6 +108,7 @@ class Selection:
             for curve in curves
         ]
         coords["t"] = xr.Variable("t", [float(finite_number("t", part)) for part in parts])
+        coords["t"].attrs["units"] = study["horizon"].attrs.get("units", "")
         return xr.DataArray(np.reshape(values, (*sizes.values(), -1)), coords, [*sizes, "t"])
 
 

@@ -16,16 +16,22 @@ from xarray.indexes import PandasIndex
 
 from stefan_sweep.basics.errors import StefanSweepWarning
 from stefan_sweep.datasets import repeats
-from stefan_sweep.datasets.coordinates import COORDINATES, MESH, STATE, group_labels
+from stefan_sweep.datasets.coordinates import (
+    COORDINATES,
+    MESH,
+    STATE,
+    description_of_coordinate,
+    group_labels,
+)
 from stefan_sweep.datasets.run_variables import LIMITS, OF_ALL_GROUPS
 from stefan_sweep.datasets.statistics import statistics_notes
+from stefan_sweep.datasets.units import add_units
 from stefan_sweep.datasets.variables import VARIABLES, values_of_run
+from stefan_sweep.engines.field_bins import field_labels
 from stefan_sweep.engines.request import METHOD_KEYS, REPEAT
 from stefan_sweep.engines.rungs import TAIL_LEVELS
 from stefan_sweep.model.densities import Floats
-from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.groups import GROUP
-from stefan_sweep.model.problem import NAMED_KEYS
 from stefan_sweep.model.risks import Risks
 from stefan_sweep.model.search import THRESHOLD
 from stefan_sweep.solve import Solution
@@ -53,9 +59,7 @@ def run_dataset(run: Solution, levels: Sequence[float] = ()) -> xr.Dataset:
     else:
         variables = _by_group(run, lambda group: _of_repeats(group, levels, labels))
     labels["n"] = len(run.t) - 1
-    if field := simulation.field:
-        labels = {"field_t": field.times, "x": field.centres} | labels
-    dataset = _with_method(run, variables, labels)
+    dataset = _with_method(run, variables, _field_labels(run) | labels)
     for note in statistics_notes(dataset, simulation.risks) if "repeats" in labels else ():
         warnings.warn(note, StefanSweepWarning, stacklevel=3)
     return dataset
@@ -71,6 +75,10 @@ def estimate_dataset(estimate: Solution) -> xr.Dataset:
     dataset = _with_method(estimate, _described(arrays), labels | {"tail_level": TAIL_LEVELS})
     del dataset.attrs["scheme"]
     return dataset
+
+
+def _field_labels(run: Solution) -> dict[str, Any]:
+    return field_labels(run.simulation.problem, field) if (field := run.simulation.field) else {}
 
 
 def _tranche_labels(risks: Risks) -> dict[str, Any]:
@@ -160,9 +168,8 @@ def limit_dataset(limit: Solution, times: Sequence[float] = ()) -> xr.Dataset:
         first = {name: value for name, value in values.items() if VARIABLES[name].kinds == LIMITS}
         return curves | _described(first | values)
 
-    return _dataset(
-        limit, _by_group(limit, of_group), {"t": np.array(times) if times else limit.t}, {}
-    )
+    labels = {"t": np.array(times) if times else limit.t} | _field_labels(limit)
+    return _dataset(limit, _by_group(limit, of_group), labels, {})
 
 
 def steady_dataset(search: Solution) -> xr.Dataset:
@@ -197,21 +204,17 @@ def _dataset(
 ) -> xr.Dataset:
     """Put the variables together with the coordinates: t, the `labels`, and the problem's keys."""
     problem = solution.simulation.problem
-    labels = {"t": solution.t, **labels, **problem.stated}
+    labels = {"t": solution.t, **labels, **problem.labels}
     if problem.has_common_noise and not (solution.simulation.repeats or solution.simulation.goal):
         labels["scenario"] = problem.scenario
-    for name in filter(labels.__contains__, NAMED_KEYS):
-        given = getattr(problem, name)
-        is_number = name in MATRIX_KEYS and given.values.size == 1
-        labels[name] = given.values.item() if is_number else str(given)
     coords: dict[Any, Any] = {}
-    if labels.pop("groups", None):
+    if problem.groups:
         labels[GROUP], shares = group_labels(problem).values()
         coords["share"] = (GROUP, np.array(shares), {"description": COORDINATES["share"]})
     indexes = {}
     for name, label in labels.items():
         values = np.arange(label.start, label.stop) if isinstance(label, range) else np.array(label)
-        described = {"description": COORDINATES[name]}
+        described = {"description": description_of_coordinate(name)}
         if values.ndim:
             indexes[name] = PandasIndex(pd.Index(values, name=name, copy=False), name)
             coords |= indexes[name].create_variables()
@@ -223,4 +226,5 @@ def _dataset(
         xr.Coordinates({**variables, **coords}, indexes).to_dataset().reset_coords([*variables])
     )
     dataset.attrs = attrs | {"density": problem.density_kind}
+    add_units(dataset, problem.physics)
     return dataset

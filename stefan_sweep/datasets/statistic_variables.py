@@ -1,13 +1,9 @@
 """The variables that are statistics of many runs, with their intervals and biases."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from stefan_sweep.datasets.coordinates import GRID_REPEAT, MESH
 from stefan_sweep.datasets.run_variables import RUN_VARIABLES, Variable
-
-if TYPE_CHECKING:
-    pass
 
 # The outcomes that get statistics over scenarios and seeds.
 SUMMARISED = ("final_loss", "late_firing_rate", "largest_rise", "largest_rise_t", "time_to_level")
@@ -15,7 +11,7 @@ SUMMARISED = ("final_loss", "late_firing_rate", "largest_rise", "largest_rise_t"
 
 def _statistics_of(name: str) -> dict[str, Variable]:
     dims, title = RUN_VARIABLES[name].dims, RUN_VARIABLES[name].title
-    return {
+    found = {
         f"{name}_mean": Variable(
             f"The mean of {name} over the scenarios, seeds or repeats.", dims, title=f"mean {title}"
         ),
@@ -27,6 +23,7 @@ def _statistics_of(name: str) -> dict[str, Variable]:
         ),
         f"{name}_seed_sd": Variable(f"The noise: the spread of {name} between seeds.", dims),
     }
+    return {key: replace(each, measure=RUN_VARIABLES[name].measure) for key, each in found.items()}
 
 
 def _with_interval(name: str, variable: Variable) -> dict[str, Variable]:

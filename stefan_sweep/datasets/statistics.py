@@ -45,8 +45,8 @@ def correlation_of(labelled: xr.Dataset | xr.DataArray) -> xr.Variable:
     """The correlation of each run. With groups it is the largest that is given for any."""
     found = xr.Variable((), 0.0)
     for name, each in labelled.coords.items():
-        if re.search("(^|^group_|[.])correlation$", str(name)):
-            own = each.variable.fillna(0)
+        if key := re.search("(?:^|^group_|[.])(asset_)?correlation$", str(name)):
+            own = each.variable.fillna(0) ** (0.5 if key[1] else 1)
             found = found.clip(min=own.max(GROUP) if GROUP in own.dims else own)
     return found
 

@@ -17,6 +17,7 @@ from stefan_sweep.engines import ResultKind
 from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.model.physics import Measure
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,14 +68,18 @@ _MADE_ELSEWHERE = STATISTICS | {
         ("t",),
         title="front Λ",
         times="t",
+        measure=Measure.LENGTH,
     ),
     "firing_rate": Variable(
         "The spikes of a neuron in a unit of time: the slope of L over the step up to t.",
         ("t",),
         title="firing rate",
         times="t",
+        measure=Measure.RATE,
     ),
-    "common_noise": Variable("The Brownian motion W that all particles share.", ("t",)),
+    "common_noise": Variable(
+        "The Brownian motion W that all particles share.", ("t",), measure=Measure.ROOT_OF_TIME
+    ),
     "on_mesh": Variable("Whether t is one of the run's own mesh times.", ("t",)),
     "reference_loss": Variable(
         "The loss on each fine reference mesh.", ("reference_t",), times="reference_t"
@@ -91,6 +96,7 @@ _MADE_ELSEWHERE = STATISTICS | {
         "The front Λ of the physical solution at limit_t. It is linear between rows.",
         ("limit_row",),
         title="front Λ",
+        measure=Measure.LENGTH,
         times="limit_t",
         linear=True,
     ),
@@ -98,12 +104,14 @@ _MADE_ELSEWHERE = STATISTICS | {
         "The firing rate of the physical solution at limit_t. It is infinite at a blow-up.",
         ("limit_row",),
         title="firing rate",
+        measure=Measure.RATE,
         times="limit_t",
         linear=True,
     ),
     "limit_t": Variable(
         "The times of limit_loss. Two rows with one time are a jump. NaN after the last.",
         ("limit_row",),
+        measure=Measure.TIME,
     ),
     **OF_REPEATS,
     # errors.py

@@ -20,7 +20,8 @@ Groups and neurons have no single front. `network/` runs them for the first thre
 These modules serve all engines, and need no compiler, so that planning a sweep is quick:
 
     request          from a user's keys to a checked Simulation
-    network_checks   what an engine can do for groups and neurons
+    abilities        refusing what an engine cannot do
+    network_checks   the same for groups and neurons
     blocks           how repeats are divided among workers, and merged
     pairs            two meshes, from which the loss with no time step is judged
     rungs            the meshes and blocks of an estimate to a precision
@@ -135,7 +136,7 @@ ENGINES = {
         builds_on=GRID,
         repeats_by="on_grid",
     ),
-    LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL | _GROUPS | _NEURON),
+    LIMIT: Engine(ResultKind.LIMIT_CURVE, costs.of_limit, _MODEL | _GROUPS | _NEURON | {"field"}),
     CRITICAL: Engine(
         ResultKind.BRACKET,
         costs.of_critical,

@@ -208,12 +208,13 @@ def grid_steps_in(seconds: float) -> int:
 
 
 def of_limit(simulation: Simulation) -> Cost:
+    field = 5e-5 * len(request.times) * request.bins if (request := simulation.field) else 0.0
     if simulation.problem.is_network:
         member = simulation.problem.network.members[0]
         knots, membrane_times = len(member.front.knots), member.leak * member.front.horizon
-        return Cost(0.5 + 0.05 * knots + 0.005 * min(membrane_times, 1e4), 2e8)
+        return Cost(0.5 + field + 0.05 * knots + 0.005 * min(membrane_times, 1e4), 2e8)
     kinks = len(simulation.problem.front.law.kinks)
-    return Cost(0.08 + 0.01 * (_knots(simulation) + kinks), 2e8)
+    return Cost(0.08 + field + 0.01 * (_knots(simulation) + kinks), 2e8)
 
 
 def of_critical(simulation: Simulation) -> Cost:

@@ -7,7 +7,7 @@ See docs/methods.md, "The temperature field".
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
@@ -21,6 +21,7 @@ from stefan_sweep.inputs.values import label
 from stefan_sweep.model.densities import Density
 from stefan_sweep.model.field import FEWEST_BINS, FRONT, LAYER, FieldRequest
 from stefan_sweep.model.network import Network
+from stefan_sweep.model.physics import Neurons, Physics
 from stefan_sweep.model.problem import Problem
 
 # What a user has given of a field's keys: "times", and perhaps "x_min", "x_max" and "bins".
@@ -36,19 +37,38 @@ class _Range(NamedTuple):
     x_max: float
 
 
-def with_ends(field: FieldKeys, problems: Iterable[Problem]) -> dict[str, Any]:
-    """The field's keys, with numbers for both ends that suit all of these problems."""
+def with_ends(field: FieldKeys, problems: Sequence[Problem]) -> dict[str, Any]:
+    """The field's keys, with numbers for both ends that suit all of these problems.
+
+    The ends of `neurons` are voltages.
+    """
+    physics = problems[0].physics
+    low, high = physics.end_keys if physics else Physics.end_keys
+    for key in field.keys() - {"times", "bins", low, high}:
+        raise InputError(f"field.{key} is no end of this field. Give {low} and {high}.")
+    field = (physics.field_defaults() if physics else {}) | dict(field)
     last, fitted = max(field["times"]), field.get("x_max") == FRONT
-    if {"x_min", "x_max"} <= field.keys() and not fitted:
-        return dict(field)
-    ranges = [_range_of(each, last, fitted) for each in problems]
-    ends = {"x_min": min(r.x_min for r in ranges), "x_max": max(r.x_max for r in ranges)}
-    return ends | {name: value for name, value in field.items() if value != FRONT}
+    if {low, high} <= field.keys() and not fitted:
+        return field
+    lows, highs = zip(*(_turned(k, _range_of(k, last, fitted)) for k in problems), strict=True)
+    return {low: min(lows), high: max(highs)} | {k: v for k, v in field.items() if v != FRONT}
+
+
+def _turned(problem: Problem, ends: tuple[float, float]) -> tuple[float, float]:
+    """The ends of x as those of the user's axis, or the other way round."""
+    return problem.physics.field_ends(*ends) if problem.physics else ends
+
+
+def field_labels(problem: Problem, request: FieldRequest) -> dict[str, Any]:
+    """The field's two coordinates: its times, and the bins' centres on the user's axis."""
+    x_min, x_max = _turned(problem, (request.x_min, request.x_max))
+    centres = replace(request, x_min=x_min, x_max=x_max).centres
+    return {"field_t": request.times, (problem.physics or Physics).axis_name: centres}
 
 
 def note_wide_bins(field: FieldKeys, problems: list[Problem]) -> None:
     """Suggest `x_max: front` where the default bins are too wide to show the front."""
-    if "x_max" in field:
+    if "x_max" in field or isinstance(problems[0].physics, Neurons):
         return
     usual, fitted = (with_ends({**field, **more}, problems) for more in ({}, {"x_max": FRONT}))
     whole, wanted = (ends["x_max"] - ends["x_min"] for ends in (usual, fitted))
@@ -71,14 +91,18 @@ def field_request(field: FieldKeys, start: float, problem: Problem) -> FieldRequ
                 f"Choose times from {label(start)} to {label(problem.horizon)}."
             )
     keys = with_ends(field, [problem])
-    if keys["x_min"] >= keys["x_max"]:
+    low, high = (problem.physics or Physics).end_keys
+    if keys[low] >= keys[high]:
         raise InputError(
-            f"field.x_min = {label(keys['x_min'])} is not below x_max = {label(keys['x_max'])}. "
-            "Lower it."
+            f"field.{low} = {label(keys[low])} is not below {high} = {label(keys[high])}. Lower it."
         )
     note_wide_bins(field, [problem])
+    keys["x_min"], keys["x_max"] = _turned(problem, (keys.pop(low), keys.pop(high)))
     keys["times"] = tuple(sorted(set(field["times"])))
-    return FieldRequest(**keys)
+    request = FieldRequest(**keys)
+    if problem.physics:
+        problem.physics.check_field(request)
+    return request
 
 
 def _rounded(lowest: float, highest: float) -> _Range:

@@ -47,6 +47,7 @@ class Key:
 
     Attributes:
         symbol: What stands for the key in tables and figures.
+        unit: The unit of a physical key's values, as pint reads it.
         takes_list: Whether a list is one value. Otherwise, in a study, a list is an axis.
         always_stated: Whether the key is part of a cell's id and its dataset even at its default.
     """
@@ -58,19 +59,25 @@ class Key:
     symbol: str = ""
     takes_list: bool = False
     always_stated: bool = False
+    unit: str = ""
 
     def is_stated(self, value: Any) -> bool:
         """Whether this value of the key is part of a cell's id."""
         return value is not None and (self.always_stated or value != self.default)
 
     def missing(self, name: str) -> InputError:
-        return InputError(f"{name} is missing. Add it: {self.description}")
+        return InputError(f"{name} is missing. Add it: {self.description}{self._in_unit}")
+
+    @property
+    def _in_unit(self) -> str:
+        return self.unit and f" In {self.unit}."
 
     @property
     def help(self) -> str:
-        """The description, followed by the default."""
+        """The description, followed by the unit and the default."""
         default = f"{self.default:,}" if type(self.default) is int else label(self.default).lower()
-        return self.description + ("" if self.default in (None, ()) else f" Default: {default}.")
+        default = "" if self.default in (None, ()) else f" Default: {default}."
+        return self.description + self._in_unit + default
 
 
 def shown(value: Any) -> str:

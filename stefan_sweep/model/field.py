@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs import values
 from stefan_sweep.inputs.lists import sequence
+from stefan_sweep.inputs.values import Key
 from stefan_sweep.model.decimals import shares_of
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.parameters import declared_keys, parameter
@@ -39,8 +40,9 @@ class FieldRequest:
     """Where to record u(t, x), the density of X + Λ among the survivors.
 
     Each time stands for the last mesh time t_m not after it. The survivors are those not
-    counted in L_m, so their mass is 1 − L_m. u is the mean over each of `bins` equal bins of
-    [x_min, x_max]. The first bin also takes the survivors left of it, whom the next step counts.
+    counted in L_m, so their mass is 1 − L_m. A limit has those at the time itself, after any jump.
+    u is the mean over each of `bins` equal bins of [x_min, x_max]. The first bin also takes the
+    survivors left of it, whom the next step counts.
     With a leak or a reset there is no Λ, and u is the density of X among those who are not resting.
     """
 
@@ -77,14 +79,18 @@ def bin_means(below: Floats, edges: Floats) -> Floats:
     return np.maximum(np.diff(below[..., 1:], prepend=0.0), 0) / np.diff(edges)
 
 
+FIELD_KEYS = declared_keys(FieldRequest) | {
+    "v_min": Key(values.REAL, "With neurons, in place of x_max: the lowest voltage.", unit="mV"),
+    "v_max": Key(values.REAL, "With neurons, in place of x_min: the highest voltage.", unit="mV"),
+}
+
+
 def _read_field(key: str, value: Any) -> dict[str, Any]:
     """Read the key `field`: just its times, or a mapping that also has its bins."""
     if not isinstance(value, Mapping) or "from" in value:
         return {"times": TIMES.convert(key, value)}
     with located(f"{key}."):
-        return values.read_keys(value, declared_keys(FieldRequest))
+        return values.read_keys(value, FIELD_KEYS)
 
 
-FIELD = values.ValueType(
-    _read_field, {"anyOf": [TIMES.schema, values.object_schema(declared_keys(FieldRequest))]}
-)
+FIELD = values.ValueType(_read_field, {"anyOf": [TIMES.schema, values.object_schema(FIELD_KEYS)]})

@@ -12,6 +12,7 @@ from stefan_sweep.inputs.lists import is_list, number_kind
 from stefan_sweep.inputs.paths import expanded_path
 from stefan_sweep.inputs.values import POSITIVE, TEXT, Key, ValueType, mapping, read_keys, shown
 from stefan_sweep.inputs.yaml_file import inline_yaml
+from stefan_sweep.model.assets import both_correlations, correlation_from_assets
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.densities.from_files import TABLE_FILE_KEYS
 
@@ -125,6 +126,10 @@ def make_groups(given: Any, keys: Mapping[str, Key], alpha: float) -> Groups:
         with located(f"groups.{shown(name)}."):
             unset = {key: None for key in UNSETTABLE if own.get(key, 0) is None}
             values = read_keys({k: v for k, v in own.items() if k not in unset}, keys)
+            if {"asset_correlation", "correlation"} <= values.keys():
+                raise both_correlations()
+            values |= correlation_from_assets(values)
+            values.pop("asset_correlation", None)
             if not isinstance(density := values.get("density"), Density) and "density" in values:
                 values["density"] = make_density(density, values.get("alpha", alpha))
         if "reset" in unset:  # so it has no use for a rest that stands beside the groups

@@ -1,6 +1,6 @@
 """Functions that users give by their knots, as pairs, two arrays, a table or a file.
 
-A shock s(t) and a feedback law G(h) are read in this way. Each starts from the knot (0, 0).
+A shock s(t), a feedback law G(h) and an undercooling over x are read in this way.
 """
 
 import hashlib
@@ -39,16 +39,25 @@ _PAIR = {"type": "array", "minItems": 2, "maxItems": 2, "items": REAL.schema}
 
 
 class Knots(NamedTuple):
-    """Points with rising `x`, from (0, 0) on. The `digest` is of their values alone."""
+    """Points with rising `x`. The `digest` is of their values alone."""
 
     digest: str
     x: Floats
     y: Floats
     name: str
 
+    def __str__(self) -> str:
+        return self.name
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Knots) and self.digest == other.digest
+
     @classmethod
     def through(cls, points: Floats, name: str = "") -> "Knots":
-        """Make them from sorted rows (x, y), of which the first is (0, 0).
+        """Make them from sorted rows (x, y).
 
         Without a name, they are called by their values, or by their count and digest if many.
         """
@@ -66,6 +75,7 @@ class KnotReader:
 
     `x` and `y` are the symbols, and `x_noun` and `y_noun` the words for them. `example` is a list
     of pairs. The remedies are for two values at one x, and for a value other than 0 at x = 0.
+    A function with no remedy for that may start anywhere, and any other starts from (0, 0).
     """
 
     x: str
@@ -76,7 +86,7 @@ class KnotReader:
     y_column: Wanted
     example: str
     remedy_for_step: str
-    remedy_for_start: str
+    remedy_for_start: str = ""
 
     @property
     def _file_keys(self) -> dict[str, Key]:
@@ -111,7 +121,7 @@ class KnotReader:
         pairs, symbols = list(pairs) if is_list(pairs) else [], f"{self.x}, {self.y}"
         if not pairs or not all(is_list(pair) and len(pair) == 2 for pair in pairs):
             raise InputError(
-                f"{key} = {shown(given)} is not a {self.y_noun}. Give [{symbols}] pairs, as in "
+                f"{key} = {shown(given)} is no {self.y_noun}. Give [{symbols}] pairs, as in "
                 f"{self.example}, the path of a file with {self.x} and {self.y}, or in Python the "
                 f"tuple ({symbols}) of two arrays."
             )
@@ -127,8 +137,10 @@ class KnotReader:
             return self._through(Columns(np.array(rows), numbers, Places("pair")))
 
     def _through(self, rows: Columns, name: str = "") -> Knots:
-        """Make the knots of rows in any order, and add (0, 0) if they lack it."""
+        """Make the knots of rows in any order, and add (0, 0) if they need it and lack it."""
         rows = rows.as_function(self.x, self.y_noun, self.remedy_for_step)
+        if not self.remedy_for_start:
+            return Knots.through(rows.values, name)
         first_x, first_y = rows.values[0]
         if first_x == 0 and abs(first_y) > LAST_DIGITS * np.abs(rows.values[:, 1]).max():
             raise InputError(
@@ -184,6 +196,9 @@ class KnotReader:
                     f"{key} has an index that may hold its {self.x_noun}s. {name_them}"
                 )
         xs, ys = _places(table, self.x_column), _places(table, self.y_column)
+        with located(f"{key}: "):
+            for place in xs or range(len(table.columns)):
+                self.x_column.check_unit(str(table.columns[place]))
         if (width := len(table.columns)) == 2 and ys == [0] and not xs:
             if _UNCERTAINTY.search(other := str(table.columns[1])):
                 raise InputError(

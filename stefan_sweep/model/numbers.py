@@ -7,6 +7,7 @@ from typing import Any
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs.lists import number_kind
 from stefan_sweep.inputs.values import shown, suggestion
+from stefan_sweep.model.assets import CORRELATIONS
 from stefan_sweep.model.parameters import declared_keys
 from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
 from stefan_sweep.model.simulation import Method
@@ -30,11 +31,13 @@ def number_called(problem: Problem, given: Any) -> str:
             "Leave them out, or sweep over a list of values with the engine grid."
         )
     names = {name: name for name in MODEL_NUMBERS}
-    for key in problem.density.numbers:
+    if problem.physics:
+        names = {name: name for name in numbers_of(problem)}
+    for key in () if problem.physics else problem.density.numbers:
         for spelling in key, f"density.{key}", f"density_{key}":
             names.setdefault(spelling, name_of_density_number(key))
     if not isinstance(given, str) or given not in names:
-        known = dict.fromkeys(name for name in names.values() if name != "correlation")
+        known = dict.fromkeys(name for name in names.values() if name not in CORRELATIONS)
         raise InputError(
             f"{shown(given)} is no number of this problem.{suggestion(given, known)} "
             f"Use one of: {', '.join(known)}."
@@ -44,12 +47,18 @@ def number_called(problem: Problem, given: Any) -> str:
 
 def numbers_of(problem: Problem) -> dict[str, float | None]:
     """The value of each of a problem's numbers."""
+    if problem.physics:
+        return {**problem.physics.numbers, "horizon": problem.horizon}
     of_density = {name: problem.density.numbers[key] for key, name in _density_names(problem)}
     return {name: getattr(problem, name) for name in MODEL_NUMBERS} | of_density
 
 
 def with_numbers(problem: Problem, values: Mapping[str, float]) -> Problem:
     """The problem with these values, whose names `number_called` gave. It is checked anew."""
+    if problem.physics:
+        free = {key: values.get(key, value) for key, value in problem.free_keys.items()}
+        physics = problem.physics.with_numbers({k: values[k] for k in values if k not in free})
+        return Problem.in_terms_of(physics, **free)
     own: dict[str, Any] = {name: value for name, value in values.items() if name in PROBLEM_KEYS}
     of_density = {key: values[name] for key, name in _density_names(problem) if name in values}
     with located("density."):

@@ -1,13 +1,14 @@
 """The supercooled Stefan problem on a time interval."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, real, whole
+from stefan_sweep.model.assets import correlation_from_assets
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.exposures import MATRIX, MATRIX_KEYS, Matrix, make_matrix
 from stefan_sweep.model.feedback import FEEDBACK_LAWS, ThroughKnots
@@ -17,6 +18,8 @@ from stefan_sweep.model.initial_jump import jump_at_zero
 from stefan_sweep.model.network import NETWORK_KEYS, Network
 from stefan_sweep.model.own_feedback import FEEDBACK
 from stefan_sweep.model.parameters import declared_keys, documenting, parameter, stated_values
+from stefan_sweep.model.physics import Freezing, Neurons, Physics
+from stefan_sweep.model.physics.base import check_plain
 from stefan_sweep.model.shock import SHOCK, Shock
 
 SEVERAL = "several"
@@ -42,6 +45,8 @@ class Problem:
     With a `leak` and a `reset` the particles are integrate-and-fire neurons, and L counts their
     spikes. With `groups`, each group has a loss of its own, and feels the others' by `exposures`.
 
+    `Problem.freezing` and `Problem.neurons` state a problem in physical units instead.
+
     Parameters
     ----------
     density
@@ -50,6 +55,8 @@ class Problem:
         also be a frozen SciPy law, a pair of arrays `(x, f)`, or `(function, (low, high))`.
         It may be left out if each group has its own.
     {keys}
+    physics
+        The physical terms in which results are given. Leave it to `freezing` and `neurons`.
 
     Examples
     --------
@@ -73,6 +80,12 @@ class Problem:
     )
     correlation: float = parameter(
         real(least=0, below=1), "The weight ρ of the common noise W.", 0.0, symbol="ρ"
+    )
+    asset_correlation: float | None = parameter(
+        real(least=0, below=1),
+        "In place of correlation: ρ², the correlation between the moves of two banks.",
+        None,
+        symbol="ρ²",
     )
     shock: Shock | None = parameter(
         SHOCK,
@@ -108,6 +121,7 @@ class Problem:
         None,
     )
     scenario: int = parameter(whole(0, 2**63 - 1), "Which path the common noise takes.", 1)
+    physics: Physics | None = field(default=None, kw_only=True, compare=False, repr=False)
 
     if TYPE_CHECKING:  # the arguments are wider than the fields that they become
 
@@ -117,10 +131,12 @@ class Problem:
 
     @default_float_errors()
     def __post_init__(self) -> None:
+        correlation = self.correlation
         for name, key in PROBLEM_KEYS.items():
             if (value := getattr(self, name)) is None and key.required:
                 raise key.missing(name)
             vars(self)[name] = key.default if value is None else key.type.convert(name, value)
+        vars(self).update(correlation_from_assets(vars(self) | {"correlation": correlation}))
         if self.groups is not None:
             vars(self)["groups"] = make_groups(self.groups, GROUP_KEYS, self.alpha)
         if self.density is None and not self.groups:
@@ -136,6 +152,92 @@ class Problem:
                 vars(self)[name] = None
         if self.is_network:
             self.network  # noqa: B018 (making it checks each group)
+
+    @classmethod
+    @documenting(Freezing.keys)
+    def freezing(cls, undercooling: Any, horizon: float, **keys: Any) -> Self:
+        """An undercooled liquid that freezes from x = 0, in SI units.
+
+        Its results have `units`. The `front` is in metres, and the `temperature` is in kelvin
+        from the melting point, and so below 0.
+
+        Parameters
+        ----------
+        horizon
+            The final time, in s.
+        {keys}
+
+        Returns
+        -------
+        Problem
+            With the `density`, `alpha` and `volatility` that these keys stand for.
+
+        Examples
+        --------
+        >>> from stefan_sweep import Problem, limit
+        >>> water = Problem.freezing(undercooling=10, horizon=60, material="water")
+        >>> front = limit(water).final_front
+        >>> f"{front.item():.6g} {front.units}"
+        '0.000437302 m'
+        """
+        return cls._of_block(Freezing, keys | {"undercooling": undercooling, "horizon": horizon})
+
+    @classmethod
+    @documenting(Neurons.keys)
+    def neurons(cls, horizon: float, **keys: Any) -> Self:
+        """Leaky integrate-and-fire neurons, in ms and mV.
+
+        Their results have `units`. Rates are in Hz, and a field is the `voltage_density` over the
+        `voltage`. The keywords `correlation` and `scenario` give them a common noise.
+
+        Parameters
+        ----------
+        horizon
+            The final time, in ms.
+        {keys}
+
+        Returns
+        -------
+        Problem
+            With the `leak`, `reset` and other keys that these stand for.
+
+        Examples
+        --------
+        >>> from stefan_sweep import Problem, steady_rates
+        >>> cell = {"tau_m": 20, "v_threshold": 20, "v_reset": 10, "refractory": 2}
+        >>> drive = {"external_synapses": 1000, "external_weight": 0.1, "external_rate": 20}
+        >>> excitatory = {"share": 4, "synapses": 1000, "weights": 0.1}
+        >>> inhibitory = {"share": 1, "synapses": 250, "weights": -0.5}
+        >>> groups = {"E": excitatory, "I": inhibitory}
+        >>> brunel = Problem.neurons(horizon=200, **cell, **drive, groups=groups)
+        >>> round(steady_rates(brunel).steady_rate.sel(group="E").item(), 4)
+        37.9497
+        """
+        return cls._of_block(Neurons, keys | {"horizon": horizon})
+
+    @classmethod
+    def _of_block(cls, kind: type[Physics], given: dict[str, Any]) -> Self:
+        beside = {k: given.pop(k) for k in list(given) if k in MODEL_KEYS and k not in kind.keys}
+        return cls.in_terms_of(kind.read(given), **beside)
+
+    @classmethod
+    def in_terms_of(cls, physics: Physics, **keys: Any) -> Self:
+        """The problem that a block of physical keys stands for. `keys` are those beside it."""
+        physics.check_beside(keys)
+        check_plain("horizon", keys.get("horizon"))
+        horizon = POSITIVE.convert("horizon", keys.get("horizon"))
+        with located(f"{physics.kind}."):
+            own = physics.model_keys(horizon)
+        return cls(**own, **keys, physics=physics)
+
+    @property
+    def free_keys(self) -> dict[str, Any]:
+        """The values of the keys that stand beside its `physics`."""
+        return {name: getattr(self, name) for name in getattr(self.physics, "free_keys", ())}
+
+    def explained(self, message: str) -> str:
+        """A message in the model's words, with what those stand for in any physical terms."""
+        return self.physics.explained(message) if self.physics else message
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # These are worked out again. A pickle of release 1.1.0 has another front, and fewer keys.
@@ -153,8 +255,22 @@ class Problem:
     @cached_property
     def stated(self) -> dict[str, Any]:
         """The keys that identify the problem. Without common noise, all scenarios are one."""
-        stated = stated_values(self)
-        return {k: v for k, v in stated.items() if k != "scenario" or self.has_common_noise}
+        idle = "asset_correlation", *["scenario"] * (not self.has_common_noise)
+        return {name: value for name, value in stated_values(self).items() if name not in idle}
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """Its keys as the user gave them, without the density, the groups and any defaults.
+
+        A table is given by its name, and a matrix of one entry as that number.
+        """
+        given = {name: value for name, value in self.stated.items() if name != "groups"}
+        if self.physics:
+            given = {**self.physics.values, **{k: given[k] for k in given if k in self.free_keys}}
+        if self.asset_correlation is not None:
+            given.pop("correlation", None)
+            given["asset_correlation"] = self.asset_correlation
+        return {name: _as_label(value) for name, value in given.items()}
 
     @property
     def has_common_noise(self) -> bool:
@@ -202,6 +318,7 @@ class Problem:
         own = {k: v for group in self.groups or () for k, v in group.keys if k != "share"}
         exposure = self.exposures.values.item() if self.exposures else 1.0
         own |= {"alpha": own.get("alpha", self.alpha) * exposure, "groups": None, "exposures": None}
+        own["asset_correlation"] = None
         noise = self.network.added_variances
         return replace(self, **own, noise_exposures=noise)  # type: ignore[arg-type]
 
@@ -224,7 +341,14 @@ class Problem:
         return jump_at_zero(self.front, self.density)
 
 
+def _as_label(value: Any) -> Any:
+    if isinstance(value, Matrix) and value.values.size == 1:
+        return value.values.item()
+    return value if isinstance(value, int | float) else str(value)
+
+
 PROBLEM_KEYS = declared_keys(Problem)
+MODEL_KEYS = {"density", *PROBLEM_KEYS}
 GROUP_KEYS = group_keys(PROBLEM_KEYS)
 _DEFAULTS = {name: key.default for name, key in PROBLEM_KEYS.items()}
 documenting(PROBLEM_KEYS)(Problem)

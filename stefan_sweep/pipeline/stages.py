@@ -27,6 +27,7 @@ from stefan_sweep.datasets.sensitivity import indices_notes
 from stefan_sweep.datasets.solutions import StudySolutions
 from stefan_sweep.datasets.statistics import statistics_notes
 from stefan_sweep.datasets.structure import Structure
+from stefan_sweep.datasets.units import add_units
 from stefan_sweep.datasets.variables import describe
 from stefan_sweep.dispatch.work import versions
 from stefan_sweep.model.problem import SEVERAL
@@ -80,7 +81,9 @@ class Stages:
         built = self.plan.build_folder(name) / "dataset.zarr"
         shutil.rmtree(built, ignore_errors=True)
         used = zarr_store.used_chunk_sizes(self.layout.dataset_attributes(name))
-        zarr_store.write(dataset, built, used, gather_large(solutions, dataset))
+        large = gather_large(solutions, dataset)
+        add_units(dataset, study.runs[0].simulation.problem.physics, large)
+        zarr_store.write(dataset, built, used, large)
         write_checksums(built)
         replace_folder(built, self.layout.dataset(name))
         self.layout.outdated_notice(name).unlink(missing_ok=True)
@@ -162,7 +165,7 @@ class Stages:
         used = merge_versions([here, *(cell.record["versions"] for cell in stored.values())])
         notices = [f"{name}: {note}" for note in notes]
         notices += [
-            f"{cell.name}: {notice}"
+            f"{cell.name}: {cell.simulation.problem.explained(notice)}"
             for cell in study.cells.values()
             if (notice := stored[cell.id].result.diagnostics.get("warning"))
         ]
@@ -203,12 +206,14 @@ def _load(path: Path) -> dict[str, xr.Variable]:
 
 
 def _density_kind(solutions: StudySolutions) -> str:
-    """The kind of all of a study's densities, `several`, or nothing if it needs none."""
+    """The kind of all of a study's densities, `several`, or nothing if it gives none."""
     study = solutions.study
+    if study.is_steady or study.physics:
+        return ""
     if not study.groups:
-        return "" if study.is_steady else study.densities.kind
+        return study.densities.kind
     kinds = {run.simulation.problem.density_kind for run in solutions.runs.totals.flat}
-    return "" if study.is_steady else kinds.pop() if len(kinds) == 1 else SEVERAL
+    return kinds.pop() if len(kinds) == 1 else SEVERAL
 
 
 def _density_form(solutions: StudySolutions) -> object:

@@ -91,5 +91,5 @@ def _heading(simulation: Simulation) -> str:
     problem = simulation.problem
     stated = {k: str(v) if k in ("shock", "feedback") else v for k, v in problem.stated.items()}
     stated |= {"engine": simulation.engine, "scheme": simulation.scheme, "n": simulation.steps}
-    settings = [setting(name, value) for name, value in stated.items()]
+    settings = [setting(name, value, in_full=True) for name, value in stated.items()]
     return joined(f"{problem.density.kind.capitalize()} density", *settings) + "."

@@ -15,7 +15,7 @@ from stefan_sweep.datasets.conditions import shortened
 from stefan_sweep.datasets.coordinates import GRID_REPEAT, case_keys
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines.request import RANDOM_AXES, REPEAT
-from stefan_sweep.report.wording import joined, parameter_value, setting
+from stefan_sweep.report.wording import joined, named, parameter_value, setting, unit_of, with_unit
 from stefan_sweep.study.cases import NAME
 from stefan_sweep.study.parameters import CASE
 
@@ -92,7 +92,11 @@ class Naming:
 
     def setting(self, key: str, index: Index) -> str:
         """One key at a point as text, such as `α = 0.5`."""
-        return setting(key, self.shown(key, index))
+        return setting(key, self.shown(key, index), unit_of(self._labelled, key))
+
+    def heading(self, key: str) -> str:
+        """A key as the head of a column or the label of an axis, such as `horizon T (s)`."""
+        return with_unit(named(key), unit_of(self._labelled, key))
 
     def _case(self, index: Index) -> str:
         """The case's name if it has one, and else its parameters."""

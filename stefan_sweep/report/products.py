@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.engines.request import RANDOM_AXES
+from stefan_sweep.model.physics import Freezing
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
 
@@ -33,6 +34,11 @@ def _studies_noise(study: Study) -> bool:
 
 def _has_curves(study: Study) -> bool:
     return not (study.searched or study.is_estimate or study.is_steady)
+
+
+def _freezes(study: Study) -> bool:
+    """Whether it is of a liquid in SI units, which shows its front in place of its loss."""
+    return _has_curves(study) and Freezing.kind in study.values and not study.repeats
 
 
 def _compares_groups(study: Study) -> bool:
@@ -70,10 +76,13 @@ _TABLES: dict[str, Callable[[Study], object]] = {
     "meshes": lambda study: study.is_estimate and any(c.simulation.is_random for c in study.runs),
     "errors": lambda study: study.references,
     "bound": lambda study: study.values.get("bound"),
-    "loss": lambda study: study.has_scheme and not (study.repeats or study.is_estimate),
+    "loss": lambda study: (
+        study.has_scheme and _has_curves(study) and not (study.repeats or _freezes(study))
+    ),
 }
 _FIGURES: dict[str, Callable[[Study], object]] = {
     "sobol": lambda study: study.has_indices,
+    "front": _freezes,
     **dict.fromkeys(["errors", *METRIC_FIGURES], lambda study: _meshes(study) > 0),
     "noise": _studies_noise,
     "tail": lambda study: study.repeats or study.is_estimate,
@@ -82,7 +91,7 @@ _FIGURES: dict[str, Callable[[Study], object]] = {
     "steady": lambda study: study.is_steady and _sweeps_a_parameter(study),
     "firing_rate": lambda study: _has_curves(study) and study.spikes,
     "outcomes": lambda study: _sweeps_a_parameter(study) and not study.is_steady,
-    "loss": _has_curves,
+    "loss": lambda study: _has_curves(study) and not _freezes(study),
     "groups": _compares_groups,
     "local_rates": lambda study: _meshes(study) > 2 and LIMIT_REFERENCE in study.references,
     "cost": lambda study: _meshes(study) > 1 and _compares_methods(study),

@@ -11,14 +11,16 @@ import xarray as xr
 
 from stefan_sweep.analysis.distances import SUP
 from stefan_sweep.analysis.order import USUAL_ORDER
-from stefan_sweep.datasets.coordinates import case_keys, is_network
+from stefan_sweep.datasets.coordinates import PHYSICS_ATTRIBUTE, case_keys, is_network
 from stefan_sweep.datasets.curves import Index, StudyCurves
 from stefan_sweep.datasets.statistics import held_fixed_notes
 from stefan_sweep.datasets.structure import Role, labels_of, references_of
 from stefan_sweep.engines import NOISE
 from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXES
+from stefan_sweep.model.assets import CORRELATIONS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.groups import GROUP, TOTAL
+from stefan_sweep.model.physics import PHYSICS
 from stefan_sweep.model.problem import SEVERAL
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.search import Search
@@ -26,10 +28,12 @@ from stefan_sweep.report.naming import Naming, spread_points
 from stefan_sweep.report.wording import (
     UNRELIABLE_FLAGS,
     counted_repeats,
+    in_unit,
     joined,
     one_line,
     setting,
     significant,
+    unit_of,
     when,
     worded,
 )
@@ -45,7 +49,7 @@ _DEFAULTS = {
 }
 # Up to so many groups each get a line, and keep their order.
 FEW_GROUPS = 7
-_GROUP_CORRELATION = f"{GROUP}_correlation"
+_GROUP_CORRELATIONS = [f"{GROUP}_{key}" for key in CORRELATIONS]
 
 
 class StudyView(StudyCurves):
@@ -85,7 +89,9 @@ class StudyView(StudyCurves):
         self.method_axes = self.structure.axes(Role.METHOD)
         self.case_axes = self.problem_axes + self.method_axes + self.structure.axes(Role.GROUP)
         scalars = [str(name) for name, coordinate in dataset.coords.items() if not coordinate.ndim]
-        scalars, known = [k for k in scalars if k != _GROUP_CORRELATION], list(PARAMETER_KEYS)
+        scalars, known = [k for k in scalars if k not in _GROUP_CORRELATIONS], list(PARAMETER_KEYS)
+        if physics := PHYSICS.get(dataset.attrs.get(PHYSICS_ATTRIBUTE, "")):
+            known = [*physics.keys, *known]
         self.fixed = sorted(scalars, key=lambda name: known.index(name) if name in known else -1)
         self.metrics, self.references = labels_of(dataset, "metric"), references_of(dataset)
         self.step_references = [each for each in self.references if not each.is_grid]
@@ -111,6 +117,14 @@ class StudyView(StudyCurves):
     def worded(self, text: str) -> str:
         """A text of ours about the loss, in the words that suit this study."""
         return worded(self.dataset, text)
+
+    def unit(self, name: str) -> str:
+        """The unit of a variable or a coordinate, or "" if it has none."""
+        return unit_of(self.dataset, name)
+
+    def time(self, number: str) -> str:
+        """A number with the unit of time, if there is one."""
+        return in_unit(number, self.unit("horizon"))
 
     @property
     def total_note(self) -> str:
@@ -163,8 +177,8 @@ class StudyView(StudyCurves):
         """The time of each jump, as `t = 0.002270`, or as a bound if it is within its own error."""
         errors = self.pick("jump_t_error", index) if "jump_t_error" in self else ()
         return [
-            f"t < {significant(time, 1)}" if 0 < time <= error else f"t = {significant(time, 4)}"
-            for (time, *_), error in zip(self.jumps(index), errors, strict=False)
+            self.time(f"t < {significant(t, 1)}" if 0 < t <= error else f"t = {significant(t, 4)}")
+            for (t, *_), error in zip(self.jumps(index), errors, strict=False)
         ]
 
     def unsolved_note(self) -> str:
@@ -228,11 +242,18 @@ class StudyView(StudyCurves):
         """The density and the parameters that all runs share, as a sentence without defaults."""
         settings = {name: self.pick(name, {}) for name in self.fixed}
         settings.pop("repeats", None)  # captions give their number
-        said = [setting(k, value) for k, value in settings.items() if value != _DEFAULTS.get(k)]
+        said = [
+            setting(name, value, self.unit(name), in_full=True)
+            for name, value in settings.items()
+            if value != _DEFAULTS.get(name)
+        ]
         kind = str(self.dataset.attrs.get("density", "given"))
         density = "Several densities" if kind == SEVERAL else f"{kind.capitalize()} density"
         groups = f"{len(self.groups):,} groups" if len(self.groups) > 1 else ""
-        return joined(groups, when(kind, density.lower() if groups else density), *said) + "."
+        subject = str(self.dataset.attrs.get(PHYSICS_ATTRIBUTE, "")).capitalize()
+        return (
+            joined(subject, groups, when(kind, density.lower() if groups else density), *said) + "."
+        )
 
     def parameters(self, index: Index) -> dict[str, Any]:
         """The value of each parameter at a position, with the fixed ones and the defaults."""
@@ -336,8 +357,8 @@ class StudyView(StudyCurves):
 def _total_of(dataset: xr.Dataset) -> xr.Dataset:
     """The dataset at its last group. It keeps the groups' largest correlation, for `Randomness`."""
     total = dataset.isel({GROUP: -1}, drop=True)
-    if _GROUP_CORRELATION in dataset.coords:
-        total.coords[_GROUP_CORRELATION] = dataset[_GROUP_CORRELATION].fillna(0).max().item()
+    for name in filter(dataset.coords.__contains__, _GROUP_CORRELATIONS):
+        total.coords[name] = dataset[name].fillna(0).max().item()
     return total
 
 

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stefan_sweep.datasets.coordinates import has_spikes
 from stefan_sweep.engines.request import PARAMETER_KEYS, RANDOM_AXES, REPEAT
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.model.physics import PHYSICS
 from stefan_sweep.model.search import Search
 from stefan_sweep.model.shock import NONE
 from stefan_sweep.study.references import Reference
@@ -26,6 +28,15 @@ UNRELIABLE_FLAGS = {
     "rate_near_limit_error": "an error in the fit is less than ten times the limit's own",
 }
 NO_POWER_LAW_NOTE = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."
+M1_NOTE = (
+    "M1 is Skorokhod's distance, which may shift time a little, so that a jump that comes slightly "
+    "late is only a slight error."
+)
+PAPER_NOTE = (
+    "The paper is Kaushansky, Reisinger, Shkolnikov and Song, Convergence of a time-stepping "
+    "scheme to the free boundary in the supercooled Stefan problem."
+)
+NEUMANN_NOTE = "Neumann's solution is exact for an undercooled liquid that has no end."
 SOBOL_NOTE = (
     "The first-order index is the share that a parameter explains by itself. The total index adds "
     "its interactions with the others, so a parameter whose total is near 0 does not matter."
@@ -36,9 +47,11 @@ SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 _RAISED = str.maketrans("-0123456789", SUPERSCRIPTS)
 _SYMBOLS = {name: key.symbol for name, key in PARAMETER_KEYS.items() if key.symbol}
-_SYMBOLS["density_x"] = "x"  # a point start's key, which datasets keep apart from the field's x
 _SYMBOLS["tail_level"] = "level x"
+# A heading or a caption ties a symbol to its key. These read better otherwise.
+_NAMES = {"n": "steps n", "alpha": "α", "tail_level": "level x", "mesh": "steps"}
 _COUNTS = ("n", "mesh", "case", *RANDOM_AXES, REPEAT, "defaults")
+_TABLE_KEYS = {*MATRIX_KEYS, *(key for kind in PHYSICS.values() for key in kind.table_keys)}
 _LONGEST_TITLE = 300
 _FOR_NEURONS = {
     "losses": "spike counts",
@@ -49,6 +62,7 @@ _FOR_NEURONS = {
     "solution jumps": "solution blows up",
     "α jumps": "α blows up",
     "0 jumps": "0 blows up",
+    "to jump": "to blow up",
     "jump": "blow-up",
     "temperature": "density of X",
 }
@@ -57,12 +71,35 @@ _FOR_NEURONS = {
 def symbol(parameter: str) -> str:
     """A parameter's symbol, such as α, or its name if it has none. A group's follows its name."""
     group, _, key = parameter.rpartition(".")
-    return f"{group}: " * bool(group) + _SYMBOLS.get(key, key)
+    # Datasets keep a density's x apart from the field's by a prefix.
+    return f"{group}: " * bool(group) + _SYMBOLS.get(key, re.sub("^density_", "start ", key))
+
+
+def named(parameter: str) -> str:
+    """A parameter's key with its symbol, such as `drift μ`."""
+    group, _, key = parameter.rpartition(".")
+    own = _NAMES.get(key, f"{key} {_SYMBOLS[key]}" if key in _SYMBOLS else symbol(key))
+    return f"{group}: " * bool(group) + own
+
+
+def unit_of(labelled: xr.Dataset | xr.DataArray, name: str) -> str:
+    """The unit of a variable or a coordinate as it is printed, or "" if it has none."""
+    is_there = name in labelled.coords or name in getattr(labelled, "data_vars", ())
+    unit = labelled[name].attrs.get("units", "") if is_there else ""
+    return unit.replace("^2", "²").replace("*", "·")
+
+
+def with_unit(heading: str, unit: str) -> str:
+    return f"{heading} ({unit})" if unit else heading
+
+
+def in_unit(number: str, unit: str) -> str:
+    return f"{number} {unit}" if unit else number
 
 
 def worded(labelled: xr.Dataset, text: str) -> str:
     """A text of ours, and no user's, in which neurons have spikes for a loss, and blow-ups."""
-    if "late_firing_rate" not in labelled and "reset" not in labelled.coords:
+    if not has_spikes(labelled):
         return text
     return re.sub("|".join(_FOR_NEURONS), lambda found: _FOR_NEURONS[found[0]], text)
 
@@ -118,19 +155,24 @@ def parameter_value(parameter: str, value: Any) -> str:
 
 def threshold_in_words(search: Search) -> str:
     """What a search has looked for, in words that follow "the"."""
-    outcome = "the front begins or ceases to jump by the horizon"
+    outcome = "the limit begins or ceases to jump by the horizon"
     outcome = f"the final loss is {exact(search.final_loss)}" if search.final_loss else outcome
     interval = f"from {exact(search.low)} to {exact(search.high)}"
-    return f"value of {symbol(search.key)}, {interval}, at which {outcome}"
+    return f"value of {named(search.key)}, {interval}, at which {outcome}"
 
 
-def setting(parameter: str, value: Any) -> str:
-    """A parameter with its value, such as `α = 0.5`, `bridge scheme` or `no shock`."""
+def setting(parameter: str, value: Any, unit: str = "", in_full: bool = False) -> str:
+    """A parameter with its value, such as `μ = 0.5`, `bridge scheme` or `no shock`.
+
+    `in_full`, a symbol has its key before it, as in `drift μ = 0.5`.
+    """
+    if isinstance(value, bool | np.bool_):
+        return when(not value, "no ") + parameter.replace("_", " ")
     if "." in parameter and isinstance(value, str):
         group, _, key = parameter.rpartition(".")
         return f"{group}: {setting(key, value)}"
     is_own_law = parameter == "feedback" and value not in FEEDBACK_LAWS
-    if is_own_law or (parameter in MATRIX_KEYS and isinstance(value, str)):
+    if is_own_law or (parameter in _TABLE_KEYS and isinstance(value, str)):
         return f"{parameter} {one_line(value)}"
     if parameter == "shock":
         return "no shock" if value == NONE else f"shock {one_line(value)}"
@@ -139,9 +181,10 @@ def setting(parameter: str, value: Any) -> str:
     if parameter == "reference":
         return against(Reference(value))
     if isinstance(value, str):
-        stands_alone = parameter in ("name", "density", "parameter", GROUP, VARIABLE)
+        stands_alone = parameter in ("name", "density", "material", "parameter", GROUP, VARIABLE)
         return one_line(value) if stands_alone else f"{one_line(value)} {parameter}"
-    return f"{symbol(parameter)} = {parameter_value(parameter, value)}"
+    name = named(parameter) if in_full else symbol(parameter)
+    return f"{name} = {in_unit(parameter_value(parameter, value), unit)}"
 
 
 def against(reference: Reference) -> str:

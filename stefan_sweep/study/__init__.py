@@ -9,6 +9,7 @@ Start with `study`, and then read `cell` and `tasks`.
     density_axes    the densities of a study, whose numbers may be axes
     named_axes      the shocks, feedback laws and matrices of a study
     group_axes      the groups of a study, whose keys may be axes
+    physics_axes    its block of physical keys, freezing or neurons
     thresholds      the key that a study searches for
     study           a study's cells: its runs and their references
     references      what a study's errors are measured against

@@ -58,8 +58,10 @@ def identity(simulation: Simulation) -> dict[str, Any]:
         data["goal"] = asdict(simulation.goal)
     if search := simulation.search:
         # The density's identity alone does not tell which of a mixture's parts is the first.
-        last = with_numbers(simulation.problem, {search.key: search.high}).density
-        data["search"] = asdict(search) | {"last_density": last.identity()}
+        last = with_numbers(simulation.problem, {search.key: search.high})
+        data["search"] = asdict(search) | {"last_density": last.density.identity()}
+        if last.physics:  # nor do the model's keys at one end tell how a physical key moves them
+            data["search"]["last"] = identity(replace(simulation, problem=last, search=None))
     engine = {"engine": simulation.engine, "numerics": numerics(simulation)}
     return {"density": None, **engine, **data}
 

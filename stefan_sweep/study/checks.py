@@ -2,15 +2,16 @@
 
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.engines import LIMIT, STEADY, ResultKind
+from stefan_sweep.engines.abilities import NOT_WITH_REPEATS
 from stefan_sweep.engines.request import (
     ENGINE,
     METHOD_KEYS,
-    NOT_WITH_REPEATS,
     check_risks,
     note_doubtful_repeats,
     note_idle_scenario,
     usable_resources,
 )
+from stefan_sweep.model.physics import PHYSICS
 from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.precision.request import ESTIMATE_KEYS, not_with_precision
 from stefan_sweep.study.keys import STUDY_KEYS
@@ -19,9 +20,8 @@ from stefan_sweep.study.study import Study
 
 # Each takes 10 to 50 bytes of disk, in the cells and again in the dataset.
 _MOST_REPEATS_IN_STUDY = 2 * 10**9
-_WITH_PRECISION = {"title", "density", "cases", "sample", *PROBLEM_KEYS, *ESTIMATE_KEYS} - {
-    "scenario"
-}
+_WITH_PRECISION = {"title", "density", "cases", "sample", *PHYSICS, *PROBLEM_KEYS, *ESTIMATE_KEYS}
+_WITH_PRECISION -= {"scenario"}
 
 
 def check_study(study: Study) -> None:
@@ -33,6 +33,8 @@ def check_study(study: Study) -> None:
         raise InputError(
             "sample.indices are of the final loss, and a search gives none. Leave them out."
         )
+    if study.has_indices and (physics := study.problems[0].physics):
+        physics.check_has_loss("sample.indices")
     if study.is_estimate:
         _check_estimate(study)
     elif "budget" in values:
@@ -68,6 +70,8 @@ def _check_search(study: Study) -> None:
         raise InputError(f"precision needs a loss, and {search} gives none. Leave it out.")
     if any(engine.gives is not ResultKind.LIMIT_CURVE for engine in study.engines):
         raise InputError(f"{search} is the physical solution's. Leave out engine.")
+    if "field" in study.values:
+        raise InputError(f"field needs one solution, and {search} gives none. Leave it out.")
     if study.levels:
         raise InputError(f"levels need a loss, and {search} gives none. Leave them out.")
 

@@ -25,6 +25,7 @@ from stefan_sweep.inputs.values import (
     user_path,
 )
 from stefan_sweep.inputs.yaml_file import read_yaml
+from stefan_sweep.model.physics import PHYSICS
 from stefan_sweep.store.layout import RESERVED_NAMES, Layout, results_path
 from stefan_sweep.study.cell import Cell
 from stefan_sweep.study.checks import check_study
@@ -38,7 +39,9 @@ _LONGEST_FILE_NAME = 255
 
 _STUDY_SCHEMA = object_schema(OPEN_KEYS) | {
     # These may stand in for some of the required keys.
-    "if": {"anyOf": [{"required": [key]} for key in ("cases", "sample", "groups", "reset")]},
+    "if": {
+        "anyOf": [{"required": [key]} for key in ("cases", "sample", "groups", "reset", *PHYSICS)]
+    },
     "else": {"required": [name for name, key in STUDY_KEYS.items() if key.required]},
 }
 

@@ -17,20 +17,25 @@ from stefan_sweep.model.densities.from_python import describe_python, is_python_
 from stefan_sweep.model.exposures import MATRIX_KEYS, as_named_rows
 from stefan_sweep.model.knots import is_two_arrays
 from stefan_sweep.model.own_feedback import FEEDBACK_KNOTS
+from stefan_sweep.model.physics import PHYSICS, Neurons
+from stefan_sweep.model.physics.base import check_plain
+from stefan_sweep.model.physics.freezing import UNDERCOOLING_KNOTS
 from stefan_sweep.model.shock import SHOCK_KNOTS
 from stefan_sweep.study.cases import CASE_KEYS, NAME, known_headers
 from stefan_sweep.study.density_axes import DENSITIES, parameter_names
 
-_KNOTS = {"shock": SHOCK_KNOTS, "feedback": FEEDBACK_KNOTS}
+_KNOTS = {"shock": SHOCK_KNOTS, "feedback": FEEDBACK_KNOTS, "undercooling": UNDERCOOLING_KNOTS}
 
 
-def as_plain(value: Any, place: tuple[str, ...] = (), density: Any = None) -> Any:
+def as_plain(value: Any, place: tuple[str, ...] = (), beside: Any = None) -> Any:
     """Turn arrays, frames, paths and laws into mappings, lists, text and numbers.
 
-    `place` has the keys that lead to the value. `density` is the one that stands beside it, whose
-    parameters a frame of cases may give.
+    `place` has the keys that lead to the value. `beside` is the mapping that holds it, which says
+    what keys a frame of cases may give.
     """
     where, key = ".".join(place), place[-1] if len(place) > 2 else ""
+    if PHYSICS.keys() & place[2:3]:
+        check_plain(where, value)
     if key in ("density", "components") and is_python_density(value):
         return describe_python(where, value)
     if getattr(getattr(value, "dtype", None), "names", None) and value.ndim == 1:
@@ -39,17 +44,16 @@ def as_plain(value: Any, place: tuple[str, ...] = (), density: Any = None) -> An
     if key in _KNOTS and (is_table or is_two_arrays(value)):
         knots = _KNOTS[key].read(where, value, Path())
         return np.column_stack([knots.x, knots.y]).tolist()
-    if key in MATRIX_KEYS and is_table and len(place) == 3:
+    if is_table and (key in Neurons.table_keys or (key in MATRIX_KEYS and len(place) == 3)):
         return as_plain(as_named_rows(where, value), (*place, ""))
     if isinstance(value, pd.DataFrame):
         value = _with_index_as_columns(value)
         if key == "cases":
-            value = _with_keys_as_header(where, value, density)
+            value = _with_keys_as_header(where, value, beside or {})
         rows = value.astype(object).where(value.notna(), None).to_dict("records")
         return [as_plain({k: v for k, v in row.items() if v is not None}, place) for row in rows]
     if isinstance(value, Mapping):
-        density = value.get("density")
-        return {str(k): as_plain(each, (*place, str(k)), density) for k, each in value.items()}
+        return {str(k): as_plain(each, (*place, str(k)), value) for k, each in value.items()}
     is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
     if is_numeric or getattr(value, "ndim", None) == 0:
         return unboxed(where, value)
@@ -76,11 +80,13 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _with_keys_as_header(where: str, cases: pd.DataFrame, density: Any) -> pd.DataFrame:
+def _with_keys_as_header(where: str, cases: pd.DataFrame, study: Mapping[str, Any]) -> pd.DataFrame:
     """Keep the columns that a file of these cases would give, and call each by its key."""
+    density = study.get("density")
+    physical = [key for name, kind in PHYSICS.items() if name in study for key in kind.keys]
     with located(where.removesuffix("cases")):
         described = None if density is None else DENSITIES.convert("density", density)
-        headers = known_headers([*CASE_KEYS, *parameter_names(described)])
+        headers = known_headers([*CASE_KEYS, *parameter_names(described), *physical])
     header, notices = [str(name).strip() for name in cases.columns], list[str]()
     cells = cases.astype(object).where(cases.notna(), "").map(str).to_numpy().tolist()
     with located(f"{where} "):

@@ -35,14 +35,37 @@ def is_of_group(label: str) -> bool:
     return "." in label
 
 
-class GroupAxes:
-    """Reads a study's groups, and makes them for each run.
+class GroupSettings:
+    """The `names` of a study's groups. `settings` has each one's values and axes, as `E.drift`."""
 
-    `settings` has each value or axis that a group gives, under its name and its key.
-    """
+    names: list[str]
+    settings: dict[str, Any]
+
+    @property
+    def axis_names(self) -> list[str]:
+        """The groups whose names can be a part of an axis's."""
+        return [name for name in self.names if re.fullmatch(_NAME_OF_AXIS, name)]
+
+    @staticmethod
+    def check_names_axis(name: str, key: str) -> None:
+        if not re.fullmatch(_NAME_OF_AXIS, name):
+            raise InputError(
+                f"{key} is a list, and the group's name cannot name an axis. Use up to 80 "
+                "letters, digits, spaces and _ . + -, and begin with a letter or a digit."
+            )
+
+    def fixed_numbers(self, varied: Collection[str]) -> dict[str, list[float]]:
+        """For each key of which some group has one number, those of all groups, or else NaN."""
+        fixed = {k: v for k, v in self.settings.items() if type(v) is float and k not in varied}
+        keys = dict.fromkeys(name.rpartition(".")[2] for name in fixed if is_of_group(name))
+        return {key: [fixed.get(f"{name}.{key}", math.nan) for name in self.names] for key in keys}
+
+
+class GroupAxes(GroupSettings):
+    """Reads a study's groups, and makes them for each run."""
 
     def __init__(self, given: Any, folder: Path) -> None:
-        self.settings: dict[str, Any] = {}
+        self.settings = {}
         self._own: dict[str, tuple[list[str], Densities | None, dict[str, Functions]]] = {}
         self._made: dict[tuple[Any, ...], Groups] = {}
         for name, own in named_groups(given, GROUP_KEYS, folder).items():
@@ -59,11 +82,7 @@ class GroupAxes:
         functions = {key: Functions(key, folder) for key in FUNCTIONS if key in values}
         values |= {key: each.read(values[key]) for key, each in functions.items()}
         for key in (key for key, value in values.items() if type(value) is tuple):
-            if not re.fullmatch(_NAME_OF_AXIS, name):
-                raise InputError(
-                    f"{key} is a list, and the group's name cannot name an axis. Use up to 80 "
-                    "letters, digits, spaces and _ . + -, and begin with a letter or a digit."
-                )
+            self.check_names_axis(name, key)
         self.settings |= {f"{name}.{key}": value for key, value in (values | unset).items()}
         self._own[name] = list(values | unset), densities, functions
 
@@ -71,7 +90,7 @@ class GroupAxes:
     def case_keys(self) -> list[str]:
         """The groups' numbers that a study's cases may give."""
         usual = [key for key in GROUP_KEYS if number_kind(GROUP_KEYS[key].type)]
-        named = [name for name in self.names if re.fullmatch(_NAME_OF_AXIS, name)]
+        named = self.axis_names
         own = {name: [key for key in self._own[name][0] if key not in _KEYS] for name in named}
         return [f"{name}.{key}" for name in named for key in usual + own[name]]
 
@@ -91,11 +110,3 @@ class GroupAxes:
                 values[name] |= {key: each.named[own[key]] for key, each in functions.items()}
             self._made[point] = make_groups(values, GROUP_KEYS, alpha)
         return self._made[point]
-
-    def fixed_numbers(self, varied: Collection[str]) -> dict[str, list[float]]:
-        """For each key of which some group has one number, those of all groups, or else NaN."""
-        fixed = {k: v for k, v in self.settings.items() if type(v) is float and k not in varied}
-        found = {
-            key: [fixed.get(f"{name}.{key}", math.nan) for name in self.names] for key in GROUP_KEYS
-        }
-        return {key: row for key, row in found.items() if not all(map(math.isnan, row))}

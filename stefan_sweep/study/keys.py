@@ -8,6 +8,7 @@ from stefan_sweep.engines import CRITICAL
 from stefan_sweep.engines.request import REPEAT_KEYS, STUDY_PARAMETERS
 from stefan_sweep.inputs.lists import each_once, value_or_axis
 from stefan_sweep.inputs.values import FLAG, REAL, TEXT, Key, ValueType, choice, whole
+from stefan_sweep.model.assets import CORRELATIONS
 from stefan_sweep.model.exposures import MATRIX_KEYS
 from stefan_sweep.model.numbers import MODEL_NUMBERS
 from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
@@ -16,6 +17,7 @@ from stefan_sweep.study.cases import CASES, SAMPLE
 from stefan_sweep.study.density_axes import DENSITIES
 from stefan_sweep.study.group_axes import GROUPS
 from stefan_sweep.study.named_axes import FUNCTIONS, MATRICES
+from stefan_sweep.study.physics_axes import BLOCK_KEYS
 from stefan_sweep.study.references import REFERENCE
 from stefan_sweep.study.thresholds import or_threshold
 
@@ -48,6 +50,7 @@ STUDY_KEYS = {
     **{name: replace(STUDY_PARAMETERS[name], type=each) for name, each in FUNCTIONS.items()},
     "groups": replace(STUDY_PARAMETERS["groups"], type=GROUPS),
     **{name: replace(STUDY_PARAMETERS[name], type=MATRICES) for name in MATRIX_KEYS},
+    **BLOCK_KEYS,
     "cases": Key(CASES, "Rows of parameters that vary together, or the path of a file of them."),
     "sample": Key(SAMPLE, "Cases drawn from intervals: {count: 200, alpha: [0.5, 2]}."),
     "repeats": REPEAT_KEYS["repeats"],
@@ -71,7 +74,7 @@ STUDY_KEYS = {
 STUDY_KEYS |= {
     name: replace(key, type=or_threshold(key.type))
     for name, key in STUDY_KEYS.items()
-    if name in MODEL_NUMBERS and name != "correlation"
+    if name in MODEL_NUMBERS and name not in CORRELATIONS
 }
 # The same keys with none required, since a study's cases may give those.
 OPEN_KEYS = {name: replace(key, required=False) for name, key in STUDY_KEYS.items()}

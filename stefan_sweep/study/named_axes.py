@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 from stefan_sweep.basics.errors import InputError
 from stefan_sweep.inputs.lists import is_list, sequence, value_or_axis
 from stefan_sweep.inputs.values import REAL, ValueType
-from stefan_sweep.model.exposures import MATRIX, MATRIX_KEYS, Matrix, is_one_number, make_matrix
+from stefan_sweep.model.exposures import MATRIX, Matrix, is_one_number, make_matrix
 from stefan_sweep.model.groups import AS_GIVEN
 from stefan_sweep.model.knots import is_one_function
 from stefan_sweep.model.own_feedback import FEEDBACK, make_feedback
@@ -55,8 +55,12 @@ class NamedValues(ABC, Generic[Value]):
             return self.add(self.key, given)
         names: list[str] = []
         for number, each in enumerate(given, 1):
-            if (name := self.add(f"{self.key}.{number}", each)) in names:
-                what = "the entries of " if self.key in MATRIX_KEYS else "the knots of "
+            if not isinstance(name := self.add(f"{self.key}.{number}", each), str):
+                raise InputError(f"{self.key} lists both tables and numbers. Keep one kind.")
+            if name in names:
+                what = (
+                    "the entries of " if isinstance(self.named[name], Matrix) else "the knots of "
+                )
                 what *= not isinstance(self.named[name], str)
                 raise InputError(f"{self.key} lists {what}{name} more than once. Keep one.")
             names.append(name)
@@ -73,31 +77,36 @@ class Functions(NamedValues[Any]):
         return is_one_function(given)
 
 
-class Matrices(NamedValues[Matrix]):
-    """The matrices of these `groups`. For one group they may be numbers, which need no names."""
+class Tables(NamedValues[Value]):
+    """A key's tables, which are lists of rows. With one group a number will do, and has no name."""
 
-    def __init__(self, key: str, groups: Sequence[str], folder: Path) -> None:
+    def __init__(self, key: str, number: ValueType, groups: Sequence[str], folder: Path) -> None:
         super().__init__(key, folder)
-        self.groups = groups
-
-    def _make(self, where: str, given: Any) -> Matrix:
-        return make_matrix(where, given, self.groups, MATRIX_KEYS[self.key], self.folder)
+        self.number, self.groups = number, groups
 
     def _is_one(self, given: Any) -> bool:
         first: Any = next(iter(given), 0) if is_list(given) else 0
         return is_one_number(first) or (is_list(first) and not is_list(next(iter(first), 0)))
 
-    def _are_numbers(self, given: Any) -> bool:
+    def is_table(self, given: Any) -> bool:
+        """Tell one table or several from a number, a list of numbers and a range."""
         first = next(iter(given), None) if is_list(given) else given
         is_range = isinstance(given, Mapping) and "from" in given
-        return len(self.groups) == 1 and (is_range or is_one_number(first))
+        return not (is_range or is_one_number(first))
 
     def add(self, where: str, given: Any) -> Any:
         if len(self.groups) == 1 and is_one_number(given):
-            return MATRIX_KEYS[self.key].convert(where, given)
+            return self.number.convert(where, given)
         return super().add(where, given)
 
     def read(self, given: Any) -> Any:
-        if self._are_numbers(given):
-            return value_or_axis(MATRIX_KEYS[self.key]).convert(self.key, given)
+        if len(self.groups) == 1 and not self.is_table(given):
+            return value_or_axis(self.number).convert(self.key, given)
         return super().read(given)
+
+
+class Matrices(Tables[Matrix]):
+    """The exposures or the noise exposures of these `groups`."""
+
+    def _make(self, where: str, given: Any) -> Matrix:
+        return make_matrix(where, given, self.groups, self.number, self.folder)

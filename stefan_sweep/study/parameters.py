@@ -15,15 +15,18 @@ from stefan_sweep.engines.request import (
     STEADY_STAND_INS,
 )
 from stefan_sweep.inputs.values import check_names, read_keys
+from stefan_sweep.model.assets import CORRELATIONS, both_correlations
 from stefan_sweep.model.densities import describe_density
 from stefan_sweep.model.exposures import MATRIX_KEYS
-from stefan_sweep.model.problem import PROBLEM_KEYS, Problem
+from stefan_sweep.model.physics import given_block
+from stefan_sweep.model.problem import MODEL_KEYS, PROBLEM_KEYS, Problem
 from stefan_sweep.model.shock import NONE
 from stefan_sweep.study.cases import NAME, Case, asks_for_indices, completed, read_cases
 from stefan_sweep.study.density_axes import Densities, parameter_names
-from stefan_sweep.study.group_axes import GroupAxes, is_of_group
+from stefan_sweep.study.group_axes import GroupAxes, GroupSettings, is_of_group
 from stefan_sweep.study.keys import OPEN_KEYS, STUDY_KEYS
 from stefan_sweep.study.named_axes import FUNCTIONS, Functions, Matrices, NamedValues
+from stefan_sweep.study.physics_axes import PhysicsAxes
 from stefan_sweep.study.thresholds import split_search
 
 Point = Mapping[str, Any]
@@ -48,26 +51,41 @@ class Parameters:
         given, self.search = split_search(given)
         self.values = values = read_keys(given, OPEN_KEYS)
         self.densities = Densities(folder)
-        self.groups = groups = GroupAxes(values["groups"], folder) if "groups" in values else None
-        names, of_groups = (groups.names, groups.settings) if groups else ([""], {})
+        if kind := given_block(values):
+            kind.check_beside([key for key in values if key in MODEL_KEYS])
+        self.physics = physics = PhysicsAxes(kind, values[kind.kind], folder) if kind else None
+        self._groups = GroupAxes(values["groups"], folder) if "groups" in values else None
+        block = physics or self._groups
+        self.groups: GroupSettings | None = block if block and block.names else None
+        names, of_block = (
+            self.groups.names if self.groups else [""],
+            block.settings if block else {},
+        )
         self._named: dict[str, NamedValues] = {key: Functions(key, folder) for key in FUNCTIONS}
-        self._named |= {key: Matrices(key, names, folder) for key in MATRIX_KEYS}
+        self._named |= {
+            key: Matrices(key, entry, names, folder) for key, entry in MATRIX_KEYS.items()
+        }
         self._problems: dict[tuple[Any, ...], Problem] = {}
-        further = parameter_names(values.get("density")) + (groups.case_keys if groups else [])
+        further = parameter_names(values.get("density")) + (block.case_keys if block else [])
         cases = read_cases(values, further, folder)
         self.case_keys = list(dict.fromkeys(name for case in cases for name in case))
         self.has_indices = asks_for_indices(values)
         self.is_steady = values.get("engine") in (STEADY, (STEADY,))
         self._stand_ins: dict[str, Any] = STEADY_STAND_INS if self.is_steady else {}
-        stated = {*values, *self.case_keys, *self._stand_ins, *["density"] * bool(groups)}
+        stated = {*values, *self.case_keys, *self._stand_ins, *["density"] * bool(block)}
+        if physics:
+            physics.kind.check_beside(MODEL_KEYS & {*self.case_keys} - physics.kind.keys.keys())
+            stated.add("alpha")
+        if {*CORRELATIONS} <= stated:
+            raise both_correlations()
         check_names({}, {name: key for name, key in STUDY_KEYS.items() if name not in stated})
         for key in self._named:
             self._name_values(key, cases)
         settings = self._name_densities(cases)
-        self.cases = completed(cases, values | {"density": None} | settings | of_groups)
-        settings |= {name: value for name, value in of_groups.items() if type(value) is tuple}
-        if groups:
-            values["groups"] = {"names": names, "keys": of_groups}
+        self.cases = completed(cases, values | {"density": None} | settings | of_block)
+        settings |= {k: v for k, v in of_block.items() if type(v) is tuple or not is_of_group(k)}
+        if block:
+            values[physics.kind.kind if physics else "groups"] = {"names": names, "keys": of_block}
         for key in ("cases", "sample"):
             if key in values:
                 values[key] = self.cases
@@ -106,8 +124,8 @@ class Parameters:
     @property
     def has_common_noise(self) -> bool:
         """Whether any run has a correlation, in any of its groups."""
-        keys = [f"{name}.correlation" for name in (self.groups.names if self.groups else ())]
-        return any(value for key in ["correlation", *keys] for value in self.all_values(key))
+        prefixes = ["", *(f"{name}." for name in (self.groups.names if self.groups else ()))]
+        return any(any(self.all_values(k + key)) for k in prefixes for key in CORRELATIONS)
 
     def _settings(self) -> dict[str, Any]:
         """The model's and the method's keys that label the dataset. A tuple is an axis."""
@@ -116,8 +134,8 @@ class Parameters:
         taken |= {"seed"} if has_repeats else set()
         taken -= {"scheme"} if self.is_estimate else set()
         implied = {"n": len(self.values["times"]) - 1} if "times" in self.values else {}
-        has_noise = type(self.values.get("correlation")) is tuple or self.has_common_noise
-        if has_noise and not has_repeats:
+        is_swept = any(type(self.values.get(key)) is tuple for key in CORRELATIONS)
+        if (is_swept or self.has_common_noise) and not has_repeats:
             implied["scenario"] = PARAMETER_KEYS["scenario"].default
         settings = {}
         for name, key in sorted(PARAMETER_KEYS.items(), key=lambda item: item[0] in RANDOM_AXES):
@@ -142,7 +160,7 @@ class Parameters:
         given, densities = self.values.get("density"), self.densities
         if isinstance(given, dict) and "density" not in self.case_keys:
             return densities.read(given, {k: v for case in cases[::-1] for k, v in case.items()})
-        for name in self.case_keys:
+        for name in () if self.physics else self.case_keys:
             if name not in (*PARAMETER_KEYS, "density", NAME) and not is_of_group(name):
                 raise InputError(
                     f"cases give {name} and whole densities too. Write {name} into each density."
@@ -174,13 +192,16 @@ class Parameters:
         return self._problems[key]
 
     def _problem_of(self, values: dict[str, Any]) -> Problem:
+        if self.physics:
+            stand_ins = {k: v for k, v in self._stand_ins.items() if k != "density"}
+            return self.physics.problem(stand_ins | self.physics.settings | values)
         here = self._stand_ins | {name: values[name] for name in values if name in PROBLEM_KEYS}
         for key, read in self._named.items():
             if key in here:
                 here[key] = read.named.get(here[key], here[key])
-        if self.groups:
+        if self._groups:
             varied = {name: values.pop(name) for name in list(values) if is_of_group(name)}
-            here["groups"] = self.groups.at(varied, values["alpha"])
+            here["groups"] = self._groups.at(varied, values["alpha"])
         if "density" in self.values or "density" in self.case_keys:
             here["density"] = self.densities.at(
                 {k: values[k] for k in values if k not in (CASE, NAME)}

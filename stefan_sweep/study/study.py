@@ -237,6 +237,7 @@ class Study(Parameters):
         order = [*self.axes, *(key for key in point if key not in self.axes)]
         for key in point:  # these names may hold commas and paths
             is_named = key.rpartition(".")[2] in ("density", *NAMED_KEYS)
+            is_named |= bool(self.physics and self.physics.is_table(key, point[key]))
             if is_named and not (key.endswith("feedback") and point[key] in FEEDBACK_LAWS):
                 point = {**point, key: f"no.{self.axes[key].index(point[key]) + 1}"}
         settings = ",".join(f"{k}={label(point[k])}" for k in order if k in point)

@@ -7,6 +7,7 @@ from typing import Any
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.inputs.values import ValueType, object_schema, read_keys
 from stefan_sweep.model.numbers import MODEL_NUMBERS, name_of_density_number
+from stefan_sweep.model.physics import PHYSICS
 from stefan_sweep.model.search import THRESHOLD, THRESHOLD_KEYS, Search
 
 _SCHEMA = object_schema(THRESHOLD_KEYS)
@@ -37,6 +38,9 @@ def split_search(given: Mapping[str, Any]) -> tuple[dict[str, Any], Search | Non
     if "density" in values:
         with located("density."):
             values["density"] = plain_density(values["density"], "")
+    for kind in (kind for kind in PHYSICS if isinstance(values.get(kind), Mapping)):
+        with located(f"{kind}."):
+            values[kind] = {key: plain(key, key, value) for key, value in values[kind].items()}
     if len(searches) > 1:
         names = " and ".join(search.key for search in searches)
         raise InputError(f"{names} each ask for a threshold. Keep one, and give the others values.")

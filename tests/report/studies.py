@@ -133,6 +133,24 @@ threshold:
   alpha: 0
   horizon: [1, 100]
   drift: {threshold: [-1, 1], final_loss: 0.5}
+ice:
+  freezing: {material: water, undercooling: [2, 10]}
+  horizon: 60
+  engine: limit
+  field: [10, 60]
+layer:
+  freezing: {material: water, undercooling: [[[0, 20], [0.001, 120], [0.002, 0]], [[0, 9], [1, 9]]]}
+  horizon: 5
+  engine: grid
+  n: [10, 20]
+brunel:
+  neurons:
+    {tau_m: 20, v_threshold: 20, v_reset: 10, refractory: 2, delay: 1.5, input_noise: 3,
+     mean_input: 22, synapses: 100, groups: {E: {weights: 0.1}, I: {weights: [-0.3, -0.5]}}}
+  horizon: 50
+  engine: grid
+  n: 50
+  field: {times: [10, 50], bins: 50}
 wide: {<<: *tail, field: {times: [0, 0.1], x_max: 550}}
 """
 

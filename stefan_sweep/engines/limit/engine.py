@@ -1,6 +1,6 @@
 """What the limit's solver answers, in the user's units.
 
-`run` gives the loss as a curve, `state_before` the survivors at one time, for a restart, and
+`run` gives the loss and any field, `state_before` the survivors at one time, for a restart, and
 `jumps_by_horizon` a verdict, for a threshold. Each converts its time to the solver's `Units`,
 and reads a `Trajectory`: a list of *stages*, on each of which the loss is continuous.
 See docs/methods.md, "The limit".
@@ -28,6 +28,7 @@ from stefan_sweep.engines.limit.trajectory import Trajectory, initial_loss
 from stefan_sweep.inputs.values import NON_NEGATIVE, label
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.densities.piecewise import PiecewiseLinear
+from stefan_sweep.model.field import FieldRequest, bin_means
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import Result, Simulation
 
@@ -58,7 +59,8 @@ def run(simulation: Simulation, row_times: ArrayLike = ()) -> Result:
     There is also a row at each of the `row_times`.
     """
     problem, units = simulation.problem, Units.of(simulation.problem.front)
-    estimate = solve_accurately(problem, _solver_horizon(problem), smoothly=True)
+    extent = _extent(problem, field.x_max) if (field := simulation.field) else 0.0
+    estimate = solve_accurately(problem, _solver_horizon(problem), extent, smoothly=True)
     solved = estimate.trajectory
     time_errors, jump_times = map(units.user_time, (estimate.time_errors, solved.jump_times))
     diagnostics: dict[str, Any] = {
@@ -82,7 +84,9 @@ def run(simulation: Simulation, row_times: ArrayLike = ()) -> Result:
             "level by under 1e-6, which may be the table's own error. If it was meant to be just "
             "critical, lower alpha by 1e-6 of itself."
         )
-    return replace(_rows(problem, solved, row_times), diagnostics=diagnostics)
+    temperature = _temperature(problem, solved, field) if field else None
+    rows = _rows(problem, solved, row_times)
+    return replace(rows, temperature=temperature, diagnostics=diagnostics)
 
 
 def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
@@ -113,7 +117,7 @@ def state_before(problem: Problem, t: float) -> LimitState:
         return LimitState(0.0, 0.0, 0.0, problem.density.pdf)
     problem = replace(problem, horizon=t)
     time, length = _solver_horizon(problem), Units.of(problem.front).length
-    extent = min(float(problem.density.quantile(1 - 1e-12)) / length, 1e100)
+    extent = _extent(problem)
     # Look a little further, to see a jump that this solve places just after t.
     estimate = solve_accurately(problem, time * (1 + _MOST_MARGIN), extent)
     jumping = [stage for stage in estimate.trajectory.stages if stage.ends_in_jump]
@@ -137,6 +141,36 @@ def state_before(problem: Problem, t: float) -> LimitState:
     delayed_loss = loss - stage.state.pending_loss
     front = problem.front.push(delayed_loss) + problem.front.external_shift(np.array([t])).item()
     return LimitState(loss, delayed_loss, float(front), density, warning)
+
+
+def _extent(problem: Problem, farthest: float = math.inf) -> float:
+    """How far the solver must follow the survivors, in its units, to know them up to `farthest`."""
+    end = min(float(problem.density.quantile(1 - 1e-12)), farthest)
+    return min(end / Units.of(problem.front).length, 1e100)
+
+
+def _temperature(problem: Problem, solved: Trajectory, field: FieldRequest) -> Floats:
+    """u in the field's bins, after any jump at each of its times. NaN where the solver gave up."""
+    front, units = problem.front, Units.of(problem.front)
+    starts = units.user_time([stage.front.start_time for stage in solved.stages])
+    end = math.inf if solved.is_complete else units.user_time(solved.stages[-1].end_time)
+
+    def mass_below(t: float) -> Floats:
+        if t == 0:
+            return problem.density.cdf(np.maximum(field.edges, problem.initial_front)) - lost
+        place = max(int(starts.searchsorted(t, "right")) - 1, 0)
+        stage = solved.stages[place].until(float(units.solver_time(t)))
+        if t > end or stage.front.start_loss == 1:
+            return np.full(len(field.edges), np.nan if t > end else 0.0)
+        position = front.push(stage.front.start_loss - stage.front.start_pending)
+        position += front.external_shift(starts[[place]]).item() + units.length * stage.state.front
+        distances = np.minimum((field.edges - position) / units.length, 1e150)
+        mass = np.zeros(len(distances))
+        mass[distances > 0] = stage.within(distances[distances > 0]).mass
+        return mass
+
+    lost = problem.density.cdf(problem.initial_front)
+    return bin_means(np.array([mass_below(t) for t in field.times]), field.edges)
 
 
 def _jumps_by_a_hair(problem: Problem) -> bool:

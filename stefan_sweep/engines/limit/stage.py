@@ -23,6 +23,7 @@ See docs/methods.md, "Time steps" and "Stages and jumps".
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -135,6 +136,26 @@ class Stage:
         before = self.front.start_loss + np.append(0.0, end_losses)[step]
         return before + (quadrature.basis(u) * self.losses[step]).sum(axis=1)
 
+    def until(self, t: float) -> "Stage":
+        """The stage as it was at an earlier time, which counts from time zero."""
+        cut, since = copy(self), min(max(t - self.front.start_time, 1e-200), self.state.t)
+        step = int(np.searchsorted([end.t for end in self.ends], since))
+        end, whole = self.ends[step], self.spans[step]
+        if (span := whole + math.log(since / end.t)) <= 0 and step == 0:  # nobody is lost yet
+            cut.state, cut.spans = self.front.state_without_loss(since), np.ones(1)
+            cut.losses = cut.fronts = np.zeros((1, DEGREE))
+            return cut
+        span = max(span, 1e-15 * whole)
+        shortened = FROM_RISES @ quadrature.basis((POINTS + 1) * span / whole - 1)
+        cut.spans = np.append(self.spans[:step], span)
+        cut.losses, cut.fronts = (
+            np.vstack([each[:step], shortened @ each[step]]) for each in (self.losses, self.fronts)
+        )
+        loss = end.loss - TO_RISES[-1] @ (self.losses[step] - cut.losses[-1])
+        front = end.front - TO_RISES[-1] @ (self.fronts[step] - cut.fronts[-1])
+        cut.state = end._replace(t=since, loss=loss, front=front)
+        return cut
+
     def next_start(self) -> StageStart:
         """The start of the next stage, before any jump is made."""
         scale = max(self._loss_scale, self.final_loss)
@@ -142,7 +163,7 @@ class Stage:
         if self.ends_in_jump or scale >= ORDINARY:
             scale, near_range = 1.0, profile.NEAR_RANGE if self.front.cascades else 0.0
         error = 1e-13 * min(self._jump_scale, scale)
-        survivors = SurvivorMass(self._within, np.empty(0), error, near_range, loss_scale=scale)
+        survivors = SurvivorMass(self.within, np.empty(0), error, near_range, loss_scale=scale)
         front = replace(self.front, start_time=self.end_time, start_loss=self.final_loss)
         front = replace(front, start_pending=self.state.pending_loss)
         return StageStart(survivors, front, self._jump_scale)
@@ -199,13 +220,14 @@ class Stage:
         sd = math.sqrt(step_duration)
         is_stalled = shift > 0 and max(1e4 * shift, sd) < move < triggers[0] / 100
         for widening in (1, 4, 16, 64) if is_stalled else (1,):
-            linear = self._within(x := widening * triggers).linear_shortfall
+            linear = self.within(x := widening * triggers).linear_shortfall
             if (self.front.shortfall(x, linear, self.state.loss) < 0).any():
                 self._jump_scale *= widening
                 return True
         return False
 
-    def _within(self, distances: Floats) -> MassWithin:
+    def within(self, distances: Floats) -> MassWithin:
+        """The survivors now, within these distances of the front."""
         shortfall, mass, _ = self._survivors_ahead(distances, resolution=1e-7)
         return MassWithin(shortfall, mass)
 

@@ -14,6 +14,7 @@ from stefan_sweep.engines.network_checks import endless_warning
 from stefan_sweep.engines.neuron_limit.march import TRIGGER, March
 from stefan_sweep.engines.neuron_limit.paths import LENGTH, LOSS, WAY
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.field import FieldRequest, bin_means
 from stefan_sweep.model.problem import Problem
 from stefan_sweep.model.simulation import FIRING_RATE, Result, Simulation
 
@@ -32,12 +33,13 @@ def run(simulation: Simulation, row_times: ArrayLike = ()) -> Result:
     """Compute the limit of a network of one group, with a row at each of the `row_times` too."""
     problem = simulation.problem.as_one_group()
     if problem.is_network:
-        result = _solve(problem, np.asarray(row_times, float))
+        result = _solve(problem, np.asarray(row_times, float), simulation.field)
     else:
         result = limit.run(replace(simulation, problem=problem), row_times)
-    return (
-        replace(result, loss=np.array([result.loss] * 2)) if simulation.problem.groups else result
-    )
+    if not simulation.problem.groups:
+        return result
+    field = None if result.temperature is None else np.array([result.temperature] * 2)
+    return replace(result, loss=np.array([result.loss] * 2), temperature=field)
 
 
 def jumps_by_horizon(problem: Problem, accurately: bool) -> Verdict:
@@ -66,16 +68,20 @@ def rough_loss(problem: Problem, times: Floats) -> Floats:
     return np.where(times <= march.t, loss, np.inf if march.is_endless else np.nan)
 
 
-def _solve(problem: Problem, row_times: Floats) -> Result:
+def _solve(problem: Problem, row_times: Floats, field: FieldRequest | None) -> Result:
     """Solve to finer and finer tolerances, until two solves agree."""
-    best, other = March(problem.network, _TOLERANCES[0]).run(), None
+
+    def solved(tolerance: float) -> March:
+        return March(problem.network, tolerance, field).run()
+
+    best, other = solved(_TOLERANCES[0]), None
     for tolerance in _TOLERANCES[1:]:
-        if best.has_given_up or (finer := March(problem.network, tolerance).run()).has_given_up:
+        if best.has_given_up or (finer := solved(tolerance)).has_given_up:
             break
         best, other = finer, best
         if _gaps(best, other)[0] <= TARGET / 4:
             break
-    error, time_errors = _gaps(best, other or March(problem.network, _ROUGH).run())
+    error, time_errors = _gaps(best, other or solved(_ROUGH))
     diagnostics: dict[str, Any] = {
         "limit_error": error + 1.1 * _CHORD_ERROR + TRIGGER * bool(best.blow_ups),
         "jump_time_error": float(time_errors.max(initial=0)),
@@ -97,7 +103,14 @@ def _solve(problem: Problem, row_times: Floats) -> Result:
         )
     diagnostics["solved_until"] = best.t
     t, loss, rate = _rows(best, problem.horizon, row_times)
-    return Result(t, loss, None, diagnostics, {FIRING_RATE: rate} if problem.reset else {})
+    density = _density(best, field) if field else None
+    return Result(t, loss, density, diagnostics, {FIRING_RATE: rate} if problem.reset else {})
+
+
+def _density(march: March, field: FieldRequest) -> Floats:
+    """u in the field's bins. At a time that the march skipped, nobody was left, or it gave up."""
+    skipped = np.full(len(field.edges), 0.0 if march.is_complete else np.nan)
+    return bin_means(np.array([march.masses.get(t, skipped) for t in field.times]), field.edges)
 
 
 def _loss_and_rate(march: March, t: Floats) -> tuple[Floats, Floats]:

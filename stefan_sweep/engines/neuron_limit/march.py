@@ -14,6 +14,7 @@ from stefan_sweep.engines.neuron_limit.past import Past
 from stefan_sweep.engines.neuron_limit.paths import DEGREE, Neuron
 from stefan_sweep.engines.neuron_limit.step import CollocationStep, State, Trial
 from stefan_sweep.model.densities import Floats
+from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.initial_cascade import initial_pushes
 from stefan_sweep.model.network import Network
 
@@ -37,10 +38,13 @@ class March:
     """A solve for a network of one group, to a `tolerance` for each step's loss.
 
     `starts` has the time and the loss at the start of each of `past.steps`. The march has got to
-    `t` and `loss`. If it `is_endless`, a cascade with no end has stopped it there.
+    `t` and `loss`. If it `is_endless`, a cascade with no end has stopped it there. For each
+    time of a `field` that it has passed, `masses` has the mass below the edges of the bins.
     """
 
-    def __init__(self, network: Network, tolerance: float) -> None:
+    def __init__(
+        self, network: Network, tolerance: float, field: FieldRequest | None = None
+    ) -> None:
         (member,), push = network.members, initial_pushes(network).item()
         self._member, self._front, density = member, member.front, member.density
         self._alpha, self._tolerance = network.couplings.item(), tolerance
@@ -50,12 +54,15 @@ class March:
         self._loss_when_calm = self.loss
         self._sizes, (self._runaway,) = list[float](), network.runaways
         self._nearest = 1e-8 * min(self._front.spread, abs(self._alpha) or math.inf)
-        start = profile_of(
-            lambda x: density.cdf(x + push) - self.loss,
-            density.breakpoints - push,
-            self._nearest,
-            1e-13,
-        )
+        self._field_times = field.times if field else ()
+        self._edges = np.maximum(field.edges if field else [], 0)
+        self._stops = np.union1d(self._front.knots, self._field_times)
+
+        def mass_within(x: Floats) -> Floats:
+            return density.cdf(x + push) - self.loss
+
+        self.masses = {0.0: mass_within(self._edges)}
+        start = profile_of(mass_within, density.breakpoints - push, self._nearest, 1e-13)
         self.past = Past(
             Neuron(member.leak, self._front.variance), member.reset, member.refractory, start
         )
@@ -88,7 +95,7 @@ class March:
             if not front.law.is_bounded and self.loss > 1 - FEWEST_SURVIVORS:
                 self.t, self.loss = front.horizon, 1.0
                 break
-            knot = front.knots[front.knots.searchsorted(self.t, "right")].item()
+            knot = self._stops[self._stops.searchsorted(self.t, "right")].item()
             left, length = knot - self.t, min(length, longest)
             length = left if left <= 1.05 * length else min(length, left / 2)
             state = State(self.t, self.loss, self._pending)
@@ -128,6 +135,8 @@ class March:
         self.past.accept(trial.step)
         self._pending += trial.rises[-1] - trial.delayed_rises[-1]
         self.t, self.loss = end, self.loss + trial.rises[-1]
+        if end in self._field_times:
+            self.masses[end] = self.past.mass_within(self._edges)
 
     def _needed(self, x: Floats) -> Floats:
         """The rise of the loss whose push is x."""

@@ -15,6 +15,7 @@ INDEX_NAME = re.compile(
 )
 # A number as a ledger shows it: 25%, $1.50, (0.25) or 0.25-. None is ever read as a value.
 FORMATTED_NUMBER = re.compile(r"[-+−($€£ ]*[.,]?\d[\d.,]*[-−)%$€£ ]*")
+_OTHER_LENGTHS = {"cm", "mm", "um", "µm", "μm", "micron", "microns", "nm", "km", "inch", "ft"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Wanted:
         choice: The value of that key, if given: a header, or a column's number from 1.
         is_density: Whether it should have unit mass over the first wanted column.
         is_signed: Whether it may hold negative numbers.
+        is_in_metres: Whether a header that names another unit of length is refused.
     """
 
     meaning: str
@@ -36,10 +38,18 @@ class Wanted:
     choice: str | None = None
     is_density: bool = False
     is_signed: bool = False
+    is_in_metres: bool = False
 
     def is_called(self, name: str) -> bool:
         """Tell whether a header starts with one of the usual names, as `x [m]` does."""
         return re.split(r"[\W_]", name.casefold())[0] in self.usual_names
+
+    def check_unit(self, name: str) -> None:
+        """Refuse a header such as `x (mm)`, if the column must be in metres."""
+        if self.is_in_metres and _OTHER_LENGTHS & {*re.split(r"[\W_]", name.lower())}:
+            raise InputError(
+                f"the column {shown(name)} must be in metres. Convert it, and rename it."
+            )
 
     def is_chosen_as(self, name: str) -> bool:
         return bool(self.choice) and str(self.choice).strip().casefold() == name.casefold()
@@ -82,6 +92,8 @@ def choose_columns(
     ]
     columns = _choose_among(sorted(numeric + may_be_meant), header, rows, wanted)
     skipped = [column for column in formatted if column not in columns]
+    for want, column in zip(wanted, columns, strict=True):
+        want.check_unit(cell_at(header, column))
     for want, column in zip(wanted, columns, strict=True):
         if skipped and not want.choice and not want.is_called(cell_at(header, column)):
             read, other = (shown(cell_at(header, c) or c + 1) for c in (column, skipped[0]))

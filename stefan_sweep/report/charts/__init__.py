@@ -4,7 +4,7 @@ Start with `model`, which defines a Chart, and then `bound`, a short example. `C
 each of a study's charts, and `selection` makes that of `query --plot`. `fit` makes a fit's.
 
 A study's own are in `loss`, `errors`, `local_rates`, `noise`, `temperature`, `bound`, `outcomes`,
-`repeats`, `risk`, `groups`, `neurons` and `sensitivity`.
+`repeats`, `risk`, `groups`, `neurons`, `freezing` and `sensitivity`.
 
 These modules choose a picture for data with any axes:
 
@@ -22,6 +22,7 @@ from functools import partial
 
 from stefan_sweep.report.charts.bound import bound_chart
 from stefan_sweep.report.charts.errors import cost_chart, error_chart
+from stefan_sweep.report.charts.freezing import front_chart
 from stefan_sweep.report.charts.groups import groups_chart
 from stefan_sweep.report.charts.local_rates import local_rate_chart
 from stefan_sweep.report.charts.loss import loss_chart
@@ -61,6 +62,7 @@ _OF_TOTAL: dict[str, ChartMaker] = {
 }
 CHARTS: dict[str, ChartMaker] = {
     **{name: partial(_with_total_note, make) for name, make in _OF_TOTAL.items()},
+    "front": front_chart,
     "groups": groups_chart,
     "firing_rate": firing_rate_chart,
     "steady": steady_chart,

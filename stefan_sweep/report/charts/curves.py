@@ -1,6 +1,6 @@
 """Panels for many curves over time: as lines, on a colour scale, or as fans of quantiles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +14,14 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import scales
 from stefan_sweep.report.charts.model import Axis, Panel, Series
 from stefan_sweep.report.charts.roles import PlotFlags, Roles, StylesByLabel
-from stefan_sweep.report.charts.series import curve_series, fan, histogram, thinned
+from stefan_sweep.report.charts.series import curve_series, fan, histogram, thinned, time_axis
 from stefan_sweep.report.naming import Naming, evenly_chosen
-from stefan_sweep.report.wording import counted_repeats, worded
+from stefan_sweep.report.wording import counted_repeats, unit_of, with_unit, worded
 from stefan_sweep.study.parameters import CASE
 
 # The curves of a chart share this resolution, so that its file does not grow with the study.
 _TOTAL_RESOLUTION = 20_000
-_MOST_TIMES = 500
+_MOST_TIMES, _MOST_BESIDE = 500, 12
 
 
 class CurveFamily:
@@ -44,13 +44,19 @@ class CurveFamily:
         sizes = {axis: study.dataset.sizes[axis] for axis in axes}
         self.roles = Roles(Naming(study.dataset), sizes, plot_flags, StylesByLabel())
         self.fixed = {**dict.fromkeys(axes, 0), **fixed}
-        self.x = Axis("time t", plot_flags.is_logarithmic(False, "x"))
+        self.x = time_axis(study.dataset, plot_flags.is_logarithmic(False, "x"))
         label = worded(study.dataset, VARIABLES[variable].title) or variable
+        label = with_unit(label, unit_of(study.dataset, variable))
         self.y = Axis(label, plot_flags.is_logarithmic(False, "y", "values"))
         self.notes: list[str] = []
 
-    def panels(self, most: int) -> list[Panel]:
-        """Up to about `most` panels. Many repeats become fans, or medians with `--hue`."""
+    def panels(
+        self, most: int, beside: Callable[[Index], list[Series]] = lambda _: []
+    ) -> list[Panel]:
+        """Up to about `most` panels. Many repeats become fans, or medians with `--hue`.
+
+        `beside` gives further series for the curve at a point, such as an exact solution.
+        """
         roles = self.roles
         if roles.has_many_repeats:
             roles.assign(roles.repeats)
@@ -69,6 +75,8 @@ class CurveFamily:
                     thin = self._thinned(curve, resolution)
                     series.append(curve_series(thin, replace(style, marker=""), label))
             title, where = roles.naming.describe(point), roles.naming.labels(point)
+            for line in evenly_chosen(plan.lines, _MOST_BESIDE):
+                series += beside({**self.fixed, **point, **line.point})
             y = self._y_axis(series)
             panels.append(Panel(title, self.x, y, series, where, colour_scale=plan.scale))
         return panels

@@ -16,6 +16,7 @@ from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series,
 from stefan_sweep.report.charts.series import mean_with_range, power_law, range_note, step_axis
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
+    M1_NOTE,
     UNRELIABLE,
     against,
     fraction,
@@ -81,10 +82,21 @@ def error_chart(study: StudyView, medium: Medium, metric: str = "sup") -> Chart:
     notes = [study.worded(f"{kind} of the loss L {measured}."), left_out]
     notes += _notes(study, cases, panels, metrics)
     if any(one.remark for panel in panels for one in panel.series):
-        least = study.dataset.attrs.get("fit_from")
-        fitted = f", fitted to the meshes of at least {least} steps" if least else ""
-        notes.insert(1, f"A rate is minus the slope of its line{fitted}.")
+        notes.insert(1, _rate_note(study))
+    notes.append(when("m1" in metrics, M1_NOTE))
     return Chart(kind, in_grid(panels, study, axes), notes)
+
+
+def _rate_note(study: StudyView) -> str:
+    """The caption's sentences on how the rates in the legend were fitted."""
+    least = study.dataset.attrs.get("fit_from")
+    fit = "minus the slope of a straight fit" + when(least, f", from {least} steps on,")
+    if not (repeats := study.describe_repeats()):
+        return f"A rate is {fit} to its points."
+    return (
+        f"Each of the {repeats} has a rate, which is {fit} to its own errors. The legend gives "
+        "their mean, which may differ from the slope of the line that is drawn."
+    )
 
 
 def _error_panel(study: StudyView, case: Index, methods: Sequence[Index], metric: str) -> Panel:

@@ -10,10 +10,10 @@ from stefan_sweep.datasets.fit import verdict
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_rows
 from stefan_sweep.report.charts.model import Axis, Chart, Panel, Series, Style
+from stefan_sweep.report.charts.series import time_axis
 from stefan_sweep.report.wording import significant, symbol, worded
 
 _DATA, _FIT = Style(styles.INK, "none", "circle"), Style(styles.VERMILION)
-_TIME = Axis("time t")
 # A profile is shown up to so many times the level of its interval.
 _HIGHEST = 2.0
 
@@ -27,15 +27,15 @@ def fit_chart(fit: xr.Dataset) -> Chart:
         notes.append("The bars are two standard errors.")
     curve = Series(fit["limit_t"].values, fit["limit_loss"].values, _FIT, "fit")
     points = Series(t, loss, _DATA, "data", band=band)
-    panels = [Panel("", _TIME, Axis(worded(fit, "loss L")), [points, curve])]
+    panels = [Panel("", time_axis(fit), Axis(worded(fit, "loss L")), [points, curve])]
     if "defaults" in fit:
         expected = Series(t, fit["expected_defaults"].values, _FIT, "fit")
         counts = [Series(t, fit["defaults"].values, _DATA, "data"), expected]
-        panels.append(Panel("", _TIME, Axis("defaults in the period"), counts))
+        panels.append(Panel("", time_axis(fit), Axis("defaults in the period"), counts))
         notes.append("The fitted defaults are those that the loss in the data leads one to expect.")
     guides = [Series(t[[0, -1]], np.full(2, height), styles.GUIDE) for height in (-2.0, 0.0, 2.0)]
     residuals = [*guides, Series(t, fit["residual"].values, _DATA, "data")]
-    panels.append(Panel("", _TIME, Axis("residual, in standard deviations"), residuals))
+    panels.append(Panel("", time_axis(fit), Axis("residual, in standard deviations"), residuals))
     profiles = [_profile(fit.isel({PARAMETER: k})) for k in range(fit.sizes[PARAMETER])]
     notes += [
         "A profile shows how much worse the best fit is at each value of one parameter. Its 95% "

@@ -10,7 +10,7 @@ from stefan_sweep.model.groups import GROUP
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
-from stefan_sweep.report.charts.series import curve_series, horizontal_line, thinned
+from stefan_sweep.report.charts.series import curve_series, horizontal_line, thinned, time_axis
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.view import FEW_GROUPS, StudyView
 from stefan_sweep.report.wording import when
@@ -38,7 +38,7 @@ def groups_chart(total: StudyView, medium: Medium) -> Chart:
     has_many = count > FEW_GROUPS
     most = min(medium.most_panels, _MOST_PANELS) // (1 + 2 * has_many)
     cases, left_out = shown_points(total, axes, most)
-    name = "loss_mean" if study.has_repeats else "loss" if study.has_scheme else "limit_loss"
+    name = "loss_mean" if study.has_repeats else study.curve_name("loss")
     y = Axis(study.worded("mean loss" if study.has_repeats else "loss L"))
     panels = []
     for case in cases:
@@ -48,7 +48,9 @@ def groups_chart(total: StudyView, medium: Medium) -> Chart:
             curve_series(thinned(curves[at[GROUP]], 400), look, own) for at, look, own in lines
         ]
         title, where = total.describe(case), total.labels(case)
-        panels.append(Panel(title, Axis("time t"), y, series + _range(curves) * has_many, where))
+        panels.append(
+            Panel(title, time_axis(study.dataset), y, series + _range(curves) * has_many, where)
+        )
         if has_many:
             finals = np.array([curve.loss[-1] for curve in curves])
             ranked = Axis(f"{y.label} at the end")

@@ -13,7 +13,7 @@ from stefan_sweep.report.charts.model import PAPER, Axis, Chart, Medium, Panel, 
 from stefan_sweep.report.charts.repeats import fan_chart
 from stefan_sweep.report.charts.roles import PlotFlags
 from stefan_sweep.report.charts.scales import Span
-from stefan_sweep.report.charts.series import curve_series, jump_note, thinned
+from stefan_sweep.report.charts.series import curve_series, jump_note, thinned, time_axis
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.products import LONG_AXIS, MANY_REPEATS
 from stefan_sweep.report.view import StudyView
@@ -76,9 +76,7 @@ def _many_runs_chart(study: StudyView, medium: Medium) -> Chart:
     has_fans = study.count(study.repeats) >= MANY_REPEATS
     axes = study.case_axes + study.repeats if has_fans else study.case_axes
     fixed = study.finest | study.first_repeat
-    family = CurveFamily(
-        study, "loss" if study.has_scheme else "limit_loss", axes, fixed, PlotFlags()
-    )
+    family = CurveFamily(study, study.curve_name("loss"), axes, fixed, PlotFlags())
     most = _MOST_FAN_PANELS if has_fans else _MOST_FAMILY_PANELS
     panels = family.panels(min(medium.most_panels, most))
     subject = f"{study.worded('The loss L over time')}{study.describe_finest()}."
@@ -114,7 +112,12 @@ def _whole_horizon(study: StudyView, case: Index, lines: list[Series], resolutio
     series += _jump_marks(study, study.jumps(case))
     title, note = study.describe(case), jump_note(study, case)
     return Panel(
-        title, Axis("time t"), Axis(study.worded("loss L")), series, study.labels(case), note
+        title,
+        time_axis(study.dataset),
+        Axis(study.worded("loss L")),
+        series,
+        study.labels(case),
+        note,
     )
 
 
@@ -150,7 +153,7 @@ def _close_up(
         return None
     series = [_thinned_line(one, resolution, Span(start, end)) for one in lines if one.x[0] < end]
     title = joined(study.describe(case), study.worded("near the jump"))
-    x = Axis("time t", limits=(start, end))
+    x = replace(time_axis(study.dataset), limits=(start, end))
     # Panels of one quantity share their axis, on which a small jump would be lost.
     is_small = top - foot < study.reference(LIMIT_REFERENCE, case).loss[-1] / 4
     y = Axis(study.worded("loss L, enlarged" if is_small else "loss L"))

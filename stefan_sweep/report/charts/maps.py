@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import scales, styles
+from stefan_sweep.report.charts.arrangement import left_out_note
 from stefan_sweep.report.charts.model import Axis, Panel, Series, Style, Tiles
 from stefan_sweep.report.charts.roles import Roles
 from stefan_sweep.report.naming import evenly_chosen
-from stefan_sweep.report.wording import significant
+from stefan_sweep.report.wording import significant, symbol
 
 Mask = NDArray[np.bool_]
 _MOST_TILES, _MOST_POINTS = 200, 20_000
@@ -52,7 +53,7 @@ def map_panels(
         order = np.argsort(naming.values(dim)).tolist()
         kept[dim] = evenly_chosen(order, _MOST_TILES if is_grid else _MOST_POINTS)
         if len(kept[dim]) < len(order):
-            notes.append(f"Of the {len(order):,} values of {dim}, {len(kept[dim]):,} are shown.")
+            notes.append(left_out_note(len(kept[dim]), len(order), f"values of {symbol(dim)}"))
     x, y = (naming.values(key)[kept[naming.dim(key)]].astype(float) for key in keys)
 
     def on_map(array: xr.DataArray, point: Index) -> Floats:

@@ -127,7 +127,10 @@ class Axis:
 
 @dataclass(frozen=True)
 class Panel:
-    """One plot. Its `note` follows the title, and the page shows it for the choices `where`."""
+    """One plot. Its `note` follows the title, and the page shows it for the choices `where`.
+
+    Its `caption` has the sentences of the chart's that hold for it, but not for all panels.
+    """
 
     title: str
     x: Axis
@@ -137,6 +140,7 @@ class Panel:
     note: str = ""
     colour_scale: Axis | None = None
     tiles: Tiles | None = None
+    caption: str = ""
 
     def _drawable_points(self, series: Series) -> NDArray[np.bool_]:
         """Which points of the series have a place on both axes."""
@@ -178,7 +182,7 @@ class Chart:
 
     @property
     def caption(self) -> str:
-        return " ".join(distinct(self.notes))
+        return " ".join(distinct([*(panel.caption for panel in self.panels), *self.notes]))
 
     @property
     def columns(self) -> int:

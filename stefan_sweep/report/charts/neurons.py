@@ -18,9 +18,9 @@ from stefan_sweep.report.charts.maps import broken_line
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
 from stefan_sweep.report.charts.quantities import x_positions
 from stefan_sweep.report.charts.roles import PlotFlags, Roles, StylesByLabel
-from stefan_sweep.report.charts.series import curve_series, jump_note, thinned
+from stefan_sweep.report.charts.series import curve_series, jump_note, thinned, time_axis
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import when
+from stefan_sweep.report.wording import when, with_unit
 from stefan_sweep.study.parameters import CASE
 
 _RUN, _LIMIT = Style(styles.BLUE), Style(styles.VERMILION, "dash", width=0.9)
@@ -42,7 +42,7 @@ def firing_rate_chart(total: StudyView, medium: Medium) -> Chart:
         run, series = {**case, **study.finest, **study.first_repeat}, list[Series]()
         for at, style, label in lines if study.has_scheme else ():
             most = _MOST_NOISY_RATES if study.parameters(case)["engine"] in NOISY else _MOST_RATES
-            rate, steps = _mean_rates(study.run({**run, **at}), most)
+            rate, steps = _mean_rates(study.curve("firing_rate", {**run, **at}), most)
             thin = replace(style, width=0.6) if at.get(GROUP) else style  # so the total shows
             series.append(curve_series(rate, thin, label))
             longest = max(longest, steps)
@@ -52,8 +52,9 @@ def firing_rate_chart(total: StudyView, medium: Medium) -> Chart:
                 curve_series(_thinned_rate(total.curve("limit_firing_rate", case)), *look)
             )
         title, where, note = total.describe(case), total.labels(case), jump_note(total, case)
-        panels.append(Panel(title, Axis("time t"), _rate_axis(series), series, where, note))
-    subject = f"The spikes of a neuron in a unit of time{total.describe_finest()}."
+        y = _rate_axis(series, with_unit("firing rate", study.unit("late_firing_rate")))
+        panels.append(Panel(title, time_axis(study.dataset), y, series, where, note))
+    subject = f"The mean firing rate of a neuron{total.describe_finest()}."
     notes = [when(longest > 1, f"A rate is the mean over up to {longest:,} steps.")]
     if any(total.jumps(case) for case in cases):
         notes.append("At a blow-up the limit's rate is infinite, and leaves the panel.")
@@ -63,8 +64,9 @@ def firing_rate_chart(total: StudyView, medium: Medium) -> Chart:
     return Chart("Firing rate", in_grid(panels, total, axes), notes)
 
 
-def _mean_rates(spikes: Curve, most: int) -> tuple[Curve, int]:
+def _mean_rates(rate: Curve, most: int) -> tuple[Curve, int]:
     """At most so many rates, each held over the steps that it is the mean of, and their number."""
+    spikes = Curve(rate.t, np.cumsum(rate.loss * np.diff(rate.t, prepend=0.0)))
     steps = max(-(-(len(spikes.t) - 1) // most), 1)
     rows = np.unique(np.append(np.arange(0, len(spikes.t), steps), len(spikes.t) - 1))
     rates = np.diff(spikes.loss[rows]) / np.diff(spikes.t[rows])
@@ -79,19 +81,19 @@ def _thinned_rate(rate: Curve) -> Curve:
     return replace(thin, loss=np.sinh(thin.loss) / 100 * unit)
 
 
-def _rate_axis(series: list[Series]) -> Axis:
+def _rate_axis(series: list[Series], label: str) -> Axis:
     """The axis of rates over time, which leaves out the briefest peaks of a limit."""
     end = max(one.x[-1] for one in series)
     t = np.linspace(0, end, 2001)[1:]
     rates = np.array([Curve(one.x, one.y, not one.stepped).at(t) for one in series])
     rates = rates[rates > 0]
     if not len(rates):
-        return Axis("firing rate")
+        return Axis(label)
     usual, high, top = np.quantile(rates, [0.5, 0.999, 1])
     if max(np.nanmax(one.y, initial=0) for one in series) < _WIDE * usual:
-        return Axis("firing rate", limits=(-0.03 * top, 1.1 * top))
+        return Axis(label, limits=(-0.03 * top, 1.1 * top))
     top = max(3 * high, *(np.nanmax(one.y, initial=0) * 1.3 for one in series if one.stepped), 0)
-    return Axis("firing rate", True, (max(np.quantile(rates, 0.03) / 2, top / _WIDEST), top))
+    return Axis(label, True, (max(np.quantile(rates, 0.03) / 2, top / _WIDEST), top))
 
 
 def steady_chart(total: StudyView, medium: Medium) -> Chart:
@@ -108,7 +110,8 @@ def steady_chart(total: StudyView, medium: Medium) -> Chart:
     points, left_out = roles.panels(max(min(medium.most_panels, _MOST_PANELS) // len(groups), 1))
     rates, order = study.dataset["steady_rate"], np.argsort(x, kind="stable")
     known = rates.values[rates.values > 0]
-    y = Axis("steady rate", bool(len(known) and known.max() > _WIDE * known.min()))
+    label = with_unit("steady rate", study.unit("steady_rate"))
+    y = Axis(label, bool(len(known) and known.max() > _WIDE * known.min()))
     if y.logarithmic and known.min() < known.max() / 1e12:
         y = replace(y, limits=(known.max() / 1e12, 2 * known.max()))
 

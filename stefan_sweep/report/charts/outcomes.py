@@ -9,20 +9,32 @@ from stefan_sweep.report.charts.quantities import Quantity, quantity_panels, var
 from stefan_sweep.report.charts.roles import PlotFlags, StylesByLabel
 from stefan_sweep.report.products import MANY_REPEATS
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import threshold_in_words, when
+from stefan_sweep.report.wording import distinct, threshold_in_words, when
 
-# The most informative come first.
-_OUTCOMES = (
-    *(
-        "chance",
-        "final_tranche_loss",
-        "late_firing_rate",
-        "first_jump_t",
-        "first_jump_size",
-        "final_loss",
-    ),
-    *("largest_rise", "time_to_level", "expected_shortfall", "jump_at_alpha", "threshold_high"),
-)
+# Each outcome with the sentence that begins its caption. The most informative come first.
+_OUTCOMES = {
+    "chance": "The chance that the loss reaches the level by the horizon.",
+    "final_tranche_loss": "The mean share of the tranche that is lost by the horizon.",
+    "late_firing_rate": "The firing rate over the second half of the run.",
+    "final_front": "The thickness of the solid at the horizon.",
+    "first_jump_t": "The time of the limit's first jump.",
+    "first_jump_length": "How far the front moves in the limit's first jump.",
+    "first_jump_size": "The rise of the loss in the limit's first jump.",
+    "final_loss": "The loss at the horizon.",
+    "largest_rise": "The largest rise of the loss in one step.",
+    "time_to_level": "The first time at which the loss reaches the level.",
+    "expected_shortfall": "The mean final loss in the worst 5% of the runs.",
+    "jump_at_alpha": "The least α at which the front jumps.",
+    "threshold_high": "",
+}
+_SUBJECTS = _OUTCOMES | {
+    "final_loss_mean": "The mean loss at the horizon.",
+    "largest_rise_mean": "The mean of each run's largest rise of the loss in one step.",
+    "final_loss_quantile": "The value at risk: the quantile of the final loss.",
+    "final_loss_shortfall": "The expected shortfall: the mean final loss beyond the value at risk.",
+}
+# A liquid in SI units shows its front in their place.
+_OF_LOSS = ("first_jump_size", "final_loss", "largest_rise", "expected_shortfall")
 # Repeats are too many to be read whole, and show their statistics.
 _OF_REPEATS = (
     "chance",
@@ -32,27 +44,32 @@ _OF_REPEATS = (
     "largest_rise_mean",
 )
 _OF_ESTIMATES = (*_OF_REPEATS[:3], "final_loss_quantile", "final_loss_shortfall")
-_SUBJECT = "The outcomes over the parameters."
 _LIMIT_HINT = "To see where the front jumps, add reference: limit to the study."
 _NEED_MANY_REPEATS = ("chance", "expected_shortfall")
 
 
 def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     """Panels for each outcome on the finest mesh, in the form that suits the study's axes."""
-    quantities = list(_quantities(study))
-    most = min(medium.most_panels, 24) // len(quantities)
-    panels: list[Panel] = []
+    quantities = dict(_quantities(study))
+    most, styles = min(medium.most_panels, 24) // len(quantities), StylesByLabel()
+    drawn = {k: quantity_panels(each, PlotFlags(), most, styles) for k, each in quantities.items()}
+    first, *others = (notes for _, notes in drawn.values())
+    shared = [note for note in first if all(note in own for own in others)]
     fixed = study.describe_finest().removeprefix(", for ")
-    notes, styles = [when(fixed, f"For {fixed}."), study.unsolved_note()], StylesByLabel()
-    for quantity in quantities:
-        own, own_notes = quantity_panels(quantity, PlotFlags(), most, styles)
+    panels: list[Panel] = []
+    notes = [when(fixed, f"For {fixed}."), *shared, study.unsolved_note()]
+    for name, (own, own_notes) in drawn.items():
+        label = quantities[name].label
         if panels and all(one.is_empty for one in own):
-            own_notes, own = [f"The {quantity.label} has too few finite values to be shown."], []
-        panels += [replace(one, where={"outcome": quantity.label, **one.where}) for one in own]
-        notes += own_notes
-    if quantities[0].interval and any(one.band for one in panels[0].series):
-        notes.append("The band around a chance, or any other statistic, is its 95% interval.")
-        notes.append(study.coverage_note)
+            notes.append(f"The {label} has too few finite values to be shown.")
+            continue
+        subject = f"The {threshold_in_words(study.search)}." if study.search else _SUBJECTS[name]
+        sentences = [study.worded(subject), *(note for note in own_notes if note not in shared)]
+        if quantities[name].interval and any(one.band for one in own[0].series):
+            sentences.append("Its band is the 95% interval.")
+            notes.append(study.coverage_note)
+        caption = " ".join(distinct(sentences))
+        panels += [replace(k, where={"outcome": label, **k.where}, caption=caption) for k in own]
     notes += study.held_fixed_notes
     is_map = any(p.tiles or any(s.colour_values is not None for s in p.series) for p in panels)
     lacks_limit = (
@@ -61,12 +78,10 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
         and not ("common_noise" in study or study.has_repeats or study.groups)
     )
     hints = [_LIMIT_HINT] if is_map and lacks_limit else []
-    subject = "The least α at which the front jumps." if "jump_at_alpha" in study else _SUBJECT
-    subject = f"The {threshold_in_words(study.search)}." if study.search else subject
-    return Chart("Outcomes", in_pairs(panels), [study.worded(subject), *notes], hints)
+    return Chart("Outcomes", in_pairs(panels), notes, hints)
 
 
-def _quantities(study: StudyView) -> Iterator[Quantity]:
+def _quantities(study: StudyView) -> Iterator[tuple[str, Quantity]]:
     """Yield the outcomes that the study has, and that are worth a panel."""
     dataset = study.dataset.isel(study.finest)
     has_many = study.is_estimate or study.count(study.repeats) >= MANY_REPEATS
@@ -77,5 +92,6 @@ def _quantities(study: StudyView) -> Iterator[Quantity]:
             found = replace(found, interval=(dataset[f"{name}_low"], dataset[f"{name}_high"]))
         # The limit's jumps do not vary with the method, so there may be one value, or none.
         says_nothing = name.startswith("first_jump") and not (values.size > 1 and values.count())
+        says_nothing |= name in _OF_LOSS and "final_front" in dataset
         if not says_nothing and (has_many or name not in _NEED_MANY_REPEATS):
-            yield found
+            yield name, found

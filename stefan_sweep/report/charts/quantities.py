@@ -22,11 +22,21 @@ from stefan_sweep.report.charts.roles import RESOLUTION_KEYS, PlotFlags, Roles, 
 from stefan_sweep.report.charts.series import fan, histogram, mean_with_range, median_with_quantiles
 from stefan_sweep.report.naming import Naming
 from stefan_sweep.report.products import LONG_AXIS
-from stefan_sweep.report.wording import counted_repeats, exact, joined, symbol, when, worded
+from stefan_sweep.report.wording import (
+    counted_repeats,
+    exact,
+    joined,
+    named,
+    unit_of,
+    when,
+    with_unit,
+    worded,
+)
 from stefan_sweep.study.parameters import CASE
 
 PanelsAndNotes = tuple[list[Panel], list[str]]
 _MOST_MARKED_POINTS, _MOST_NAMES = 30, 12
+_POSITIONS = ("x", "voltage")
 # A threshold is shown only if its bracket is at most this share of α, or of the interval.
 _WIDEST_BRACKET = 0.01
 # The beginnings of the names of variables that vary as powers of n or N.
@@ -106,9 +116,10 @@ def variable_quantity(study: xr.Dataset, name: str, values: xr.DataArray) -> Qua
         width = study["threshold_high"] - study["threshold_low"]
         values = values.where(width <= _WIDEST_BRACKET * (search.high - search.low))
         label, absence = (
-            f"threshold of {symbol(search.key)}",
+            f"threshold of {named(search.key)}",
             "None was found, or its bracket is wide,",
         )
+    label = with_unit(label, unit_of(study, name))
     return Quantity(
         values, label, None, jumps, name.startswith(_POWER_LAWS), worded(study, absence)
     )
@@ -127,7 +138,7 @@ def _map_keys(roles: Roles) -> tuple[str, str] | None:
     else:
         keys = [key for dim in long if len(own := roles.numeric_keys(dim)) == 1 for key in own]
         keys = [key for key in keys if len(set(v := roles.naming.values(key).tolist())) == len(v)]
-        keys = sorted(keys[:2], key=lambda key: key not in ("x", "alpha")) + keys[2:]
+        keys = sorted(keys[:2], key=lambda key: key not in (*_POSITIONS, "alpha")) + keys[2:]
     if plot_flags.x:
         keys = (
             [plot_flags.x, *(key for key in keys if key != plot_flags.x)]
@@ -176,7 +187,7 @@ def _x_keys(quantity: Quantity, roles: Roles) -> list[str]:
             f"--hue = {roles.plot_flags.hue} leaves nothing to go across. Leave it out."
         )
     prefers_resolution = quantity.is_power_law or not roles.is_long(free[0])
-    first = ("x", *(("t", *RESOLUTION_KEYS) if prefers_resolution else ()))
+    first = (*_POSITIONS, *(("t", *RESOLUTION_KEYS) if prefers_resolution else ()))
     dim = next((dim for dim in first if dim in free), free[0])
     keys = [key for key in roles.numeric_keys(dim) if key != roles.plot_flags.hue]
     are_keys_enough = len(keys) == len(roles.naming.case_keys) == 1 or roles.sizes[dim] >= LONG_AXIS
@@ -264,7 +275,7 @@ def x_positions(roles: Roles, key: str) -> tuple[Floats, Axis]:
         for k in range(len(values))
     ]
     names = list(dict.fromkeys(texts))
-    axis = Axis(symbol(key), False, (-0.5, len(names) - 0.5), list(range(len(names))), names)
+    axis = Axis(named(key), False, (-0.5, len(names) - 0.5), list(range(len(names))), names)
     return np.array(list(map(names.index, texts)), float), axis
 
 

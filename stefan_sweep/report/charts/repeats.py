@@ -15,7 +15,7 @@ from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
 from stefan_sweep.report.charts.risk import estimated_tail_chart
-from stefan_sweep.report.charts.series import quantile_fan
+from stefan_sweep.report.charts.series import quantile_fan, time_axis
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import significant, when
@@ -59,7 +59,7 @@ def fan_chart(study: StudyView, medium: Medium) -> Chart:
         )
         series = quantile_fan(t, np.array([curve.at(t) for curve in curves]), True, study.quantiles)
         series.append(Series(t, mean.at(t), _MEAN, "mean", stepped=True))
-        return Panel("", Axis("time t"), Axis("loss L"), series)
+        return Panel("", time_axis(study.dataset), Axis("loss L"), series)
 
     # At the times that have bins, only their width counts.
     error = min(study.pick("loss_quantile_error", study.finest).max(), 1 / MOST_BINS)

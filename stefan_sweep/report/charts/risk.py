@@ -10,6 +10,7 @@ from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_poin
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series
 from stefan_sweep.report.charts.quantities import Quantity, quantity_panels
 from stefan_sweep.report.charts.roles import PlotFlags, StylesByLabel
+from stefan_sweep.report.charts.series import time_axis
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import when
@@ -60,7 +61,7 @@ def tranche_chart(study: StudyView, medium: Medium) -> Chart:
         return replace(series, style=style, band=band, stepped=not value.linear)
 
     cases, left_out = shown_points(study, study.case_axes, min(medium.most_panels, _MOST_PANELS))
-    axes = Axis("time t"), Axis("tranche loss")
+    axes = time_axis(study.dataset), Axis("tranche loss")
     panels = [
         Panel(study.describe(at), *axes, [line(at, k) for k in range(len(shown))], study.labels(at))
         for at in cases

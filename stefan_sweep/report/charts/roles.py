@@ -154,7 +154,7 @@ class Roles:
         if logarithmic and values[0] <= 0:
             raise InputError(f"--log cannot show {key} = {values[0]:g}. Select values above 0.")
         ticks = values.tolist() if logarithmic and len(values) < LONG_AXIS else ()
-        return Axis(symbol(key), logarithmic, ticks=ticks)
+        return Axis(self.naming.heading(key), logarithmic, ticks=ticks)
 
     def colour_scale(self, key: str) -> Axis:
         """The colour scale that spans a numeric key's values."""

@@ -68,7 +68,10 @@ def _number_panels(selection: Selection, plot_flags: PlotFlags) -> PanelsAndNote
     names, study = selection.names, selection.study
     arrays = [selection.array(name).astype(float) for name in names]
     most, styles = PAPER.most_panels // len(names), StylesByLabel()
-    quantities = map(partial(variable_quantity, study), names, arrays)
+    quantities = list(map(partial(variable_quantity, study), names, arrays))
+    if len(names) == 1 and names[0].startswith("sobol") and f"{names[0]}_low" in study:
+        low, high = (selection.array(f"{names[0]}_{end}") for end in ("low", "high"))
+        quantities = [replace(quantities[0], interval=(low, high))]
     drawn = [quantity_panels(quantity, plot_flags, most, styles) for quantity in quantities]
     if STEADY_RATE in names:  # a state's number is only its rank, so lines would join branches
         drawn = [(list(map(_as_dots, panels)), notes) for panels, notes in drawn]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.analysis.sampling import quantiles
@@ -16,9 +17,13 @@ from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.model import Axis, Labels, Panel, Series, Style
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import percent, when
+from stefan_sweep.report.wording import percent, unit_of, when, with_unit
 
 _MOST_BINS, _MOST_QUANTILES = 50, 8
+
+
+def time_axis(labelled: xr.Dataset, logarithmic: bool = False) -> Axis:
+    return Axis(with_unit("time t", unit_of(labelled, "horizon")), logarithmic)
 
 
 def step_axis(study: StudyView) -> Axis:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefan_sweep.datasets.coordinates import has_spikes
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
@@ -18,15 +19,15 @@ from stefan_sweep.model.network import NETWORK_KEYS
 from stefan_sweep.model.problem import PROBLEM_KEYS
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_pairs, shown_points
+from stefan_sweep.report.charts.freezing import neumann_temperature
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series
 from stefan_sweep.report.charts.series import horizontal_line, jump_note
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import setting, when
+from stefan_sweep.report.wording import setting, when, with_unit
 
 _DENSITY = Axis("density u(t, x)")
 _LEVEL_NOTE = "A jump sweeps up a layer whose mean u is 1/α."
-_VOLTAGE = "The density of the voltage's distance X below the threshold, among those not resting"
 _MOST_TIMES = 8
 _MOST_POINTS = 600
 _MOST_CASES = 16
@@ -40,28 +41,34 @@ def temperature_chart(study: StudyView, medium: Medium) -> Chart:
 
     Each group is a case. One with a leak or a reset has no front, and gets a single panel.
     """
-    study = study.by_group
-    most = min(medium.most_panels // (1 + ("front" in study)), _MOST_CASES)
+    study, front = study.by_group, study.curve_name("front")
+    freezes = "final_front" in study
+    most = min(medium.most_panels // (1 + (front in study and not freezes)), _MOST_CASES)
     cases, left_out = shown_points(study, study.case_axes, most)
     run = study.finest | study.first_repeat
     count = study.count(["field_t"])
     times = evenly_chosen(range(count), _MOST_TIMES)
     panels, windows = [], []
     for case in cases:
-        if "front" in study and len(study.curve("front", {**case, **run}).t):
+        if freezes:
+            panels.append(_panel_of_liquid(study, case, run, times))
+        elif front in study and len(study.curve(front, {**case, **run}).t):
             windows.append(_window(study, {**case, **run}))
             panels += _panels(study, case, run, times, windows[-1])
         else:
             panels.append(_panel_over_x(study, case, run, times))
     title, subject = "Temperature", "The density of the survivors where the front travels"
-    if "firing_rate" in study:
-        title, subject = "Voltage", _VOLTAGE
+    if freezes:
+        subject = "The temperature less the melting point, which is 0 in the solid"
+    elif has_spikes(study.dataset):
+        of = "voltage" if "voltage" in study else "voltage's distance X below the threshold"
+        title, subject = "Voltage", f"The density of the {of}, among the neurons not resting"
     elif not windows:
         subject = "The density of the survivors' distance X from zero"
     notes = [
         f"{subject}, as a mean over each bin" + (f", for {study.describe(run)}." if run else "."),
         when(windows, "Dotted lines mark the front x = Λ."),
-        when(any(_level(study, case) for case in cases), _LEVEL_NOTE),
+        when(windows and any(_level(study, case) for case in cases), _LEVEL_NOTE),
         f"Of the {count} times, {len(times)} are shown." if len(times) < count else "",
         left_out,
     ]
@@ -92,7 +99,8 @@ class _Window(NamedTuple):
 def _window(study: StudyView, index: Index) -> _Window:
     """The range of x that the front crosses until the field's last time, and a little beyond."""
     x, t = study.pick("x", {}), study.pick("field_t", {})
-    given, front, loss = study.parameters(index), study.curve("front", index), study.run(index)
+    given, loss = study.parameters(index), study.run(index)
+    front = study.curve(study.curve_name("front"), index)
     last = t.max() or given["horizon"]
     # With nobody left, the front may run off to any distance.
     path = front.loss[(front.t <= last) & (loss.at(front.t) < 1) & np.isfinite(front.loss)]
@@ -132,17 +140,17 @@ def _panels(
     t, fields = study.pick("field_t", {})[times], study.pick("temperature", index)[times]
     seen = (x >= start) & (x <= end)
     peak, density = _density_axis(t, fields[:, seen], level)
-    fronts = np.where(study.run(index).at(t) < 1, study.curve("front", index).at(t), np.nan)
+    fronts = study.curve(study.curve_name("front"), index).at(t)
+    fronts = np.where(study.run(index).at(t) < 1, fronts, np.nan)
 
     whole, near = [], []
-    for rank, (time, u, front) in enumerate(zip(t, fields, fronts, strict=True)):
-        style, label = styles.ordered(rank, len(t)), setting("t", time)
-        where = {"t": label.removeprefix("t = ")}
-        whole.append(Series(*_merged_bins(x[seen], u[seen]), style, label, where=where))
-        dotted = replace(style, dash="dot")
-        whole.append(Series(np.full(2, front), np.array([0, peak]), dotted, where=where))
+    lines = _profiles(study, t, x[seen], fields[:, seen])
+    for line, u, front in zip(lines, fields, fronts, strict=True):
+        dotted = replace(line.style, dash="dot")
+        whole += [line, Series(np.full(2, front), np.array([0, peak]), dotted, where=line.where)]
         ahead = (x >= front) & (x <= front + layer)
-        near.append(Series(*_merged_bins(x[ahead] - front, u[ahead]), style, label, where=where))
+        distance, values = _merged_bins(x[ahead] - front, u[ahead])
+        near.append(replace(line, x=distance, y=values))
     if level:
         whole.append(horizontal_line(np.array([start, end]), level, styles.GUIDE, "level 1/α"))
         near.append(horizontal_line(np.array([0, layer]), level, styles.GUIDE, "level 1/α"))
@@ -156,20 +164,43 @@ def _panels(
     ]
 
 
-def _panel_over_x(study: StudyView, case: Index, run: Index, times: list[int]) -> Panel:
-    """One panel with u over X itself, out to where the mass ends."""
-    x, t = study.pick("x", {}), study.pick("field_t", {})[times]
-    fields = study.pick("temperature", {**case, **run})[times]
-    tops = np.nan_to_num(fields).max(axis=1, keepdims=True)
-    seen = x <= x[(fields > 1e-3 * tops).any(axis=0)].max(initial=x[0])
+def _profiles(study: StudyView, t: Floats, x: Floats, fields: Floats) -> list[Series]:
+    """A line over x for the field at each time."""
     series = []
     for rank, (time, u) in enumerate(zip(t, fields, strict=True)):
-        style, label = styles.ordered(rank, len(t)), setting("t", time)
+        style, label = styles.ordered(rank, len(t)), setting("t", time, study.unit("field_t"))
         where = {"t": label.removeprefix("t = ")}
-        series.append(Series(*_merged_bins(x[seen], u[seen]), style, label, where=where))
-    across = Axis("distance X below the threshold" if "firing_rate" in study else "distance X")
+        series.append(Series(*_merged_bins(x, u), style, label, where=where))
+    return series
+
+
+def _panel_over_x(study: StudyView, case: Index, run: Index, times: list[int]) -> Panel:
+    """One panel with the density over X itself or over the voltage, as far as the mass goes."""
+    name, axis = ("voltage_density", "voltage") if "voltage" in study else ("temperature", "x")
+    x, t = study.pick(axis, {}), study.pick("field_t", {})[times]
+    fields = study.pick(name, {**case, **run})[times]
+    tops = np.nan_to_num(fields).max(axis=1, keepdims=True)
+    depth = x if axis == "x" else -x
+    seen = depth <= depth[(fields > 1e-3 * tops).any(axis=0)].max(initial=depth.min())
+    across = Axis("distance X below the threshold" if has_spikes(study.dataset) else "distance X")
     density = _density_axis(t, fields, 0.0)[1]
+    if axis == "voltage":
+        across = Axis(study.naming.heading(axis))
+        density = replace(density, label=with_unit("density", study.unit(name)))
+    series = _profiles(study, t, x[seen], fields[:, seen])
     return Panel(study.describe(case), across, density, series, study.labels(case))
+
+
+def _panel_of_liquid(study: StudyView, case: Index, run: Index, times: list[int]) -> Panel:
+    """One panel with the temperature in kelvin, beside Neumann's."""
+    x, t, index = study.pick("x", {}), study.pick("field_t", {})[times], {**case, **run}
+    series = _profiles(study, t, x, study.pick("temperature", index)[times])
+    for time, own in zip(t, list(series), strict=True):
+        series += [replace(one, where=own.where) for one in neumann_temperature(study, index, time)]
+    across = Axis(with_unit("position x", study.unit("x")))
+    up = Axis(with_unit("temperature", study.unit("temperature")))
+    title, where, note = study.describe(case), study.labels(case), jump_note(study, case)
+    return Panel(title, across, up, series, where, note)
 
 
 def _density_axis(t: Floats, fields: Floats, level: float) -> tuple[float, Axis]:

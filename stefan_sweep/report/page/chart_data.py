@@ -1,4 +1,4 @@
-"""A chart as the JSON from which page.js draws it.
+"""A chart as the JSON from which plots.js draws it.
 
 Its arrays are kept apart, in an ArrayPool, and the JSON refers to each by its number.
 """
@@ -14,7 +14,8 @@ from stefan_sweep.model.densities import Floats
 from stefan_sweep.report.charts import scales
 from stefan_sweep.report.charts.model import Axis, Chart, Labels, Panel, Series
 from stefan_sweep.report.charts.styles import COLOUR_SCALE
-from stefan_sweep.report.wording import distinct, exact, symbol
+from stefan_sweep.report.naming import Naming
+from stefan_sweep.report.wording import distinct, exact
 
 Json = dict[str, Any]
 _MOST_TICKS = 7
@@ -36,19 +37,19 @@ class ArrayPool:
         return [base64.b64encode(content).decode() for content in self._numbers]
 
 
-def chart_data(chart: Chart, arrays: ArrayPool) -> Json:
+def chart_data(chart: Chart, arrays: ArrayPool, naming: Naming) -> Json:
     """A chart's JSON, with a picker for each axis on which its panels or series differ."""
     of_panels = _choices(panel.where for panel in chart.panels)
     of_series = _choices(series.where for panel in chart.panels for series in panel.series)
     # A picker of panels is always set to one choice. A picker of series also offers "all".
     pickers = [
-        {"axis": axis, "symbol": symbol(axis), "choices": choices, "all": axis not in of_panels}
-        for axis, choices in (of_panels | of_series | of_panels).items()
-        if len(choices) > 1
+        {"axis": axis, "label": naming.heading(axis), "choices": own, "all": axis not in of_panels}
+        for axis, own in (of_panels | of_series | of_panels).items()
+        if len(own) > 1
     ]
     return {
         "title": chart.title,
-        "caption": " ".join([chart.caption, *chart.hints]),
+        "caption": " ".join(distinct([*chart.notes, *chart.hints])),
         "pickers": pickers,
         "panels": [_panel(panel, arrays) for panel in chart.panels],
     }
@@ -65,6 +66,7 @@ def _choices(places: Iterable[Labels]) -> dict[str, list[str]]:
 
 def _panel(panel: Panel, arrays: ArrayPool) -> Json:
     data: Json = {"title": panel.title, "note": panel.note, "where": dict(panel.where)}
+    data["caption"] = panel.caption
     data["x"] = _axis(panel.x, scales.x_span(panel))
     data["y"] = _axis(panel.y, scales.y_span(panel))
     data["series"] = [_series(series, panel, arrays) for series in panel.drawn]

@@ -2,7 +2,7 @@
 
 `rates`, `measurements`, `outcomes`, `risk` and `sensitivity` make the tables, which `TABLES` below
 lists by name. `markdown` and `latex` write them to files, and the page has a template of its own.
-`latex_text` escapes any text for LaTeX.
+`latex_text` escapes any text for LaTeX, and `clipboard` writes a table for a spreadsheet.
 """
 
 from collections.abc import Callable

@@ -18,21 +18,15 @@ def as_markdown(study_title: str, tables: list[Table]) -> str:
     """The text of a file with the study's title, and a section for each table."""
     blocks = [f"# {escape(study_title)}"]
     for table in tables:
-        # Markdown has one row of headings, so a group's goes on its first column.
-        columns = [
-            _column(column, group if column is members[0] else ())
-            for group, members in table.groups
-            for column in members
-        ]
+        columns = list(map(_column, table.columns, table.heads))
         grid = "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
         blocks += [f"## {escape(table.title)}", escape(table.caption), grid]
         blocks += map(escape, table.notes)
     return "\n\n".join(blocks) + "\n"
 
 
-def _column(column: Column, group: tuple[str, ...]) -> list[str]:
+def _column(column: Column, head: str) -> list[str]:
     """A column's lines, padded to one width: its heading, its rule and its cells."""
-    head = f"{', '.join(group)}: {column.head}" if group else column.head
     texts = [escape(text) for text in (head, *column.cells)]
     width = max(3, *map(len, texts))
     first, *cells = (text.ljust(width) if column.is_text else text.rjust(width) for text in texts)

@@ -7,10 +7,18 @@ import numpy as np
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.report import theorem
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import UNRELIABLE, against, loss_text, significant, symbol, when
+from stefan_sweep.report.wording import (
+    M1_NOTE,
+    UNRELIABLE,
+    against,
+    loss_text,
+    significant,
+    when,
+)
 from stefan_sweep.study.references import LIMIT_REFERENCE, Reference
 
 _MOST_MESHES = 16
@@ -39,9 +47,7 @@ def _mesh_columns(rows: TableRows, cell: Callable[[Index], str]) -> list[Column]
     study = rows.study
     meshes = [study.on_mesh(place) for place in study.coarse_to_fine[-_MOST_MESHES:]]
     cells = [[cell({**index, **mesh}) for index in rows.indices] for mesh in meshes]
-    heads = [study.labels(mesh).get(study.mesh, "error") for mesh in meshes]
-    group = (symbol(study.mesh),) if study.mesh else ()
-    return [Column(*column, group) for column in zip(heads, cells, strict=True)]
+    return [Column(study.describe(k) or "error", own) for k, own in zip(meshes, cells, strict=True)]
 
 
 def _step_table(study: StudyView) -> Table:
@@ -64,29 +70,34 @@ def _error_table(study: StudyView, metric: str, reference: Reference) -> Table:
     if len(columns) < len(study.coarse_to_fine):
         notes.append(f"These are the {len(columns)} finest meshes. See errors.csv.")
     title = f"Errors {against(reference)}: {METRICS[metric].title}"
-    caption = study.worded(f"The distance between the two losses L{_mean_clause(study)}.")
-    return rows.table(title, caption, columns, notes)
+    caption = study.worded(
+        f"The distance between a run's loss L and the reference's{_mean_clause(study)}."
+    ) + when(study.mesh == "n", " Each column is for a number n of time steps.")
+    return rows.table(title, caption, columns, [*notes, when(metric == "m1", M1_NOTE)])
 
 
 def loss_tables(study: StudyView) -> list[Table]:
     """The table of the loss at the horizon, with its spread and beside the limit's."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
     mesh = study.describe(study.finest)
-    columns = [rows.column("L(T)", "final_loss", loss_text, mesh)]
+    columns = [rows.column("final loss", "final_loss", loss_text, mesh)]
     caption = study.worded(f"The loss L at the horizon, on the finest mesh{_mean_clause(study)}.")
-    for head, axis in (("scenarios' sd", "scenario"), ("sd", "seed")):
+    for axis in RANDOM_AXES:
         if (spread := f"final_loss_{axis}_sd") in study:
-            columns.append(rows.column(head, spread, partial(significant, digits=2), mesh))
-    if study.seeds > 1:
-        caption += " The standard deviation sd is between the seeds."
+            text = partial(significant, digits=2)
+            columns.append(rows.column(f"between {axis}s", spread, text, "standard deviation"))
     if LIMIT_REFERENCE in study.references:
         limits = [(study.reference(LIMIT_REFERENCE, at), at) for at in rows.indices]
         ends = [
             loss_text(curve.loss[-1] if _is_solved(study, at) else np.nan) for curve, at in limits
         ]
         jumps = [_jumps_text(study, at) for at in rows.indices]
-        columns.append(Column("L(T)", ends, ("the limit",)))
-        columns.append(Column(study.worded("jumps"), jumps, ("the limit",), is_text=True))
+        columns.append(Column(study.worded("final loss"), ends, ("the limit",)))
+        columns.append(
+            Column(
+                study.worded("rise of the loss in each jump"), jumps, ("the limit",), is_text=True
+            )
+        )
     return [
         rows.table("Final loss", caption, columns, [*study.held_fixed_notes, study.unsolved_note()])
     ]
@@ -109,7 +120,7 @@ def _jumps_text(study: StudyView, index: Index) -> str:
     more = [f"{len(jumps) - _MOST_JUMPS} more"] if len(jumps) > _MOST_JUMPS else []
     # Only the last of a limit's jumps can have no size, which is a cascade with no end.
     endless = np.ravel(study.pick("jump_t", index))[len(jumps) :] if "jump_t" in study else ()
-    more += [f"endless at t = {significant(t, 4)}" for t in endless if np.isfinite(t)]
+    more += [study.time(f"endless at t = {significant(t, 4)}") for t in endless if np.isfinite(t)]
     return "; ".join(texts[:_MOST_JUMPS] + more) or "none"
 
 
@@ -121,8 +132,8 @@ def bound_tables(study: StudyView) -> list[Table]:
     verdicts = [theorem.verdict(study, at) for at in rows.indices]
     columns = [
         Column("window ε", windows),
-        rows.column("measured", "window_error"),
-        rows.column("second term", "bound_second_term"),
+        rows.column("measured error", "window_error"),
+        rows.column("the bound's second term", "bound_second_term"),
         rows.column("bound", "bound"),
         Column("verdict", verdicts, is_text=True),
     ]

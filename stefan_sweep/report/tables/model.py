@@ -10,7 +10,7 @@ from stefan_sweep.datasets.coordinates import with_case_keys
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.groups import GROUP
 from stefan_sweep.report.view import StudyView
-from stefan_sweep.report.wording import distinct, significant, symbol
+from stefan_sweep.report.wording import distinct, significant, with_unit
 
 MOST_ROWS = 200
 # A view has many groups in the order of their losses, so these are the hardest hit.
@@ -34,12 +34,18 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """A table, with its `caption` above it and its `notes` below."""
+    """A table, with its `caption` above it and its `notes` below. `source` has all its numbers."""
 
     title: str
     caption: str
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
+    source: str = ""
+
+    @property
+    def heads(self) -> list[str]:
+        """Each column's whole heading, for a format that has only one row of those."""
+        return [": ".join(filter(None, [", ".join(c.group), c.head])) for c in self.columns]
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -48,7 +54,8 @@ class Table:
     @property
     def groups(self) -> list[tuple[tuple[str, ...], list[Column]]]:
         """Each heading with the neighbouring columns under it."""
-        return [(group, list(run)) for group, run in groupby(self.columns, lambda c: c.group)]
+        runs = groupby(self.columns, lambda column: (column.group, column.is_parameter))
+        return [(group, list(run)) for (group, _), run in runs]
 
     @property
     def has_groups(self) -> bool:
@@ -85,7 +92,7 @@ class TableRows:
         naming = self.study.naming
         names = with_case_keys(self.axes, naming.case_keys)
         parameters = [
-            Column(symbol(key), [naming.value(key, at) for at in self.indices], is_parameter=True)
+            Column(naming.heading(key), [naming.value(key, at) for at in self.indices], (), True)
             for key in names
         ]
         notes = distinct([self.study.total_note, *notes])
@@ -93,7 +100,7 @@ class TableRows:
             shown = f"{len(self.indices)} are shown, {self._choice}"
             notes.append(f"Of the {total:,} rows, {shown}. See {self.full_source}.")
         title, caption = self.study.worded(title), f"{caption} {self.study.describe_fixed()}"
-        return Table(title, caption, parameters + columns, notes)
+        return Table(title, caption, parameters + columns, notes, self.full_source)
 
     def column(
         self,
@@ -111,4 +118,8 @@ class TableRows:
         study = self.study
         values = (study.pick(variable, {**study.finest, **at, **fixed}) for at in self.indices)
         cells = [text(np.mean(each)) for each in values]
+        if group and not head[:1].isalpha():  # the head is a label, such as 5%
+            group = with_unit(group, study.unit(variable))
+        else:
+            head = with_unit(head, study.unit(variable))
         return Column(study.worded(head), cells, (study.worded(group),) if group else ())

@@ -16,25 +16,28 @@ from stefan_sweep.report.tables.risk import risk_tables
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     MISSING,
+    NEUMANN_NOTE,
     loss_text,
+    named,
     percent,
     significant,
-    symbol,
     threshold_in_words,
     when,
 )
 
 _MOST_LEVELS = 8
 _two_digits, _four_digits = partial(significant, digits=2), partial(significant, digits=4)
+_six_digits = partial(significant, digits=6)
 _NOT_REACHED_NOTE = "∞ The level is not reached by the horizon."
 _PASSED_NOTE = f"{MISSING} The level was passed before the restart."
-_LATE_RATE = "The spikes of a neuron in a unit of time, in the second half of the run"
+_LATE_RATE = "A neuron's mean firing rate in the second half of the run"
+_LARGEST = "steepest step"
 _SPIKES_NOTE = (
     "Spikes are those of a neuron up to the horizon. The rate is over the run's second half."
 )
 _SPREAD_NOTE = (
-    "The standard deviation between scenarios is the model's, and that between seeds is noise. "
-    "The quantiles are over all runs."
+    "Scenarios differ in the common noise, so their spread belongs to the model. Seeds differ only "
+    "in the particles' own noise. The quantiles are over all runs."
 )
 
 
@@ -46,6 +49,8 @@ def outcome_tables(study: StudyView) -> list[Table]:
         return [_threshold_table(study, study.search)]
     if "steady_rate" in study:
         return [_steady_table(study.by_group)]
+    if "final_front" in study:
+        return [_front_table(study)]
     if "final_loss_mean" not in study:
         return [_single_run_table(study)]
     if study.is_estimate:
@@ -55,7 +60,9 @@ def outcome_tables(study: StudyView) -> list[Table]:
         *risk_tables(study),
         _statistics(study, "final_loss", "Spread of the final loss", "The loss at the horizon"),
         _statistics(study, "largest_rise", "Largest rise", "The largest rise in one step"),
-        _statistics(study, "largest_rise_t", "Time of the largest rise", "The end of that step"),
+        _statistics(
+            study, "largest_rise_t", "Time of the largest rise", "The end of the steepest step"
+        ),
     ]
     if "chance" not in study:
         return tables
@@ -79,19 +86,42 @@ def _rate_statistics(study: StudyView) -> list[Table]:
     return [_statistics(study, "late_firing_rate", "Firing rate", _LATE_RATE)]
 
 
+def _front_table(study: StudyView) -> Table:
+    """A freezing front at the horizon beside Neumann's, its first jump, and the time to levels."""
+    rows, text = TableRows(study, study.case_axes, "outcomes.csv"), _six_digits
+    columns = [
+        rows.column("Stefan number", "stefan_number", _four_digits),
+        rows.column("front", "final_front", text),
+    ]
+    if has_neumann := study.dataset["neumann_front"].count():
+        columns.append(rows.column("Neumann's front", "neumann_front", text))
+    if "first_jump_t" in study and study.dataset["first_jump_t"].count():
+        columns.append(rows.column("length", "first_jump_length", _four_digits, "first jump"))
+        columns.append(rows.column("time", "first_jump_t", _four_digits, "first jump"))
+    notes = [
+        "The Stefan number is heat capacity times undercooling over latent heat.",
+        when(has_neumann, NEUMANN_NOTE),
+        when(_has_cell(columns, MISSING), f"{MISSING} There is none."),
+        study.unsolved_note(),
+    ]
+    mean = when(repeats := study.describe_repeats(), f", as a mean over {repeats}")
+    caption = f"The thickness of the solid at the horizon{study.describe_finest()}{mean}."
+    levels, level_notes = _level_columns(rows)
+    return rows.table("The front", caption, columns + levels, notes + level_notes)
+
+
 def _steady_table(study: StudyView) -> Table:
     """The rate in each steady state."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
-    columns = [rows.column("states", "state_count", "{:.0f}".format)]
+    columns = [rows.column("steady states", "state_count", "{:.0f}".format)]
     text = partial(significant, digits=9)
     for state in range(min(study.count(["state"]), _MOST_LEVELS)):
-        columns.append(
-            rows.column(str(state), "steady_rate", text, "rate in the state", state=state)
-        )
+        head = f"rate in state {state}" if study.count(["state"]) > 1 else "steady rate"
+        columns.append(rows.column(head, "steady_rate", text, state=state))
     notes = ["A state need not be stable. With a delay, the rate may oscillate around it."]
     if len(study.groups) > 1:
         notes.append("These are the states that a search has found, and there may be more.")
-    caption = "The spikes of a neuron in a unit of time, in each state in which that is constant."
+    caption = "The rates at which a neuron can fire for ever, lowest first."
     return rows.table("Steady rates", caption, columns, notes)
 
 
@@ -105,7 +135,7 @@ def _end_of_bracket(value: float) -> str:
 
 def _threshold_table(study: StudyView, search: Search) -> Table:
     """The two values between which the threshold lies, and the outcome at each."""
-    rows, key = TableRows(study, study.case_axes, "outcomes.csv"), symbol(search.key)
+    rows, key = TableRows(study, study.case_axes, "outcomes.csv"), named(search.key)
 
     def outcome(value: float) -> str:
         jumps = MISSING if math.isnan(value) else "jumps" if value else "no jump"
@@ -142,35 +172,41 @@ def _critical_alpha_table(study: StudyView) -> Table:
 def _single_run_table(study: StudyView) -> Table:
     """The final loss, the largest rise, the first jump and the time to each level."""
     rows = TableRows(study, study.case_axes, "outcomes.csv")
-    columns = [rows.column("L(T)", "final_loss", loss_text)]
+    columns = [rows.column("final loss", "final_loss", loss_text)]
     if has_rate := "late_firing_rate" in study:
         columns = [rows.column("spikes", "final_loss", loss_text)]
-        columns.append(
-            rows.column("firing rate", "late_firing_rate", partial(significant, digits=6))
-        )
+        columns.append(rows.column("firing rate", "late_firing_rate", _six_digits))
     if study.has_scheme:
-        columns.append(rows.column("size", "largest_rise", _four_digits, "largest rise"))
-        columns.append(rows.column("t", "largest_rise_t", _four_digits, "largest rise"))
+        columns.append(rows.column("rise of the loss", "largest_rise", _four_digits, _LARGEST))
+        columns.append(rows.column("time", "largest_rise_t", _four_digits, _LARGEST))
     if "first_jump_t" in study:
         group = "the limit's first jump" if study.has_scheme else "first jump"
-        columns.append(rows.column("size", "first_jump_size", _four_digits, group))
-        columns.append(rows.column("t", "first_jump_t", _four_digits, group))
+        columns.append(rows.column("rise of the loss", "first_jump_size", _four_digits, group))
+        columns.append(rows.column("time", "first_jump_t", _four_digits, group))
     notes = [when(_has_cell(columns, MISSING), f"{MISSING} There is none.")]
     if unsolved := study.unsolved_note():
         ends = {"solved_until": "solved until", "endless_from": "endless from"}
         columns += [rows.column(ends[name], name, _four_digits) for name in ends if name in study]
         notes = [f"{MISSING} There is none, or it is unknown.", unsolved]
     notes.append(when(has_rate, _SPIKES_NOTE))
-    before_levels = len(columns)
+    levels, level_notes = _level_columns(rows)
+    subject = f"each run{study.describe_finest()}" if study.has_scheme else "the physical solution"
+    caption = f"The outcomes of {subject}."
+    return rows.table("Outcomes", caption, columns + levels, notes + level_notes)
+
+
+def _level_columns(rows: TableRows) -> tuple[list[Column], list[str]]:
+    """The time to each of a few levels, and the notes that go with those."""
+    study, columns = rows.study, []
     count = study.dataset.sizes.get("level", 0)
     for level in evenly_chosen(range(count), _MOST_LEVELS):
         head, group = study.naming.value("level", {"level": level}), "time to the level"
         columns.append(rows.column(head, "time_to_level", _four_digits, group, level=level))
-    notes += [when(_has_cell(columns, "∞"), _NOT_REACHED_NOTE)]
-    notes += [when(study.has_scheme and _has_cell(columns[before_levels:], MISSING), _PASSED_NOTE)]
-    notes += [when(count > _MOST_LEVELS, f"outcomes.csv has all {count} levels.")]
-    subject = f"each run{study.describe_finest()}" if study.has_scheme else "the physical solution"
-    return rows.table("Outcomes", f"The outcomes of {subject}.", columns, notes)
+    return columns, [
+        when(_has_cell(columns, "∞"), _NOT_REACHED_NOTE),
+        when(study.has_scheme and _has_cell(columns, MISSING), _PASSED_NOTE),
+        when(count > _MOST_LEVELS, f"outcomes.csv has all {count} levels."),
+    ]
 
 
 def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
@@ -179,7 +215,7 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
     rows = TableRows(study, [*study.statistics_axes, *levels], "statistics.csv")
     columns = [
         rows.column("mean", f"{name}_mean", _four_digits),
-        rows.column("its error", f"{name}_stderr", _two_digits),
+        rows.column("standard error", f"{name}_stderr", _two_digits),
         *(
             rows.column(percent(share), f"{name}_quantile", _four_digits, "quantiles", quantile=k)
             for k, share in evenly_chosen(list(enumerate(study.quantiles)), _MOST_LEVELS)
@@ -187,11 +223,13 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
     ]
     notes = [*study.held_fixed_notes, when(not study.has_repeats, _SPREAD_NOTE)]
     if name == "final_loss" and "expected_shortfall" in study:
-        columns.append(rows.column("worst 5%", "expected_shortfall", _four_digits))
+        columns.append(rows.column("mean of the worst 5%", "expected_shortfall", _four_digits))
         notes.append("The mean of the worst 5% is the expected shortfall at 0.95.")
     for axis in study.repeats:
         if (spread := f"{name}_{'scenario' if axis == REPEAT else axis}_sd") in study:
-            columns.append(rows.column(f"{axis}s", spread, _two_digits, "sd between"))
+            columns.append(
+                rows.column(f"between {axis}s", spread, _two_digits, "standard deviation")
+            )
     if "endless_from" in study and name != "time_to_level":
         notes.append(study.unsolved_note())
     elif _has_cell(columns[:1], MISSING):

@@ -16,8 +16,10 @@ from stefan_sweep.engines.request import METHOD_KEYS
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
+    M1_NOTE,
     MISSING,
     NO_POWER_LAW_NOTE,
+    PAPER_NOTE,
     UNRELIABLE,
     against,
     decimals,
@@ -40,7 +42,7 @@ _MISSING_NOTE = f"{MISSING} No rate: an error is zero or unknown, or no such run
 _ONE_SEED_NOTE = "One seed gives no interval. List several seeds to get one."
 _ONE_SCENARIO_NOTE = "Rates vary with the common noise. List several scenarios to get an interval."
 _NO_NOISE_NOTE = "The grid engine has no noise, so its rates need no interval."
-_INTERVAL_NOTE = "Intervals are Student's, from the spread between the rates of {}."
+_INTERVAL_NOTE = "A rate is the mean of those of {}, whose spread gives its interval, by Student."
 _SHARED_SEED_NOTE = " They leave out the particles' own noise: list several seeds to take it in."
 _SHARED_PATH_NOTE = " They leave out the common noise: list several scenarios to take it in."
 _BIAS_NOTE = "A fine mesh has an error of its own, which tends to raise the rates against it."
@@ -72,7 +74,10 @@ def rate_tables(study: StudyView) -> list[Table]:
         heading = _heading(_paper_label(study, reference), method, reference)
         sources.append(_RateSource(study, reference, heading, rows.indices))
     sources += [source for other in study.beside for source in _sources_beside(rows, other)]
-    caption = f"Minus the slope of log error on log steps, {_fitted_meshes(study)}."
+    caption = (
+        "How fast the error falls: at a rate of 0.5, four times the steps halve it. A rate is "
+        f"minus the slope of log error on log steps, {_fitted_meshes(study)}."
+    )
     tables = []
     for metric in study.metrics:
         columns = _paper_columns(rows) if metric == "sup" else []
@@ -89,6 +94,8 @@ def rate_tables(study: StudyView) -> list[Table]:
         notes = [
             *map(study.worded, _footnotes(columns, unreliable_note(flags))),
             *_source_notes(study, sources),
+            when(metric == "m1", M1_NOTE),
+            when(any("the paper" in " ".join(each.group) for each in columns), PAPER_NOTE),
         ]
         tables.append(rows.table(f"Rates in {_metric_name(metric)}", caption, columns, notes))
     return tables
@@ -168,7 +175,7 @@ def _sources_beside(rows: TableRows, other: StudyView) -> Iterator[_RateSource]:
 def _paper_columns(rows: TableRows) -> list[Column]:
     """The conjectured and the printed rates in the sup norm, where any row has one."""
     columns = []
-    for variable, head in (("conjectured_rate", "1/(2(a+1))"), ("printed_rate", "as printed")):
+    for variable, head in (("conjectured_rate", "conjectured"), ("printed_rate", "printed")):
         if variable in rows.study:
             cells = [decimals(rows.study.pick(variable, index)) for index in rows.indices]
             columns.append(Column(head, cells, ("the paper",)))

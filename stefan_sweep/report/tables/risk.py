@@ -44,7 +44,10 @@ def risk_tables(study: StudyView, has_quantiles: bool = True) -> list[Table]:
             "The loss at the horizon that is not exceeded with each chance (the value at risk), "
             "and the mean loss in the remaining worst cases (the expected shortfall)"
         )
-        heads = {"final_loss_quantile": "value at risk", "final_loss_shortfall": "shortfall"}
+        heads = {
+            "final_loss_quantile": "value at risk",
+            "final_loss_shortfall": "expected shortfall",
+        }
         tables.append(_table(study, "Quantiles and shortfalls", what, heads))
     if "final_tranche_loss" in study:
         what = "The mean share of each tranche that is lost by the horizon"
@@ -97,7 +100,7 @@ def _columns(
         Column("95% interval", [f"[{text(each.low)}, {text(each.high)}]" for each in found]),
     ]
     if f"{name}_bias" in study:
-        columns.append(Column("bias", [_bias(study, name, at) for at in indices]))
+        columns.append(Column("time step's bias", [_bias(study, name, at) for at in indices]))
     for place, n in enumerate(study.pick("reference_n", {}) if "reference_n" in study else ()):
         finer = (study.pick(f"reference_{name}", {**at, "reference_n": place}) for at in indices)
         columns.append(Column(f"with n = {n}", list(map(text, finer))))

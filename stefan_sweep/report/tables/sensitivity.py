@@ -5,7 +5,7 @@ from stefan_sweep.report.tables.model import Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import MISSING, SOBOL_NOTE, decimals, when
 
-_ENDS = {"": "value", "_low": "95% from", "_high": "to"}
+_ENDS = {"": "value", "_low": "95% interval from", "_high": "to"}
 
 
 def sobol_tables(study: StudyView) -> list[Table]:
