@@ -27,6 +27,7 @@ html_theme = "furo"
 html_title = f"{project} {release}"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
+html_search_scorer = "scorer.js"
 html_copy_source = html_show_copyright = html_use_index = False
 html_show_search_summary = False  # a site that is opened from its files cannot fetch excerpts
 
@@ -37,6 +38,7 @@ _BELOW = {"docs/gallery": "gallery/notebook"}
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _add_contents)
+    app.connect("source-read", _index_keys)
     app.connect("build-finished", _add_index)
 
 
@@ -50,6 +52,12 @@ def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:
             entries.append((part := own or part, f"{title} <{page}>"))
         for part, rows in groupby(entries, key=lambda entry: entry[0]):
             source[0] += _contents([f":caption: {part}", *(entry for _, entry in rows)])
+
+
+def _index_keys(app: Sphinx, name: str, source: list[str]) -> None:
+    """Tell the search of each config key's anchor."""
+    for anchor, key in re.findall(r'<a id="(key-([^"]+))"></a>', source[0]):
+        app.env.domains.standard_domain.note_object("confval", key, anchor)
 
 
 def _contents(lines: list[str]) -> str:

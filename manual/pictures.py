@@ -34,6 +34,13 @@ OF_GALLERY = {
     "bifurcation": "steady",
     "oscillation": "firing_rate",
 }
+# Each picture of a guide: the page, the config that it saves, and the figure's place in the results.
+OF_GUIDES = {
+    "ice_front": ("freezing", "ice.yaml", "results-ice/ice/figures/front"),
+    "ice_temperature": ("freezing", "ice.yaml", "results-ice/ice/figures/temperature"),
+    "banks_tail": ("contagion", "banks.yaml", "results-banks/banks/figures/tail"),
+    "brunel_rate": ("neurons", "brunel.yaml", "results-brunel/network/figures/firing_rate"),
+}
 OF_FINDINGS = {
     "figure2": ("paper", "figure2", "errors"),
     "local_rates": ("conjecture", "conjecture", "local_rates"),
@@ -54,10 +61,19 @@ def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
     for task, figure in OF_GALLERY.items():
         _command("run", GALLERY / f"{task}.yaml")
-        _keep(FOLDER / f"results-gallery/{task}/figures/{figure}.png", GALLERY / f"{task}.png")
+        made = FOLDER / f"results-gallery/{task}/{task}/figures/{figure}.png"
+        _keep(made, GALLERY / f"{task}.png")
     for script in GALLERY.glob("*.py"):
         _python(script)
-        _keep(FOLDER / f"{script.stem}.png", script.with_suffix(".png"))
+        _keep(
+            FOLDER / f"results-gallery/{script.stem}/{script.stem}.png", script.with_suffix(".png")
+        )
+    for name, (page, config, figure) in OF_GUIDES.items():
+        text = (DOCS / f"{page}.md").read_text(encoding="utf-8")
+        saved = text.partition(f"<!-- save: {config} -->\n```yaml\n")[2].partition("```")[0]
+        (FOLDER / config).write_text(saved, encoding="utf-8")
+        _command("run", config)
+        _keep(FOLDER / f"{figure}.png", DOCS / f"figures/{name}.png")
     _renew_notebook(GALLERY / "notebook.ipynb")
     for name, (config, study, figure) in OF_FINDINGS.items():
         _command("run", config)

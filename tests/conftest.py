@@ -43,7 +43,10 @@ UNEVEN_STUDY = r"""
 
 
 def pytest_collection_modifyitems(items):
-    """Whole runs go first, so that a parallel session ends on short files, with no core idle."""
+    """Skip the tests that need Linux elsewhere. Put whole runs first, so that no core ends idle."""
+    for item in items if sys.platform != "linux" else ():
+        if any(map(item.get_closest_marker, ("linux", "slurm", "gridengine"))):
+            item.add_marker(pytest.mark.skip(reason="it needs Linux"))
     items.sort(key=lambda item: item.path.parent.name not in ("workflow", "dispatch"))
 
 

@@ -25,6 +25,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import matplotlib
@@ -43,6 +44,7 @@ from stefan_sweep.datasets.statistic_variables import ON_REFERENCE
 from stefan_sweep.datasets.variables import VARIABLES
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.engines.request import PARAMETER_KEYS
+from stefan_sweep.model.physics import PHYSICS
 from stefan_sweep.study.config import load_config
 
 BLOCK = re.compile(
@@ -137,7 +139,7 @@ def test_the_pages_links_lead_to_files(page):
 @pytest.mark.examples
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstrings_example_holds(name, small_run_copy):
-    text = inspect.getdoc(getattr(stefan_sweep, name))
+    text = inspect.getdoc(attrgetter(name)(stefan_sweep))
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
@@ -158,6 +160,7 @@ def test_the_gallery_shows_and_runs_each_of_its_files():
     for task in [*DOCS.glob("gallery/*.yaml"), *DOCS.glob("gallery/*.py")]:
         assert f"<!-- file: gallery/{task.name} -->" in text
         assert re.search(rf"^\$ .* docs/gallery/{task.name}$", text, re.M)
+        assert f"results-gallery/{task.stem}" in task.read_text(encoding="utf-8")
 
 
 def test_no_page_lags_behind_the_code():
@@ -174,10 +177,12 @@ def test_a_quoted_file_replaces_just_its_block(tmp_path):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_function_documents_its_parameters_and_result(name):
-    member = getattr(stefan_sweep, name)
+    member = attrgetter(name)(stefan_sweep)
     told = parse(inspect.getdoc(member), DocstringStyle.NUMPYDOC)
     documented = [word for each in told.params for word in re.findall(r"\w+", each.arg_name)]
-    assert sorted(documented) == sorted(inspect.signature(member).parameters)
+    block = PHYSICS[kind].keys if (kind := name.partition(".")[2]) else ()
+    parameters = {*inspect.signature(member).parameters, *block} - {"keys" * bool(block)}
+    assert sorted(documented) == sorted(parameters)
     assert inspect.isclass(member) or told.returns.description
 
 
@@ -198,4 +203,7 @@ def test_the_table_of_engines_says_what_they_take():
     header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"^\|.*", section, re.M))
     for column, engine in enumerate(header[1:], 1):
         listed = {key for row in rows if row[column].strip() for key in re.findall(r"\w+", row[0])}
-        assert listed & PARAMETER_KEYS.keys() == ENGINES[engine.strip("` ")].takes
+        assert (
+            listed & PARAMETER_KEYS.keys() - {"asset_correlation"}
+            == ENGINES[engine.strip("` ")].takes
+        )

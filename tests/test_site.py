@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -57,9 +56,12 @@ def test_every_page_shows_its_pictures_and_its_mathematics(page, site):
     assert formulas["model"] and formulas["methods"]
 
 
-def test_a_search_finds_a_key(page):
-    page.fill(".sidebar-search", "scheduler_file")
+@pytest.mark.parametrize(
+    "key", ["alpha", "n", "field", "delay", "neurons.tau_m", "existing.scheduler_file"]
+)
+def test_a_search_for_a_key_leads_first_to_its_row(page, key):
+    page.fill(".sidebar-search", name := key.rpartition(".")[2])
     page.keyboard.press("Enter")
-    page.wait_for_function("document.querySelector('.search-summary')?.innerText.includes('found')")
-    found = page.locator("ul.search a").evaluate_all("links => links.map(a => a.pathname)")
-    assert {Path(each).stem for each in found} == {"slurm", "config"}
+    page.locator("ul.search a").first.click()
+    page.wait_for_url(f"**/config.html*#key-{key}")
+    assert page.locator("tr:has(:target) td").first.inner_text() == name

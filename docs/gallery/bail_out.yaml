@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/bail_out
 studies:
   bail_out:
     density: "point:x=0.5"    # a made-up system, whose banks all start alike

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/bifurcation
 studies:
   bifurcation:
     leak: 1

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/blow_up
 studies:
   blow_up:
     density: "truncnorm:a=-10,b=10,loc=0.3,scale=0.03"    # all start near the threshold

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/cascade
 studies:
   cascade:
     density: "uniform:low=1,high=2"

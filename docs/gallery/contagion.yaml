@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/contagion
 studies:
   contagion:
     groups:

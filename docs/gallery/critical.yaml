@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/critical
 studies:
   critical:
     density: ["point:x=1", "uniform:low=0.5,high=1.5"]

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 
 from stefan_sweep import Problem, limit, m1_distance
@@ -13,4 +15,6 @@ for delay in (1e-4, 1e-3, 1e-2):
     axes.plot(late.t, late.loss, label=f"d = {delay:g}")
 axes.set(xlabel="time t", ylabel="loss L")
 axes.legend()
-figure.savefig("delay.png", dpi=200)
+folder = Path("results-gallery/delay")
+folder.mkdir(parents=True, exist_ok=True)
+figure.savefig(folder / "delay.png", dpi=200)

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/field
 studies:
   field:
     density: "lognorm:s=2"    # any law of scipy.stats

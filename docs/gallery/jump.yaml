@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/jump
 studies:
   jump:
     density: {kind: gamma, shape: 1.5, scale: 0.5}

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/map
 studies:
   map:
     density: {kind: gamma, shape: {from: 1.25, to: 2.5, step: 0.125}, scale: 0.5}

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/order
 studies:
   order:
     density: {kind: gamma, shape: 1.5, scale: 0.5}

@@ -1,18 +1,19 @@
-results: results-gallery
+results: results-gallery/oscillation
 studies:
-  oscillation:          # Brunel's network, in ms and mV
-    groups:
-      E: {share: 4, delay: 2}
-      I: {share: 1, delay: [2, 3]}
-    exposures: [[100, -125], [100, -125]]
-    noise_exposures: [[10, 62.5], [10, 62.5]]
-    alpha: 1
-    density: "uniform:low=0.5,high=20"
-    leak: 0.05
-    drift: -1
-    volatility: 0.4472135954999579
-    reset: 10
-    refractory: 2
+  oscillation:
+    neurons:            # Brunel's network, in ms and mV
+      tau_m: 20
+      v_threshold: 20
+      v_reset: 10
+      refractory: 2
+      v_start_low: 0
+      v_start_high: 19.5
+      external_synapses: 1000
+      external_weight: 0.1
+      external_rate: 20
+      groups:
+        E: {share: 4, synapses: 1000, weights: 0.1, delay: 2}
+        I: {share: 1, synapses: 250, weights: -0.5, delay: [2, 3]}
     horizon: 200
     engine: grid
     scheme: shifted

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/sensitivity
 studies:
   sensitivity:
     density: "uniform:low=0.5,high=1.5"    # made up, as the intervals are

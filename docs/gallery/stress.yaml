@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/stress
 studies:
   stress:
     density: {kind: samples, path: ../../data/example_samples.csv}

@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/tail
 studies:
   tail:
     density: "uniform:low=1,high=2"

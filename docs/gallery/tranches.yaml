@@ -1,4 +1,4 @@
-results: results-gallery
+results: results-gallery/tranches
 studies:
   tranches:
     density: "uniform:low=1,high=2"

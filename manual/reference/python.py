@@ -3,6 +3,7 @@
 import inspect
 import textwrap
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from docstring_parser import DocstringStyle, parse
@@ -12,6 +13,7 @@ from manual.reference.markdown import code, document, names, prose, table
 
 GROUPS = {
     "One problem": ["Problem", "simulate", "estimate", "limit", "steady_rates"],
+    "In physical units": ["Problem.freezing", "Problem.neurons"],
     "Fits and thresholds": ["calibrate", "threshold", "critical_alpha"],
     "Errors and rates": ["sup_distance", "m1_distance", "fit_rate"],
     "Sweeps": ["run", "open_study", "open_results"],
@@ -37,7 +39,7 @@ def page() -> str:
 
 
 def _entry(name: str) -> list[str]:
-    member = getattr(stefan_sweep, name)
+    member = attrgetter(name)(stefan_sweep)
     told = parse(inspect.getdoc(member) or "", DocstringStyle.NUMPYDOC)
     rows = ([names(p.arg_name.split(", ")), prose(p.description or "")] for p in told.params)
     result = told.returns

@@ -101,7 +101,7 @@ def pilot(estimate: Simulation, n: int) -> Simulation:
 
 def probe(estimate: Simulation) -> Simulation:
     """The same model with N = ∞ and no common noise. Its limit shows what each mesh gets wrong."""
-    problem = replace(estimate.problem, correlation=0.0)
+    problem = replace(estimate.problem, correlation=0.0, asset_correlation=None)
     return replace(estimate, engine=GRID, particles=None, problem=problem)
 
 

@@ -9,8 +9,11 @@ from stefan_sweep.basics.errors import InputError
 CORRELATIONS = ("correlation", "asset_correlation")
 
 
-class _FromAssets(float):
-    """A correlation that was worked out and not given, so that a problem's copy may hold both."""
+class _NotGiven(float):
+    """A correlation that is the default or was worked out, so a problem's copy may hold both."""
+
+
+NO_CORRELATION = _NotGiven(0.0)
 
 
 def correlation_from_assets(keys: Mapping[str, Any]) -> dict[str, float]:
@@ -18,11 +21,12 @@ def correlation_from_assets(keys: Mapping[str, Any]) -> dict[str, float]:
 
     The root is that of the typed decimal, so that 0.09 gives just the cells of 0.3.
     """
+    given = keys.get("correlation")
     if (square := keys.get("asset_correlation")) is None:
-        return {}
-    if keys.get("correlation") and not isinstance(keys["correlation"], _FromAssets):
+        return {"correlation": NO_CORRELATION} if isinstance(given, _NotGiven) else {}
+    if not isinstance(given, _NotGiven | None):
         raise both_correlations()
-    return {"correlation": _FromAssets(Decimal(repr(square)).sqrt(Context(prec=40)))}
+    return {"correlation": _NotGiven(Decimal(repr(square)).sqrt(Context(prec=40)))}
 
 
 def both_correlations() -> InputError:

@@ -168,6 +168,12 @@ class KnotReader:
             return zip(x, y, strict=True)
         if isinstance(given[0], tuple):
             return given
+        if not self.remedy_for_start:
+            if hasattr(given[0], "ndim"):
+                return zip(x, y, strict=True)
+            raise InputError(
+                f"{key} = ({x}, {y}) may be two pairs, or two columns. Give a list of pairs."
+            )
         if y[0] < 0 or y[0] == 0 != y[1]:  # no knot lies before x = 0, or moves at it
             return zip(x, y, strict=True)
         if 0 < x[0] < x[1] != y[0]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from stefan_sweep.basics.errors import InputError, located
 from stefan_sweep.basics.floating_point import default_float_errors
 from stefan_sweep.inputs.values import NON_NEGATIVE, POSITIVE, REAL, real, whole
-from stefan_sweep.model.assets import correlation_from_assets
+from stefan_sweep.model.assets import NO_CORRELATION, correlation_from_assets
 from stefan_sweep.model.densities import Density, make_density
 from stefan_sweep.model.exposures import MATRIX, MATRIX_KEYS, Matrix, make_matrix
 from stefan_sweep.model.feedback import FEEDBACK_LAWS, ThroughKnots
@@ -79,7 +79,7 @@ class Problem:
         real(above=1e-30, below=1e30), "The volatility σ.", 1.0, symbol="σ"
     )
     correlation: float = parameter(
-        real(least=0, below=1), "The weight ρ of the common noise W.", 0.0, symbol="ρ"
+        real(least=0, below=1), "The weight ρ of the common noise W.", NO_CORRELATION, symbol="ρ"
     )
     asset_correlation: float | None = parameter(
         real(least=0, below=1),

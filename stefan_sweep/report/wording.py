@@ -29,8 +29,8 @@ UNRELIABLE_FLAGS = {
 }
 NO_POWER_LAW_NOTE = f"{UNRELIABLE} Unreliable: the local rates disagree, so no power law in N fits."
 M1_NOTE = (
-    "M1 is Skorokhod's distance, which may shift time a little, so that a jump that comes slightly "
-    "late is only a slight error."
+    "M1 is Skorokhod's distance, which may shift time a little, so that a sudden rise that comes "
+    "slightly late is only a slight error."
 )
 PAPER_NOTE = (
     "The paper is Kaushansky, Reisinger, Shkolnikov and Song, Convergence of a time-stepping "

@@ -209,7 +209,7 @@ def test_a_pdf_gets_its_caption_beside_it_each_time(query, tmp_path):
         assert query(f"mine {variable} a=1 seed=1 --plot {tmp_path / 'a.pdf'}").status == 0
     snippet = (tmp_path / "a.tex").read_text()
     assert r"{\figurefolder a.pdf}" in snippet and r"[{The loss at the horizon.}]" in snippet
-    assert "Monomial density, $T$" in snippet
+    assert "Monomial density, horizon $T$" in snippet
 
 
 def test_a_paper_with_the_name_of_a_plot_is_left_alone(query, tmp_path):

@@ -56,7 +56,7 @@ def test_on_a_latin_1_terminal_tables_stay_aligned_and_data_stays_exact(tmp_path
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("sweep --help >/dev/full", "No space left on device"),
+        pytest.param("sweep --help >/dev/full", "No space left on device", marks=pytest.mark.linux),
         ("ulimit -f 1; PYTHONUNBUFFERED=1 sweep schema >short.json", "File too large"),
         (f"sweep simulate {GRID} >&-", "Standard output is closed"),
         ("mkdir gone; cd gone; rmdir ../gone; sweep run", "working folder was deleted"),

@@ -120,6 +120,7 @@ def test_a_users_client_that_passes_the_scheduler_by_must_reach_the_workers(
         assert "direct_to_workers=False" in failure_of(cluster)
 
 
+@pytest.mark.linux
 def test_workers_listen_only_on_the_ports_of_the_config(tmp_path, site, jobqueue_yaml):
     site.command("qsub", 'bash "${@: -1}" >/dev/null 2>&1 & echo $call.server')
     for program in ("qselect", "qdel"):

@@ -126,6 +126,7 @@ def test_a_log_folder_that_cannot_be_made_is_named(tmp_path):
 SLURM = {"kind": "slurm", "cores": "1", "memory": "1GB", "interface": "lo"}
 
 
+@pytest.mark.linux
 def test_a_machine_without_slurm_says_so_and_keeps_no_key(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(ClusterError, match=r"sbatch was not found, and cluster\.kind = slurm"):
@@ -133,6 +134,7 @@ def test_a_machine_without_slurm_says_so_and_keeps_no_key(tmp_path, monkeypatch)
     assert not list(tmp_path.glob("*.pem"))
 
 
+@pytest.mark.linux
 def test_jobs_are_submitted_from_the_users_folder_if_snakemake_had_to_leave_it(
     tmp_path, monkeypatch
 ):
@@ -145,6 +147,7 @@ def test_jobs_are_submitted_from_the_users_folder_if_snakemake_had_to_leave_it(
         assert f"refused in {tmp_path}\n" in failure_of(cluster)
 
 
+@pytest.mark.linux
 def test_an_unknown_interface_is_refused_with_the_known_ones(tmp_path):
     with pytest.raises(ClusterError, match=r"cluster\.interface = ib99 .* one of: .*lo"):
         opened(SLURM | {"interface": "ib99"}, tmp_path)

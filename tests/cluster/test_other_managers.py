@@ -15,7 +15,7 @@ from stefan_sweep.cluster.managers import MANAGERS, GenericQueue
 from stefan_sweep.cluster.reading import read_cluster
 from tests.cluster.support import all_ended, await_workers, failure_of, opened, wait_until
 
-pytestmark = pytest.mark.usefixtures("jobqueue_yaml")
+pytestmark = [pytest.mark.linux, pytest.mark.usefixtures("jobqueue_yaml")]
 
 JOB = {"kind": "jobqueue", "cores": "2", "memory": "1GB", "interface": "lo"}
 ASKED = {"queue": "short", "account": "abc", "walltime": "1-0:30"}

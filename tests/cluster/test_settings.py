@@ -186,7 +186,7 @@ def test_the_cores_of_a_slurm_job_bind_where_the_site_does_not(
     assert usable_cores(tmp_path) == used
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has affinity")
+@pytest.mark.linux
 def test_a_process_that_pins_itself_to_one_core_uses_one():
     code = (
         "import os; from stefan_sweep.cluster.machine import usable_cores; usable_cores();"

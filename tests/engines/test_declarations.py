@@ -125,7 +125,7 @@ def assert_tends_to_the_limit(scheme, keys):
 
 
 def test_every_optional_key_is_tried_and_some_engine_takes_it():
-    optional = PARAMETER_KEYS.keys() - {"horizon", "engine", "scheme"}
+    optional = PARAMETER_KEYS.keys() - {"horizon", "engine", "scheme", "asset_correlation"}
     assert TRIED.keys() == optional == {k for e in ENGINES.values() for k in e.takes} - {"scheme"}
     assert SCHEMES.keys() == {scheme for engine in ENGINES.values() for scheme in engine.schemes}
 
@@ -188,7 +188,10 @@ def test_each_scheme_has_numbers_of_its_own_which_are_the_grids(engine):
 def test_a_key_changes_the_limit_to_what_the_grid_tends_to(engine, key, value):
     needs = NEEDS.get(key, {})
     found, without = solved(engine, **needs, **{key: value}), solved(engine, **needs)
-    assert abs(found.loss[0, 0, -1] - without.loss[0, 0, -1]) > 0.01
+    if key == "field":  # tests/engines/test_limit_field.py has its values
+        assert found.temperature.any() and without.temperature is None
+    else:
+        assert abs(found.loss[0, 0, -1] - without.loss[0, 0, -1]) > 0.01
     assert_tends_to_the_limit("plain", needs | {key: value})
 
 

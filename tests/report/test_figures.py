@@ -34,6 +34,7 @@ STUDY_WITH = {
     "firing_rate": "spikes",
     "steady": "steady",
     "sobol": "sobol",
+    "front": "ice",
 }
 
 

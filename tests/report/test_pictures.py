@@ -41,7 +41,7 @@ def test_two_long_axes_are_a_map_with_the_border_of_the_jumps(datasets, plot):
     found = datasets["map"]
     panels = CHARTS["outcomes"](view(datasets, "map"), PAPER).panels
     for panel in (panels[2], *plot("map final_loss").panels):
-        assert (panel.x.label, panel.y.label, panel.y.logarithmic) == ("α", "T", True)
+        assert (panel.x.label, panel.y.label, panel.y.logarithmic) == ("α", "horizon T", True)
         np.testing.assert_array_equal(panel.tiles.values, found.final_loss.T)
         # An exponential law jumps just if α is above its mean.
         border = series(panel, "border of the jumps")
@@ -91,13 +91,13 @@ def test_the_flags_x_hue_and_log_overrule_the_choice(datasets, plot):
     [lines] = plot("map final_loss", x="horizon", hue="alpha", log={"values": True}).panels
     assert (lines.tiles, lines.x.label, lines.colour_scale.label, lines.y.logarithmic) == (
         None,
-        "T",
+        "horizon T",
         "α",
         True,
     )
     assert list(lines.series[0].y) == list(datasets["map"].final_loss.sel(alpha=0.25))
     [turned] = plot("map final_loss", x="horizon", log={"x": False}).panels
-    assert (turned.x.label, turned.x.logarithmic, turned.y.label) == ("T", False, "α")
+    assert (turned.x.label, turned.x.logarithmic, turned.y.label) == ("horizon T", False, "α")
     assert len(plot("risk loss correlation=0.6", hue="scenario").panels[0].series) == 12
     [across] = plot("map loss t=0.001 horizon=0.001", x="alpha").panels
     assert list(across.series[0].y) == list(datasets["map"].final_loss.sel(horizon=0.001))
@@ -130,7 +130,13 @@ def test_a_rate_and_its_ends_share_a_panel_and_names_are_ticks(plot):
 
 def test_a_table_of_cases_has_their_keys(datasets):
     [table] = TABLES["outcomes"](view(datasets, "named"))
-    assert [column.head for column in table.columns[:5]] == ["case", "name", "α", "n", "density"]
+    assert [column.head for column in table.columns[:5]] == [
+        "case",
+        "name",
+        "α",
+        "steps n",
+        "density",
+    ]
     assert table.rows[-1][:5] == ("1", "b", "0.7", "8", "uniform:high=1")
 
 

@@ -32,15 +32,15 @@ def test_rates_stand_beside_the_printed_the_conjectured_and_the_noise_free(datas
     free = datasets["free"]["rate"].sel(metric="sup", reference="limit")
     group = "N = 10⁷, against n = 160"
     assert [row[:2] for row in sup.rows] == [("1", "0.5"), ("1", "1"), ("2", "0.5"), ("2", "1")]
-    assert column(sup, "as printed", "the paper") == ["0.259", "0.261", "0.175", "0.180"]
-    assert column(sup, "1/(2(a+1))", "the paper") == ["0.250", "0.250", "0.167", "0.167"]
+    assert column(sup, "printed", "the paper") == ["0.259", "0.261", "0.175", "0.180"]
+    assert column(sup, "conjectured", "the paper") == ["0.250", "0.250", "0.167", "0.167"]
     assert numbers(column(sup, "rate", group)) == pytest.approx(ours.rate.values.ravel(), abs=5e-4)
     low, high = ours.rate_low.values[0, 0], ours.rate_high.values[0, 0]
     assert column(sup, "95% interval", group)[0] == f"[{low:.3f}, {high:.3f}]"
     # The other study lists a in another order, and has only α = 1.
     expected = ["–", f"{free.sel(a=1).item():.3f}", "–", f"{free.sel(a=2).item():.3f}"]
     assert column(sup, "rate", "free, no noise, against the limit") == expected
-    assert "as printed" not in [one.head for one in m1.columns]
+    assert "printed" not in [one.head for one in m1.columns]
 
 
 def test_a_study_of_another_problem_lends_no_rate(datasets):
@@ -82,20 +82,22 @@ def test_one_seed_is_said_to_give_no_interval(datasets, table):
 def test_errors_are_means_over_the_seeds_from_coarse_to_fine(datasets):
     table = TABLES["errors"](view(datasets, "monomials"))[0]
     errors = datasets["monomials"]["error"].sel(metric="sup", reference="160", n=10)
-    assert [one.head for one in table.columns] == ["a", "α", "10", "20", "40"]
+    assert [one.head for one in table.columns] == ["a", "α", "n = 10", "n = 20", "n = 40"]
     means = errors.mean("seed").values.ravel()
-    assert numbers(column(table, "10", "n")) == pytest.approx(means, rel=5e-3)
+    assert numbers(column(table, "n = 10", "")) == pytest.approx(means, rel=5e-3)
 
 
 def test_the_final_loss_is_taken_at_each_runs_own_horizon(datasets):
     [table] = TABLES["loss"](view(datasets, "curves"))
     finals = datasets["curves"]["loss"].max("t").values.ravel()
-    assert numbers(column(table, "L(T)", "n = 1")) == pytest.approx(finals, abs=1e-6)
+    assert numbers(column(table, "final loss", "n = 1")) == pytest.approx(finals, abs=1e-6)
 
 
 def test_the_loss_table_gives_the_limits_jump(datasets):
     [table] = TABLES["loss"](view(datasets, "jump"))
-    assert column(table, "jumps", "the limit")[0].endswith("at t = 0.002270")
+    assert column(table, "rise of the loss in each jump", "the limit")[0].endswith(
+        "at t = 0.002270"
+    )
 
 
 def test_the_noise_constant_is_taken_at_the_largest_population(datasets):

@@ -36,6 +36,7 @@ PAIRS = {
     "drift": (0, 1, {}),
     "volatility": (1, 2, {}),
     "correlation": (0, 0.5, {}),
+    "asset_correlation": (0, 0.25, {}),
     "shock": ("none", [[0.5, -1]], {}),
     "feedback": ("linear", "log", {}),
     "delay": (0, 0.1, {}),

@@ -80,6 +80,7 @@ def test_a_bare_snakemake_needs_no_name_no_writable_home_and_no_utf8(folder, nam
 
 
 @pytest.mark.faults
+@pytest.mark.linux
 def test_a_run_whose_messages_cannot_be_written_goes_on(small_run_copy):
     (report := small_run_copy / "out" / "report.html").unlink()
     script = 'exec "$@" run config.yaml <&- >&- 2>/dev/full'
