@@ -34,7 +34,7 @@ OF_GALLERY = {
     "bifurcation": "steady",
     "oscillation": "firing_rate",
 }
-# Each picture of a guide: the page, the config that it saves, and the figure's place in the results.
+# Each picture of a guide: its page, the config saved there, and the figure's place in the results.
 OF_GUIDES = {
     "ice_front": ("freezing", "ice.yaml", "results-ice/ice/figures/front"),
     "ice_temperature": ("freezing", "ice.yaml", "results-ice/ice/figures/temperature"),

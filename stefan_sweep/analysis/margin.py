@@ -51,15 +51,15 @@ class Margin:
     def integral(self, x: ArrayLike, delta: ArrayLike) -> Floats:
         """Ψ(x) = ∫₀ˣ ψ. If δ comes before the peak, ψ is constant, and is continued beyond δ."""
         if self.mode == 0:
-            return np.maximum(self._shortfall(x) - self._shortfall_at_start, 0)
+            return np.maximum(self._deficit(x) - self._deficit_at_start, 0)
         level_until = np.where(np.asarray(delta) <= self.mode, x, np.minimum(x, self.mode))
-        falling = self._shortfall(x) - self._shortfall(level_until)
+        falling = self._deficit(x) - self._deficit(level_until)
         return self.psi(0, delta) * level_until + np.maximum(falling, 0)
 
     @cached_property
-    def _shortfall_at_start(self) -> Floats:
-        return self._shortfall(0)
+    def _deficit_at_start(self) -> Floats:
+        return self._deficit(0)
 
-    def _shortfall(self, x: ArrayLike) -> Floats:
+    def _deficit(self, x: ArrayLike) -> Floats:
         """y/α − F(y) at y = start + x. Its slope is 1/α − g(x)."""
-        return self.density.shortfall(self.start + np.asarray(x), self.alpha)
+        return self.density.deficit(self.start + np.asarray(x), self.alpha)

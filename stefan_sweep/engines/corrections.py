@@ -25,7 +25,7 @@ _PROBES = 2.0 ** np.arange(math.log2(UNDRAWN), math.log2(FAINT) + 1)
 def _misjudged_start(problem: Problem) -> float:
     """How far off release 1.0.0 had Λ_0. It let a probe at 2^−59·α decide whether that is 0."""
     density, alpha = problem.density, problem.alpha
-    short = density.unrefined.shortfall(alpha * _PROBES, alpha) > ROUNDING * _PROBES
+    short = density.unrefined.deficit(alpha * _PROBES, alpha) > ROUNDING * _PROBES
     if alpha * density.at_zero < 1 - ROUNDING:
         return 0.0 if short[0] else alpha
     if short[0] or (short.any() and problem.initial_front > alpha * _PROBES[short.argmax()]):

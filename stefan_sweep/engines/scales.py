@@ -109,7 +109,7 @@ def outruns_diffusion(front: Front, speed: float, tolerance: float) -> bool:
 def _first_surplus(problem: Problem) -> float:
     density, front, start = problem.density, problem.front, problem.initial_front
     x = start + front.alpha * _DISTANCES
-    surplus = front.shortfall(density, x) < -4 * ROUNDING * x / front.alpha
+    surplus = front.deficit(density, x) < -4 * ROUNDING * x / front.alpha
     if surplus.any():
         # A surplus before f has a kink or has passed the critical level is only the rounding of F.
         kinked = ((density.breakpoints > start) & (density.breakpoints < x[-1])).any()

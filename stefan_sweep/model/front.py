@@ -145,13 +145,13 @@ class Front:
         """α·G(H) for one number, rounded as the particle kernel rounds it."""
         return self.alpha * self.law.formula(delayed_loss, self.law.parameters)
 
-    def shortfall(self, density: Density, x: Numbers) -> Floats:
+    def deficit(self, density: Density, x: Numbers) -> Floats:
         """G⁻¹(x/α) − F(x): the mass that is lacking at time zero for a jump to reach x.
 
         It starts from the density's own x/α − F(x), which keeps its digits where the two cancel.
         """
         distance = x / self.alpha
-        return density.shortfall(x, self.alpha) - (distance - self.law.inverse(distance))
+        return density.deficit(x, self.alpha) - (distance - self.law.inverse(distance))
 
     def pushes(
         self, t: Floats, loss: Floats, bulges: Floats | None = None, first: float = 0.0

@@ -41,9 +41,9 @@ def jump_at_zero(front: Front, density: Density) -> float:
         scan = alpha * lengths
         scan = np.union1d(scan[scan > 0], kinks[(kinks > 0) & (kinks < scan[-1])])
         # A density of exactly the critical level carries the front on. Rounding must not stop it.
-        shortfall = front.shortfall(density, scan)
+        deficit = front.deficit(density, scan)
         rounding = (ROUNDING if law.is_linear else _CURVED_ROUNDING) * scan / alpha
-        short = shortfall > rounding
+        short = deficit > rounding
         faint = scan <= alpha * FAINT
         short[faint] &= _has_dipped(density, front, scan[faint])
         if short.any():
@@ -51,15 +51,15 @@ def jump_at_zero(front: Front, density: Density) -> float:
     else:
         return float(front.push(1.0))
     first = int(short.argmax())
-    # Where f leaves the critical level smoothly, the shortfall is there but too small to see.
-    surplus = (shortfall < -rounding)[:first] & _has_risen(density, front, scan[:first])
+    # Where f leaves the critical level smoothly, the deficit is there but too small to see.
+    surplus = (deficit < -rounding)[:first] & _has_risen(density, front, scan[:first])
     in_surplus = excess > ROUNDING or surplus.any()
     on_plateau = np.isin(scan[:first], kinks).any()
     if first == 0 or not (in_surplus or on_plateau):
         return 0.0
     low, high = float(scan[first - 1]), float(scan[first])
     while low < (middle := (low + high) / 2) < high:
-        if front.shortfall(density, middle) > rounding[first]:
+        if front.deficit(density, middle) > rounding[first]:
             high = middle
         else:
             low = middle

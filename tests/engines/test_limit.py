@@ -97,7 +97,7 @@ def test_without_feedback_the_loss_is_the_chance_of_first_passage(horizon):
 
 @pytest.mark.parametrize("a", [2.5, 8, 30])
 def test_a_critical_density_starts_as_its_power_law(a):
-    # A front far faster than diffusion obeys dt/dΛ = 2α·shortfall, up to a share O(t/Λ²).
+    # A front far faster than diffusion obeys dt/dΛ = 2α·deficit, up to a share O(t/Λ²).
     problem = Problem({"kind": "monomial", "a": a}, 1, 1e-30)
     factor = (a + 1) * (a + 2) / (2 * problem.density.c)
     assert_follows(problem, lambda t: (factor * t) ** (1 / (a + 2)))

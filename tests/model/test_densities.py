@@ -49,9 +49,9 @@ def test_the_quantile_inverts_the_cdf(density):
     assert density.cdf(density.quantile(probability)) == pytest.approx(probability, abs=1e-10)
 
 
-def test_the_shortfall_is_the_line_minus_the_cdf(density):
+def test_the_deficit_is_the_line_minus_the_cdf(density):
     x = np.linspace(0, 5, 21)
-    assert density.shortfall(x, 0.7) == pytest.approx(x / 0.7 - density.cdf(x), abs=1e-12)
+    assert density.deficit(x, 0.7) == pytest.approx(x / 0.7 - density.cdf(x), abs=1e-12)
 
 
 def test_a_stated_mode_is_the_only_peak(density):
@@ -80,9 +80,9 @@ def test_the_default_monomial_falls_from_critical_to_zero(a, alpha):
     assert monomial.pdf([0, monomial.end]) == pytest.approx([1 / alpha, 0], abs=1e-12)
 
 
-def test_the_monomial_shortfall_keeps_its_digits_near_zero():
-    shortfall = make_density("monomial:a=8,c=0.09", 1).shortfall(1e-3, 1)
-    assert shortfall == pytest.approx(1e-29, rel=1e-12, abs=0)
+def test_the_monomial_deficit_keeps_its_digits_near_zero():
+    deficit = make_density("monomial:a=8,c=0.09", 1).deficit(1e-3, 1)
+    assert deficit == pytest.approx(1e-29, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ to hold. See docs/methods.md, "Time steps".
 
 L is the loss, Z a standard normal and Φ its distribution function. The front is Λ = α·G(H) + the
 external shift, for the feedback law G and the delayed loss H. It `cascades` if α > 0 with no delay,
-and `is_proportional` if Λ = L. The *shortfall* is the mass that it lacks to advance by x at once,
+and `is_proportional` if Λ = L. The *deficit* is the mass that it lacks to advance by x at once,
 which for a linear G is S(x) = x − F(x).
 """
 
@@ -68,7 +68,7 @@ class Equation:
                 rates = np.diag((state.t + later) * span / 2 / front.delay)
                 self._delaying = np.linalg.solve(_DIFFERENTIATE + rates, rates)
 
-    def suits_shortfall(self, loss: Floats) -> bool:
+    def suits_deficit(self, loss: Floats) -> bool:
         """Whether to solve in terms of x − F(x), which keeps its digits near the critical level.
 
         That needs Λ = L + the external shift, and pays only while L is the larger part.
@@ -90,16 +90,16 @@ class Equation:
         pushes = self._front.further_push(self._state, self._delayed_rises(loss))
         return FROM_RISES @ (pushes + self._shifts)
 
-    def linearise(self, loss: Floats, past: Floats, by_shortfall: bool) -> Linearised:
+    def linearise(self, loss: Floats, past: Floats, by_deficit: bool) -> Linearised:
         """Evaluate the equation for a trial loss. `past` is the earlier steps' quadrature rule."""
         state, by_loss, by_front = self._state, np.empty_like(_IDENTITY), np.empty_like(_IDENTITY)
         residual = quadrature.collocate(
             *self._profile, past, state.t, state.front, self.span, loss, self.front(loss),
-            by_shortfall, by_loss, by_front,
+            by_deficit, by_loss, by_front,
         )  # fmt: skip
         if self._front.is_proportional:
             return Linearised(residual, by_loss + by_front)
-        if by_shortfall:  # that form has Λ − L too much, which is the external shift
+        if by_deficit:  # that form has Λ − L too much, which is the external shift
             return Linearised(residual - (state.external_shift + self._shifts), by_loss + by_front)
         slopes = self._front.push_per_loss(state, self._delayed_rises(loss))
         through_front = by_front @ (FROM_RISES * slopes) @ self._delaying @ TO_RISES
@@ -119,22 +119,22 @@ class Equation:
 def first_step_loss(survivors: SurvivorMass, front: ScaledFront, least: float) -> float:
     """The loss at which a stage's first step is to end: about `least`, if that can be timed.
 
-    A front that cascades takes a time in proportion to the shortfall. So it must go on to a
-    distance at which the shortfall rises clear of rounding and underflow.
+    A front that cascades takes a time in proportion to the deficit. So it must go on to a
+    distance at which the deficit rises clear of rounding and underflow.
     """
     if not front.cascades:
         return max(least, 4 * survivors.within(np.array([_SHORTEST_DISTANCE])).mass.item())
     least *= front.law.flatness(front.survivors())
     distances = least * 2.0 ** np.arange(0, 1 - math.log2(least), 0.5)
-    # With a curved G the shortfall is a difference, whose last six digits are not to be trusted.
+    # With a curved G the deficit is a difference, whose last six digits are not to be trusted.
     # That is asked only of a bounded G, since it would change the stored limits of the others.
     least_share = 1e-10 if front.law.is_bounded and not front.law.is_linear else 0.0
     for batch in distances[:1], distances[1:]:
         x = np.outer(batch, 1 + np.arange(10) / 100)
-        linear = survivors.within(x.ravel()).linear_shortfall.reshape(x.shape)
-        shortfall = front.shortfall(x, linear)
-        clear = (shortfall[:, 0] * batch > 1e-280) & (np.diff(shortfall) > 0).all(axis=1)
-        clear &= shortfall[:, 0] > least_share * front.loss_for_jump(batch)
+        linear = survivors.within(x.ravel()).linear_deficit.reshape(x.shape)
+        deficit = front.deficit(x, linear)
+        clear = (deficit[:, 0] * batch > 1e-280) & (np.diff(deficit) > 0).all(axis=1)
+        clear &= deficit[:, 0] > least_share * front.loss_for_jump(batch)
         if clear.any():
             return float(front.loss_for_jump(batch[clear.argmax()]))
     return float(front.loss_for_jump(1.0))
@@ -154,13 +154,13 @@ def first_step(profile: Profile, front: ScaledFront, target: float, duration: fl
 
     def residual(log_end: float, lost: float) -> float:
         trial, loss = equation(log_end), _straight(lost)
-        return trial.linearise(loss, _NO_PAST, trial.suits_shortfall(loss)).residual[-1]
+        return trial.linearise(loss, _NO_PAST, trial.suits_deficit(loss)).residual[-1]
 
     longest = duration if front.is_proportional else min(duration, front.calm_time())
     last = late = math.log(longest)
     # First find a time that is too early for the target, and then go on to one that is too late.
     if front.is_proportional:  # a fast front needs the time target·S(target), and a slow one longer
-        lacking = max(float(profile.linear_shortfall(np.array([target]))[0]), 1e-290 / target)
+        lacking = max(float(profile.linear_deficit(np.array([target]))[0]), 1e-290 / target)
         late = min(math.log(1e-3 * target * lacking), last)
     while not front.is_proportional and late > -660 and residual(late, target) <= 0:
         late -= 4

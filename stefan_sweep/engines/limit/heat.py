@@ -9,7 +9,7 @@ the time s has moved freely from the front Λ_s. So the survivors' mass below x 
     E F(x + √t·Z) − ∫ Φ((x − Λ_s)/√(t − s)) dL_s.
 
 `free_diffusion` gives the first term, and `lost_beyond` the second, or L_t less it. Both also serve
-the *linear shortfall* S(x) = x − F(x), which keeps its digits where the density is near 1.
+the *linear deficit* S(x) = x − F(x), which keeps its digits where the density is near 1.
 
 The start comes as the four fields of a `Profile`, since a tuple makes a kernel's call slower:
 `edges` and `series` are a binary tree of Legendre series, which hold S up to `near_range` and −F
@@ -45,7 +45,7 @@ class WithSlope(NamedTuple):
 class FreeDiffusion(NamedTuple):
     """S and F at one position, had no particle been lost. The slope of F is the density."""
 
-    linear_shortfall: WithSlope
+    linear_deficit: WithSlope
     mass: WithSlope
 
 
@@ -137,8 +137,8 @@ def free_diffusion(
     wide = _diffused(edges, series, near_range, reach, x, wide_sd)
     if abs(wide.mass.value - exact.mass.value) > 1e-9 * abs(exact.mass.value):
         return exact
-    shortfall = WithSlope(exact.linear_shortfall.value, wide.linear_shortfall.slope)
-    return FreeDiffusion(shortfall, WithSlope(exact.mass.value, wide.mass.slope))
+    deficit = WithSlope(exact.linear_deficit.value, wide.linear_deficit.slope)
+    return FreeDiffusion(deficit, WithSlope(exact.mass.value, wide.mass.slope))
 
 
 @kernel
@@ -173,8 +173,8 @@ def _diffused(
     outside = normal_tail(z_zero) + normal_tail(z_end)
     inside = _normal_between(-z_zero, z_end, near_range / sd)
     slope += near_range * normal_density(z_end) / sd
-    shortfall = WithSlope(value + x * outside + moment, slope + outside)
-    return FreeDiffusion(shortfall, WithSlope(x * inside - moment - value, inside - slope))
+    deficit = WithSlope(value + x * outside + moment, slope + outside)
+    return FreeDiffusion(deficit, WithSlope(x * inside - moment - value, inside - slope))
 
 
 @helper
@@ -213,7 +213,7 @@ def survivors_ahead(
         lost = lost_beyond(past, distances[k], 0.0, 1.0)
         result[1, k] = mass = free.mass.value + lost.value - loss
         # Where the front is the loss, S follows without cancellation.
-        shortfall = free.linear_shortfall.value - lost.value
-        result[0, k] = shortfall if front == loss else distances[k] - mass
+        deficit = free.linear_deficit.value - lost.value
+        result[0, k] = deficit if front == loss else distances[k] - mass
         result[2, k] = free.mass.slope + lost.slope
     return result

@@ -1,7 +1,7 @@
 """The survivors at the start of a stage of the limit, in a form that is cheap to diffuse.
 
 F(x) is the mass of the survivors within the distance x of the front, and S(x) = x − F(x) is their
-*linear shortfall*: in the paper's equation, the mass that is lacking for the front to advance by x
+*linear deficit*: in the paper's equation, the mass that is lacking for the front to advance by x
 at once. Lengths are in the solver's units, in which that equation has α = 1.
 
 Where the density is near 1, the *critical level*, S is far smaller than x and F, and would be lost
@@ -37,7 +37,7 @@ _MOST_SPLITS_AT_ONCE, _MOST_ROUNDS = 1024, 100
 class MassWithin(NamedTuple):
     """S and F at some distances from the front, each with the shape of those distances."""
 
-    linear_shortfall: Floats
+    linear_deficit: Floats
     mass: Floats
 
 
@@ -60,8 +60,8 @@ class SurvivorMass:
         """Those who are left once the front has jumped by `length`, over the mass `lost`."""
 
         def within(x: Floats) -> MassWithin:
-            shortfall, mass = self.within(x + length)
-            return MassWithin(shortfall + (lost - length), mass - lost)
+            deficit, mass = self.within(x + length)
+            return MassWithin(deficit + (lost - length), mass - lost)
 
         error = max(self.error, rounding(length))
         return replace(self, within=within, breakpoints=self.breakpoints - length, error=error)
@@ -85,7 +85,7 @@ class Profile(NamedTuple):
     near_range: float
     reach: float
 
-    def linear_shortfall(self, x: Floats) -> Floats:
+    def linear_deficit(self, x: Floats) -> Floats:
         """S(x), for x within the edges."""
         leaf = np.maximum(np.searchsorted(self.edges, x) - 1, 0)
         low, high = self.edges[leaf], self.edges[leaf + 1]
@@ -104,7 +104,7 @@ class _Panels(NamedTuple):
 
 
 def rounding(x: float) -> float:
-    """The rounding error of a shortfall that is found as the difference of two numbers near x."""
+    """The rounding error of a deficit that is found as the difference of two numbers near x."""
     return 32 * 2.0**-52 * x
 
 
@@ -149,8 +149,8 @@ def _fit_panels(survivors: SurvivorMass, low: Floats, high: Floats, tolerance: f
     x = low[:, None] + width[:, None] * np.append((NODES + 1) / 2, [0, 1])
     if survivors.has_atoms:  # just inside, or an atom at a panel's end would split it for ever
         x[:, TERMS:] *= [1 + 1e-15, 1 - 1e-15]
-    shortfall, mass = (part.reshape(x.shape) for part in survivors.within(x.ravel()))
-    values = np.where(low[:, None] < survivors.near_range, shortfall, -mass)
+    deficit, mass = (part.reshape(x.shape) for part in survivors.within(x.ravel()))
+    values = np.where(low[:, None] < survivors.near_range, deficit, -mass)
     series = (values[:, :TERMS] * WEIGHTS) @ _AT_NODES * _NORMS
     miss_at_ends = np.abs(series @ _AT_ENDS.T - values[:, TERMS:]).max(axis=1)
     error = np.maximum(np.abs(series[:, -2:]).max(axis=1), miss_at_ends / TERMS)

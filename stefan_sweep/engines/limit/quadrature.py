@@ -165,7 +165,7 @@ def _lost_in_step_beyond(
 @kernel
 def collocate(
     edges: Floats, series: Floats, near_range: float, reach: float, past: Floats, t: float,
-    position: float, span: float, loss: Floats, front: Floats, by_shortfall: bool, by_loss: Floats,
+    position: float, span: float, loss: Floats, front: Floats, by_deficit: bool, by_loss: Floats,
     by_front: Floats,
 ) -> Floats:  # fmt: skip
     """The equation's left side less its right, at the POINTS of a trial step: shape (DEGREE,).
@@ -175,17 +175,17 @@ def collocate(
     `by_front`, of shape (DEGREE, DEGREE), are filled with the Jacobians in the two sets of
     coefficients.
 
-    With `by_shortfall` the result is greater by Λ_t − L_t. It is then found from S(x) = x − F(x),
+    With `by_deficit` the result is greater by Λ_t − L_t. It is then found from S(x) = x − F(x),
     as E S(Λ_t + √t·Z) − ∫ Φ(−(Λ_t − Λ_s)/√(t − s)) dL_s, whose terms are small where the
     equation's two sides agree to all digits.
     """
-    residual, side = np.empty(DEGREE), 1.0 if by_shortfall else -1.0
+    residual, side = np.empty(DEGREE), 1.0 if by_deficit else -1.0
     for row in range(DEGREE):
         u = POINTS[row]
         later, ahead = t * math.expm1((u + 1) * span / 2), (u + 1) * _slopes(front, u, -1.0).chord
         x = position + ahead
         diffused = heat.free_diffusion(edges, series, near_range, reach, x, t + later)
-        free = diffused.linear_shortfall if by_shortfall else diffused.mass
+        free = diffused.linear_deficit if by_deficit else diffused.mass
         old = heat.lost_beyond(past, ahead, later, side)
         for k in range(DEGREE):
             by_loss[row, k] = 0.0

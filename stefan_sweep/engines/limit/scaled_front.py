@@ -121,12 +121,12 @@ class ScaledFront:
         """The further loss that carries a front which cascades on by x at once."""
         return self.law.loss_for_rise(self.survivors(stage_loss), x)
 
-    def shortfall(self, x: Floats, linear_shortfall: Floats, stage_loss: float = 0.0) -> Floats:
+    def deficit(self, x: Floats, linear_deficit: Floats, stage_loss: float = 0.0) -> Floats:
         """The mass that is lacking for a jump by x, given x − (the survivors' mass within x)."""
-        return linear_shortfall + (self.loss_for_jump(x, stage_loss) - x)
+        return linear_deficit + (self.loss_for_jump(x, stage_loss) - x)
 
     def trigger_distances(self, jump_scale: float, stage_loss: float = 0.0) -> Floats:
-        """The distances, falling, at which a *surplus* (a negative shortfall) sets off a jump.
+        """The distances, falling, at which a *surplus* (a negative deficit) sets off a jump.
 
         They are tiny shares of the *jump scale*, which is 1 unless the problem has far finer
         features. Where G is unbounded they grow as the survivors run out, or else rounding would

@@ -6,7 +6,7 @@ normal Z, and the mass F(x) that lies within x of the front at the stage's start
     ∫ Φ((Λ_t − Λ_s)/√(t − s)) dL_s = E F(Λ_t + √t·Z).
 
 The *profile* is F as polynomials on panels, and the *past* is a quadrature rule for the earlier
-steps' dL. Solving `by_shortfall` uses x − F(x) in place of F, which keeps more digits. A front that
+steps' dL. Solving `by_deficit` uses x − F(x) in place of F, which keeps more digits. A front that
 `is_proportional` equals the loss. Others may have an *external shift*, straight between its knots.
 
 A stage has its own origin, from which its times, losses and positions count. It marches in log t,
@@ -16,7 +16,7 @@ equation hold at as many POINTS, and the last two coefficients tell whether the 
 
 Before a jump the front's speed blows up, and the steps shrink geometrically. The stage ends when
 there is a *surplus* just ahead of the front: more mass within some distance than the front needs
-in order to go so far. The *shortfall* is the opposite of that. The distances that are tested are a
+in order to go so far. The *deficit* is the opposite of that. The distances that are tested are a
 fixed share of the *jump scale*, a length that is 1 unless the problem has far finer features.
 A stage also ends at the horizon, or when it `needs_fresh_start`.
 See docs/methods.md, "Time steps" and "Stages and jumps".
@@ -220,16 +220,16 @@ class Stage:
         sd = math.sqrt(step_duration)
         is_stalled = shift > 0 and max(1e4 * shift, sd) < move < triggers[0] / 100
         for widening in (1, 4, 16, 64) if is_stalled else (1,):
-            linear = self.within(x := widening * triggers).linear_shortfall
-            if (self.front.shortfall(x, linear, self.state.loss) < 0).any():
+            linear = self.within(x := widening * triggers).linear_deficit
+            if (self.front.deficit(x, linear, self.state.loss) < 0).any():
                 self._jump_scale *= widening
                 return True
         return False
 
     def within(self, distances: Floats) -> MassWithin:
         """The survivors now, within these distances of the front."""
-        shortfall, mass, _ = self._survivors_ahead(distances, resolution=1e-7)
-        return MassWithin(shortfall, mass)
+        deficit, mass, _ = self._survivors_ahead(distances, resolution=1e-7)
+        return MassWithin(deficit, mass)
 
     def density(self, distances: Floats) -> Floats:
         """The survivors' density now, at these distances from the front."""
@@ -284,17 +284,17 @@ class Stage:
 
         Return the step's error as a multiple of the allowed one, or ∞ if there is no convergence.
         """
-        moves, by_shortfall = TO_RISES @ equation.front(loss), equation.suits_shortfall(loss)
+        moves, by_deficit = TO_RISES @ equation.front(loss), equation.suits_deficit(loss)
         if not np.isfinite(moves).all():
             return math.inf
         span, last_change = equation.span, math.inf
-        # In the form with the shortfall, those who were lost far behind the front add nothing.
-        depth = REACH * math.sqrt(self.state.t) * math.exp(span / 2) if by_shortfall else math.inf
+        # In the form with the deficit, those who were lost far behind the front add nothing.
+        depth = REACH * math.sqrt(self.state.t) * math.exp(span / 2) if by_deficit else math.inf
         below, above = -2 * min(moves.min(), 0.0), 2 * max(moves.max(), 0.0)
         past = self._past(span * (POINTS[0] + 1) / 2, below, above, depth)
         for _ in range(_NEWTON_ITERATIONS):
             self._budget.work_left -= len(past) + 500
-            residual, jacobian = equation.linearise(loss, past, by_shortfall)
+            residual, jacobian = equation.linearise(loss, past, by_deficit)
             scale = np.abs(jacobian).max(axis=1)
             if not (np.isfinite(scale + residual).all() and scale.all()):
                 break
@@ -305,7 +305,7 @@ class Stage:
                 break
             loss -= correction
             step_loss = float(TO_RISES[-1] @ loss)
-            allowed = self._allowed_error(span, step_loss, by_shortfall)
+            allowed = self._allowed_error(span, step_loss, by_deficit)
             allowed = max(allowed, self._rounding_error(step_loss, moves[-1]))
             if (last_change := change) < allowed:
                 ratio = _truncation_error(loss) / allowed
@@ -314,7 +314,7 @@ class Stage:
                 return max(ratio, self._front_error_ratio(equation, loss, allowed))
         return math.inf
 
-    def _allowed_error(self, span: float, step_loss: float, by_shortfall: bool) -> float:
+    def _allowed_error(self, span: float, step_loss: float, by_deficit: bool) -> float:
         """The absolute error in the loss that is allowed in a step."""
         state, front, first, sd = self.state, self.front, self.first_loss, math.sqrt(self.state.t)
         loss = state.loss + step_loss + (0.0 if front.is_proportional else front.start_loss)
@@ -328,7 +328,7 @@ class Stage:
             wanted = max(wanted, inherited, profile.rounding(cancelling))
         from_first_step = 0.01 * first * (first / max(state.loss, first)) ** 2
         # Where the front outruns diffusion its speed decides, so no floor may hide the step's loss.
-        motion = max(step_loss, sd * math.sqrt(span)) if by_shortfall else math.inf
+        motion = max(step_loss, sd * math.sqrt(span)) if by_deficit else math.inf
         return min(max(wanted, from_first_step, self._least_error), 1e-4 * motion)
 
     def _rounding_error(self, step_loss: float, move: float) -> float:

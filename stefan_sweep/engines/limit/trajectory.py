@@ -2,8 +2,8 @@
 
 The *limit* is the solution in continuous time, and a *stage* follows it while it is continuous.
 A jump begins at a *surplus*: a distance ahead of the front within which the survivors have more
-mass than the front needs in order to go so far. The *shortfall* is the mass that it needs less the
-mass that there is. The front jumps to the first distance beyond the surplus at which the shortfall
+mass than the front needs in order to go so far. The *deficit* is the mass that it needs less the
+mass that there is. The front jumps to the first distance beyond the surplus at which the deficit
 is positive, and a new stage starts from those who are left. A stage may also hand over to a fresh
 one with no jump. A surplus counts if it is at a *trigger distance*, which is a tiny share of the
 *jump scale*. That is 1 unless the problem has far finer features.
@@ -152,7 +152,7 @@ def _first_start(problem: Problem, scales: Scales, horizon: float) -> StageStart
         return StageStart(NOBODY, replace(front, start_loss=1.0), 1.0)
 
     def within(x: Floats) -> MassWithin:
-        return MassWithin(density.shortfall(length * x, length), density.cdf(length * x))
+        return MassWithin(density.deficit(length * x, length), density.cdf(length * x))
 
     survivors = SurvivorMass(
         within,
@@ -190,8 +190,8 @@ def _has_surplus(start: StageStart) -> bool:
     if not front.cascades or survivors is NOBODY:
         return False
     x = front.trigger_distances(jump_scale)
-    shortfall = front.shortfall(x, survivors.within(x).linear_shortfall)
-    return bool((shortfall < -survivors.error - rounding(x[0])).any())
+    deficit = front.deficit(x, survivors.within(x).linear_deficit)
+    return bool((deficit < -survivors.error - rounding(x[0])).any())
 
 
 def _jump(start: StageStart, budget: Budget) -> StageStart:
@@ -207,28 +207,28 @@ def _jump(start: StageStart, budget: Budget) -> StageStart:
 
 
 def _jump_length(start: StageStart, budget: Budget) -> float:
-    """inf{x beyond the surplus: the shortfall at x is positive}, by a scan and then Brent's method.
+    """inf{x beyond the surplus: the deficit at x is positive}, by a scan and then Brent's method.
 
     It is infinite if G is unbounded and the jump takes everyone.
     """
     survivors, front, jump_scale, _ = start
     law, x = front.law, front.trigger_distances(jump_scale)
-    first = float(x[front.shortfall(x, survivors.within(x).linear_shortfall).argmin()])
+    first = float(x[front.deficit(x, survivors.within(x).linear_deficit).argmin()])
     # No loss carries the front further than G(1). If that is infinite, the last few are ignored.
     left = max(front.survivors(), 2 * FEWEST_SURVIVORS)
     last = 2 * law.rise_until(1, 0) if law.is_bounded else law.rise_until(left, FEWEST_SURVIVORS)
     profile = budget.fit_profile(survivors, first, last)
 
-    def shortfall(x: Floats) -> Floats:
-        return front.shortfall(x, profile.linear_shortfall(x))
+    def deficit(x: Floats) -> Floats:
+        return front.deficit(x, profile.linear_deficit(x))
 
     edges = np.append(first, np.unique(np.minimum(profile.edges[profile.edges > first], last)))
     scan = np.interp(np.linspace(0, len(edges) - 1, 2**15), np.arange(len(edges)), edges)
-    is_short = shortfall(scan) > 0
+    is_short = deficit(scan) > 0
     if not (law.is_bounded or is_short.any()):
         return math.inf
     if (index := int(is_short.argmax())) == 0:
         return first
     low, high = scan[index - 1 : index + 1]
     precision = 1e-16 * jump_scale_after(0, high)
-    return scipy.optimize.brentq(lambda x: shortfall(np.array([x]))[0], low, high, xtol=precision)
+    return scipy.optimize.brentq(lambda x: deficit(np.array([x]))[0], low, high, xtol=precision)

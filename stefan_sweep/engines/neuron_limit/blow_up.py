@@ -54,7 +54,7 @@ def blow_up(
 
     def mass(x: Floats) -> Floats:
         inside = np.clip(x, 0, before.edges[-1])
-        return np.where(x > 0, inside - before.linear_shortfall(inside), 0.0)
+        return np.where(x > 0, inside - before.linear_deficit(inside), 0.0)
 
     def rounds(x: float) -> Floats:
         """The multiples of the reset, from 0 up to x."""

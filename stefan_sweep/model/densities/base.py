@@ -84,7 +84,7 @@ class Density(ABC):
     def _built(self, values: Mapping[str, Any], alpha: float) -> Self:
         return self.build(read_keys(values, self.keys_for(values)), alpha, Path())
 
-    def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
+    def deficit(self, x: ArrayLike, alpha: float) -> Floats:
         """Return x/α − F(x), the mass that is lacking for the front to jump to x at once."""
         return np.asarray(x) / alpha - self.cdf(x)
 

@@ -197,16 +197,16 @@ class Monomial(Density):
         """The right end A of the support, found by bisection of F(A) = 1."""
         low, high = self.alpha, self.alpha * (self.a + 1) / self.a
         # At the largest c, F is flat at A, and bisection would lose half the digits.
-        if high / self.alpha - self._deficit(high) <= 1 + 1e-14:
+        if high / self.alpha - self._own_deficit(high) <= 1 + 1e-14:
             return high
         while low < (middle := (low + high) / 2) < high:
-            if middle / self.alpha - self._deficit(middle) < 1:
+            if middle / self.alpha - self._own_deficit(middle) < 1:
                 low = middle
             else:
                 high = middle
         return high
 
-    def _deficit(self, x: ArrayLike) -> Floats:
+    def _own_deficit(self, x: ArrayLike) -> Floats:
         """Return c·x^(a+1)/(a+1), by which F falls short of x/α."""
         return self.c * np.float_power(x, self.a + 1) / (self.a + 1)
 
@@ -217,13 +217,13 @@ class Monomial(Density):
 
     def cdf(self, x: ArrayLike) -> Floats:
         inside = np.clip(x, 0, self.end)
-        value = np.minimum(inside / self.alpha - self._deficit(inside), 1)
+        value = np.minimum(inside / self.alpha - self._own_deficit(inside), 1)
         return np.where(inside < self.end, value, 1.0)
 
-    def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
+    def deficit(self, x: ArrayLike, alpha: float) -> Floats:
         # x/α and F agree to all digits near 0, so their difference needs its own formula.
         inside = np.clip(x, 0, self.end)
-        exact = inside * (1 / alpha - 1 / self.alpha) + self._deficit(inside)
+        exact = inside * (1 / alpha - 1 / self.alpha) + self._own_deficit(inside)
         return exact + (np.asarray(x) - inside) / alpha
 
     @property

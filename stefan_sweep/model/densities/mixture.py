@@ -69,8 +69,8 @@ class Mixture(Density):
     def cdf(self, x: ArrayLike) -> Floats:
         return self._average(lambda density: density.cdf(x))
 
-    def shortfall(self, x: ArrayLike, alpha: float) -> Floats:
-        return self._average(lambda density: density.shortfall(x, alpha))
+    def deficit(self, x: ArrayLike, alpha: float) -> Floats:
+        return self._average(lambda density: density.deficit(x, alpha))
 
     @property
     def at_zero(self) -> float:
