@@ -91,8 +91,9 @@ def build_box(problem: Problem, data: Observations, vary: Any) -> Box:
         raise InputError("vary names one number twice. Keep one.")
     if problem.has_common_noise or ends.keys() & CORRELATIONS:
         raise InputError(
-            "correlation cannot be fitted, nor fitted with, since the loss then depends on a path "
-            "that was not seen. Leave it out. If you know that path, give it as a shock."
+            f"{problem.correlation_key} cannot be fitted, nor fitted with, since the loss then "
+            "depends on a path that was not seen. Leave it out. If you know that path, give it as "
+            "a shock."
         )
     if "horizon" in ends:
         raise InputError("vary has horizon, which changes no loss before it. Leave it out.")

@@ -14,6 +14,8 @@ from stefan_sweep.inputs.values import finite_number, label, shown
 # Numbers match within this relative error: a stored 1.3 * 0.02 is not quite the typed 0.026.
 ROUNDING = 1e-12
 _MOST_LABELS_SHOWN = 30
+# The axes of a field, whose labels are the centres of equal bins.
+_OF_BINS = ("x", "voltage")
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Condition:
                 found = [k for k, x in enumerate(numbers) if x is not None and low <= x <= high]
             else:
                 found = _matches(part, labels, numbers)
+                found = found or (_bin_of(part, labels) if self.axis in _OF_BINS else [])
             if not found:
                 raise InputError(
                     f"{self.axis} = {shown(part)} is not in this study. "
@@ -130,6 +133,15 @@ def _matches(part: str, labels: Sequence[Any], numbers: Sequence[Decimal | None]
         or [k for k, each in floats.items() if math.isclose(each, wanted, rel_tol=ROUNDING)]
         or (short if len({floats[k] for k in short}) == 1 else [])
     )
+
+
+def _bin_of(part: str, centres: Sequence[Any]) -> list[int]:
+    """The position of the bin that holds a typed value, if one does."""
+    if (wanted := _as_number(part)) is None or len(centres) < 2:
+        return []
+    gaps = [abs(centre - float(wanted)) for centre in centres]
+    half = (centres[1] - centres[0]) / 2
+    return [gaps.index(min(gaps))] if min(gaps) <= half * (1 + 1e-6) else []
 
 
 def shortened(value: float) -> float:

@@ -19,11 +19,13 @@ from stefan_sweep.analysis.distances import (
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.gather_curves import shared_times
 from stefan_sweep.datasets.solutions import SolutionArray, StudySolutions
+from stefan_sweep.datasets.units import as_front
 from stefan_sweep.engines import ENGINES
 from stefan_sweep.solve import Solution
 from stefan_sweep.study.noise import with_noise
 from stefan_sweep.study.references import Reference
 
+_SUP_PLACE = list(METRICS).index(SUP)
 # The variables that are fields of a `Bound`.
 _BOUND_FIELDS = {
     "bound": "total",
@@ -50,6 +52,8 @@ def measure_errors(solutions: StudySolutions) -> dict[str, xr.Variable]:
         pairs = [(run.curve(), curve_of(reference, index)) for reference in references]
         errors.append([[_distance(metric, *pair) for pair in pairs] for metric in METRICS.values()])
     found = {"error": runs.variable("error", errors)}
+    if study.freezes:
+        found["sup_front_error"] = as_front(study, found["error"][..., _SUP_PLACE, :])
     if study.noisy:
         found |= _noise(solutions, references)
     if study.values.get("bound"):
@@ -69,7 +73,7 @@ def _noise(solutions: StudySolutions, references: Sequence[Reference]) -> dict[s
         for each in references
     ]
     by_metric = xr.Variable.concat(noises, "reference").transpose(*own.dims, "reference")
-    return {"noise": by_metric.isel(metric=list(METRICS).index(SUP)), "noise_by_metric": by_metric}
+    return {"noise": by_metric.isel(metric=_SUP_PLACE), "noise_by_metric": by_metric}
 
 
 def _noise_of_array(runs: SolutionArray) -> xr.Variable:

@@ -9,6 +9,7 @@ from stefan_sweep.analysis.sensitivity import sobol_indices
 from stefan_sweep.basics.errors import StefanSweepError
 from stefan_sweep.datasets.coordinates import PARAMETER
 from stefan_sweep.datasets.solutions import StudySolutions
+from stefan_sweep.datasets.units import as_front
 from stefan_sweep.inputs.values import label
 from stefan_sweep.study.parameters import CASE
 
@@ -18,10 +19,12 @@ def gather_indices(
 ) -> dict[str, xr.Variable]:
     """The indices of the final loss, or of its mean over many runs, along the study's other axes.
 
-    `found` has the study's outcomes.
+    With freezing they are those of the front. `found` has the study's outcomes.
     """
     names = solutions.study.case_keys
     outcome = found["final_loss_mean" if "final_loss_mean" in found else "final_loss"]
+    if solutions.study.freezes:
+        outcome = as_front(solutions.study, outcome)
     outcome = outcome.transpose(..., CASE)
     rows = outcome.values.reshape(-1, outcome.sizes[CASE])
     if len(lacking := np.flatnonzero(~np.isfinite(rows).all(axis=0))):

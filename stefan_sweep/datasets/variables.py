@@ -50,11 +50,11 @@ _MADE_ELSEWHERE = STATISTICS | {
     "seconds": Variable("The time that the run took, in core seconds, without compilation."),
     # sensitivity.py
     **_sobol_index(
-        "sobol_first", "The share of the final loss's variance that the parameter explains alone."
+        "sobol_first",
+        "The share of the variance that the parameter explains alone. The variance is that of the "
+        "final loss, or with freezing of the final front.",
     ),
-    **_sobol_index(
-        "sobol_total", "The share of the final loss's variance in which the parameter has a part."
-    ),
+    **_sobol_index("sobol_total", "The share of that variance in which the parameter has a part."),
     # gather_curves.py
     "loss": Variable(
         "The loss L of each run at time t. It is constant between its mesh times. With a reset it "
@@ -117,6 +117,11 @@ _MADE_ELSEWHERE = STATISTICS | {
     # errors.py
     "error": Variable(
         "The distance between the run's loss and the reference's.", ("metric", "reference")
+    ),
+    "sup_front_error": Variable(
+        "With freezing: the largest gap between the run's front and the reference's.",
+        ("reference",),
+        measure=Measure.LENGTH,
     ),
     "noise": Variable(
         "The largest standard deviation over t of the run's loss or the reference's.",

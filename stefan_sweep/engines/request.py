@@ -20,6 +20,7 @@ from stefan_sweep.engines.field_bins import field_request
 from stefan_sweep.inputs.lists import each_once
 from stefan_sweep.inputs.values import Key, choice, label, snapped, whole
 from stefan_sweep.model.assets import CORRELATIONS
+from stefan_sweep.model.densities.from_files import Samples
 from stefan_sweep.model.field import TIMES
 from stefan_sweep.model.initial_cascade import initial_pushes
 from stefan_sweep.model.numbers import number_called, with_numbers
@@ -87,6 +88,8 @@ def build_simulation(problem: Problem, values: Mapping[str, Any]) -> Simulation:
         given["times"] = tuple(times[:-1] if is_twice else times)
     check_method(problem, engine, given)
     check_levels(problem, values)
+    if problem.physics:
+        problem.physics.note_doubtful_units(None if engine == STEADY else end)
     if "field" in given:
         times = [snapped(t, min(max(t, start), end)) for t in given["field"]["times"]]
         given["field"] = field_request(given["field"] | {"times": times}, start, problem)
@@ -174,8 +177,8 @@ def build_threshold(problem: Problem, search: Search) -> Simulation:
     search = replace(search, key=number_called(problem, search.key))
     if problem.has_common_noise or search.key in CORRELATIONS:
         raise InputError(
-            "correlation leaves no threshold, since the outcome then depends on the scenario. "
-            "Leave it out, or sweep over a list of values with a precision."
+            f"{problem.correlation_key} leaves no threshold, since the outcome then depends on the "
+            "scenario. Leave it out, or sweep over a list of values with a precision."
         )
     if problem.physics and search.final_loss:
         problem.physics.check_has_loss("final_loss")
@@ -218,7 +221,12 @@ def usable_resources(
 
 
 def note_doubtful_repeats(simulations: Iterable[Simulation]) -> None:
-    """Warn of repeats that cannot differ, and of finite systems that begin with a jump."""
+    """Warn of smoothed samples, of repeats that cannot differ, and of a jump at time zero."""
+    simulations = list(simulations)
+    for problem in (each.problem for each in simulations if each.repeats or each.goal):
+        for member in problem.network.members:
+            if isinstance(member.density, Samples):
+                member.density.note_smoothing(member.front.volatility * problem.horizon**0.5)
     repeated = [each for each in simulations if each.repeats or (each.goal and each.particles)]
     if repeated and not any(each.is_random for each in repeated):
         warn("With N = ∞ and no common noise all repeats are the same. Add a correlation above 0.")

@@ -205,6 +205,8 @@ class KnotReader:
         with located(f"{key}: "):
             for place in xs or range(len(table.columns)):
                 self.x_column.check_unit(str(table.columns[place]))
+            for place in ys or range(len(table.columns)):
+                self.y_column.check_unit(str(table.columns[place]))
         if (width := len(table.columns)) == 2 and ys == [0] and not xs:
             if _UNCERTAINTY.search(other := str(table.columns[1])):
                 raise InputError(

@@ -278,6 +278,11 @@ class Problem:
             return bool(self.correlation)
         return any(dict(group.keys).get("correlation", self.correlation) for group in self.groups)
 
+    @property
+    def correlation_key(self) -> str:
+        """The key by which the user gave its common noise."""
+        return "correlation" if self.asset_correlation is None else "asset_correlation"
+
     @cached_property
     def is_network(self) -> bool:
         """Whether it has groups or neurons' keys, and so a `network` in place of a `front`."""

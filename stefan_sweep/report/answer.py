@@ -143,7 +143,9 @@ def _of_indices(study: StudyView) -> list[str]:
         totals.mean([dim for dim in totals.dims if dim != PARAMETER]).fillna(0).values.argmax()
     )
     most = named(str(totals[PARAMETER].values[place]))
-    subject = study.worded("Its share in the variance of the final loss, with its interactions,")
+    subject = study.worded(
+        f"Its share in the variance of the {study.sobol_outcome}, with its interactions,"
+    )
     share = _statement(study, subject, "sobol_total", {PARAMETER: place}, decimals)
     return [f"Of the parameters, {most} matters most.", share]
 

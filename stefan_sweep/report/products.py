@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.engines.request import RANDOM_AXES
-from stefan_sweep.model.physics import Freezing
+from stefan_sweep.model.physics import Neurons
 from stefan_sweep.study.references import GRID_REFERENCE, LIMIT_REFERENCE
 from stefan_sweep.study.study import Study
 
@@ -37,8 +37,8 @@ def _has_curves(study: Study) -> bool:
 
 
 def _freezes(study: Study) -> bool:
-    """Whether it is of a liquid in SI units, which shows its front in place of its loss."""
-    return _has_curves(study) and Freezing.kind in study.values and not study.repeats
+    """Whether it shows a liquid's front in place of the loss."""
+    return _has_curves(study) and study.freezes and not study.repeats
 
 
 def _compares_groups(study: Study) -> bool:
@@ -95,7 +95,8 @@ _FIGURES: dict[str, Callable[[Study], object]] = {
     "groups": _compares_groups,
     "local_rates": lambda study: _meshes(study) > 2 and LIMIT_REFERENCE in study.references,
     "cost": lambda study: _meshes(study) > 1 and _compares_methods(study),
-    "temperature": lambda study: "field" in study.values,
+    "temperature": lambda study: "field" in study.values and Neurons.kind not in study.values,
+    "voltage_density": lambda study: "field" in study.values and Neurons.kind in study.values,
     "bound": lambda study: study.values.get("bound"),
 }
 

@@ -20,7 +20,7 @@ from stefan_sweep.engines.request import METHOD_KEYS, PARAMETER_KEYS, RANDOM_AXE
 from stefan_sweep.model.assets import CORRELATIONS
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.groups import GROUP, TOTAL
-from stefan_sweep.model.physics import PHYSICS
+from stefan_sweep.model.physics import PHYSICS, Freezing
 from stefan_sweep.model.problem import SEVERAL
 from stefan_sweep.model.schemes import SCHEMES
 from stefan_sweep.model.search import Search
@@ -130,6 +130,19 @@ class StudyView(StudyCurves):
     def total_note(self) -> str:
         """The sentence for a table or a chart that shows only the total of some groups."""
         return when(self.is_total, "These are for the total of the groups, by their shares.")
+
+    @property
+    def freezes(self) -> bool:
+        return self.dataset.attrs.get(PHYSICS_ATTRIBUTE) == Freezing.kind
+
+    @property
+    def error_note(self) -> str:
+        """The sentence that says in what unit the errors of a liquid in SI units are."""
+        return when(
+            self.freezes,
+            "The loss is the front as a share of all that the computed liquid can freeze. "
+            "The variable sup_front_error has the error in metres.",
+        )
 
     @property
     def search(self) -> Search | None:
@@ -282,14 +295,19 @@ class StudyView(StudyCurves):
         return [axis for axis in [*self.case_axes, *self.repeats] if axis in dims]
 
     @property
-    def sobol_subject(self) -> str:
-        """The sentence that says what its Sobol's indices are of."""
+    def sobol_outcome(self) -> str:
+        """What its Sobol's indices are of."""
         mean = when("final_loss_mean" in self, "mean ")
+        return f"{mean}final {'front' if self.freezes else 'loss'}"
+
+    @property
+    def sobol_subject(self) -> str:
+        """The sentence that introduces its Sobol's indices."""
         mesh = f", for {self.describe(self.finest)}" if self.finest else ""
         return (
             self.worded(
-                f"Sobol's indices: each parameter's share in the variance of the {mean}final loss "
-                f"over {self.count([CASE]):,} cases"
+                f"Sobol's indices: each parameter's share in the variance of the "
+                f"{self.sobol_outcome} over {self.count([CASE]):,} cases"
             )
             + f"{mesh}."
         )

@@ -33,8 +33,6 @@ def check_study(study: Study) -> None:
         raise InputError(
             "sample.indices are of the final loss, and a search gives none. Leave them out."
         )
-    if study.has_indices and (physics := study.problems[0].physics):
-        physics.check_has_loss("sample.indices")
     if study.is_estimate:
         _check_estimate(study)
     elif "budget" in values:

@@ -33,6 +33,7 @@ from stefan_sweep.engines.request import (
 )
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.feedback import FEEDBACK_LAWS
+from stefan_sweep.model.physics import Freezing
 from stefan_sweep.model.problem import NAMED_KEYS, Problem
 from stefan_sweep.model.risks import GOAL_KEYS, RISK_KEYS
 from stefan_sweep.precision.request import build_estimate
@@ -108,6 +109,11 @@ class Study(Parameters):
     def spikes(self) -> bool:
         """Whether its losses count spikes. No axis can change that."""
         return self.runs[0].simulation.problem.spikes
+
+    @property
+    def freezes(self) -> bool:
+        """Whether it is of a liquid in SI units, whose front means more than its loss."""
+        return Freezing.kind in self.values
 
     @cached_property
     def keeps_own_times(self) -> bool:

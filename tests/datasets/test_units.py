@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 
 from stefan_sweep import InputError, Problem, limit, simulate
+from stefan_sweep.datasets.conditions import read_conditions
+from stefan_sweep.datasets.selection import select
 from stefan_sweep.study.config import read_config
 from stefan_sweep.study.from_python import as_plain
 from tests.workflow.runs import published
@@ -25,8 +27,11 @@ STUDIES = {
     "thresholds": {"neurons": CELL | {"v_threshold": [15, 20]}, "field": 40} | ON_GRID,
     "groups": {"neurons": PAIR | {"groups": {"E": {"weights": 0.1}, "I": {"weights": [-1, -2]}}}}
     | {"horizon": 40, "n": 20, "particles": 50, "seed": [1, 2], "correlation": 0.5},
-    "onset": {"freezing": WATER | {"undercooling": {"threshold": [50, 99]}, "depth": 1}}
+    "onset": {"freezing": WATER | {"undercooling": {"threshold": [50, 99]}, "depth": 0.01}}
     | {"horizon": 1},
+    "meshes": {"freezing": WATER | {"undercooling": [2, 10]}, "reference": "limit"} | ON_GRID,
+    "matters": {"freezing": WATER, "horizon": 60, "engine": "limit"}
+    | {"sample": {"count": 16, "indices": True, "undercooling": [2, 20], "depth": [0.02, 0.1]}},
     "banks": {"density": "point:x=1", "alpha": 1, "asset_correlation": 0.25, "scenario": [1, 2]}
     | ON_GRID,
 }
@@ -46,7 +51,7 @@ def test_pint_reads_every_unit(datasets):
     assert quantified["ice"].final_front.pint.to("mm")[1].item().m == pytest.approx(
         0.437302, abs=5e-7
     )
-    assert str(quantified["ice"].temperature.pint.units) == "K"
+    assert quantified["ice"].temperature.pint.units == "kelvin"
     spikes = quantified["groups"].late_firing_rate_mean * quantified["groups"].horizon
     assert spikes.pint.dimensionality == {}
     assert datasets["groups"]["I.weights"].units == datasets["groups"].group_weights.units == "mV"
@@ -64,6 +69,30 @@ def test_a_study_has_the_numbers_of_the_functions(datasets):
     xr.testing.assert_allclose(study.temperature.variable, alone.temperature.variable)
     case = limit(Problem.freezing(5, 1, depth=1e-3, **WATER))
     assert datasets["cases"].final_front.item() == case.final_front.item()
+
+
+def test_errors_are_in_metres_too(datasets):
+    study = datasets["meshes"].squeeze()
+    # The scheme lags furthest just before a step, when its front is still that of the step before.
+    exact = study.neumann_front * np.sqrt(study.t / 40)
+    assert study.sup_front_error.values == pytest.approx(
+        (exact - study.front.shift(t=1)).max("t").values, rel=1e-4
+    )
+    assert study.sup_front_error.units == "m"
+
+
+def test_the_depth_of_a_deep_layer_does_not_matter_for_its_front(datasets):
+    # Heat diffuses 4 mm, so the front does not feel a depth of 20 mm or more.
+    total = datasets["matters"].sobol_total
+    assert total.sel(parameter="depth") < 1e-6 and total.sel(parameter="undercooling") > 0.5
+
+
+def test_a_query_finds_the_bin_of_a_place(datasets):
+    ice = datasets["ice"]
+    picked = select(ice, ["temperature"], read_conditions(["x=0.002"])).study.x
+    assert picked.item() == ice.x.sel(x=0.002, method="nearest").item()
+    with pytest.raises(InputError, match="is not in this study"):
+        select(ice, ["temperature"], read_conditions(["x=2"]))
 
 
 def test_runs_with_different_thresholds_share_one_axis_of_voltages(datasets):

@@ -1,9 +1,18 @@
 import pickle
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from scipy.special import ndtr
 
-from stefan_sweep import InputError, Problem, estimate, simulate
+from stefan_sweep import (
+    InputError,
+    Problem,
+    StefanSweepWarning,
+    estimate,
+    simulate,
+    threshold,
+)
 from stefan_sweep.study.config import read_config
 
 BANKS = {"density": "point:x=1", "alpha": 1, "horizon": 1}
@@ -49,3 +58,22 @@ def test_giving_both_is_refused_everywhere(command):
             give()
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in (BANKS | both).items()]
     assert command("simulate", *flags, "--n", 2).refuses("both are given")
+
+
+def test_a_tail_from_smoothed_distances_gets_a_warning_and_a_small_width_mends_it(
+    tmp_path, recwarn
+):
+    distances = np.array([1.8, 2.2, 2.5, 2.6, 2.9, 3, 3.3, 3.6, 4, 4.5, 5, 6])
+    np.savetxt(path := tmp_path / "banks.csv", distances)
+    density = {"kind": "samples", "path": str(path)}
+    found = estimate(Problem(density | {"bin_width": 0.01}, 0, 1))
+    # The polygon adds a variance of h²/3 to a start, which moves this chance by 1e-4 of itself.
+    assert found.final_loss_mean == pytest.approx(2 * ndtr(-distances).mean(), rel=1e-3)
+    assert not recwarn
+    with pytest.warns(StefanSweepWarning, match="give the density a small bin_width"):
+        estimate(Problem(density, 0, 1))
+
+
+def test_a_refusal_names_the_key_that_was_given():
+    with pytest.raises(InputError, match=r"^asset_correlation leaves no threshold"):
+        threshold(Problem("point:x=1", 1, 1, asset_correlation=0.2), "drift", (0, 1))

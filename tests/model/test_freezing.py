@@ -10,7 +10,15 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import erfc
 
-from stefan_sweep import InputError, Problem, calibrate, limit, simulate, threshold
+from stefan_sweep import (
+    InputError,
+    Problem,
+    StefanSweepWarning,
+    calibrate,
+    limit,
+    simulate,
+    threshold,
+)
 
 CAPACITY, LATENT = 4219.44, 333421
 DIFFUSIVITY = 0.55565 / 999.843 / CAPACITY
@@ -93,6 +101,9 @@ def test_a_material_is_its_three_numbers_and_a_table_is_the_same_in_every_form(t
         ({"undercooling": ([0, 1], [10, 5])}, "two pairs, or two columns"),
         ({"undercooling": TABLE, "depth": 1}, "depth is where the table"),
         ({"undercooling": pd.DataFrame(TABLE, columns=["x_mm", "dT"])}, "must be in metres"),
+        ({"undercooling": pd.DataFrame(TABLE, columns=["x", "T (K)"])}, "must be in kelvin below"),
+        ({"undercooling": pd.DataFrame(TABLE, columns=["x", "dT_mK"])}, "must be in kelvin below"),
+        ({"undercooling": "10 K"}, "undercooling carries a unit"),
         ({"depth": pint.Quantity(2, "mm")}, "depth carries a unit"),
         ({"horizon": pint.Quantity(2, "min")}, "horizon carries a unit"),
         ({"drift": 1}, "drift does not go beside freezing"),
@@ -110,6 +121,34 @@ def test_a_file_in_millimetres_and_a_missing_material_are_refused(tmp_path):
         water(path)
     with pytest.raises(InputError, match="heat_capacity is missing"):
         Problem.freezing(10, 60, diffusivity=1e-7)
+
+
+@pytest.mark.parametrize("header", ["undercooling (K)", "T_m - T", "ΔT [K]", "delta T"])
+def test_a_column_of_undercoolings_is_read_and_one_of_temperatures_refused(header, tmp_path):
+    (path := tmp_path / "cold.csv").write_text(f"x (m),{header}\n0,10\n0.002,5\n")
+    assert water(path) == water([[0, 10], [0.002, 5]])
+    path.write_text("x (m),temperature\n0,263\n0.002,268\n")
+    with pytest.raises(InputError, match="temperature must be in kelvin below"):
+        water(path)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"undercooling": 263.15, "depth": 0.001}, "absolute temperature"),
+        ({"undercooling": [[0, 2], [2, 10]]}, "read in metres"),
+        ({"depth": 2}, "read in metres"),
+        ({"heat_capacity": 4.2}, "far from the 4219 of water"),
+    ],
+)
+def test_numbers_that_seem_to_be_in_other_units_get_a_warning(keys, message):
+    with pytest.warns(StefanSweepWarning, match=message):
+        limit(water(**keys))
+
+
+def test_a_materials_constant_can_be_searched():
+    found = threshold(water(depth=0.001), "latent_heat", (2e4, 1e5))
+    assert found.threshold_low <= 10 * CAPACITY <= found.threshold_high
 
 
 def test_nothing_is_asked_of_a_half_lines_loss():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stefan_sweep import InputError, Problem, limit, simulate, steady_rates
+from stefan_sweep import InputError, Problem, StefanSweepWarning, limit, simulate, steady_rates
 
 CELL = {"tau_m": 20, "v_threshold": 20, "v_reset": 10, "refractory": 2}
 DRIVE = {"external_synapses": 1000, "external_weight": 0.1, "external_rate": 20}
@@ -98,3 +98,12 @@ def test_a_field_that_would_mislead_is_refused(keys, field, message):
 def test_a_message_in_the_models_words_says_what_they_stand_for():
     with pytest.raises(InputError, match="synaptic_noise: false leaves out"):
         limit(neurons(synapses=100, weights=0.01))
+
+
+def test_times_that_seem_to_be_in_seconds_get_a_warning(recwarn):
+    steady_rates(neurons(horizon=1))
+    assert not recwarn
+    with pytest.warns(StefanSweepWarning, match="horizon is far shorter"):
+        simulate(neurons(horizon=1), 10, engine="grid")
+    with pytest.warns(StefanSweepWarning, match="tau_m is below 1 ms"):
+        steady_rates(neurons(tau_m=0.02))

@@ -139,7 +139,9 @@ ice:
   engine: limit
   field: [10, 60]
 layer:
-  freezing: {material: water, undercooling: [[[0, 20], [0.001, 120], [0.002, 0]], [[0, 9], [1, 9]]]}
+  freezing:
+    material: water
+    undercooling: [[[0, 20], [0.001, 120], [0.002, 0]], [[0, 9], [0.01, 9]]]
   horizon: 5
   engine: grid
   n: [10, 20]

@@ -1,5 +1,6 @@
 import io
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import matplotlib.image
 import numpy as np
@@ -35,6 +36,7 @@ STUDY_WITH = {
     "steady": "steady",
     "sobol": "sobol",
     "front": "ice",
+    "voltage_density": "brunel",
 }
 
 
@@ -51,6 +53,14 @@ def test_a_figure_is_a_pdf_and_a_png_with_nothing_cut_off(datasets, name):
     pixels = matplotlib.image.imread(io.BytesIO(files["png"]))
     assert pixels.min() < 0.2
     assert (pixels[[0, -1]] == 1).all() and (pixels[:, [0, -1]] == 1).all()
+
+
+def test_a_colour_bar_with_long_numbers_keeps_its_label_inside(datasets):
+    chart = CHARTS["front"](view(datasets, "ice"), PAPER)
+    scale = Axis("latent_heat (J/kg)", limits=(3e5, 3.4e5))
+    chart = replace(chart, rows=[[replace(chart.panels[0], colour_scale=scale)]])
+    pixels = matplotlib.image.imread(io.BytesIO(figure_files(chart, ["png"])["png"]))
+    assert (pixels[:, -1] == 1).all()
 
 
 def test_threads_draw_the_same_bytes(datasets):

@@ -15,7 +15,6 @@ INDEX_NAME = re.compile(
 )
 # A number as a ledger shows it: 25%, $1.50, (0.25) or 0.25-. None is ever read as a value.
 FORMATTED_NUMBER = re.compile(r"[-+−($€£ ]*[.,]?\d[\d.,]*[-−)%$€£ ]*")
-_OTHER_LENGTHS = {"cm", "mm", "um", "µm", "μm", "micron", "microns", "nm", "km", "inch", "ft"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Wanted:
         choice: The value of that key, if given: a header, or a column's number from 1.
         is_density: Whether it should have unit mass over the first wanted column.
         is_signed: Whether it may hold negative numbers.
-        is_in_metres: Whether a header that names another unit of length is refused.
+        unit: For a column in a fixed unit: its words, and a pattern for headers that name another.
     """
 
     meaning: str
@@ -38,7 +37,7 @@ class Wanted:
     choice: str | None = None
     is_density: bool = False
     is_signed: bool = False
-    is_in_metres: bool = False
+    unit: tuple[str, str] | None = None
 
     def is_called(self, name: str) -> bool:
         """Tell whether a header starts with one of the usual names, as `x [m]` does."""
@@ -46,9 +45,9 @@ class Wanted:
 
     def check_unit(self, name: str) -> None:
         """Refuse a header such as `x (mm)`, if the column must be in metres."""
-        if self.is_in_metres and _OTHER_LENGTHS & {*re.split(r"[\W_]", name.lower())}:
+        if self.unit and re.search(self.unit[1], name.replace("_", " "), re.I):
             raise InputError(
-                f"the column {shown(name)} must be in metres. Convert it, and rename it."
+                f"the column {shown(name)} must be in {self.unit[0]}. Convert it, and rename it."
             )
 
     def is_chosen_as(self, name: str) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
@@ -103,8 +103,12 @@ class Tabulated(PiecewiseLinear):
         return table
 
 
+@dataclass(frozen=True)
 class Samples(PiecewiseLinear):
     """A density that is estimated from observed positions, as a frequency polygon."""
+
+    # The sorted positions, if the user has not chosen how to smooth them. Workers do not get them.
+    positions: Floats | None = field(default=None, compare=False, repr=False)
 
     kind = "samples"
     keys: ClassVar = {
@@ -120,6 +124,20 @@ class Samples(PiecewiseLinear):
         path, columns = read_file("path", values, folder, [_POSITION])
         with located(f"path: {path} "):
             return _frequency_polygon(columns, values.get("bin_width"))
+
+    def note_smoothing(self, spread: float) -> None:
+        """Warn if the default width changes the chance that a walk of this spread reaches 0."""
+        if self.positions is None:
+            return
+        z = np.linspace(0, 8, 2001)  # the walk's lowest point is −spread·|Z|
+        below = self.positions.searchsorted(spread * z) / len(self.positions)
+        exact, smooth = (each @ np.exp(-z * z / 2) for each in (below, self.cdf(spread * z)))
+        if smooth > 1.1 * exact:
+            warn(
+                "The samples were smoothed into a density, which raises the chance of reaching 0 "
+                "by over 10%. If they are the banks' exact distances to default, give the density "
+                "a small bin_width, such as 0.01."
+            )
 
 
 def read_file(
@@ -185,7 +203,8 @@ def _frequency_polygon(columns: Columns, bin_width: float | None) -> Samples:
     np.add.at(heights, np.r_[place, place + 1], np.r_[1 - share, share])
     if multiples[0] == 0:
         heights[0] *= 2  # the node at 0 has only half a bin to spread its mass over
-    return Samples.through(multiples * width, heights)
+    density = Samples.through(multiples * width, heights)
+    return density if bin_width else replace(density, positions=positions)
 
 
 def _default_width(positions: Floats) -> float:

@@ -16,6 +16,8 @@ from stefan_sweep.model.exposures import is_one_number
 from stefan_sweep.model.field import FieldRequest
 from stefan_sweep.model.groups import named_groups
 
+_WITH_UNIT = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)? *(°?[CK]|[cm]?m|m?[sV]|Hz)")
+
 
 class Measure(Enum):
     """What a result measures, which decides its unit."""
@@ -28,10 +30,12 @@ class Measure(Enum):
 
 
 def check_plain(key: str, value: Any) -> None:
-    """Refuse a quantity of pint, Astropy or Brian2, whose bare number may be in any unit."""
+    """Refuse text such as `10 K`, and a quantity of pint, Astropy or Brian2."""
     for each in value if isinstance(value, list | tuple) else ():
         check_plain(key, each)
-    if "quantity" in type(value).__name__.lower():
+    if "quantity" in type(value).__name__.lower() or (
+        isinstance(value, str) and _WITH_UNIT.fullmatch(value)
+    ):
         raise InputError(
             f"{key} carries a unit. Give a plain number: in SI units for freezing, and in ms, mV "
             "or Hz for neurons."
@@ -132,6 +136,10 @@ class Physics(ABC):
     def with_numbers(self, values: Mapping[str, float]) -> Self:
         checked = {k: self.read_value(k, v, self.groups, Path()) for k, v in values.items()}
         return replace(self, values={**self.values, **checked})
+
+    @abstractmethod
+    def note_doubtful_units(self, horizon: float | None) -> None:
+        """Warn of numbers that seem to be in another unit. Steady rates have no horizon."""
 
     def check_has_loss(self, key: str) -> None:  # noqa: B027 (as a rule it has one)
         """Refuse a key that asks about the loss, if that has no physical meaning."""

@@ -18,7 +18,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from stefan_sweep.basics.errors import InputError
+from stefan_sweep.basics.errors import InputError, warn
 from stefan_sweep.inputs.columns.wanted import Wanted
 from stefan_sweep.inputs.values import POSITIVE, REAL, Key, ValueType, choice, label
 from stefan_sweep.model.densities import Floats
@@ -38,13 +38,18 @@ MATERIALS = {
         "latent_heat": 333421.0,
     }
 }
+_METRES = "metres", r"\b([cmuµμnk]m|microns?|inch|ft)\b"
+# A header such as "T (K)" names the temperature itself, and "T_m - T" the undercooling.
+_KELVIN = "kelvin below the melting point", r"^(t|temp\w*)\b(?!.*[-−])|\bmk\b|°f"
 UNDERCOOLING_KNOTS = KnotReader(
     x="x",
     y="undercooling",
     x_noun="position",
     y_noun="undercooling",
-    x_column=Wanted("x", ("x", "position", "distance", "depth"), "x_column", is_in_metres=True),
-    y_column=Wanted("the undercooling", ("undercooling", "supercooling", "dt", "δt"), "column"),
+    x_column=Wanted("x", ("x", "position", "distance", "depth"), "x_column", unit=_METRES),
+    y_column=Wanted(
+        "the undercooling", ("undercooling", "supercooling", "dt", "δt"), "column", unit=_KELVIN
+    ),
     example="[[0, 10], [0.002, 5]]",
     remedy_for_step="For a step, make one x a little larger.",
 )
@@ -196,6 +201,26 @@ class Freezing(Physics):
         density = Tabulated.through(table.x, table.y) if table else Uniform(self._depth(horizon))
         alpha = self._per_kelvin * self._integral(horizon)
         return {"density": density, "alpha": alpha, "volatility": float(self._spread(1.0))}
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        return MATERIALS.get(self.values.get("material", ""), {}) | super().numbers
+
+    def note_doubtful_units(self, horizon: float | None) -> None:
+        material = self.values.get("material", "")
+        for name, usual in MATERIALS.get(material, {}).items():
+            if not 1 / 30 < self._constants[name] / usual < 30:
+                unit = self.keys[name].unit
+                warn(f"{name} is far from the {usual:.4g} of {material}. It is read in {unit}.")
+        if material == "water" and self.stefan_number > 200 * self._per_kelvin:
+            warn(f"undercooling is above 200 K, as an absolute temperature is. {_BELOW_MELTING}")
+        first = self._table.x[1] if self._table else self.values.get("depth", 0)
+        if material and horizon and first >= max(0.5, 100 * self._spread(horizon)):
+            what = "The undercooling's second x" if self._table else "depth"
+            warn(
+                f"{what} is over 100 times as far as heat diffuses by the horizon. Lengths are "
+                "read in metres, and times in seconds."
+            )
 
     def check_has_loss(self, key: str) -> None:
         if self.is_half_line:

@@ -19,7 +19,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from stefan_sweep.basics.errors import InputError, located
+from stefan_sweep.basics.errors import InputError, located, warn
 from stefan_sweep.inputs.values import FLAG, NON_NEGATIVE, POSITIVE, REAL, Key, label, shown
 from stefan_sweep.model.decimals import typed
 from stefan_sweep.model.densities import Floats
@@ -161,6 +161,13 @@ class Neurons(Physics):
         groups = dict(zip(self.groups, members, strict=True))
         coupling = {"alpha": 1.0, "exposures": counts * weights, "noise_exposures": noise}
         return coupling | {"groups": groups}
+
+    def note_doubtful_units(self, horizon: float | None) -> None:
+        shortest = min(self._of(group)["tau_m"] for group in self.groups or [""])
+        if shortest < 1:
+            warn("tau_m is below 1 ms. Times are read in ms, so 0.02 s is 20.")
+        if horizon and horizon < shortest / 4:
+            warn("horizon is far shorter than tau_m. It is read in ms, so 1 s is 1000.")
 
     @property
     def _threshold(self) -> float:

@@ -67,4 +67,5 @@ CHARTS: dict[str, ChartMaker] = {
     "firing_rate": firing_rate_chart,
     "steady": steady_chart,
     "temperature": temperature_chart,
+    "voltage_density": temperature_chart,
 }

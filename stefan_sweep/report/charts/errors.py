@@ -79,7 +79,7 @@ def error_chart(study: StudyView, medium: Medium, metric: str = "sup") -> Chart:
     panels = [_error_panel(study, case, methods, each) for case in cases for each in metrics]
     kind = "Errors" if metrics[1:] else f"{METRICS[metric].title} errors"
     kind, measured = kind[0].upper() + kind[1:], " and ".join(map(against, study.step_references))
-    notes = [study.worded(f"{kind} of the loss L {measured}."), left_out]
+    notes = [study.worded(f"{kind} of the loss L {measured}."), study.error_note, left_out]
     notes += _notes(study, cases, panels, metrics)
     if any(one.remark for panel in panels for one in panel.series):
         notes.insert(1, _rate_note(study))

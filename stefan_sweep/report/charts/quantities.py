@@ -98,6 +98,8 @@ def variable_quantity(study: xr.Dataset, name: str, values: xr.DataArray) -> Qua
     label, jumps = worded(study, VARIABLES[name].title) or name, study.get("first_jump_t")
     if values.sizes.get("level") == 1:
         label = f"{label} {exact(values['level'].item())}"
+    if values.sizes.get("quantile") == 1:
+        label = f"{label} at {exact(values['quantile'].item())}"
     if jumps is not None and not set(jumps.dims) <= set(values.dims):
         jumps = None
     absence = ""

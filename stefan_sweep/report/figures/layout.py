@@ -88,7 +88,9 @@ def _laid_out(rows: list[list[Panel]], width: float, panel_width: float) -> tupl
                 _set_label(axes.yaxis, panel.y.label if c == min(group) else "", size.height)
                 axes.tick_params(labelleft=c == min(group))
     # The engine is not attached to the figure, which would run it again for each file.
-    TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=0.8).execute(figure)
+    # A colour bar moves within its panel's share as that shrinks, so it needs a second pass.
+    for _ in range(1 + any(panel.colour_scale for row in rows for panel in row)):
+        TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=0.8).execute(figure)
     if labels:
         _extend_below(figure, legend)
         figure.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 0), ncols=columns)

@@ -64,7 +64,7 @@ def _error_table(study: StudyView, metric: str, reference: Reference) -> Table:
         is_noise = reference in study.step_references and study.is_below_noise(at)
         return significant(np.mean(study.pick("error", at))) + when(is_noise, UNRELIABLE)
 
-    columns, notes = _mesh_columns(rows, cell), []
+    columns, notes = _mesh_columns(rows, cell), [study.error_note]
     if any(UNRELIABLE in text for column in columns for text in column.cells):
         notes.append(study.worded(_NOISE_NOTE))
     if len(columns) < len(study.coarse_to_fine):
