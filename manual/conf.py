@@ -40,6 +40,8 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", _add_contents)
     app.connect("source-read", _index_keys)
     app.connect("build-finished", _add_index)
+    # Sphinx would mark the searched text in the page that is found: for the key n, every letter n.
+    app.add_js_file(None, body='localStorage.removeItem("sphinx_highlight_terms");')
 
 
 def _add_contents(app: Sphinx, name: str, source: list[str]) -> None:

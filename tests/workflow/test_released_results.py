@@ -17,6 +17,7 @@ pytestmark = pytest.mark.faults
 RELEASES = {
     "1.0.0": ("format_1", {"noisy", "exact"}),
     "1.1.0": ("release_1_1", {"banks", "fronts", "critical"}),
+    "1.2.0": ("release_1_2", {"repeats", "estimate", "ice", "network", "steady", "threshold"}),
 }
 
 
