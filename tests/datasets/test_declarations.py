@@ -35,7 +35,8 @@ STUDIES = {name: keys for each in CONFIGS.values() for name, keys in each["studi
     "neurons": {"density": "point:x=1", "alpha": 0.3, "horizon": 0.5, "n": 8, "reset": 1}
     | {"particles": 50, "seed": [1, 2], "correlation": 0.5, "scenario": [1, 2]},
     "spikes": {"density": "point:x=1", "alpha": 0.3, "horizon": 0.5, "reset": 1, "engine": "limit"},
-    "ice": {"freezing": {"material": "water", "undercooling": 5}, "horizon": 1, "engine": "limit"},
+    "ice": {"freezing": {"material": "water", "undercooling": 5}, "horizon": 1, "engine": "grid"}
+    | {"n": 2, "reference": "limit"},
     "voltage": {"horizon": 1, "n": 2, "engine": "grid", "field": 1}
     | {"neurons": {"tau_m": 20, "v_threshold": 20, "v_reset": 10, "input_noise": 5}},
     "steady": {"alpha": 0.3, "leak": 1, "reset": 1, "engine": "steady"},
