@@ -54,7 +54,11 @@ _MADE_ELSEWHERE = STATISTICS | {
         "The share of the variance that the parameter explains alone. The variance is that of the "
         "final loss, or with freezing of the final front.",
     ),
-    **_sobol_index("sobol_total", "The share of that variance in which the parameter has a part."),
+    **_sobol_index(
+        "sobol_total",
+        "The share of the variance that the parameter explains, alone or together with others. "
+        "The variance is that of the final loss, or with freezing of the final front.",
+    ),
     # gather_curves.py
     "loss": Variable(
         "The loss L of each run at time t. It is constant between its mesh times. With a reset it "
