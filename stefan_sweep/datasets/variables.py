@@ -36,7 +36,11 @@ def _fitted_rate(name: str, description: str) -> dict[str, Variable]:
     }
 
 
-def _sobol_index(name: str, description: str) -> dict[str, Variable]:
+def _sobol_index(name: str, how: str) -> dict[str, Variable]:
+    description = (
+        f"The share of the variance that the parameter {how}. The variance is that of the final "
+        "loss, or with freezing of the final front."
+    )
     return {
         name: Variable(description, (PARAMETER,)),
         f"{name}_low": Variable(f"The lower end of the 95% interval of {name}.", (PARAMETER,)),
@@ -49,16 +53,8 @@ _MADE_ELSEWHERE = STATISTICS | {
     # gather.py
     "seconds": Variable("The time that the run took, in core seconds, without compilation."),
     # sensitivity.py
-    **_sobol_index(
-        "sobol_first",
-        "The share of the variance that the parameter explains alone. The variance is that of the "
-        "final loss, or with freezing of the final front.",
-    ),
-    **_sobol_index(
-        "sobol_total",
-        "The share of the variance that the parameter explains, alone or together with others. "
-        "The variance is that of the final loss, or with freezing of the final front.",
-    ),
+    **_sobol_index("sobol_first", "explains alone"),
+    **_sobol_index("sobol_total", "explains, alone or together with others"),
     # gather_curves.py
     "loss": Variable(
         "The loss L of each run at time t. It is constant between its mesh times. With a reset it "
