@@ -3,6 +3,7 @@
     products     which tables and figures a study has
     view         a study's dataset, by problem, method, mesh and repeat
     answer       the sentences with which a study opens
+    captions     the sentences that several tables and charts share
     terms        what the symbols and the words of a study mean
     tables/      tables as rows of text, written as Markdown or LaTeX
     charts/      what each figure shows, as plain data

@@ -8,6 +8,7 @@ from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.coordinates import PARAMETER, STATE
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.report.captions import sobol_outcome, unsolved_note
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
     against,
@@ -102,7 +103,7 @@ def _of_jumps(study: StudyView) -> str:
         return ""
     times = _values(study, "first_jump_t", {})[1]
     if not (count := np.isfinite(times).sum()):
-        is_sure = not (study.unsolved_note() or "final_front" in study)
+        is_sure = not (unsolved_note(study) or "final_front" in study)
         return when(is_sure, study.worded("The limit has no jump."))
     first = study.time(f"t = {significant(np.nanmin(times), 4)}")
     cases = f" in {count:,} of {len(times):,} cases, at the earliest" * (len(times) > 1)
@@ -144,7 +145,7 @@ def _of_indices(study: StudyView) -> list[str]:
     )
     most = named(str(totals[PARAMETER].values[place]))
     subject = study.worded(
-        f"Its share in the variance of the {study.sobol_outcome}, with its interactions,"
+        f"Its share in the variance of the {sobol_outcome(study)}, with its interactions,"
     )
     share = _statement(study, subject, "sobol_total", {PARAMETER: place}, decimals)
     return [f"Of the parameters, {most} matters most.", share]

@@ -127,22 +127,12 @@ class StudyView(StudyCurves):
         return in_unit(number, self.unit("horizon"))
 
     @property
-    def total_note(self) -> str:
-        """The sentence for a table or a chart that shows only the total of some groups."""
-        return when(self.is_total, "These are for the total of the groups, by their shares.")
-
-    @property
     def freezes(self) -> bool:
         return self.dataset.attrs.get(PHYSICS_ATTRIBUTE) == Freezing.kind
 
     @property
-    def error_note(self) -> str:
-        """The sentence that says in what unit the errors of a liquid in SI units are."""
-        return when(
-            self.freezes,
-            "The loss is the front as a share of all that the computed liquid can freeze. "
-            "The variable sup_front_error has the error in metres.",
-        )
+    def is_network(self) -> bool:
+        return is_network(self._whole)
 
     @property
     def search(self) -> Search | None:
@@ -193,24 +183,6 @@ class StudyView(StudyCurves):
             self.time(f"t < {significant(t, 1)}" if 0 < t <= error else f"t = {significant(t, 4)}")
             for (t, *_), error in zip(self.jumps(index), errors, strict=False)
         ]
-
-    def unsolved_note(self) -> str:
-        """Sentences on the runs that did not get to their horizon, or "" if all did."""
-        endless = self.dataset.get("endless_from", xr.DataArray(np.nan)).notnull()
-        count, notes = int(endless.sum()), []
-        if count:
-            notes.append(
-                f"In {count:,} of the runs, the spikes set each other off in a cascade that never "
-                "ends. Those have no values from the time endless_from on."
-            )
-        if "solved_until" in self:
-            stops = self.dataset["solved_until"] < self.dataset["horizon"]
-            if count := int((stops & ~endless.any(set(endless.dims) - set(stops.dims))).sum()):
-                notes.append(
-                    f"The solver gave up on {count:,} of the limits, at the time solved_until. "
-                    "From there their curves and their outcomes, a jump among them, are unknown."
-                )
-        return " ".join(notes)
 
     def jumps_after_start(self, index: Index) -> bool:
         return any(time > 0 for time, *_ in self.jumps(index))
@@ -295,37 +267,9 @@ class StudyView(StudyCurves):
         return [axis for axis in [*self.case_axes, *self.repeats] if axis in dims]
 
     @property
-    def sobol_outcome(self) -> str:
-        """What its Sobol's indices are of."""
-        mean = when("final_loss_mean" in self, "mean ")
-        return f"{mean}final {'front' if self.freezes else 'loss'}"
-
-    @property
-    def sobol_subject(self) -> str:
-        """The sentence that introduces its Sobol's indices."""
-        mesh = f", for {self.describe(self.finest)}" if self.finest else ""
-        return (
-            self.worded(
-                f"Sobol's indices: each parameter's share in the variance of the "
-                f"{self.sobol_outcome} over {self.count([CASE]):,} cases"
-            )
-            + f"{mesh}."
-        )
-
-    @property
     def quantiles(self) -> list[float]:
         """The shares at which it has quantiles."""
         return self.pick("quantile", {}).tolist()
-
-    @property
-    def coverage_note(self) -> str:
-        """A sentence on what the intervals of its statistics cover."""
-        if self.is_estimate:
-            return "The intervals cover both sampling and the time step's bias."
-        return (
-            "These statistics are for the mesh that ran. Their intervals cover sampling, and leave "
-            "out the time step's bias."
-        ) + when(not is_network(self._whole), " The key precision answers with no time step.")
 
     @cached_property
     def held_fixed_notes(self) -> list[str]:

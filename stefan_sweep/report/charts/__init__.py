@@ -20,6 +20,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from stefan_sweep.report.captions import total_note
 from stefan_sweep.report.charts.bound import bound_chart
 from stefan_sweep.report.charts.errors import cost_chart, error_chart
 from stefan_sweep.report.charts.freezing import front_chart
@@ -42,7 +43,7 @@ ChartMaker = Callable[[StudyView, Medium], Chart]
 
 def _with_total_note(make: ChartMaker, study: StudyView, medium: Medium) -> Chart:
     chart = make(study, medium)
-    return replace(chart, notes=[*chart.notes[:1], study.total_note, *chart.notes[1:]])
+    return replace(chart, notes=[*chart.notes[:1], total_note(study), *chart.notes[1:]])
 
 
 # Where there are groups, these show their total.

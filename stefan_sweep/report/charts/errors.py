@@ -10,6 +10,7 @@ from itertools import islice, product
 from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.analysis.order import USUAL_ORDER
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.report.captions import error_note
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_columns, in_grid, in_rows, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
@@ -79,7 +80,7 @@ def error_chart(study: StudyView, medium: Medium, metric: str = "sup") -> Chart:
     panels = [_error_panel(study, case, methods, each) for case in cases for each in metrics]
     kind = "Errors" if metrics[1:] else f"{METRICS[metric].title} errors"
     kind, measured = kind[0].upper() + kind[1:], " and ".join(map(against, study.step_references))
-    notes = [study.worded(f"{kind} of the loss L {measured}."), study.error_note, left_out]
+    notes = [study.worded(f"{kind} of the loss L {measured}."), error_note(study), left_out]
     notes += _notes(study, cases, panels, metrics)
     if any(one.remark for panel in panels for one in panel.series):
         notes.insert(1, _rate_note(study))

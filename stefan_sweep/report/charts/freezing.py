@@ -4,6 +4,7 @@ import numpy as np
 
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.physics.freezing import neumann_share
+from stefan_sweep.report.captions import unsolved_note
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_pairs
 from stefan_sweep.report.charts.curves import CurveFamily
@@ -35,7 +36,7 @@ def front_chart(study: StudyView, medium: Medium) -> Chart:
         when(study.dataset["neumann_front"].count(), NEUMANN_NOTE),
         when(study.describe_repeats(), f"The runs are for {study.describe(study.first_repeat)}."),
         *family.notes,
-        study.unsolved_note(),
+        unsolved_note(study),
     ]
     return Chart("Front", in_pairs(panels), notes)
 

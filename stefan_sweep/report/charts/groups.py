@@ -7,6 +7,7 @@ import numpy as np
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.report.captions import unsolved_note
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
@@ -65,7 +66,7 @@ def groups_chart(total: StudyView, medium: Medium) -> Chart:
         + f"{sample}.",
         when(has_many, f"Of the {count:,} groups, the {_MOST_NAMED} with the most are named."),
         when(is_one_of_many, f"The runs are those of {study.describe(study.first_repeat)}."),
-        total.unsolved_note(),
+        unsolved_note(total),
         left_out,
     ]
     return Chart("Groups", in_pairs(panels) if has_many else in_grid(panels, total, axes), notes)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stefan_sweep.analysis.distances import Curve
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.report.captions import unsolved_note
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
 from stefan_sweep.report.charts.curves import CurveFamily
@@ -61,7 +62,7 @@ def loss_chart(study: StudyView, medium: Medium) -> Chart:
             both = [panel for pair in zip(panels, close, strict=True) for panel in pair if panel]
             rows = in_pairs(both)
 
-    notes = [study.worded("The loss L over time."), study.unsolved_note(), left_out]
+    notes = [study.worded("The loss L over time."), unsolved_note(study), left_out]
     if len(meshes) < len(study.coarse_to_fine):
         notes.append(f"Of the {len(study.coarse_to_fine)} meshes, {len(meshes)} are shown.")
     if study.describe_repeats() and study.repeats[0] not in axes:
@@ -80,7 +81,7 @@ def _many_runs_chart(study: StudyView, medium: Medium) -> Chart:
     most = _MOST_FAN_PANELS if has_fans else _MOST_FAMILY_PANELS
     panels = family.panels(min(medium.most_panels, most))
     subject = f"{study.worded('The loss L over time')}{study.describe_finest()}."
-    notes = [subject, *family.notes, study.unsolved_note()]
+    notes = [subject, *family.notes, unsolved_note(study)]
     notes += study.held_fixed_notes if has_fans else []
     if study.describe_repeats() and not has_fans:
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")

@@ -11,6 +11,7 @@ from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines import NOISY
 from stefan_sweep.model.densities import Floats
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.report.captions import unsolved_note
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
 from stefan_sweep.report.charts.groups import group_lines
@@ -60,7 +61,7 @@ def firing_rate_chart(total: StudyView, medium: Medium) -> Chart:
         notes.append("At a blow-up the limit's rate is infinite, and leaves the panel.")
     if study.describe_repeats():
         notes.append(f"The runs are those of {study.describe(study.first_repeat)}.")
-    notes = [subject, *notes, total.unsolved_note(), left_out]
+    notes = [subject, *notes, unsolved_note(total), left_out]
     return Chart("Firing rate", in_grid(panels, total, axes), notes)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from stefan_sweep.report.captions import coverage_note, unsolved_note
 from stefan_sweep.report.charts.arrangement import in_pairs
 from stefan_sweep.report.charts.model import Chart, Medium, Panel
 from stefan_sweep.report.charts.quantities import Quantity, quantity_panels, variable_quantity
@@ -57,7 +58,7 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
     shared = [note for note in first if all(note in own for own in others)]
     fixed = study.describe_finest().removeprefix(", for ")
     panels: list[Panel] = []
-    notes = [when(fixed, f"For {fixed}."), *shared, study.unsolved_note()]
+    notes = [when(fixed, f"For {fixed}."), *shared, unsolved_note(study)]
     for name, (own, own_notes) in drawn.items():
         label = quantities[name].label
         if panels and all(one.is_empty for one in own):
@@ -67,7 +68,7 @@ def outcome_chart(study: StudyView, medium: Medium) -> Chart:
         sentences = [study.worded(subject), *(note for note in own_notes if note not in shared)]
         if quantities[name].interval and any(one.band for one in own[0].series):
             sentences.append("Its band is the 95% interval.")
-            notes.append(study.coverage_note)
+            notes.append(coverage_note(study))
         caption = " ".join(distinct(sentences))
         panels += [replace(k, where={"outcome": label, **k.where}, caption=caption) for k in own]
     notes += study.held_fixed_notes

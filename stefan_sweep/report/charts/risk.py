@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_sweep.datasets.curves import Index
+from stefan_sweep.report.captions import coverage_note
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, in_pairs, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series
@@ -70,7 +71,7 @@ def tranche_chart(study: StudyView, medium: Medium) -> Chart:
     notes = [
         f"The mean share of each tranche that is lost by time t, {sample}.",
         "Bands are 95% intervals.",
-        study.coverage_note,
+        coverage_note(study),
         *study.held_fixed_notes,
         when(len(shown) < len(names), f"Of the {len(names)} tranches, {len(shown)} are shown."),
         left_out,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stefan_sweep.datasets.coordinates import PARAMETER
+from stefan_sweep.report.captions import sobol_subject
 from stefan_sweep.report.charts import styles
 from stefan_sweep.report.charts.arrangement import in_grid, shown_points
 from stefan_sweep.report.charts.model import Axis, Chart, Medium, Panel, Series, Style
@@ -36,5 +37,5 @@ def sobol_chart(study: StudyView, medium: Medium) -> Chart:
             series.append(Series(x, value, style, label, band=(low, high), bars=edges))
         up = Axis("share of the variance")
         panels.append(Panel(study.describe(point), across, up, series, study.labels(point)))
-    notes = [study.sobol_subject, SOBOL_NOTE, "The lines are 95% intervals.", left_out]
+    notes = [sobol_subject(study), SOBOL_NOTE, "The lines are 95% intervals.", left_out]
     return Chart("What matters most", in_grid(panels, study, axes), notes)

@@ -9,6 +9,7 @@ from stefan_sweep.analysis.distances import METRICS
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.engines.request import RANDOM_AXES
 from stefan_sweep.report import theorem
+from stefan_sweep.report.captions import error_note, unsolved_note
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import (
@@ -64,7 +65,7 @@ def _error_table(study: StudyView, metric: str, reference: Reference) -> Table:
         is_noise = reference in study.step_references and study.is_below_noise(at)
         return significant(np.mean(study.pick("error", at))) + when(is_noise, UNRELIABLE)
 
-    columns, notes = _mesh_columns(rows, cell), [study.error_note]
+    columns, notes = _mesh_columns(rows, cell), [error_note(study)]
     if any(UNRELIABLE in text for column in columns for text in column.cells):
         notes.append(study.worded(_NOISE_NOTE))
     if len(columns) < len(study.coarse_to_fine):
@@ -99,7 +100,7 @@ def loss_tables(study: StudyView) -> list[Table]:
             )
         )
     return [
-        rows.table("Final loss", caption, columns, [*study.held_fixed_notes, study.unsolved_note()])
+        rows.table("Final loss", caption, columns, [*study.held_fixed_notes, unsolved_note(study)])
     ]
 
 

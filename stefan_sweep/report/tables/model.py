@@ -9,6 +9,7 @@ import numpy as np
 from stefan_sweep.datasets.coordinates import with_case_keys
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.model.groups import GROUP
+from stefan_sweep.report.captions import total_note
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import distinct, significant, with_unit
 
@@ -95,7 +96,7 @@ class TableRows:
             Column(naming.heading(key), [naming.value(key, at) for at in self.indices], (), True)
             for key in names
         ]
-        notes = distinct([self.study.total_note, *notes])
+        notes = distinct([total_note(self.study), *notes])
         if (total := self.study.count(self.axes)) > MOST_ROWS:
             shown = f"{len(self.indices)} are shown, {self._choice}"
             notes.append(f"Of the {total:,} rows, {shown}. See {self.full_source}.")

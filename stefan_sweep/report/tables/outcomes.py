@@ -10,6 +10,7 @@ from functools import partial
 from stefan_sweep.engines.request import REPEAT
 from stefan_sweep.inputs.values import label
 from stefan_sweep.model.search import Search
+from stefan_sweep.report.captions import unsolved_note
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.tables.risk import risk_tables
@@ -102,7 +103,7 @@ def _front_table(study: StudyView) -> Table:
         "The Stefan number is heat capacity times undercooling over latent heat.",
         when(has_neumann, NEUMANN_NOTE),
         when(_has_cell(columns, MISSING), f"{MISSING} There is none."),
-        study.unsolved_note(),
+        unsolved_note(study),
     ]
     mean = when(repeats := study.describe_repeats(), f", as a mean over {repeats}")
     caption = f"The thickness of the solid at the horizon{study.describe_finest()}{mean}."
@@ -184,7 +185,7 @@ def _single_run_table(study: StudyView) -> Table:
         columns.append(rows.column("rise of the loss", "first_jump_size", _four_digits, group))
         columns.append(rows.column("time", "first_jump_t", _four_digits, group))
     notes = [when(_has_cell(columns, MISSING), f"{MISSING} There is none.")]
-    if unsolved := study.unsolved_note():
+    if unsolved := unsolved_note(study):
         ends = {"solved_until": "solved until", "endless_from": "endless from"}
         columns += [rows.column(ends[name], name, _four_digits) for name in ends if name in study]
         notes = [f"{MISSING} There is none, or it is unknown.", unsolved]
@@ -231,7 +232,7 @@ def _statistics(study: StudyView, name: str, title: str, what: str) -> Table:
                 rows.column(f"between {axis}s", spread, _two_digits, "standard deviation")
             )
     if "endless_from" in study and name != "time_to_level":
-        notes.append(study.unsolved_note())
+        notes.append(unsolved_note(study))
     elif _has_cell(columns[:1], MISSING):
         notes.append(f"A run in which it never comes counts as ∞, and leaves no mean ({MISSING}).")
     return rows.table(title, f"{study.worded(what)}, {study.describe_sample()}.", columns, notes)

@@ -13,6 +13,7 @@ from stefan_sweep.datasets.bias import bias_remedy, exceeds_interval
 from stefan_sweep.datasets.coordinates import MESH
 from stefan_sweep.datasets.curves import Index
 from stefan_sweep.datasets.statistics import unsupported_notes
+from stefan_sweep.report.captions import coverage_note
 from stefan_sweep.report.naming import evenly_chosen
 from stefan_sweep.report.tables.model import Column, Table, TableRows
 from stefan_sweep.report.view import StudyView
@@ -66,7 +67,7 @@ def _table(
     columns = [each for name in heads for each in _columns(study, indices, name, heads[name], text)]
     is_marked = any(UNRELIABLE in cell for column in columns for cell in column.cells)
     has_bias = f"{next(iter(heads))}_bias" in study
-    notes = [*study.held_fixed_notes, _BIAS_NOTE if has_bias else study.coverage_note]
+    notes = [*study.held_fixed_notes, _BIAS_NOTE if has_bias else coverage_note(study)]
     if study.is_estimate:
         notes.append(when(is_marked, f"{UNRELIABLE} It misses the precision. Raise budget."))
         return rows.table(title, f"{what}, with no time step.", columns, notes)

@@ -1,6 +1,7 @@
 """The table of Sobol's indices."""
 
 from stefan_sweep.datasets.coordinates import PARAMETER
+from stefan_sweep.report.captions import sobol_subject
 from stefan_sweep.report.tables.model import Table, TableRows
 from stefan_sweep.report.view import StudyView
 from stefan_sweep.report.wording import MISSING, SOBOL_NOTE, decimals, when
@@ -18,4 +19,4 @@ def sobol_tables(study: StudyView) -> list[Table]:
     ]
     notes = [SOBOL_NOTE, "A true index lies from 0 to 1. Raise count for narrower intervals."]
     notes.append(when(MISSING in columns[0].cells, f"{MISSING} The outcome does not vary."))
-    return [rows.table("What matters most", study.sobol_subject, columns, notes)]
+    return [rows.table("What matters most", sobol_subject(study), columns, notes)]
